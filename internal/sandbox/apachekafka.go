@@ -1,0 +1,193 @@
+package sandbox
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kgo"
+	"golang.org/x/sync/errgroup"
+)
+
+// ApacheKafka is a throwaway cluster of Apache Kafka 4 in KRaft mode. Each node is a JVM that is
+// both broker and controller. It is safe for concurrent use.
+type ApacheKafka struct {
+	ws                       *workspace
+	classpath                string
+	brokerPorts, quorumPorts []int
+
+	mu     sync.Mutex // guards what follows
+	nodes  []*process // by node id; nil while one is down
+	closed bool
+}
+
+// StartApacheKafka starts a cluster on free loopback ports and returns once every node serves
+// clients. It needs java in PATH, and a classpath with kafka_2.13, kafka-tools and what they depend
+// on, as scripts/test-kafka resolves it. Settings are lines of server.properties, and override the
+// defaults. The context bounds only the start.
+func StartApacheKafka(ctx context.Context, classpath string, nodes int, settings ...string) (*ApacheKafka, error) {
+	if nodes < 1 {
+		return nil, fmt.Errorf("a Kafka cluster needs at least one node, not %d", nodes)
+	}
+	ports, err := freePorts(2 * nodes)
+	if err != nil {
+		return nil, err
+	}
+	ws, err := newWorkspace("kafka", nil)
+	if err != nil {
+		return nil, err
+	}
+	k := &ApacheKafka{
+		ws: ws, classpath: classpath,
+		brokerPorts: ports[:nodes], quorumPorts: ports[nodes:], nodes: make([]*process, nodes),
+	}
+	// The first characters are fixed because an id that starts with "-" would be read as a flag.
+	clusterID := base64.RawURLEncoding.EncodeToString([]byte("en" + rand.Text()[:14]))
+	group, ctx := errgroup.WithContext(ctx)
+	for id := range nodes {
+		group.Go(func() error {
+			if err := k.format(ctx, id, clusterID, settings); err != nil {
+				return err
+			}
+			return k.launch(ctx, id)
+		})
+	}
+	if err := group.Wait(); err != nil {
+		return nil, errors.Join(err, k.Close())
+	}
+	return k, nil
+}
+
+func nodeName(id int) string { return fmt.Sprint("kafka-", id) }
+
+func (k *ApacheKafka) properties(id int) []string {
+	voters := make([]string, len(k.quorumPorts))
+	for i, port := range k.quorumPorts {
+		voters[i] = fmt.Sprintf("%d@%s", i, loopbackAddr(port))
+	}
+	replicas := min(len(k.quorumPorts), 3)
+	inSync := replicas/2 + 1
+	return []string{
+		fmt.Sprint("node.id=", id),
+		"process.roles=broker,controller",
+		"log.dirs=" + nodeName(id),
+		"listeners=PLAINTEXT://" + loopbackAddr(k.brokerPorts[id]) + ",CONTROLLER://" + loopbackAddr(k.quorumPorts[id]),
+		"controller.listener.names=CONTROLLER",
+		"controller.quorum.voters=" + strings.Join(voters, ","),
+		"auto.create.topics.enable=true",
+		"group.initial.rebalance.delay.ms=0",
+		fmt.Sprint("group.min.session.timeout.ms=", minSessionTimeout.Milliseconds()),
+		"offsets.topic.num.partitions=1",
+		"transaction.state.log.num.partitions=1",
+		fmt.Sprint("default.replication.factor=", replicas),
+		fmt.Sprint("offsets.topic.replication.factor=", replicas),
+		fmt.Sprint("transaction.state.log.replication.factor=", replicas),
+		fmt.Sprint("min.insync.replicas=", inSync),
+		fmt.Sprint("transaction.state.log.min.isr=", inSync),
+		"log.cleaner.dedupe.buffer.size=8388608", // the default would take a quarter of the heap
+		// The others notice a dead node after 3 s rather than 9 s.
+		"broker.heartbeat.interval.ms=500",
+		"broker.session.timeout.ms=3000",
+	}
+}
+
+func (k *ApacheKafka) java(args ...string) []string {
+	// Without UsePerfData a killed JVM leaves no file outside the workspace.
+	return append([]string{"java", "-Xmx512m", "-XX:+UseSerialGC", "-XX:-UsePerfData",
+		"-Djava.io.tmpdir=" + k.ws.dir, "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", k.classpath}, args...)
+}
+
+func (k *ApacheKafka) format(ctx context.Context, id int, clusterID string, settings []string) error {
+	file := nodeName(id) + ".properties"
+	if err := k.ws.writeFile(file, strings.Join(slices.Concat(k.properties(id), settings), "\n")); err != nil {
+		return err
+	}
+	return k.ws.run(ctx, nodeName(id), syscall.SIGKILL,
+		k.java("-XX:TieredStopAtLevel=1", "kafka.tools.StorageTool", "format", "--cluster-id", clusterID, "--config", file)...)
+}
+
+func (k *ApacheKafka) launch(ctx context.Context, id int) error {
+	node, err := k.ws.start(nodeName(id), syscall.SIGKILL, k.java("kafka.Kafka", nodeName(id)+".properties")...)
+	if err != nil {
+		return err
+	}
+	if err := node.await(ctx, func(ctx context.Context) error { return k.serving(ctx, id) }); err != nil {
+		node.stop()
+		return err
+	}
+	k.nodes[id] = node
+	return nil
+}
+
+// serving succeeds once a node answers and names itself among the live brokers.
+func (k *ApacheKafka) serving(ctx context.Context, id int) error {
+	client, err := kgo.NewClient(kgo.SeedBrokers(loopbackAddr(k.brokerPorts[id])), kgo.RequestRetries(0))
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	meta, err := kadm.NewClient(client).BrokerMetadata(ctx)
+	if err == nil && !slices.Contains(meta.Brokers.NodeIDs(), int32(id)) {
+		return errors.New("the node has not joined the cluster")
+	}
+	return err
+}
+
+// Addrs returns each broker's host:port. The index is the node's id.
+func (k *ApacheKafka) Addrs() []string {
+	addrs := make([]string, len(k.brokerPorts))
+	for id, port := range k.brokerPorts {
+		addrs[id] = loopbackAddr(port)
+	}
+	return addrs
+}
+
+// Crash kills a node.
+func (k *ApacheKafka) Crash(id int) error {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if k.nodes[id] == nil {
+		return fmt.Errorf("node %d is not running", id)
+	}
+	k.nodes[id].stop()
+	k.nodes[id] = nil
+	return nil
+}
+
+// Start starts a node again after Crash, on the same ports, and waits until it serves clients.
+// For that, most nodes must be up.
+func (k *ApacheKafka) Start(id int) error {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	switch {
+	case k.closed:
+		return errors.New("the cluster is closed")
+	case k.nodes[id] != nil:
+		return fmt.Errorf("node %d is running already", id)
+	}
+	return k.launch(context.Background(), id)
+}
+
+// Close kills the nodes and removes their files. Further calls do nothing.
+func (k *ApacheKafka) Close() error {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if k.closed {
+		return nil
+	}
+	k.closed = true
+	for _, node := range k.nodes {
+		if node != nil {
+			node.stop()
+		}
+	}
+	clear(k.nodes)
+	return k.ws.close()
+}
