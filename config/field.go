@@ -1,0 +1,172 @@
+package config
+
+import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/enrichd/enrichd/internal/suggest"
+)
+
+// A field is a key of the file, present or not, that is about to be read as some type.
+//
+// A method that reads it reports what is wrong and then returns the default, so the functions of the
+// sections need no error handling. A field gets one fault at most, and no fault repeats a value,
+// which could be a secret in the wrong place.
+type field struct {
+	r      *reader
+	label  string   // what a message calls it
+	keyPos Position // of the key; if that is absent, of the nearest enclosing one
+	node   *node    // nil if absent
+	state  *fieldState
+}
+
+// fieldState is shared by the copies of a field.
+type fieldState struct {
+	faulty    bool       // a fault covers this field already
+	variables []variable // those that its value came from
+}
+
+func (f field) child(label string, keyPos Position, n *node) field {
+	return field{f.r, label, keyPos, n, &fieldState{faulty: n != nil && n.kind == brokenKind}}
+}
+
+func (f field) faulty() bool { return f.state.faulty }
+
+// absent reports whether there is nothing to read: no key, or no value for a list or mapping.
+func (f field) absent() bool { return f.node == nil || f.node.null }
+
+func (f field) pos() Position {
+	if f.node == nil || f.node.null && f.node.text == "" {
+		return f.keyPos
+	}
+	return f.node.pos
+}
+
+// fail reports a fault in the value; the message continues a sentence that starts with the key.
+func (f field) fail(format string, args ...any) {
+	f.failAt(f.pos(), f.label+" "+fmt.Sprintf(format, args...))
+}
+
+func (f field) failAt(pos Position, message string) {
+	if f.faulty() {
+		return
+	}
+	f.state.faulty = true
+	if len(f.state.variables) > 0 {
+		var names []string
+		for _, v := range f.state.variables {
+			names = append(names, v.String())
+		}
+		message += " (the value comes from " + strings.Join(slices.Compact(names), ", ") + ")"
+	}
+	f.r.fault(pos, "%s", message)
+}
+
+// is reports whether the field has a value of this kind, and complains if it has another.
+func (f field) is(k kind, description string) bool {
+	if f.faulty() || f.node == nil || f.node.null && k != scalarKind {
+		return false
+	}
+	if f.node.kind != k {
+		f.fail("must be %s", description)
+	}
+	return !f.faulty()
+}
+
+// list reads a list; label is what a message calls one of its items.
+func (f field) list(label string) []field {
+	if !f.is(listKind, `a list; start each item with "- "`) {
+		return nil
+	}
+	items := make([]field, len(f.node.items))
+	for i, n := range f.node.items {
+		items[i] = f.child(label, n.pos, n)
+	}
+	return items
+}
+
+// A pair is one entry of a mapping whose keys the user chooses.
+type pair struct {
+	key   Text
+	value field
+}
+
+// pairs reads a mapping with any keys; description says what it maps.
+func (f field) pairs(description string) []pair {
+	if !f.is(mappingKind, "a mapping "+description) {
+		return nil
+	}
+	pairs := make([]pair, len(f.node.entries))
+	for i, e := range f.node.entries {
+		pairs[i] = pair{e.key, f.child(strconv.Quote(e.key.Value), e.key.Pos, e.value)}
+	}
+	return pairs
+}
+
+// A mapping is a section with a fixed set of keys.
+type mapping struct {
+	field
+	fields   map[string]field
+	misspelt map[string]bool // the keys that an unknown one was taken for
+}
+
+// mapping reads a section, and reports the keys that are not among known.
+func (f field) mapping(known ...string) mapping {
+	m := mapping{f, map[string]field{}, map[string]bool{}}
+	for _, p := range f.pairs("with keys such as " + strconv.Quote(known[0])) {
+		key := p.key.Value
+		if slices.Contains(known, key) {
+			m.fields[key] = p.value
+			continue
+		}
+		hint := "; the keys here are " + enumerate(known, "and")
+		nearest, near := suggest.Nearest(key, known)
+		if near {
+			m.misspelt[nearest], hint = true, suggest.Hint(key, known)
+		}
+		if p.value.absent() && !near {
+			key = "" // in {token: a,b}, b is the end of the token
+		}
+		f.r.fault(p.key.Pos, "unknown key%s%s", showKey(key), hint)
+	}
+	return m
+}
+
+func (m mapping) get(key string) field {
+	f, ok := m.fields[key]
+	if !ok {
+		f = m.child(strconv.Quote(key), m.keyPos, nil)
+		f.state.faulty = m.faulty() || m.misspelt[key]
+	}
+	return f
+}
+
+func (m mapping) require(key string) field {
+	f := m.get(key)
+	if f.node == nil {
+		f.failAt(m.keyPos, fmt.Sprintf("%s needs the key %q", m.label, key))
+	}
+	return f
+}
+
+var plainKey = regexp.MustCompile(`^[\pL\pN_ .-]{1,63}$`)
+
+// showKey returns a space and the quoted key, or nothing if it may be part of a connection string.
+func showKey(key string) string {
+	if !plainKey.MatchString(key) {
+		return ""
+	}
+	return " " + strconv.Quote(key)
+}
+
+// enumerate gives "a, b or c".
+func enumerate(words []string, conjunction string) string {
+	last := len(words) - 1
+	if last == 0 {
+		return words[0]
+	}
+	return strings.Join(words[:last], ", ") + " " + conjunction + " " + words[last]
+}

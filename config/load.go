@@ -1,0 +1,72 @@
+package config
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"time"
+
+	"github.com/enrichd/enrichd/internal/bytesize"
+)
+
+// Load reads the pipeline file at path. Every error is a Faults.
+func Load(path string) (*Pipeline, error) {
+	data, err := readFile(path)
+	if err != nil {
+		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+			err = pathErr.Err
+		}
+		return nil, Faults{{Position{File: path}, "cannot read the file: " + err.Error()}}
+	}
+	return Parse(path, data)
+}
+
+func readFile(path string) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	return io.ReadAll(io.LimitReader(f, maxFileSize+1))
+}
+
+// Parse reads a pipeline file from data, with variables from the environment. The name appears in
+// positions. Every error is a Faults, sorted by position.
+func Parse(name string, data []byte) (*Pipeline, error) {
+	r := &reader{file: name}
+	var p *Pipeline
+	if root := r.document(data); root != nil {
+		p = readPipeline(field{r: r}.child("the file", root.pos, root))
+	}
+	if len(r.faults) > 0 {
+		return nil, r.faults.sorted()
+	}
+	return p, nil
+}
+
+func readPipeline(f field) *Pipeline {
+	m := f.mapping("name", "memory", "latency", "kafka", "postgres", "streams", "joins", "lookups", "filter", "output", "admin")
+	memory := m.get("memory")
+	p := &Pipeline{
+		Name:     m.require("name").kafkaName().Value,
+		Memory:   memory.size(256*bytesize.MiB, 8*bytesize.MiB, bytesize.TiB),
+		Latency:  m.get("latency").duration(time.Second, time.Millisecond, 10*time.Minute),
+		Kafka:    readKafka(m.get("kafka")),
+		Postgres: readPostgres(m.get("postgres")),
+		Admin:    readAdmin(m.get("admin")),
+	}
+	m.get("joins").notBuilt()
+
+	// The order matters from here on: an expression sees the names declared before it is read.
+	var names scope
+	p.Streams = readStreams(m.require("streams"), &names)
+	p.Lookups = readLookups(m.get("lookups"), &names)
+	p.Filter = m.get("filter").condition()
+	p.Output = readOutput(m.require("output"), names)
+
+	if !memory.faulty() {
+		f.r.checkPinned(p.Lookups, p.Memory)
+	}
+	return p
+}

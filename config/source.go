@@ -1,0 +1,147 @@
+package config
+
+import (
+	"bytes"
+	"io"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/goccy/go-yaml/token"
+
+	"github.com/enrichd/enrichd/internal/bytesize"
+	"github.com/enrichd/enrichd/internal/textfile"
+)
+
+const maxFileSize = bytesize.MiB
+
+// A source is the text of a file, and where its tokens lie in it.
+type source struct {
+	file  string
+	text  []rune
+	lines []int // the offset in text of each line
+	spans map[*token.Token]span
+}
+
+// A span is the half-open range of a token in source.text.
+type span struct{ start, end int }
+
+var (
+	lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
+
+	// YAML allows tabs on an empty line and before a comment, but the lexer does not.
+	idleIndent = regexp.MustCompile(`(?m)^[ \t]+(#|$)`)
+)
+
+// decode turns the file's bytes into text with LF line ends, or returns nil after a fault.
+func (r *reader) decode(data []byte) *source {
+	if len(data) > maxFileSize {
+		r.fault(Position{File: r.file}, "the file is larger than %s; is it a pipeline file?", bytesize.Format(maxFileSize))
+		return nil
+	}
+	decoded, err := io.ReadAll(textfile.NewReader(bytes.NewReader(data)))
+	if err != nil {
+		r.fault(Position{File: r.file}, "cannot read the file: %v", err)
+		return nil
+	}
+	text := idleIndent.ReplaceAllStringFunc(lineEnds.Replace(string(decoded)), func(s string) string {
+		return strings.ReplaceAll(s, "\t", " ")
+	})
+	src := &source{file: r.file, text: []rune(text), lines: []int{0}, spans: map[*token.Token]span{}}
+	for i, c := range src.text {
+		switch {
+		case c == '\n':
+			src.lines = append(src.lines, i+1)
+		case c == utf8.RuneError:
+			r.fault(src.position(i), "this character is damaged or in a legacy code page such as Windows-1252; save the file as UTF-8")
+			return nil
+		case unicode.IsControl(c) && c != '\t':
+			r.fault(src.position(i), "the control character %U is not allowed; is this a text file?", c)
+			return nil
+		}
+	}
+	return src
+}
+
+func (s *source) position(offset int) Position {
+	line, _ := slices.BinarySearch(s.lines, offset+1)
+	return Position{s.file, line, offset - s.lines[line-1] + 1}
+}
+
+// at returns the place of a token.
+func (s *source) at(tk *token.Token) Position {
+	if sp, ok := s.spans[tk]; ok {
+		return s.position(sp.start)
+	}
+	if tk == nil || tk.Position == nil {
+		return Position{File: s.file}
+	}
+	return Position{s.file, max(tk.Position.Line, 1), max(tk.Position.Column, 1)}
+}
+
+// locate finds the tokens in the text, as far as they are valid. The lexer's own columns will not do:
+// they are off after a tab or a tag, and before trailing spaces.
+func (s *source) locate(tokens token.Tokens) {
+	at := 0
+	for _, tk := range tokens {
+		start := s.skipBlanks(at)
+		end, ok := s.endOf(tk, start)
+		if !ok {
+			return
+		}
+		s.spans[tk], at = span{start, end}, end
+	}
+}
+
+func (s *source) endOf(tk *token.Token, at int) (int, bool) {
+	switch tk.Type {
+	case token.InvalidType:
+		return 0, false
+	case token.SingleQuoteType, token.DoubleQuoteType:
+		return s.endOfQuoted(at)
+	case token.CommentType:
+		for at < len(s.text) && s.text[at] != '\n' {
+			at++
+		}
+		return at, true
+	}
+	for _, c := range tk.Value {
+		if isBlank(c) {
+			continue
+		}
+		if at = s.skipBlanks(at); at == len(s.text) || s.text[at] != c {
+			return 0, false
+		}
+		at++
+	}
+	return at, true
+}
+
+func (s *source) endOfQuoted(start int) (int, bool) {
+	for i := start + 1; i < len(s.text); i++ {
+		switch quote, c := s.text[start], s.text[i]; {
+		case quote == '"' && c == '\\', quote == '\'' && c == quote && i+1 < len(s.text) && s.text[i+1] == quote:
+			i++
+		case c == quote:
+			return i + 1, true
+		}
+	}
+	return 0, false
+}
+
+func (s *source) skipBlanks(at int) int {
+	for at < len(s.text) && isBlank(s.text[at]) {
+		at++
+	}
+	return at
+}
+
+func isBlank(c rune) bool { return c == ' ' || c == '\t' || c == '\n' }
+
+// spelling returns a token as the file spells it.
+func (s *source) spelling(tk *token.Token) (string, bool) {
+	sp, ok := s.spans[tk]
+	return string(s.text[sp.start:sp.end]), ok
+}
