@@ -13,8 +13,8 @@ import (
 // A field is a key of the file, present or not, that is about to be read as some type.
 //
 // A method that reads it reports what is wrong and then returns the default, so the functions of the
-// sections need no error handling. A field gets one fault at most, and no fault repeats a value,
-// which could be a secret in the wrong place.
+// sections need no error handling. A field gets one fault at most, and the fault does not repeat its
+// value, which could be a secret in the wrong place.
 type field struct {
 	r      *reader
 	label  string   // what a message calls it
@@ -25,8 +25,8 @@ type field struct {
 
 // fieldState is shared by the copies of a field.
 type fieldState struct {
-	faulty    bool       // a fault covers this field already
-	variables []variable // those that its value came from
+	faulty    bool     // a fault covers this field already
+	variables []string // those that its value came from
 }
 
 func (f field) child(label string, keyPos Position, n *node) field {
@@ -56,11 +56,7 @@ func (f field) failAt(pos Position, message string) {
 	}
 	f.state.faulty = true
 	if len(f.state.variables) > 0 {
-		var names []string
-		for _, v := range f.state.variables {
-			names = append(names, v.String())
-		}
-		message += " (the value comes from " + strings.Join(slices.Compact(names), ", ") + ")"
+		message += " (the value comes from " + enumerate(f.state.variables, "and") + ")"
 	}
 	f.r.fault(pos, "%s", message)
 }
@@ -120,6 +116,11 @@ func (f field) mapping(known ...string) mapping {
 		key := p.key.Value
 		if slices.Contains(known, key) {
 			m.fields[key] = p.value
+			continue
+		}
+		if before, _, ok := strings.Cut(key, ":"); ok && slices.Contains(known, before) {
+			m.misspelt[before] = true
+			f.r.fault(p.key.Pos, "the colon after %q needs a space after it", before)
 			continue
 		}
 		hint := "; the keys here are " + enumerate(known, "and")

@@ -62,7 +62,9 @@ func readPipeline(f field) *Pipeline {
 	var names scope
 	p.Streams = readStreams(m.require("streams"), &names)
 	p.Lookups = readLookups(m.get("lookups"), &names)
-	p.Filter = m.get("filter").condition()
+	filter := m.get("filter")
+	p.Filter = filter.condition()
+	filter.checkExpression(p.Filter, names)
 	p.Output = readOutput(m.require("output"), names)
 
 	if !memory.faulty() {

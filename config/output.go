@@ -24,6 +24,7 @@ func readBindings(f field, names scope) []Binding {
 			f.r.fault(p.key.Pos, "a column name must not be empty or hold NUL")
 		}
 		source, _ := p.value.text()
+		p.value.checkExpression(source, names)
 		bindings = append(bindings, Binding{p.key, source})
 	}
 	if len(bindings) == 0 {

@@ -51,7 +51,7 @@ func (f field) textOrVariable(name string) Text {
 	}
 	if t.Value = strings.TrimSpace(t.Value); t.Value == "" && !f.faulty() {
 		if t.Value = strings.TrimSpace(os.Getenv(name)); t.Value != "" {
-			f.state.variables = []variable{{name, t.Value}}
+			f.state.variables = []string{name}
 		}
 	}
 	return t

@@ -40,3 +40,15 @@ func (s *scope) declare(f field) Text {
 	s.incomplete = true
 	return name
 }
+
+// visibleTo returns the names that an expression may use: while the scope is incomplete, any it likes.
+func (s *scope) visibleTo(expression string) []string {
+	if s.incomplete {
+		return identifier.FindAllString(expression, -1)
+	}
+	visible := make([]string, len(s.names))
+	for i, name := range s.names {
+		visible[i] = name.Value
+	}
+	return visible
+}

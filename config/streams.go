@@ -5,6 +5,8 @@ import (
 	"strings"
 	"time"
 	_ "time/tzdata" // a container often has no zone files
+
+	"github.com/enrichd/enrichd/internal/value"
 )
 
 func readStreams(f field, names *scope) []Stream {
@@ -62,7 +64,10 @@ func readTimes(f field) []TimeField {
 		if slices.Contains(strings.Split(p.key.Value, "."), "") {
 			f.r.fault(p.key.Pos, "a field is a name, or names joined by dots")
 		}
-		format, _ := p.value.text()
+		format, ok := p.value.text()
+		if _, err := value.ParseTimeFormat(format.Value); ok && err != nil {
+			p.value.relay(format.Pos, err)
+		}
 		times = append(times, TimeField{p.key, format})
 	}
 	return times

@@ -7,7 +7,6 @@ import (
 
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
-	"github.com/goccy/go-yaml/lexer"
 	"github.com/goccy/go-yaml/parser"
 	"github.com/goccy/go-yaml/token"
 )
@@ -23,8 +22,7 @@ func (r *reader) parse(src *source) (body ast.Node) {
 			body = nil
 		}
 	}()
-	tokens := lexer.Tokenize(string(src.text))
-	src.locate(tokens)
+	tokens := src.tokenize()
 	if r.checkTokens(src, tokens); len(r.faults) > 0 {
 		return nil
 	}

@@ -9,21 +9,16 @@ import (
 	"strings"
 )
 
-// A variable is an environment variable that went into a value.
-type variable struct{ name, value string }
-
-func (v variable) String() string { return "${" + v.name + "}" }
-
 var (
 	variableStart = regexp.MustCompile(`^\$\{([A-Za-z_][A-Za-z0-9_]*)(\}|:-)`)
 
 	errVariableSyntax = errors.New(`a variable is written ${NAME} or ${NAME:-default}; write "$${" for the text "${"`)
 )
 
-// expand replaces ${NAME} and ${NAME:-default} in s, and returns the variables that it took values
+// expand replaces ${NAME} and ${NAME:-default} in s, and names the variables that it took values
 // from. As in a shell, a default also stands in for an empty variable and may hold variables itself,
 // and a variable's value is not expanded again.
-func expand(s string) (string, []variable, error) {
+func expand(s string) (string, []string, error) {
 	e := expansion{rest: s}
 	if err := e.run(0, true); err != nil {
 		return "", nil, err
@@ -41,7 +36,7 @@ func expand(s string) (string, []variable, error) {
 type expansion struct {
 	rest  string
 	out   strings.Builder
-	used  []variable
+	used  []string
 	unset []string
 }
 
@@ -90,7 +85,9 @@ func (e *expansion) variable(depth int, wanted bool) error {
 	case !wanted, hasDefault && value == "":
 	case set:
 		e.out.WriteString(value)
-		e.used = append(e.used, variable{name, value})
+		if !slices.Contains(e.used, name) {
+			e.used = append(e.used, name)
+		}
 	case !slices.Contains(e.unset, name):
 		e.unset = append(e.unset, name)
 	}
