@@ -1,0 +1,152 @@
+package kafka
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/klauspost/compress/gzip"
+	"github.com/klauspost/compress/s2"
+	"github.com/klauspost/compress/zstd"
+	"github.com/pierrec/lz4/v4"
+)
+
+const (
+	codecNone = iota
+	codecGzip
+	codecSnappy
+	codecLZ4
+	codecZstd
+)
+
+// maxZstdWindow is what the highest compression level asks for.
+const maxZstdWindow = 128 << 20
+
+// inflater decompresses one entry at a time as a stream. It makes each codec's
+// decoder on first use and keeps it. None of them starts a goroutine.
+type inflater struct {
+	io.Reader     // the decoder in use
+	cost      int // roughly the memory that it holds
+
+	source bytes.Reader
+	gzip   *gzip.Reader
+	lz4    *lz4.Reader
+	zstd   *zstd.Decoder
+	snappy snappyReader
+}
+
+func (f *inflater) open(codec byte, compressed []byte) (err error) {
+	f.source.Reset(compressed)
+	switch codec {
+	case codecGzip:
+		if f.gzip == nil {
+			f.gzip = new(gzip.Reader)
+		}
+		f.Reader, f.cost = f.gzip, 64<<10
+		return f.gzip.Reset(&f.source)
+
+	case codecSnappy:
+		f.Reader = &f.snappy
+		err = f.snappy.reset(compressed)
+		f.cost = cap(f.snappy.block)
+		return err
+
+	case codecLZ4:
+		if f.lz4 == nil {
+			f.lz4 = lz4.NewReader(nil)
+		}
+		f.lz4.Reset(&f.source)
+		f.Reader, f.cost = f.lz4, 0
+		if len(compressed) > 5 {
+			blockSize := 256 << (2 * (compressed[5] >> 4 & 7))
+			f.cost = 2 * blockSize
+		}
+		return nil
+
+	case codecZstd:
+		if f.zstd == nil {
+			f.zstd, err = zstd.NewReader(nil, zstd.WithDecoderConcurrency(1),
+				zstd.WithDecoderMaxWindow(maxZstdWindow), zstd.WithDecoderMaxMemory(maxZstdWindow))
+			if err != nil {
+				return err
+			}
+		}
+		var header zstd.Header
+		if err := header.Decode(compressed); err != nil {
+			return err
+		}
+		window := header.WindowSize
+		if header.SingleSegment {
+			window = header.FrameContentSize
+		}
+		f.Reader, f.cost = f.zstd, int(min(window, maxZstdWindow))+512<<10
+		return f.zstd.Reset(&f.source)
+	}
+	return fmt.Errorf("unknown compression codec %d", codec)
+}
+
+// forget lets go of the compressed bytes.
+func (f *inflater) forget() {
+	f.source.Reset(nil)
+	f.snappy.framed = nil
+}
+
+// snappyReader reads a bare snappy block, or the blocks of Java's xerial framing.
+// A block can only be decoded whole, but grows at most 22-fold.
+type snappyReader struct {
+	framed []byte // the blocks to come, each after its length
+	block  []byte // decoded
+	unread []byte // the end of block
+}
+
+const (
+	xerialMagic      = "\x82SNAPPY\x00"
+	xerialHeaderSize = 16
+	maxSnappyGrowth  = 22 // a copy of 64 bytes takes 3
+)
+
+var errSnappyLength = errors.New("snappy: impossible block length")
+
+func (s *snappyReader) reset(compressed []byte) error {
+	s.framed, s.unread = nil, nil
+	if len(compressed) >= xerialHeaderSize && string(compressed[:len(xerialMagic)]) == xerialMagic {
+		s.framed = compressed[xerialHeaderSize:]
+		return nil
+	}
+	return s.decode(compressed)
+}
+
+func (s *snappyReader) decode(block []byte) error {
+	size, err := s2.DecodedLen(block)
+	if err != nil {
+		return err
+	}
+	if size/maxSnappyGrowth > len(block) {
+		return errSnappyLength
+	}
+	s.block = slices.Grow(s.block[:0], size)
+	s.unread, err = s2.Decode(s.block[:size], block)
+	return err
+}
+
+func (s *snappyReader) Read(p []byte) (int, error) {
+	for len(s.unread) == 0 {
+		if len(s.framed) == 0 {
+			return 0, io.EOF
+		}
+		if len(s.framed) < 4 || uint64(binary.BigEndian.Uint32(s.framed)) > uint64(len(s.framed)-4) {
+			return 0, errSnappyLength
+		}
+		end := 4 + int(binary.BigEndian.Uint32(s.framed))
+		if err := s.decode(s.framed[4:end]); err != nil {
+			return 0, err
+		}
+		s.framed = s.framed[end:]
+	}
+	n := copy(p, s.unread)
+	s.unread = s.unread[n:]
+	return n, nil
+}

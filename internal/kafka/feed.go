@@ -1,0 +1,196 @@
+package kafka
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"sync/atomic"
+	"time"
+
+	"github.com/enrichd/enrichd/internal/backoff"
+)
+
+// Feed is one partition of a Reader. Its methods belong to the Reader's consumer,
+// except End.
+type Feed struct {
+	reader    *Reader
+	partition Partition
+	end       atomic.Int64 // -1 until the first reply
+
+	walker walker // the consumer's own
+
+	// The rest is guarded by reader.mu.
+	topicID string
+	rawID   [16]byte // topicID for requests; zero if the broker gives none
+	leader  string   // "" while it has to be located
+	located time.Time
+
+	arrived  []chunk // not yet taken by the walker
+	held     int     // the cost of those and of the walker's
+	fetchAt  int64   // the offset after them
+	largest  int     // the largest entry of the latest reply that had any
+	caughtUp bool    // the latest reply reached the end of the log
+	fetching bool
+	served   uint64 // when it last got records
+	needed   uint64 // when Need was called; 0 once that is met
+
+	notBefore   time.Time
+	failures    int   // in a row
+	fruitless   int   // replies in a row that should have had records
+	outOfRange  bool  // the leader said so; to be confirmed
+	undecodable bool  // only a successful Poll ends this failure
+	fatal       error // returned after the buffered records
+	closed      bool
+}
+
+// Poll returns the next records, or nil if there are none to be had now. It never
+// waits for the network. An error is permanent: *OffsetsDeletedError,
+// *OffsetAheadError or *TopicRecreatedError.
+//
+// A feed may have to wait for memory that other feeds hold. Poll them all, or
+// call Need.
+func (f *Feed) Poll() (*Batch, error) {
+	r, k := f.reader, &f.walker
+	r.mu.Lock()
+	k.chunks = append(k.chunks, f.arrived...)
+	clear(f.arrived)
+	f.arrived = f.arrived[:0]
+	if f.needed != 0 {
+		f.makeRoom()
+	}
+	needed, fatal := f.needed != 0, f.fatal
+	r.mu.Unlock()
+	if len(k.chunks) == 0 {
+		return nil, fatal
+	}
+
+	// The feed's own cursor counts against it, so that when memory is short it
+	// passes its turn on at the end of an entry.
+	before := k.cursor.cost()
+	batch, err := k.walk(&r.workshop, needed || r.parked < parkedBytes)
+	r.parked += k.cursor.cost() - before
+
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if k.freed > 0 {
+		f.release(k.freed)
+		k.freed = 0
+	}
+	if err != nil {
+		f.rewind()
+		f.undecodable = true
+		f.fail(fmt.Errorf("%v: %w", f.partition, err))
+	} else if batch != nil && f.undecodable {
+		f.undecodable = false
+		f.succeed()
+	}
+	if batch != nil {
+		batch.Partition = f.partition
+		f.needed = 0
+	}
+	if batch != nil && (f.held > 0 || f.fatal != nil) || k.cursor.cost() < before {
+		signal(r.ready)
+	}
+	return batch, nil
+}
+
+// Need says that the consumer cannot go on without this feed, which is then
+// fetched even if others hold the whole buffer. It lasts until Poll returns a
+// Batch; poll the feed after each signal on Ready.
+func (f *Feed) Need() {
+	r := f.reader
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if f.needed == 0 {
+		signal(r.wake)
+		if f.held > 0 {
+			signal(r.ready)
+		}
+	}
+	f.needed = r.tick()
+	f.makeRoom()
+}
+
+// End returns the last stable offset of the latest reply, if there has been one.
+// Any goroutine may call it.
+func (f *Feed) End() (offset int64, known bool) {
+	end := f.end.Load()
+	return max(end, 0), end >= 0
+}
+
+// Close stops fetching the partition and frees its part of the buffer.
+func (f *Feed) Close() {
+	r := f.reader
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	f.rewind()
+	f.succeed()
+	f.closed = true
+	r.remove(f)
+	signal(r.ready) // others may have waited for its memory
+}
+
+// The methods below need reader.mu. Those that touch a walker belong to the consumer.
+
+// makeRoom has other feeds drop what they hold, to fetch it again later, until a
+// needed feed can go on. Without this, a join over many partitions would hold one
+// producer's batch for each. Victims are chosen at random, because a join visits
+// its feeds in a cycle, where the least recently used is the next to be wanted.
+func (f *Feed) makeRoom() {
+	r := f.reader
+	inTheWay := func(other *Feed) bool {
+		if f.held == 0 {
+			return other.held > 0 && r.overdrawn()
+		}
+		return other.walker.cursor.cost() > 0 && f.walker.cursor.left == 0 && r.parked >= parkedBytes
+	}
+	if f.closed || !r.overdrawn() && r.parked < parkedBytes {
+		return
+	}
+	first := rand.IntN(len(r.feeds))
+	for _, neededBefore := range [...]uint64{1, f.needed} { // needed feeds last
+		for i := range r.feeds {
+			other := r.feeds[(first+i)%len(r.feeds)]
+			if other != f && other.needed < neededBefore && inTheWay(other) {
+				other.rewind()
+			}
+		}
+	}
+}
+
+// rewind drops all that is buffered, so that it is fetched again.
+func (f *Feed) rewind() {
+	f.reader.parked -= f.walker.cursor.cost()
+	f.walker = walker{position: f.walker.position}
+	f.arrived = nil
+	f.release(f.held)
+	f.fetchAt = f.walker.position
+	f.caughtUp, f.outOfRange, f.fatal = false, false, nil
+}
+
+func (f *Feed) release(cost int) {
+	f.held -= cost
+	f.reader.fetched -= cost
+	signal(f.reader.wake)
+}
+
+// fail reports an outage. The feed pauses, and then looks for its leader anew.
+func (f *Feed) fail(err error) {
+	if f.failures == 0 {
+		f.reader.failing++
+	}
+	f.notBefore = time.Now().Add(backoff.Delay(f.failures))
+	f.failures++
+	f.leader, f.caughtUp = "", false
+	f.reader.outage.Failed(err)
+}
+
+// succeed ends the feed's part in an outage.
+func (f *Feed) succeed() {
+	if f.failures == 0 {
+		return
+	}
+	f.failures = 0
+	if f.reader.failing--; f.reader.failing == 0 {
+		f.reader.outage.Over()
+	}
+}

@@ -1,0 +1,114 @@
+package kafka
+
+import (
+	"context"
+	"slices"
+	"sync"
+
+	"github.com/enrichd/enrichd/internal/backoff"
+)
+
+// Limits bound the memory of a Reader.
+type Limits struct {
+	// BufferBytes bounds the fetched, unpolled bytes, replies in flight included.
+	// Brokers never split a producer's batch, so each request may exceed its
+	// part by one such batch. Feed.Need may overdraw it by 8 MiB, and half-polled
+	// compressed batches may hold another 8 MiB, whatever the number of feeds.
+	BufferBytes int
+	// BatchBytes is about the Size of a full Batch, unless one record is larger.
+	BatchBytes int
+}
+
+const (
+	// overdraftBytes is what needed feeds may fetch beyond BufferBytes before
+	// other feeds have to drop what they hold.
+	overdraftBytes = 8 << 20
+	// parkedBytes is what half-polled compressed batches may hold before no
+	// further one is started.
+	parkedBytes = 8 << 20
+)
+
+// Reader fetches partitions ahead of their consumer.
+//
+// One goroutine, the consumer, calls Open and the feeds' Poll, Need and Close.
+// The Reader owns a scheduler goroutine, and one more for each request in flight.
+// They meet the consumer under mu, which is never held during I/O or decoding.
+type Reader struct {
+	client *Client
+	limits Limits
+	outage *backoff.Outage
+	ready  chan struct{} // for the consumer
+	wake   chan struct{} // for the scheduler
+	stop   context.CancelFunc
+	tasks  sync.WaitGroup
+
+	// The consumer's own.
+	workshop workshop
+	parked   int // the cost of all cursors
+
+	mu       sync.Mutex
+	feeds    []*Feed // changed only by the consumer, which may read it without mu
+	fetched  int     // the cost of all chunks, and of the backlog requests in flight
+	inFlight map[route]bool
+	locating bool   // a metadata request is in flight
+	failing  int    // feeds with failures
+	clock    uint64 // orders events
+}
+
+// NewReader returns a reader without feeds.
+func (c *Client) NewReader(limits Limits) *Reader {
+	limits.BufferBytes = max(limits.BufferBytes, 4<<10)
+	ctx, stop := context.WithCancel(context.Background())
+	r := &Reader{
+		client:   c,
+		limits:   limits,
+		outage:   c.newOutage("Kafka input"),
+		ready:    make(chan struct{}, 1),
+		wake:     make(chan struct{}, 1),
+		stop:     stop,
+		workshop: workshop{batchBytes: min(limits.BatchBytes, 1<<30)},
+		inFlight: make(map[route]bool),
+	}
+	r.tasks.Go(func() { r.schedule(ctx) })
+	return r
+}
+
+// Close stops all fetching, without waiting for any broker.
+func (r *Reader) Close() {
+	r.stop()
+	r.tasks.Wait()
+	r.client.dropOutage(r.outage)
+}
+
+// Ready is signalled when some feed may have something to poll. It holds at most
+// one signal.
+func (r *Reader) Ready() <-chan struct{} { return r.ready }
+
+// Open starts to fetch p from offset. topicID is the Topic.ID that the offset
+// belongs to; with "", the feed keeps to the first one that it sees.
+func (r *Reader) Open(p Partition, topicID string, offset int64) *Feed {
+	f := &Feed{reader: r, partition: p, topicID: topicID, fetchAt: offset, walker: walker{position: offset}}
+	f.end.Store(-1)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.feeds = append(r.feeds, f)
+	signal(r.wake)
+	return f
+}
+
+func (r *Reader) remove(f *Feed) {
+	r.feeds = slices.DeleteFunc(r.feeds, func(other *Feed) bool { return other == f })
+}
+
+// tick returns a number above all earlier ones. The caller holds mu.
+func (r *Reader) tick() uint64 {
+	r.clock++
+	return r.clock
+}
+
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}

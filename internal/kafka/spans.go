@@ -1,0 +1,92 @@
+package kafka
+
+import (
+	"context"
+	"fmt"
+
+	kafkago "github.com/segmentio/kafka-go"
+	"github.com/segmentio/kafka-go/protocol/listoffsets"
+)
+
+// Span is the range of offsets that a partition holds.
+type Span struct {
+	Start int64 // the oldest offset
+	End   int64 // the last stable offset: one past what can be read now
+}
+
+// Spans returns the span of each partition of a topic, by index. It does not retry.
+func (c *Client) Spans(ctx context.Context, topic string) ([]Span, error) {
+	l, err := c.layout(ctx, topic)
+	if err != nil {
+		return nil, err
+	}
+	led := make(map[string][]int32)
+	for index := range int32(l.Partitions) {
+		leader, err := l.leader(index)
+		if err != nil {
+			return nil, err
+		}
+		led[leader] = append(led[leader], index)
+	}
+	spans := make([]Span, l.Partitions)
+	for leader, indexes := range led {
+		part, err := c.broker(leader).spans(ctx, topic, indexes, kafkago.ReadCommitted)
+		if err != nil {
+			return nil, err
+		}
+		for i, index := range indexes {
+			spans[index] = part[i]
+		}
+	}
+	return spans, nil
+}
+
+// spans returns the spans of partitions that b leads, in the order of indexes.
+// With ReadUncommitted they end at the high watermark.
+func (b *broker) spans(ctx context.Context, topic string, indexes []int32, isolation kafkago.IsolationLevel) ([]Span, error) {
+	starts, err := b.offsets(ctx, topic, indexes, kafkago.FirstOffset, isolation)
+	if err != nil {
+		return nil, err
+	}
+	ends, err := b.offsets(ctx, topic, indexes, kafkago.LastOffset, isolation)
+	if err != nil {
+		return nil, err
+	}
+	spans := make([]Span, len(indexes))
+	for i, index := range indexes {
+		start, hasStart := starts[index]
+		end, hasEnd := ends[index]
+		if !hasStart || !hasEnd {
+			return nil, fmt.Errorf("%v: broker %s gave no offsets", Partition{topic, index}, b.address)
+		}
+		spans[i] = Span{Start: start, End: end}
+	}
+	return spans, nil
+}
+
+func (b *broker) offsets(ctx context.Context, topic string, indexes []int32, which int64, isolation kafkago.IsolationLevel) (map[int32]int64, error) {
+	asked := listoffsets.RequestTopic{Topic: topic}
+	for _, index := range indexes {
+		asked.Partitions = append(asked.Partitions, listoffsets.RequestPartition{Partition: index, CurrentLeaderEpoch: -1, Timestamp: which})
+	}
+	reply, err := call[*listoffsets.Response](ctx, b, 0, &listoffsets.Request{
+		ReplicaID:      -1,
+		IsolationLevel: int8(isolation),
+		Topics:         []listoffsets.RequestTopic{asked},
+	})
+	if err != nil {
+		return nil, err
+	}
+	offsets := make(map[int32]int64, len(indexes))
+	for _, t := range reply.Topics {
+		for _, p := range t.Partitions {
+			if err := codeError(p.ErrorCode); err != nil {
+				return nil, fmt.Errorf("%v: %w", Partition{topic, p.Partition}, leaderError(err))
+			}
+			if p.Offset >= 0 {
+				offsets[p.Partition] = p.Offset
+			}
+		}
+	}
+	return offsets, nil
+}

@@ -1,0 +1,168 @@
+package kafka
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+)
+
+const (
+	// maxRecordBytes is the size above which a record is omitted.
+	maxRecordBytes = 24 << 20
+	// largeRecordBytes is the size above which a record bypasses the shared
+	// buffers and gets a Batch of its own.
+	largeRecordBytes = 512 << 10
+	// maxHeadBytes bounds what precedes a record's body.
+	maxHeadBytes = 1 + 3*binary.MaxVarintLen64
+)
+
+var errBadRecord = errors.New("a record is malformed")
+
+// walker turns the chunks of one feed into batches. It belongs to the polling
+// goroutine.
+//
+// It reads record batches itself. franz-go's kgo.ProcessFetchPartition does the
+// same job, and the tests hold the two against each other, but it decompresses a
+// whole reply at once and allocates a kgo.Record for each record.
+type walker struct {
+	position int64   // the offset to go on from
+	chunks   []chunk // the first has lost the entries that were opened
+	cursor   cursor
+	freed    int // the cost of the chunks finished since the caller last reset this
+}
+
+// walk returns the next records, or nil if it could not advance. It starts on a
+// compressed entry only if mayInflate. With an error it returns the records
+// before the fault, and must then be reset.
+func (k *walker) walk(w *workshop, mayInflate bool) (*Batch, error) {
+	from := k.position
+	w.draft = Batch{data: w.draft.data[:0], starts: w.draft.starts[:0]}
+	b, err := k.fill(w, mayInflate)
+	if err != nil {
+		err = fmt.Errorf("%w at offset %d: %w", errCorrupt, k.position, err)
+	}
+	k.cursor.park()
+	if k.position == from {
+		return nil, err
+	}
+	if b == nil {
+		b = &Batch{firstOffset: w.draft.firstOffset, firstTimestamp: w.draft.firstTimestamp}
+		if w.draft.Len() > 0 {
+			b.data, b.starts = slices.Clone(w.draft.data), slices.Clone(w.draft.starts)
+		}
+	}
+	b.Next = k.position
+	return b, err
+}
+
+// fill adds records to the draft, or returns a Batch of one large record.
+func (k *walker) fill(w *workshop, mayInflate bool) (*Batch, error) {
+	c := &k.cursor
+	for len(k.chunks) > 0 {
+		first := &k.chunks[0]
+		switch {
+		case c.left > 0:
+			if large, err := k.records(w); large != nil || err != nil || c.left > 0 {
+				return large, err
+			}
+		case c.stream != nil && len(c.plain) == 0:
+			if err := c.refill(w); err != nil { // to see the stream's end
+				return nil, err
+			}
+		case len(c.plain) > 0:
+			return nil, errors.New("there are more records than the header says")
+		case len(first.entries) == 0:
+			k.position = max(k.position, first.next)
+			k.freed += first.cost
+			*c, *first = cursor{}, chunk{}
+			k.chunks = k.chunks[1:]
+		default:
+			*c = cursor{}
+			e := entry(first.entries[:entrySize(first.entries)])
+			if compressed(e) && !mayInflate {
+				return nil, nil
+			}
+			first.entries = first.entries[len(e):]
+			if err := c.open(w, e); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return nil, nil
+}
+
+// records works through the cursor's entry until it ends or the draft is full.
+func (k *walker) records(w *workshop) (*Batch, error) {
+	c, b := &k.cursor, &w.draft
+	for c.left > 0 {
+		size, n := varint(c.plain)
+		if c.stream != nil && int64(len(c.plain)) < maxHeadBytes+max(0, min(size, largeRecordBytes)) {
+			if err := c.refill(w); err != nil {
+				return nil, err
+			}
+			continue
+		}
+		timestamp, delta, head := cutRecordHead(c.plain[n:])
+		if n == 0 || head == 0 || size < int64(head) || delta <= c.lastDelta || delta > c.lastOffset-c.baseOffset {
+			return nil, errBadRecord
+		}
+		offset := c.baseOffset + delta
+		if c.appendTime {
+			timestamp = 0
+		}
+		timestamp += c.baseTimestamp
+
+		wanted := offset >= k.position
+		if wanted && b.Len() > 0 && (size > largeRecordBytes || len(b.data)+4*b.Len()+int(size) > w.batchBytes) {
+			return nil, nil
+		}
+		c.plain, c.lastDelta = c.plain[n+head:], delta
+		c.left--
+		bodySize := size - int64(head)
+
+		switch {
+		case !wanted:
+			if err := c.skip(w, bodySize); err != nil {
+				return nil, err
+			}
+		case size > largeRecordBytes:
+			return k.large(w, offset, timestamp, bodySize)
+		case bodySize > int64(len(c.plain)):
+			return nil, io.ErrUnexpectedEOF
+		case !validBody(c.plain[:bodySize]):
+			return nil, errBadRecord
+		default:
+			b.begin(offset, timestamp)
+			b.data = append(b.data, c.plain[:bodySize]...)
+			c.plain = c.plain[bodySize:]
+			k.position = offset + 1
+		}
+	}
+	return nil, nil
+}
+
+// large makes a Batch of the record whose body comes next, with a single copy.
+func (k *walker) large(w *workshop, offset, timestamp, size int64) (*Batch, error) {
+	b := new(Batch)
+	b.begin(offset, timestamp)
+	if size > maxRecordBytes {
+		if err := k.cursor.skip(w, size); err != nil {
+			return nil, err
+		}
+		b.omit(size)
+	} else {
+		head := b.data
+		b.data = make([]byte, len(head)+int(size))
+		body := b.data[copy(b.data, head):]
+		if err := k.cursor.read(body); err != nil {
+			return nil, err
+		}
+		if !validBody(body) {
+			return nil, errBadRecord
+		}
+	}
+	k.position = offset + 1
+	return b, nil
+}
