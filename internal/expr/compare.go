@@ -1,0 +1,138 @@
+package expr
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"github.com/expr-lang/expr/ast"
+
+	"github.com/enrichd/enrichd/internal/jsonscan"
+	"github.com/enrichd/enrichd/internal/value"
+)
+
+func isNil(node ast.Node) bool {
+	name, isName := node.(*ast.IdentifierNode)
+	_, isNil := node.(*ast.NilNode)
+	return isNil || isName && (name.Value == "null" || name.Value == "NULL")
+}
+
+// equality is SQL's =, but against a literal nil it is IS NULL.
+func (c *compiler) equality(n *ast.BinaryNode) eval {
+	left, right := c.compile(n.Left), c.compile(n.Right)
+	if isNil(n.Left) || isNil(n.Right) {
+		return apply([]eval{left, right}, func(v []val) (val, error) { return value.OfBool(v[0].IsNull() && v[1].IsNull()), nil })
+	}
+	return strict(left, right, c.equal)
+}
+
+func (c *compiler) equal(a, b val) (val, error) {
+	if a.Kind() == value.String && b.Kind() == value.String {
+		return value.OfBool(a.Str() == b.Str()), nil
+	}
+	order, known, err := c.compare(a, b)
+	if !known {
+		return val{}, err
+	}
+	return value.OfBool(order == 0), nil
+}
+
+func (c *compiler) ordered(operator string, left, right eval) eval {
+	holds := [3]bool{operator[0] == '<', len(operator) == 2, operator[0] == '>'}
+	return strict(left, right, func(a, b val) (val, error) {
+		order, known, err := c.compare(a, b)
+		if !known {
+			return val{}, err
+		}
+		return value.OfBool(holds[order+1]), nil
+	})
+}
+
+// compare orders two values. A string is read as the kind of the other, where an empty one is null and
+// leaves the order unknown. Two strings are numbers or times if both spell one, and else text.
+func (c *compiler) compare(a, b val) (order int, known bool, err error) {
+	if x, ok := a.AsNumber(); ok {
+		if y, ok := b.AsNumber(); ok {
+			return value.CompareNumbers(x, y), true, nil
+		}
+	}
+	if x, y, ok := c.instants(a, b); ok {
+		return cmp.Compare(x, y), true, nil
+	}
+	switch {
+	case a.Kind() == b.Kind() && (a.Kind() == value.String || a.Kind() == value.Bytes):
+		return strings.Compare(a.Str(), b.Str()), true, nil
+	case a.IsNull() || b.IsNull() || isEmpty(a) || isEmpty(b):
+		return 0, false, nil
+	case a.Kind() == value.Duration && b.Kind() == value.Duration:
+		return cmp.Compare(a.Micros(), b.Micros()), true, nil
+	case a.Kind() == value.Bool || b.Kind() == value.Bool:
+		x, errA := a.AsBool()
+		y, errB := b.AsBool()
+		if errA == nil && errB == nil {
+			return strings.Compare(x.Text(), y.Text()), true, nil
+		}
+	}
+	return 0, false, fmt.Errorf("%v cannot be compared with %v", a, b)
+}
+
+// in tests for an element of an array as SQL's IN does, for a whole number in a range, or for a member's name.
+func (c *compiler) in(n *ast.BinaryNode) eval {
+	left := c.compile(n.Left)
+	switch right := n.Right.(type) {
+	case *ast.BinaryNode:
+		if right.Operator == ".." {
+			within := logical(c.ordered(">=", left, c.compile(right.Left)), c.ordered("<=", left, c.compile(right.Right)), false)
+			whole := strict(strict(left, constant(value.OfInt(1)), numeric(value.Mod)), constant(value.OfInt(0)), c.equal)
+			return logical(within, whole, false)
+		}
+	case *ast.ArrayNode:
+		return apply(append([]eval{left}, c.all(right.Nodes)...), func(v []val) (val, error) { return c.among(v[0], v[1:]) })
+	}
+	return strict(left, c.compile(n.Right), func(a, b val) (val, error) {
+		if b.IsObject() {
+			for name := range jsonscan.Members(b.Str()) {
+				if name == a.Text() {
+					return value.OfBool(true), nil
+				}
+			}
+			return value.OfBool(false), nil
+		}
+		list, err := elements(b)
+		if err != nil {
+			return val{}, err
+		}
+		return c.among(a, list)
+	})
+}
+
+func (c *compiler) among(v val, list []val) (val, error) {
+	result := value.OfBool(false)
+	for _, element := range list {
+		same, err := c.equal(v, element)
+		if err != nil || same.IsTrue() {
+			return same, err
+		}
+		if same.IsNull() {
+			result = same
+		}
+	}
+	return result, nil
+}
+
+// extreme is min (sign -1) or max (sign 1) of values, or of one array. It passes over nulls, as SQL's least and greatest do.
+func (c *compiler) extreme(values []val, sign int) (best val, err error) {
+	if len(values) == 1 && values[0].IsArray() {
+		values, _ = elements(values[0])
+	}
+	for _, v := range values {
+		order, _, err := c.compare(v, best)
+		if err != nil {
+			return val{}, err
+		}
+		if best.IsNull() || order == sign {
+			best = v
+		}
+	}
+	return best, nil
+}

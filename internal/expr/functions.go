@@ -1,0 +1,221 @@
+package expr
+
+import (
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/expr-lang/expr/ast"
+
+	"github.com/enrichd/enrichd/internal/jsonscan"
+	"github.com/enrichd/enrichd/internal/suggest"
+	"github.com/enrichd/enrichd/internal/value"
+)
+
+// maxText bounds text that a function makes, at the size of the largest message.
+const maxText = 16 << 20
+
+var errLongText = errors.New("the text would be longer than 16 MiB")
+
+// A function gives null if any argument is null.
+type function struct {
+	least, most int  // arguments
+	text        bool // its value is always text
+	call        func(args []val) (val, error)
+}
+
+var functions = map[string]function{
+	"abs":   {1, 1, false, absolute},
+	"ceil":  {1, 1, false, rounder(value.Ceiling)},
+	"floor": {1, 1, false, rounder(value.Floor)},
+	"round": {1, 2, false, rounder(value.HalfAway)},
+	"int":   {1, 1, false, rounder(value.TowardZero)},
+	"float": {1, 1, false, func(v []val) (val, error) { return number(v[0]) }},
+
+	"string":     {1, 1, true, func(v []val) (val, error) { return value.OfString(v[0].Text()), nil }},
+	"upper":      {1, 1, true, mapText(strings.ToUpper)},
+	"lower":      {1, 1, true, mapText(strings.ToLower)},
+	"trim":       {1, 2, true, trim},
+	"trimPrefix": {2, 2, true, twoTexts(strings.TrimPrefix, value.OfString)},
+	"trimSuffix": {2, 2, true, twoTexts(strings.TrimSuffix, value.OfString)},
+	"hasPrefix":  {2, 2, false, twoTexts(strings.HasPrefix, value.OfBool)},
+	"hasSuffix":  {2, 2, false, twoTexts(strings.HasSuffix, value.OfBool)},
+	"indexOf":    {2, 2, false, twoTexts(runeIndex, value.OfInt)},
+	"replace":    {3, 3, true, replace},
+	"split":      {2, 2, false, split},
+	"join":       {1, 2, true, join},
+	"len":        {1, 1, false, length},
+
+	"first":      {1, 1, false, func(v []val) (val, error) { return member(v[0], value.OfInt(0)) }},
+	"last":       {1, 1, false, func(v []val) (val, error) { return member(v[0], value.OfInt(-1)) }},
+	"get":        {2, 2, false, func(v []val) (val, error) { return member(v[0], v[1]) }},
+	"toJSON":     {1, 1, true, func(v []val) (val, error) { return value.OfString(string(v[0].AppendJSON(nil))), nil }},
+	"fromJSON":   {1, 1, false, func(v []val) (val, error) { return parseJSON(v[0].Text()) }},
+	"toBase64":   {1, 1, true, toBase64},
+	"fromBase64": {1, 1, false, fromBase64},
+
+	"date":     {1, 1, false, asTime},
+	"duration": {1, 1, false, parseDuration},
+	"now":      {0, 0, false, func([]val) (val, error) { return value.OfMicros(value.Time, time.Now().UnixMicro()), nil }},
+}
+
+var extremes = map[string]int{"min": -1, "max": 1}
+
+func (c *compiler) call(at ast.Node, name string, args []ast.Node) eval {
+	if f, ok := folds[name]; ok && len(args) > 0 {
+		return c.fold(f, args)
+	}
+	if sign, ok := extremes[name]; ok {
+		return apply(c.all(args), func(v []val) (val, error) { return c.extreme(v, sign) })
+	}
+	f, ok := functions[name]
+	switch {
+	case !ok:
+		known := slices.Concat(slices.Sorted(maps.Keys(functions)), slices.Sorted(maps.Keys(folds)), slices.Sorted(maps.Keys(extremes)))
+		return c.fail(at, "there is no function %q%s", name, suggest.Hint(name, known))
+	case len(args) < f.least:
+		return c.fail(at, "too few arguments: %s takes at least %d", name, f.least)
+	case len(args) > f.most:
+		return c.fail(at, "too many arguments: %s takes at most %d", name, f.most)
+	}
+	return apply(c.all(args), unlessNull(f.call))
+}
+
+func unlessNull(f func([]val) (val, error)) func([]val) (val, error) {
+	return func(args []val) (val, error) {
+		if slices.ContainsFunc(args, val.IsNull) {
+			return val{}, nil
+		}
+		return f(args)
+	}
+}
+
+func absolute(v []val) (val, error) {
+	n, err := number(v[0])
+	if err != nil || n.IsNull() || n.Sign() >= 0 {
+		return n, err
+	}
+	return value.Sub(value.OfInt(0), n)
+}
+
+func rounder(rounding value.Rounding) func([]val) (val, error) {
+	return func(v []val) (val, error) {
+		n, err := number(v[0])
+		places := 0
+		if err == nil && len(v) > 1 {
+			places, err = integer(v[1])
+		}
+		if err != nil || n.IsNull() {
+			return val{}, err
+		}
+		return value.Round(n, places, rounding)
+	}
+}
+
+// validText guards functions that work on characters, which would turn broken UTF-8 into other text.
+func validText(v val) (string, error) {
+	text := v.Text()
+	if !utf8.ValidString(text) {
+		return "", fmt.Errorf("%v is not valid UTF-8", v)
+	}
+	return text, nil
+}
+
+func mapText(f func(string) string) func([]val) (val, error) {
+	return func(v []val) (val, error) {
+		text, err := validText(v[0])
+		return value.OfString(f(text)), err
+	}
+}
+
+func twoTexts[T any](f func(a, b string) T, of func(T) val) func([]val) (val, error) {
+	return func(v []val) (val, error) { return of(f(v[0].Text(), v[1].Text())), nil }
+}
+
+func trim(v []val) (val, error) {
+	if len(v) > 1 {
+		return value.OfString(strings.Trim(v[0].Text(), v[1].Text())), nil
+	}
+	return value.OfString(strings.TrimSpace(v[0].Text())), nil
+}
+
+func runeIndex(s, part string) int64 {
+	i := strings.Index(s, part)
+	if i < 0 {
+		return -1
+	}
+	return int64(utf8.RuneCountInString(s[:i]))
+}
+
+func replace(v []val) (val, error) {
+	s, old, with := v[0].Text(), v[1].Text(), v[2].Text()
+	if len(s)+strings.Count(s, old)*(len(with)-len(old)) > maxText {
+		return val{}, errLongText
+	}
+	return value.OfString(strings.ReplaceAll(s, old, with)), nil
+}
+
+func split(v []val) (val, error) {
+	var parts []val
+	for part := range strings.SplitSeq(v[0].Text(), v[1].Text()) {
+		parts = append(parts, value.OfString(part))
+	}
+	return arrayOf(parts)
+}
+
+// join passes over nulls, as SQL's array_to_string does.
+func join(v []val) (val, error) {
+	list, err := elements(v[0])
+	separator := ""
+	if len(v) > 1 {
+		separator = v[1].Text()
+	}
+	if len(list)*len(separator) > maxText {
+		return val{}, errLongText
+	}
+	var parts []string
+	for _, element := range slices.DeleteFunc(list, val.IsNull) {
+		parts = append(parts, element.Text())
+	}
+	return value.OfString(strings.Join(parts, separator)), err
+}
+
+func length(v []val) (val, error) {
+	n := 0
+	switch {
+	case v[0].IsArray():
+		for range jsonscan.Elements(v[0].Str()) {
+			n++
+		}
+	case v[0].IsObject():
+		for range jsonscan.Members(v[0].Str()) {
+			n++
+		}
+	case v[0].Kind() == value.Bytes:
+		n = len(v[0].Str())
+	default:
+		n = utf8.RuneCountInString(v[0].Text())
+	}
+	return value.OfInt(int64(n)), nil
+}
+
+func toBase64(v []val) (val, error) {
+	data := v[0].Str()
+	if v[0].Kind() != value.Bytes {
+		data = v[0].Text()
+	}
+	return value.OfString(base64.StdEncoding.EncodeToString([]byte(data))), nil
+}
+
+func fromBase64(v []val) (val, error) {
+	data, err := base64.StdEncoding.DecodeString(v[0].Text())
+	if err != nil {
+		return val{}, fmt.Errorf("%v is not Base64", v[0])
+	}
+	return value.OfString(string(data)), nil
+}

@@ -1,0 +1,128 @@
+package expr
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/expr-lang/expr/ast"
+
+	"github.com/enrichd/enrichd/internal/suggest"
+	"github.com/enrichd/enrichd/internal/value"
+)
+
+var errTimeRange = errors.New("the time is out of range")
+
+// instants reads two values as points in time, if both are or spell one.
+func (c *compiler) instants(a, b val) (x, y int64, ok bool) {
+	if x, ok = c.instant(a); ok {
+		y, ok = c.instant(b)
+	}
+	return x, y, ok
+}
+
+func (c *compiler) instant(v val) (int64, bool) {
+	ok := v.IsTime()
+	if v.Kind() == value.String {
+		v, ok = value.ParseTime(v.Str())
+	}
+	if !ok {
+		return 0, false
+	}
+	return v.To(value.Time, c.program.Zone).Micros(), true
+}
+
+func endless(micros int64) bool { return micros == value.Infinity || micros == value.NegInfinity }
+
+func difference(x, y int64) (val, error) {
+	if endless(x) || endless(y) || (x-y < x) != (y > 0) {
+		return val{}, errTimeRange
+	}
+	return value.OfMicros(value.Duration, x-y), nil
+}
+
+// shifted adds microseconds to a time or a duration.
+func shifted(v val, by int64) (t val, err error) {
+	if isEmpty(v) {
+		return t, nil
+	}
+	if v.Kind() != value.Duration {
+		if v, err = v.AsTime(); err != nil || endless(v.Micros()) {
+			return v, err
+		}
+	}
+	kind, sum := v.Kind(), v.Micros()+by
+	if (sum > v.Micros()) != (by > 0) {
+		return t, errTimeRange
+	}
+	if kind == value.Date {
+		kind = value.LocalTime
+	}
+	return value.OfMicros(kind, sum), nil
+}
+
+func parseDuration(v []val) (val, error) {
+	d, err := time.ParseDuration(v[0].Text())
+	if err != nil {
+		return val{}, fmt.Errorf("%v is not a duration such as 1h30m", v[0])
+	}
+	return value.OfMicros(value.Duration, d.Microseconds()), nil
+}
+
+var timeMethods = map[string]func(time.Time) int64{
+	"Year":      func(t time.Time) int64 { return int64(t.Year()) },
+	"Month":     func(t time.Time) int64 { return int64(t.Month()) },
+	"Day":       func(t time.Time) int64 { return int64(t.Day()) },
+	"Hour":      func(t time.Time) int64 { return int64(t.Hour()) },
+	"Minute":    func(t time.Time) int64 { return int64(t.Minute()) },
+	"Second":    func(t time.Time) int64 { return int64(t.Second()) },
+	"Weekday":   func(t time.Time) int64 { return int64(t.Weekday()) },
+	"YearDay":   func(t time.Time) int64 { return int64(t.YearDay()) },
+	"Unix":      time.Time.Unix,
+	"UnixMilli": time.Time.UnixMilli,
+	"UnixMicro": time.Time.UnixMicro,
+}
+
+var durationUnits = map[string]int64{"Seconds": value.Second, "Minutes": 60 * value.Second, "Hours": 3600 * value.Second}
+
+// method compiles a part of a time, read in the expression's zone, or a duration's length in a unit.
+func (c *compiler) method(callee *ast.MemberNode, args []ast.Node) eval {
+	property, ok := callee.Property.(*ast.StringNode)
+	if !ok || len(args) > 0 {
+		return c.fail(callee, "only methods of times and durations without arguments are supported, such as .Year()")
+	}
+	if unit, ok := durationUnits[property.Value]; ok {
+		return strict(c.compile(callee.Node), constant(value.OfInt(unit)), func(d, unit val) (val, error) {
+			if d.Kind() != value.Duration {
+				return val{}, fmt.Errorf("%v is not a duration", d)
+			}
+			length, err := value.Div(value.OfInt(d.Micros()), unit)
+			return length.Trim(), err
+		})
+	}
+	part := timeMethods[property.Value]
+	if part == nil {
+		known := slices.Concat(slices.Sorted(maps.Keys(timeMethods)), slices.Sorted(maps.Keys(durationUnits)))
+		return c.fail(property, "there is no method %q%s", property.Value, suggest.Hint(property.Value, known))
+	}
+	return apply([]eval{c.compile(callee.Node)}, func(v []val) (val, error) {
+		t, err := asTime(v)
+		if err != nil || t.IsNull() {
+			return t, err
+		}
+		if endless(t.Micros()) {
+			return val{}, errTimeRange
+		}
+		zone := c.program.Zone
+		return value.OfInt(part(time.UnixMicro(t.To(value.Time, zone).Micros()).In(zone))), nil
+	})
+}
+
+func asTime(v []val) (val, error) {
+	if v[0].IsNull() || isEmpty(v[0]) {
+		return val{}, nil
+	}
+	return v[0].AsTime()
+}
