@@ -55,7 +55,11 @@ type Postgres struct {
 // like "work_mem=64MB". The programs are those installed, or else downloaded once and cached.
 // The context bounds only the start.
 func StartPostgres(ctx context.Context, settings ...string) (*Postgres, error) {
-	return startPostgres(ctx, installedBinaries(ctx, packageFolders), embedded.DownloadProvider{}, settings)
+	bin := installedBinaries(ctx, packageFolders)
+	if err := ctx.Err(); err != nil { // the search may have been cut short
+		return nil, err
+	}
+	return startPostgres(ctx, bin, embedded.DownloadProvider{}, settings)
 }
 
 func startPostgres(ctx context.Context, bin string, fallback embedded.BinaryProvider, settings []string) (*Postgres, error) {

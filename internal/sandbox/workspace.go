@@ -78,6 +78,7 @@ func (w *workspace) close() error {
 // A process is a program that was started in a workspace.
 type process struct {
 	name, log string
+	pid       int
 	halt      func() // asks it to end at once
 	kill      func()
 	exited    chan struct{}

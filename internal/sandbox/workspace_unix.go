@@ -59,12 +59,13 @@ func (w *workspace) spawn(p *process, log *os.File, halt syscall.Signal, argv []
 	if err := cmd.Start(); err != nil {
 		return err
 	}
+	p.pid = cmd.Process.Pid
 	// Signalling fails only if the process has ended already.
 	p.halt = func() { _ = cmd.Process.Signal(halt) }
 	p.kill = func() { _ = cmd.Process.Kill() }
 	go func() {
 		p.err = cmd.Wait()
-		fmt.Fprintln(w.lifeline, "exited", cmd.Process.Pid) // its number may now go to a stranger
+		fmt.Fprintln(w.lifeline, "exited", p.pid) // its number may now go to a stranger
 		close(p.exited)
 	}()
 	return nil

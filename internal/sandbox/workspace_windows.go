@@ -37,7 +37,8 @@ func (w *workspace) spawn(p *process, log *os.File, _ syscall.Signal, argv []str
 	if err := cmd.Start(); err != nil {
 		return err
 	}
-	job, err := confine(cmd.Process.Pid)
+	p.pid = cmd.Process.Pid
+	job, err := confine(p.pid)
 	if err != nil {
 		return errors.Join(err, cmd.Process.Kill(), cmd.Wait())
 	}

@@ -42,7 +42,7 @@ var sharedKafka = sync.OnceValues(func() ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	stopAtExit(func() error { broker.Close(); return nil })
+	stopAtExit(broker.Close)
 	return broker.Addrs(), nil
 })
 
