@@ -8,29 +8,75 @@ import (
 	"github.com/goccy/go-yaml/token"
 )
 
-// innerColon stands for a colon within a word while the lexer runs, which would otherwise read
-// {brokers: [a:9092]} as a list of mappings. As a control character it is in no source.
-const innerColon = '\u0081'
+// Stand-ins hide characters from the lexer where it mishandles them. They are control characters,
+// which no source holds.
+const (
+	innerColon = '\u0081' // it reads {brokers: [a:9092]} as a list of mappings
+	quotedTab  = '\u0082' // it loses its place after a tab in double quotes
+	extraAngle = '\u0083' // it takes quadratic time over a run of <
+)
+
+var unmask = strings.NewReplacer(string(innerColon), ":", string(quotedTab), "\t", string(extraAngle), "<")
 
 // tokenize runs the library's lexer, and makes up for where that departs from YAML.
 func (s *source) tokenize() token.Tokens {
 	masked := slices.Clone(s.text)
-	for i := 1; i < len(masked)-1; i++ {
-		if masked[i] == ':' && !strings.ContainsRune(`"' `, masked[i-1]) && !strings.ContainsRune(" \t\n,[]{}", masked[i+1]) {
+	indenting := true
+	for i, c := range s.text {
+		before, after := s.text[max(i-1, 0)], s.text[min(i+1, len(s.text)-1)]
+		switch {
+		case c == ':' && !strings.ContainsRune(`"' `, before) && !strings.ContainsRune(" \t\n,[]{}", after) && i+1 < len(s.text):
 			masked[i] = innerColon
+		case c == '<' && before == c && after == c:
+			masked[i] = extraAngle
+		case c == '\t' && !indenting:
+			masked[i] = ' '
+		}
+		indenting = c == '\n' || indenting && isBlank(c)
+	}
+	tokens := s.lex(masked)
+
+	// Only now is it known which of the tabs were text.
+	again := false
+	for tk, sp := range s.spans {
+		for i := sp.start; i < sp.end; i++ {
+			if s.text[i] == '\t' && masked[i] == ' ' && isVerbatim(tk) {
+				masked[i], again = quotedTab, true
+			}
 		}
 	}
+	if again {
+		return s.lex(masked)
+	}
+	return tokens
+}
+
+func (s *source) lex(masked []rune) token.Tokens {
 	tokens := lexer.Tokenize(string(masked))
 	for _, tk := range tokens {
-		tk.Value = strings.ReplaceAll(tk.Value, string(innerColon), ":")
+		tk.Value = unmask.Replace(tk.Value)
 	}
 	s.locate(tokens)
 	return tokens
 }
 
+func isQuoted(tk *token.Token) bool {
+	return tk.Type == token.SingleQuoteType || tk.Type == token.DoubleQuoteType
+}
+
+// isVerbatim reports whether tk is text in quotes or the body of a block scalar.
+func isVerbatim(tk *token.Token) bool {
+	header := tk.Prev
+	if header != nil && header.Type == token.CommentType {
+		header = header.Prev
+	}
+	return isQuoted(tk) || header != nil && (header.Type == token.LiteralType || header.Type == token.FoldedType)
+}
+
 // locate finds the tokens in the text, as far as they are valid. The lexer's own columns will not do:
 // they are off after a tab or a tag, and before trailing spaces.
 func (s *source) locate(tokens token.Tokens) {
+	s.spans = map[*token.Token]span{}
 	at := 0
 	for _, tk := range tokens {
 		start := s.skipBlanks(at)

@@ -32,7 +32,7 @@ func TestFaultsInTheKeys(t *testing.T) {
 3:11: a lookup needs the key "table"
 4:1: "output" needs the key "columns"
 4:1: "output" needs the key "table"`},
-		{"misspelt, so not missing", "nmae: a\n" + streamsLine + outputLine, `1:1: unknown key "nmae"; did you mean "name"?`},
+		{"misspelt, so not missing", "naem: a\n" + streamsLine + outputLine, `1:1: unknown key "naem"; did you mean "name"?`},
 		{"misspelt, so its names are unknown", minimal + "lookup: []\nfilter: product.ok", `4:1: unknown key "lookup"; did you mean "lookups"?`},
 		{"no space", nameLine + "streams: [{name:sale, topic: sales}]\n" + outputLine, `2:12: the colon after "name" needs a space after it`},
 		{"nothing near", minimal + "admin: {port: 80}", `4:9: unknown key "port"; the keys here are listen and token`},

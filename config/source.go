@@ -49,7 +49,7 @@ func (r *reader) decode(data []byte) *source {
 	text := idleIndent.ReplaceAllStringFunc(lineEnds.Replace(string(decoded)), func(s string) string {
 		return strings.ReplaceAll(s, "\t", " ")
 	})
-	src := &source{file: r.file, text: []rune(text), lines: []int{0}, spans: map[*token.Token]span{}}
+	src := &source{file: r.file, text: []rune(text), lines: []int{0}}
 	for i, c := range src.text {
 		switch {
 		case c == '\n':

@@ -24,19 +24,14 @@ func (r *reader) checkTokens(src *source, all token.Tokens) {
 	}
 	r.checkNesting(src, tokens)
 	r.checkOneDocument(src, tokens)
-	for i, tk := range tokens {
-		inBlock := i > 0 && (tokens[i-1].Type == token.LiteralType || tokens[i-1].Type == token.FoldedType)
+	for _, tk := range tokens {
 		switch {
 		case tk.Type == token.TagType && tk.Value != string(token.StringTag):
 			r.fault(src.at(tk), `YAML reads a leading "!" as a tag; put the whole value in quotes`)
-		case !inBlock && !isQuoted(tk):
+		case !isVerbatim(tk):
 			r.checkLookalikes(src, src.spans[tk])
 		}
 	}
-}
-
-func isQuoted(tk *token.Token) bool {
-	return tk.Type == token.SingleQuoteType || tk.Type == token.DoubleQuoteType
 }
 
 func (r *reader) checkNesting(src *source, tokens token.Tokens) {

@@ -102,7 +102,7 @@ func (b *builder) scalar(tk *token.Token) *node {
 			n.column = n.pos.Column + 1
 		}
 	case !strings.Contains(spelt, "\n"):
-		n.text, n.column = spelt, n.pos.Column // the lexer drops tabs between words
+		n.text, n.column = spelt, n.pos.Column // with its tabs, which the lexer did not see
 	case strings.Contains(spelt, "\t"):
 		n.text = lineBreak.ReplaceAllString(spelt, " ")
 	}

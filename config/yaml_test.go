@@ -46,6 +46,8 @@ func TestScalarsKeepTheirText(t *testing.T) {
 		{"1e3: 1_000", "1e3", "1_000"},
 		{"a b:\tnot\tsale.x", "a b", "not\tsale.x"},
 		{"a: not\tsale.x\n      or sale.y", "a", "not\tsale.x or sale.y"},
+		{"a: \"'x\ty<<<<'\"", "a", "'x\ty<<<<'"},
+		{"a: | # note\n      'x\ty'", "a", "'x\ty'"},
 		{"a: !!str 1.10", "a", "1.10"},
 		{`a: '"it''s"'`, "a", `"it's"`},
 		{"a: sale[\"it’s\u00a0\"]", "a", "sale[\"it’s\u00a0\"]"},
@@ -146,6 +148,7 @@ func TestFaultsInTheTree(t *testing.T) {
 		{"bomb", bomb, "15:12: the aliases up to here expand to too much text"},
 		{"deep brackets", strings.Repeat("[", 20_000), "1:33: this is nested more than 32 levels deep"},
 		{"deep lists", strings.Repeat("- ", 10_000), "1:65: this is nested more than 32 levels deep"},
+		{"long run of angles", strings.Repeat("<", 500_000), `1:1: the file must be a mapping with keys such as "name"`},
 		{"long key", strings.Repeat("k", 2000) + ": 1", "1:1: this key is longer than 1024 bytes"},
 		{"many keys", strings.Repeat("a: 1\n", 20_000), "10001:1: the file has too many keys and values; is it a pipeline file?"},
 	})

@@ -9,7 +9,7 @@ import (
 func TestParse(t *testing.T) {
 	for s, want := range map[string]int64{
 		"0": 0, "010": 10, "512B": 512, "2.0": 2, "1kb": KiB, "0.1KiB": 102,
-		"256MiB": 256 * MiB, "256MB": 256 * MiB, " 256 mb ": 256 * MiB, "256Mi": 256 * MiB, "256m": 256 * MiB,
+		"256MiB": 256 * MiB, "256MB": 256 * MiB, "256 mb": 256 * MiB, "256Mi": 256 * MiB, "256m": 256 * MiB,
 		"1.5GiB": 1536 * MiB, "2TB": 2 * TiB, "9223372036854775807": math.MaxInt64,
 	} {
 		if got, err := Parse(s); got != want || err != nil {

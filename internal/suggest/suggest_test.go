@@ -10,7 +10,7 @@ func TestNearest(t *testing.T) {
 	tests := []struct{ word, candidates, want string }{
 		{"prize", "id price vendor", "price"},
 		{"lookup", "name lookups output", "lookups"},
-		{"nmae", "table name", "name"},
+		{"naem", "table name", "name"},
 		{"sails", "orders sales", "sales"},
 		{"productId", "products product_id", "product_id"},
 		{"ID", "ip id", "id"},
