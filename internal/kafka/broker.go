@@ -79,7 +79,7 @@ func (b *broker) exchange(ctx context.Context, key protocol.ApiKey, wait time.Du
 
 	m := &message{ctx: watched, key: key, talk: talk}
 	m.link.progress = func() { watchdog.Reset(b.patience) }
-	_, err := b.transport.RoundTrip(watched, kafkago.TCP(b.address), m)
+	_, err := b.transport.RoundTrip(withoutDeadline{watched}, kafkago.TCP(b.address), m)
 	if b.retired.Load() || err != nil && !errors.Is(ctx.Err(), context.Canceled) {
 		// The other connections are probably dead too, and the broker may come
 		// back in another version.
@@ -94,6 +94,13 @@ func (b *broker) exchange(ctx context.Context, key protocol.ApiKey, wait time.Du
 	}
 	return m.reply, nil
 }
+
+// withoutDeadline keeps a Transport from setting a deadline on the connection,
+// which would race with the context and give a less telling error.
+type withoutDeadline struct{ context.Context }
+
+// Deadline implements context.Context.
+func (withoutDeadline) Deadline() (time.Time, bool) { return time.Time{}, false }
 
 // message makes a Transport hand over a connection, without routing or caching.
 type message struct {

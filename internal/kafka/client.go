@@ -7,7 +7,7 @@
 // record travels like this:
 //
 //	schedule.go  picks the feeds to fetch, within the Reader's budget
-//	fetch.go     sends one request to one leader
+//	request.go   sends one request to one leader
 //	chunk.go     verifies checksums and drops what is not committed
 //	             (the bytes now wait, still compressed, until Feed.Poll)
 //	walk.go      decompresses piece by piece and copies records into a Batch

@@ -2,7 +2,7 @@ package kafka
 
 import (
 	"fmt"
-	"math/rand/v2"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -29,9 +29,9 @@ type Feed struct {
 	fetchAt  int64   // the offset after them
 	largest  int     // the largest entry of the latest reply that had any
 	caughtUp bool    // the latest reply reached the end of the log
-	fetching bool
-	served   uint64 // when it last got records
-	needed   uint64 // when Need was called; 0 once that is met
+	asked    *part   // in a request in flight, or nil
+	served   uint64  // when it last got records
+	needed   bool    // from Need until the next Batch
 
 	notBefore   time.Time
 	failures    int   // in a row
@@ -54,19 +54,23 @@ func (f *Feed) Poll() (*Batch, error) {
 	k.chunks = append(k.chunks, f.arrived...)
 	clear(f.arrived)
 	f.arrived = f.arrived[:0]
-	if f.needed != 0 {
-		f.makeRoom()
+	// The feed's own cursor counts against it, so that when memory is short it
+	// passes its turn on at the end of an entry.
+	mayInflate := !r.crowded()
+	if f.needed && len(k.chunks) == 0 {
+		r.makeRoomToFetch()
+	} else if f.needed && !mayInflate && k.cursor.left == 0 {
+		r.makeRoomToInflate(f)
+		mayInflate = true
 	}
-	needed, fatal := f.needed != 0, f.fatal
+	fatal := f.fatal
 	r.mu.Unlock()
 	if len(k.chunks) == 0 {
 		return nil, fatal
 	}
 
-	// The feed's own cursor counts against it, so that when memory is short it
-	// passes its turn on at the end of an entry.
 	before := k.cursor.cost()
-	batch, err := k.walk(&r.workshop, needed || r.parked < parkedBytes)
+	batch, err := k.walk(&r.workshop, mayInflate)
 	r.parked += k.cursor.cost() - before
 
 	r.mu.Lock()
@@ -85,7 +89,7 @@ func (f *Feed) Poll() (*Batch, error) {
 	}
 	if batch != nil {
 		batch.Partition = f.partition
-		f.needed = 0
+		f.needed = false
 	}
 	if batch != nil && (f.held > 0 || f.fatal != nil) || k.cursor.cost() < before {
 		signal(r.ready)
@@ -100,14 +104,20 @@ func (f *Feed) Need() {
 	r := f.reader
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if f.needed == 0 {
-		signal(r.wake)
-		if f.held > 0 {
-			signal(r.ready)
-		}
+	if f.closed {
+		return
 	}
-	f.needed = r.tick()
-	f.makeRoom()
+	switch {
+	case f.needed:
+	case f.held > 0:
+		signal(r.ready)
+	default:
+		signal(r.wake)
+	}
+	f.needed = true
+	if f.held == 0 {
+		r.makeRoomToFetch()
+	}
 }
 
 // End returns the last stable offset of the latest reply, if there has been one.
@@ -124,44 +134,18 @@ func (f *Feed) Close() {
 	defer r.mu.Unlock()
 	f.rewind()
 	f.succeed()
-	f.closed = true
-	r.remove(f)
+	f.closed, f.needed = true, false
+	r.feeds = slices.DeleteFunc(r.feeds, func(other *Feed) bool { return other == f })
 	signal(r.ready) // others may have waited for its memory
 }
 
 // The methods below need reader.mu. Those that touch a walker belong to the consumer.
 
-// makeRoom has other feeds drop what they hold, to fetch it again later, until a
-// needed feed can go on. Without this, a join over many partitions would hold one
-// producer's batch for each. Victims are chosen at random, because a join visits
-// its feeds in a cycle, where the least recently used is the next to be wanted.
-func (f *Feed) makeRoom() {
-	r := f.reader
-	inTheWay := func(other *Feed) bool {
-		if f.held == 0 {
-			return other.held > 0 && r.overdrawn()
-		}
-		return other.walker.cursor.cost() > 0 && f.walker.cursor.left == 0 && r.parked >= parkedBytes
-	}
-	if f.closed || !r.overdrawn() && r.parked < parkedBytes {
-		return
-	}
-	first := rand.IntN(len(r.feeds))
-	for _, neededBefore := range [...]uint64{1, f.needed} { // needed feeds last
-		for i := range r.feeds {
-			other := r.feeds[(first+i)%len(r.feeds)]
-			if other != f && other.needed < neededBefore && inTheWay(other) {
-				other.rewind()
-			}
-		}
-	}
-}
-
 // rewind drops all that is buffered, so that it is fetched again.
 func (f *Feed) rewind() {
 	f.reader.parked -= f.walker.cursor.cost()
 	f.walker = walker{position: f.walker.position}
-	f.arrived = nil
+	f.arrived, f.asked = nil, nil // a long poll must not hold the feed up now
 	f.release(f.held)
 	f.fetchAt = f.walker.position
 	f.caughtUp, f.outOfRange, f.fatal = false, false, nil

@@ -22,7 +22,7 @@ type GroupConfig struct {
 // Group is a membership in a consumer group. It rejoins by itself, and is safe
 // for concurrent use.
 //
-// It sends kafka-go's group requests itself. kafka-go's ConsumerGroup asks for
+// It sends the group's requests itself. kafka-go's ConsumerGroup asks for
 // topics to be created, assigns nothing while one is missing, cannot be closed
 // during a rebalance and has no heartbeat on demand.
 //

@@ -109,6 +109,6 @@ func (f *Feed) settle(q inquiry, l layout) {
 }
 
 func (f *Feed) giveUp(err error) {
-	f.fatal = err
+	f.fatal, f.asked = err, nil
 	signal(f.reader.ready)
 }

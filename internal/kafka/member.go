@@ -9,10 +9,9 @@ import (
 
 	kafkago "github.com/segmentio/kafka-go"
 	"github.com/segmentio/kafka-go/protocol/findcoordinator"
-	"github.com/segmentio/kafka-go/protocol/heartbeat"
 	"github.com/segmentio/kafka-go/protocol/joingroup"
-	"github.com/segmentio/kafka-go/protocol/leavegroup"
 	"github.com/segmentio/kafka-go/protocol/syncgroup"
+	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/enrichd/enrichd/internal/backoff"
 )
@@ -20,6 +19,8 @@ import (
 const (
 	heartbeatInterval = 500 * time.Millisecond
 	protocolType      = "consumer"
+	newestHeartbeat   = 4
+	newestLeave       = 5
 )
 
 // participate is the goroutine that joins and sends heartbeats. After a failure
@@ -155,12 +156,12 @@ func (g *Group) heartbeat(ctx context.Context) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, g.config.SessionTimeout/2, errSilent)
 	defer cancel()
 	m := g.membership()
-	reply, err := call[*heartbeat.Response](ctx, g.client.broker(m.coordinator), 0,
-		&heartbeat.Request{GroupID: g.config.Name, GenerationID: m.generation, MemberID: m.id})
+	request := &kmsg.HeartbeatRequest{Group: g.config.Name, Generation: m.generation, MemberID: m.id}
+	reply, err := g.client.broker(m.coordinator).raw(ctx, 0, request, 0, newestHeartbeat)
 	if err != nil {
 		return err
 	}
-	return codeError(reply.ErrorCode)
+	return codeError(reply.(*kmsg.HeartbeatResponse).ErrorCode)
 }
 
 func (g *Group) leave(ctx context.Context) error {
@@ -171,10 +172,10 @@ func (g *Group) leave(ctx context.Context) error {
 		return err
 	}
 	m := g.membership()
-	reply, err := call[*leavegroup.Response](ctx, g.client.broker(m.coordinator), 0,
-		&leavegroup.Request{GroupID: g.config.Name, Members: []leavegroup.RequestMember{{MemberID: m.id}}})
+	request := &kmsg.LeaveGroupRequest{Group: g.config.Name, MemberID: m.id, Members: []kmsg.LeaveGroupRequestMember{{MemberID: m.id}}}
+	reply, err := g.client.broker(m.coordinator).raw(ctx, 0, request, 0, newestLeave)
 	if err != nil {
 		return err
 	}
-	return codeError(reply.ErrorCode)
+	return codeError(reply.(*kmsg.LeaveGroupResponse).ErrorCode)
 }

@@ -20,10 +20,13 @@ const maxReplyBytes = 128 << 20
 
 var formatter = kmsg.NewRequestFormatter(kmsg.FormatterClientID(clientID))
 
-// raw sends a request that kafka-go cannot encode well enough, in the newest
-// version from oldest to newest that the broker knows. These are Metadata and
-// Fetch: kafka-go stops short of the versions with topic IDs, and does not give
-// out the bytes of record batches.
+// raw sends a request in franz-go's encoding, in the newest version from oldest
+// to newest that the broker knows. It is for where kafka-go v0.4.51 falls short:
+//
+//   - Metadata and Fetch end before the versions with topic IDs, and Fetch does
+//     not give out the bytes of record batches.
+//   - The replies to Heartbeat and LeaveGroup have their error code and throttle
+//     time swapped, so a member would never learn of a rebalance.
 func (b *broker) raw(ctx context.Context, wait time.Duration, request kmsg.Request, oldest, newest int16) (kmsg.Response, error) {
 	key := protocol.ApiKey(request.Key())
 	version, err := b.negotiate(ctx, key, oldest, newest)

@@ -2,7 +2,6 @@ package kafka
 
 import (
 	"context"
-	"slices"
 	"sync"
 
 	"github.com/enrichd/enrichd/internal/backoff"
@@ -13,20 +12,12 @@ type Limits struct {
 	// BufferBytes bounds the fetched, unpolled bytes, replies in flight included.
 	// Brokers never split a producer's batch, so each request may exceed its
 	// part by one such batch. Feed.Need may overdraw it by 8 MiB, and half-polled
-	// compressed batches may hold another 8 MiB, whatever the number of feeds.
+	// compressed batches may hold another 8 MiB or half of BufferBytes, whatever
+	// the number of feeds.
 	BufferBytes int
 	// BatchBytes is about the Size of a full Batch, unless one record is larger.
 	BatchBytes int
 }
-
-const (
-	// overdraftBytes is what needed feeds may fetch beyond BufferBytes before
-	// other feeds have to drop what they hold.
-	overdraftBytes = 8 << 20
-	// parkedBytes is what half-polled compressed batches may hold before no
-	// further one is started.
-	parkedBytes = 8 << 20
-)
 
 // Reader fetches partitions ahead of their consumer.
 //
@@ -47,12 +38,12 @@ type Reader struct {
 	parked   int // the cost of all cursors
 
 	mu       sync.Mutex
-	feeds    []*Feed // changed only by the consumer, which may read it without mu
-	fetched  int     // the cost of all chunks, and of the backlog requests in flight
+	feeds    []*Feed
+	fetched  int // the cost of all chunks, and of the backlog requests in flight
 	inFlight map[route]bool
 	locating bool   // a metadata request is in flight
 	failing  int    // feeds with failures
-	clock    uint64 // orders events
+	clock    uint64 // counts the chunks, to order the feeds
 }
 
 // NewReader returns a reader without feeds.
@@ -94,16 +85,6 @@ func (r *Reader) Open(p Partition, topicID string, offset int64) *Feed {
 	r.feeds = append(r.feeds, f)
 	signal(r.wake)
 	return f
-}
-
-func (r *Reader) remove(f *Feed) {
-	r.feeds = slices.DeleteFunc(r.feeds, func(other *Feed) bool { return other == f })
-}
-
-// tick returns a number above all earlier ones. The caller holds mu.
-func (r *Reader) tick() uint64 {
-	r.clock++
-	return r.clock
 }
 
 func signal(c chan<- struct{}) {

@@ -76,7 +76,7 @@ func (r *Reader) dispatch(ctx context.Context, now time.Time) time.Duration {
 		}
 		if f.leader != "" {
 			leaders[f.leader] = true
-			if !f.fetching {
+			if f.asked == nil {
 				due = append(due, f)
 			}
 		}
@@ -91,7 +91,13 @@ func (r *Reader) dispatch(ctx context.Context, now time.Time) time.Duration {
 	due = slices.DeleteFunc(due, func(f *Feed) bool { return f.held > portion+portion/8 && f.failures == 0 })
 	pollBytes := min(r.limits.BufferBytes/pollShare/2/max(len(leaders), 1), maxRequestBytes)
 
-	for _, q := range r.plan(due, portion, backlogBytes, pollBytes) {
+	for _, q := range r.plan(due, portion, backlogBytes) {
+		if q.lane != backlog {
+			// A feed that has more than this finds itself behind, and changes lanes.
+			for _, p := range q.parts {
+				p.maxBytes = max(pollBytes/len(q.parts), recordsAt)
+			}
+		}
 		r.inFlight[q.route] = true
 		r.tasks.Go(func() { r.fetch(ctx, q) })
 	}
@@ -102,7 +108,7 @@ func (r *Reader) dispatch(ctx context.Context, now time.Time) time.Duration {
 //
 // Only the first partition of a reply may exceed its limit, so the order matters
 // for batches that are large: urgent feeds first, then the longest unserved.
-func (r *Reader) plan(due []*Feed, portion, backlogBytes, pollBytes int) map[route]*request {
+func (r *Reader) plan(due []*Feed, portion, backlogBytes int) map[route]*request {
 	slices.SortFunc(due, func(a, b *Feed) int {
 		if a.urgent() != b.urgent() {
 			if a.urgent() {
@@ -113,7 +119,7 @@ func (r *Reader) plan(due []*Feed, portion, backlogBytes, pollBytes int) map[rou
 		return cmp.Compare(a.served, b.served)
 	})
 	requests := make(map[route]*request)
-	mayPoll := r.fetched < r.limits.BufferBytes
+	mayPoll, room, ceiling := r.fetched < r.limits.BufferBytes, true, r.ceiling(r.reprieved())
 	for _, f := range due {
 		route, free := r.routeFor(f)
 		if !free {
@@ -123,19 +129,19 @@ func (r *Reader) plan(due []*Feed, portion, backlogBytes, pollBytes int) map[rou
 		if q == nil {
 			q = &request{route: route}
 		}
-		size := max(portion, min(f.largest, maxRequestBytes))
-		overdraw := f.urgent() && !r.overdrawn()
+		overdraw := f.urgent() && r.fetched < ceiling
 		if route.lane != backlog {
-			if (mayPoll || overdraw) && q.add(f, size) {
-				q.maxBytes = pollBytes
+			if (mayPoll || overdraw) && q.add(f, 0) {
 				requests[route] = q
 			}
 			continue
 		}
-		// A batch that is large for the buffer cannot wait for enough room.
-		fits := r.fetched+min(size, backlogBytes/2) <= backlogBytes
-		if (fits || overdraw) && q.maxBytes+size <= maxRequestBytes && q.add(f, size) {
-			q.maxBytes += size
+		size := max(portion, min(f.largest, maxRequestBytes))
+		// A batch that is large for the buffer settles for half of it, and is not
+		// overtaken by smaller ones while it waits for that.
+		room = room && r.fetched+min(size, backlogBytes/2) <= backlogBytes
+		if (room || overdraw) && q.reserved+size <= maxRequestBytes && q.add(f, size) {
+			q.reserved += size
 			r.fetched += size
 			requests[route] = q
 		}
@@ -160,6 +166,4 @@ func (r *Reader) routeFor(f *Feed) (route, bool) {
 
 // urgent reports whether f may overdraw the buffer. A feed that has failed may,
 // because only a fetch can show that the outage is over.
-func (f *Feed) urgent() bool { return f.needed != 0 && f.held == 0 || f.failures > 0 }
-
-func (r *Reader) overdrawn() bool { return r.fetched >= r.limits.BufferBytes+overdraftBytes }
+func (f *Feed) urgent() bool { return f.needed && f.held == 0 || f.failures > 0 }

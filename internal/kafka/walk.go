@@ -58,21 +58,19 @@ func (k *walker) walk(w *workshop, mayInflate bool) (*Batch, error) {
 }
 
 // fill adds records to the draft, or returns a Batch of one large record.
-func (k *walker) fill(w *workshop, mayInflate bool) (*Batch, error) {
+func (k *walker) fill(w *workshop, mayInflate bool) (large *Batch, err error) {
 	c := &k.cursor
-	for len(k.chunks) > 0 {
+	for len(k.chunks) > 0 && err == nil {
 		first := &k.chunks[0]
 		switch {
 		case c.left > 0:
-			if large, err := k.records(w); large != nil || err != nil || c.left > 0 {
+			if large, err = k.records(w); c.left > 0 {
 				return large, err
 			}
-		case c.stream != nil && len(c.plain) == 0:
-			if err := c.refill(w); err != nil { // to see the stream's end
-				return nil, err
-			}
 		case len(c.plain) > 0:
-			return nil, errors.New("there are more records than the header says")
+			err = errors.New("there are more records than the header says")
+		case c.stream != nil:
+			err = c.refill(w) // to see the stream's end
 		case len(first.entries) == 0:
 			k.position = max(k.position, first.next)
 			k.freed += first.cost
@@ -81,16 +79,14 @@ func (k *walker) fill(w *workshop, mayInflate bool) (*Batch, error) {
 		default:
 			*c = cursor{}
 			e := entry(first.entries[:entrySize(first.entries)])
-			if compressed(e) && !mayInflate {
-				return nil, nil
+			if large != nil || compressed(e) && !mayInflate {
+				return large, nil
 			}
 			first.entries = first.entries[len(e):]
-			if err := c.open(w, e); err != nil {
-				return nil, err
-			}
+			err = c.open(w, e)
 		}
 	}
-	return nil, nil
+	return large, err
 }
 
 // records works through the cursor's entry until it ends or the draft is full.

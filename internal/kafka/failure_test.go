@@ -1,0 +1,220 @@
+package kafka
+
+import (
+	"errors"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kfake"
+	"github.com/twmb/franz-go/pkg/kmsg"
+	"github.com/twmb/franz-go/pkg/kversion"
+)
+
+// deleteBefore deletes the records of partition 0 before offset.
+func (w *world) deleteBefore(topic string, offset int64) {
+	var offsets kadm.Offsets
+	offsets.AddOffset(topic, 0, offset, -1)
+	deleted, err := w.Admin(w.t).DeleteRecords(w.t.Context(), offsets)
+	must(w.t, errors.Join(err, deleted.Error()))
+}
+
+func (w *world) create(topic string) {
+	admin := w.Admin(w.t)
+	eventually(w.t, "the topic is created", func() bool {
+		_, err := admin.CreateTopic(w.t.Context(), 1, -1, nil, topic)
+		return err == nil
+	})
+}
+
+func wantError[E comparable, P interface {
+	*E
+	error
+}](t *testing.T, f *Feed, want E) {
+	t.Helper()
+	for range 2 { // it is permanent
+		b, err := next(t, f)
+		if got, ok := errors.AsType[P](err); !ok || *got != want || b != nil {
+			t.Fatalf("got %v, %v; want %v", b, err, P(&want))
+		}
+	}
+}
+
+func TestOffsetsOutOfRange(t *testing.T) {
+	w := sharedWorld(t)
+	topic := w.Topic(t, 1)
+	w.Produce(t, topic, sample(0, 10, 10)...)
+	w.deleteBefore(topic, 6)
+	p := Partition{topic, 0}
+	wantError(t, w.open(tight, topic, 2), OffsetsDeletedError{Partition: p, Offset: 2, Start: 6})
+	wantError(t, w.open(tight, topic, 11), OffsetAheadError{Partition: p, Offset: 11, End: 10})
+}
+
+func TestARecreatedTopicIsNeverRead(t *testing.T) {
+	for name, w := range map[string]*world{
+		"fetched by ID":   sharedWorld(t),
+		"fetched by name": fakeWorld(t, kfake.MaxVersions(kversion.V2_8_0())),
+	} {
+		topic := w.Topic(t, 1)
+		old := w.describe(topic)
+		records := sample(0, 1, 100<<10)
+		w.Produce(t, topic, records...)
+		// The one record fills the buffer, so the feed is now between two fetches.
+		f := w.open(Limits{BufferBytes: 4 << 10, BatchBytes: 4 << 10}, topic, 0)
+		eventually(t, name+" the record arrives", func() bool { return holds(f) })
+
+		_, err := w.Admin(t).DeleteTopic(t.Context(), topic)
+		must(t, err)
+		w.create(topic)
+		w.Produce(t, topic, sample(0, 10, 10)...)
+
+		wantRecords(t, readTo(t, f, 1), records)
+		wantError(t, f, TopicRecreatedError{Topic: topic})
+		wantError(t, w.reader(tight).Open(Partition{topic, 0}, old.ID, 1), TopicRecreatedError{Topic: topic})
+	}
+}
+
+func TestAnAbsentTopicIsWaitedFor(t *testing.T) {
+	w := sharedWorld(t)
+	topic := w.Topic(t, 1) + "-later"
+	f := w.reader(tight).Open(Partition{topic, 0}, "", 0)
+	w.awaitOutage("does not exist")
+	w.create(topic)
+	records := sample(0, 3, 10)
+	w.Produce(t, topic, records...)
+	wantRecords(t, readTo(t, f, 3), records)
+	w.awaitRecovery()
+}
+
+func TestLeadersMove(t *testing.T) {
+	w := fakeWorld(t)
+	topic := w.Topic(t, 1)
+	f := w.open(tight, topic, 0)
+	for round := range int64(3) {
+		must(t, w.fake.MoveTopicPartition(topic, 0, 1-w.fake.LeaderFor(topic, 0)))
+		if round == 2 {
+			must(t, w.fake.RemoveNode(1-w.fake.LeaderFor(topic, 0)))
+		}
+		records := sample(0, 5, 10)
+		w.Produce(t, topic, records...)
+		wantRecords(t, readTo(t, f, 5*(round+1)), records)
+	}
+	w.awaitRecovery()
+}
+
+func TestPassingErrorsAreRetried(t *testing.T) {
+	w := fakeWorld(t)
+	topic := w.Topic(t, 1)
+	records := sample(0, 5, 10)
+	w.Produce(t, topic, records...)
+	// The range error is false, and must not survive a look at the offsets.
+	for _, code := range []*kerr.Error{kerr.OffsetOutOfRange, kerr.UnknownTopicID, kerr.KafkaStorageError, kerr.TopicAuthorizationFailed} {
+		fault := w.fake.Fault(kfake.Fault{Keys: []kmsg.Key{kmsg.Fetch}, Err: code, When: func(r kmsg.Request) bool {
+			return r.(*kmsg.FetchRequest).Topics[0].Partitions[0].FetchOffset == 0
+		}})
+		wantRecords(t, readTo(t, w.open(tight, topic, 0), 5), records)
+		if fault.Hits() != 1 {
+			t.Errorf("%v fired %d times", code, fault.Hits())
+		}
+	}
+}
+
+func TestOutagesAreWaitedOut(t *testing.T) {
+	t.Parallel()
+	w, proxy := proxiedWorld(t)
+	w.client.patience = 500 * time.Millisecond
+	topic := w.Topic(t, 1)
+	f := w.open(tight, topic, 0)
+	for i, outage := range []struct {
+		begin, end func()
+		text       string
+	}{
+		{proxy.Stall, proxy.Release, errSilent.Error()},
+		{func() { proxy.Refuse(); proxy.Cut() }, proxy.Accept, proxy.Addr()},
+	} {
+		outage.begin()
+		w.awaitOutage(outage.text)
+		outage.end()
+		w.awaitRecovery()
+		records := sample(0, 5, 10)
+		w.Produce(t, topic, records...)
+		wantRecords(t, readTo(t, f, int64(5*(i+1))), records)
+	}
+}
+
+// answerWith has the cluster give these bytes for partition 0, whose log ends at
+// end, until the returned flag is set.
+func (w *world) answerWith(end int64, log func(offset int64) []byte) (stop *atomic.Bool) {
+	stop = new(atomic.Bool)
+	w.fake.ControlKey(int16(kmsg.Fetch), func(r kmsg.Request) (kmsg.Response, error, bool) {
+		w.fake.KeepControl()
+		request := r.(*kmsg.FetchRequest)
+		offset := request.Topics[0].Partitions[0].FetchOffset
+		response := request.ResponseKind().(*kmsg.FetchResponse)
+		response.Topics = []kmsg.FetchResponseTopic{{
+			TopicID:    request.Topics[0].TopicID,
+			Partitions: []reply{{HighWatermark: end, LastStableOffset: end, RecordBatches: log(offset)}},
+		}}
+		return response, nil, offset < end && !stop.Load()
+	})
+	return stop
+}
+
+func TestACorruptBatchIsFetchedAgain(t *testing.T) {
+	sound := recordBatch(kmsg.RecordBatch{}, packers["none"], sample(0, 5, 10))
+	flipped := slices.Clone(sound)
+	flipped[recordsAt+8] ^= 1
+	for name, corrupt := range map[string][]byte{
+		"checksum":    flipped,
+		"length":      sound[:len(sound)-1],
+		"compression": seal(kmsg.RecordBatch{NumRecords: 5, LastOffsetDelta: 4, Attributes: codecZstd, Records: sound}),
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := fakeWorld(t)
+			topic := w.Topic(t, 1)
+			records := sample(0, 5, 10)
+			w.Produce(t, topic, records...)
+			var served atomic.Int32
+			stop := w.answerWith(5, func(int64) []byte { served.Add(1); return corrupt })
+			f := w.open(tight, topic, 0)
+			eventually(t, "the batch is fetched again", func() bool {
+				if b, err := f.Poll(); b != nil || err != nil {
+					t.Fatalf("got %v, %v", b, err)
+				}
+				return served.Load() > 2
+			})
+			w.awaitOutage("corrupt")
+			if strings.Contains(w.log.String(), "available again") {
+				t.Error("the outage ended too early")
+			}
+			stop.Store(true)
+			wantRecords(t, readTo(t, f, 5), records)
+			w.awaitRecovery()
+		})
+	}
+}
+
+func TestTruncatedAndEmptyReplies(t *testing.T) {
+	w := fakeWorld(t)
+	topic := w.Topic(t, 1)
+	records := sample(0, 4, 10)
+	first := recordBatch(kmsg.RecordBatch{}, packers["none"], records[:2])
+	second := recordBatch(kmsg.RecordBatch{FirstOffset: 2}, packers["none"], records[2:])
+	emptied := seal(kmsg.RecordBatch{FirstOffset: 7, LastOffsetDelta: 2})
+	// A reply without records says nothing about the offsets before the end.
+	replies := [][]byte{slices.Concat(first, second[:30]), nil, second, emptied}
+	w.answerWith(10, func(int64) (log []byte) {
+		if len(replies) > 0 {
+			log, replies = replies[0], replies[1:]
+		}
+		return log
+	})
+	got := readTo(t, w.open(tight, topic, 0), 10)
+	if len(got) != 4 || got[3].Offset != 3 || !sameBytes(got[2].Value, records[2].Value) {
+		t.Errorf("got %+v", got)
+	}
+}
