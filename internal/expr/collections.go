@@ -14,26 +14,18 @@ import (
 
 // member returns an object's member or an array's element, and null if there is none, as SQL's -> does.
 func member(of, key val) (v val, err error) {
-	switch {
-	case of.IsObject():
-		want := key.Text()
-		for name, raw := range jsonscan.Members(of.Str()) {
-			if name == want { // the last one counts, as in jsonb
-				v = value.OfJSON(raw)
-			}
-		}
-	case of.IsArray() && key.Kind() == value.Number:
-		list, _ := elements(of)
-		i, err := integer(key)
-		if i < 0 {
-			i += len(list)
-		}
-		if err != nil || i < 0 || i >= len(list) {
-			return v, err
-		}
-		v = list[i]
+	if !of.IsArray() || key.Kind() != value.Number {
+		return of.Member(key.Text()), nil
 	}
-	return v, nil
+	list, _ := elements(of)
+	i, err := integer(key)
+	if i < 0 {
+		i += len(list)
+	}
+	if err != nil || i < 0 || i >= len(list) {
+		return v, err
+	}
+	return list[i], nil
 }
 
 func integer(v val) (int, error) {

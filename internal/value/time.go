@@ -247,3 +247,11 @@ func (c *cursor) offset() int64 {
 	c.bad = c.bad || hour > 15 || minute > 59 || second > 59
 	return sign * int64((hour*60+minute)*60+second) * Second
 }
+
+// OfTimestamp returns the time of a Kafka timestamp. One that is missing (-1) or absurd gives null.
+func OfTimestamp(millis int64) Value {
+	if millis < 0 || millis > math.MaxInt64/1000 {
+		return Value{}
+	}
+	return OfMicros(Time, millis*1000)
+}

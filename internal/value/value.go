@@ -182,3 +182,15 @@ func (v Value) AsBool() (Value, error) {
 
 // Storable reports whether PostgreSQL can store s as text: it is UTF-8 and has no NUL.
 func Storable(s string) bool { return utf8.ValidString(s) && strings.IndexByte(s, 0) < 0 }
+
+// Member returns an object's member, and null if there is none. Of a repeated name the last counts, as in jsonb.
+func (v Value) Member(name string) (member Value) {
+	if v.IsObject() {
+		for key, raw := range jsonscan.Members(v.s) {
+			if key == name {
+				member = OfJSON(raw)
+			}
+		}
+	}
+	return member
+}

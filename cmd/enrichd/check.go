@@ -1,0 +1,40 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/enrich"
+)
+
+func (a *app) checkCommand() *cobra.Command {
+	var path string
+	var offline bool
+	cmd := &cobra.Command{
+		Use:   "check -c FILE",
+		Short: "Check a pipeline file, and then its topics and tables",
+		Long:  "Check reports all faults of the file, and then holds it against the live systems. It writes nothing.",
+		Example: `  enrichd check -c pipeline.yaml
+  enrichd check -c pipeline.yaml --offline`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			c, err := config.Load(path)
+			if err == nil && !offline {
+				var warnings []config.Fault
+				warnings, err = enrich.New(c, enrich.Options{Log: a.log}).Check(cmd.Context())
+				for _, w := range warnings {
+					fmt.Fprintf(a.screen, "%v: warning: %s\n", w.Pos, w.Message)
+				}
+			}
+			if err == nil {
+				fmt.Fprintf(cmd.OutOrStdout(), "%s: ok\n", path)
+			}
+			return err
+		},
+	}
+	configFlag(cmd, &path)
+	cmd.Flags().BoolVar(&offline, "offline", false, "check only the file")
+	return cmd
+}

@@ -1,0 +1,82 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/enrich"
+	"github.com/enrichd/enrichd/internal/demo"
+)
+
+func (a *app) demoCommand() *cobra.Command {
+	var records int64
+	cmd := &cobra.Command{
+		Use:   "demo",
+		Short: "Enrich a live sales stream, with no server to set up",
+		Long: "Demo starts an embedded broker and a throwaway PostgreSQL, feeds a sales stream and runs a real pipeline.\n" +
+			"With --records it stops there, and exits 0 only if the warehouse equals the SQL join.",
+		Example: `  enrichd demo
+  enrichd demo --records 1000000`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if cmd.Flags().Changed("records") && records < 1 {
+				return usageError{errors.New("--records must be at least 1")}
+			}
+			a.logLevel.Set(slog.LevelWarn)
+			err := a.runDemo(cmd.Context(), cmd.OutOrStdout(), records)
+			if cmd.Context().Err() != nil && records == 0 {
+				return nil
+			}
+			return err
+		},
+	}
+	cmd.Flags().Int64Var(&records, "records", 0, "stop after this many records, and compare with the SQL join")
+	return cmd
+}
+
+func (a *app) runDemo(ctx context.Context, out io.Writer, records int64) (err error) {
+	fmt.Fprintln(out, "Starting a throwaway PostgreSQL and a Kafka broker...")
+	d, err := demo.Start(ctx)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, d.Close()) }()
+	c, err := config.Parse("demo.yaml", d.PipelineFile())
+	if err != nil {
+		return err
+	}
+	if probe, err := net.Listen("tcp", c.Admin.Listen.Value); err != nil || probe.Close() != nil {
+		c.Admin.Listen.Value = "127.0.0.1:0"
+	}
+	pipeline := enrich.New(c, enrich.Options{Log: a.log, UntilEnd: records > 0, Listening: func(addr string) {
+		fmt.Fprintf(out, "\nDashboard: http://%s/\n\n%s\n", addr, d.Hints())
+	}})
+	if records > 0 {
+		if err := d.Feed(ctx, records); err != nil {
+			return err
+		}
+	}
+	stop := a.screen.follow(pipeline, func(line string) { fmt.Fprintln(out, line) })
+	g, running := errgroup.WithContext(ctx)
+	g.Go(func() error { return pipeline.Run(running) })
+	if records == 0 {
+		g.Go(func() error { return d.Feed(running, 0) })
+	}
+	err = g.Wait()
+	if stop(); err != nil || records == 0 {
+		return err
+	}
+	summary, err := d.Verify(ctx)
+	if err == nil {
+		fmt.Fprintln(out, summary)
+	}
+	return err
+}

@@ -1,0 +1,118 @@
+// Command enrichd joins Kafka streams with PostgreSQL master data, and loads a warehouse exactly once.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/signal"
+	"runtime"
+	"runtime/debug"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/enrichd/enrichd/config"
+)
+
+// version is set by the linker for a release.
+var version string
+
+func main() { os.Exit(execute()) }
+
+// A usageError is a fault in the flags.
+type usageError struct{ error }
+
+// app is what all commands share.
+type app struct {
+	logFormat string
+	logLevel  slog.LevelVar
+	log       *slog.Logger
+	screen    *screen
+	started   bool // the flags have been accepted
+}
+
+func execute() int {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+
+	a := &app{screen: newScreen(os.Stderr)}
+	cmd, err := a.rootCommand().ExecuteContextC(ctx)
+	faults, isFaults := errors.AsType[config.Faults](err)
+	_, isUsage := errors.AsType[usageError](err)
+	switch {
+	case err == nil:
+		return 0
+	case isFaults:
+		a.report(faults.Error())
+		return 2
+	case isUsage || !a.started:
+		a.report(fmt.Sprintf("enrichd: %v\nRun '%s --help' for usage.", err, cmd.CommandPath()))
+		return 2
+	}
+	a.report("enrichd: " + err.Error())
+	return 1
+}
+
+// report writes a last message: as it is for a person, and as a log record where logs are JSON.
+func (a *app) report(message string) {
+	if a.log != nil && a.logFormat == "json" {
+		a.log.Error(message)
+		return
+	}
+	fmt.Fprintln(a.screen, message)
+}
+
+func (a *app) rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "enrichd",
+		Short: "Join Kafka streams with PostgreSQL master data, and load a warehouse exactly once",
+		Example: `  enrichd demo
+  enrichd check -c pipeline.yaml
+  enrichd run -c pipeline.yaml`,
+		Version: versionString(), SilenceUsage: true, SilenceErrors: true,
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return a.setUp(cmd) },
+	}
+	root.PersistentFlags().StringVar(&a.logFormat, "log-format", "text", "text or json")
+	root.AddCommand(a.runCommand(), a.checkCommand(), a.previewCommand(), a.demoCommand(), &cobra.Command{
+		Use: "version", Short: "Print the version", Args: cobra.NoArgs,
+		Run: func(cmd *cobra.Command, _ []string) { fmt.Fprintln(cmd.OutOrStdout(), "enrichd", root.Version) },
+	})
+	root.InitDefaultCompletionCmd()
+	completion, _, _ := root.Find([]string{"completion"})
+	completion.RunE = func(*cobra.Command, []string) error {
+		return usageError{errors.New("name a shell: bash, zsh, fish or powershell")}
+	}
+	return root
+}
+
+func (a *app) setUp(cmd *cobra.Command) error {
+	options := &slog.HandlerOptions{Level: &a.logLevel}
+	switch a.logFormat {
+	case "text":
+		a.log = slog.New(slog.NewTextHandler(a.screen, options))
+	case "json":
+		a.log = slog.New(slog.NewJSONHandler(a.screen, options))
+	default:
+		return fmt.Errorf("--log-format must be text or json, not %q", a.logFormat)
+	}
+	err := cmd.ValidateRequiredFlags()
+	a.started = err == nil
+	return err
+}
+
+func versionString() string {
+	v := version
+	if info, ok := debug.ReadBuildInfo(); ok && v == "" {
+		v = info.Main.Version
+	}
+	return fmt.Sprintf("%s (%s, %s/%s)", v, runtime.Version(), runtime.GOOS, runtime.GOARCH)
+}
+
+func configFlag(cmd *cobra.Command, path *string) {
+	cmd.Flags().StringVarP(path, "config", "c", "", "the pipeline file")
+	cobra.CheckErr(errors.Join(cmd.MarkFlagRequired("config"), cmd.MarkFlagFilename("config", "yaml", "yml")))
+}

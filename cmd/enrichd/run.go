@@ -1,0 +1,65 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"runtime/debug"
+
+	"github.com/spf13/cobra"
+
+	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/enrich"
+	"github.com/enrichd/enrichd/internal/listen"
+)
+
+func (a *app) runCommand() *cobra.Command {
+	var path, addr string
+	var options enrich.Options
+	cmd := &cobra.Command{
+		Use:   "run -c FILE",
+		Short: "Run a pipeline",
+		Long:  "Run checks the pipeline and runs it until SIGTERM or Ctrl-C, when it commits what is in flight.",
+		Example: `  enrichd run -c pipeline.yaml
+  enrichd run -c pipeline.yaml --until-end --listen none`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			c, err := config.Load(path)
+			if err != nil {
+				return err
+			}
+			if addr != "" {
+				if err := listen.CheckListen(addr, c.Admin.Token); err != nil {
+					return usageError{fmt.Errorf("--listen: %w", err)}
+				}
+				c.Admin.Listen.Value = addr
+			}
+			limitMemory(c.Memory)
+			options.Log = a.log
+			pipeline := enrich.New(c, options)
+			if options.UntilEnd {
+				defer a.screen.follow(pipeline, func(line string) { a.log.Info(line) })()
+			}
+			if err := pipeline.Run(cmd.Context()); err != nil {
+				return err
+			}
+			p := pipeline.Progress()
+			a.log.Info("stopped", "records", p.Records, "rows", p.Rows, "dead_letters", p.DeadLetters)
+			return nil
+		},
+	}
+	configFlag(cmd, &path)
+	cmd.Flags().BoolVar(&options.UntilEnd, "until-end", false, "read to the end offsets seen at start, commit and exit")
+	cmd.Flags().StringVar(&addr, "listen", "", "the HTTP address, or none (default: admin.listen)")
+	return cmd
+}
+
+// limitMemory keeps the resident size under 1.5 × memory + 64 MiB, of which the binary's own pages take up to 36 MiB.
+// Below that limit the collector may be lazy. GOMEMLIMIT and GOGC overrule both.
+func limitMemory(memory int64) {
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(memory*3/2 + 28<<20)
+	}
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(400)
+	}
+}

@@ -1,0 +1,94 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"strconv"
+	"sync"
+	"time"
+
+	"golang.org/x/term"
+
+	"github.com/enrichd/enrichd/enrich"
+)
+
+// A screen is standard error. On a terminal it keeps a line of progress below all that is written.
+type screen struct {
+	file     *os.File
+	terminal bool
+	mu       sync.Mutex
+	line     string
+}
+
+const clearLine = "\r\x1b[K"
+
+func newScreen(file *os.File) *screen {
+	return &screen{file: file, terminal: term.IsTerminal(int(file.Fd())) && os.Getenv("TERM") != "dumb"}
+}
+
+func (s *screen) Write(p []byte) (int, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.line != "" {
+		fmt.Fprint(s.file, clearLine)
+		defer fmt.Fprint(s.file, s.line)
+	}
+	return s.file.Write(p)
+}
+
+func (s *screen) show(line string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if width, _, err := term.GetSize(int(s.file.Fd())); err == nil && width > 0 && len(line) >= width {
+		line = line[:width-1]
+	}
+	s.line = line
+	fmt.Fprint(s.file, clearLine, line)
+}
+
+// follow shows a pipeline's progress until stop is called: live on a terminal, and else as a line now and then.
+func (s *screen) follow(pipeline *enrich.Pipeline, elsewhere func(line string)) (stop func()) {
+	show, interval := s.show, 500*time.Millisecond
+	if !s.terminal {
+		show, interval = elsewhere, 5*time.Second
+	}
+	done := make(chan struct{})
+	var wg sync.WaitGroup
+	wg.Go(func() {
+		ticker := time.NewTicker(interval)
+		defer ticker.Stop()
+		for before := int64(0); ; {
+			select {
+			case <-ticker.C:
+				p := pipeline.Progress()
+				show(progressLine(p, float64(p.Records-before)/interval.Seconds()))
+				before = p.Records
+			case <-done:
+				return
+			}
+		}
+	})
+	return func() {
+		close(done)
+		if wg.Wait(); s.terminal {
+			s.show("")
+		}
+	}
+}
+
+func progressLine(p enrich.Progress, rate float64) string {
+	line := fmt.Sprintf("%s records (%s/s), %s rows, %s dead letters, %s to go",
+		grouped(p.Records), grouped(int64(rate)), grouped(p.Rows), grouped(p.DeadLetters), grouped(p.Lag))
+	if !p.Ready {
+		line += ", waiting"
+	}
+	return line
+}
+
+func grouped(n int64) string {
+	s := strconv.FormatInt(n, 10)
+	for i := len(s) - 3; i > 0; i -= 3 {
+		s = s[:i] + "," + s[i:]
+	}
+	return s
+}

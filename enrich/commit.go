@@ -1,0 +1,83 @@
+package enrich
+
+import (
+	"context"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/enrichd/enrichd/internal/warehouse"
+)
+
+// A commitStage gathers chunks into transactions. It takes half of its room at most, so that
+// the next transaction is encoded while this one is written.
+type commitStage struct {
+	db       *warehouse.DB
+	table    *warehouse.Table
+	counters *counters
+	linger   time.Duration // the longest that a chunk waits for others to share its transaction
+	done     func()        // called after each transaction
+
+	capacity int
+	room     *semaphore.Weighted
+	queue    chan *chunk
+}
+
+func (s *commitStage) weight(c *chunk) int { return min(c.size, s.capacity/2) }
+
+// add is called by the stage before. It waits until there is room.
+func (s *commitStage) add(ctx context.Context, c *chunk) error {
+	if err := s.room.Acquire(ctx, int64(s.weight(c))); err != nil {
+		return err
+	}
+	return send(ctx, s.queue, c)
+}
+
+func (s *commitStage) run(ctx context.Context) error {
+	for {
+		chunks, weight := s.gather(ctx)
+		if len(chunks) == 0 {
+			return ctx.Err()
+		}
+		load := make([]*warehouse.Chunk, len(chunks))
+		for i, c := range chunks {
+			load[i] = &c.Chunk
+		}
+		err := s.db.Commit(ctx, s.table, load)
+		for _, c := range chunks {
+			if c.Committed {
+				s.counters.count(c)
+			}
+		}
+		if err != nil {
+			return err
+		}
+		s.room.Release(int64(weight))
+		s.done()
+	}
+}
+
+// gather returns the next transaction's chunks, or none at the end.
+func (s *commitStage) gather(ctx context.Context) (chunks []*chunk, weight int) {
+	var deadline <-chan time.Time
+	for weight < s.capacity/2 {
+		select {
+		case c, ok := <-s.queue:
+			if !ok {
+				return chunks, weight
+			}
+			chunks, weight = append(chunks, c), weight+s.weight(c)
+			if c.input.caughtUp && len(s.queue) == 0 {
+				return chunks, weight
+			}
+			if deadline == nil {
+				deadline = time.After(s.linger)
+			}
+		case <-deadline:
+			return chunks, weight
+		case <-ctx.Done():
+			return nil, 0
+		}
+	}
+	return chunks, weight
+}

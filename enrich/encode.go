@@ -1,0 +1,127 @@
+package enrich
+
+import (
+	"context"
+
+	"github.com/enrichd/enrichd/internal/deadletter"
+	"github.com/enrichd/enrichd/internal/value"
+	"github.com/enrichd/enrichd/internal/warehouse"
+)
+
+// A chunk is finished rows and dead letters on their way out.
+type chunk struct {
+	warehouse.Chunk
+	input    *input
+	from, to int // its records
+	rows     int
+	tally    tally
+	size     int
+}
+
+// An encodeStage applies the filter, computes the columns, and writes the rows as the output takes them.
+type encodeStage struct {
+	*outputPlan
+	appendRow  func(dst []byte, values []value.Value) []byte
+	emit       func(context.Context, *chunk) error
+	batchBytes int
+	values     []value.Value
+	rowBytes   int // as of the last chunk
+}
+
+func (s *encodeStage) run(ctx context.Context, in <-chan *batch) error {
+	s.values = make([]value.Value, len(s.columns))
+	for {
+		select {
+		case b, ok := <-in:
+			if !ok {
+				return nil
+			}
+			for row, more := 0, true; more; more = row < b.rows() {
+				var c *chunk
+				c, row = s.encode(b, row)
+				if err := s.emit(ctx, c); err != nil {
+					return err
+				}
+			}
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// encode makes a chunk of the records from a row on, and returns the row at which the chunk was full.
+func (s *encodeStage) encode(b *batch, row int) (*chunk, int) {
+	most := 2 * s.batchBytes
+	c := &chunk{input: b.input, from: b.from, tally: b.tally}
+	c.Data = make([]byte, 0, min((b.rows()-row+1)*(s.rowBytes+2), most+s.rowBytes))
+	c.Units = make([]warehouse.Unit, 0, min(b.rows()-row, b.to-b.from))
+	var failed []failure
+	for row < b.rows() && len(c.Data) < most {
+		end := b.endOfRecord(row)
+		if cause := s.encodeRecord(b, row, end, c); cause != nil {
+			failed = append(failed, failure{b.recordOf[row], cause})
+		}
+		row = end
+	}
+	c.to = b.recordAt(row)
+	b.from, b.tally = c.to, tally{}
+	s.rowBytes = min(len(c.Data)/max(1, c.rows), most)
+
+	c.Lease, c.Next, c.Letter = b.lease, b.nextAt(c.to), b.input.letter
+	c.size = cap(c.Data) + 16*cap(c.Units) + b.inputSize(c.to) + 256
+	failed = append(failed, b.takeFailed(c.to)...)
+	sortFailures(failed)
+	for _, f := range failed {
+		c.Dead = append(c.Dead, b.letter(int(f.record), f.cause))
+		c.size += 3 * failureSize // the letter, and its encoding during the commit
+	}
+	return c, row
+}
+
+func (s *encodeStage) encodeRecord(b *batch, from, to int, c *chunk) *deadletter.Cause {
+	start, rows := len(c.Data), 0
+	for row := from; row < to; row++ {
+		keep, cause := s.compute(b.row(row))
+		if cause != nil {
+			c.Data = c.Data[:start]
+			return cause
+		}
+		if keep {
+			c.Data = s.appendRow(c.Data, s.values)
+			rows++
+		}
+	}
+	c.tally.filtered += int64(to - from - rows)
+	if c.rows += rows; rows > 0 {
+		c.Units = append(c.Units, warehouse.Unit{Record: b.recordOf[from], Rows: int32(rows), End: len(c.Data)})
+	}
+	return nil
+}
+
+// compute leaves a row's columns in s.values, unless the filter drops it.
+func (s *encodeStage) compute(tuples []value.Tuple) (keep bool, cause *deadletter.Cause) {
+	row := s.scope.unpack(tuples)
+	if s.filter != nil {
+		v, err := s.filter.Eval(row)
+		if err == nil {
+			v, err = v.AsBool()
+		}
+		if err != nil {
+			return false, deadletter.Because(deadletter.BadValue, "filter: %v", err)
+		}
+		if !v.IsTrue() {
+			return false, nil
+		}
+	}
+	for i := range s.columns {
+		column := &s.columns[i]
+		v, err := column.program.Eval(row)
+		if err == nil {
+			s.values[i], err = column.typ.Fit(v, column.program.Zone)
+		}
+		if err != nil {
+			return false, deadletter.Because(deadletter.BadValue, "column %s: %v", column.name, err)
+		}
+	}
+	return true, nil
+}

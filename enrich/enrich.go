@@ -1,0 +1,106 @@
+// Package enrich runs a pipeline: it reads Kafka, looks records up in master data, and loads the warehouse exactly once.
+//
+// Records travel in batches through stages that all run at once, each on one goroutine:
+//
+//	source → decode → lookup... → encode → commit
+//
+// A batch belongs to one partition and to one stage at a time. No stage reorders batches, so the checkpoint
+// of a partition is simply where its last committed batch ended. Every stage holds a bounded number of
+// bytes and takes no more while it is full, which in the end stops the fetching.
+package enrich
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/internal/pg"
+)
+
+// Options say how a pipeline is run. The zero value runs it until it is stopped, and logs to slog's default.
+type Options struct {
+	Log *slog.Logger
+	// UntilEnd makes Run return once all records that the topics held at its start are committed.
+	UntilEnd bool
+	// Listening, if set, is told the address of the HTTP server when there is one.
+	Listening func(addr string)
+}
+
+// A Pipeline is a pipeline file that can be run, once.
+type Pipeline struct {
+	config   *config.Pipeline
+	options  Options
+	log      *slog.Logger
+	counters counters
+	warnings warnings
+	current  atomic.Pointer[run] // nil while starting
+}
+
+// New returns a pipeline that has not yet connected to anything.
+func New(c *config.Pipeline, options Options) *Pipeline {
+	p := &Pipeline{config: c, options: options, log: options.Log}
+	if p.log == nil {
+		p.log = slog.Default()
+	}
+	p.warnings.log = p.log
+	return p
+}
+
+// Run checks the pipeline against the live systems and runs it, waiting out their outages. When ctx ends it
+// commits what is in flight and returns nil. A mistake in the pipeline gives config.Faults.
+func (p *Pipeline) Run(ctx context.Context) error {
+	sys, err := connect(p.config, p.log, true)
+	if err != nil {
+		return err
+	}
+	defer sys.close()
+	server, err := p.listen()
+	if err != nil {
+		return err
+	}
+	defer server.close()
+
+	var ends endOffsets
+	for {
+		var r *run
+		if r, err = p.start(ctx, sys, ends, server.open); err == nil {
+			ends = r.ends
+			p.current.Store(r)
+			server.open()
+			err = r.run(ctx)
+			p.current.Store(nil)
+		}
+		switch {
+		case ctx.Err() != nil && (r == nil || errors.Is(err, pg.ErrChanged)):
+			return nil
+		case !errors.Is(err, pg.ErrChanged):
+			return err
+		}
+		p.log.Warn("starting again from the checkpoints", "reason", err)
+	}
+}
+
+// Progress is how far a pipeline has come since it started.
+type Progress struct {
+	Records     int64 // whose results are committed
+	Rows        int64
+	DeadLetters int64
+	Lag         int64 // offsets still to commit in this instance's partitions
+	Ready       bool  // connected and consuming
+}
+
+// Progress may be called from any goroutine.
+func (p *Pipeline) Progress() Progress {
+	s := p.status()
+	progress := Progress{Records: s.Records, Rows: s.Rows, Lag: s.Lag, Ready: s.Ready}
+	for _, n := range s.DeadLetters {
+		progress.DeadLetters += n
+	}
+	return progress
+}
+
+// stopGrace is how long a stop waits for what is in flight. What it leaves is read again at the next start.
+const stopGrace = 15 * time.Second

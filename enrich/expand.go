@@ -1,0 +1,131 @@
+package enrich
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/hybridjoin"
+	"github.com/enrichd/enrichd/internal/deadletter"
+	"github.com/enrichd/enrichd/internal/value"
+)
+
+// nextPiece returns the oldest rows, each joined with its master rows, or nil if they still wait.
+// A batch goes on in one piece unless its matches are many.
+func (s *lookupStage) nextPiece() *batch {
+	if len(s.queue) == 0 {
+		return nil
+	}
+	p := s.queue[0]
+	ready := p.ready()
+	if p.open > 0 && (ready == p.passed || p.matched < s.batchBytes) {
+		return nil
+	}
+	rows := ready - p.passed
+	out := &batch{
+		input: p.input, from: p.from, width: p.width + 1, tally: p.tally,
+		recordOf: make([]int32, 0, rows), tuples: make([]value.Tuple, 0, rows*(p.width+1)),
+	}
+	for p.passed < ready && (out.rows()-rows)*out.width*tupleHeader+out.payload < 4*s.batchBytes {
+		end := p.endOfRecord(p.passed)
+		s.expandRecord(p, p.passed, end, out)
+		p.passed = end
+	}
+	out.to = p.recordAt(p.passed)
+	out.failed = append(p.takeFailed(out.to), out.failed...)
+	sortFailures(out.failed)
+	p.from, p.tally = out.to, tally{}
+
+	if p.passed == p.rows() {
+		out.payload += p.payload
+		s.hold(p, -p.held)
+		s.queue[0], s.queue = nil, s.queue[1:]
+	}
+	return out
+}
+
+// ready returns the end of the first rows whose records no longer wait.
+func (p *pending) ready() int {
+	if p.open == 0 {
+		return p.rows()
+	}
+	for !p.waiting[p.settled] {
+		p.settled++
+	}
+	end := p.settled
+	for end > p.passed && p.recordOf[end-1] == p.recordOf[p.settled] {
+		end--
+	}
+	return end
+}
+
+// expandRecord adds what the rows of one record become, or that record's failure.
+func (s *lookupStage) expandRecord(p *pending, from, to int, out *batch) {
+	record, before, dropped := p.recordOf[from], out.rows(), out.tally.dropped
+	var cause *deadletter.Cause
+	for row := from; row < to; row++ {
+		matches := p.matches[row]
+		p.matches[row] = hybridjoin.Rows{}
+		p.matched -= matches.Size()
+		s.hold(p, -matches.Size())
+		if cause != nil {
+			continue
+		}
+		out.payload += matches.Size()
+		if matches.Empty() {
+			cause = s.miss(p, row, matches.Err(), out)
+		}
+		for !matches.Empty() {
+			var master value.Tuple
+			master, matches = matches.Next()
+			out.add(record, p.row(row), master)
+		}
+		if out.rows()-before > maxMasterRows {
+			cause = s.tooManyRows()
+		}
+	}
+	if cause != nil {
+		out.recordOf, out.tuples, out.tally.dropped = out.recordOf[:before], out.tuples[:before*out.width], dropped
+		out.failed = append(out.failed, failure{record, cause})
+	}
+}
+
+func (b *batch) add(record int32, row []value.Tuple, master value.Tuple) {
+	for _, tuple := range row { // too few for a call of copy to pay
+		b.tuples = append(b.tuples, tuple)
+	}
+	b.recordOf, b.tuples = append(b.recordOf, record), append(b.tuples, master)
+}
+
+func (s *lookupStage) tooManyRows() *deadletter.Cause {
+	return s.because(deadletter.TooLarge, "the record matches more than 100,000 master rows")
+}
+
+// miss deals with a row that has no master row, and returns a cause if that fails its record.
+func (s *lookupStage) miss(p *pending, row int, err error, out *batch) *deadletter.Cause {
+	switch {
+	case p.badKeys[row] != nil:
+		return s.because(deadletter.BadValue, "%v", p.badKeys[row])
+	case errors.Is(err, hybridjoin.ErrTooManyRows):
+		return s.tooManyRows()
+	case err != nil:
+		return s.because(deadletter.BadValue, "%s: %v", s.describeKey(p.row(row)), err)
+	case s.OnMiss == config.Keep:
+		out.add(p.recordOf[row], p.row(row), "")
+	case s.OnMiss == config.Drop:
+		out.tally.dropped++
+	default:
+		return s.because(deadletter.NoMatch, "%s has no row with %s", s.Table.Value, s.describeKey(p.row(row)))
+	}
+	return nil
+}
+
+func (s *lookupStage) describeKey(row []value.Tuple) string {
+	_, _, _ = s.appendKey(nil, row) // it has succeeded for this row before
+	parts := make([]string, len(s.Key))
+	for i, part := range s.Key {
+		parts[i] = fmt.Sprintf("%s = %v", part.Name.Value, s.keyValues[i])
+	}
+	return strings.Join(parts, " and ")
+}

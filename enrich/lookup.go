@@ -1,0 +1,154 @@
+package enrich
+
+import (
+	"context"
+	"time"
+
+	"github.com/enrichd/enrichd/hybridjoin"
+	"github.com/enrichd/enrichd/internal/deadletter"
+	"github.com/enrichd/enrichd/internal/value"
+)
+
+// maxMasterRows is the most rows that the lookups may make of one record.
+const maxMasterRows = 100_000
+
+// A lookupStage gives each row its master rows. The join emits matches as they come; the stage puts them in
+// their rows' places, and passes rows on in the order they came.
+type lookupStage struct {
+	*lookupPlan
+	join       *hybridjoin.Join[ticket]
+	linger     time.Duration // the longest that a key waits for others to share its probe
+	batchBytes int
+	queue      []*pending // oldest first
+	keyValues  []value.Value
+	keyBytes   int // of one key, as of the last batch
+}
+
+// A pending is a batch whose rows are being matched.
+type pending struct {
+	*batch
+	matches []hybridjoin.Rows // by row
+	waiting []bool            // by row
+	open    int               // how many rows wait
+	badKeys map[int]error     // by row
+	passed  int               // the rows before this one have been passed on
+	settled int               // and those before this one no longer wait
+	held    int               // bytes, as counted in the join
+	matched int               // those of them that are matches
+}
+
+// A ticket is a row of a pending batch.
+type ticket struct {
+	pending *pending
+	row     int
+}
+
+func newLookupStage(plan *lookupPlan, settings hybridjoin.Settings, b budget, linger time.Duration) *lookupStage {
+	s := &lookupStage{lookupPlan: plan, linger: linger, batchBytes: b.batch, keyValues: make([]value.Value, len(plan.key)), keyBytes: 8}
+	s.join = hybridjoin.New(plan.table.Master(), s.match, settings, hybridjoin.Options{
+		MaxAge: plan.MaxAge, MaxRows: maxMasterRows, BufferBytes: b.probe, Retry: plan.table.Retry,
+	})
+	return s
+}
+
+func (s *lookupStage) run(ctx context.Context, in <-chan *batch, out chan<- *batch) error {
+	defer s.join.Close()
+	timer := time.NewTimer(s.linger)
+	defer timer.Stop()
+	var next *batch // ready to be passed on
+	var caughtUp, overdue bool
+	for in != nil || next != nil || len(s.queue) > 0 {
+		intake, outlet, idle := in, out, s.join.Queued() == 0
+		if s.join.Full() && len(s.queue) > 0 {
+			intake = nil
+		}
+		if next == nil {
+			outlet = nil
+		}
+		select {
+		case b, ok := <-intake:
+			if !ok {
+				in = nil
+				break
+			}
+			caughtUp = b.caughtUp
+			s.admit(b)
+		case outlet <- next:
+			next = nil
+		case <-s.join.Ready():
+			if err := s.join.Collect(); err != nil {
+				return err
+			}
+		case <-timer.C:
+			overdue = !idle
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+		queued := s.join.Queued()
+		s.join.Dispatch(in == nil || overdue || caughtUp && len(in) == 0)
+		if left := s.join.Queued(); left < queued || idle && left > 0 { // the keys that are left are new
+			overdue = false
+			timer.Reset(s.linger)
+		}
+		if next == nil {
+			next = s.nextPiece()
+		}
+	}
+	close(out)
+	return nil
+}
+
+func (s *lookupStage) admit(b *batch) {
+	p := &pending{batch: b, matches: make([]hybridjoin.Rows, b.rows()), waiting: make([]bool, b.rows())}
+	keys := newArena(b.rows() * s.keyBytes)
+	s.join.Add(func(yield func(string, ticket) bool) {
+		var key []byte
+		for row := range b.rows() {
+			var possible bool
+			var err error
+			if key, possible, err = s.appendKey(key[:0], b.row(row)); err != nil {
+				if p.badKeys == nil {
+					p.badKeys = map[int]error{}
+				}
+				p.badKeys[row] = err
+			} else if possible {
+				p.waiting[row] = true
+				p.open++
+				if !yield(keys.keep(key), ticket{p, row}) {
+					return
+				}
+			}
+		}
+	})
+	s.keyBytes = min((keys.used+b.rows())/(b.rows()+1), 1024)
+	s.hold(p, b.size()+keys.reserved+b.rows()*(tupleHeader+1)+len(p.badKeys)*failureSize)
+	s.queue = append(s.queue, p)
+}
+
+// appendKey leaves the values that made the key in s.keyValues.
+func (s *lookupStage) appendKey(dst []byte, row []value.Tuple) (_ []byte, possible bool, err error) {
+	values := s.scope.unpack(row)
+	for i, program := range s.key {
+		if s.keyValues[i], err = program.Eval(values); err != nil {
+			return dst, false, err
+		}
+	}
+	return s.table.AppendKey(dst, s.keyValues)
+}
+
+func (s *lookupStage) match(t ticket, rows hybridjoin.Rows) {
+	p := t.pending
+	p.matches[t.row], p.waiting[t.row] = rows, false
+	p.open--
+	p.matched += rows.Size()
+	s.hold(p, rows.Size())
+}
+
+func (s *lookupStage) hold(p *pending, bytes int) {
+	p.held += bytes
+	s.join.Hold(bytes)
+}
+
+func (s *lookupStage) because(reason deadletter.Reason, format string, args ...any) *deadletter.Cause {
+	return deadletter.Because(reason, "lookup %s: "+format, append([]any{s.Name.Value}, args...)...)
+}

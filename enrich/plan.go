@@ -1,0 +1,184 @@
+package enrich
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/hybridjoin"
+	"github.com/enrichd/enrichd/internal/expr"
+	"github.com/enrichd/enrichd/internal/pg"
+	"github.com/enrichd/enrichd/internal/record"
+	"github.com/enrichd/enrichd/internal/value"
+	"github.com/enrichd/enrichd/internal/warehouse"
+	"github.com/enrichd/enrichd/masterdata"
+)
+
+// A plan is a pipeline file bound to the tables that it names.
+type plan struct {
+	streams []*streamPlan
+	lookups []*lookupPlan
+	output  outputPlan
+}
+
+type streamPlan struct {
+	config.Stream
+	layout *record.Layout
+}
+
+type lookupPlan struct {
+	config.Lookup
+	table *masterdata.Table // nil if it was not found
+	scope *scope
+	key   []*expr.Program
+}
+
+type outputPlan struct {
+	table   *warehouse.Table
+	scope   *scope
+	filter  *expr.Program // nil keeps every row
+	columns []columnPlan
+}
+
+type columnPlan struct {
+	name    string
+	program *expr.Program
+	typ     *pg.Type
+}
+
+// A checker holds a pipeline against the live systems, and gathers all that does not fit.
+type checker struct {
+	sys      *systems
+	config   *config.Pipeline
+	faults   config.Faults
+	warnings config.Faults
+	failure  error // the first failure to ask a system
+}
+
+func (c *checker) fault(pos config.Position, format string, args ...any) {
+	c.faults = append(c.faults, config.Fault{Pos: pos, Message: fmt.Sprintf(format, args...)})
+}
+
+func (c *checker) warn(pos config.Position, format string, args ...any) {
+	c.warnings = append(c.warnings, config.Fault{Pos: pos, Message: fmt.Sprintf(format, args...)})
+}
+
+// ok reports whether err is nil, and else notes it as a fault at pos or as a failure.
+func (c *checker) ok(pos config.Position, err error) bool {
+	if _, isProblem := errors.AsType[pg.Problem](err); isProblem {
+		c.fault(pos, "%v", err)
+	} else if mistake := pg.Mistake(err); mistake != nil {
+		c.fault(pos, "PostgreSQL says: %s", mistake.Message)
+	} else if c.failure == nil {
+		c.failure = err
+	}
+	return err == nil
+}
+
+// err returns the faults, or else the failure.
+func (c *checker) err() error {
+	if c.faults != nil {
+		return c.faults
+	}
+	return c.failure
+}
+
+// bind returns the plan, which is whole only if err is then nil.
+func (c *checker) bind(ctx context.Context) *plan {
+	p := &plan{}
+	for _, s := range c.config.Streams {
+		times := map[string]*value.TimeFormat{}
+		for _, t := range s.Times {
+			format, err := value.ParseTimeFormat(t.Format.Value)
+			if times[t.Field.Value] = format; err != nil {
+				c.fault(t.Format.Pos, "%v", err)
+			}
+		}
+		p.streams = append(p.streams, &streamPlan{s, record.NewLayout(times)})
+	}
+	for _, l := range c.config.Lookups {
+		if c.failure == nil {
+			p.lookups = append(p.lookups, c.bindLookup(ctx, p, l))
+		}
+	}
+	if c.failure == nil {
+		c.bindOutput(ctx, p)
+	}
+	for _, l := range p.lookups { // only now are their columns known
+		if l.table != nil && len(l.key) == len(l.Key) && c.failure == nil {
+			c.prepareLookup(ctx, l)
+		}
+	}
+	return p
+}
+
+func (c *checker) compile(source config.Text, s *scope) *expr.Program {
+	program, err := expr.Compile(source.Value, s, c.config.Streams[0].Timezone)
+	if err != nil {
+		c.fault(source.Pos, "%v", err)
+	}
+	return program
+}
+
+func (c *checker) bindLookup(ctx context.Context, p *plan, lookup config.Lookup) *lookupPlan {
+	l := &lookupPlan{Lookup: lookup, scope: newScope(p)}
+	var err error
+	l.table, err = c.sys.master.Table(ctx, l.Table.Value)
+	found := c.ok(l.Table.Pos, err)
+	for _, part := range l.Key {
+		program, zone := c.compile(part.Expr, l.scope), c.config.Streams[0].Timezone
+		if program != nil {
+			zone = program.Zone
+		}
+		if found && c.ok(part.Name.Pos, l.table.Key(part.Name.Value, zone)) {
+			l.key = append(l.key, program)
+		}
+	}
+	l.scope.seal()
+	if found && l.Where.Value != "" && !c.ok(l.Where.Pos, l.table.Where(ctx, l.Where.Value)) {
+		l.key = nil
+	}
+	return l
+}
+
+func (c *checker) prepareLookup(ctx context.Context, l *lookupPlan) {
+	warning, err := l.table.Prepare(ctx)
+	if !c.ok(l.Key[0].Name.Pos, err) {
+		return
+	}
+	if warning != "" {
+		c.warn(l.Table.Pos, "%s", warning)
+	}
+	if probe := l.Tuning.Probe; probe != nil && *probe == string(hybridjoin.Range) && !l.hasRanges() {
+		c.warn(l.Tuning.Pos, "lookup %s probes by keys: %s", l.Name.Value, noRanges)
+	}
+}
+
+const noRanges = "a range needs a B-tree index in the key's order, on a table whose key is of numbers, times, UUIDs or plainly compared text"
+
+func (l *lookupPlan) hasRanges() bool {
+	_, ok := l.table.Master().(hybridjoin.RangeMaster)
+	return ok
+}
+
+func (c *checker) bindOutput(ctx context.Context, p *plan) {
+	out, file := &p.output, c.config.Output
+	out.scope = newScope(p)
+	if c.config.Filter.Value != "" {
+		out.filter = c.compile(c.config.Filter, out.scope)
+	}
+	var err error
+	out.table, err = c.sys.warehouse.Table(ctx, file.Table.Value)
+	found := c.ok(file.Table.Pos, err)
+	for _, binding := range file.Columns {
+		program := c.compile(binding.Expr, out.scope)
+		if !found {
+			continue
+		}
+		if column, err := out.table.Fill(binding.Name.Value); c.ok(binding.Name.Pos, err) {
+			out.columns = append(out.columns, columnPlan{binding.Name.Value, program, &column.Type})
+		}
+	}
+	out.scope.seal()
+}

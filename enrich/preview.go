@@ -1,0 +1,114 @@
+package enrich
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/internal/deadletter"
+	"github.com/enrichd/enrichd/internal/jsonscan"
+	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/value"
+)
+
+// A Preview says what to try a pipeline on, and where the results go.
+type Preview struct {
+	// Inputs are JSON Lines by the name of their stream. A stream without any is read from its topic.
+	Inputs map[string]io.Reader
+	// Newest is how many records are read from the end of a topic. The default is 20.
+	Newest int
+	// Rows and DeadLetters take one JSON object a line.
+	Rows, DeadLetters io.Writer
+}
+
+// Preview runs records through the pipeline's stages, writes nothing to Kafka or PostgreSQL, and returns the
+// number of dead letters. The warehouse's constraints and triggers are not tried.
+func (p *Pipeline) Preview(ctx context.Context, preview Preview) (deadLetters int, err error) {
+	for name := range preview.Inputs {
+		if !slices.ContainsFunc(p.config.Streams, func(s config.Stream) bool { return s.Name.Value == name }) {
+			return 0, config.Faults{{Pos: p.config.Streams[0].Name.Pos, Message: fmt.Sprintf("there is an input for %q, but no stream of that name", name)}}
+		}
+	}
+	needKafka := len(preview.Inputs) < len(p.config.Streams)
+	sys, err := connect(p.config, p.log, needKafka)
+	if err != nil {
+		return 0, err
+	}
+	defer sys.close()
+	c := &checker{sys: sys, config: p.config}
+	plan := c.bind(ctx)
+	if needKafka {
+		c.checkTopics(ctx)
+	}
+	if err := c.err(); err != nil {
+		return 0, err
+	}
+
+	s := newStages(p, plan)
+	s.encode.appendRow = plan.output.appendJSONLine
+	s.encode.emit = func(_ context.Context, c *chunk) error {
+		deadLetters += len(c.Dead)
+		return preview.print(c)
+	}
+	g, ctx := errgroup.WithContext(ctx)
+	inputs := make(chan *input)
+	s.start(ctx, g, inputs, func() {})
+	g.Go(func() error {
+		defer close(inputs)
+		stream := plan.streams[0]
+		emit := func(records *kafka.Batch) error {
+			return send(ctx, inputs, &input{stream: stream, records: records, count: records.Len(), next: records.Next, caughtUp: true})
+		}
+		if lines := preview.Inputs[stream.Name.Value]; lines != nil {
+			return readLines(lines, stream.Topic.Value, s.budget.batch, emit)
+		}
+		return readNewest(ctx, sys.kafka, stream.Topic.Value, cmp.Or(preview.Newest, 20), s.budget, emit)
+	})
+	err = g.Wait()
+	return deadLetters, err
+}
+
+func (o *outputPlan) appendJSONLine(dst []byte, values []value.Value) []byte {
+	dst = append(dst, '{')
+	for i, v := range values {
+		start := len(dst)
+		dst = append(v.AppendJSON(append(jsonscan.AppendQuoted(dst, o.columns[i].name), ':')), ',')
+		if v.Kind() == value.JSON { // which may be laid out on several lines
+			dst = dst[:start+len(slices.DeleteFunc(dst[start:], func(b byte) bool { return b == '\n' || b == '\r' }))]
+		}
+	}
+	return append(dst[:len(dst)-1], '}', '\n')
+}
+
+func (p *Preview) print(c *chunk) error {
+	if _, err := p.Rows.Write(c.Data); err != nil {
+		return err
+	}
+	for _, l := range c.Dead {
+		const shown = 1000
+		line := struct {
+			Reason    deadletter.Reason `json:"reason"`
+			Detail    string            `json:"detail"`
+			Stream    string            `json:"stream"`
+			Line      int64             `json:"line,omitempty"`
+			Partition *int32            `json:"partition,omitempty"`
+			Offset    *int64            `json:"offset,omitempty"`
+			Value     string            `json:"value"`
+		}{Reason: l.Reason, Detail: l.Detail, Stream: l.Stream, Line: l.Offset + 1, Value: string(l.Value[:min(shown, len(l.Value))])}
+		if p.Inputs[l.Stream] == nil {
+			line.Line, line.Partition, line.Offset = 0, &l.Partition, &l.Offset
+		}
+		encoder := json.NewEncoder(p.DeadLetters)
+		encoder.SetEscapeHTML(false)
+		if err := encoder.Encode(line); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,67 @@
+package enrich
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
+)
+
+// A run is a plan at work. If a table changes under it, another takes its place.
+type run struct {
+	*stages
+	pipeline *Pipeline
+	sys      *systems
+	ends     endOffsets // nil unless UntilEnd
+	source   *source
+	commit   *commitStage
+}
+
+func newRun(p *Pipeline, sys *systems, plan *plan, ends endOffsets) *run {
+	r := &run{stages: newStages(p, plan), pipeline: p, sys: sys, ends: ends}
+	r.source = newSource(p, sys, plan, r.budget, ends)
+	r.commit = &commitStage{
+		db: sys.warehouse, table: plan.output.table, counters: &p.counters, linger: r.linger, done: r.source.committed,
+		capacity: r.budget.commit, room: semaphore.NewWeighted(int64(r.budget.commit)), queue: make(chan *chunk, 1024),
+	}
+	r.encode.appendRow, r.encode.emit = plan.output.table.AppendRow, r.commit.add
+	return r
+}
+
+var errStopTimeout = errors.New("stopped before all that was in flight could be committed; it will be read again")
+
+// run stops reading when stop ends, and then lets the stages finish what they hold.
+func (r *run) run(stop context.Context) error {
+	defer r.source.close()
+	work, abandon := context.WithCancelCause(context.WithoutCancel(stop))
+	defer abandon(nil)
+	g, ctx := errgroup.WithContext(work)
+
+	inputs := make(chan *input, 1)
+	var sourceErr error
+	g.Go(func() error {
+		reading, cancel := context.WithCancel(ctx)
+		defer cancel()
+		defer context.AfterFunc(stop, cancel)()
+		// Whatever ends the reading, the records before it are committed.
+		if err := r.source.run(reading, inputs); reading.Err() == nil {
+			sourceErr = err
+		}
+		close(inputs)
+		grace := time.AfterFunc(stopGrace, func() { abandon(errStopTimeout) })
+		context.AfterFunc(work, func() { grace.Stop() })
+		return nil
+	})
+	r.start(ctx, g, inputs, func() { close(r.commit.queue) })
+	g.Go(func() error { return r.commit.run(ctx) })
+
+	err := g.Wait()
+	if errors.Is(context.Cause(work), errStopTimeout) {
+		r.pipeline.log.Warn(errStopTimeout.Error())
+		err = nil
+	}
+	return cmp.Or(sourceErr, err)
+}

@@ -1,0 +1,57 @@
+package enrich
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/enrichd/enrichd/internal/admin"
+	"github.com/enrichd/enrichd/internal/listen"
+	"github.com/enrichd/enrichd/internal/status"
+)
+
+// A server is the pipeline's HTTP server. It has its port from the start, but answers only after open:
+// once /healthz does, `start: latest` has been fixed, unless a system is slow or down.
+type server struct {
+	open, close func()
+}
+
+func (p *Pipeline) listen() (server, error) {
+	addr := p.config.Admin.Listen.Value
+	if addr == listen.None || addr == "" {
+		return server{func() {}, func() {}}, nil
+	}
+	if err := listen.CheckListen(addr, p.config.Admin.Token); err != nil {
+		return server{}, err
+	}
+	listener, err := net.Listen("tcp", addr)
+	if err != nil {
+		return server{}, fmt.Errorf("%w; choose another address with --listen, or `--listen none`", err)
+	}
+	p.log.Info("serving HTTP", "address", "http://"+listener.Addr().String())
+	if p.options.Listening != nil {
+		p.options.Listening(listener.Addr().String())
+	}
+	srv := admin.NewServer(controls{p}, admin.Options{Token: p.config.Admin.Token, Log: p.log})
+	open := sync.OnceFunc(func() {
+		go func() {
+			if err := srv.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+				p.log.Error("the HTTP server has stopped", "error", err)
+			}
+		}()
+	})
+	slow := time.AfterFunc(2*time.Second, open)
+	return server{open, func() {
+		slow.Stop()
+		_ = cmp.Or(srv.Close(), listener.Close()) // the listener is closed twice if it was served
+	}}, nil
+}
+
+// controls are the pipeline as the HTTP server sees it.
+type controls struct{ p *Pipeline }
+
+func (c controls) Status() status.Status { return c.p.status() }

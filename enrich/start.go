@@ -1,0 +1,120 @@
+package enrich
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/internal/backoff"
+	"github.com/enrichd/enrichd/internal/kafka"
+)
+
+// endOffsets are where a run with UntilEnd stops reading.
+type endOffsets map[kafka.Partition]int64
+
+// start checks the pipeline and prepares the warehouse, for as long as that takes. It calls waiting if it has to wait.
+func (p *Pipeline) start(ctx context.Context, sys *systems, ends endOffsets, waiting func()) (*run, error) {
+	outage := backoff.NewOutage(p.log, "a system that the pipeline needs")
+	for attempt := 0; ; attempt++ {
+		r, err := p.tryStart(ctx, sys, ends)
+		if err == nil {
+			outage.Over()
+			return r, nil
+		}
+		_, isFaults := errors.AsType[config.Faults](err)
+		if _, isStuck := errors.AsType[*stuckError](err); isFaults || isStuck || ctx.Err() != nil {
+			return nil, err
+		}
+		outage.Failed(err)
+		waiting()
+		if err := backoff.Wait(ctx, attempt); err != nil {
+			return nil, err
+		}
+	}
+}
+
+func (p *Pipeline) tryStart(ctx context.Context, sys *systems, ends endOffsets) (*run, error) {
+	c := &checker{sys: sys, config: p.config}
+	plan, topics := c.checkAll(ctx)
+	if c.err() != nil || !c.ok(p.config.Postgres.Warehouse.Pos, sys.warehouse.Migrate(ctx)) {
+		return nil, c.err()
+	}
+	seen := endOffsets{}
+	for _, s := range plan.streams {
+		if err := p.position(ctx, sys, topics[s.Topic.Value], s.Start, seen); err != nil {
+			return nil, err
+		}
+	}
+	if ends == nil && p.options.UntilEnd {
+		ends = seen
+	}
+	var warnings []string
+	for _, w := range c.warnings {
+		warnings = append(warnings, w.String())
+	}
+	p.warnings.set("check", warnings)
+	return newRun(p, sys, plan, ends), nil
+}
+
+// position gives a topic its first checkpoints, makes sure that reading can go on from them, and notes its ends.
+func (p *Pipeline) position(ctx context.Context, sys *systems, topic kafka.Topic, start config.Start, ends endOffsets) error {
+	// Read before the spans, so that other instances cannot move them past what the spans show.
+	checkpoints, err := sys.warehouse.Checkpoints(ctx)
+	if err != nil {
+		return err
+	}
+	spans, err := sys.kafka.Spans(ctx, topic.Name)
+	if err != nil {
+		return err
+	}
+	first := make([]int64, len(spans))
+	for i, span := range spans {
+		if first[i] = span.Start; start == config.Latest {
+			first[i] = span.End
+		}
+		partition := kafka.Partition{Topic: topic.Name, Index: int32(i)}
+		c, known := checkpoints[partition]
+		switch {
+		case known && c.TopicID != topic.ID && c.TopicID != "" && topic.ID != "":
+			return p.stuck(&kafka.TopicRecreatedError{Topic: topic.Name})
+		case known && c.Offset > span.End && p.options.UntilEnd: // which would otherwise count as done
+			return p.stuck(&kafka.OffsetAheadError{Partition: partition, Offset: c.Offset, End: span.End})
+		case span.End > span.Start || known:
+			ends[partition] = span.End
+		}
+	}
+	return sys.warehouse.Seed(ctx, topic, first)
+}
+
+// A stuckError says that reading cannot go on without losing or repeating records, and how to go on anyway.
+type stuckError struct {
+	cause  error
+	advice string
+}
+
+func (e *stuckError) Error() string { return e.cause.Error() + ". " + e.advice }
+func (e *stuckError) Unwrap() error { return e.cause }
+
+// stuck adds the way forward to a feed's error.
+func (p *Pipeline) stuck(err error) error {
+	quote := func(s string) string { return "'" + strings.ReplaceAll(s, "'", "''") + "'" }
+	where := func(topic string) string {
+		return fmt.Sprintf("WHERE pipeline = %s AND topic = %s", quote(p.config.Name), quote(topic))
+	}
+	move := func(intent string, partition kafka.Partition, to int64) error {
+		return &stuckError{err, fmt.Sprintf("To %s, run this in the warehouse and start again: UPDATE enrichd.checkpoints SET next_offset = %d %s AND kafka_partition = %d;",
+			intent, to, where(partition.Topic), partition.Index)}
+	}
+	if e, ok := errors.AsType[*kafka.OffsetsDeletedError](err); ok {
+		return move("accept the loss and go on from the oldest record that is left", e.Partition, e.Start)
+	}
+	if e, ok := errors.AsType[*kafka.OffsetAheadError](err); ok {
+		return move("go on from the end of this log, which was cut short or created anew", e.Partition, e.End)
+	}
+	if e, ok := errors.AsType[*kafka.TopicRecreatedError](err); ok {
+		return &stuckError{err, "To read the new topic from where `start` says, run this in the warehouse and start again: DELETE FROM enrichd.checkpoints " + where(e.Topic) + ";"}
+	}
+	return err
+}

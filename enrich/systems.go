@@ -1,0 +1,65 @@
+package enrich
+
+import (
+	"log/slog"
+
+	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/warehouse"
+	"github.com/enrichd/enrichd/masterdata"
+)
+
+// systems are the clients of a pipeline. Each connects when it is first used.
+type systems struct {
+	kafka     *kafka.Client  // nil if it is not needed
+	master    *masterdata.DB // nil without lookups
+	warehouse *warehouse.DB
+}
+
+func connect(c *config.Pipeline, log *slog.Logger, needKafka bool) (*systems, error) {
+	var faults config.Faults
+	sys := &systems{}
+	open := func(key string, url config.Text, open func(url string) error) {
+		if url.Value == "" {
+			faults = append(faults, config.Fault{Pos: url.Pos, Message: "no database is named; set postgres." + key + " or DATABASE_URL"})
+		} else if err := open(url.Value); err != nil {
+			faults = append(faults, config.Fault{Pos: url.Pos, Message: "postgres." + key + ": " + err.Error()})
+		}
+	}
+	if len(c.Lookups) > 0 {
+		open("master", c.Postgres.Master, func(url string) (err error) {
+			sys.master, err = masterdata.Open(url, c.Postgres.MaxConnections, log)
+			return err
+		})
+	}
+	if faults == nil || c.Postgres.Warehouse.Value != c.Postgres.Master.Value {
+		open("warehouse", c.Postgres.Warehouse, func(url string) (err error) {
+			sys.warehouse, err = warehouse.Open(url, c.Name, log)
+			return err
+		})
+	}
+	switch {
+	case !needKafka:
+	case len(c.Kafka.Brokers) == 0:
+		faults = append(faults, config.Fault{Pos: c.Kafka.Pos, Message: "no broker is named; set kafka.brokers or KAFKA_BROKERS"})
+	default:
+		sys.kafka = kafka.NewClient(kafka.Config{Brokers: c.Kafka.Brokers, Log: log})
+	}
+	if faults != nil {
+		sys.close()
+		return nil, faults
+	}
+	return sys, nil
+}
+
+func (s *systems) close() {
+	if s.kafka != nil {
+		s.kafka.Close()
+	}
+	if s.master != nil {
+		s.master.Close()
+	}
+	if s.warehouse != nil {
+		s.warehouse.Close()
+	}
+}

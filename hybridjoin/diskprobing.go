@@ -1,0 +1,113 @@
+package hybridjoin
+
+import "slices"
+
+// Dispatch launches the probes that are due. A probe costs less for each tuple the more tuples wait, so
+// one is due only when it is of full size or H_S is Full. In a hurry, any queued key is reason enough.
+func (j *Join[T]) Dispatch(hurry bool) {
+	for j.waiting.queued > 0 && j.inFlight < j.settings.Probes {
+		kind, keys := j.settings.Probe, min(j.settings.ProbeRows, max(1, j.prober.BufferBytes*2/3/j.keyBytes))
+		// Rows that were emitted, but are held behind an older tuple, can overdraw H_S. Then only the oldest are read.
+		if j.waitingBytes()/2 > j.settings.WaitingBytes {
+			if kind = Keys; j.inFlight > 0 {
+				return
+			}
+		}
+		due := j.Full()
+		if kind == Range {
+			keys = 1
+		} else {
+			due = j.waiting.queued >= keys || due && j.inFlight == 0
+		}
+		if !due && !hurry {
+			return
+		}
+		j.launch(kind, min(keys, j.waiting.queued))
+	}
+}
+
+func (j *Join[T]) launch(kind ProbeKind, keys int) {
+	j.launched++
+	j.inFlight++
+	p := &probe{kind: kind, serial: j.launched, stamp: j.now(), limit: j.settings.ProbeRows, targets: make([]target, keys)}
+	p.reserve = min(keys*max(0, j.keyBytes-runBytes)*9/8, j.prober.BufferBytes)
+	for i := range p.targets {
+		e := j.waiting.oldest()
+		j.waiting.dequeue(e, p.stamp)
+		p.targets[i] = target{j.waiting.entries[e].key, e}
+	}
+	j.probes.Go(func() {
+		j.prober.run(j.ctx, p)
+		j.signal(func() { j.done = append(j.done, p) })
+	})
+}
+
+func (j *Join[T]) settle(p *probe) {
+	j.inFlight--
+	totals := &j.totals.Keys
+	if p.kind == Range {
+		totals = &j.totals.Range
+	}
+	keys, tuples := j.waiting.keys, j.waiting.tupleCount
+	switch {
+	case p.kind == Range:
+		j.settleRange(p)
+	case p.overflow: // the keys are the oldest again, and go in smaller probes
+		j.keyBytes = 2*p.bytes/len(p.targets) + 1
+		for _, t := range slices.Backward(p.targets) {
+			j.waiting.enqueue(t.entry, 0)
+		}
+	default:
+		j.keyBytes = max(p.bytes/len(p.targets), j.keyBytes/2, 1)
+		for i, t := range p.targets {
+			j.release(t.entry, p, p.rows[i])
+		}
+	}
+	totals.Probes++
+	totals.Time += p.took
+	totals.Rows += int64(p.loaded)
+	totals.Keys += int64(keys - j.waiting.keys)
+	totals.Released += int64(tuples - j.waiting.tupleCount)
+}
+
+// settleRange looks each loaded key up in H_S, as lines 14 to 21 of the paper's algorithm do.
+func (j *Join[T]) settleRange(p *probe) {
+	w, from := &j.waiting, p.targets[0]
+	var first Rows
+	if len(p.keys) > 0 && p.keys[0] == from.key {
+		first = p.rows[0]
+	}
+	j.release(from.entry, p, first)
+
+	fresh := p.stamp >= j.notBefore()
+	take := func(e index, rows Rows) {
+		if en := &w.entries[e]; en.probedAt == 0 && (fresh || en.serial < p.serial) {
+			w.dequeue(e, p.stamp)
+			j.release(e, p, rows)
+		}
+	}
+	for i, key := range p.keys {
+		if e := w.byKey[key]; e != 0 {
+			take(e, p.rows[i])
+		}
+	}
+	// Keys in the range that have no row would each cost a probe of their own. Finding them takes a
+	// walk of the queue, which is worth it only where such keys occur: this probe began at one.
+	if first != (Rows{}) || !j.prober.ranges.BytewiseOrder() {
+		return
+	}
+	for e := w.oldest(); e != 0; {
+		key, newer := w.entries[e].key, w.entries[e].newer
+		if key >= from.key && (p.toEnd || key < p.through) {
+			if _, found := slices.BinarySearch(p.keys, key); !found {
+				take(e, Rows{})
+			}
+		}
+		e = newer
+	}
+}
+
+func (j *Join[T]) release(e index, p *probe, rows Rows) {
+	j.hot.set(j.waiting.entries[e].key, p.stamp, rows)
+	j.waiting.release(e, rows, j.emit)
+}

@@ -1,0 +1,195 @@
+package hybridjoin
+
+import (
+	"cmp"
+	"context"
+	"hash/maphash"
+	"iter"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// A moment is nanoseconds on the monotonic clock since the Join was made, and never 0.
+type moment int64
+
+// A Join matches tuples with master rows. The caller knows a tuple by a ticket of type T.
+// Tune, Invalidate and Stats may be called from any goroutine, and all else only by the owner.
+type Join[T any] struct {
+	prober   prober
+	emit     func(T, Rows)
+	settings Settings
+	hot      hot
+	waiting  waiting[T]
+	held     int64 // see Hold
+	launched int64
+	inFlight int
+	keyBytes int // of buffer for each key, as the last probe for keys found
+	totals   Stats
+
+	born        time.Time
+	invalidated atomic.Int64 // a moment
+	ready       chan struct{}
+	probes      sync.WaitGroup
+	ctx         context.Context // of the probes
+	cancel      context.CancelFunc
+
+	mu        sync.Mutex
+	done      []*probe
+	tuned     *Settings
+	published Stats
+}
+
+// New returns a Join that calls emit once for each tuple. emit may call Hold, and nothing else of the Join.
+func New[T any](master Master, emit func(ticket T, rows Rows), settings Settings, options Options) *Join[T] {
+	options.MaxRows = cmp.Or(options.MaxRows, 100_000)
+	options.BufferBytes = cmp.Or(options.BufferBytes, 4<<20)
+	ranges, _ := master.(RangeMaster)
+	j := &Join[T]{
+		prober: prober{master, ranges, options}, emit: emit, hot: hot{seed: maphash.MakeSeed()},
+		keyBytes: 2 * runBytes, born: time.Now(), ready: make(chan struct{}, 1),
+	}
+	j.ctx, j.cancel = context.WithCancel(context.Background())
+	j.waiting.reset()
+	j.apply(settings)
+	j.publish()
+	return j
+}
+
+// Close ends the probes in flight and frees H_R. Tuples that still wait are never emitted.
+func (j *Join[T]) Close() {
+	j.cancel()
+	j.probes.Wait()
+	j.hot.resize(0)
+}
+
+func (j *Join[T]) now() moment { return moment(time.Since(j.born)) + 1 }
+
+// notBefore returns the moment before which rows are too old for a tuple that comes now.
+func (j *Join[T]) notBefore() moment {
+	return max(j.now()-moment(j.prober.MaxAge), moment(j.invalidated.Load())+1)
+}
+
+// Add is stream-probing: it emits the tuples whose key is in H_R, and makes the others wait. It keeps
+// their keys without copying. It takes all that it is given, so the caller stops while the Join is Full.
+func (j *Join[T]) Add(tuples iter.Seq2[string, T]) {
+	notBefore, w := j.notBefore(), &j.waiting
+	for key, ticket := range tuples {
+		j.totals.Tuples++
+		if rows, ok := j.hot.get(key, notBefore); ok {
+			j.totals.Hits++
+			j.emit(ticket, rows)
+			continue
+		}
+		e := w.byKey[key]
+		if at := w.entries[e].probedAt; at != 0 && at < notBefore { // the probe in flight is too old for this tuple
+			w.entries[e].replaced, e = true, 0
+		}
+		if e == 0 {
+			e = w.open(key)
+		}
+		w.append(e, ticket, j.launched)
+	}
+	j.publish()
+}
+
+// Hold counts memory that the caller keeps for the sake of waiting tuples as part of H_S. A negative amount frees it.
+func (j *Join[T]) Hold(bytes int) { j.held += int64(bytes) }
+
+func (j *Join[T]) waitingBytes() int64 { return j.waiting.bytes() + j.held }
+
+// Full reports whether H_S has no room.
+func (j *Join[T]) Full() bool { return j.waitingBytes() >= j.settings.WaitingBytes }
+
+// Queued returns the number of keys that wait for a probe to be launched.
+func (j *Join[T]) Queued() int { return j.waiting.queued }
+
+// Ready fires when Collect has something to do.
+func (j *Join[T]) Ready() <-chan struct{} { return j.ready }
+
+// Collect emits the tuples that finished probes have settled, and applies new settings.
+// After an error the Join can only be closed.
+func (j *Join[T]) Collect() error {
+	j.mu.Lock()
+	done, tuned := j.done, j.tuned
+	j.done, j.tuned = nil, nil
+	j.mu.Unlock()
+	if tuned != nil {
+		j.apply(*tuned)
+	}
+	for _, p := range done {
+		if p.err != nil {
+			return p.err
+		}
+		j.settle(p)
+	}
+	if j.waiting.keys == 0 && j.waiting.reserved() > j.settings.WaitingBytes {
+		j.waiting.reset()
+	}
+	j.publish()
+	return nil
+}
+
+// Wait launches probes, in a hurry or not, and collects at least one if any tuple waits.
+// It reports whether tuples wait still.
+func (j *Join[T]) Wait(ctx context.Context, hurry bool) (waiting bool, err error) {
+	if j.Dispatch(hurry); j.inFlight == 0 {
+		j.Dispatch(true)
+	}
+	if j.inFlight == 0 {
+		return false, nil
+	}
+	select {
+	case <-j.ready:
+		err = j.Collect()
+	case <-ctx.Done():
+		err = ctx.Err()
+	}
+	return j.waiting.keys > 0, err
+}
+
+// Tune changes the settings, at the next Collect.
+func (j *Join[T]) Tune(settings Settings) { j.signal(func() { j.tuned = &settings }) }
+
+// Invalidate makes all rows that were read until now too old for the tuples that come later.
+func (j *Join[T]) Invalidate() {
+	j.mu.Lock() // so that the moment never goes back
+	defer j.mu.Unlock()
+	j.invalidated.Store(int64(j.now()))
+}
+
+// Stats returns the figures as of the last Add or Collect.
+func (j *Join[T]) Stats() Stats {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.published
+}
+
+func (j *Join[T]) signal(change func()) {
+	j.mu.Lock()
+	change()
+	j.mu.Unlock()
+	select {
+	case j.ready <- struct{}{}:
+	default:
+	}
+}
+
+func (j *Join[T]) apply(s Settings) {
+	if s.Probe != Range || j.prober.ranges == nil {
+		s.Probe = Keys
+	}
+	s.HotBytes, s.WaitingBytes = max(0, s.HotBytes), max(1, s.WaitingBytes)
+	s.ProbeRows, s.Probes = max(1, s.ProbeRows), max(1, s.Probes)
+	j.settings = s
+	j.hot.resize(s.HotBytes)
+}
+
+func (j *Join[T]) publish() {
+	stats := j.totals
+	stats.Settings, stats.HotBytes = j.settings, j.hot.used()
+	stats.WaitingBytes, stats.WaitingTuples = j.waitingBytes(), j.waiting.tupleCount
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.published = stats
+}

@@ -1,0 +1,59 @@
+package hybridjoin
+
+import (
+	"context"
+	"time"
+)
+
+// A ProbeKind is a way to read the master.
+type ProbeKind string
+
+const (
+	// Keys reads the rows of the oldest keys in the queue.
+	Keys ProbeKind = "keys"
+	// Range reads the rows that follow the oldest key, as the paper does. It needs a RangeMaster.
+	Range ProbeKind = "range"
+)
+
+// Settings are what can change while a Join runs.
+type Settings struct {
+	HotBytes     int64     // H_R; 0 turns stream-probing off
+	WaitingBytes int64     // H_S, the queue, and what the caller has counted with Hold
+	Probe        ProbeKind // Keys if empty, or if the master has no ranges
+	ProbeRows    int       // d: the keys or rows of one probe
+	Probes       int       // how many may be in flight
+}
+
+// Options are what is fixed for the life of a Join.
+type Options struct {
+	// MaxAge is how long rows, and misses, may be used after they were read.
+	MaxAge time.Duration
+	// MaxRows is the most rows that one key may have. The default is 100,000.
+	MaxRows int
+	// BufferBytes bounds the rows of one probe, unless they are all of one key. The default is 4 MiB.
+	BufferBytes int
+	// Retry is called on a probe's goroutine when its query has failed. It waits and returns nil
+	// to have the query run again, or returns the error for Collect. Without it a failure is final.
+	Retry func(ctx context.Context, err error, failures int) error
+}
+
+// Stats are a Join's totals since it was made, and its present state.
+type Stats struct {
+	Tuples      int64 // added
+	Hits        int64 // w_N: answered from H_R
+	Keys, Range ProbeStats
+
+	Settings      Settings // in force
+	HotBytes      int64    // in use
+	WaitingBytes  int64    // in use
+	WaitingTuples int
+}
+
+// ProbeStats are the totals of one kind of probe.
+type ProbeStats struct {
+	Probes   int64
+	Rows     int64 // loaded
+	Keys     int64 // settled
+	Released int64 // w_S: tuples
+	Time     time.Duration
+}

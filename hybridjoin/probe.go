@@ -1,0 +1,125 @@
+package hybridjoin
+
+import (
+	"context"
+	"errors"
+	"math"
+	"slices"
+	"strings"
+	"time"
+)
+
+// A probe is one step of disk-probing. From launch until it is sent back, its goroutine owns it.
+type probe struct {
+	kind    ProbeKind
+	serial  int64  // counts launches
+	stamp   moment // taken before the query
+	targets []target
+	limit   int // rows of a range
+	reserve int // bytes that the rows are expected to take
+
+	keys     []string // what the probe has read, with their rows
+	rows     []Rows
+	through  string // a range has read all keys before this one,
+	toEnd    bool   // or all that there are
+	loaded   int    // rows
+	bytes    int    // of the buffer
+	overflow bool   // the rows did not fit, and nothing is settled
+	took     time.Duration
+	err      error
+}
+
+// A target is a key that the probe settles, and its place in H_S.
+type target struct {
+	key   string
+	entry index
+}
+
+// A prober runs probes. It never changes, so their goroutines share it.
+type prober struct {
+	master Master
+	ranges RangeMaster // nil if master is none
+	Options
+}
+
+func (r *prober) run(ctx context.Context, p *probe) {
+	if p.kind == Range {
+		if p.err = r.loadRange(ctx, p); p.err != nil || p.kind == Range {
+			return
+		}
+	}
+	slices.SortFunc(p.targets, func(a, b target) int { return strings.Compare(a.key, b.key) })
+	p.keys, p.rows = make([]string, len(p.targets)), make([]Rows, len(p.targets))
+	for i, t := range p.targets {
+		p.keys[i] = t.key
+	}
+	p.err = r.loadKeys(ctx, p, p.keys, p.rows)
+}
+
+// loadRange reads from the probe's one key on. Where a range cannot settle that key, the probe becomes one for keys.
+func (r *prober) loadRange(ctx context.Context, p *probe) error {
+	from := p.targets[0].key
+	// One row more than wanted shows whether the last key is whole.
+	empty := Buffer{ranged: true, maxRows: p.limit + 1, maxBytes: r.BufferBytes}
+	b, err := r.attempt(ctx, p, empty, func(b *Buffer) error { return r.ranges.ProbeRange(ctx, from, b) })
+	if errors.Is(err, ErrBadKey) || err == nil && b.full && b.keys[len(b.keys)-1] == from {
+		p.kind = Keys
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	p.keys, p.rows, p.toEnd = b.keys, make([]Rows, len(b.keys)), !b.full
+	b.group(p.rows, r.MaxRows)
+	if last := len(p.keys) - 1; b.full {
+		p.keys, p.through = p.keys[:last], p.keys[last]
+	}
+	return nil
+}
+
+func (r *prober) loadKeys(ctx context.Context, p *probe, keys []string, rows []Rows) error {
+	empty := Buffer{keys: keys, maxRows: r.BufferBytes, maxBytes: r.BufferBytes}
+	if len(keys) == 1 { // it cannot be split, so only MaxRows bounds it
+		empty.maxRows, empty.maxBytes = r.MaxRows+1, math.MaxInt
+	}
+	b, err := r.attempt(ctx, p, empty, func(b *Buffer) error { return r.master.ProbeKeys(ctx, keys, b) })
+	switch half := len(keys) / 2; {
+	case errors.Is(err, ErrBadKey) && half == 0:
+		rows[0] = refused(err)
+	case errors.Is(err, ErrBadKey):
+		p.reserve = 0
+		if err := r.loadKeys(ctx, p, keys[:half], rows[:half]); err != nil {
+			return err
+		}
+		return r.loadKeys(ctx, p, keys[half:], rows[half:])
+	case err != nil:
+		return err
+	case b.full && half > 0:
+		p.overflow = true
+	default:
+		b.group(rows, r.MaxRows)
+	}
+	return nil
+}
+
+// attempt runs a query into a fresh buffer until it succeeds, names a bad key, or Retry gives up.
+func (r *prober) attempt(ctx context.Context, p *probe, empty Buffer, query func(*Buffer) error) (*Buffer, error) {
+	for failures := 1; ; failures++ {
+		b := empty
+		b.data, b.runs = make([]byte, 0, p.reserve), make([]run, 0, len(b.keys))
+		start := time.Now()
+		err := query(&b)
+		if err == nil {
+			p.took += time.Since(start)
+			p.loaded += b.rows
+			p.bytes += b.size()
+			return &b, b.err
+		}
+		if errors.Is(err, ErrBadKey) || r.Retry == nil || ctx.Err() != nil {
+			return nil, err
+		}
+		if err := r.Retry(ctx, err, failures); err != nil {
+			return nil, err
+		}
+	}
+}

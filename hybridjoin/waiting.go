@@ -1,0 +1,119 @@
+package hybridjoin
+
+import "unsafe"
+
+// An index is a place in one of waiting's slabs. Place 0 is the queue's sentinel, and otherwise means none.
+type index int32
+
+// waiting is H_S and the queue. Entries and tuples lie in two slabs and link by index, so that
+// nothing is allocated for a tuple.
+type waiting[T any] struct {
+	byKey      map[string]index
+	entries    []entry
+	tuples     []tuple[T]
+	freeEntry  index
+	freeTuple  index
+	keys       int // entries in use
+	queued     int // those of them that no probe has
+	tupleCount int
+}
+
+// An entry is a key with the tuples that wait for it.
+type entry struct {
+	key          string
+	probedAt     moment // when a probe took it from the queue; 0 while it is queued
+	serial       int64  // the number of probes launched before its newest tuple came
+	first, last  index  // tuples
+	older, newer index  // neighbours in the queue; newer also links free entries
+	count        int32  // tuples
+	replaced     bool   // byKey has a newer entry for the key
+}
+
+type tuple[T any] struct {
+	ticket T
+	next   index
+}
+
+// mapSlotBytes is a key's share of a Go map from string to index, at the load that a map has on average.
+const mapSlotBytes = 40
+
+func (w *waiting[T]) reset() {
+	*w = waiting[T]{byKey: map[string]index{}, entries: make([]entry, 1), tuples: make([]tuple[T], 1)}
+}
+
+// bytes returns the memory in use, and reserved that which the slabs hold on to.
+func (w *waiting[T]) bytes() int64    { return w.cost(w.keys, w.tupleCount) }
+func (w *waiting[T]) reserved() int64 { return w.cost(len(w.entries), len(w.tuples)) }
+
+func (w *waiting[T]) cost(keys, tuples int) int64 {
+	return int64(keys)*(int64(unsafe.Sizeof(entry{}))+mapSlotBytes) + int64(tuples)*int64(unsafe.Sizeof(tuple[T]{}))
+}
+
+// open makes a key's entry, as the newest in the queue.
+func (w *waiting[T]) open(key string) index {
+	e := w.freeEntry
+	if e == 0 {
+		e = index(len(w.entries))
+		w.entries = append(w.entries, entry{})
+	}
+	w.freeEntry = w.entries[e].newer
+	w.entries[e] = entry{key: key}
+	w.byKey[key] = e
+	w.keys++
+	w.enqueue(e, w.entries[0].older)
+	return e
+}
+
+func (w *waiting[T]) append(e index, ticket T, serial int64) {
+	t := w.freeTuple
+	if t == 0 {
+		t = index(len(w.tuples))
+		w.tuples = append(w.tuples, tuple[T]{})
+	}
+	w.freeTuple = w.tuples[t].next
+	w.tuples[t] = tuple[T]{ticket: ticket}
+	en := &w.entries[e]
+	if en.first == 0 {
+		en.first = t
+	} else {
+		w.tuples[en.last].next = t
+	}
+	en.last, en.serial = t, serial
+	en.count++
+	w.tupleCount++
+}
+
+// enqueue links e in behind another entry; behind 0 it is the oldest.
+func (w *waiting[T]) enqueue(e, behind index) {
+	en := &w.entries[e]
+	en.older, en.newer, en.probedAt = behind, w.entries[behind].newer, 0
+	w.entries[en.older].newer, w.entries[en.newer].older = e, e
+	w.queued++
+}
+
+func (w *waiting[T]) dequeue(e index, at moment) {
+	en := &w.entries[e]
+	w.entries[en.older].newer, w.entries[en.newer].older = en.newer, en.older
+	en.probedAt = at
+	w.queued--
+}
+
+func (w *waiting[T]) oldest() index { return w.entries[0].newer }
+
+// release emits the tuples of an entry that is out of the queue, in the order they came, and frees it.
+func (w *waiting[T]) release(e index, rows Rows, emit func(T, Rows)) {
+	en := &w.entries[e]
+	for t := en.first; t != 0; {
+		tu := w.tuples[t]
+		w.tuples[t] = tuple[T]{next: w.freeTuple}
+		w.freeTuple, t = t, tu.next
+		emit(tu.ticket, rows)
+	}
+	if !en.replaced {
+		delete(w.byKey, en.key)
+	}
+	w.keys--
+	w.tupleCount -= int(en.count)
+	*en = entry{newer: w.freeEntry}
+	w.freeEntry = e
+}

@@ -1,0 +1,141 @@
+package pg
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/enrichd/enrichd/internal/suggest"
+)
+
+// A Problem is a mismatch between the pipeline and the database, as opposed to a failure to ask.
+type Problem string
+
+func (p Problem) Error() string { return string(p) }
+
+// Problemf formats a Problem.
+func Problemf(format string, args ...any) error { return Problem(fmt.Sprintf(format, args...)) }
+
+// A Relation is a table or something like one.
+type Relation struct {
+	OID          uint32
+	Name         string // for messages: as the user spelled it
+	SQL          string // schema-qualified and quoted
+	Kind         string // pg_class.relkind
+	RowSecurity  bool   // it applies to this user
+	BeforeInsert bool   // it has a trigger that may fill in columns
+	Columns      []Column
+}
+
+// A Column is one of a Relation's.
+type Column struct {
+	Name          string
+	Type          Type
+	Required      bool // NOT NULL with no default
+	Generated     bool
+	Deterministic bool // its collation, if any, calls text equal only if the bytes are
+	MaySelect     bool
+	MayInsert     bool
+}
+
+// Describe reads a relation from the catalogue. The name is spelled as in SQL.
+func Describe(ctx context.Context, pool *pgxpool.Pool, name string) (*Relation, error) {
+	conn, err := pool.Acquire(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer conn.Release()
+	r := &Relation{Name: name}
+	err = conn.QueryRow(ctx, `
+		select c.oid, format('%I.%I', n.nspname, c.relname), c.relkind::text, row_security_active(c.oid),
+			exists (select from pg_trigger where tgrelid = c.oid and tgtype & 7 = 7)
+		from pg_class c join pg_namespace n on n.oid = c.relnamespace
+		where c.oid = to_regclass($1) and c.relkind in ('r', 'p', 'v', 'm', 'f')`, name).Scan(&r.OID, &r.SQL, &r.Kind, &r.RowSecurity, &r.BeforeInsert)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return nil, noSuchRelation(ctx, conn, name)
+	}
+	if mistake := Mistake(err); mistake != nil {
+		return nil, Problemf("table %s: %s", name, mistake.Message)
+	}
+	if err != nil {
+		return nil, err
+	}
+	rows, _ := conn.Query(ctx, columnsSQL, r.OID)
+	r.Columns, err = pgx.CollectRows(rows, scanColumn)
+	return r, err
+}
+
+func noSuchRelation(ctx context.Context, conn *pgxpool.Conn, name string) error {
+	rows, _ := conn.Query(ctx, `
+		select case when $1 then format('%I.%I', n.nspname, c.relname) else c.oid::regclass::text end
+		from pg_class c join pg_namespace n on n.oid = c.relnamespace
+		where c.relkind in ('r', 'p', 'v', 'm', 'f') and not c.relispartition and n.nspname !~ '^(pg_|information_schema$)'
+		order by 1 limit 10000`, strings.Contains(name, "."))
+	names, err := pgx.CollectRows(rows, pgx.RowTo[string])
+	if err != nil {
+		return err
+	}
+	for _, other := range names { // the same name in another schema, or in another case
+		if last := other[strings.LastIndexByte(other, '.')+1:]; strings.EqualFold(strings.Trim(last, `"`), name) {
+			return Problemf("there is no table %s; did you mean %s?", name, other)
+		}
+	}
+	return Problemf("there is no table %s%s", name, suggest.Hint(name, names))
+}
+
+const columnsSQL = `
+	with recursive resolved (attnum, oid, typmod, required) as (
+		select attnum, atttypid, atttypmod, attnotnull from pg_attribute where attrelid = $1::oid and attnum > 0 and not attisdropped
+		union all
+		select r.attnum, d.typbasetype, d.typtypmod, r.required and d.typdefault is null
+		from resolved r join pg_type d on d.oid = r.oid and d.typtype = 'd')
+	select a.attname::text, format_type(a.atttypid, a.atttypmod), t.oid, format_type(t.oid, -1), r.typmod,
+		t.typname = 'citext', t.typtype = 'e', coalesce(e.oid, 0), coalesce(format_type(e.oid, r.typmod), ''),
+		r.required and not a.atthasdef and a.attidentity = '', a.attgenerated <> '', coalesce(c.collisdeterministic, true),
+		has_column_privilege(a.attrelid, a.attnum, 'select'), has_column_privilege(a.attrelid, a.attnum, 'insert')
+	from resolved r
+	join pg_type t on t.oid = r.oid and t.typtype <> 'd'
+	join pg_attribute a on a.attrelid = $1::oid and a.attnum = r.attnum
+	left join pg_type e on e.typarray = t.oid
+	left join pg_collation c on c.oid = a.attcollation
+	order by a.attnum`
+
+func scanColumn(row pgx.CollectableRow) (c Column, err error) {
+	var (
+		name, cast, elemName string
+		oid, elemOID         uint32
+		typmod               int32
+		citext, enum         bool
+	)
+	err = row.Scan(&c.Name, &name, &oid, &cast, &typmod, &citext, &enum, &elemOID, &elemName,
+		&c.Required, &c.Generated, &c.Deterministic, &c.MaySelect, &c.MayInsert)
+	c.Type = Builtin(oid, name, typmod)
+	c.Type.Cast = cast
+	switch {
+	case citext:
+		c.Type.Class = Citext
+	case enum:
+		c.Type.Class = Enum
+	case elemOID != 0:
+		elem := Builtin(elemOID, elemName, typmod)
+		c.Type.Class, c.Type.Elem = Array, &elem
+	}
+	return c, err
+}
+
+// Column finds a column by its exact name, or else by that name in lower case.
+func (r *Relation) Column(name string) (*Column, error) {
+	names := make([]string, len(r.Columns))
+	for _, want := range []string{name, strings.ToLower(name)} {
+		for i := range r.Columns {
+			if names[i] = r.Columns[i].Name; names[i] == want {
+				return &r.Columns[i], nil
+			}
+		}
+	}
+	return nil, Problemf("%s has no column %q%s", r.Name, name, suggest.Hint(name, names))
+}

@@ -1,0 +1,84 @@
+package pg
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+)
+
+// ErrConnectionString stands for the driver's own error, which can quote a password.
+var ErrConnectionString = errors.New("the connection string is not valid; expected postgres://user:password@host:5432/database, " +
+	"with special characters percent-encoded, or key=value pairs")
+
+// NewPool returns a pool that connects when it is first used. It prepares no named statements and
+// sets nothing that outlasts a transaction, so a pooler in transaction mode may stand in between.
+func NewPool(connString string, maxConnections int) (*pgxpool.Pool, error) {
+	config, err := pgxpool.ParseConfig(connString)
+	if err != nil {
+		return nil, ErrConnectionString
+	}
+	config.MaxConns, config.MinConns, config.PingTimeout = int32(maxConnections), 0, 5*time.Second
+	conn := config.ConnConfig
+	conn.DefaultQueryExecMode = pgx.QueryExecModeExec
+	conn.RuntimeParams["client_encoding"] = "UTF8"
+	if conn.RuntimeParams["application_name"] == "" {
+		conn.RuntimeParams["application_name"] = "enrichd"
+	}
+	if conn.ConnectTimeout == 0 {
+		conn.ConnectTimeout = 10 * time.Second
+	}
+	return pgxpool.NewWithConfig(context.Background(), config)
+}
+
+// ServerError returns the server's error in err, if its SQLSTATE starts with one of the prefixes.
+func ServerError(err error, prefixes ...string) *pgconn.PgError {
+	if server, ok := errors.AsType[*pgconn.PgError](err); ok {
+		for _, prefix := range prefixes {
+			if strings.HasPrefix(server.Code, prefix) {
+				return server
+			}
+		}
+	}
+	return nil
+}
+
+// Mistake returns the server's error in err if it blames the statement or the account, which waiting will not mend:
+// a data exception, a failed login, an unknown database or schema, bad syntax, or a missing object or privilege.
+func Mistake(err error) *pgconn.PgError { return ServerError(err, "0A", "22", "28", "3D", "3F", "42") }
+
+// Quote returns an identifier in quotes.
+func Quote(name string) string { return pgx.Identifier{name}.Sanitize() }
+
+// ErrChanged reports that a table's columns are no longer as they were described.
+var ErrChanged = errors.New("its columns have changed")
+
+// A Patience is how long a statement may take before its connection counts as stalled. It doubles each time
+// that it runs out, so that a statement that is merely slow gets through. It is safe for concurrent use.
+type Patience struct {
+	doublings atomic.Int32
+}
+
+// Do calls f with a context that ends when the patience has run out.
+func (p *Patience) Do(ctx context.Context, f func(context.Context) error) error {
+	const first, mostDoublings = 20 * time.Second, 7
+	doublings := p.doublings.Load()
+	limit, start := first<<doublings, time.Now()
+	bounded, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	err := f(bounded)
+	switch {
+	case err != nil && bounded.Err() != nil && ctx.Err() == nil:
+		p.doublings.Store(min(doublings+1, mostDoublings))
+		return fmt.Errorf("no answer within %v: %w", limit, err)
+	case err == nil && doublings > 0 && time.Since(start) < limit/4:
+		p.doublings.Store(doublings - 1)
+	}
+	return err
+}

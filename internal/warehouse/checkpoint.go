@@ -1,0 +1,93 @@
+package warehouse
+
+import (
+	"context"
+	"sync/atomic"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/enrichd/enrichd/internal/kafka"
+)
+
+// A Checkpoint is a row of enrichd.checkpoints.
+type Checkpoint struct {
+	Partition kafka.Partition
+	TopicID   string
+	Offset    int64 // where reading goes on
+	epoch     int64
+	commits   int64
+}
+
+const checkpointColumns = "topic, kafka_partition, topic_id, next_offset, epoch, commits"
+
+func scanCheckpoint(row pgx.CollectableRow) (c Checkpoint, err error) {
+	err = row.Scan(&c.Partition.Topic, &c.Partition.Index, &c.TopicID, &c.Offset, &c.epoch, &c.commits)
+	return c, err
+}
+
+// A Lease is the right to move a partition's checkpoint, until another instance claims it.
+type Lease struct {
+	// Start is the checkpoint as it was claimed.
+	Start Checkpoint
+
+	seen      Checkpoint // as of the last commit; only Commit uses it
+	committed atomic.Int64
+	ended     atomic.Bool
+}
+
+// Committed returns the offset before which all is committed.
+func (l *Lease) Committed() int64 { return l.committed.Load() }
+
+// End gives the lease up: chunks that are not yet committed under it never will be.
+func (l *Lease) End() { l.ended.Store(true) }
+
+// Ended reports whether the lease was given up, or was found to be lost.
+func (l *Lease) Ended() bool { return l.ended.Load() }
+
+// Seed gives a topic its first checkpoints, all at once, unless it has any. The offsets are by partition.
+func (db *DB) Seed(ctx context.Context, topic kafka.Topic, offsets []int64) error {
+	return db.persist(ctx, func(ctx context.Context) error {
+		_, err := db.pool.Exec(ctx, `
+			insert into enrichd.checkpoints (pipeline, topic, kafka_partition, topic_id, next_offset)
+			select $1, $2, place - 1, $3, next from unnest($4::bigint[]) with ordinality o(next, place)
+			where not exists (select from enrichd.checkpoints where pipeline = $1 and topic = $2)
+			on conflict do nothing`, db.pipeline, topic.Name, topic.ID, offsets)
+		return err
+	})
+}
+
+// Claim takes a partition over, and so fences whoever had it. If it has no checkpoint, it gets the one given.
+func (db *DB) Claim(ctx context.Context, first Checkpoint) (*Lease, error) {
+	lease := &Lease{}
+	err := db.persist(ctx, func(ctx context.Context) (err error) {
+		rows, _ := db.pool.Query(ctx, `
+			insert into enrichd.checkpoints as c (pipeline, topic, kafka_partition, topic_id, next_offset, epoch) values ($1, $2, $3, $4, $5, 1)
+			on conflict (pipeline, topic, kafka_partition) do update
+			set epoch = c.epoch + 1, topic_id = coalesce(nullif(c.topic_id, ''), excluded.topic_id)
+			returning `+checkpointColumns, db.pipeline, first.Partition.Topic, first.Partition.Index, first.TopicID, first.Offset)
+		lease.Start, err = pgx.CollectExactlyOneRow(rows, scanCheckpoint)
+		return err
+	})
+	lease.seen = lease.Start
+	lease.committed.Store(lease.Start.Offset)
+	return lease, err
+}
+
+// Checkpoints returns the pipeline's checkpoints.
+func (db *DB) Checkpoints(ctx context.Context) (all map[kafka.Partition]Checkpoint, err error) {
+	err = db.persist(ctx, func(ctx context.Context) (err error) {
+		all, err = db.checkpoints(ctx)
+		return err
+	})
+	return all, err
+}
+
+func (db *DB) checkpoints(ctx context.Context) (map[kafka.Partition]Checkpoint, error) {
+	rows, _ := db.pool.Query(ctx, "select "+checkpointColumns+" from enrichd.checkpoints where pipeline = $1", db.pipeline)
+	list, err := pgx.CollectRows(rows, scanCheckpoint)
+	all := make(map[kafka.Partition]Checkpoint, len(list))
+	for _, c := range list {
+		all[c.Partition] = c
+	}
+	return all, err
+}

@@ -1,0 +1,109 @@
+package warehouse
+
+import (
+	"context"
+	"slices"
+
+	"github.com/enrichd/enrichd/internal/deadletter"
+	"github.com/enrichd/enrichd/internal/pg"
+)
+
+// A Chunk is all that comes of some consecutive records of one partition.
+type Chunk struct {
+	Lease  *Lease
+	Next   int64  // the offset after those records
+	Data   []byte // rows, as AppendRow writes them
+	Units  []Unit
+	Dead   []deadletter.Letter
+	Letter func(record int, cause *deadletter.Cause) deadletter.Letter // for a record whose rows are refused
+
+	// What Commit found.
+	Committed    bool
+	Rejected     []deadletter.Letter
+	RejectedRows int
+}
+
+// A Unit is the rows of one record, which are loaded or refused together.
+type Unit struct {
+	Record int32
+	Rows   int32
+	End    int // in Data
+}
+
+// Commit returns when each chunk is either committed, once, or its lease has ended. It waits out every
+// failure but a change to the table's columns. One goroutine calls it, with each lease's chunks in order.
+func (db *DB) Commit(ctx context.Context, table *Table, chunks []*Chunk) error {
+	pending := slices.Clone(chunks)
+	var doubt, careful bool
+	return db.persist(ctx, func(ctx context.Context) error {
+		for {
+			if doubt {
+				if err := db.resolve(ctx, pending); err != nil {
+					return err
+				}
+			}
+			pending = slices.DeleteFunc(pending, func(c *Chunk) bool { return c.Committed || c.Lease.Ended() })
+			if len(pending) == 0 {
+				return nil
+			}
+			err := db.transact(ctx, table, pending, careful)
+			switch doubt = true; {
+			case err == nil:
+				acknowledge(pending, targets(pending))
+				return nil
+			case pg.ServerError(err, fenced) != nil: // go on without the leases that are lost
+			case refusal(err) != nil && !careful:
+				careful = true
+			default:
+				return err
+			}
+		}
+	})
+}
+
+// fenced is the SQLSTATE that enrichd.advance raises.
+const fenced = "EN001"
+
+// targets returns each lease's checkpoint as it is once the chunks are committed.
+func targets(chunks []*Chunk) map[*Lease]Checkpoint {
+	after := map[*Lease]Checkpoint{}
+	for _, c := range chunks {
+		target := c.Lease.seen
+		target.Offset = c.Next
+		target.commits++
+		after[c.Lease] = target
+	}
+	return after
+}
+
+func acknowledge(chunks []*Chunk, reached map[*Lease]Checkpoint) {
+	for lease, checkpoint := range reached {
+		lease.seen = checkpoint
+		lease.committed.Store(checkpoint.Offset)
+	}
+	for _, c := range chunks {
+		_, c.Committed = reached[c.Lease]
+	}
+}
+
+// resolve learns from the checkpoints what became of a transaction that failed or gave no answer. If that
+// transaction is in fact still on its way, it and the next try meet at the fence, and one of them passes.
+func (db *DB) resolve(ctx context.Context, chunks []*Chunk) error {
+	stored, err := db.checkpoints(ctx)
+	if err != nil {
+		return err
+	}
+	reached := targets(chunks)
+	for lease, target := range reached {
+		now := stored[target.Partition]
+		if now == target {
+			continue
+		}
+		delete(reached, lease)
+		if now != lease.seen { // taken over, moved by hand, or set back by a failover that lost commits
+			lease.End()
+		}
+	}
+	acknowledge(chunks, reached)
+	return nil
+}

@@ -1,0 +1,129 @@
+// Package warehouse loads rows exactly once.
+//
+// One transaction holds the rows, the dead letters and the checkpoints that account for them. Its last
+// statement moves each checkpoint only if it is still as this instance last saw it, and travels together
+// with COMMIT. So an instance that has been replaced cannot commit, and one that freezes holds no
+// checkpoint locked. After any failure the checkpoints alone say what took effect.
+package warehouse
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"hash/fnv"
+	"log/slog"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/enrichd/enrichd/internal/backoff"
+	"github.com/enrichd/enrichd/internal/pg"
+	"github.com/enrichd/enrichd/migrations"
+)
+
+// A DB is the warehouse as one pipeline uses it.
+type DB struct {
+	pool     *pgxpool.Pool
+	pipeline string
+	writer   string // the application_name of this pipeline's transactions, in every instance
+	log      *slog.Logger
+	outage   *backoff.Outage
+	patience pg.Patience
+}
+
+// Open returns a DB that connects when it is first used.
+func Open(connString, pipeline string, log *slog.Logger) (*DB, error) {
+	const connections = 3 // one commits, one claims, one answers the HTTP API
+	pool, err := pg.NewPool(connString, connections)
+	if err != nil {
+		return nil, err
+	}
+	hash := fnv.New64a()
+	hash.Write([]byte(pipeline))
+	return &DB{
+		pool: pool, pipeline: pipeline, writer: fmt.Sprintf("enrichd writer %016x", hash.Sum64()),
+		log: log, outage: backoff.NewOutage(log, "the warehouse"),
+	}, nil
+}
+
+// Close closes the connections.
+func (db *DB) Close() { db.pool.Close() }
+
+// Outage returns why the warehouse fails at present, or nil.
+func (db *DB) Outage() error { return db.outage.Err() }
+
+// Migrate brings the schema enrichd up to date.
+func (db *DB) Migrate(ctx context.Context) error {
+	return asProblem(migrations.Apply(ctx, db.pool))
+}
+
+// CheckSchema finds out, without writing, whether Migrate and commits would be allowed.
+func (db *DB) CheckSchema(ctx context.Context) error {
+	pending, err := migrations.Pending(ctx, db.pool)
+	if err != nil {
+		return asProblem(err)
+	}
+	var lacking string
+	err = db.pool.QueryRow(ctx, `
+		select case
+			when to_regnamespace('enrichd') is null then case when not has_database_privilege(current_database(), 'create')
+				then 'CREATE on the database, to make the schema enrichd' else '' end
+			when $1 then case when not has_schema_privilege('enrichd', 'create') then 'CREATE on the schema enrichd' else '' end
+			else (select coalesce(string_agg(p || ' on ' || c.oid::regclass, ', '), '')
+				from pg_class c, unnest('{SELECT,INSERT,UPDATE,DELETE}'::text[]) p
+				where c.relnamespace = to_regnamespace('enrichd') and c.relkind = 'r' and c.relname <> 'migrations'
+					and not has_table_privilege(c.oid, p))
+		end`, pending).Scan(&lacking)
+	if lacking != "" {
+		return pg.Problemf("this user lacks the privilege %s", lacking)
+	}
+	return asProblem(err)
+}
+
+func asProblem(err error) error {
+	if mistake := pg.Mistake(err); mistake != nil {
+		return pg.Problemf("the warehouse: %s", mistake.Message)
+	}
+	return err
+}
+
+// persist runs f until it succeeds, a table has changed, or ctx ends.
+func (db *DB) persist(ctx context.Context, f func(context.Context) error) error {
+	for attempt := 0; ; attempt++ {
+		err := db.patience.Do(ctx, f)
+		switch {
+		case err == nil:
+			db.outage.Over()
+			return nil
+		case ctx.Err() != nil:
+			return ctx.Err()
+		case errors.Is(err, pg.ErrChanged):
+			return err
+		}
+		db.outage.Failed(err)
+		if pg.ServerError(err, lockNotAvailable) != nil {
+			db.evictStalled(ctx)
+		} else {
+			db.pool.Reset() // after a failover the old server may still answer, read-only
+		}
+		if err := backoff.Wait(ctx, attempt); err != nil {
+			return err
+		}
+	}
+}
+
+const lockNotAvailable = "55P03"
+
+// evictStalled ends transactions of this pipeline whose client has gone quiet. One that froze in the middle
+// of COPY keeps its rows' unique keys locked, and no timeout of the server's fires while it waits for data.
+func (db *DB) evictStalled(ctx context.Context) {
+	var evicted int
+	err := db.patience.Do(ctx, func(ctx context.Context) error {
+		return db.pool.QueryRow(ctx, `
+			select count(pg_terminate_backend(pid)) from pg_stat_activity
+			where application_name = $1 and datname = current_database() and wait_event = 'ClientRead'
+				and query_start < now() - $2::interval`, db.writer, lockTimeout).Scan(&evicted)
+	})
+	if evicted > 0 || err != nil {
+		db.log.Warn("ending stalled transactions of this pipeline", "ended", evicted, "error", err)
+	}
+}

@@ -1,0 +1,55 @@
+// Package masterdata is the PostgreSQL side of a lookup: it describes a master table, turns values
+// into its keys, and answers the probes of a hybridjoin.Join. It only reads.
+//
+// The package serves package enrich, whose values it takes and gives. Programs use enrich.
+package masterdata
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/enrichd/enrichd/internal/backoff"
+	"github.com/enrichd/enrichd/internal/pg"
+)
+
+// A DB is the master database. All lookups share its connections.
+type DB struct {
+	pool *pgxpool.Pool
+	log  *slog.Logger
+}
+
+// Open returns a DB that connects when it is first used.
+func Open(connString string, maxConnections int, log *slog.Logger) (*DB, error) {
+	pool, err := pg.NewPool(connString, maxConnections)
+	if err != nil {
+		return nil, err
+	}
+	return &DB{pool: pool, log: log}, nil
+}
+
+// Close closes the connections.
+func (db *DB) Close() { db.pool.Close() }
+
+// Table describes a table, partitioned table, view or materialised view, named as in SQL.
+func (db *DB) Table(ctx context.Context, name string) (*Table, error) {
+	relation, err := pg.Describe(ctx, db.pool, name)
+	if err != nil {
+		return nil, err
+	}
+	return &Table{db: db, relation: relation, outage: backoff.NewOutage(db.log, "the master table "+name)}, nil
+}
+
+// Retry waits out a failed probe. It is meant for hybridjoin.Options.
+func (t *Table) Retry(ctx context.Context, err error, failures int) error {
+	if errors.Is(err, pg.ErrChanged) {
+		return err
+	}
+	t.outage.Failed(err)
+	return backoff.Wait(ctx, failures-1)
+}
+
+// Outage returns why probes fail at present, or nil.
+func (t *Table) Outage() error { return t.outage.Err() }
