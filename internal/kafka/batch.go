@@ -108,7 +108,8 @@ func (b *Batch) Record(i int) (r Record) {
 		return r
 	}
 	r.Value, rest, _ = cutBytes(rest)
-	if count, n := varint(rest); count > 0 {
+	if len(rest) > 1 { // more than a count of zero
+		_, n = varint(rest)
 		r.Headers.wire = rest[n:]
 	}
 	return r

@@ -112,7 +112,7 @@ type message struct {
 }
 
 // ApiKey implements protocol.Message.
-func (m *message) ApiKey() protocol.ApiKey { return m.key } //nolint:revive,staticcheck // kafka-go spells it so
+func (m *message) ApiKey() protocol.ApiKey { return m.key } //nolint:revive // kafka-go spells it so
 
 // Prepare implements protocol.PreparedMessage.
 func (m *message) Prepare(version int16) { m.link.version = version }

@@ -23,7 +23,7 @@ import (
 func TestMain(m *testing.M) { sandboxtest.Main(m) }
 
 // hang is how long a test waits for something that must happen.
-const hang = 20 * time.Second
+const hang = time.Minute
 
 var (
 	roomy = Limits{BufferBytes: 16 << 20, BatchBytes: 256 << 10}

@@ -25,7 +25,9 @@ var errBadRecord = errors.New("a record is malformed")
 //
 // It reads record batches itself. franz-go's kgo.ProcessFetchPartition does the
 // same job, and the tests hold the two against each other, but it decompresses a
-// whole reply at once and allocates a kgo.Record for each record.
+// whole reply at once and allocates about 170 bytes a record on top of that. In
+// BenchmarkWalk the two are about as fast on large batches, though only the walker
+// copies the records out; on batches of one record the walker is twice as fast.
 type walker struct {
 	position int64   // the offset to go on from
 	chunks   []chunk // the first has lost the entries that were opened

@@ -19,7 +19,8 @@ import (
 type reply = kmsg.FetchResponseTopicPartition
 
 // randomLog mixes codecs, interleaved transactions, compaction gaps and empty batches.
-func randomLog(rng *rand.Rand, batches int) (log reply, end int64) {
+func randomLog(rng *rand.Rand, batches int) (log reply) {
+	var end int64
 	names := slices.Sorted(maps.Keys(packers))
 	fields := [][]byte{nil, {}, []byte("x"), bytes.Repeat([]byte("long"), 50)}
 	field := func() []byte { return fields[rng.IntN(len(fields))] }
@@ -55,14 +56,14 @@ func randomLog(rng *rand.Rand, batches int) (log reply, end int64) {
 		end += int64(len(records) + rng.IntN(2))
 	}
 	slices.Reverse(log.AbortedTransactions)
-	return log, end
+	return log
 }
 
 func TestWalkAgreesWithFranzGo(t *testing.T) {
 	w := new(workshop)
 	for seed := range uint64(200) {
 		rng := rand.New(rand.NewPCG(seed, 0))
-		log, _ := randomLog(rng, 30)
+		log := randomLog(rng, 30)
 		log.RecordBatches = log.RecordBatches[:len(log.RecordBatches)-rng.IntN(200)]
 		offset := rng.Int64N(entry(log.RecordBatches).lastOffset() + 1)
 		w.batchBytes = 1 << rng.IntN(14)
@@ -221,7 +222,7 @@ func TestSmallBatchesMergeWithoutAllocatingPerRecord(t *testing.T) {
 
 func FuzzWalk(f *testing.F) {
 	for seed := range uint64(12) {
-		log, _ := randomLog(rand.New(rand.NewPCG(seed, 1)), 2)
+		log := randomLog(rand.New(rand.NewPCG(seed, 1)), 2)
 		f.Add(log.RecordBatches, uint8(seed%3))
 	}
 	f.Add(legacyLog(), uint8(3))

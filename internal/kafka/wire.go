@@ -105,6 +105,9 @@ func cutRecordHead(record []byte) (timestampDelta, offsetDelta int64, n int) {
 func validBody(body []byte) bool {
 	_, rest, _ := cutBytes(body) // after a fault rest is empty, and so is what follows
 	_, rest, _ = cutBytes(rest)
+	if len(rest) == 1 {
+		return rest[0] == 0
+	}
 	headers, n := varint(rest)
 	ok := n > 0 && headers >= 0
 	for rest = rest[n:]; ok && headers > 0; headers-- {
