@@ -108,6 +108,7 @@ func (j *Join[T]) settleRange(p *probe) {
 }
 
 func (j *Join[T]) release(e index, p *probe, rows Rows) {
-	j.hot.set(j.waiting.entries[e].key, p.stamp, rows)
+	en := &j.waiting.entries[e]
+	j.hot.set(en.key, p.stamp, rows, int(en.count))
 	j.waiting.release(e, rows, j.emit)
 }

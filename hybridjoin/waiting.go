@@ -35,7 +35,7 @@ type tuple[T any] struct {
 }
 
 // mapSlotBytes is a key's share of a Go map from string to index, at the load that a map has on average.
-const mapSlotBytes = 40
+const mapSlotBytes = 48
 
 func (w *waiting[T]) reset() {
 	*w = waiting[T]{byKey: map[string]index{}, entries: make([]entry, 1), tuples: make([]tuple[T], 1)}
@@ -46,7 +46,8 @@ func (w *waiting[T]) bytes() int64    { return w.cost(w.keys, w.tupleCount) }
 func (w *waiting[T]) reserved() int64 { return w.cost(len(w.entries), len(w.tuples)) }
 
 func (w *waiting[T]) cost(keys, tuples int) int64 {
-	return int64(keys)*(int64(unsafe.Sizeof(entry{}))+mapSlotBytes) + int64(tuples)*int64(unsafe.Sizeof(tuple[T]{}))
+	slabs := int64(keys)*int64(unsafe.Sizeof(entry{})) + int64(tuples)*int64(unsafe.Sizeof(tuple[T]{}))
+	return slabs + slabs/8 + int64(keys)*mapSlotBytes // a slab grows by a quarter at a time
 }
 
 // open makes a key's entry, as the newest in the queue.

@@ -1,0 +1,146 @@
+package hybridjoin_test
+
+import (
+	"errors"
+	"fmt"
+	"runtime"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/enrichd/enrichd/hybridjoin"
+)
+
+func drain[T any](t *testing.T, join *hybridjoin.Join[T]) {
+	t.Helper()
+	for waiting := true; waiting; {
+		var err error
+		if waiting, err = join.Wait(t.Context(), true); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+// A change that races with a probe must reach the tuples that come after it, from H_S and from H_R.
+func TestRowsAreNeverTooOld(t *testing.T) {
+	for _, kind := range []hybridjoin.ProbeKind{hybridjoin.Keys, hybridjoin.Range} {
+		for _, byAge := range []bool{false, true} {
+			table := newTable(0, strings.Compare, []row{{"a", "old"}, {"b", "old"}})
+			table.gate = make(chan struct{})
+			got, options := map[string]string{}, hybridjoin.Options{MaxAge: time.Hour}
+			if byAge {
+				options.MaxAge = 20 * time.Millisecond
+			}
+			join := hybridjoin.New(rangedTable{table, true}, func(name string, rows hybridjoin.Rows) { got[name] = describe(rows) },
+				hybridjoin.Settings{HotBytes: 1 << 20, WaitingBytes: 1 << 20, Probe: kind, ProbeRows: 10}, options)
+			join.Add(one("a", "before"))
+			join.Dispatch(true)
+			<-table.gate // the probe has read the old rows
+			table.rows[0].data, table.rows[1].data = "new", "new"
+			if byAge {
+				time.Sleep(2 * options.MaxAge)
+			} else {
+				join.Invalidate()
+			}
+			join.Add(one("a", "same key"))
+			join.Add(one("b", "in the range"))
+			table.gate <- struct{}{}
+			<-join.Ready()
+			table.gate = nil
+			if err := join.Collect(); err != nil {
+				t.Fatal(err)
+			}
+			time.Sleep(5 * time.Millisecond) // for the old row to land in H_R
+			join.Add(one("a", "later"))
+			drain(t, join)
+			join.Close()
+			if want := `map[before:["old"] in the range:["new"] later:["new"] same key:["new"]]`; fmt.Sprint(got) != want {
+				t.Errorf("%s, by age %v: got %v, want %s", kind, byAge, got, want)
+			}
+		}
+	}
+}
+
+func TestOldestKeysGoFirst(t *testing.T) {
+	var order []string
+	join := hybridjoin.New(newTable(0, strings.Compare, nil), func(key string, _ hybridjoin.Rows) { order = append(order, key) },
+		hybridjoin.Settings{WaitingBytes: 1 << 20, ProbeRows: 2}, hybridjoin.Options{})
+	defer join.Close()
+	for _, key := range []string{"z", "y", "c", "z", "d", "a"} {
+		join.Add(one(key, key))
+	}
+	drain(t, join)
+	if want := []string{"y", "z", "z", "c", "d", "a"}; !slices.Equal(order, want) {
+		t.Errorf("got %v, want %v", order, want)
+	}
+}
+
+func TestOneRangeSettlesTheMissingKeysInIt(t *testing.T) {
+	master := rangedTable{newTable(0, strings.Compare, []row{{"b", ""}, {"e", ""}}), true}
+	join := hybridjoin.New(master, func(int, hybridjoin.Rows) {},
+		hybridjoin.Settings{WaitingBytes: 1 << 20, Probe: hybridjoin.Range, ProbeRows: 10}, hybridjoin.Options{})
+	defer join.Close()
+	for i, key := range []string{"a", "b", "c", "d", "z"} {
+		join.Add(one(key, i))
+	}
+	drain(t, join)
+	if got := join.Stats().Range; got.Probes != 1 || got.Released != 5 {
+		t.Errorf("got %+v, want 5 tuples from 1 probe", got)
+	}
+}
+
+func TestFailureWithoutRetryIsFinal(t *testing.T) {
+	table := newTable(0, strings.Compare, nil)
+	table.failures = 1
+	join := hybridjoin.New(table, func(int, hybridjoin.Rows) { t.Error("an outage was taken for a miss") }, hybridjoin.Settings{}, hybridjoin.Options{})
+	defer join.Close()
+	join.Add(one("a", 0))
+	if _, err := join.Wait(t.Context(), true); !errors.Is(err, errOutage) {
+		t.Errorf("got %v, want the master's error", err)
+	}
+}
+
+func heap() int64 {
+	var stats runtime.MemStats
+	runtime.GC()
+	runtime.ReadMemStats(&stats)
+	return int64(stats.HeapAlloc)
+}
+
+func TestMemoryIsCountedInRealBytes(t *testing.T) {
+	rows := make([]row, 120_000)
+	for i := range rows {
+		rows[i] = row{fmt.Sprintf("%08d", i), "a row of some thirty bytes......"}
+	}
+	settings := hybridjoin.Settings{WaitingBytes: 1, ProbeRows: 5000}
+	join := hybridjoin.New(newTable(0, strings.Compare, rows), func(int, hybridjoin.Rows) {}, settings, hybridjoin.Options{MaxAge: time.Hour})
+	defer join.Close()
+	base := heap()
+	add := func(rows []row) {
+		join.Add(func(yield func(string, int) bool) {
+			for i := 0; i < len(rows) && yield(rows[i].key, i); {
+				i++
+			}
+		})
+	}
+	check := func(what string, counted int64) {
+		t.Helper()
+		actual := heap() - base
+		t.Logf("%s: counted %d, on the heap %d", what, counted, actual)
+		if actual > counted*5/4+1<<20 || actual < counted*2/3 {
+			t.Errorf("%s: counted %d bytes, but the heap has %d", what, counted, actual)
+		}
+	}
+	add(rows)
+	check("H_S", join.Stats().WaitingBytes)
+	drain(t, join)
+	for _, settings.HotBytes = range []int64{10 << 20, 16 << 20, 4 << 20, 0} {
+		join.Tune(settings)
+		for part := range slices.Chunk(rows, 5000) {
+			add(part)
+			drain(t, join)
+		}
+		check("H_R", settings.HotBytes)
+	}
+}
