@@ -2,6 +2,7 @@ package jsonscan
 
 import (
 	"iter"
+	"math"
 	"strconv"
 	"strings"
 	"unicode/utf16"
@@ -95,6 +96,9 @@ func AppendQuoted(dst []byte, s string) []byte {
 	}
 }
 
+// anyDepth lifts MaxDepth for text that is known to be valid: PostgreSQL nests deeper.
+const anyDepth = math.MinInt32
+
 // Members yields the names and raw values of a valid object.
 func Members(object string) iter.Seq2[string, string] {
 	return func(yield func(name, raw string) bool) {
@@ -102,7 +106,7 @@ func Members(object string) iter.Seq2[string, string] {
 		for more := !At(object, i, '}'); more; {
 			nameEnd, _ := String(object, i)
 			start := Colon(object, nameEnd)
-			end := Value(object, start, 0)
+			end := Value(object, start, anyDepth)
 			if !yield(Unquote(object[i:nameEnd]), object[start:end]) {
 				return
 			}
@@ -116,7 +120,7 @@ func Elements(array string) iter.Seq[string] {
 	return func(yield func(raw string) bool) {
 		i := Space(array, 1)
 		for more := !At(array, i, ']'); more; {
-			end := Value(array, i, 0)
+			end := Value(array, i, anyDepth)
 			if !yield(array[i:end]) {
 				return
 			}

@@ -13,6 +13,9 @@ import (
 
 const maxSmallScale = 18
 
+// mostZeros is how many zeros an exponent may add to a number that is written out. It is enough for any float.
+const mostZeros = 400
+
 // The limits of PostgreSQL's numeric.
 const (
 	maxWholeDigits = 131072
@@ -53,7 +56,7 @@ func OfFloat(f float64, bitSize int) Value {
 	return v
 }
 
-// ParseNumber reads a decimal number, with or without sign, point and exponent.
+// ParseNumber reads a decimal number, with or without sign, point and an exponent of up to nine digits.
 func ParseNumber(s string) (Value, bool) {
 	i := 0
 	if s != "" && (s[0] == '-' || s[0] == '+') {
@@ -90,21 +93,27 @@ func ParseNumber(s string) (Value, bool) {
 // proportion to the text: 1e999999 is not written out.
 func parseLong(s string, e int) (Value, bool) {
 	if e < len(s) {
-		if _, err := strconv.ParseInt(s[e+1:], 10, 32); s[e]|0x20 != 'e' || errors.Is(err, strconv.ErrSyntax) {
+		const mostExponent = 999_999_999 // with the digits of any message added, it still fits 32 bits
+		exponent, err := strconv.ParseInt(s[e+1:], 10, 32)
+		if s[e]|0x20 != 'e' || err != nil || magnitude(exponent) > mostExponent {
 			return Value{}, false
 		}
 	}
-	negative, digits, scale := split(s)
+	return ofParts(split(s)), true
+}
+
+// ofParts returns ±digits / 10^scale, in the small form if that can hold it.
+func ofParts(negative bool, digits string, scale int) Value {
 	if len(digits) <= maxSmallScale+1 && scale <= maxSmallScale && len(digits)-scale <= maxSmallScale+1 {
 		small := "0" + digits + strings.Repeat("0", max(0, -scale))
 		if negative {
 			small = "-" + small
 		}
 		if n, err := strconv.ParseInt(small, 10, 64); err == nil {
-			return Decimal(n, max(0, scale)), true
+			return Decimal(n, max(0, scale))
 		}
 	}
-	return ofDigits(negative, digits, scale), true
+	return ofDigits(negative, digits, scale)
 }
 
 // split takes a valid number apart. The digits have no leading zeros, so zero has none.
@@ -112,7 +121,7 @@ func split(s string) (negative bool, digits string, scale int) {
 	negative = s[0] == '-'
 	s = strings.TrimLeft(s, "+-")
 	if e := strings.IndexAny(s, "eE"); e >= 0 {
-		exponent, _ := strconv.ParseInt(s[e+1:], 10, 32) // saturates
+		exponent, _ := strconv.ParseInt(s[e+1:], 10, 32)
 		s, scale = s[:e], -int(exponent)
 	}
 	whole, fraction, _ := strings.Cut(s, ".")
@@ -125,7 +134,6 @@ func split(s string) (negative bool, digits string, scale int) {
 
 // ofDigits returns a big number. Its text is valid JSON, and is written out unless that adds many zeros.
 func ofDigits(negative bool, digits string, scale int) Value {
-	const mostZeros = 400 // enough for any float
 	sign := ""
 	if negative {
 		sign = "-"
@@ -196,12 +204,7 @@ func (v Value) Trim() Value {
 			return OfInt(0)
 		}
 		short := strings.TrimRight(digits, "0")
-		text := short + "e" + strconv.Itoa(len(digits)-len(short)-scale)
-		if negative {
-			text = "-" + text
-		}
-		v, _ = ParseNumber(text)
-		return v
+		return ofParts(negative, short, scale-(len(digits)-len(short)))
 	}
 	for v.scale > 0 && v.n%10 == 0 {
 		v.n /= 10
@@ -214,6 +217,9 @@ func (v Value) Trim() Value {
 func (v Value) Float(bitSize int) (float64, bool) {
 	if bitSize == 64 && v.s == "" && v.n > -1<<53 && v.n < 1<<53 {
 		return float64(v.n) / float64(pow10[v.scale]), true // both are exact, so this rounds once
+	}
+	if strings.IndexByte(v.s, 'e') >= 0 { // beyond mostZeros, and strconv cuts a long exponent short
+		return 0, v.Sign() == 0
 	}
 	f, err := strconv.ParseFloat(v.Text(), bitSize)
 	return f, err == nil && (f != 0 || v.Sign() == 0)

@@ -3,6 +3,7 @@ package value
 import (
 	"fmt"
 	"math"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -14,6 +15,10 @@ const (
 	Infinity    = math.MaxInt64
 	NegInfinity = math.MinInt64
 )
+
+// InRange reports whether a time lies from PostgreSQL's first day, in 4714 BC, to the end of the year 290,000.
+// No offset or change of epoch can make such a time overflow.
+func InRange(micros int64) bool { return micros >= -2_440_588*Day && micros < 105_201_163*Day }
 
 // AsTime returns a time, or the time that a String spells in ISO 8601 or as PostgreSQL prints it.
 func (v Value) AsTime() (Value, error) {
@@ -213,13 +218,17 @@ func (c *cursor) fraction() int64 {
 	start := c.i
 	n := int64(c.digits(1, 15))
 	places := c.i - start
-	for c.atDigit() {
-		c.i++
-	}
 	if places <= 6 {
 		return n * pow10[6-places]
 	}
-	return int64(math.RoundToEven(float64(n) / float64(pow10[places]) * Second))
+	seconds := float64(n) / float64(pow10[places])
+	if c.atDigit() {
+		for c.atDigit() {
+			c.i++
+		}
+		seconds, _ = strconv.ParseFloat("."+c.s[start:c.i], 64)
+	}
+	return int64(math.RoundToEven(seconds * Second))
 }
 
 func (c *cursor) offset() int64 {
@@ -250,7 +259,7 @@ func (c *cursor) offset() int64 {
 
 // OfTimestamp returns the time of a Kafka timestamp. One that is missing (-1) or absurd gives null.
 func OfTimestamp(millis int64) Value {
-	if millis < 0 || millis > math.MaxInt64/1000 {
+	if millis < 0 || millis > math.MaxInt64/1000 || !InRange(millis*1000) {
 		return Value{}
 	}
 	return OfMicros(Time, millis*1000)

@@ -34,7 +34,7 @@ func ParseTimeFormat(format string) (*TimeFormat, error) {
 		if f.pattern[i] != '%' {
 			continue
 		}
-		if i++; i == len(f.pattern) || !strings.Contains("YymbBdjaAHIpMSfz%", f.pattern[i:i+1]) {
+		if i++; i == len(f.pattern) || strings.IndexByte("YymbBdjaAHIpMSfz%", f.pattern[i]) < 0 {
 			return nil, fmt.Errorf("%q has an unknown directive; these are known: %%Y %%y %%m %%b %%B %%d %%e %%j %%a %%A %%H %%I %%p %%M %%S %%f %%z %%F %%T %%R %%%%", format)
 		}
 		seen += f.pattern[i : i+1]
@@ -42,6 +42,11 @@ func ParseTimeFormat(format string) (*TimeFormat, error) {
 	has := func(directives string) bool { return strings.ContainsAny(seen, directives) }
 	if hasDay := has("j") || has("mbB") && has("d"); !has("Yy") || !hasDay {
 		return nil, fmt.Errorf("%q does not give a year, a month and a day", format)
+	}
+	for _, part := range []string{"Yy", "mbBj", "dj", "HI", "p", "M", "S", "f", "z"} {
+		if strings.IndexAny(seen, part) != strings.LastIndexAny(seen, part) {
+			return nil, fmt.Errorf("%q gives a part of the time twice", format)
+		}
 	}
 	if has("I") != has("p") {
 		return nil, errors.New("%I (the hour from 1 to 12) and %p (AM or PM) need each other")
@@ -115,7 +120,7 @@ func (f *TimeFormat) readPattern(v Value) (Value, bool) {
 }
 
 func (p *timeParts) read(c *cursor, directive byte) {
-	if p.kind == Date && strings.IndexByte("HIMS", directive) >= 0 {
+	if p.kind == Date && strings.IndexByte("HIMSf", directive) >= 0 {
 		p.kind = LocalTime
 	}
 	switch directive {

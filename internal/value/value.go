@@ -25,7 +25,7 @@ const (
 	Number         // see number.go
 	String         // Str, which need not be UTF-8
 	Bytes          // Str
-	JSON           // Str is valid JSON: an object, an array, or the null of a json column
+	JSON           // Str is valid JSON: an object, an array, a json column's null, or a number that ParseNumber refuses
 	Time           // Micros counts microseconds since 1970 in UTC
 	LocalTime      // Micros counts microseconds since 1970 on a wall clock of no known zone
 	Date           // Micros counts microseconds since 1970 at midnight on that wall clock
@@ -72,8 +72,10 @@ func OfJSON(raw string) Value {
 	case 'n':
 		return Value{}
 	}
-	v, _ := ParseNumber(raw)
-	return v
+	if v, ok := ParseNumber(raw); ok {
+		return v
+	}
+	return OfRawJSON(raw)
 }
 
 // Borrow returns b as a string without copying. The bytes must not change while the string is in use.
@@ -166,12 +168,13 @@ func (v Value) AsBool() (Value, error) {
 	if v.kind == Bool || v.kind == Null {
 		return v, nil
 	}
+	if v.kind == String && v.s == "" {
+		return Value{}, nil
+	}
 	if v.kind == Number {
 		v = v.Trim()
 	}
 	switch strings.ToLower(strings.TrimSpace(v.Text())) {
-	case "":
-		return Value{}, nil
 	case "t", "true", "y", "yes", "on", "1":
 		return OfBool(true), nil
 	case "f", "false", "n", "no", "off", "0":
