@@ -2,7 +2,9 @@ package expr
 
 import (
 	"fmt"
+	"iter"
 	"math"
+	"unicode/utf8"
 
 	"github.com/expr-lang/expr/ast"
 
@@ -17,15 +19,19 @@ func member(of, key val) (v val, err error) {
 	if !of.IsArray() || key.Kind() != value.Number {
 		return of.Member(key.Text()), nil
 	}
-	list, _ := elements(of)
 	i, err := integer(key)
 	if i < 0 {
-		i += len(list)
+		i += count(of)
 	}
-	if err != nil || i < 0 || i >= len(list) {
+	if err != nil || i < 0 {
 		return v, err
 	}
-	return list[i], nil
+	for raw := range jsonscan.Elements(of.Str()) {
+		if i--; i < 0 {
+			return value.OfJSON(raw), nil
+		}
+	}
+	return v, nil
 }
 
 func integer(v val) (int, error) {
@@ -37,25 +43,60 @@ func integer(v val) (int, error) {
 	return 0, fmt.Errorf("%v is not a whole number of at most 9 digits", v)
 }
 
-func elements(v val) (list []val, err error) {
+func needArray(v val) error {
 	if !v.IsArray() {
-		return nil, fmt.Errorf("%v is not an array", v)
+		return fmt.Errorf("%v is not an array", v)
 	}
-	for raw := range jsonscan.Elements(v.Str()) {
-		list = append(list, value.OfJSON(raw))
-	}
-	return list, nil
+	return nil
 }
 
-func arrayOf(list []val) (val, error) {
-	out := []byte{'['}
-	for i, v := range list {
-		if i > 0 {
-			out = append(out, ',')
+// elements yields an array's values. A slice of them could take many times the memory of the message.
+func elements(array val) iter.Seq[val] {
+	return func(yield func(val) bool) {
+		for raw := range jsonscan.Elements(array.Str()) {
+			if !yield(value.OfJSON(raw)) {
+				return
+			}
 		}
-		out = v.AppendJSON(out)
 	}
-	return built(append(out, ']'))
+}
+
+func count(array val) (n int) {
+	for range jsonscan.Elements(array.Str()) {
+		n++
+	}
+	return n
+}
+
+// An arrayBuilder is the text of an array so far, without the closing bracket.
+type arrayBuilder []byte
+
+func (b *arrayBuilder) add(v val) error {
+	separator := byte(',')
+	if len(*b) == 0 {
+		separator = '['
+	}
+	if *b = v.AppendJSON(append(*b, separator)); len(*b) > maxText {
+		return errLongText
+	}
+	return nil
+}
+
+func (b arrayBuilder) finish() (val, error) {
+	if len(b) == 0 {
+		return value.OfRawJSON("[]"), nil
+	}
+	return parseJSON(value.Borrow(append(b, ']')))
+}
+
+func arrayOf(values iter.Seq[val]) (val, error) {
+	var b arrayBuilder
+	for v := range values {
+		if err := b.add(v); err != nil {
+			return val{}, err
+		}
+	}
+	return b.finish()
 }
 
 // objectOf takes names and values in turn.
@@ -67,14 +108,10 @@ func objectOf(parts []val) (val, error) {
 		}
 		out = parts[i+1].AppendJSON(append(jsonscan.AppendQuoted(out, parts[i].Text()), ':'))
 	}
-	return built(append(out, '}'))
+	return parseJSON(value.Borrow(append(out, '}')))
 }
 
-// built checks JSON that an expression has put together, which may be nested too deeply.
-func built(out []byte) (val, error) {
-	return parseJSON(value.Borrow(out))
-}
-
+// parseJSON also checks JSON that an expression has put together, which may be nested too deeply.
 func parseJSON(text string) (val, error) {
 	raw, err := jsonscan.Validate(text)
 	if err != nil {
@@ -92,104 +129,59 @@ func (c *compiler) slice(n *ast.SliceNode) eval {
 		}
 	}
 	return apply(args, unlessNull(func(v []val) (val, error) {
-		if list, err := elements(v[0]); err == nil {
-			if list, err = part(list, v[1], v[2]); err != nil {
-				return val{}, err
-			}
-			return arrayOf(list)
+		if v[0].IsArray() {
+			return sliceArray(v[0], v[1], v[2])
 		}
-		text, err := validText(v[0])
-		if err != nil {
-			return val{}, err
-		}
-		runes, err := part([]rune(text), v[1], v[2])
-		return value.OfString(string(runes)), err
+		return sliceText(v[0], v[1], v[2])
 	}))
 }
 
-func part[T any](list []T, from, to val) ([]T, error) {
+func sliceArray(array, from, to val) (val, error) {
+	start, end, err := bounds(count(array), from, to)
+	if err != nil {
+		return val{}, err
+	}
+	return arrayOf(func(yield func(val) bool) {
+		i := 0
+		for v := range elements(array) {
+			if i++; i > end || i > start && !yield(v) {
+				return
+			}
+		}
+	})
+}
+
+func sliceText(v, from, to val) (val, error) {
+	text, err := validText(v)
+	if err != nil {
+		return val{}, err
+	}
+	start, end, err := bounds(utf8.RuneCountInString(text), from, to)
+	text = text[runeOffset(text, start):]
+	return value.OfString(text[:runeOffset(text, end-start)]), err
+}
+
+func runeOffset(s string, runes int) int {
+	for i := range s {
+		if runes--; runes < 0 {
+			return i
+		}
+	}
+	return len(s)
+}
+
+// bounds reads the ends of a slice. Negative ones count from the back.
+func bounds(length int, from, to val) (start, end int, err error) {
 	var ends [2]int
 	for i, bound := range []val{from, to} {
 		at, err := integer(bound)
 		if err != nil {
-			return nil, err
+			return 0, 0, err
 		}
 		if at < 0 {
-			at += len(list)
+			at += length
 		}
-		ends[i] = min(max(at, 0), len(list))
+		ends[i] = min(max(at, 0), length)
 	}
-	return list[min(ends[0], ends[1]):ends[1]], nil
-}
-
-// A fold is a function of an array and a predicate, given the elements and the predicate's value for each.
-type fold struct {
-	test   bool // the predicate is a condition
-	finish func(list, results []val) (val, error)
-}
-
-var folds = map[string]fold{
-	"all":    {true, func(l, r []val) (val, error) { return value.OfBool(len(chosen(l, r)) == len(l)), nil }},
-	"any":    {true, func(l, r []val) (val, error) { return value.OfBool(len(chosen(l, r)) > 0), nil }},
-	"none":   {true, func(l, r []val) (val, error) { return value.OfBool(len(chosen(l, r)) == 0), nil }},
-	"one":    {true, func(l, r []val) (val, error) { return value.OfBool(len(chosen(l, r)) == 1), nil }},
-	"count":  {true, func(l, r []val) (val, error) { return value.OfInt(int64(len(chosen(l, r)))), nil }},
-	"filter": {true, func(l, r []val) (val, error) { return arrayOf(chosen(l, r)) }},
-	"find":   {true, func(l, r []val) (val, error) { return append(chosen(l, r), val{})[0], nil }},
-	"map":    {false, func(_, r []val) (val, error) { return arrayOf(r) }},
-	"sum":    {false, sum},
-}
-
-func chosen(list, results []val) (kept []val) {
-	for i, v := range list {
-		if results[i].IsTrue() {
-			kept = append(kept, v)
-		}
-	}
-	return kept
-}
-
-// sum passes over nulls, as SQL's does.
-func sum(_, terms []val) (val, error) {
-	total := value.OfInt(0)
-	for _, term := range terms {
-		next, err := compute(value.Add, total, term)
-		if err != nil {
-			return val{}, err
-		}
-		if !next.IsNull() {
-			total = next
-		}
-	}
-	return total, nil
-}
-
-func (c *compiler) fold(f fold, args []ast.Node) eval {
-	element, index := new(val), new(val)
-	var body ast.Node = &ast.PointerNode{}
-	if len(args) > 1 {
-		body = args[1]
-	}
-	if predicate, ok := body.(*ast.PredicateNode); ok {
-		body = predicate.Node
-	}
-	array, each := c.compile(args[0]), c.with(body, variable{"#", element}, variable{"#index", index})
-	return func(row []val) (val, error) {
-		v, err := array(row)
-		if err != nil || v.IsNull() {
-			return v, err
-		}
-		list, err := elements(v)
-		results := make([]val, len(list))
-		for i := 0; i < len(list) && err == nil; i++ {
-			*element, *index = list[i], value.OfInt(int64(i))
-			if results[i], err = each(row); err == nil && f.test {
-				results[i], err = results[i].AsBool()
-			}
-		}
-		if err != nil {
-			return val{}, err
-		}
-		return f.finish(list, results)
-	}
+	return min(ends[0], ends[1]), ends[1], nil
 }

@@ -3,6 +3,7 @@ package expr
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/expr-lang/expr/ast"
@@ -82,57 +83,77 @@ func (c *compiler) in(n *ast.BinaryNode) eval {
 	switch right := n.Right.(type) {
 	case *ast.BinaryNode:
 		if right.Operator == ".." {
-			within := logical(c.ordered(">=", left, c.compile(right.Left)), c.ordered("<=", left, c.compile(right.Right)), false)
-			whole := strict(strict(left, constant(value.OfInt(1)), numeric(value.Mod)), constant(value.OfInt(0)), c.equal)
-			return logical(within, whole, false)
+			return apply([]eval{left, c.compile(right.Left), c.compile(right.Right)}, inRange)
 		}
 	case *ast.ArrayNode:
-		return apply(append([]eval{left}, c.all(right.Nodes)...), func(v []val) (val, error) { return c.among(v[0], v[1:]) })
-	}
-	return strict(left, c.compile(n.Right), func(a, b val) (val, error) {
-		if b.IsObject() {
-			for name := range jsonscan.Members(b.Str()) {
-				if name == a.Text() {
-					return value.OfBool(true), nil
-				}
+		return apply(append([]eval{left}, c.all(right.Nodes)...), func(v []val) (found val, err error) {
+			found = value.OfBool(false)
+			for i := 1; i < len(v) && err == nil && !found.IsTrue(); i++ {
+				found, err = c.orEqual(found, v[0], v[i])
 			}
-			return value.OfBool(false), nil
-		}
-		list, err := elements(b)
-		if err != nil {
-			return val{}, err
-		}
-		return c.among(a, list)
-	})
+			return found, err
+		})
+	}
+	c.loops = true
+	return strict(left, c.compile(n.Right), c.among)
 }
 
-func (c *compiler) among(v val, list []val) (val, error) {
-	result := value.OfBool(false)
-	for _, element := range list {
-		same, err := c.equal(v, element)
-		if err != nil || same.IsTrue() {
-			return same, err
-		}
-		if same.IsNull() {
-			result = same
+func inRange(v []val) (_ val, err error) {
+	for i := range v {
+		if v[i], err = number(v[i]); err != nil || v[i].IsNull() {
+			return val{}, err
 		}
 	}
-	return result, nil
+	fraction, err := value.Mod(v[0], value.OfInt(1))
+	return value.OfBool(fraction.Sign() == 0 && value.CompareNumbers(v[0], v[1]) >= 0 && value.CompareNumbers(v[0], v[2]) <= 0), err
+}
+
+// orEqual is SQL's `found OR a = b`, where found is false or null.
+func (c *compiler) orEqual(found, a, b val) (val, error) {
+	same, err := c.equal(a, b)
+	if same == value.OfBool(false) {
+		return found, err
+	}
+	return same, err
+}
+
+func (c *compiler) among(v, collection val) (found val, err error) {
+	found = value.OfBool(false)
+	if collection.IsObject() {
+		want := v.Text()
+		for name := range jsonscan.Members(collection.Str()) {
+			if name == want {
+				return value.OfBool(true), nil
+			}
+		}
+		return found, nil
+	}
+	if err := needArray(collection); err != nil {
+		return val{}, err
+	}
+	for element := range elements(collection) {
+		found, err = c.orEqual(found, v, element)
+		if err = cmp.Or(err, c.spend(v)); err != nil || found.IsTrue() {
+			break
+		}
+	}
+	return found, err
 }
 
 // extreme is min (sign -1) or max (sign 1) of values, or of one array. It passes over nulls, as SQL's least and greatest do.
 func (c *compiler) extreme(values []val, sign int) (best val, err error) {
-	if len(values) == 1 && values[0].IsArray() {
-		values, _ = elements(values[0])
-	}
-	for _, v := range values {
-		order, _, err := c.compare(v, best)
-		if err != nil {
-			return val{}, err
-		}
-		if best.IsNull() || order == sign {
+	take := func(v val) bool {
+		order, known, fault := c.compare(v, best)
+		if best.IsNull() || order == sign || !known && isEmpty(best) && !v.IsNull() {
 			best = v
 		}
+		err = cmp.Or(fault, c.spend(best))
+		return err == nil
 	}
-	return best, nil
+	if len(values) == 1 && values[0].IsArray() {
+		elements(values[0])(take)
+	} else {
+		slices.Values(values)(take)
+	}
+	return best, err
 }

@@ -11,6 +11,13 @@ import (
 )
 
 func (c *compiler) compile(node ast.Node) eval {
+	if c.variable("#") != nil {
+		return c.metered(c.node(node))
+	}
+	return c.node(node)
+}
+
+func (c *compiler) node(node ast.Node) eval {
 	switch n := node.(type) {
 	case *ast.NilNode:
 		return constant(val{})
@@ -44,7 +51,7 @@ func (c *compiler) compile(node ast.Node) eval {
 	case *ast.SliceNode:
 		return c.slice(n)
 	case *ast.ArrayNode:
-		return apply(c.all(n.Nodes), arrayOf)
+		return apply(c.all(n.Nodes), func(v []val) (val, error) { return arrayOf(slices.Values(v)) })
 	case *ast.MapNode:
 		var parts []ast.Node
 		for _, pair := range n.Pairs {
@@ -117,16 +124,16 @@ func (c *compiler) reference(node ast.Node) eval {
 		}
 		name, ok := m.Property.(*ast.StringNode)
 		if !ok {
-			return members(strict(c.compile(m.Node), c.compile(m.Property), member), path)
+			return c.members(strict(c.compile(m.Node), c.compile(m.Property), member), path)
 		}
 		node, path = m.Node, slices.Insert(path, 0, name.Value)
 	}
 	name, ok := node.(*ast.IdentifierNode)
 	if !ok {
-		return members(c.compile(node), path)
+		return c.members(c.compile(node), path)
 	}
 	if e := c.variable(name.Value); e != nil {
-		return members(e, path)
+		return c.members(e, path)
 	}
 	return c.field(name, path)
 }
@@ -151,11 +158,14 @@ func (c *compiler) field(source *ast.IdentifierNode, path []string) eval {
 		c.program.Zone = field.Zone
 	}
 	slot := field.Slot
-	return members(func(row []val) (val, error) { return row[*slot], nil }, path[field.Used:])
+	return c.members(func(row []val) (val, error) { return row[*slot], nil }, path[field.Used:])
 }
 
-func members(e eval, path []string) eval {
+func (c *compiler) members(e eval, path []string) eval {
 	for _, name := range path {
+		if c.variable("#") != nil {
+			e = c.metered(e)
+		}
 		e = strict(e, constant(value.OfString(name)), member)
 	}
 	return e

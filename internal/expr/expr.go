@@ -64,6 +64,9 @@ func Compile(source string, scope Scope, zone *time.Location) (*Program, error) 
 	if c.fault != nil {
 		return nil, c.fault
 	}
+	if c.loops {
+		c.program.Eval = c.budgeted(c.program.Eval)
+	}
 	if c.program.Zone == nil {
 		c.program.Zone = zone
 	}
@@ -95,6 +98,8 @@ type compiler struct {
 	program   *Program
 	variables []variable // innermost last
 	fault     *Error     // the first
+	loops     bool       // some part loops over an array
+	work      int64      // what the present evaluation has spent
 }
 
 // A variable is a name from `let`, or the element or index of a predicate.
@@ -121,8 +126,10 @@ func (c *compiler) with(node ast.Node, variables ...variable) eval {
 func (c *compiler) variable(name string) eval {
 	for _, v := range slices.Backward(c.variables) {
 		if v.name == name {
-			return func([]val) (val, error) { return *v.cell, nil }
+			return v.read
 		}
 	}
 	return nil
 }
+
+func (v variable) read([]val) (val, error) { return *v.cell, nil }

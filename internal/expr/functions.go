@@ -17,10 +17,10 @@ import (
 	"github.com/enrichd/enrichd/internal/value"
 )
 
-// maxText bounds text that a function makes, at the size of the largest message.
+// maxText bounds text and arrays that a function makes, at the size of the largest message.
 const maxText = 16 << 20
 
-var errLongText = errors.New("the text would be longer than 16 MiB")
+var errLongText = errors.New("the result would be longer than 16 MiB")
 
 // A function gives null if any argument is null.
 type function struct {
@@ -71,6 +71,10 @@ func (c *compiler) call(at ast.Node, name string, args []ast.Node) eval {
 		return c.fold(f, args)
 	}
 	if sign, ok := extremes[name]; ok {
+		if len(args) == 0 {
+			return c.fail(at, "too few arguments: %s takes at least 1", name)
+		}
+		c.loops = true
 		return apply(c.all(args), func(v []val) (val, error) { return c.extreme(v, sign) })
 	}
 	f, ok := functions[name]
@@ -139,6 +143,10 @@ func twoTexts[T any](f func(a, b string) T, of func(T) val) func([]val) (val, er
 
 func trim(v []val) (val, error) {
 	if len(v) > 1 {
+		const mostBytes = 1024 // each character of the text is looked for among them
+		if len(v[1].Text()) > mostBytes {
+			return val{}, fmt.Errorf("%v is too long a set of characters to trim", v[1])
+		}
 		return value.OfString(strings.Trim(v[0].Text(), v[1].Text())), nil
 	}
 	return value.OfString(strings.TrimSpace(v[0].Text())), nil
@@ -161,37 +169,37 @@ func replace(v []val) (val, error) {
 }
 
 func split(v []val) (val, error) {
-	var parts []val
-	for part := range strings.SplitSeq(v[0].Text(), v[1].Text()) {
-		parts = append(parts, value.OfString(part))
-	}
-	return arrayOf(parts)
+	return arrayOf(func(yield func(val) bool) {
+		strings.SplitSeq(v[0].Text(), v[1].Text())(func(part string) bool { return yield(value.OfString(part)) })
+	})
 }
 
 // join passes over nulls, as SQL's array_to_string does.
 func join(v []val) (val, error) {
-	list, err := elements(v[0])
-	separator := ""
+	if err := needArray(v[0]); err != nil {
+		return val{}, err
+	}
+	var out []byte
+	separator, before := "", ""
 	if len(v) > 1 {
 		separator = v[1].Text()
 	}
-	if len(list)*len(separator) > maxText {
-		return val{}, errLongText
+	for element := range elements(v[0]) {
+		if element.IsNull() {
+			continue
+		}
+		if out, before = element.AppendText(append(out, before...)), separator; len(out) > maxText {
+			return val{}, errLongText
+		}
 	}
-	var parts []string
-	for _, element := range slices.DeleteFunc(list, val.IsNull) {
-		parts = append(parts, element.Text())
-	}
-	return value.OfString(strings.Join(parts, separator)), err
+	return value.OfString(value.Borrow(out)), nil
 }
 
 func length(v []val) (val, error) {
 	n := 0
 	switch {
 	case v[0].IsArray():
-		for range jsonscan.Elements(v[0].Str()) {
-			n++
-		}
+		n = count(v[0])
 	case v[0].IsObject():
 		for range jsonscan.Members(v[0].Str()) {
 			n++

@@ -168,6 +168,12 @@ func (c *compiler) subtract(a, b val) (val, error) {
 		if x, y, ok := c.instants(a, b); ok {
 			return difference(x, y)
 		}
+		if _, ok := timeOf(a); ok && isEmpty(b) {
+			return val{}, nil
+		}
+		if _, ok := timeOf(b); ok && isEmpty(a) {
+			return val{}, nil
+		}
 	}
 	return v, err
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/expr-lang/expr/ast"
@@ -15,23 +16,23 @@ import (
 
 var errTimeRange = errors.New("the time is out of range")
 
-// instants reads two values as points in time, if both are or spell one.
+// instants reads two values on one clock, if both are or spell a time. Two without an offset stay on
+// the wall clock, as two of SQL's timestamps do.
 func (c *compiler) instants(a, b val) (x, y int64, ok bool) {
-	if x, ok = c.instant(a); ok {
-		y, ok = c.instant(b)
+	if a, ok = timeOf(a); ok {
+		b, ok = timeOf(b)
 	}
-	return x, y, ok
+	if ok && (a.Kind() == value.Time || b.Kind() == value.Time) {
+		a, b = a.To(value.Time, c.program.Zone), b.To(value.Time, c.program.Zone)
+	}
+	return a.Micros(), b.Micros(), ok
 }
 
-func (c *compiler) instant(v val) (int64, bool) {
-	ok := v.IsTime()
+func timeOf(v val) (val, bool) {
 	if v.Kind() == value.String {
-		v, ok = value.ParseTime(v.Str())
+		return value.ParseTime(v.Str())
 	}
-	if !ok {
-		return 0, false
-	}
-	return v.To(value.Time, c.program.Zone).Micros(), true
+	return v, v.IsTime()
 }
 
 func endless(micros int64) bool { return micros == value.Infinity || micros == value.NegInfinity }
@@ -54,7 +55,7 @@ func shifted(v val, by int64) (t val, err error) {
 		}
 	}
 	kind, sum := v.Kind(), v.Micros()+by
-	if (sum > v.Micros()) != (by > 0) {
+	if (sum > v.Micros()) != (by > 0) || endless(sum) || kind != value.Duration && !value.InRange(sum) {
 		return t, errTimeRange
 	}
 	if kind == value.Date {
@@ -72,7 +73,7 @@ func parseDuration(v []val) (val, error) {
 }
 
 var timeMethods = map[string]func(time.Time) int64{
-	"Year":      func(t time.Time) int64 { return int64(t.Year()) },
+	"Year":      year,
 	"Month":     func(t time.Time) int64 { return int64(t.Month()) },
 	"Day":       func(t time.Time) int64 { return int64(t.Day()) },
 	"Hour":      func(t time.Time) int64 { return int64(t.Hour()) },
@@ -83,6 +84,14 @@ var timeMethods = map[string]func(time.Time) int64{
 	"Unix":      time.Time.Unix,
 	"UnixMilli": time.Time.UnixMilli,
 	"UnixMicro": time.Time.UnixMicro,
+}
+
+// year counts as SQL does, with no year 0.
+func year(t time.Time) int64 {
+	if t.Year() < 1 {
+		return int64(t.Year() - 1)
+	}
+	return int64(t.Year())
 }
 
 var durationUnits = map[string]int64{"Seconds": value.Second, "Minutes": 60 * value.Second, "Hours": 3600 * value.Second}
@@ -107,6 +116,10 @@ func (c *compiler) method(callee *ast.MemberNode, args []ast.Node) eval {
 		known := slices.Concat(slices.Sorted(maps.Keys(timeMethods)), slices.Sorted(maps.Keys(durationUnits)))
 		return c.fail(property, "there is no method %q%s", property.Value, suggest.Hint(property.Value, known))
 	}
+	clock := value.LocalTime
+	if strings.HasPrefix(property.Value, "Unix") {
+		clock = value.Time
+	}
 	return apply([]eval{c.compile(callee.Node)}, func(v []val) (val, error) {
 		t, err := asTime(v)
 		if err != nil || t.IsNull() {
@@ -115,8 +128,7 @@ func (c *compiler) method(callee *ast.MemberNode, args []ast.Node) eval {
 		if endless(t.Micros()) {
 			return val{}, errTimeRange
 		}
-		zone := c.program.Zone
-		return value.OfInt(part(time.UnixMicro(t.To(value.Time, zone).Micros()).In(zone))), nil
+		return value.OfInt(part(time.UnixMicro(t.To(clock, c.program.Zone).Micros()).UTC())), nil
 	})
 }
 
