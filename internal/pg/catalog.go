@@ -84,34 +84,45 @@ func noSuchRelation(ctx context.Context, conn *pgxpool.Conn, name string) error 
 			return Problemf("there is no table %s; did you mean %s?", name, other)
 		}
 	}
-	return Problemf("there is no table %s%s", name, suggest.Hint(name, names))
+	if nearest, ok := suggest.Nearest(name, names); ok {
+		return Problemf("there is no table %s; did you mean %s?", name, nearest)
+	}
+	return Problemf("there is no table %s", name)
 }
 
+// columnsSQL follows domains down to a base type: first each column's, and then that of an array's elements.
 const columnsSQL = `
-	with recursive resolved (attnum, oid, typmod, required) as (
-		select attnum, atttypid, atttypmod, attnotnull from pg_attribute where attrelid = $1::oid and attnum > 0 and not attisdropped
+	with recursive resolved (attnum, oid, typmod, not_null, has_default) as (
+		select attnum, atttypid, atttypmod, attnotnull, atthasdef or attidentity <> ''
+		from pg_attribute where attrelid = $1::oid and attnum > 0 and not attisdropped
 		union all
-		select r.attnum, d.typbasetype, d.typtypmod, r.required and d.typdefault is null
-		from resolved r join pg_type d on d.oid = r.oid and d.typtype = 'd')
+		select r.attnum, d.typbasetype, d.typtypmod, r.not_null or d.typnotnull, r.has_default or d.typdefault is not null
+		from resolved r join pg_type d on d.oid = r.oid and d.typtype = 'd'),
+	elements (attnum, oid, typmod) as (
+		select r.attnum, e.oid, r.typmod
+		from resolved r join pg_type t on t.oid = r.oid join pg_type e on e.oid = t.typelem and e.typarray = t.oid
+		union all
+		select e.attnum, d.typbasetype, d.typtypmod from elements e join pg_type d on d.oid = e.oid and d.typtype = 'd')
 	select a.attname::text, format_type(a.atttypid, a.atttypmod), t.oid, format_type(t.oid, -1), r.typmod,
-		t.typname = 'citext', t.typtype = 'e', coalesce(e.oid, 0), coalesce(format_type(e.oid, r.typmod), ''),
-		r.required and not a.atthasdef and a.attidentity = '', a.attgenerated <> '', coalesce(c.collisdeterministic, true),
+		t.typname = 'citext', t.typtype = 'e',
+		coalesce(e.oid, 0), coalesce(format_type(e.oid, e.typmod), ''), coalesce(e.typmod, -1), et.typname is not distinct from 'citext',
+		r.not_null and not r.has_default, a.attgenerated <> '', coalesce(c.collisdeterministic, true),
 		has_column_privilege(a.attrelid, a.attnum, 'select'), has_column_privilege(a.attrelid, a.attnum, 'insert')
 	from resolved r
 	join pg_type t on t.oid = r.oid and t.typtype <> 'd'
 	join pg_attribute a on a.attrelid = $1::oid and a.attnum = r.attnum
-	left join pg_type e on e.typarray = t.oid
+	left join (elements e join pg_type et on et.oid = e.oid and et.typtype <> 'd') on e.attnum = r.attnum
 	left join pg_collation c on c.oid = a.attcollation
 	order by a.attnum`
 
 func scanColumn(row pgx.CollectableRow) (c Column, err error) {
 	var (
-		name, cast, elemName string
-		oid, elemOID         uint32
-		typmod               int32
-		citext, enum         bool
+		name, cast, elemName     string
+		oid, elemOID             uint32
+		typmod, elemTypmod       int32
+		citext, enum, elemCitext bool
 	)
-	err = row.Scan(&c.Name, &name, &oid, &cast, &typmod, &citext, &enum, &elemOID, &elemName,
+	err = row.Scan(&c.Name, &name, &oid, &cast, &typmod, &citext, &enum, &elemOID, &elemName, &elemTypmod, &elemCitext,
 		&c.Required, &c.Generated, &c.Deterministic, &c.MaySelect, &c.MayInsert)
 	c.Type = Builtin(oid, name, typmod)
 	c.Type.Cast = cast
@@ -121,7 +132,10 @@ func scanColumn(row pgx.CollectableRow) (c Column, err error) {
 	case enum:
 		c.Type.Class = Enum
 	case elemOID != 0:
-		elem := Builtin(elemOID, elemName, typmod)
+		elem := Builtin(elemOID, elemName, elemTypmod)
+		if elemCitext {
+			elem.Class = Citext
+		}
 		c.Type.Class, c.Type.Elem = Array, &elem
 	}
 	return c, err

@@ -6,7 +6,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/enrichd/enrichd/internal/jsonscan"
 	"github.com/enrichd/enrichd/internal/value"
 )
 
@@ -58,13 +57,10 @@ func DecodeInt(data []byte) int64 {
 	return int64(be.Uint64(data))
 }
 
-// decodeJSON keeps JSON's null apart from SQL's. A document that is too deep to look into stays text.
+// decodeJSON keeps JSON's null apart from SQL's. The server has validated the text.
 func decodeJSON(text string) value.Value {
-	raw, err := jsonscan.Validate(text)
-	switch {
-	case err != nil:
-		return value.OfString(text)
-	case raw == "null":
+	raw := strings.TrimSpace(text)
+	if raw == "null" {
 		return value.OfRawJSON(raw)
 	}
 	return value.OfJSON(raw)
@@ -76,8 +72,8 @@ func decodeTime(kind value.Kind, n, unit, infinity int64) value.Value {
 		return value.OfMicros(kind, value.Infinity)
 	case n == -infinity-1:
 		return value.OfMicros(kind, value.NegInfinity)
-	case n >= (math.MaxInt64-epoch2000)/unit: // text that no time column takes, not a wrong time
-		return value.OfString("after the year 294246")
+	case n >= (math.MaxInt64-epoch2000)/unit || !value.InRange(n*unit+epoch2000): // text that no time column takes, not a wrong time
+		return value.OfString("after the year 290000")
 	}
 	return value.OfMicros(kind, n*unit+epoch2000)
 }

@@ -45,8 +45,7 @@ func (t *Type) Fit(v value.Value, zone *time.Location) (value.Value, error) {
 		return t.fitJSON(v)
 	case Array:
 		if v.IsArray() {
-			literal, err := t.appendArray(nil, v, zone)
-			return value.OfString(value.Borrow(literal)), err
+			return t.fitArray(v, zone)
 		}
 	}
 	return t.fitText(v)
@@ -118,9 +117,11 @@ func fitTimeOfDay(v value.Value, zone *time.Location) (value.Value, error) {
 		if err != nil {
 			return v, err
 		}
-		micros = local.Micros()
-	case !zoned:
-		return v, nil
+		if micros, offset = local.Micros(), 0; endless(micros) {
+			return v, fmt.Errorf("%v has no time of day", v)
+		}
+	case !zoned: // of ISO 8601's two decimal signs the server reads only the point
+		return value.OfString(strings.Replace(strings.TrimSpace(v.Str()), ",", ".", 1)), nil
 	case zone != time.UTC:
 		return v, fmt.Errorf("%v has an offset but no date, so it cannot be converted to %s", v, zone)
 	}
@@ -200,29 +201,4 @@ func (t *Type) fitText(v value.Value) (value.Value, error) {
 		}
 	}
 	return value.OfString(text), nil
-}
-
-var arrayQuoter = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
-
-// appendArray writes a JSON array as an array literal.
-func (t *Type) appendArray(dst []byte, array value.Value, zone *time.Location) (_ []byte, err error) {
-	dst = append(dst, '{')
-	start := len(dst)
-	for raw := range jsonscan.Elements(array.Str()) {
-		if len(dst) > start {
-			dst = append(dst, ',')
-		}
-		v := value.OfJSON(raw)
-		if v.IsArray() && t.Elem.Class != JSON && t.Elem.Class != JSONB {
-			dst, err = t.appendArray(dst, v, zone)
-		} else if v, err = t.Elem.Fit(v, zone); v.IsNull() {
-			dst = append(dst, "NULL"...)
-		} else {
-			dst = append(append(append(dst, '"'), arrayQuoter.Replace(v.Text())...), '"')
-		}
-		if err != nil {
-			return nil, err
-		}
-	}
-	return append(dst, '}'), nil
 }
