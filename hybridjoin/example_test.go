@@ -3,7 +3,6 @@ package hybridjoin_test
 import (
 	"context"
 	"fmt"
-	"log"
 	"maps"
 	"time"
 
@@ -40,7 +39,8 @@ func Example() {
 	for waiting := true; waiting; {
 		var err error
 		if waiting, err = join.Wait(context.Background(), true); err != nil {
-			log.Fatal(err)
+			fmt.Println(err)
+			return
 		}
 	}
 	// Unordered output:

@@ -1,26 +1,116 @@
-// Package status describes a running pipeline, as the HTTP server shows it.
+// Package status describes a running pipeline, as the HTTP server shows and steers it.
 package status
 
-// Status is a pipeline at one moment. Totals count from the start of the process.
+import "time"
+
+// Status is a pipeline at one moment. Totals count from the start of the process; rates and shares are of the last seconds.
 type Status struct {
-	Name     string   `json:"name"`
-	Ready    bool     `json:"ready" doc:"Connected and consuming."`
-	Outages  []string `json:"outages" doc:"Why it is not ready."`
-	Warnings []string `json:"warnings"`
+	Name     string    `json:"name"`
+	Started  time.Time `json:"started"`
+	Ready    bool      `json:"ready" doc:"Connected and consuming."`
+	Paused   bool      `json:"paused"`
+	Outages  []string  `json:"outages" doc:"What it is waiting for."`
+	Warnings []string  `json:"warnings"`
 
 	Records     int64            `json:"records" doc:"Input records whose results are committed."`
 	Rows        int64            `json:"rows"`
 	DeadLetters map[string]int64 `json:"dead_letters" doc:"By reason."`
 	Skipped     map[string]int64 `json:"skipped" doc:"What was left out on purpose, by cause."`
-	Lag         int64            `json:"lag" doc:"Offsets still to commit in this instance's partitions."`
 
+	Point
+	PredictedRate float64 `json:"predicted_rate" doc:"The records a second that the cost model expects while there is a backlog."`
+	LatencyTarget float64 `json:"latency_target_seconds" doc:"The setting latency."`
+	Bottleneck    string  `json:"bottleneck" doc:"The name of the stage that limits the rate, or none while the pipeline keeps up."`
+
+	Stages     []Stage     `json:"stages" doc:"In the order in which records pass them."`
+	Memory     Memory      `json:"memory"`
+	Lookups    []Lookup    `json:"lookups"`
 	Partitions []Partition `json:"partitions"`
+
+	EndToEnd Histogram `json:"-"` // from a record's Kafka timestamp to its commit
+	InFlight Histogram `json:"-"` // from its fetch to its commit
+	Commits  Histogram `json:"-"` // how long transactions take
 }
 
-// Partition is one that this instance reads.
+// A Point is the pipeline's speed at one time.
+type Point struct {
+	At         time.Time `json:"at"`
+	Rate       float64   `json:"rate" doc:"Records a second."`
+	RowRate    float64   `json:"row_rate"`
+	Lag        int64     `json:"lag" doc:"Offsets still to commit in this instance's partitions."`
+	LatencyP50 float64   `json:"latency_p50_seconds" doc:"From the Kafka timestamp to the commit; 0 if nothing was committed."`
+	LatencyP99 float64   `json:"latency_p99_seconds"`
+}
+
+// A Stage is one step of the pipeline.
+type Stage struct {
+	Name   string  `json:"name" doc:"fetch, decode, lookup NAME, master NAME, encode or commit."`
+	Kind   string  `json:"kind" enum:"fetch,decode,lookup,master,encode,commit"`
+	Detail string  `json:"detail" doc:"The topic or table that it works on, if any."`
+	Busy   float64 `json:"busy" doc:"The share of time in which it worked; for a master, in which its lookup could only wait for it."`
+}
+
+// Memory is how the setting memory is split, in bytes.
+type Memory struct {
+	Limit      int64       `json:"limit"`
+	Components []Component `json:"components"`
+}
+
+// A Component is one user of memory.
+type Component struct {
+	Name   string `json:"name" doc:"fetch, batches, probes, hot NAME, waiting NAME or commit."`
+	Budget int64  `json:"budget"`
+	Used   *int64 `json:"used,omitempty" doc:"Absent where it is not counted."`
+}
+
+// A Lookup is one join with a master table.
+type Lookup struct {
+	Name          string            `json:"name"`
+	Table         string            `json:"table"`
+	Tuning        Tuning            `json:"tuning"`
+	Tuples        int64             `json:"tuples" doc:"Rows that were looked up."`
+	Hits          int64             `json:"hits" doc:"Those that the cache answered."`
+	HitRatio      float64           `json:"hit_ratio"`
+	WaitingTuples int               `json:"waiting_tuples"`
+	Probes        map[string]Probes `json:"probes" doc:"By kind."`
+	Retunings     int64             `json:"retunings" doc:"How often the settings have changed."`
+	Changes       []Change          `json:"changes" doc:"The latest of those, oldest first."`
+}
+
+// Probes are the totals and the measured cost of one kind of probe.
+type Probes struct {
+	Count        int64   `json:"count"`
+	Rows         int64   `json:"rows"`
+	Keys         int64   `json:"keys" doc:"That were settled."`
+	Seconds      float64 `json:"seconds"`
+	FixedSeconds float64 `json:"fixed_seconds" doc:"What a probe takes however small it is."`
+	RowSeconds   float64 `json:"row_seconds" doc:"What each key or row adds, at the present size."`
+}
+
+// A Partition is one that this instance reads.
 type Partition struct {
 	Topic     string `json:"topic"`
 	Partition int32  `json:"partition"`
 	Committed int64  `json:"committed"`
 	Lag       int64  `json:"lag"`
+}
+
+// A DeadLetter is a row of enrichd.dead_letters. Its key and value may be cut short.
+type DeadLetter struct {
+	ID                 int64
+	Stream, Topic      string
+	Partition          int32
+	Offset             int64
+	Key, Value         []byte // nil for null
+	KeySize, ValueSize int64
+	Headers            string // a JSON object
+	Reason, Detail     string
+	CreatedAt          time.Time
+}
+
+// A DeadLetterQuery asks for a page of dead letters, newest first.
+type DeadLetterQuery struct {
+	Reason string // "" for all
+	Before int64  // an ID; 0 for the first page
+	Limit  int
 }
