@@ -33,9 +33,26 @@ type Unit struct {
 // Commit returns when each chunk is either committed, once, or its lease has ended. It waits out every
 // failure but a change to the table's columns. One goroutine calls it, with each lease's chunks in order.
 func (db *DB) Commit(ctx context.Context, table *Table, chunks []*Chunk) error {
-	pending := slices.Clone(chunks)
-	var doubt, careful bool
-	return db.persist(ctx, func(ctx context.Context) error {
+	refused, err := db.commit(ctx, table, chunks, false)
+	for refused && err == nil && len(chunks) > 0 {
+		n := 0
+		for records := 0; n < len(chunks) && records < carefulRecords; n++ {
+			records += len(chunks[n].Units)
+		}
+		_, err = db.commit(ctx, table, chunks[:n], true)
+		chunks = chunks[n:]
+	}
+	return err
+}
+
+// carefulRecords is about the size of a careful transaction. Each refused record costs round
+// trips, so one of full size could outlast any timeout and lose all its work.
+const carefulRecords = 2000
+
+// commit tries one transaction until it is settled. Unless it is careful, it gives up when rows are refused.
+func (db *DB) commit(ctx context.Context, table *Table, chunks []*Chunk, careful bool) (refused bool, err error) {
+	pending, doubt := slices.Clone(chunks), false
+	err = db.persist(ctx, func(ctx context.Context) error {
 		for {
 			if doubt {
 				if err := db.resolve(ctx, pending); err != nil {
@@ -43,7 +60,7 @@ func (db *DB) Commit(ctx context.Context, table *Table, chunks []*Chunk) error {
 				}
 			}
 			pending = slices.DeleteFunc(pending, func(c *Chunk) bool { return c.Committed || c.Lease.Ended() })
-			if len(pending) == 0 {
+			if len(pending) == 0 || refused {
 				return nil
 			}
 			err := db.transact(ctx, table, pending, careful)
@@ -53,12 +70,13 @@ func (db *DB) Commit(ctx context.Context, table *Table, chunks []*Chunk) error {
 				return nil
 			case pg.ServerError(err, fenced) != nil: // go on without the leases that are lost
 			case refusal(err) != nil && !careful:
-				careful = true
+				refused = true // perhaps for the keys of an earlier try that did commit
 			default:
 				return err
 			}
 		}
 	})
+	return refused, err
 }
 
 // fenced is the SQLSTATE that enrichd.advance raises.

@@ -111,7 +111,7 @@ func (db *DB) persist(ctx context.Context, f func(context.Context) error) error 
 	}
 }
 
-const lockNotAvailable = "55P03"
+const lockNotAvailable, undefinedColumn = "55P03", "42703"
 
 // evictStalled ends transactions of this pipeline whose client has gone quiet. One that froze in the middle
 // of COPY keeps its rows' unique keys locked, and no timeout of the server's fires while it waits for data.

@@ -3,7 +3,9 @@ package warehouse
 import (
 	"context"
 	"encoding/binary"
+	"fmt"
 	"math"
+	"unicode/utf8"
 
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgtype"
@@ -26,14 +28,31 @@ var (
 
 func (db *DB) copyDeadLetters(ctx context.Context, conn *pgconn.PgConn, chunks []*Chunk) error {
 	var data [][]byte
+	unicode := conn.ParameterStatus("server_encoding") == "UTF8"
 	for _, c := range chunks {
 		for _, letters := range [][]deadletter.Letter{c.Dead, c.Rejected} {
-			for i := range letters {
-				data = db.appendLetter(data, &letters[i])
+			for _, l := range letters {
+				if !unicode { // a character that the database lacks would fail every commit
+					l.Detail, l.Headers = toASCII(l.Detail, `\u`), toASCII(l.Headers, `\\u`)
+				}
+				data = db.appendLetter(data, &l)
 			}
 		}
 	}
 	return copyIn(ctx, conn, copyDeadLetters, true, data)
+}
+
+// toASCII spells all other characters as the prefix and their number.
+func toASCII(s, prefix string) string {
+	var ascii []byte
+	for _, r := range s {
+		if r < utf8.RuneSelf {
+			ascii = append(ascii, byte(r))
+		} else {
+			ascii = fmt.Appendf(ascii, "%s%04x", prefix, r)
+		}
+	}
+	return string(ascii)
 }
 
 // appendLetter appends a row in pieces, so that the message, which may be large, is not copied.

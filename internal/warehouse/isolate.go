@@ -3,6 +3,7 @@ package warehouse
 import (
 	"context"
 	"errors"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -22,10 +23,22 @@ func refusal(err error) *pgconn.PgError {
 	}
 	class := server.Code[:2]
 	raised := server.Routine == "exec_stmt_raise" && !slices.Contains([]string{"08", "25", "40", "53", "55", "57"}, class)
-	if slices.Contains(operational, class) && !raised {
+	// Types such as tsvector, regclass and those of extensions call bad input a syntax error, a missing object or an internal error.
+	unreadable := columnOf(server) != "" && (class == "42" && server.Code != "42501" || class == "0A" || server.Code == "XX000")
+	if slices.Contains(operational, class) && !raised && !unreadable {
 		return nil
 	}
 	return server
+}
+
+var copyContext = regexp.MustCompile(`(?m)^COPY [^:]*, line \d+, column ([^:\n]+)`)
+
+// columnOf returns the column whose value COPY was reading when it failed, or "".
+func columnOf(server *pgconn.PgError) string {
+	if match := copyContext.FindStringSubmatch(server.Where); match != nil {
+		return match[1]
+	}
+	return ""
 }
 
 // loadCarefully loads all records but those that the warehouse refuses, in order. It tries runs of
@@ -70,9 +83,8 @@ func causeOf(refused *pgconn.PgError) *deadletter.Cause {
 	if refused.Detail != "" {
 		detail += ": " + refused.Detail
 	}
-	if _, column, ok := strings.Cut(refused.Where, ", column "); ok && !strings.HasPrefix(refused.Code, "23") && strings.HasPrefix(refused.Where, "COPY ") {
-		name, _, _ := strings.Cut(column, ":")
-		reason, detail = deadletter.BadValue, "column "+name+": "+detail
+	if column := columnOf(refused); column != "" && !strings.HasPrefix(refused.Code, "23") {
+		reason, detail = deadletter.BadValue, "column "+column+": "+detail
 	}
 	return deadletter.Because(reason, "%s (SQLSTATE %s)", detail, refused.Code)
 }

@@ -66,7 +66,7 @@ func (db *DB) begin(ctx context.Context, conn *pgconn.PgConn, table *Table) erro
 		table.relation.SQL, pg.Quote(table.columns[0].Name)), nil, nil, nil, nil)
 	batch.ExecParams(shapeSQL, text(table.relation.SQL), nil, nil, nil)
 	results, err := conn.ExecBatch(ctx, &batch).ReadAll()
-	if err == nil && string(results[len(results)-1].Rows[0][0]) != table.shape {
+	if pg.ServerError(err, undefinedColumn) != nil || err == nil && string(results[len(results)-1].Rows[0][0]) != table.shape {
 		return fmt.Errorf("%s: %w", table.relation.Name, pg.ErrChanged)
 	}
 	return err
