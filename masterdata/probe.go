@@ -51,8 +51,12 @@ func (t *Table) probe(ctx context.Context, q *query, keys []string, into *hybrid
 		}
 		room = into.Add(key, tuple)
 	})
-	// A cast of the key has failed: a data exception, or the syntax error that some types raise instead.
-	refusal := pg.ServerError(err, "22", "42601")
+	// The query names a column that is gone, or compares one whose type has changed.
+	if stale := pg.ServerError(err, "42703", "42804", "42883"); stale != nil && stale.Position > 0 {
+		return fmt.Errorf("%s: %w", t.relation.Name, pg.ErrChanged)
+	}
+	// A cast of the key has failed: a data exception, a domain's constraint, a limit, or the syntax error that some types raise.
+	refusal := pg.ServerError(err, "22", "23", "54000", "42601")
 	if err == nil || refusal != nil {
 		t.outage.Over()
 	}
