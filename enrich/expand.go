@@ -92,7 +92,7 @@ func (s *lookupStage) expandRecord(p *pending, from, to int, out *batch) {
 }
 
 func (b *batch) add(record int32, row []value.Tuple, master value.Tuple) {
-	for _, tuple := range row { // too few for a call of copy to pay
+	for _, tuple := range row { //nolint:staticcheck // too few for a call of copy to pay
 		b.tuples = append(b.tuples, tuple)
 	}
 	b.recordOf, b.tuples = append(b.recordOf, record), append(b.tuples, master)

@@ -50,9 +50,10 @@ func (p *Pipeline) Preview(ctx context.Context, preview Preview) (deadLetters in
 		return 0, err
 	}
 
-	s := newStages(p, plan)
+	s, records := newStages(p, plan), 0
 	s.encode.appendRow = plan.output.appendJSONLine
 	s.encode.emit = func(_ context.Context, c *chunk) error {
+		records += c.to - c.from
 		deadLetters += len(c.Dead)
 		return preview.print(c)
 	}
@@ -70,7 +71,9 @@ func (p *Pipeline) Preview(ctx context.Context, preview Preview) (deadLetters in
 		}
 		return readNewest(ctx, sys.kafka, stream.Topic.Value, cmp.Or(preview.Newest, 20), s.budget, emit)
 	})
-	err = g.Wait()
+	if err = g.Wait(); err == nil && records == 0 {
+		p.log.Warn("there is no record to preview")
+	}
 	return deadLetters, err
 }
 

@@ -23,7 +23,8 @@ func readLines(r io.Reader, topic string, batchBytes int, emit func(*kafka.Batch
 	size := 0
 	for offset := int64(0); ; offset++ {
 		line, length, err := readLine(lines)
-		if err != nil && !errors.Is(err, io.EOF) {
+		last := errors.Is(err, io.EOF)
+		if err != nil && !last {
 			return fmt.Errorf("reading line %d: %w", offset+1, err)
 		}
 		rec := kafka.Record{Offset: offset, Timestamp: time.Now().UnixMilli(), Value: line}
@@ -33,13 +34,13 @@ func readLines(r io.Reader, topic string, batchBytes int, emit func(*kafka.Batch
 		if rec.Omitted > 0 || len(bytes.TrimSpace(line)) > 0 {
 			records, size = append(records, rec), size+len(line)
 		}
-		if len(records) > 0 && (err != nil || size >= batchBytes || lines.Buffered() == 0) {
+		if len(records) > 0 && (last || size >= batchBytes || lines.Buffered() == 0) {
 			if err := emit(kafka.NewBatch(kafka.Partition{Topic: topic}, records)); err != nil {
 				return err
 			}
 			records, size = nil, 0
 		}
-		if err != nil {
+		if last {
 			return nil
 		}
 	}

@@ -1,0 +1,137 @@
+package enrich_test
+
+import (
+	"errors"
+	"net/http"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/enrich"
+	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
+)
+
+const count = "select count(*) from fact"
+
+func TestOutagesAreWaitedOut(t *testing.T) {
+	t.Parallel()
+	for _, system := range []string{"master", "warehouse"} {
+		t.Run(system, func(t *testing.T) {
+			t.Parallel()
+			w := newWorld(t, 2, shop)
+			proxy, proxied := sandboxtest.Proxy(t, w.db)
+			*map[string]*string{"master": &w.master, "warehouse": &w.warehouse}[system] = proxied
+			awaitStatus := func(in *instance, path string, want int) {
+				t.Helper()
+				w.eventually(path+" is "+http.StatusText(want), func() bool { status, _ := in.get(path); return status == want })
+			}
+
+			proxy.Refuse()
+			in := w.launch(plainShop, enrich.Options{})
+			in.awaitLog("is unavailable")
+			awaitStatus(in, "/readyz", http.StatusServiceUnavailable)
+			proxy.Accept()
+			awaitStatus(in, "/readyz", http.StatusOK)
+
+			proxy.Refuse()
+			proxy.Cut()
+			w.produceRows(sales(1, 1000, 2))
+			awaitStatus(in, "/readyz", http.StatusServiceUnavailable)
+			awaitStatus(in, "/healthz", http.StatusOK)
+			w.want(count, "0")
+			proxy.Accept()
+			w.await(count, "1000")
+			awaitStatus(in, "/readyz", http.StatusOK)
+			in.stop()
+			w.wantSales(1000)
+		})
+	}
+}
+
+func TestALostReplyToCommitRepeatsNothing(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 2, shop)
+	proxy, proxied := sandboxtest.Proxy(t, w.db)
+	w.warehouse = proxied
+	in := w.start(plainShop)
+	fault := proxy.DropReply("commit\x00")
+	w.produceRows(sales(1, 1000, 2))
+	w.eventually("all is counted", func() bool { return in.Progress().Rows >= 1000 })
+	if in.stop(); !fault.Fired() {
+		t.Error("no reply was lost")
+	}
+	w.wantSales(1000)
+}
+
+func TestAStopCommitsWhatIsInFlight(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, shop)
+	in := w.start(plainShop)
+	lock, err := pgx.Connect(t.Context(), w.db)
+	w.must(err)
+	_, err = lock.Exec(t.Context(), "begin; lock products")
+	w.must(err)
+	w.produce(0, sale(1, 2))
+	w.await("select count(*) from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'", "1")
+	in.cancel()
+	w.must(lock.Close(t.Context()))
+	w.must(in.wait())
+	w.wantSales(1)
+	w.want("select next_offset from enrichd.checkpoints", "1")
+}
+
+func TestInstancesShareAndHandOver(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 4, shop)
+	produced := 0
+	produce := func() {
+		w.produceRows(sales(produced+1, produced+200, 4))
+		produced += 200
+	}
+	first := w.start(plainShop)
+	second := w.launch(plainShop, enrich.Options{})
+	w.eventually("both have committed", func() bool {
+		produce()
+		return first.Progress().Rows > 0 && second.Progress().Rows > 0
+	})
+	produce()
+	first.stop()
+	produce()
+	w.await("select sum(next_offset) from enrichd.checkpoints", strconv.Itoa(produced))
+	second.stop()
+	w.wantSales(produced)
+	w.wantPartitionOrder(4)
+}
+
+func TestAFencedInstanceTakesItsPartitionBack(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 2, shop)
+	in := w.start(plainShop)
+	w.query("update enrichd.checkpoints set epoch = epoch + 1 where kafka_partition = 1")
+	w.produceRows(sales(1, 1000, 2))
+	in.awaitLog("taken over")
+	w.await(count, "1000")
+	in.stop()
+	w.wantSales(1000)
+}
+
+func TestColumnsMayChangeWhileRunning(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, shop)
+	in := w.start(shopPipeline("", "freshness: {max_age: 0s}"))
+	for i, change := range []string{"fact alter id type real", "products alter name type varchar(9)", "products alter id type text"} {
+		w.query("alter table " + change)
+		w.produce(0, sale(i, 1))
+		w.await(count, strconv.Itoa(i+1))
+	}
+	w.query("alter table fact drop id")
+	w.produce(0, sale(3, 1))
+	if faults, _ := errors.AsType[config.Faults](in.wait()); len(faults) != 1 || !strings.Contains(faults[0].Message, `no column "id"`) {
+		t.Errorf("got %v", in.err)
+	}
+	w.want("select name from fact", "tea;tea;tea")
+	w.want("select next_offset from enrichd.checkpoints", "3")
+}

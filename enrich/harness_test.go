@@ -1,0 +1,224 @@
+package enrich_test
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/enrich"
+	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
+)
+
+func TestMain(m *testing.M) { sandboxtest.Main(m) }
+
+// patience bounds each wait, so that a hang fails the test that caused it.
+const patience = time.Minute
+
+// A world is a database and a topic of one test's own. Its methods fail that test.
+type world struct {
+	t     *testing.T
+	kafka *sandboxtest.Cluster
+	topic string
+	db    string // the URL that the test itself uses
+
+	name, master, warehouse string // what pipelines are given when they start
+}
+
+func newWorld(t *testing.T, partitions int, sql string, topicConfigs ...string) *world {
+	t.Helper()
+	db, kafka := sandboxtest.Database(t), sandboxtest.Kafka(t)
+	topic := kafka.Topic(t, partitions, topicConfigs...)
+	w := &world{t: t, kafka: kafka, topic: topic, db: db, name: topic, master: db, warehouse: db}
+	w.query(sql)
+	return w
+}
+
+func (w *world) must(err error) {
+	w.t.Helper()
+	if err != nil {
+		w.t.Fatal(err)
+	}
+}
+
+func (w *world) produce(partition int32, values ...string) {
+	w.t.Helper()
+	records := make([]*kgo.Record, len(values))
+	for i, v := range values {
+		records[i] = &kgo.Record{Partition: partition, Value: []byte(v)}
+	}
+	w.kafka.Produce(w.t, w.topic, records...)
+}
+
+// produceRows writes each row of a query as JSON, to the partition in its column p. No value may hold a semicolon.
+func (w *world) produceRows(sql string) {
+	w.t.Helper()
+	var records []*kgo.Record
+	for row := range strings.SplitSeq(w.query("select p, to_json(r) from ("+sql+") r"), ";") {
+		p, value, _ := strings.Cut(row, "|")
+		partition, err := strconv.Atoi(p)
+		w.must(err)
+		records = append(records, &kgo.Record{Partition: int32(partition), Value: []byte(value)})
+	}
+	w.kafka.Produce(w.t, w.topic, records...)
+}
+
+// query returns rows joined by ";" and columns by "|".
+func (w *world) query(sql string) string {
+	w.t.Helper()
+	return sandboxtest.Query(w.t, w.db, sql)
+}
+
+func (w *world) want(sql, rows string) {
+	w.t.Helper()
+	if got := w.query(sql); got != rows {
+		w.t.Errorf("%s\n got %.2000q\nwant %.2000q", sql, got, rows)
+	}
+}
+
+// wantSame compares two queries as multisets. The oracle must have rows.
+func (w *world) wantSame(sql, oracle string) {
+	w.t.Helper()
+	w.want("select exists ("+oracle+")", "t")
+	w.want(fmt.Sprintf(`with got as (%s), want as (%s)
+		(select 'extra', * from (table got except all table want) d limit 5) union all
+		(select 'missing', * from (table want except all table got) d limit 5)`, sql, oracle), "")
+}
+
+// await waits until a query gives the rows.
+func (w *world) await(sql, rows string) {
+	w.t.Helper()
+	for deadline := time.Now().Add(patience); w.query(sql) != rows; time.Sleep(50 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			w.want(sql, rows)
+			w.t.FailNow()
+		}
+	}
+}
+
+func (w *world) eventually(what string, holds func() bool) {
+	w.t.Helper()
+	for deadline := time.Now().Add(patience); !holds(); time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			w.t.Fatal("gave up waiting until", what)
+		}
+	}
+}
+
+// An instance is a running pipeline. It is stopped when the test ends.
+type instance struct {
+	*enrich.Pipeline
+	w      *world
+	log    logBuffer
+	addr   func() string
+	cancel context.CancelFunc
+	done   chan struct{}
+	err    error
+}
+
+// launch runs a pipeline file to which it adds name, kafka, postgres and admin. In it $TOPIC is the world's topic.
+func (w *world) launch(yaml string, options enrich.Options) *instance {
+	w.t.Helper()
+	c, err := config.Parse("test.yaml", fmt.Appendf(nil, `%s
+name: %q
+kafka: {brokers: %q, session_timeout: 3s}
+postgres: {master: %q, warehouse: %q}
+admin: {listen: "127.0.0.1:0", token: ""}
+`, strings.ReplaceAll(yaml, "$TOPIC", w.topic), w.name, strings.Join(w.kafka.Addrs, ","), w.master, w.warehouse))
+	w.must(err)
+	ctx, cancel := context.WithCancel(w.t.Context())
+	addr := make(chan string, 1)
+	in := &instance{w: w, cancel: cancel, done: make(chan struct{}), addr: sync.OnceValue(func() string { return <-addr })}
+	options.Log = slog.New(slog.NewTextHandler(io.MultiWriter(&in.log, w.t.Output()), nil))
+	options.Listening = func(a string) { addr <- a }
+	in.Pipeline = enrich.New(c, options)
+	go func() {
+		in.err = in.Run(ctx)
+		close(addr)
+		close(in.done)
+	}()
+	w.t.Cleanup(func() { <-in.done })
+	return in
+}
+
+// start returns once the pipeline is consuming.
+func (w *world) start(yaml string) *instance {
+	w.t.Helper()
+	in := w.launch(yaml, enrich.Options{})
+	w.eventually("the pipeline is ready", func() bool {
+		select {
+		case <-in.done:
+			w.t.Fatal("the pipeline has ended:", in.err)
+		default:
+		}
+		return in.Progress().Ready
+	})
+	return in
+}
+
+// runToEnd returns once all that the topic holds is committed.
+func (w *world) runToEnd(yaml string) *instance {
+	w.t.Helper()
+	in := w.launch(yaml, enrich.Options{UntilEnd: true})
+	w.must(in.wait())
+	return in
+}
+
+// wait returns what Run returns.
+func (in *instance) wait() error {
+	in.w.t.Helper()
+	select {
+	case <-in.done:
+	case <-time.After(patience):
+		in.w.t.Fatal("the pipeline does not end")
+	}
+	return in.err
+}
+
+func (in *instance) stop() {
+	in.w.t.Helper()
+	in.cancel()
+	in.w.must(in.wait())
+}
+
+func (in *instance) awaitLog(text string) {
+	in.w.t.Helper()
+	in.w.eventually("the log has "+text, func() bool { return strings.Contains(in.log.String(), text) })
+}
+
+func (in *instance) get(path string) (status int, body string) {
+	in.w.t.Helper()
+	client := http.Client{Timeout: patience, Transport: &http.Transport{DisableKeepAlives: true}}
+	reply, err := client.Get("http://" + in.addr() + path)
+	in.w.must(err)
+	defer reply.Body.Close()
+	data, err := io.ReadAll(reply.Body)
+	in.w.must(err)
+	return reply.StatusCode, string(data)
+}
+
+type logBuffer struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (b *logBuffer) Write(p []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.text.Write(p)
+}
+
+func (b *logBuffer) String() string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.text.String()
+}
