@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"log/slog"
 
 	"github.com/spf13/cobra"
 
@@ -25,7 +26,7 @@ func (a *app) checkCommand() *cobra.Command {
 				var warnings []config.Fault
 				warnings, err = enrich.New(c, enrich.Options{Log: a.log}).Check(cmd.Context())
 				for _, w := range warnings {
-					fmt.Fprintf(a.screen, "%v: warning: %s\n", w.Pos, w.Message)
+					a.report(slog.LevelWarn, fmt.Sprintf("%v: warning: %s", w.Pos, w.Message))
 				}
 			}
 			if err == nil {

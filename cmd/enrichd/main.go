@@ -47,20 +47,20 @@ func execute() int {
 	case err == nil:
 		return 0
 	case isFaults:
-		a.report(faults.Error())
+		a.report(slog.LevelError, faults.Error())
 		return 2
 	case isUsage || !a.started:
-		a.report(fmt.Sprintf("enrichd: %v\nRun '%s --help' for usage.", err, cmd.CommandPath()))
+		a.report(slog.LevelError, fmt.Sprintf("enrichd: %v\nRun '%s --help' for usage.", err, cmd.CommandPath()))
 		return 2
 	}
-	a.report("enrichd: " + err.Error())
+	a.report(slog.LevelError, "enrichd: "+err.Error())
 	return 1
 }
 
-// report writes a last message: as it is for a person, and as a log record where logs are JSON.
-func (a *app) report(message string) {
+// report writes a message: as it is for a person, and as a log record where logs are JSON.
+func (a *app) report(level slog.Level, message string) {
 	if a.log != nil && a.logFormat == "json" {
-		a.log.Error(message)
+		a.log.Log(context.Background(), level, message)
 		return
 	}
 	fmt.Fprintln(a.screen, message)

@@ -1,0 +1,57 @@
+package main
+
+import (
+	"fmt"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+)
+
+var yamlBlock = regexp.MustCompile("(?ms)^ *```ya?ml\r?\n(.*?)^ *```")
+
+// documentedPipelines returns the YAML blocks of the README and the docs, and the examples' files, by their place.
+func documentedPipelines(root fs.FS) (map[string]string, error) {
+	pipelines := map[string]string{}
+	return pipelines, fs.WalkDir(root, ".", func(name string, entry fs.DirEntry, err error) error {
+		top, _, _ := strings.Cut(name, "/")
+		if err == nil && entry.IsDir() && top != "." && top != "docs" && top != "examples" {
+			return fs.SkipDir
+		}
+		page, example := path.Ext(name) == ".md", top == "examples" && path.Ext(name) == ".yaml"
+		if err != nil || !page && !example {
+			return err
+		}
+		data, err := fs.ReadFile(root, name)
+		if example {
+			pipelines[name] = string(data)
+			return err
+		}
+		for _, at := range yamlBlock.FindAllSubmatchIndex(data, -1) {
+			pipelines[fmt.Sprintf("%s:%d", name, 1+strings.Count(string(data[:at[2]]), "\n"))] = string(data[at[2]:at[3]])
+		}
+		return err
+	})
+}
+
+func TestDocumentedPipelinesPassTheCheck(t *testing.T) {
+	pipelines, err := documentedPipelines(os.DirFS("../.."))
+	if err != nil || len(pipelines) < 2 || pipelines["examples/sales/pipeline.yaml"] == "" {
+		t.Fatalf("found %d pipelines: %v", len(pipelines), err)
+	}
+	for place, yaml := range pipelines {
+		file := filepath.Join(t.TempDir(), "pipeline.yaml")
+		if err := os.WriteFile(file, []byte(yaml), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		check := exec.CommandContext(t.Context(), "enrichd", "check", "--offline", "-c", file)
+		check.Env = []string{"DATABASE_URL=postgres://127.0.0.1/shop", "KAFKA_BROKERS=127.0.0.1:9092", "ENRICHD_TOKEN=example-token"}
+		if out, err := check.CombinedOutput(); err != nil {
+			t.Errorf("%s: %v\n%s", place, err, out)
+		}
+	}
+}
