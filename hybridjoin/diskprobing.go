@@ -6,7 +6,7 @@ import "slices"
 // one is due only when it is of full size or H_S is Full. In a hurry, any queued key is reason enough.
 func (j *Join[T]) Dispatch(hurry bool) {
 	for j.waiting.queued > 0 && j.inFlight < j.settings.Probes {
-		kind, keys := j.settings.Probe, min(j.settings.ProbeRows, max(1, j.prober.BufferBytes*2/3/j.keyBytes))
+		kind, keys := j.settings.Probe, min(j.settings.ProbeRows, j.maxProbeKeys())
 		// Rows that were emitted, but are held behind an older tuple, can overdraw H_S. Then only the oldest are read.
 		if j.waitingBytes()/2 > j.settings.WaitingBytes {
 			if kind = Keys; j.inFlight > 0 {
@@ -25,6 +25,9 @@ func (j *Join[T]) Dispatch(hurry bool) {
 		j.launch(kind, min(keys, j.waiting.queued))
 	}
 }
+
+// maxProbeKeys leaves room in the buffer for keys that have more rows than the last ones.
+func (j *Join[T]) maxProbeKeys() int { return max(1, j.prober.BufferBytes*2/3/j.keyBytes) }
 
 func (j *Join[T]) launch(kind ProbeKind, keys int) {
 	j.launched++
@@ -55,10 +58,10 @@ func (j *Join[T]) settle(p *probe) {
 	case p.overflow: // the keys are the oldest again, and go in smaller probes
 		j.keyBytes = 2*p.bytes/len(p.targets) + 1
 		for _, t := range slices.Backward(p.targets) {
-			j.waiting.enqueue(t.entry, 0)
+			j.waiting.requeue(t.entry)
 		}
 	default:
-		j.keyBytes = max(p.bytes/len(p.targets), j.keyBytes/2, 1)
+		j.keyBytes = max(p.bytes/len(p.targets), j.keyBytes/2, runBytes)
 		for i, t := range p.targets {
 			j.release(t.entry, p, p.rows[i])
 		}
@@ -108,7 +111,12 @@ func (j *Join[T]) settleRange(p *probe) {
 }
 
 func (j *Join[T]) release(e index, p *probe, rows Rows) {
-	en := &j.waiting.entries[e]
-	j.hot.set(en.key, p.stamp, rows, int(en.count))
+	j.settled++
+	key, tuples, watch := j.waiting.entries[e].key, j.waiting.entries[e].count, j.stopwatch(j.settled)
+	if j.settings.HotBytes > 0 {
+		j.hot.set(key, p.stamp, rows, int(tuples))
+		watch.lap(&j.totals.Timings.Admit, 1)
+	}
 	j.waiting.release(e, rows, j.emit)
+	watch.lap(&j.totals.Timings.Remove, tuples)
 }

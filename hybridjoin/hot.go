@@ -39,7 +39,7 @@ func (h *hot) get(key string, notBefore moment) (Rows, bool) {
 // set offers a key's rows, for which some tuples have waited. Offering one to ristretto costs about half as much as
 // probing for it, and most keys that miss never come again. So once H_R is full, a key must have missed twice.
 func (h *hot) set(key string, stamp moment, rows Rows, tuples int) {
-	if h.cache == nil || int64(rows.Size()) > h.size/4 {
+	if int64(rows.Size()) > h.size/4 {
 		return
 	}
 	if hash := maphash.String(h.seed, key); tuples > 1 || h.room > 0 || h.missed.testAndSet(hash) {
@@ -49,9 +49,16 @@ func (h *hot) set(key string, stamp moment, rows Rows, tuples int) {
 	}
 }
 
-func (h *hot) store(hash uint64, packed string) {
+// hotHeader is what a usual entry has before its rows.
+const hotHeader = 8 + 1 + 8
+
+func hotCost(packed int) int64 {
 	const rounding = 12 // to the allocator's size class
-	cost := int64(len(packed) + len(packed)/16 + rounding + hotOverhead)
+	return int64(packed + packed/16 + rounding + hotOverhead)
+}
+
+func (h *hot) store(hash uint64, packed string) {
+	cost := hotCost(len(packed))
 	h.room -= cost
 	h.cache.Set(hash, packed, cost)
 }

@@ -23,6 +23,7 @@ type Join[T any] struct {
 	waiting  waiting[T]
 	held     int64 // see Hold
 	launched int64
+	settled  int64 // keys
 	inFlight int
 	keyBytes int // of buffer for each key, as the last probe for keys found
 	totals   Stats
@@ -76,7 +77,12 @@ func (j *Join[T]) Add(tuples iter.Seq2[string, T]) {
 	notBefore, w := j.notBefore(), &j.waiting
 	for key, ticket := range tuples {
 		j.totals.Tuples++
-		if rows, ok := j.hot.get(key, notBefore); ok {
+		watch := j.stopwatch(j.totals.Tuples)
+		rows, hit := j.hot.get(key, notBefore)
+		if j.settings.HotBytes > 0 {
+			watch.lap(&j.totals.Timings.Hash, 1)
+		}
+		if hit {
 			j.totals.Hits++
 			j.emit(ticket, rows)
 			continue
@@ -89,6 +95,7 @@ func (j *Join[T]) Add(tuples iter.Seq2[string, T]) {
 			e = w.open(key)
 		}
 		w.append(e, ticket, j.launched)
+		watch.lap(&j.totals.Timings.Append, 1)
 	}
 	j.publish()
 }
@@ -189,6 +196,7 @@ func (j *Join[T]) publish() {
 	stats := j.totals
 	stats.Settings, stats.HotBytes = j.settings, j.hot.used()
 	stats.WaitingBytes, stats.WaitingTuples = j.waitingBytes(), j.waiting.tupleCount
+	stats.KeyBytes, stats.HotEntryBytes, stats.MaxProbeKeys = j.waiting.cost(1, 1), hotCost(j.keyBytes-runBytes+hotHeader), j.maxProbeKeys()
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.published = stats

@@ -3,6 +3,7 @@ package hybridjoin_test
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"runtime"
 	"slices"
 	"strings"
@@ -128,7 +129,7 @@ func TestMemoryIsCountedInRealBytes(t *testing.T) {
 		t.Helper()
 		actual := heap() - base
 		t.Logf("%s: counted %d, on the heap %d", what, counted, actual)
-		if actual > counted*5/4+1<<20 || actual < counted*2/3 {
+		if actual > counted*5/4+1<<20 || actual < counted/2 { // maps without evictions are fuller
 			t.Errorf("%s: counted %d bytes, but the heap has %d", what, counted, actual)
 		}
 	}
@@ -142,5 +143,32 @@ func TestMemoryIsCountedInRealBytes(t *testing.T) {
 			drain(t, join)
 		}
 		check("H_R", settings.HotBytes)
+	}
+}
+
+// A key is probed for twice when the first probe has grown too old. If that one overflows, the two must not meet in the queue.
+func TestOverflowOfAProbeThatWasReplaced(t *testing.T) {
+	table := newTable(0, strings.Compare, []row{{"a", strings.Repeat("x", 300)}, {"b", "y"}})
+	table.gate = make(chan struct{})
+	emitted := 0
+	join := hybridjoin.New(table, func(_ int, rows hybridjoin.Rows) {
+		if emitted++; rows.Empty() {
+			t.Error("a key with a row was a miss")
+		}
+	}, hybridjoin.Settings{WaitingBytes: 1 << 20, ProbeRows: 10}, hybridjoin.Options{MaxAge: time.Hour, BufferBytes: 300})
+	defer join.Close()
+	join.Add(maps.All(map[string]int{"a": 0, "b": 1}))
+	join.Dispatch(true)
+	<-table.gate
+	join.Invalidate()
+	join.Add(one("a", 2))
+	table.gate <- struct{}{}
+	<-join.Ready()
+	table.gate = nil
+	if err := join.Collect(); err != nil || join.Queued() != 2 {
+		t.Fatalf("%d keys are queued (%v), want 2", join.Queued(), err)
+	}
+	if drain(t, join); emitted != 3 {
+		t.Errorf("%d tuples were emitted, want 3", emitted)
 	}
 }

@@ -42,11 +42,17 @@ type Stats struct {
 	Tuples      int64 // added
 	Hits        int64 // w_N: answered from H_R
 	Keys, Range ProbeStats
+	Timings     Timings
 
 	Settings      Settings // in force
 	HotBytes      int64    // in use
 	WaitingBytes  int64    // in use
 	WaitingTuples int
+
+	// Sizes, going by the rows of the latest probes.
+	KeyBytes      int64 // what H_S counts for a key with one tuple
+	HotEntryBytes int64 // what H_R counts for a key with its rows
+	MaxProbeKeys  int   // the keys whose rows fit in BufferBytes
 }
 
 // ProbeStats are the totals of one kind of probe.

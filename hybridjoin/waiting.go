@@ -92,6 +92,25 @@ func (w *waiting[T]) enqueue(e, behind index) {
 	w.queued++
 }
 
+// requeue makes an entry that a probe has not settled the oldest. A key is never queued twice, so if it has
+// a newer entry, whose probe is later too, the tuples go there.
+func (w *waiting[T]) requeue(e index) {
+	en := &w.entries[e]
+	newer := w.byKey[en.key]
+	if newer == 0 || newer == e {
+		w.byKey[en.key], en.replaced = e, false
+		w.enqueue(e, 0)
+		return
+	}
+	heir := &w.entries[newer]
+	w.tuples[en.last].next, heir.first, heir.count = heir.first, en.first, heir.count+en.count
+	if heir.probedAt == 0 {
+		w.dequeue(newer, 0)
+		w.enqueue(newer, 0)
+	}
+	w.free(e)
+}
+
 func (w *waiting[T]) dequeue(e index, at moment) {
 	en := &w.entries[e]
 	w.entries[en.older].newer, w.entries[en.newer].older = en.newer, en.older
@@ -113,8 +132,11 @@ func (w *waiting[T]) release(e index, rows Rows, emit func(T, Rows)) {
 	if !en.replaced {
 		delete(w.byKey, en.key)
 	}
-	w.keys--
 	w.tupleCount -= int(en.count)
-	*en = entry{newer: w.freeEntry}
-	w.freeEntry = e
+	w.free(e)
+}
+
+func (w *waiting[T]) free(e index) {
+	w.keys--
+	w.entries[e], w.freeEntry = entry{newer: w.freeEntry}, e
 }
