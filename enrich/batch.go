@@ -2,6 +2,7 @@ package enrich
 
 import (
 	"slices"
+	"time"
 	"unsafe"
 
 	"github.com/enrichd/enrichd/internal/deadletter"
@@ -18,7 +19,8 @@ type input struct {
 	records  *kafka.Batch
 	count    int   // how many of them are to be read
 	next     int64 // the offset after those
-	caughtUp bool  // nothing more was known to be coming, so waiting for more would only add latency
+	readAt   time.Time
+	caughtUp bool // nothing more was known to be coming, so waiting for more would only add latency
 }
 
 // nextAt returns the offset to go on from, once the records before the i-th are committed.

@@ -1,14 +1,19 @@
 package enrich
 
-import "github.com/enrichd/enrichd/internal/bytesize"
+import (
+	"github.com/enrichd/enrichd/costmodel"
+	"github.com/enrichd/enrichd/internal/bytesize"
+)
 
 // A budget splits `memory` between the stages.
 type budget struct {
-	fetch   int   // replies from Kafka that are not yet read
-	batch   int   // one batch; each stage has about three in hand and in its channel
-	commit  int   // chunks that wait for the warehouse or are being written
-	probe   int   // the rows of one probe
-	lookups int64 // H_R and H_S of all lookups
+	fetch           int   // replies from Kafka that are not yet read
+	batch           int   // one batch; each stage has about three in hand and in its channel
+	commit          int   // chunks that wait for the warehouse or are being written
+	probe           int   // the rows of one probe
+	batches, probes int   // all of them
+	sampledKeys     int   // that each lookup follows for the cost model
+	lookups         int64 // H_R and H_S of all lookups
 }
 
 func newBudget(memory int64, lookups, connections int) budget {
@@ -19,6 +24,8 @@ func newBudget(memory int64, lookups, connections int) budget {
 		commit: share(8, bytesize.MiB, 32*bytesize.MiB),
 		probe:  share(int64(12*connections), 64*bytesize.KiB, 16*bytesize.MiB),
 	}
-	b.lookups = max(memory/4, memory-int64(b.fetch+b.commit+3*(2+lookups)*b.batch+connections*b.probe))
+	b.sampledKeys = share(int64(32*costmodel.SamplerKeyBytes*max(1, lookups)), 1024, 16384)
+	b.batches, b.probes = 3*(2+lookups)*b.batch, min(1, lookups)*connections*b.probe+lookups*b.sampledKeys*costmodel.SamplerKeyBytes
+	b.lookups = max(memory/4, memory-int64(b.fetch+b.commit+b.batches+b.probes))
 	return b
 }

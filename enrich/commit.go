@@ -2,6 +2,7 @@ package enrich
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -16,7 +17,9 @@ type commitStage struct {
 	table    *warehouse.Table
 	counters *counters
 	linger   time.Duration // the longest that a chunk waits for others to share its transaction
-	done     func()        // called after each transaction
+	source   *source       // is told after each transaction
+	busy     meter
+	queued   atomic.Int64 // bytes
 
 	capacity int
 	room     *semaphore.Weighted
@@ -30,6 +33,7 @@ func (s *commitStage) add(ctx context.Context, c *chunk) error {
 	if err := s.room.Acquire(ctx, int64(s.weight(c))); err != nil {
 		return err
 	}
+	s.queued.Add(int64(s.weight(c)))
 	return send(ctx, s.queue, c)
 }
 
@@ -43,23 +47,24 @@ func (s *commitStage) run(ctx context.Context) error {
 		for i, c := range chunks {
 			load[i] = &c.Chunk
 		}
+		start := time.Now()
 		err := s.db.Commit(ctx, s.table, load)
-		for _, c := range chunks {
-			if c.Committed {
-				s.counters.count(c)
-			}
-		}
+		s.busy.since(start)
+		s.counters.count(chunks, start)
 		if err != nil {
 			return err
 		}
 		s.room.Release(int64(weight))
-		s.done()
+		s.queued.Add(-int64(weight))
+		s.source.committed()
 	}
 }
 
 // gather returns the next transaction's chunks, or none at the end.
 func (s *commitStage) gather(ctx context.Context) (chunks []*chunk, weight int) {
-	var deadline <-chan time.Time
+	const auditEvery = 5 * time.Second
+	deadline := time.NewTimer(auditEvery)
+	defer deadline.Stop()
 	for weight < s.capacity/2 {
 		select {
 		case c, ok := <-s.queue:
@@ -70,11 +75,16 @@ func (s *commitStage) gather(ctx context.Context) (chunks []*chunk, weight int) 
 			if c.input.caughtUp && len(s.queue) == 0 {
 				return chunks, weight
 			}
-			if deadline == nil {
-				deadline = time.After(s.linger)
+			if len(chunks) == 1 {
+				deadline.Reset(s.linger)
 			}
-		case <-deadline:
-			return chunks, weight
+		case <-deadline.C:
+			if len(chunks) > 0 {
+				return chunks, weight
+			}
+			s.db.Audit(ctx, s.source.leases())
+			s.source.committed()
+			deadline.Reset(auditEvery)
 		case <-ctx.Done():
 			return nil, 0
 		}

@@ -2,6 +2,7 @@ package enrich
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"github.com/enrichd/enrichd/internal/record"
@@ -10,10 +11,12 @@ import (
 
 // A decodeStage turns each record into a row of one tuple, with the fields that the pipeline uses.
 type decodeStage struct {
-	stream     *streamPlan
-	decoder    *record.Decoder
-	warnings   *warnings
-	tupleBytes int // as of the last batch
+	stream           *streamPlan
+	decoder          *record.Decoder
+	warnings         *warnings
+	tupleBytes       int // as of the last batch
+	busy             meter
+	records, batches atomic.Int64
 }
 
 func (s *decodeStage) run(ctx context.Context, in <-chan *input, out chan<- *batch) error {
@@ -45,6 +48,9 @@ func (s *decodeStage) run(ctx context.Context, in <-chan *input, out chan<- *bat
 }
 
 func (s *decodeStage) decode(in *input) *batch {
+	defer s.busy.since(time.Now())
+	s.records.Add(int64(in.count))
+	s.batches.Add(1)
 	b := &batch{input: in, to: in.count, width: 1, recordOf: make([]int32, 0, in.count), tuples: make([]value.Tuple, 0, in.count)}
 	arena := newArena(min(in.count*(s.tupleBytes+1), in.records.Size()))
 	var tuple []byte

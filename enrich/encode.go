@@ -2,6 +2,7 @@ package enrich
 
 import (
 	"context"
+	"time"
 
 	"github.com/enrichd/enrichd/internal/deadletter"
 	"github.com/enrichd/enrichd/internal/value"
@@ -26,6 +27,7 @@ type encodeStage struct {
 	batchBytes int
 	values     []value.Value
 	rowBytes   int // as of the last chunk
+	busy       meter
 }
 
 func (s *encodeStage) run(ctx context.Context, in <-chan *batch) error {
@@ -51,6 +53,7 @@ func (s *encodeStage) run(ctx context.Context, in <-chan *batch) error {
 
 // encode makes a chunk of the records from a row on, and returns the row at which the chunk was full.
 func (s *encodeStage) encode(b *batch, row int) (*chunk, int) {
+	defer s.busy.since(time.Now())
 	most := 2 * s.batchBytes
 	c := &chunk{input: b.input, from: b.from, tally: b.tally}
 	c.Data = make([]byte, 0, min((b.rows()-row+1)*(s.rowBytes+2), most+s.rowBytes))

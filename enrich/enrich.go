@@ -27,6 +27,8 @@ type Options struct {
 	UntilEnd bool
 	// Listening, if set, is told the address of the HTTP server when there is one.
 	Listening func(addr string)
+	// Pprof adds Go's profiler to the HTTP server, under /debug/pprof.
+	Pprof bool
 }
 
 // A Pipeline is a pipeline file that can be run, once.
@@ -36,16 +38,21 @@ type Pipeline struct {
 	log      *slog.Logger
 	counters counters
 	warnings warnings
+	history  history
+	pins     pins
+	pause    pause
+	started  time.Time
 	current  atomic.Pointer[run] // nil while starting
 }
 
 // New returns a pipeline that has not yet connected to anything.
 func New(c *config.Pipeline, options Options) *Pipeline {
-	p := &Pipeline{config: c, options: options, log: options.Log}
+	p := &Pipeline{config: c, options: options, log: options.Log, started: time.Now(), pause: pause{changed: make(chan struct{}, 1)}}
 	if p.log == nil {
 		p.log = slog.Default()
 	}
 	p.warnings.log = p.log
+	p.pins.all = configuredPins(c)
 	return p
 }
 

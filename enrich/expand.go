@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/hybridjoin"
@@ -22,6 +23,7 @@ func (s *lookupStage) nextPiece() *batch {
 	if p.open > 0 && (ready == p.passed || p.matched < s.batchBytes) {
 		return nil
 	}
+	defer s.busy.since(time.Now())
 	rows := ready - p.passed
 	out := &batch{
 		input: p.input, from: p.from, width: p.width + 1, tally: p.tally,

@@ -2,11 +2,16 @@ package enrich
 
 import (
 	"context"
+	"hash/maphash"
+	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/enrichd/enrichd/costmodel"
 	"github.com/enrichd/enrichd/hybridjoin"
 	"github.com/enrichd/enrichd/internal/deadletter"
 	"github.com/enrichd/enrichd/internal/value"
+	"github.com/enrichd/enrichd/masterdata"
 )
 
 // maxMasterRows is the most rows that the lookups may make of one record.
@@ -22,6 +27,15 @@ type lookupStage struct {
 	queue      []*pending // oldest first
 	keyValues  []value.Value
 	keyBytes   int // of one key, as of the last batch
+
+	busy     meter
+	stalled  meter        // full, with nothing to pass on: only the master can help
+	admitted atomic.Int64 // bytes, as counted in the join
+
+	mu      sync.Mutex // guards what the monitor shares
+	sampler *costmodel.Sampler
+	survey  masterdata.Survey
+	seed    maphash.Seed
 }
 
 // A pending is a batch whose rows are being matched.
@@ -45,6 +59,7 @@ type ticket struct {
 
 func newLookupStage(plan *lookupPlan, settings hybridjoin.Settings, b budget, linger time.Duration) *lookupStage {
 	s := &lookupStage{lookupPlan: plan, linger: linger, batchBytes: b.batch, keyValues: make([]value.Value, len(plan.key)), keyBytes: 8}
+	s.sampler, s.survey, s.seed = costmodel.NewSampler(b.sampledKeys), plan.survey, maphash.MakeSeed()
 	s.join = hybridjoin.New(plan.table.Master(), s.match, settings, hybridjoin.Options{
 		MaxAge: plan.MaxAge, MaxRows: maxMasterRows, BufferBytes: b.probe, Retry: plan.table.Retry,
 	})
@@ -65,6 +80,7 @@ func (s *lookupStage) run(ctx context.Context, in <-chan *batch, out chan<- *bat
 		if next == nil {
 			outlet = nil
 		}
+		waitingSince := time.Now()
 		select {
 		case b, ok := <-intake:
 			if !ok {
@@ -76,7 +92,10 @@ func (s *lookupStage) run(ctx context.Context, in <-chan *batch, out chan<- *bat
 		case outlet <- next:
 			next = nil
 		case <-s.join.Ready():
-			if err := s.join.Collect(); err != nil {
+			if intake == nil && outlet == nil {
+				s.stalled.since(waitingSince)
+			}
+			if err := s.collect(); err != nil {
 				return err
 			}
 		case <-timer.C:
@@ -98,7 +117,15 @@ func (s *lookupStage) run(ctx context.Context, in <-chan *batch, out chan<- *bat
 	return nil
 }
 
+func (s *lookupStage) collect() error {
+	defer s.busy.since(time.Now())
+	return s.join.Collect()
+}
+
 func (s *lookupStage) admit(b *batch) {
+	defer s.busy.since(time.Now())
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	p := &pending{batch: b, matches: make([]hybridjoin.Rows, b.rows()), waiting: make([]bool, b.rows())}
 	keys := newArena(b.rows() * s.keyBytes)
 	s.join.Add(func(yield func(string, ticket) bool) {
@@ -114,6 +141,9 @@ func (s *lookupStage) admit(b *batch) {
 			} else if possible {
 				p.waiting[row] = true
 				p.open++
+				if hash := maphash.Bytes(s.seed, key); s.sampler.Count(hash) {
+					s.sampler.Observe(hash, s.survey.Position(key))
+				}
 				if !yield(keys.keep(key), ticket{p, row}) {
 					return
 				}
@@ -122,6 +152,7 @@ func (s *lookupStage) admit(b *batch) {
 	})
 	s.keyBytes = min((keys.used+b.rows())/(b.rows()+1), 1024)
 	s.hold(p, b.size()+keys.reserved+b.rows()*(tupleHeader+1)+len(p.badKeys)*failureSize)
+	s.admitted.Add(int64(p.held))
 	s.queue = append(s.queue, p)
 }
 

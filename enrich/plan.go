@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/hybridjoin"
@@ -29,9 +30,11 @@ type streamPlan struct {
 
 type lookupPlan struct {
 	config.Lookup
-	table *masterdata.Table // nil if it was not found
-	scope *scope
-	key   []*expr.Program
+	table     *masterdata.Table // nil if it was not found
+	scope     *scope
+	key       []*expr.Program
+	survey    masterdata.Survey
+	roundTrip time.Duration
 }
 
 type outputPlan struct {
@@ -147,20 +150,21 @@ func (c *checker) prepareLookup(ctx context.Context, l *lookupPlan) {
 	if !c.ok(l.Key[0].Name.Pos, err) {
 		return
 	}
+	if l.survey, err = l.table.Survey(ctx); err == nil {
+		l.roundTrip, err = l.table.RoundTrip(ctx)
+	}
+	if !c.ok(l.Table.Pos, err) {
+		return
+	}
 	if warning != "" {
 		c.warn(l.Table.Pos, "%s", warning)
 	}
-	if probe := l.Tuning.Probe; probe != nil && *probe == string(hybridjoin.Range) && !l.hasRanges() {
+	if probe := l.Tuning.Probe; probe != nil && *probe == string(hybridjoin.Range) && !l.survey.Ranges {
 		c.warn(l.Tuning.Pos, "lookup %s probes by keys: %s", l.Name.Value, noRanges)
 	}
 }
 
 const noRanges = "a range needs a B-tree index in the key's order, on a table whose key is of numbers, times, UUIDs or plainly compared text"
-
-func (l *lookupPlan) hasRanges() bool {
-	_, ok := l.table.Master().(hybridjoin.RangeMaster)
-	return ok
-}
 
 func (c *checker) bindOutput(ctx context.Context, p *plan) {
 	out, file := &p.output, c.config.Output

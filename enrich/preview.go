@@ -50,7 +50,7 @@ func (p *Pipeline) Preview(ctx context.Context, preview Preview) (deadLetters in
 		return 0, err
 	}
 
-	s, records := newStages(p, plan), 0
+	s, records := newStages(p, sys, plan), 0
 	s.encode.appendRow = plan.output.appendJSONLine
 	s.encode.emit = func(_ context.Context, c *chunk) error {
 		records += c.to - c.from

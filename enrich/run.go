@@ -18,16 +18,18 @@ type run struct {
 	ends     endOffsets // nil unless UntilEnd
 	source   *source
 	commit   *commitStage
+	monitor  *monitor
 }
 
 func newRun(p *Pipeline, sys *systems, plan *plan, ends endOffsets) *run {
-	r := &run{stages: newStages(p, plan), pipeline: p, sys: sys, ends: ends}
+	r := &run{stages: newStages(p, sys, plan), pipeline: p, sys: sys, ends: ends}
 	r.source = newSource(p, sys, plan, r.budget, ends)
 	r.commit = &commitStage{
-		db: sys.warehouse, table: plan.output.table, counters: &p.counters, linger: r.linger, done: r.source.committed,
+		db: sys.warehouse, table: plan.output.table, counters: &p.counters, linger: r.linger, source: r.source,
 		capacity: r.budget.commit, room: semaphore.NewWeighted(int64(r.budget.commit)), queue: make(chan *chunk, 1024),
 	}
 	r.encode.appendRow, r.encode.emit = plan.output.table.AppendRow, r.commit.add
+	r.monitor = newMonitor(r)
 	return r
 }
 
@@ -39,6 +41,7 @@ func (r *run) run(stop context.Context) error {
 	work, abandon := context.WithCancelCause(context.WithoutCancel(stop))
 	defer abandon(nil)
 	g, ctx := errgroup.WithContext(work)
+	defer r.monitor.start(work)()
 
 	inputs := make(chan *input, 1)
 	var sourceErr error

@@ -11,7 +11,6 @@ import (
 
 	"github.com/enrichd/enrichd/internal/admin"
 	"github.com/enrichd/enrichd/internal/listen"
-	"github.com/enrichd/enrichd/internal/status"
 )
 
 // A server is the pipeline's HTTP server. It has its port from the start, but answers only after open:
@@ -36,7 +35,7 @@ func (p *Pipeline) listen() (server, error) {
 	if p.options.Listening != nil {
 		p.options.Listening(listener.Addr().String())
 	}
-	srv := admin.NewServer(controls{p}, admin.Options{Token: p.config.Admin.Token, Log: p.log})
+	srv := admin.NewServer(controls{p}, admin.Options{Token: p.config.Admin.Token, Pprof: p.options.Pprof, Log: p.log})
 	open := sync.OnceFunc(func() {
 		go func() {
 			if err := srv.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
@@ -50,8 +49,3 @@ func (p *Pipeline) listen() (server, error) {
 		_ = cmp.Or(srv.Close(), listener.Close()) // the listener is closed twice if it was served
 	}}, nil
 }
-
-// controls are the pipeline as the HTTP server sees it.
-type controls struct{ p *Pipeline }
-
-func (c controls) Status() status.Status { return c.p.status() }

@@ -27,6 +27,8 @@ type source struct {
 	tasks    []*task
 	shown    atomic.Pointer[[]*task] // nil until the first assignment
 	commits  chan struct{}           // signals that a transaction has ended
+	busy     meter                   // polling, or waiting for records that are known to be there
+	rests    atomic.Int64            // how often it has caught up or been paused
 }
 
 // A task is a partition that is being read.
@@ -62,20 +64,21 @@ func (s *source) run(ctx context.Context, out chan<- *input) error {
 		defer ticker.Stop()
 		others = ticker.C
 	}
-	again := make(chan struct{})
-	close(again)
 	for {
-		busy, err := s.pollAll(ctx, out)
-		if err != nil {
+		var more <-chan struct{}
+		var err error
+		if s.pipeline.pause.on.Load() {
+			s.rests.Add(1)
+		} else if more, err = s.pollAll(ctx, out); err != nil {
 			return err
 		}
-		more := s.reader.Ready()
-		if busy {
-			more = again
-		}
-		var done bool
+		done, waitingSince, behind := false, time.Now(), slices.ContainsFunc(s.tasks, s.behind)
 		select {
 		case <-more:
+			if behind {
+				s.busy.since(waitingSince)
+			}
+		case <-s.pipeline.pause.changed:
 		case s.assigned = <-s.group.Assignments():
 			if err = s.reconcile(ctx); err == nil {
 				done, err = s.finished(ctx)
@@ -95,32 +98,43 @@ func (s *source) run(ctx context.Context, out chan<- *input) error {
 	}
 }
 
-// pollAll passes on one batch of each task that has one.
-func (s *source) pollAll(ctx context.Context, out chan<- *input) (busy bool, err error) {
+// atOnce is always ready.
+var atOnce = func() chan struct{} {
+	c := make(chan struct{})
+	close(c)
+	return c
+}()
+
+// pollAll passes on one batch of each task that has one, and returns a channel that says when to poll again.
+func (s *source) pollAll(ctx context.Context, out chan<- *input) (more <-chan struct{}, err error) {
+	more = s.reader.Ready()
 	for _, t := range s.tasks {
 		if s.atEnd(t.partition, t.position) {
 			continue
 		}
+		start := time.Now()
 		records, err := t.feed.Poll()
-		if err != nil {
-			return false, s.pipeline.stuck(err)
+		if s.busy.since(start); err != nil {
+			return nil, s.pipeline.stuck(err)
 		}
 		if records == nil {
 			continue
 		}
-		in := &input{stream: s.stream, lease: t.lease, records: records, count: records.Len(), next: records.Next}
+		in := &input{stream: s.stream, lease: t.lease, records: records, count: records.Len(), next: records.Next, readAt: start}
 		if s.atEnd(t.partition, in.next) {
 			in.next = s.ends[t.partition]
 			in.count = sort.Search(records.Len(), func(i int) bool { return records.Offset(i) >= in.next })
 			t.feed.Close()
 		}
-		t.position, busy = in.next, true
-		in.caughtUp = !s.behind(t) && !slices.ContainsFunc(s.tasks, s.behind)
+		t.position, more = in.next, atOnce
+		if in.caughtUp = !s.behind(t) && !slices.ContainsFunc(s.tasks, s.behind); in.caughtUp {
+			s.rests.Add(1)
+		}
 		if err := send(ctx, out, in); err != nil {
-			return false, err
+			return nil, err
 		}
 	}
-	return busy, nil
+	return more, nil
 }
 
 func (s *source) atEnd(p kafka.Partition, offset int64) bool {
@@ -155,10 +169,14 @@ func (s *source) committed() {
 		}
 	}
 	s.group.Commit(offsets)
-	select {
-	case s.commits <- struct{}{}:
-	default:
+	signal(s.commits)
+}
+
+func (s *source) leases() (all []*warehouse.Lease) {
+	for _, t := range s.visibleTasks() {
+		all = append(all, t.lease)
 	}
+	return all
 }
 
 func (s *source) visibleTasks() []*task {

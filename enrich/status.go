@@ -2,114 +2,76 @@ package enrich
 
 import (
 	"cmp"
-	"log/slog"
-	"maps"
-	"slices"
-	"sync"
+	"time"
 
-	"github.com/enrichd/enrichd/internal/deadletter"
 	"github.com/enrichd/enrichd/internal/status"
 )
 
-// counters hold what has been committed.
-type counters struct {
-	mu            sync.Mutex
-	records, rows int64
-	dead          map[deadletter.Reason]int64
-	tally         tally
-}
-
-func (n *counters) count(c *chunk) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.records += int64(c.to - c.from)
-	n.rows += int64(c.rows - c.RejectedRows)
-	n.tally.tombstones += c.tally.tombstones
-	n.tally.dropped += c.tally.dropped
-	n.tally.filtered += c.tally.filtered
-	if n.dead == nil {
-		n.dead = map[deadletter.Reason]int64{}
+func (p *Pipeline) status() status.Status {
+	s := status.Status{
+		Name: p.config.Name, Started: p.started, Paused: p.pause.on.Load(), Warnings: p.warnings.all(), Outages: []string{},
+		Point: status.Point{At: time.Now()}, LatencyTarget: p.config.Latency.Seconds(), Bottleneck: noBottleneck,
+		Stages: []status.Stage{}, Lookups: []status.Lookup{}, Partitions: []status.Partition{},
+		Memory: status.Memory{Limit: p.config.Memory, Components: []status.Component{}},
 	}
-	for _, letter := range slices.Concat(c.Dead, c.Rejected) {
-		n.dead[letter.Reason]++
+	p.counters.show(&s)
+	if r := p.current.Load(); r != nil {
+		s.Outages = r.outages()
+		r.showMemory(&s.Memory)
+		r.monitor.show(&s)
+	} else {
+		s.Outages = append(s.Outages, "starting")
 	}
+	s.Ready = len(s.Outages) == 0 && !s.Paused
+	return s
 }
 
-func (n *counters) show(s *status.Status) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	s.Records, s.Rows, s.DeadLetters = n.records, n.rows, map[string]int64{}
-	for _, reason := range deadletter.Reasons {
-		s.DeadLetters[string(reason)] = n.dead[reason]
-	}
-	s.Skipped = map[string]int64{"tombstone": n.tally.tombstones, "on_miss": n.tally.dropped, "filter": n.tally.filtered}
-}
-
-// warnings are what deserves a look at present. Each is logged when it appears.
-type warnings struct {
-	log      *slog.Logger
-	mu       sync.Mutex
-	byOrigin map[string][]string
-}
-
-func (w *warnings) set(origin string, now []string) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	for _, warning := range now {
-		if !slices.Contains(w.byOrigin[origin], warning) {
-			w.log.Warn(warning)
+func (r *run) outages() []string {
+	all := []string{}
+	add := func(what string, err error) {
+		if err != nil {
+			all = append(all, what+": "+err.Error())
 		}
 	}
-	if w.byOrigin == nil {
-		w.byOrigin = map[string][]string{}
+	add("Kafka", cmp.Or(r.sys.kafka.Err(), r.source.outage.Err()))
+	add("the warehouse", r.sys.warehouse.Outage())
+	for _, l := range r.lookups {
+		add("lookup "+l.Name.Value, l.table.Outage())
 	}
-	w.byOrigin[origin] = now
-}
-
-func (w *warnings) all() []string {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	all := []string{}
-	for _, origin := range slices.Sorted(maps.Keys(w.byOrigin)) {
-		all = append(all, w.byOrigin[origin]...)
+	if r.source.shown.Load() == nil {
+		all = append(all, "joining the consumer group")
 	}
 	return all
 }
 
-func (p *Pipeline) status() status.Status {
-	s := status.Status{Name: p.config.Name, Warnings: p.warnings.all(), Outages: []string{}}
-	p.counters.show(&s)
-	if r := p.current.Load(); r != nil {
-		r.show(&s)
-	} else {
-		s.Outages = append(s.Outages, "starting")
+func (r *run) showMemory(m *status.Memory) {
+	add := func(name string, budget int64, used *int64) {
+		m.Components = append(m.Components, status.Component{Name: name, Budget: budget, Used: used})
 	}
-	s.Ready = len(s.Outages) == 0
-	return s
+	add("fetch", int64(r.budget.fetch), nil)
+	add("batches", int64(r.budget.batches), nil)
+	if len(r.lookups) > 0 {
+		add("probes", int64(r.budget.probes), nil)
+	}
+	for _, l := range r.lookups {
+		stats := l.join.Stats()
+		add("hot "+l.Name.Value, stats.Settings.HotBytes, &stats.HotBytes)
+		add("waiting "+l.Name.Value, stats.Settings.WaitingBytes, &stats.WaitingBytes)
+	}
+	add("commit", int64(r.budget.commit), new(r.commit.queued.Load()))
 }
 
-func (r *run) show(s *status.Status) {
-	outage := func(what string, err error) {
-		if err != nil {
-			s.Outages = append(s.Outages, what+": "+err.Error())
-		}
-	}
-	outage("Kafka", cmp.Or(r.sys.kafka.Err(), r.source.outage.Err()))
-	outage("the warehouse", r.sys.warehouse.Outage())
-	for _, l := range r.lookups {
-		outage("lookup "+l.Name.Value, l.table.Outage())
-	}
-	if r.source.shown.Load() == nil {
-		s.Outages = append(s.Outages, "joining the consumer group")
-	}
+// partitions gives each one's lag by the later of two ends: that of its last fetch, and the one given.
+func (r *run) partitions(ends endOffsets) (all []status.Partition, lag int64) {
+	all = []status.Partition{}
 	for _, t := range r.source.visibleTasks() {
 		end, _ := t.feed.End()
-		if r.ends != nil {
+		if end = max(end, ends[t.partition]); r.ends != nil {
 			end = r.ends[t.partition]
 		}
-		committed := t.lease.Committed()
-		lag := max(0, end-committed)
-		s.Partitions = append(s.Partitions, status.Partition{Topic: t.partition.Topic, Partition: t.partition.Index, Committed: committed, Lag: lag})
-		s.Lag += lag
+		p := status.Partition{Topic: t.partition.Topic, Partition: t.partition.Index, Committed: t.lease.Committed()}
+		p.Lag = max(0, end-p.Committed)
+		all, lag = append(all, p), lag+p.Lag
 	}
+	return all, lag
 }

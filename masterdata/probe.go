@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgtype"
@@ -68,11 +69,17 @@ func (t *Table) probe(ctx context.Context, q *query, keys []string, into *hybrid
 
 // run sends a query as an unnamed statement in one round trip, and hands over each row's fields.
 func (t *Table) run(ctx context.Context, q *query, keys []string, limit int, each func(fields [][]byte)) error {
+	start := time.Now()
 	conn, err := t.db.pool.Acquire(ctx)
 	if err != nil {
 		return err
 	}
 	defer conn.Release()
+	t.poolWait.Add(int64(time.Since(start)))
+	return t.runOn(ctx, conn.Conn().PgConn(), q, keys, limit, each)
+}
+
+func (t *Table) runOn(ctx context.Context, conn *pgconn.PgConn, q *query, keys []string, limit int, each func(fields [][]byte)) error {
 	var batch pgconn.Batch
 	if q.indexed {
 		batch.ExecParams(indexOnly, nil, nil, nil, nil)
@@ -80,7 +87,7 @@ func (t *Table) run(ctx context.Context, q *query, keys []string, limit int, eac
 	params := append(t.keyArrays(keys), binary.BigEndian.AppendUint64(nil, uint64(limit)))
 	batch.ExecParams(q.sql, params, nil, []int16{pgtype.BinaryFormatCode}, q.formats)
 	return t.patience.Do(ctx, func(ctx context.Context) error {
-		results := conn.Conn().PgConn().ExecBatch(ctx, &batch)
+		results := conn.ExecBatch(ctx, &batch)
 		if q.indexed && results.NextResult() {
 			_, _ = results.ResultReader().Close() // results.Close reports its error
 		}

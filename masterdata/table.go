@@ -3,6 +3,7 @@ package masterdata
 import (
 	"context"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgtype"
@@ -24,6 +25,7 @@ type Table struct {
 	keysQuery, rangeQuery *query // rangeQuery is nil if the table has no ranges
 	outage                *backoff.Outage
 	patience              pg.Patience
+	poolWait              atomic.Int64
 }
 
 // A selection is one value of a master row's tuple.

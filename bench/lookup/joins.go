@@ -72,7 +72,7 @@ func (t *trial) join(ctx context.Context, settings hybridjoin.Settings, pinned m
 	defer join.Close()
 
 	const batch = 2000
-	return t.measure(func() error {
+	return t.measure(2**waiting, func() error {
 		if join.Stats().WaitingTuples >= *waiting {
 			_, err := join.Wait(ctx, true)
 			return err

@@ -41,12 +41,13 @@ func (t *trial) result(id, surrogate int64) {
 	}
 }
 
-// measure calls step again and again, and returns the results a second after the warm-up.
-func (t *trial) measure(step func() error) (rate float64, err error) {
+// measure calls step again and again, and returns the results a second after the warm-up. A join gives
+// its results in waves as H_S turns over, so each of the two also lasts for at least so many results.
+func (t *trial) measure(least int, step func() error) (rate float64, err error) {
 	for range 2 {
 		t.results = 0
 		start := time.Now()
-		for time.Since(start) < *duration && err == nil {
+		for (time.Since(start) < *duration || t.results < int64(least)) && err == nil {
 			err = step()
 		}
 		rate = float64(t.results) / time.Since(start).Seconds()

@@ -31,7 +31,7 @@ func (t *trial) query(ctx context.Context, sql string, id int64) (*product, erro
 
 func queryPerRecord(ctx context.Context, t *trial) (float64, error) {
 	sql := t.selectSQL("id = $1")
-	return t.measure(func() error {
+	return t.measure(0, func() error {
 		id := t.keys.Next()
 		p, err := t.query(ctx, sql, id)
 		t.result(id, p.Surrogate)
@@ -63,7 +63,7 @@ func queryPerMiss(ctx context.Context, t *trial) (float64, error) {
 	}
 	cache.Wait()
 	sql := t.selectSQL("id = $1")
-	return t.measure(func() (err error) {
+	return t.measure(0, func() (err error) {
 		id := t.keys.Next()
 		p, ok := cache.Get(id)
 		if !ok {

@@ -50,6 +50,7 @@ func (a *app) runCommand() *cobra.Command {
 	configFlag(cmd, &path)
 	cmd.Flags().BoolVar(&options.UntilEnd, "until-end", false, "read to the end offsets seen at start, commit and exit")
 	cmd.Flags().StringVar(&addr, "listen", "", "the HTTP address, or none (default: admin.listen)")
+	cmd.Flags().BoolVar(&options.Pprof, "pprof", false, "serve Go's profiler under /debug/pprof")
 	return cmd
 }
 

@@ -11,6 +11,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/enrichd/enrichd/internal/listen"
 )
 
 // ErrConnectionString stands for the driver's own error, which can quote a password.
@@ -81,4 +83,11 @@ func (p *Patience) Do(ctx context.Context, f func(context.Context) error) error 
 		p.doublings.Store(doublings - 1)
 	}
 	return err
+}
+
+// Local reports whether a pool's server is on this machine.
+func Local(pool *pgxpool.Pool) bool {
+	host := pool.Config().ConnConfig.Host
+	network, _ := pgconn.NetworkAddress(host, 0)
+	return network == "unix" || listen.IsLoopback(host)
 }

@@ -3,6 +3,7 @@ package warehouse
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/enrichd/enrichd/internal/deadletter"
 	"github.com/enrichd/enrichd/internal/pg"
@@ -124,4 +125,22 @@ func (db *DB) resolve(ctx context.Context, chunks []*Chunk) error {
 	}
 	acknowledge(chunks, reached)
 	return nil
+}
+
+// Audit ends the leases whose checkpoints are no longer as they were committed, which a failover can cause
+// while there is nothing to commit. It tries once. The goroutine that calls Commit calls it.
+func (db *DB) Audit(ctx context.Context, leases []*Lease) {
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+	defer cancel()
+	stored, err := db.checkpoints(ctx)
+	if err != nil {
+		db.outage.Failed(err)
+		return
+	}
+	db.outage.Over()
+	for _, lease := range leases {
+		if stored[lease.seen.Partition] != lease.seen {
+			lease.End()
+		}
+	}
 }

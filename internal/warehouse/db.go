@@ -51,6 +51,9 @@ func (db *DB) Close() { db.pool.Close() }
 // Outage returns why the warehouse fails at present, or nil.
 func (db *DB) Outage() error { return db.outage.Err() }
 
+// Local reports whether the server is on this machine.
+func (db *DB) Local() bool { return pg.Local(db.pool) }
+
 // Migrate brings the schema enrichd up to date.
 func (db *DB) Migrate(ctx context.Context) error {
 	return asProblem(migrations.Apply(ctx, db.pool))

@@ -1,0 +1,173 @@
+package costmodel
+
+import (
+	"math"
+	"math/rand/v2"
+	"reflect"
+	"testing"
+
+	"github.com/enrichd/enrichd/hybridjoin"
+	"github.com/enrichd/enrichd/internal/zipf"
+)
+
+const rows = 200_000
+
+func hash(key int64) uint64 { return rand.NewPCG(uint64(key), 1).Uint64() }
+
+func sample(keys *zipf.Generator, tuples int) *Sampler {
+	s := NewSampler(4096)
+	for range tuples {
+		if key := keys.Next(); s.Count(hash(key)) {
+			s.Observe(hash(key), float64(key)/rows)
+		}
+	}
+	return s
+}
+
+func near(t *testing.T, what string, got, want, tolerance float64) {
+	t.Helper()
+	if !(math.Abs(got/want-1) <= tolerance) {
+		t.Errorf("%s: got %.4g, want %.4g within %.0f%%", what, got, want, 100*tolerance)
+	}
+}
+
+func lookup(exponent float64, sorted bool) Lookup {
+	keys, correlation := zipf.NewScattered(rows, exponent, 1), 0.0
+	if sorted {
+		keys, correlation = zipf.New(rows, exponent, 1), 1
+	}
+	s, probe := sample(keys, 2_000_000), ProbeCost{Fixed: 200e-6, PerUnit: 1e-6}
+	return Lookup{
+		Table: Table{Rows: rows, Pages: rows / 60, IndexPages: rows / 360, Correlation: correlation, Ranges: true}, Tuples: 1,
+		Reuse: s.Reuse(), Spread: s.Spread(), TupleBytes: 200, KeyBytes: 130, HotBytes: 320, RowsPerKey: 1, MaxProbeKeys: 50_000,
+		Costs: Costs{100e-9, 100e-9, 100e-9, 500e-9}, Keys: probe, Range: probe, HostShare: 1, Probes: 4,
+	}
+}
+
+func pipeline(memory int64, lookups ...Lookup) *Pipeline {
+	return &Pipeline{Lookups: lookups, Memory: memory, Latency: 0.5, Connections: 4, Cores: 2, HostCores: 2, RecordCost: 1e-6, StageCost: 0.5e-6}
+}
+
+func TestPaperEquations(t *testing.T) {
+	it, costs := iteration{hits: 700, released: 300, keys: 200, size: 1000}, Costs{Hash: 1, Append: 2, Remove: 3}
+	// d·c_H + w_S(c_E + c_A) + w_N·c_H as in the paper, and w_S·c_H for the look-ups that fail.
+	near(t, "equation 2", it.loop(costs, true, true), 1000+300*5+700+300, 1e-12)
+	near(t, "equation 2 without H_R", it.loop(costs, false, true), 1000+300*5, 1e-12)
+
+	harmonic := func(from, to int) (sum float64) {
+		for x := from; x <= to; x++ {
+			sum += 1 / float64(x)
+		}
+		return sum
+	}
+	near(t, "p_N", zipfHotShare(10_000, rows), harmonic(1, 10_000)/harmonic(1, rows), 0.02)
+	near(t, "p_S", zipfRangeShare(1000, 10_000, rows), harmonic(10_001, rows)/190/harmonic(1, rows), 0.001)
+}
+
+// lruMisses is the oracle. It returns the miss ratio of the second half of the tuples.
+func lruMisses(keys *zipf.Generator, size, tuples int) float64 {
+	stream, lastUse := make([]int64, tuples), make([]int, rows+1) // a use counts from 1
+	oldest, held, misses := 0, 0, 0
+	for i := range stream {
+		key := keys.Next()
+		if lastUse[key] <= oldest {
+			if held++; i >= tuples/2 {
+				misses++
+			}
+		}
+		stream[i], lastUse[key] = key, i+1
+		for ; held > size; oldest++ {
+			if lastUse[stream[oldest]] == oldest+1 {
+				held--
+			}
+		}
+	}
+	return float64(misses) / float64(tuples/2)
+}
+
+func TestSampledCurveMatchesACache(t *testing.T) {
+	for _, exponent := range []float64{0, 0.5, 1, 1.2} {
+		reuse := sample(zipf.NewScattered(rows, exponent, 1), 4_000_000).Reuse()
+		for _, size := range []int{5000, 50_000} {
+			near(t, "miss ratio", reuse.MissRatio(float64(size)), lruMisses(zipf.NewScattered(rows, exponent, 2), size, 2_000_000), 0.2)
+		}
+	}
+}
+
+func TestSampleAgreesWithThePaperOnZipf1(t *testing.T) {
+	sampled := lookup(1, true)
+	guessed := sampled
+	guessed.Reuse = nil
+	s := hybridjoin.Settings{HotBytes: 5000 * 320, WaitingBytes: 2 << 20, Probe: hybridjoin.Range, ProbeRows: 500}
+	a, b := sampled.flow(s, math.Inf(1)), guessed.flow(s, math.Inf(1))
+	near(t, "share of w_N", a.hits/a.tuples(), b.hits/b.tuples(), 0.1)
+	near(t, "w_S", a.released, b.released, 0.8)
+}
+
+func TestChoices(t *testing.T) {
+	if s := pipeline(2<<20, lookup(0, false)).Optimise()[0]; s.HotBytes != 0 || s.Probe != hybridjoin.Keys {
+		t.Errorf("uniform keys on a scattered table: got %+v, want no H_R and probes for keys", s)
+	}
+	skewed := lookup(1, false)
+	if s := pipeline(8<<20, skewed).Optimise()[0]; s.HotBytes < 2<<20 || s.Probe != hybridjoin.Keys {
+		t.Errorf("skewed keys: got %+v, want a large H_R and probes for keys", s)
+	}
+	if s := pipeline(100<<20, lookup(0, true)).Optimise()[0]; s.Probe != hybridjoin.Range && s.HotBytes < rows*200 {
+		t.Errorf("a sorted table with fewer rows than tuples wait: got %+v, want ranges or most of it cached", s)
+	}
+	far := skewed
+	far.Keys.Fixed = 20e-3
+	if a, b := pipeline(8<<20, skewed).Optimise()[0], pipeline(8<<20, far).Optimise()[0]; b.WaitingBytes <= a.WaitingBytes {
+		t.Errorf("a far master needs more tuples waiting: got %+v, and near %+v", b, a)
+	}
+	hurried := pipeline(1<<30, skewed)
+	hurried.Latency = 0.01
+	best := hurried.Optimise()
+	if rate := hurried.Predict(best).Rate; float64(best[0].WaitingBytes)/200/rate > 2*hurried.Latency {
+		t.Errorf("at %.0f records/s, %+v holds tuples for longer than the latency allows", rate, best[0])
+	}
+}
+
+func TestMemoryGoesWhereItGains(t *testing.T) {
+	tiny := lookup(1, false)
+	tiny.Table.Rows, tiny.Reuse = 50, sample(zipf.New(50, 0, 1), 100_000).Reuse()
+	p := pipeline(16<<20, tiny, lookup(1, false))
+	s := p.Optimise()
+	if small, large := s[0].HotBytes+s[0].WaitingBytes, s[1].HotBytes+s[1].WaitingBytes; small > large/3 || small+large > p.Memory {
+		t.Errorf("got %+v, want most of the memory for the large table", s)
+	}
+	if again := p.Optimise(); !reflect.DeepEqual(s, again) {
+		t.Errorf("equal input gave %+v and %+v", s, again)
+	}
+}
+
+func TestPinsHoldAndNothingBeatsTheChoiceByMuch(t *testing.T) {
+	r, l := rand.New(rand.NewPCG(1, 1)), lookup(1, true)
+	for range 100 {
+		memory := int64(1<<20) << r.IntN(8)
+		other := hybridjoin.Settings{HotBytes: r.Int64N(memory / 2), Probe: hybridjoin.Keys, ProbeRows: 100 << r.IntN(9), Probes: 4}
+		other.WaitingBytes = leastWaiting + r.Int64N(memory-other.HotBytes-leastWaiting)
+		if l.Pins = (Pins{}); r.IntN(2) == 0 {
+			other.Probe = hybridjoin.Range
+		}
+		if r.IntN(3) == 0 {
+			l.Pins.HotBytes = &other.HotBytes
+		}
+		if r.IntN(3) == 0 {
+			l.Pins.WaitingBytes = &other.WaitingBytes
+		}
+		if r.IntN(3) == 0 {
+			l.Pins.Probe, l.Pins.ProbeRows = &other.Probe, &other.ProbeRows
+		}
+		p := pipeline(memory, l)
+		best := p.Optimise()
+		s := best[0]
+		if s.HotBytes != or(l.Pins.HotBytes, s.HotBytes) || s.WaitingBytes != or(l.Pins.WaitingBytes, s.WaitingBytes) ||
+			s.Probe != or(l.Pins.Probe, s.Probe) || s.ProbeRows != or(l.Pins.ProbeRows, s.ProbeRows) || s.HotBytes+s.WaitingBytes > memory {
+			t.Fatalf("with %d bytes and some of %+v pinned, got %+v", memory, other, s)
+		}
+		if got, rival := p.Worth(best), p.Worth([]hybridjoin.Settings{other}); !(got >= 0.95*rival) {
+			t.Fatalf("%+v is worth %.0f, but %+v %.0f", s, got, other, rival)
+		}
+	}
+}

@@ -1,0 +1,111 @@
+package costmodel
+
+import (
+	"math"
+
+	"github.com/enrichd/enrichd/hybridjoin"
+)
+
+// A Pipeline is lookups in a row, with what surrounds them.
+type Pipeline struct {
+	Lookups []Lookup
+
+	Memory      int64   // for H_R and H_S of all lookups
+	Latency     float64 // the longest that a tuple may spend in one lookup
+	Connections int     // to the master, for all lookups
+
+	Cores      float64 // that this process may use
+	HostCores  float64 // of the machine
+	RecordCost float64 // c_S + c_O: this process's processor time for a record, outside the joins
+	HostCost   float64 // the warehouse's processor time for a record, if it is on this machine
+	StageCost  float64 // the time for a record in the slowest stage that is no lookup
+	// Efficiency is the rate measured over the rate predicted without it. Zero means 1.
+	Efficiency float64
+}
+
+// A Prediction is what the model expects of some settings.
+type Prediction struct {
+	Rate  float64 // μ: input records, while there are always more
+	Flows []Flow  // by lookup
+}
+
+// A Flow is how tuples pass one lookup.
+type Flow struct {
+	HitRatio       float64 // w_N / (w_N + w_S)
+	TuplesPerProbe float64 // w_N + w_S
+	KeysPerTuple   float64 // that probes settle
+	Window         float64 // the tuples that H_S spans
+}
+
+// softness is the order of the norm that joins the bounds. With two equal bounds the rate is 0.84 of either.
+const softness = 4
+
+// A demand is what one lookup asks of each resource for an input record, in seconds.
+type demand struct {
+	process, master, host float64 // processor time here; time on a connection; the master's processor time here
+	own                   float64 // the bounds that are this lookup's alone, raised to softness and summed
+	flow                  Flow
+}
+
+// Predict takes settings for each lookup.
+func (p *Pipeline) Predict(settings []hybridjoin.Settings) Prediction {
+	prediction := Prediction{Rate: p.ceiling(), Flows: make([]Flow, len(settings))}
+	demands := make([]demand, len(settings))
+	for range 2 { // how many tuples fit in Latency depends on the rate
+		for i, s := range settings {
+			demands[i] = p.demand(i, s, prediction.Rate)
+			prediction.Flows[i] = demands[i].flow
+		}
+		prediction.Rate = p.rate(demands)
+	}
+	return prediction
+}
+
+// ceiling is the rate if lookups cost nothing.
+func (p *Pipeline) ceiling() float64 { return p.rate(nil) }
+
+func (p *Pipeline) demand(i int, s hybridjoin.Settings, rate float64) demand {
+	l := &p.Lookups[i]
+	cost, ranged := l.Range, s.Probe == hybridjoin.Range && l.Table.Ranges
+	if !ranged {
+		cost, s.Probe = l.Keys, hybridjoin.Keys
+	}
+	it := l.flow(s, p.Latency*rate*l.Tuples)
+	perRecord := l.Tuples / it.tuples() // iterations
+	work := cost.PerUnit * l.Work(s.Probe, it.size)
+	probe := cost.Fixed + work // c_I/O
+
+	const mostFixedWork = 300e-6 // the rest of a long round trip is spent on the wire
+	d := demand{
+		process: perRecord * it.loop(l.Costs, s.HotBytes > 0, ranged),
+		master:  perRecord * probe,
+		host:    perRecord * l.HostShare * (work + min(cost.Fixed, mostFixedWork)),
+		flow:    Flow{it.hits / it.tuples(), it.tuples(), it.keys / it.tuples(), it.window},
+	}
+	// A tuple holds its place in H_S while its probe fills and while that runs.
+	waiting := (p.StageCost/perRecord + probe) * l.Tuples / it.window
+	d.own = soft(d.process) + soft(max(waiting, d.master/float64(max(1, s.Probes))))
+	return d
+}
+
+func soft(x float64) float64 { return x * x * x * x }
+
+func (p *Pipeline) rate(demands []demand) float64 {
+	sum := demand{process: p.RecordCost, host: p.HostCost, own: soft(p.StageCost)}
+	for _, d := range demands {
+		sum.process += d.process
+		sum.master += d.master
+		sum.host += d.host
+		sum.own += d.own
+	}
+	processors := max(sum.process/p.Cores, (sum.process+sum.host)/p.HostCores)
+	total := sum.own + soft(processors)
+	if len(demands) > 1 {
+		total += soft(sum.master / float64(p.Connections))
+	}
+	rate := 1 / math.Pow(total, 1.0/softness)
+	if p.Efficiency > 0 {
+		rate *= p.Efficiency
+	}
+	return rate
+}

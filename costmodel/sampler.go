@@ -1,0 +1,113 @@
+package costmodel
+
+import (
+	"maps"
+	"math"
+	"slices"
+)
+
+// A Sampler learns a stream's Reuse and Spread in fixed memory. As SHARDS does, it follows just the keys whose hash
+// is below a threshold, and lowers that as keys accumulate. Old observations fade. One goroutine uses it at a time.
+type Sampler struct {
+	threshold uint64
+	mostKeys  int
+	lastSeen  map[uint64]int64
+	clock     int64 // tuples
+	fadedAt   int64
+
+	gaps   [buckets + 1]float64 // tuples by gap, scaled up to the whole stream; the last is beyond the horizon, or never
+	tuples float64              // up to fadedAt, faded alike
+
+	positions []float64 // a ring, of keys that came after a long gap
+	next      int
+}
+
+// The weight of past observations halves with every fadeEvery tuples.
+const (
+	fadeEvery     = 1 << 20
+	mostPositions = 1024
+	longGap       = 1 << 14
+)
+
+// SamplerKeyBytes is about what a Sampler spends on each key that it follows.
+const SamplerKeyBytes = 40
+
+// NewSampler returns a Sampler that follows at most so many keys. A few thousand are enough.
+func NewSampler(keys int) *Sampler {
+	return &Sampler{threshold: math.MaxUint64, mostKeys: max(keys, 64), lastSeen: map[uint64]int64{}}
+}
+
+// Count counts a tuple, given a good hash of its key, and reports whether it is to be passed to Observe too.
+func (s *Sampler) Count(hash uint64) bool {
+	s.clock++
+	return hash <= s.threshold
+}
+
+// Observe notes a key. Its position is its place in the table's key order, from 0 to 1, or NaN if that is unknown.
+func (s *Sampler) Observe(hash uint64, position float64) {
+	gap := float64(math.MaxInt64)
+	if last, ok := s.lastSeen[hash]; ok {
+		gap = float64(s.clock - last)
+	}
+	s.lastSeen[hash] = s.clock
+	bucket, _ := slices.BinarySearch(edges[:], gap)
+	s.gaps[bucket] += math.MaxUint64 / float64(s.threshold)
+	if gap > longGap && !math.IsNaN(position) {
+		if len(s.positions) < mostPositions {
+			s.positions = append(s.positions, 0)
+		}
+		s.positions[s.next], s.next = position, (s.next+1)%mostPositions
+	}
+	if passed := float64(s.clock - s.fadedAt); passed >= fadeEvery/4 {
+		fade := math.Exp2(-passed / fadeEvery)
+		for i := range s.gaps {
+			s.gaps[i] *= fade
+		}
+		s.tuples, s.fadedAt = (s.tuples+passed)*fade, s.clock
+	}
+	if len(s.lastSeen) > s.mostKeys {
+		s.thin()
+	}
+}
+
+// thin forgets keys beyond the horizon, and follows fewer if that is not enough.
+func (s *Sampler) thin() {
+	for {
+		maps.DeleteFunc(s.lastSeen, func(hash uint64, last int64) bool { return hash > s.threshold || s.clock-last > horizon })
+		if len(s.lastSeen) <= s.mostKeys*7/8 {
+			return
+		}
+		s.threshold -= s.threshold / 4
+	}
+}
+
+// Reuse returns what has been learned, or nil if too few tuples have passed.
+//
+// Shares are taken of all tuples, not of the sampled ones: whether the few hottest keys happen to be
+// in the sample then changes only the shortest gaps, which no cache misses.
+func (s *Sampler) Reuse() *Reuse {
+	const enough = 2000
+	if s.clock < enough {
+		return nil
+	}
+	var longer [buckets]float64
+	count, tuples := 0.0, s.tuples+float64(s.clock-s.fadedAt)
+	for i := buckets - 1; i >= 0; i-- {
+		count += s.gaps[i+1]
+		longer[i] = min(1, count/tuples)
+	}
+	return newReuse(longer)
+}
+
+// Spread returns a value for Lookup.Spread, which is nil if too little is known.
+func (s *Sampler) Spread() []float64 {
+	const parts = 16
+	if len(s.positions) < 8*parts {
+		return nil
+	}
+	sorted, spread := slices.Sorted(slices.Values(s.positions)), make([]float64, parts)
+	for i := range spread {
+		spread[i] = sorted[(i+1)*(len(sorted)-1)/parts] - sorted[i*(len(sorted)-1)/parts]
+	}
+	return spread
+}

@@ -1,0 +1,68 @@
+package enrich
+
+import (
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/enrichd/enrichd/internal/deadletter"
+	"github.com/enrichd/enrichd/internal/status"
+)
+
+// counters hold what has been committed.
+type counters struct {
+	mu                          sync.Mutex
+	records, rows               int64
+	dead                        map[deadletter.Reason]int64
+	tally                       tally
+	endToEnd, inFlight, commits status.Histogram
+}
+
+// count is given the chunks of a transaction that has just ended.
+func (n *counters) count(chunks []*chunk, began time.Time) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	now := time.Now()
+	n.commits.Add(now.Sub(began).Seconds(), 1)
+	if n.dead == nil {
+		n.dead = map[deadletter.Reason]int64{}
+	}
+	for _, c := range chunks {
+		if !c.Committed {
+			continue
+		}
+		n.records += int64(c.to - c.from)
+		n.rows += int64(c.rows - c.RejectedRows)
+		n.tally.tombstones += c.tally.tombstones
+		n.tally.dropped += c.tally.dropped
+		n.tally.filtered += c.tally.filtered
+		for _, letter := range slices.Concat(c.Dead, c.Rejected) {
+			n.dead[letter.Reason]++
+		}
+		n.inFlight.Add(now.Sub(c.input.readAt).Seconds(), c.to-c.from)
+		for i, step := c.from, 1+(c.to-c.from)/16; i < c.to; i += step { // a few records stand for their neighbours
+			if stamp := c.input.records.Record(i).Timestamp; stamp >= 0 {
+				n.endToEnd.Add(max(0, now.Sub(time.UnixMilli(stamp)).Seconds()), min(step, c.to-i))
+			}
+		}
+	}
+}
+
+func (n *counters) show(s *status.Status) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	s.Records, s.Rows, s.DeadLetters = n.records, n.rows, map[string]int64{}
+	for _, reason := range deadletter.Reasons {
+		s.DeadLetters[string(reason)] = n.dead[reason]
+	}
+	s.Skipped = map[string]int64{"tombstone": n.tally.tombstones, "on_miss": n.tally.dropped, "filter": n.tally.filtered}
+	s.EndToEnd, s.InFlight, s.Commits = n.endToEnd, n.inFlight, n.commits
+}
+
+// A meter adds up the time that a stage has spent on something.
+type meter struct{ nanos atomic.Int64 }
+
+func (m *meter) since(start time.Time) { m.nanos.Add(int64(time.Since(start))) }
+
+func (m *meter) total() time.Duration { return time.Duration(m.nanos.Load()) }

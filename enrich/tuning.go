@@ -1,0 +1,100 @@
+package enrich
+
+import (
+	"runtime"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/costmodel"
+	"github.com/enrichd/enrichd/hybridjoin"
+	"github.com/enrichd/enrichd/internal/bytesize"
+	"github.com/enrichd/enrichd/internal/status"
+	"github.com/enrichd/enrichd/internal/tuner"
+)
+
+// pins are the lookups' pins, from the file and then from HTTP. They outlast a run, but not the process.
+type pins struct {
+	mu  sync.Mutex
+	all []costmodel.Pins
+}
+
+func configuredPins(c *config.Pipeline) (all []costmodel.Pins) {
+	for _, l := range c.Lookups {
+		t := l.Tuning
+		all = append(all, costmodel.Pins{HotBytes: t.HotBytes, WaitingBytes: t.WaitingBytes, Probe: (*hybridjoin.ProbeKind)(t.Probe), ProbeRows: t.ProbeRows})
+	}
+	return all
+}
+
+func (p *pins) get() []costmodel.Pins {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return slices.Clone(p.all)
+}
+
+func (p *pins) set(lookup int, pins costmodel.Pins) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.all[lookup] = pins
+}
+
+func newTuner(p *Pipeline, sys *systems, plan *plan, b budget, latency time.Duration) *tuner.Tuner {
+	var first tuner.Sample
+	for _, l := range plan.lookups {
+		first.Lookups = append(first.Lookups, tuner.LookupSample{Table: l.survey.Table, RoundTrip: l.roundTrip})
+	}
+	return tuner.New(tuner.Limits{
+		Memory: b.lookups, Latency: latency, Connections: p.config.Postgres.MaxConnections,
+		Cores: float64(runtime.GOMAXPROCS(0)), HostCores: float64(runtime.NumCPU()),
+		LocalMaster: sys.master != nil && sys.master.Local(), LocalWarehouse: sys.warehouse.Local(),
+	}, p.pins.get(), first)
+}
+
+// apply carries the tuner's decisions out. It and the rest of this file need the monitor's lock.
+func (m *monitor) apply(changes []tuner.Change) {
+	const kept = 20
+	for _, c := range changes {
+		l, s := m.run.lookups[c.Lookup], c.Settings
+		l.join.Tune(s)
+		past := m.changes[c.Lookup]
+		m.changes[c.Lookup] = append(past[max(0, len(past)-kept+1):], status.Change{At: time.Now(), Settings: showSettings(s), Reason: c.Reason})
+		m.retunings[c.Lookup]++
+		m.run.pipeline.log.Info("tuning", "lookup", l.Name.Value, "hot_bytes", bytesize.Format(s.HotBytes), "waiting_bytes", bytesize.Format(s.WaitingBytes),
+			"probe", s.Probe, "probe_rows", s.ProbeRows, "probes", s.Probes, "reason", c.Reason)
+	}
+}
+
+func showSettings(s hybridjoin.Settings) status.Settings {
+	return status.Settings{HotBytes: s.HotBytes, WaitingBytes: s.WaitingBytes, Probe: string(s.Probe), ProbeRows: s.ProbeRows, Probes: s.Probes}
+}
+
+func (m *monitor) showLookup(i int, model *costmodel.Pipeline, s *status.Status) status.Lookup {
+	stage, measured, settings := m.run.lookups[i], &model.Lookups[i], m.run.tuner.Settings()[i]
+	stats, first, last := stage.join.Stats(), &m.looks[0].Lookups[i], &m.looks[len(m.looks)-1].Lookups[i]
+	probes := func(kind hybridjoin.ProbeKind, totals hybridjoin.ProbeStats, cost costmodel.ProbeCost) status.Probes {
+		size := float64(settings.ProbeRows)
+		return status.Probes{
+			Count: totals.Probes, Rows: totals.Rows, Keys: totals.Keys, Seconds: totals.Time.Seconds(),
+			FixedSeconds: cost.Fixed, RowSeconds: cost.PerUnit * measured.Work(kind, size) / size,
+		}
+	}
+	l := status.Lookup{
+		Name: stage.Name.Value, Table: stage.Table.Value, Tuples: stats.Tuples, Hits: stats.Hits, WaitingTuples: stats.WaitingTuples,
+		HitRatio:  float64(last.Hits-first.Hits) / float64(max(1, last.Tuples-first.Tuples)),
+		Retunings: m.retunings[i], Changes: append([]status.Change{}, m.changes[i]...),
+		Probes: map[string]status.Probes{
+			string(hybridjoin.Keys):  probes(hybridjoin.Keys, stats.Keys, measured.Keys),
+			string(hybridjoin.Range): probes(hybridjoin.Range, stats.Range, measured.Range),
+		},
+		Tuning: status.Tuning{Settings: showSettings(settings), Pinned: []string{}, Ranges: measured.Table.Ranges, PredictedRate: s.PredictedRate, MeasuredRate: s.Rate},
+	}
+	pins := measured.Pins
+	for j, pinned := range []bool{pins.HotBytes != nil, pins.WaitingBytes != nil, pins.Probe != nil, pins.ProbeRows != nil} {
+		if pinned {
+			l.Tuning.Pinned = append(l.Tuning.Pinned, [...]string{"hot_bytes", "waiting_bytes", "probe", "probe_rows"}[j])
+		}
+	}
+	return l
+}
