@@ -1,9 +1,11 @@
-// Package admin is the HTTP interface of a running pipeline.
+// Package admin is the HTTP interface of a running pipeline: the API, the metrics and the dashboard.
+//
+// A request passes the guards in this order: its Host and origin (403), its token (401), the size of its body (413).
+// Only the health checks and the dashboard's files, which hold nothing of the pipeline, need no token.
 package admin
 
 import (
-	"crypto/sha256"
-	"crypto/subtle"
+	"context"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -15,45 +17,86 @@ import (
 	"github.com/enrichd/enrichd/internal/status"
 )
 
-// A Pipeline is what the server shows. Its methods are called from many goroutines.
+// A Pipeline is what the server shows and steers. Its methods are called from many goroutines.
+// Their errors may be status.ErrNotFound, status.ErrNotRunning or a status.Invalid.
 type Pipeline interface {
 	Status() status.Status
+	// History returns a point for each second of the last ten minutes, oldest first.
+	History() []status.Point
+	Pause(paused bool)
+
+	// Tune changes a lookup's pins, and returns the settings that are then in force. With no edits it only reads.
+	Tune(lookup string, edits status.Edits) (status.Tuning, error)
+	// Predict applies nothing. A setting that is not given stays as it is, and the model chooses one that is auto.
+	Predict(lookup string, edits status.Edits) (status.Prediction, error)
+	// Curve returns, for each kind of probe, the best that the model expects as the lookup's memory moves from H_S to H_R.
+	Curve(lookup string) ([]status.Prediction, error)
+	Invalidate(lookup string) error
+
+	DeadLetters(ctx context.Context, query status.DeadLetterQuery) ([]status.DeadLetter, error)
 }
 
 // Options configure the server.
 type Options struct {
 	Token string // if set, all routes but the health checks need it
+	Pprof bool   // serve /debug/pprof
 	Log   *slog.Logger
 }
 
 // NewServer returns a server whose requests are bounded in time.
 func NewServer(p Pipeline, options Options) *http.Server {
+	log := slog.NewLogLogger(options.Log.Handler(), slog.LevelWarn)
 	router := chi.NewRouter()
-	router.Get("/healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
-	router.Get("/readyz", func(w http.ResponseWriter, _ *http.Request) {
-		if !p.Status().Ready {
-			http.Error(w, "not ready", http.StatusServiceUnavailable)
-			return
-		}
-		fmt.Fprintln(w, "ready")
+	router.Use(recoverPanics(options.Log), safeHeaders, sameOrigin)
+	if options.Token == "" {
+		router.Use(loopbackHost)
+	}
+	addHealth(router, p)
+	addDashboard(router, options.Token != "")
+
+	guarded := router.With(needToken(options.Token), boundBody)
+	addAPI(guarded, p)
+	guarded.Get("/metrics", metricsHandler(p, log).ServeHTTP)
+	if options.Pprof {
+		addProfiles(guarded)
+	}
+	guarded.NotFound(func(w http.ResponseWriter, _ *http.Request) {
+		writeProblem(w, http.StatusNotFound, "there is no such route; see "+apiRoot+"/openapi.json")
 	})
-	router.With(needToken(options.Token)).Get("/metrics", metricsHandler(p).ServeHTTP)
+	guarded.MethodNotAllowed(refuseMethod(router))
+
 	return &http.Server{
-		Handler: router, ErrorLog: slog.NewLogLogger(options.Log.Handler(), slog.LevelWarn), MaxHeaderBytes: 64 << 10,
+		Handler: router, ErrorLog: log, MaxHeaderBytes: 64 << 10,
 		ReadHeaderTimeout: 5 * time.Second, ReadTimeout: 15 * time.Second, WriteTimeout: time.Minute, IdleTimeout: 2 * time.Minute,
 	}
 }
 
-func needToken(token string) func(http.Handler) http.Handler {
-	want := sha256.Sum256([]byte(token))
-	return func(next http.Handler) http.Handler {
-		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			got := sha256.Sum256([]byte(strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer ")))
-			if token != "" && subtle.ConstantTimeCompare(got[:], want[:]) != 1 {
-				http.Error(w, "this needs the bearer token", http.StatusUnauthorized)
-				return
+func addHealth(router chi.Router, p Pipeline) {
+	getOrHead(router, "/healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
+	getOrHead(router, "/readyz", func(w http.ResponseWriter, _ *http.Request) {
+		if !p.Status().Ready {
+			// The outages name hosts, and this route needs no token.
+			writeProblem(w, http.StatusServiceUnavailable, "not ready; "+apiRoot+"/status lists the outages")
+			return
+		}
+		fmt.Fprintln(w, "ready")
+	})
+}
+
+func getOrHead(router chi.Router, path string, handler http.HandlerFunc) {
+	router.Get(path, handler)
+	router.Head(path, handler)
+}
+
+func refuseMethod(routes chi.Routes) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		var allowed []string
+		for _, method := range []string{http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPatch} {
+			if routes.Match(chi.NewRouteContext(), method, r.URL.Path) {
+				allowed = append(allowed, method)
 			}
-			next.ServeHTTP(w, r)
-		})
+		}
+		w.Header().Set("Allow", strings.Join(allowed, ", "))
+		writeProblem(w, http.StatusMethodNotAllowed, "this route does not take "+r.Method)
 	}
 }

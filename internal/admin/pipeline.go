@@ -1,0 +1,55 @@
+package admin
+
+import (
+	"context"
+	"slices"
+
+	"github.com/danielgtaylor/huma/v2"
+
+	"github.com/enrichd/enrichd/internal/status"
+)
+
+type history struct {
+	Points []status.Point `json:"points" doc:"Oldest first."`
+}
+
+type pauseState struct {
+	Paused bool `json:"paused"`
+}
+
+func addPipelineRoutes(api huma.API, p Pipeline) {
+	route(api, "GET /status", "getStatus", "Rates, lag, memory by component, warnings and the present bottleneck",
+		func(context.Context, *struct{}) (status.Status, error) { return withLists(p.Status()), nil })
+
+	route(api, "GET /history", "getHistory", "Rate, lag and latency for each second of the last ten minutes",
+		func(context.Context, *struct{}) (history, error) { return history{list(p.History())}, nil })
+
+	pause := func(paused bool) func(context.Context, *struct{ Body emptyBody }) (pauseState, error) {
+		return func(context.Context, *struct{ Body emptyBody }) (pauseState, error) {
+			p.Pause(paused)
+			return pauseState{paused}, nil
+		}
+	}
+	route(api, "POST /pause", "pause", "Stop consuming, and keep the partitions", pause(true))
+	route(api, "POST /resume", "resume", "Consume again", pause(false))
+}
+
+// withLists spares clients a test for null before each loop.
+func withLists(s status.Status) status.Status {
+	s.Outages, s.Warnings = list(s.Outages), list(s.Warnings)
+	s.Stages, s.Partitions, s.Memory.Components = list(s.Stages), list(s.Partitions), list(s.Memory.Components)
+	s.DeadLetters, s.Skipped = object(s.DeadLetters), object(s.Skipped)
+	s.Lookups = list(slices.Clone(s.Lookups))
+	for i := range s.Lookups {
+		l := &s.Lookups[i]
+		l.Tuning.Pinned, l.Changes, l.Probes = list(l.Tuning.Pinned), list(l.Changes), object(l.Probes)
+	}
+	return s
+}
+
+func object[T any](m map[string]T) map[string]T {
+	if m == nil {
+		return map[string]T{}
+	}
+	return m
+}
