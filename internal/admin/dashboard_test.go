@@ -1,0 +1,104 @@
+//go:build browser
+
+package admin
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+)
+
+const hotBytes = "[data-setting=hot_bytes] "
+
+func TestDashboardSteersThePipeline(t *testing.T) {
+	const markup = `<img src="/from-a-letter.png"><b id="injected">bold</b>`
+	f := newFake()
+	for i := range 9 {
+		f.addLetter("no_match", fmt.Sprint("sale ", i))
+	}
+	f.addLetter("malformed", markup)
+	c := serve(t, f, Options{Token: testToken})
+	b := openTab(t, c.server.URL)
+
+	b.typeInto("#token", testToken+kb.Enter)
+	b.sees("#state", "Running")
+	b.sees(".bottleneck", "commit")
+	b.sees(".trend", "predicted under backlog 100K/s")
+	b.sees(".decisions", "the first measurements")
+	b.await(`document.querySelector(".curve .line") !== null && document.querySelector(".curve .mark") !== null`)
+	b.await(`document.querySelector(".trend .line").getAttribute("d").split("L").length === 3`) // the history and the present
+	b.typeInto(".trend .plot", kb.ArrowLeft)
+	b.sees(".readout", "records/s: 90K")
+
+	// Polls arrive between the keystrokes.
+	b.typeInto(hotBytes+"input", "16M")
+	f.with(func() { f.status.Warnings = []string{markup} })
+	b.sees(".notice", markup)
+	b.do(chromedp.KeyEvent("iB"))
+	b.click(".predict")
+	b.sees(".pins", "Expect 123K/s and 50% hits with cache 16 MiB")
+	b.typeInto(hotBytes+"input", kb.Enter)
+	b.sees(hotBytes+".badge", "pinned")
+	if got := f.Status().Lookups[0].Tuning; got.HotBytes != 16<<20 || !slices.Equal(got.Pinned, []string{"hot_bytes"}) {
+		t.Errorf("after pinning: %+v", got)
+	}
+	b.click(hotBytes + ".free")
+	b.sees(hotBytes+".badge", "auto")
+	b.click(".invalidate")
+	b.sees(".lookup", "Emptied at")
+
+	b.click("#pause")
+	b.sees("#state", "Paused")
+	b.click("#pause")
+	b.sees("#state", "Running")
+
+	b.click(".letters summary")
+	b.sees(".letters pre", markup)
+	b.await(`document.querySelector("#injected, main img") === null`)
+	b.click("#older")
+	b.sees(".letters", "sale 0")
+	b.typeInto("#reason", "m")
+	b.await(`[...document.querySelectorAll(".letters .badge")].map((e) => e.textContent).join() === "malformed"`)
+
+	b.do(chromedp.EmulateViewport(360, 740), chromedp.Reload())
+	b.sees(".letters", "sale 8")
+	b.await(`document.documentElement.scrollWidth <= 360 && localStorage.length === 0 && document.cookie === ""`)
+	b.wantFaults()
+	b.wantRequestsOnlyTo(c.server.URL)
+}
+
+func TestDashboardShowsWhatGoesWrong(t *testing.T) {
+	f := newFake()
+	c := serve(t, f, Options{Token: testToken})
+	b := openTab(t, c.server.URL)
+
+	b.typeInto("#token", "wrong"+kb.Enter)
+	b.sees(".login", "That token was refused.")
+	b.typeInto("#token", testToken+kb.Enter)
+	b.typeInto(hotBytes+"input", "lots"+kb.Enter)
+	b.sees(".pins .failed", "hot_bytes: not a size")
+	b.sees(".letters[data-empty]", "")
+	b.wantFaults("401", "422")
+
+	const setHidden = `Object.defineProperty(document, "hidden", {value: %t, configurable: true}).dispatchEvent(new Event("visibilitychange"))`
+	b.await(fmt.Sprintf(setHidden, true))
+	time.Sleep(time.Second) // for a request that is under way
+	f.with(func() { f.polls, f.status.Ready, f.status.Outages = 0, false, []string{"Kafka: no broker answers"} })
+	time.Sleep(2 * time.Second)
+	f.with(func() {
+		if f.polls > 0 {
+			t.Errorf("a hidden tab has polled %d times", f.polls)
+		}
+	})
+	b.await(fmt.Sprintf(setHidden, false))
+	b.sees(".notice", "no broker answers")
+	b.sees("#state", "Waiting")
+
+	c.server.Close()
+	b.sees(".connection", "No connection to enrichd")
+	b.sees("#state", "Disconnected")
+}
