@@ -113,9 +113,11 @@ function level({ y, label }, f) {
  */
 function mark({ x, y, label }, f) {
   const [cx, cy] = [f.x(x), f.y(y)];
+  const side = cx > (f.left + f.right) / 2 ? -1 : 1;
+  const below = cy + 2 * f.em < f.bottom; // the curve is seldom under the dot
   return [
     svg("line", { class: "level", x1: cx, x2: cx, y1: cy, y2: f.bottom }),
     svg("circle", { class: "mark", cx, cy, r: f.em / 2 }),
-    svg("text", { class: "note", x: cx, y: cy - 0.9 * f.em, "text-anchor": cx > (f.left + f.right) / 2 ? "end" : "start" }, label),
+    svg("text", { class: "note", x: cx + side * 0.7 * f.em, y: cy + (below ? 1.4 : -0.7) * f.em, "text-anchor": side < 0 ? "end" : "start" }, label),
   ];
 }

@@ -16,7 +16,7 @@ export const count = (n) => whole.format(n);
 export const rate = (n) => `${compact(n)}/s`;
 
 /** @param {number} share */
-export const percent = (share) => `${Math.round(100 * share)}%`;
+export const percent = (share) => (share > 0 && share < 0.005 ? "<1%" : `${Math.round(100 * share)}%`);
 
 /** @param {number} n */
 export function bytes(n) {

@@ -5,7 +5,7 @@ import { h, setText } from "./dom.js";
 
 /** @param {() => void} done called once a token has been entered */
 export function login(done) {
-  const input = h("input", { id: "token", type: "password", required: "", autocomplete: "current-password" });
+  const input = h("input", { id: "token", type: "password", required: "", autocomplete: "off" });
   const fault = h("p", { class: "outcome failed", role: "alert" });
   const root = h("form", { class: "card login", hidden: "" },
     h("img", { src: "static/icon.svg", alt: "" }),

@@ -58,7 +58,7 @@ export function curve(path) {
       result.of(async () => {
         points = (await request("GET", `${path}/curve`)).points;
         chart.show(chartOf(points, tuning));
-        return points.length > 0 ? "" : "The model has no measurements yet.";
+        return points.length > 0 ? "" : "The model has no curve yet.";
       });
     },
   };

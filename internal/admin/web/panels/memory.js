@@ -48,7 +48,8 @@ export function memory() {
   return {
     root: card("memory", "Memory", [limit], split, h("table", {}, h("thead", {}, head), rows)),
     update({ memory: { components, limit: all } }) {
-      setText(limit, bytes(all));
+      const spare = all - components.reduce((sum, c) => sum + c.budget, 0);
+      setText(limit, spare > all / 100 ? `${bytes(all)}, of which ${bytes(spare)} is not allotted` : bytes(all));
       const parts = components.map((c, i) => ({ ...c, color: colors[i % colors.length], share: c.budget / all }));
       for (const show of views) show(parts);
     },
