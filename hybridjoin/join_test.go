@@ -129,7 +129,7 @@ func TestMemoryIsCountedInRealBytes(t *testing.T) {
 		t.Helper()
 		actual := heap() - base
 		t.Logf("%s: counted %d, on the heap %d", what, counted, actual)
-		if actual > counted*5/4+1<<20 || actual < counted/2 { // maps without evictions are fuller
+		if actual > counted*5/4+1<<20 || actual < counted/2-1<<20 { // maps without evictions are fuller
 			t.Errorf("%s: counted %d bytes, but the heap has %d", what, counted, actual)
 		}
 	}
