@@ -18,7 +18,7 @@ var (
 	rows    = flag.Int64("rows", 2_000_000, "master rows")
 	only    = flag.String("only", "", "sweep: just the scenarios whose name matches this regular expression")
 	plot    = flag.String("plot", "", "sweep: write an SVG plot to this file")
-	verbose = flag.Bool("v", false, "print every measurement, and enrichd's log")
+	verbose = flag.Bool("v", false, "print every measurement")
 )
 
 func main() {

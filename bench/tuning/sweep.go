@@ -121,9 +121,6 @@ func (s scenario) run(ctx context.Context, r *rig.Rig, name, topic string, memor
 	}
 	d := &driver{ctx: ctx, rig: r, process: process}
 	res = d.sweep(s)
-	if *verbose {
-		fmt.Print(process.Log())
-	}
 	return res, errors.Join(d.err, process.Stop(), r.Exec(ctx, "truncate fact"))
 }
 
@@ -200,11 +197,11 @@ func (d *driver) sweep(s scenario) result {
 	}
 	// The best of many noisy measurements is too high, so it is measured again.
 	res.best.measured = 0
-	for _, auto := range []bool{true, false, false, true} {
+	for _, auto := range []bool{true, false, true, false, true, false} {
 		if auto {
-			res.auto += d.measure(free, time.Second, 1500*time.Millisecond) / 2
+			res.auto += d.measure(free, 700*time.Millisecond, 1200*time.Millisecond) / 3
 		} else {
-			res.best.measured += d.measure(pins(res.best.Settings), time.Second, 1500*time.Millisecond) / 2
+			res.best.measured += d.measure(pins(res.best.Settings), 700*time.Millisecond, 1200*time.Millisecond) / 3
 		}
 	}
 	var tuning status.Tuning

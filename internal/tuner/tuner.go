@@ -131,7 +131,7 @@ func (t *Tuner) Observe(now Sample) []Change {
 		return nil
 	}
 	t.patience = min(2*t.patience, mostPatience)
-	return t.change(best, fmt.Sprintf("the model expects %.0f records/s instead of %.0f", t.model.Predict(best).Rate, t.model.Predict(t.settings).Rate))
+	return t.change(best, fmt.Sprintf("the model expects %.0f k records/s instead of %.0f k", t.model.Predict(best).Rate/1000, t.model.Predict(t.settings).Rate/1000))
 }
 
 func (t *Tuner) keepPace() (changes []Change) {
