@@ -1,0 +1,175 @@
+package spill
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"math"
+	"os"
+	"slices"
+	"sort"
+	"unsafe"
+)
+
+// ErrDamaged is wrapped by the error for a run that is missing, cut short or changed.
+var ErrDamaged = errors.New("join state on disk is damaged")
+
+// A Cursor moves forward through a section, and reads only the pages and blocks that it has to. It can be opened again and again.
+type Cursor struct {
+	// Tuple is the one that Next or Seek has found. Its body is valid until the cursor moves.
+	Tuple Tuple
+	// Ordinal is its place in the section.
+	Ordinal int64
+	// Work adds up what the cursor has done, in units of passing one tuple.
+	Work int
+
+	run     *Run
+	section *Section
+	file    *os.File
+	err     error
+
+	pageNo, blockNo int // those that are loaded, or -1
+	page, block     []byte
+	last            Key // of the block
+	rest            []byte
+	valid           bool // Tuple is set
+}
+
+// The work of reading from the file, and of opening it, as measured on cached files.
+const readWork, openWork = 60, 200
+
+// Open puts the cursor before a section's first tuple.
+func (c *Cursor) Open(run *Run, section int) {
+	*c = Cursor{run: run, section: &run.Sections[section], pageNo: -1, blockNo: -1, page: c.page, block: c.block, Work: c.Work}
+}
+
+// Close returns the first failure. After one, the cursor has acted as at the end.
+func (c *Cursor) Close() error {
+	if c.file != nil {
+		_ = c.file.Close() // it was only read
+	}
+	if c.file, c.Tuple, c.rest = nil, (Tuple{}), nil; cap(c.block) > 8*blockBytes {
+		c.block = nil
+	}
+	return c.err
+}
+
+func (c *Cursor) read(e *extent, buffer *[]byte) bool {
+	var err error
+	if c.file == nil && c.err == nil {
+		c.file, err = os.Open(c.run.path)
+		c.Work += openWork
+	}
+	if *buffer = slices.Grow((*buffer)[:0], int(e.size))[:e.size]; err == nil && c.err == nil {
+		_, err = c.file.ReadAt(*buffer, e.offset)
+		c.Work += readWork
+	}
+	switch {
+	case c.err != nil:
+	case errors.Is(err, os.ErrNotExist) || errors.Is(err, io.EOF):
+		c.err = fmt.Errorf("%w: %s is gone or cut short", ErrDamaged, c.run.path)
+	case err != nil:
+		c.err = fmt.Errorf("reading join state from disk: %w", err)
+	case crc32.Checksum(*buffer, castagnoli) != e.crc:
+		c.err = fmt.Errorf("%w: %s fails its checksum at byte %d", ErrDamaged, c.run.path, e.offset)
+	}
+	return c.err == nil
+}
+
+func (c *Cursor) blocks() int { return int(c.section.pages[c.pageNo].ordinal) }
+
+func (c *Cursor) loadPage(n int) bool {
+	c.pageNo, c.blockNo, c.rest, c.valid = n, -1, nil, false
+	return n < len(c.section.pages) && c.read(&c.section.pages[n], &c.page)
+}
+
+func (c *Cursor) loadBlock(n int) bool {
+	e := readExtent(c.page[n*extentBytes:])
+	if c.rest, c.valid = nil, false; !c.read(&e, &c.block) {
+		return false
+	}
+	c.blockNo, c.rest, c.last, c.Ordinal = n, c.block, e.last, e.ordinal-1
+	return true
+}
+
+// Next moves to the next tuple, if there is one.
+func (c *Cursor) Next() bool {
+	if len(c.rest) == 0 {
+		if c.valid = false; c.err != nil || c.pageNo >= len(c.section.pages) {
+			return false
+		}
+		if (c.pageNo < 0 || c.blockNo+1 == c.blocks()) && !c.loadPage(c.pageNo+1) || !c.loadBlock(c.blockNo+1) {
+			return false
+		}
+	}
+	b, t := c.rest, &c.Tuple
+	if t.Key.Hash, b = le.Uint64(b), b[8:]; c.section.hasOrd {
+		t.Key.Ord, b = math.Float64frombits(le.Uint64(b)), b[8:]
+	}
+	t.Time, t.Stamp = int64(le.Uint64(b)), le.Uint64(b[8:])
+	size, n := binary.Uvarint(b[16:])
+	body := b[16+n:][:size]
+	t.Body, c.rest, c.valid = unsafe.String(unsafe.SliceData(body), size), b[16+n+int(size):], true
+	c.Ordinal++
+	c.Work++
+	return true
+}
+
+// A Find is the outcome of Seek.
+type Find uint8
+
+// The outcomes.
+const (
+	Found  Find = iota // Tuple is the first at or after low; it may be after high
+	Absent             // no tuple lies between low and high, and none was read to tell
+	End                // no tuple is left at or after low
+)
+
+// Seek moves to the first tuple at or after low, unless it is there or beyond. low and high have the same hash.
+// After Absent, only Seek may be called.
+func (c *Cursor) Seek(low, high Key) Find {
+	if !c.valid || c.last.Less(low) {
+		if find := c.seekBlock(low, high); find != Found {
+			return find
+		}
+	}
+	for !c.valid || c.Tuple.Key.Less(low) {
+		if !c.Next() {
+			return End
+		}
+	}
+	return Found
+}
+
+func (c *Cursor) seekBlock(low, high Key) Find {
+	pages := c.section.pages
+	if c.valid, c.rest = false, nil; c.err != nil || c.pageNo >= len(pages) {
+		return End
+	}
+	if c.pageNo < 0 || pages[c.pageNo].last.Less(low) {
+		n := sort.Search(len(pages), func(i int) bool { return !pages[i].last.Less(low) })
+		if n < len(pages) && high.Less(pages[n].first) {
+			return Absent
+		}
+		if !c.loadPage(n) {
+			return End
+		}
+	}
+	if word, bits := filterBits(c.page[c.blocks()*extentBytes:], low.Hash); le.Uint64(word)&bits != bits {
+		return Absent
+	}
+	for n := c.blockNo + 1; n < c.blocks(); n++ {
+		switch e := readExtent(c.page[n*extentBytes:]); {
+		case e.last.Less(low):
+		case high.Less(e.first):
+			return Absent
+		case c.loadBlock(n):
+			return Found
+		default:
+			return End
+		}
+	}
+	return End
+}

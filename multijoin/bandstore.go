@@ -1,0 +1,157 @@
+package multijoin
+
+import (
+	"slices"
+	"sort"
+	"strings"
+	"unsafe"
+
+	"github.com/tidwall/btree"
+
+	"github.com/enrichd/enrichd/internal/spill"
+)
+
+// A bandStore is DINER's double index, and MINER's: each end has its input's tuples in key order.
+type bandStore struct {
+	op      *operator
+	inputs  []bandInput
+	indexes []bandIndex // by end
+	flushes int32
+}
+
+type bandInput struct {
+	arrivals      []*node // oldest first; some have been flushed
+	tuples, bytes int
+	results       benefit
+}
+
+type bandIndex struct {
+	tree *btree.BTreeG[item]
+	hand item // of the clock that sweeps the middle region
+}
+
+// A node is a tuple in memory. Its mark comes first, so that the one leads to the other.
+type node struct {
+	mark    mark
+	results benefit
+	time    Time
+	arrival stamp
+	body    string
+}
+
+func nodeOf(m *mark) *node { return (*node)(unsafe.Pointer(m)) }
+
+type item struct {
+	key     key
+	arrival stamp // tells equal keys apart
+	node    *node
+}
+
+func (it item) tuple() tuple {
+	return tuple{spill.Tuple{Key: it.key, Time: int64(it.node.time), Stamp: it.arrival, Body: it.node.body}, &it.node.mark}
+}
+
+func newBandStore(op *operator) *bandStore {
+	s := &bandStore{op: op, inputs: make([]bandInput, len(op.inputs)), indexes: make([]bandIndex, len(op.ends))}
+	for i := range s.indexes {
+		s.indexes[i].tree = btree.NewBTreeGOptions(func(a, b item) bool {
+			return a.key.Less(b.key) || a.key == b.key && a.arrival < b.arrival
+		}, btree.Options{NoLocks: true})
+	}
+	return s
+}
+
+// bytesOf counts the node, its place in arrivals, its body, and its items in trees whose pages are half full.
+func (s *bandStore) bytesOf(input int, n *node) int {
+	return int(unsafe.Sizeof(*n)) + 16 + len(n.body) + len(n.body)/16 + 8 + len(s.op.inputs[input].ends)*2*int(unsafe.Sizeof(item{}))
+}
+
+func (s *bandStore) insert(input int, t *spill.Tuple, keys []key) tuple {
+	in, n := &s.inputs[input], &node{time: Time(t.Time), arrival: t.Stamp, body: strings.Clone(t.Body)}
+	for i, e := range s.op.inputs[input].ends {
+		s.indexes[e.index].tree.Set(item{keys[i], t.Stamp, n})
+	}
+	in.arrivals, in.tuples, in.bytes = append(in.arrivals, n), in.tuples+1, in.bytes+s.bytesOf(input, n)
+	return item{keys[0], t.Stamp, n}.tuple()
+}
+
+func (s *bandStore) probe(e *end, k key, lo, hi Time, found []tuple) []tuple {
+	low, high := e.reach(k)
+	s.indexes[e.index].tree.Ascend(item{key: low}, func(it item) bool {
+		if high.Less(it.key) {
+			return false
+		}
+		if it.node.time >= lo && it.node.time <= hi {
+			found = append(found, it.tuple())
+		}
+		return true
+	})
+	return found
+}
+
+func itemOf(e *end, n *node) item {
+	k, _ := e.keyOf(n.body)
+	return item{k, n.arrival, n}
+}
+
+// remove takes a node out of its indexes, and adds its tuples to byEnd unless that is nil.
+func (s *bandStore) remove(input int, n *node, byEnd [][]tuple) {
+	in := &s.inputs[input]
+	for _, e := range s.op.inputs[input].ends {
+		it := itemOf(e, n)
+		if s.indexes[e.index].tree.Delete(it); byEnd != nil {
+			byEnd[e.index] = append(byEnd[e.index], it.tuple())
+		}
+	}
+	in.tuples, in.bytes = in.tuples-1, in.bytes-s.bytesOf(input, n)
+	in.results.add(-n.results.at(s.flushes), s.flushes)
+	n.body = ""
+}
+
+func removed(n *node) bool { return n.body == "" }
+
+func (s *bandStore) expire(input int, before Time) {
+	in := &s.inputs[input]
+	for len(in.arrivals) > 0 && (removed(in.arrivals[0]) || in.arrivals[0].time < before) {
+		if n := in.arrivals[0]; !removed(n) {
+			s.remove(input, n, nil)
+		}
+		in.arrivals[0], in.arrivals = nil, in.arrivals[1:]
+	}
+}
+
+func (s *bandStore) since(e *end, arrival stamp) (tuples []tuple) {
+	nodes := s.inputs[e.input].arrivals
+	for _, n := range nodes[sort.Search(len(nodes), func(i int) bool { return nodes[i].arrival > arrival }):] {
+		if !removed(n) {
+			tuples = append(tuples, itemOf(e, n).tuple())
+		}
+	}
+	return tuples
+}
+
+func (s *bandStore) evict(bytes int) [][]tuple {
+	const blocks = 4 // in one flush, each from the region that is then worth least
+	byEnd := make([][]tuple, len(s.indexes))
+	for left := bytes; left > 0; {
+		input, victims := s.op.join.victims(s, min(left, bytes/blocks+1))
+		if len(victims) == 0 {
+			break
+		}
+		for _, n := range victims {
+			left -= s.bytesOf(input, n)
+			s.remove(input, n, byEnd)
+		}
+	}
+	for i := range s.inputs {
+		if in := &s.inputs[i]; len(in.arrivals) > in.tuples+in.tuples/4 {
+			in.arrivals = slices.DeleteFunc(in.arrivals, removed)
+		}
+	}
+	s.flushes++
+	return byEnd
+}
+
+func (s *bandStore) size(input int) (tuples, bytes int) {
+	return s.inputs[input].tuples, s.inputs[input].bytes
+}

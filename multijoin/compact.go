@@ -1,0 +1,147 @@
+package multijoin
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/enrichd/enrichd/internal/spill"
+)
+
+// buffers are what merges reuse.
+type buffers struct {
+	chunks    []chunk // by step of a route
+	sources   []source
+	compactor spill.Writer
+}
+
+// fanIn is how many runs are read side by side. A cursor takes about 16 KiB.
+func (j *Join) fanIn() int { return int(min(max(j.mergeBytes()/4/(16<<10), 8), 128)) }
+
+func (j *Join) chunksFor(steps int) []chunk {
+	j.chunks = append(j.chunks, make([]chunk, max(0, steps-len(j.chunks)))...)
+	return j.chunks[:steps]
+}
+
+// A source is sorted tuples in memory or in a run, at one of them.
+type source struct {
+	tuple  *spill.Tuple
+	mark   *mark
+	rest   []tuple
+	run    *run
+	cursor spill.Cursor
+}
+
+func (s *source) next() bool {
+	switch {
+	case s.run != nil:
+		s.tuple = &s.cursor.Tuple
+		return s.cursor.Next()
+	case len(s.rest) == 0:
+		return false
+	}
+	s.tuple, s.mark, s.rest = &s.rest[0].Tuple, s.rest[0].mark, s.rest[1:]
+	return true
+}
+
+// inOrder yields an end's tuples from memory and from runs, in key order.
+func (m *merge) inOrder(e *end, memory []tuple, runs []*run) iter.Seq[*source] {
+	type head struct {
+		key    key
+		source *source
+	}
+	less := func(a, b *head) bool { return a.key.Less(b.key) }
+	return func(yield func(*source) bool) {
+		j := m.op.join
+		j.sources = append(j.sources, make([]source, max(0, len(runs)+1-len(j.sources)))...)
+		var heads []head
+		for i := range len(runs) + 1 {
+			s := &j.sources[i]
+			if s.rest, s.mark = nil, nil; i == len(runs) {
+				s.run, s.rest = nil, memory
+			} else if s.run = runs[i]; j.await(s.run) {
+				s.cursor.Open(s.run.file, e.index)
+			} else {
+				break
+			}
+			if s.next() {
+				heads = heapPush(heads, head{s.tuple.Key, s}, less)
+			}
+		}
+		for len(heads) > 0 && m.going() && yield(heads[0].source) {
+			m.work += 3
+			if s := heads[0].source; s.next() {
+				heads[0].key = s.tuple.Key
+				heapFix(heads, less)
+			} else {
+				heads = heapPop(heads, less)
+			}
+		}
+		for i := range j.sources {
+			j.fail(j.sources[i].cursor.Close())
+			j.sources[i] = source{cursor: j.sources[i].cursor}
+		}
+	}
+}
+
+// A merge seeks in every run, so their number is kept down: beyond mostRuns, the smallest few neighbours become one.
+// Neighbours are of like age, so that the new run can still expire whole.
+const mostRuns, compactRuns = 24, 8
+
+func (m *merge) compact() {
+	j := m.op.join
+	m.dropRuns((*run).expired)
+	for m.going() {
+		// No later merge can tell apart runs that departed before the horizon.
+		old := 0
+		for old < len(m.runs) && m.runs[old].departure <= m.horizon && j.await(m.runs[old]) {
+			old++
+		}
+		if old <= j.mostRuns*max(1, 8/len(m.op.groups)) {
+			return
+		}
+		n := min(compactRuns, old)
+		best, least := 0, int64(-1)
+		for at := 0; at+n <= old; at++ {
+			var size int64
+			for _, r := range m.runs[at : at+n] {
+				size += r.file.Size
+			}
+			if least < 0 || size < least {
+				best, least = at, size
+			}
+		}
+		victims := slices.Clone(m.runs[best : best+n])
+		if merged := m.rewrite(victims); j.err == nil && !m.stopped {
+			m.addRun(best, merged)
+			m.dropRuns(func(r *run) bool { return slices.Contains(victims, r) })
+		}
+	}
+}
+
+// rewrite makes one run of several, without the tuples that have expired.
+func (m *merge) rewrite(runs []*run) *run {
+	j, merged := m.op.join, newRun(m.group, runs[len(runs)-1].departure)
+	limits := make([]Time, len(m.op.inputs))
+	for input := range limits {
+		limits[input] = m.limit(input)
+	}
+	j.compactor.Start(j.dir)
+	for _, e := range m.op.ends {
+		j.compactor.Section(e.banded)
+		var ordinal int64
+		for s := range m.inOrder(e, nil, runs) {
+			unmatched := e.index == 0 && s.run.isUnmatched(&s.cursor)
+			if !unmatched && m.op.inputs[e.input].span(Time(s.tuple.Time)).hi < limits[e.input] {
+				continue
+			}
+			j.compactor.Add(s.tuple)
+			if merged.note(e, s.tuple, unmatched); unmatched {
+				merged.unmatched.set(ordinal)
+			}
+			ordinal++
+		}
+	}
+	merged.file, merged.err = j.compactor.Finish()
+	j.count(merged)
+	return merged
+}

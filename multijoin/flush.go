@@ -1,0 +1,158 @@
+package multijoin
+
+import (
+	"cmp"
+	"slices"
+	"unsafe"
+
+	"github.com/enrichd/enrichd/internal/spill"
+)
+
+// A flush is a run on its way to disk. The writer owns it from when it is sent until the run is written.
+type flush struct {
+	run    *run
+	tuples [][]tuple // by end; a mark says only that the tuple is unmatched, and is not followed
+	bytes  int64     // that it keeps in memory
+}
+
+// stateBytes is the memory that tuples may take. The rest is for a merge.
+func (j *Join) stateBytes() int64 { return j.settings.Memory - j.mergeBytes() }
+
+func (j *Join) mergeBytes() int64 { return j.settings.Memory / 8 }
+
+// makeRoom starts a flush once state has reached FlushAt, and waits for the writer only at the limit.
+func (j *Join) makeRoom() {
+	if j.resident+j.overhead+j.leaving < j.flushAtBytes {
+		return
+	}
+	j.collect(false)
+	// The runs' own overhead must not squeeze the tuples out, or each would become a run.
+	used := func() int64 { return j.resident + min(j.overhead, j.flushAtBytes/2) }
+	for used() >= j.flushAtBytes && j.err == nil {
+		if !j.flush(max(1, int64(j.settings.FlushSize*float64(j.stateBytes())))) {
+			break
+		}
+	}
+	for len(j.flushes) > 0 && used()+j.leaving >= j.stateBytes() && j.err == nil {
+		j.collect(true)
+	}
+}
+
+// flush is step 4 of AdaptiveGlobalFlush: the groups with the lowest scores go to disk until so many bytes have.
+func (j *Join) flush(bytes int64) (flushed bool) {
+	j.tick()
+	type candidate struct {
+		group *group
+		small bool // flushing it would make a file and free next to nothing
+		score float64
+	}
+	var candidates []candidate
+	for _, op := range j.operators {
+		total := op.inputTotal()
+		for _, g := range op.groups {
+			if g.bytes > 0 && !g.probing {
+				small := int64(g.bytes) < min(bytes, j.resident/int64(4*j.groups))
+				candidates = append(candidates, candidate{g, small, j.score(g.view(total, float64(bytes)))})
+			}
+		}
+	}
+	slices.SortStableFunc(candidates, func(a, b candidate) int {
+		if a.small != b.small {
+			return cmp.Compare(b.group.bytes, a.group.bytes)
+		}
+		return cmp.Or(cmp.Compare(a.score, b.score), cmp.Compare(b.group.bytes, a.group.bytes))
+	})
+	for _, c := range candidates {
+		if bytes -= c.group.flush(int(bytes)); bytes <= 0 {
+			break
+		}
+	}
+	return len(candidates) > 0
+}
+
+// flush sends the group's tuples to the writer, or for a band so many bytes of them, and returns the bytes that they took.
+func (g *group) flush(bytes int) int64 {
+	op, j, before := g.op, g.op.join, g.bytes
+	g.stats.flushed(g)
+	op.clock++
+	f := &flush{run: newRun(g, op.clock), tuples: g.store.evict(bytes)}
+	for i, tuples := range f.tuples {
+		for k := range tuples {
+			t := &tuples[k]
+			f.run.note(op.ends[i], &t.Tuple, t.mark.unmatched)
+			if t.mark.gone = true; !t.mark.unmatched {
+				t.mark = nil
+			}
+		}
+		f.bytes += int64(len(tuples)) * int64(unsafe.Sizeof(tuple{}))
+	}
+	open := g.open
+	g.open = nil
+	for _, t := range open {
+		if t.mark.unmatched && !t.mark.gone {
+			g.open = heapPush(g.open, t, earlier)
+		}
+	}
+	if g.merge != nil {
+		f.run.matchedLate = g.merge.matchedLate
+		g.merge.flushed += before
+	}
+	g.addRun(len(g.runs), f.run)
+	g.recount()
+	f.bytes += int64(before - g.bytes)
+	j.flushes, j.leaving = append(j.flushes, f), j.leaving+f.bytes
+	j.toWriter <- f
+	return int64(before - g.bytes)
+}
+
+// write is the writer's goroutine.
+func write(dir *spill.Dir, flushes <-chan *flush) {
+	var w spill.Writer
+	for f := range flushes {
+		w.Start(dir)
+		for i, tuples := range f.tuples {
+			w.Section(f.run.group.op.banded)
+			tuples = sortTuples(tuples)
+			for k := range tuples {
+				if w.Add(&tuples[k].Tuple); i == 0 && tuples[k].mark != nil {
+					f.run.unmatched.set(int64(k))
+				}
+			}
+		}
+		f.tuples = nil
+		f.run.file, f.run.err = w.Finish()
+		close(f.run.written)
+	}
+}
+
+// collect takes note of the runs that have been written. It can wait for the first.
+func (j *Join) collect(wait bool) {
+	for ; len(j.flushes) > 0; wait = false {
+		f := j.flushes[0]
+		if wait {
+			<-f.run.written
+		}
+		select {
+		case <-f.run.written:
+		default:
+			return
+		}
+		j.flushes[0], j.flushes, j.leaving = nil, j.flushes[1:], j.leaving-f.bytes
+		j.count(f.run)
+	}
+}
+
+func (j *Join) count(r *run) {
+	if j.fail(r.err); r.err == nil {
+		r.counted = true
+		j.diskBytes, j.spilled, j.overhead = j.diskBytes+r.file.Size, j.spilled+r.file.Size, j.overhead+r.memoryBytes()
+	}
+}
+
+// await returns whether a run can be read, once it has been written.
+func (j *Join) await(r *run) bool {
+	for !r.counted && j.err == nil {
+		j.collect(true)
+	}
+	return j.err == nil
+}

@@ -1,0 +1,187 @@
+package multijoin
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/enrichd/enrichd/internal/spill"
+)
+
+// ErrDamaged is wrapped by the error for a run that is missing, cut short or changed.
+var ErrDamaged = spill.ErrDamaged
+
+// A Join is a plan at work. Its owner calls Add for records, Advance as watermarks move, and Merge in between.
+// After an error it can only be closed. Stats may be called from any goroutine.
+type Join struct {
+	options   Options
+	settings  Settings
+	score     func(groupView) float64
+	victims   func(s *bandStore, bytes int) (input int, nodes []*node)
+	operators []*operator
+	streams   []streamInput
+	groups    int
+	emit      func(Time, []Part) error
+	parts     []Part
+	body      []byte
+	horizon   Time
+	err       error
+
+	now, intervalStart, addedAt time.Time
+	added, addedBefore          int64
+	behind                      bool // a record has been added since the last Advance
+
+	// Memory: in the stores, on its way to disk, and for the runs.
+	resident, leaving, overhead int64
+	flushAtBytes                int64
+	diskBytes, spilled          int64
+	dir                         *spill.Dir
+	flushes                     []*flush // sent to the writer, and not yet collected
+	toWriter                    chan *flush
+	writer                      sync.WaitGroup
+
+	manager
+	buffers
+
+	mu             sync.Mutex
+	published      Stats
+	publishedAt    time.Time
+	publishedMerge bool
+}
+
+// A streamInput is where a stream's records go.
+type streamInput struct {
+	op    *operator
+	input int
+}
+
+// New returns a Join that calls emit for each result, with the base record's time and a part for each stream.
+// The parts are valid during the call, which must not use the Join.
+func New(conditions []Condition, emit func(Time, []Part) error, settings Settings, options Options) (*Join, error) {
+	operators, err := compile(conditions)
+	if err != nil {
+		return nil, err
+	}
+	j := &Join{
+		options: options.withDefaults(), operators: operators, streams: []streamInput{{operators[0], 0}}, emit: emit, victims: dinerVictims,
+		parts: make([]Part, len(conditions)+1), horizon: 2 * MinTime, toWriter: make(chan *flush, 64),
+		manager: manager{diskRate: firstDiskRate, workPerStep: workPerStep, mostRuns: mostRuns},
+	}
+	if err := j.Tune(settings); err != nil {
+		return nil, err
+	}
+	// Small groups let a policy choose finely, and large ones make runs that are worth a file.
+	groups := int(min(max(settings.Memory/int64(len(operators))/(192<<10), 4), 128))
+	for i, op := range operators {
+		if op.start(j, groups); i > 0 {
+			operators[i-1].above = op
+		}
+		for input := 1; input < len(op.inputs); input++ {
+			j.streams = append(j.streams, streamInput{op, input})
+		}
+		j.groups += len(op.groups)
+	}
+	j.now = j.options.Now()
+	j.intervalStart, j.dir = j.now, spill.NewDir(j.options.Dir)
+	j.writer.Go(func() { write(j.dir, j.toWriter) })
+	j.publish(true)
+	return j, nil
+}
+
+// Tune changes the settings. With less memory, the next record sets off a flush.
+func (j *Join) Tune(settings Settings) error {
+	settings, err := settings.withDefaults()
+	if err == nil {
+		j.settings, j.score = settings, policies[settings.Policy]
+		j.flushAtBytes = int64(settings.FlushAt * float64(j.stateBytes()))
+	}
+	return err
+}
+
+// Close removes the runs. Results that are still on disk are never emitted.
+func (j *Join) Close() error {
+	if j.current != nil {
+		j.current.stop()
+	}
+	close(j.toWriter)
+	j.writer.Wait()
+	return j.dir.Close()
+}
+
+func (j *Join) fail(err error) {
+	if j.err == nil {
+		j.err = err
+	}
+}
+
+// Add joins a record, which it copies. A record from before its stream's watermark is refused, and the Join goes on.
+func (j *Join) Add(stream int, r Record) error {
+	s := j.streams[stream]
+	if in := s.op.inputs[s.input]; r.Time-in.after < in.frontier || r.Time < MinTime || r.Time > MaxTime {
+		return fmt.Errorf("stream %d at %d: %w", stream, r.Time, ErrLate)
+	}
+	if !j.behind {
+		j.tick()
+		j.behind = true
+	}
+	if j.added++; j.err == nil {
+		j.body = appendPart(j.body[:0], &r)
+		s.op.arrive(s.input, r.Time, borrow(j.body))
+	}
+	return j.err
+}
+
+// ErrLate is wrapped by the error for a record that breaks the promise of a watermark, or whose time is out of range.
+var ErrLate = errors.New("the record is behind the watermark")
+
+// Advance takes, for each stream, a time before which it will have no more records. It emits the unmatched
+// tuples in memory whose windows have closed, and drops state that has expired. No watermark ever goes back.
+func (j *Join) Advance(watermarks []Time) error {
+	j.tick()
+	for stream, s := range j.streams {
+		in := s.op.inputs[s.input]
+		in.frontier = max(in.frontier, min(max(watermarks[stream], MinTime), MaxTime)-in.after)
+	}
+	j.collect(false)
+	j.advance()
+	j.publish(false)
+	return j.err
+}
+
+func (j *Join) advance() {
+	if j.behind {
+		j.addedAt, j.behind = j.now, false
+	}
+	due := false
+	for _, op := range j.operators {
+		if j.horizon = op.advance(); op.above != nil {
+			op.above.inputs[0].frontier = max(op.above.inputs[0].frontier, j.horizon)
+		}
+		due = due || slices.ContainsFunc(op.groups, (*group).due)
+	}
+	if !due {
+		j.unsettledAt = time.Time{}
+	} else if j.unsettledAt.IsZero() {
+		j.unsettledAt = j.now
+	}
+}
+
+// Horizon returns a base time before which all results have been emitted.
+func (j *Join) Horizon() Time { return max(j.horizon, MinTime) }
+
+// output emits a final result, and credits it to the groups that it has come through.
+func (j *Join) output(time Time, body string) {
+	for stream := range j.parts {
+		var part string
+		part, body = cutSized(body)
+		j.parts[stream] = readPart(part)
+		if s := j.streams[stream]; s.input == 1 && part != "" {
+			s.op.groups[part[0]].stats.now.global++
+		}
+	}
+	if j.err == nil {
+		j.err = j.emit(time, j.parts)
+	}
+}

@@ -1,0 +1,197 @@
+package multijoin
+
+import (
+	"slices"
+	"time"
+)
+
+// A Next is what Merge asks of its caller.
+type Next uint8
+
+const (
+	// Rest: nothing is worth merging now. Call again after more input, or within a tenth of MaxDelay unless the Join is Settled.
+	Rest Next = iota
+	// Yield: a merge has paused. New input comes first; if there is none, call again.
+	Yield
+	// Block: a merge must not be put off. Call again before adding more.
+	Block
+)
+
+// manager is the part of a Join that decides on merges.
+type manager struct {
+	current     *merge
+	unsettledAt time.Time // since when results may lie on disk; zero if none do
+	settling    bool      // everything is being merged, and intake waits
+	insisting   bool      // the state manager has blocked the operators below the current merge
+	merged      bool      // a merge has just ended, so another may be worth it
+
+	diskRate           float64 // dskConst: the work of a merge in a second, as measured
+	mergeWork          int
+	workDone, workTime float64 // towards the next measurement
+
+	workPerStep, mostRuns int
+}
+
+const firstDiskRate = 5e6
+
+// Merge is the state manager. It does a little work on the disk if that is due or worth it, and otherwise none.
+// Backlog is how many records are waiting to be added.
+func (j *Join) Merge(backlog int) (Next, error) {
+	j.tick()
+	j.collect(false)
+	if j.behind {
+		j.advance()
+	}
+	if j.current == nil || !j.blocking() {
+		j.settling = j.settling || j.overdue()
+	}
+	if j.current == nil {
+		j.choose(backlog)
+	}
+	if m := j.current; m != nil && (backlog == 0 || j.blocking()) {
+		j.step(m)
+	}
+	if j.current == nil && j.settling && j.Settled() {
+		j.settling = false
+	}
+	j.publish(false)
+	switch {
+	case j.err != nil:
+		return Rest, j.err
+	case j.settling || j.current != nil && j.blocking():
+		return Block, nil
+	case j.current != nil || j.merged:
+		return Yield, nil
+	}
+	return Rest, nil
+}
+
+// Settle is the clean-up: operator by operator from the lowest, it produces all results of the records and watermarks so far.
+func (j *Join) Settle() error {
+	j.settling = true
+	for {
+		if next, err := j.Merge(0); next != Block {
+			j.publish(true)
+			return err
+		}
+	}
+}
+
+// Settled reports whether all results of the records and watermarks so far have been emitted.
+func (j *Join) Settled() bool { return j.unsettledAt.IsZero() && j.current == nil && !j.behind }
+
+// overdue reports whether everything must be merged now: to be done within MaxDelay, or because
+// state that has outlived its window by another window is being kept for the merge.
+func (j *Join) overdue() bool {
+	if j.unsettledAt.IsZero() || j.settling {
+		return false
+	}
+	work, stale := 0.0, false
+	for _, op := range j.operators {
+		for _, g := range op.groups {
+			if unmerged := g.unmerged(); unmerged != never {
+				work += g.mergeWork()
+				stale = stale || op.frontier()-unmerged > op.window && len(g.runs) > 0
+			}
+		}
+	}
+	delay := j.options.MaxDelay
+	return stale || j.now.Sub(j.unsettledAt) >= delay*4/5-min(time.Duration(2*work/j.diskRate*float64(time.Second)), delay/2)
+}
+
+// blocking reports whether intake must wait for the merge in progress. One that has been paused for long keeps too much alive.
+func (j *Join) blocking() bool {
+	return j.settling || j.insisting || int64(j.current.flushed) > 2*j.stateBytes()
+}
+
+// mergeWork is the most that merging the group can take, in tuples read.
+func (g *group) mergeWork() float64 {
+	sizes := g.diskTuples()
+	return sizes[0] + sizes[1] + g.stats.missed[0] + g.stats.missed[1] + 300*float64(len(g.runs))
+}
+
+// expectedFromDisk is what dskLocRslt grows by: the results of some new tuples with those on disk.
+func expectedFromDisk(onDisk, fresh [2]float64, unique float64) float64 {
+	return (onDisk[0]*fresh[1] + onDisk[1]*fresh[0]) / unique
+}
+
+// diskThroughput is the final results that a merge is expected to give for each tuple on disk.
+func diskThroughput(expected, globalShare float64, onDisk [2]float64) float64 {
+	return expected * globalShare / max(1, onDisk[0]+onDisk[1])
+}
+
+// choose is Algorithm 2. From the root down, it looks for an operator that would give more final results a
+// second from its best group on disk than it does from memory. Then the operators below it block.
+func (j *Join) choose(backlog int) {
+	j.merged, j.insisting = false, false
+	if j.Settled() {
+		return
+	}
+	if j.settling {
+		j.chooseLowest()
+		return
+	}
+	var inputRate float64
+	for _, op := range j.operators {
+		inputRate += op.inputTotal() / j.options.Interval.Seconds()
+	}
+	quiet := backlog == 0 && j.now.Sub(j.addedAt) >= j.options.MaxDelay/200
+	for _, op := range slices.Backward(j.operators) {
+		var best *group
+		var most, memory float64
+		for _, g := range op.groups {
+			c := g.stats.counts()
+			memory += c.global / j.options.Interval.Seconds()
+			// A merge has a cost however little is new, so a steady trickle must not start one for each tuple.
+			if g.pending == never || !quiet && j.now.Sub(g.mergedAt) < j.options.MaxDelay/10 {
+				continue
+			}
+			onDisk := g.diskTuples()
+			throughput := diskThroughput(g.stats.expected+expectedFromDisk(onDisk, g.stats.missed, g.unique()), c.globalShare(), onDisk)
+			if best == nil || throughput > most {
+				best, most = g, throughput
+			}
+		}
+		if best == nil {
+			continue
+		}
+		// The overrun check: what arrives during the merge must fit in the buffer. DINER leaves its reactive phase for any input.
+		fits := best.mergeWork()/j.diskRate*inputRate < float64(j.options.Buffer-backlog)
+		if j.insisting = !op.banded && fits && most*j.diskRate > memory; j.insisting || quiet || op.banded && backlog == 0 {
+			j.current = newMerge(best)
+			return
+		}
+	}
+	if quiet && j.now.Sub(j.unsettledAt) >= j.options.MaxDelay/10 { // only unmatched tuples are left
+		j.chooseLowest()
+	}
+}
+
+func (j *Join) chooseLowest() {
+	for _, op := range j.operators {
+		for _, g := range op.groups {
+			if g.due() {
+				j.current = newMerge(g)
+				return
+			}
+		}
+	}
+	j.advance()
+}
+
+// step lets the merge in progress work until it pauses, and measures dskConst on it.
+func (j *Join) step(m *merge) {
+	start, before := j.options.Now(), j.mergeWork
+	if _, paused := m.resume(); !paused {
+		j.mergeWork += m.work
+		j.current, m.merge, m.mergedAt, j.merged = nil, nil, j.now, true
+		if m.op.merges++; m.group.pending == never {
+			m.group.joined = m.op.clock
+		}
+		j.advance()
+	}
+	j.workDone, j.workTime = j.workDone+float64(j.mergeWork-before), j.workTime+j.options.Now().Sub(start).Seconds()
+	if j.workTime > 0.05 {
+		j.diskRate, j.workDone, j.workTime = (j.diskRate+j.workDone/j.workTime)/2, 0, 0
+	}
+}

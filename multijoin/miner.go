@@ -1,0 +1,26 @@
+package multijoin
+
+// rerouteEvery is after how many arrivals MINER looks at its statistics again.
+const rerouteEvery = 1024
+
+// reroute gives each input its probe order. The conditions make a tree of the inputs; from those reached so far, the
+// route always takes the end that has had the fewest matches for a probe, since an empty probe saves all later ones.
+func (op *operator) reroute() {
+	selectivity := func(e *end) float64 { return e.matches / (e.probes + 1) }
+	for i, in := range op.inputs {
+		route, reached := make([]*end, 0, len(op.inputs)-1), uint64(1)<<i
+		for len(route) < cap(route) {
+			var best *end
+			for _, e := range op.ends {
+				if reached>>e.input&1 == 0 && reached>>e.far.input&1 == 1 && (best == nil || selectivity(e) < selectivity(best)) {
+					best = e
+				}
+			}
+			route, reached = append(route, best), reached|1<<best.input
+		}
+		in.route = route // a new slice: a merge that has paused keeps the old one
+	}
+	for _, e := range op.ends {
+		e.probes, e.matches = e.probes/2, e.matches/2
+	}
+}

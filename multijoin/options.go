@@ -1,0 +1,51 @@
+package multijoin
+
+import (
+	"cmp"
+	"fmt"
+	"os"
+	"time"
+)
+
+// Settings are what can change while a Join runs.
+type Settings struct {
+	Memory    int64   // bytes, for state and merges together
+	Policy    Policy  // the default is AdaptiveGlobal
+	FlushAt   float64 // the share of the state's memory at which flushing starts; the default is 0.9
+	FlushSize float64 // the share that one flush frees; the default is 0.05
+}
+
+func (s Settings) withDefaults() (Settings, error) {
+	s.Policy, s.FlushAt, s.FlushSize = cmp.Or(s.Policy, AdaptiveGlobal), cmp.Or(s.FlushAt, 0.9), cmp.Or(s.FlushSize, 0.05)
+	if policies[s.Policy] == nil {
+		return s, fmt.Errorf("there is no flush policy %q", s.Policy)
+	}
+	if s.Memory <= 0 || !(s.FlushAt > 0 && s.FlushAt <= 1 && s.FlushSize > 0 && s.FlushSize <= 1) {
+		return s, fmt.Errorf("memory must be positive, and FlushAt and FlushSize shares of it: %+v", s)
+	}
+	return s, nil
+}
+
+// Options are what is fixed for the life of a Join.
+type Options struct {
+	// Dir is where runs are kept, in a folder of their own. The default is the system's for temporary files.
+	Dir string
+	// MaxDelay is the longest that a result stays unproduced because its records are on disk. The default is 10 s.
+	MaxDelay time.Duration
+	// Buffer is how many records may wait while operators block for a merge that could be put off. With 0 they never do.
+	Buffer int
+	// Maintenance is how statistics are kept, and Interval how often. The defaults are EWMA and 1 s.
+	Maintenance Maintenance
+	Interval    time.Duration
+	// Now replaces the clock, for a simulation.
+	Now func() time.Time
+}
+
+func (o Options) withDefaults() Options {
+	o.Dir, o.MaxDelay = cmp.Or(o.Dir, os.TempDir()), cmp.Or(o.MaxDelay, 10*time.Second)
+	o.Maintenance, o.Interval = cmp.Or(o.Maintenance, EWMA), cmp.Or(o.Interval, time.Second)
+	if o.Now == nil {
+		o.Now = time.Now
+	}
+	return o
+}

@@ -1,0 +1,116 @@
+package multijoin
+
+import (
+	"slices"
+
+	"github.com/enrichd/enrichd/internal/spill"
+)
+
+// A run is tuples that have left memory together. Its file has a section for each end.
+type run struct {
+	group     *group
+	departure stamp
+	arrivals  stamp  // the latest among its tuples
+	spans     []span // by input
+	tuples    []int  // by input
+
+	// Of a left join: which tuples of the first section are still unmatched, and a time before which none is.
+	unmatched      bitset
+	firstUnmatched Time
+	// matchedLate has the arrival stamps of tuples that a merge took from memory, and matched after this flush.
+	matchedLate map[stamp]bool
+
+	// The writer sets these and unmatched, and then closes written.
+	file    *spill.Run
+	err     error
+	written chan struct{}
+	counted bool // the Join's figures hold the file
+}
+
+func newRun(g *group, departure stamp) *run {
+	inputs := len(g.op.inputs)
+	return &run{
+		group: g, departure: departure, spans: slices.Repeat([]span{noSpan}, inputs), tuples: make([]int, inputs),
+		firstUnmatched: never, written: make(chan struct{}),
+	}
+}
+
+// note takes in a tuple that will be written to an end's section.
+func (r *run) note(e *end, t *spill.Tuple, unmatched bool) {
+	in := r.group.op.inputs[e.input]
+	if e != in.ends[0] {
+		return
+	}
+	r.arrivals, r.spans[e.input] = max(r.arrivals, t.Stamp), r.spans[e.input].join(in.span(Time(t.Time)))
+	if r.tuples[e.input]++; unmatched {
+		r.firstUnmatched = min(r.firstUnmatched, Time(t.Time))
+	}
+}
+
+func (r *run) isUnmatched(c *spill.Cursor) bool {
+	return r.unmatched.has(c.Ordinal) && !r.matchedLate[c.Tuple.Stamp]
+}
+
+func (r *run) expired() bool {
+	for input, s := range r.spans {
+		if s.hi >= r.group.limit(input) {
+			return false
+		}
+	}
+	return r.firstUnmatched == never
+}
+
+func (r *run) memoryBytes() int64 { return int64(r.file.MemoryBytes() + 8*len(r.unmatched) + 300) }
+
+func (g *group) addRun(at int, r *run) {
+	g.runs = slices.Insert(g.runs, at, r)
+	for input, s := range r.spans {
+		g.onDisk[input] = g.onDisk[input].join(s)
+	}
+}
+
+// dropRuns deletes those that are unwanted and have been written.
+func (g *group) dropRuns(unwanted func(*run) bool) {
+	j, before := g.op.join, len(g.runs)
+	g.runs = slices.DeleteFunc(g.runs, func(r *run) bool {
+		if !r.counted || !unwanted(r) {
+			return false
+		}
+		j.diskBytes, j.overhead = j.diskBytes-r.file.Size, j.overhead-r.memoryBytes()
+		_ = r.file.Remove() // it is not needed, so it does not matter if it is gone; Close removes what is left
+		return true
+	})
+	for input := 0; input < len(g.onDisk) && len(g.runs) < before; input++ {
+		g.onDisk[input] = noSpan
+		for _, r := range g.runs {
+			g.onDisk[input] = g.onDisk[input].join(r.spans[input])
+		}
+	}
+}
+
+// diskTuples is the paper's dskSize, for input 0 and for the others.
+func (g *group) diskTuples() (sizes [2]float64) {
+	for _, r := range g.runs {
+		for input, n := range r.tuples {
+			sizes[min(input, 1)] += float64(n)
+		}
+	}
+	return sizes
+}
+
+type bitset []uint64
+
+func (b bitset) has(i int64) bool { return int(i/64) < len(b) && b[i/64]>>(i%64)&1 == 1 }
+
+func (b *bitset) set(i int64) {
+	for int(i/64) >= len(*b) {
+		*b = append(*b, 0)
+	}
+	(*b)[i/64] |= 1 << (i % 64)
+}
+
+func (b bitset) unset(i int64) {
+	if int(i/64) < len(b) {
+		b[i/64] &^= 1 << (i % 64)
+	}
+}

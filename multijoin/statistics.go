@@ -1,0 +1,150 @@
+package multijoin
+
+import (
+	"math"
+	"math/bits"
+	"time"
+
+	"github.com/enrichd/enrichd/internal/spill"
+)
+
+// A Maintenance is how input and output statistics are carried from one interval to the next.
+type Maintenance string
+
+// The paper's three methods.
+const (
+	EWMA    Maintenance = "ewma"    // the last interval weighs as much as all before it
+	Recent  Maintenance = "recent"  // only the last interval
+	Average Maintenance = "average" // the mean of the last five
+)
+
+const averaged = 5
+
+// counts are the periodic statistics of the paper's table I. Side 1 stands for all inputs but the first.
+type counts struct {
+	input         [2]float64 // prtInput
+	local, global float64    // obsLoc, obsGlo
+}
+
+func (c counts) plus(o counts, weight float64) counts {
+	return counts{[2]float64{c.input[0] + weight*o.input[0], c.input[1] + weight*o.input[1]}, c.local + weight*o.local, c.global + weight*o.global}
+}
+
+type groupStats struct {
+	now       counts // of the interval in progress
+	kept      counts // for an interval, as the Maintenance has it
+	past      [averaged]counts
+	intervals int
+
+	unique      sketch
+	lastArrival time.Time  // T_u
+	produced    float64    // P_o, since the last flush
+	missed      [2]float64 // tuples in memory that are yet to be merged
+	expected    float64    // dskLocRslt, from those that were flushed
+}
+
+func (s *groupStats) arrived(input int, t *spill.Tuple, missed bool, now time.Time) {
+	side := min(input, 1)
+	s.now.input[side]++
+	s.unique.add(t.Key.Hash)
+	if s.lastArrival = now; missed {
+		s.missed[side]++
+	}
+}
+
+func (s *groupStats) flushed(g *group) {
+	s.expected += expectedFromDisk(g.diskTuples(), s.missed, g.unique())
+	s.missed, s.produced = [2]float64{}, 0
+}
+
+func (s *groupStats) endInterval(method Maintenance) {
+	s.past[s.intervals%averaged] = s.now
+	switch s.intervals++; {
+	case method == Recent || s.intervals == 1:
+		s.kept = s.now
+	case method == Average:
+		s.kept = counts{}
+		for _, c := range s.past {
+			s.kept = s.kept.plus(c, 1/float64(min(s.intervals, averaged)))
+		}
+	default:
+		s.kept = counts{}.plus(s.kept, 0.5).plus(s.now, 0.5)
+	}
+	s.now = counts{}
+}
+
+// counts returns the kept ones, or those so far while nothing has been kept.
+func (s *groupStats) counts() counts {
+	if s.kept == (counts{}) {
+		return s.now
+	}
+	return s.kept
+}
+
+// unique is the number of keys in the group. For a band it is what that number stands for: tuples for each match.
+func (g *group) unique() float64 {
+	if !g.op.banded {
+		return max(1, g.stats.unique.count())
+	}
+	e := g.op.ends[1]
+	tuples, _ := g.store.size(e.input)
+	return max(1, float64(tuples)*(e.probes+1)/(e.matches+1))
+}
+
+// A sketch estimates how many distinct hashes it has seen since it was aged twice (HyperLogLog, within about 13%).
+type sketch [2][64]uint8
+
+func (s *sketch) add(hash uint64) {
+	register := &s[0][hash&63]
+	*register = max(*register, uint8(bits.TrailingZeros64(hash>>6|1<<50))+1)
+}
+
+func (s *sketch) age() { s[0], s[1] = [64]uint8{}, s[0] }
+
+func (s *sketch) count() float64 {
+	const m = float64(len(s[0]))
+	sum, empty := 0.0, 0.0
+	for i := range s[0] {
+		register := max(s[0][i], s[1][i])
+		if sum += 1 / float64(uint64(1)<<register); register == 0 {
+			empty++
+		}
+	}
+	if estimate := 0.709 * m * m / sum; estimate > 2.5*m || empty == 0 {
+		return estimate
+	}
+	return m * math.Log(m/empty)
+}
+
+// inputTotal is input_tot.
+func (op *operator) inputTotal() (total float64) {
+	for _, g := range op.groups {
+		c := g.stats.counts()
+		total += c.input[0] + c.input[1]
+	}
+	return total
+}
+
+// tick reads the clock, and ends the statistics' interval if that is due. An interval without input is passed over.
+func (j *Join) tick() {
+	if j.now = j.options.Now(); j.now.Sub(j.intervalStart) < j.options.Interval {
+		return
+	}
+	j.intervalStart = j.now
+	if j.addedBefore == j.added {
+		return
+	}
+	j.addedBefore = j.added
+	for _, op := range j.operators {
+		// Keys are counted over one to two windows, where the paper counts all of a finite input.
+		age := op.frontier()-op.agedAt > op.window
+		if age {
+			op.agedAt = op.frontier()
+		}
+		for _, g := range op.groups {
+			if g.stats.endInterval(j.options.Maintenance); age {
+				g.stats.unique.age()
+			}
+		}
+	}
+}
