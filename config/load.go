@@ -54,9 +54,9 @@ func readPipeline(f field) *Pipeline {
 		Latency:  m.get("latency").duration(time.Second, time.Millisecond, 10*time.Minute),
 		Kafka:    readKafka(m.get("kafka")),
 		Postgres: readPostgres(m.get("postgres")),
+		Joins:    readJoins(m.get("joins")),
 		Admin:    readAdmin(m.get("admin")),
 	}
-	m.get("joins").notBuilt()
 
 	// The order matters from here on: an expression sees the names declared before it is read.
 	var names scope

@@ -15,6 +15,7 @@ type Pipeline struct {
 	Kafka    Kafka
 	Postgres Postgres
 	Streams  []Stream
+	Joins    Joins
 	Lookups  []Lookup
 	Filter   Text // an expression; empty keeps every row
 	Output   Output
@@ -51,6 +52,35 @@ type Stream struct {
 	Start       Start
 	Timezone    *time.Location
 	Times       []TimeField
+	EventTime   Text // a field; empty for the Kafka timestamp
+	Grace       time.Duration
+	Join        *Join // nil for the first stream, and only for that
+}
+
+// A Join says which records of a stream belong to a combination of the streams before it.
+type Join struct {
+	Key           []Binding // this stream's fields, each with an expression of one earlier stream
+	Band          *Band
+	Before, After time.Duration // the window, around the base record's event time
+	Left          bool
+	Pos           Position
+}
+
+// A Band holds where a field is within Distance of an expression of one earlier stream.
+type Band struct {
+	Binding
+	Distance string // a decimal number
+}
+
+// Joins are the settings of all stream joins.
+type Joins struct {
+	FlushPolicy        string
+	FlushAt, FlushSize float64 // shares of the joins' memory
+	Statistics         string  // ewma, recent or average
+	MaxDelay           time.Duration
+	Idle               time.Duration // 0 is never
+	SpillDir           Text
+	CoPartitioned      bool
 }
 
 // Start is where a stream is read from while it has no checkpoint.

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"slices"
 	"strings"
 	"time"
 	_ "time/tzdata" // a container often has no zone files
@@ -12,10 +11,10 @@ import (
 func readStreams(f field, names *scope) []Stream {
 	var streams []Stream
 	for i, item := range f.list("a stream") {
-		if i == 1 {
-			f.r.fault(item.pos(), "more than one stream"+unsupported)
+		if i == mostStreams {
+			f.r.fault(item.pos(), "a pipeline joins at most %d streams", mostStreams)
 		}
-		streams = append(streams, readStream(item, names))
+		streams = append(streams, readStream(item, i == 0, names))
 	}
 	if len(streams) == 0 {
 		f.fail("needs at least one stream")
@@ -24,20 +23,26 @@ func readStreams(f field, names *scope) []Stream {
 	return streams
 }
 
-func readStream(f field, names *scope) Stream {
+func readStream(f field, base bool, names *scope) Stream {
 	m := f.mapping("name", "topic", "format", "envelope", "start", "tombstones", "timezone", "times", "event_time", "grace", "join")
 	m.get("format").onlyDefault("json", "avro", "protobuf")
 	m.get("envelope").onlyDefault("none", "debezium")
 	m.get("tombstones").onlyDefault("skip", "delete")
-	m.get("event_time").notBuilt()
-	m.get("grace").notBuilt()
-	m.get("join").notBuilt()
+	var join *Join
+	if f := m.get("join"); !base {
+		join = readJoin(m.require("join"), *names)
+	} else if !f.absent() {
+		f.failAt(f.keyPos, `the first stream is the base, which joins nothing; "join" belongs to the later ones`)
+	}
 	return Stream{
-		Name:     names.declare(m.require("name")),
-		Topic:    m.require("topic").kafkaName(),
-		Start:    Start(m.get("start").enum(string(Earliest), string(Latest))),
-		Timezone: readTimezone(m.get("timezone")),
-		Times:    readTimes(m.get("times")),
+		EventTime: m.get("event_time").fieldName(),
+		Grace:     m.get("grace").duration(5*time.Minute, 0, longestWindow),
+		Join:      join,
+		Name:      names.declare(m.require("name")),
+		Topic:     m.require("topic").kafkaName(),
+		Start:     Start(m.get("start").enum(string(Earliest), string(Latest))),
+		Timezone:  readTimezone(m.get("timezone")),
+		Times:     readTimes(m.get("times")),
 	}
 }
 
@@ -61,9 +66,7 @@ func readTimezone(f field) *time.Location {
 func readTimes(f field) []TimeField {
 	var times []TimeField
 	for _, p := range f.pairs("from fields to formats, such as {sold_at: epoch_ms}") {
-		if slices.Contains(strings.Split(p.key.Value, "."), "") {
-			f.r.fault(p.key.Pos, "a field is a name, or names joined by dots")
-		}
+		checkFieldName(f.r, p.key)
 		format, ok := p.value.text()
 		if _, err := value.ParseTimeFormat(format.Value); ok && err != nil {
 			p.value.relay(format.Pos, err)

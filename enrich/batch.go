@@ -2,42 +2,11 @@ package enrich
 
 import (
 	"slices"
-	"time"
 	"unsafe"
 
 	"github.com/enrichd/enrichd/internal/deadletter"
-	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/record"
 	"github.com/enrichd/enrichd/internal/value"
-	"github.com/enrichd/enrichd/internal/warehouse"
 )
-
-// An input is records as they were fetched. They stay in memory until they are committed, because any may yet become a dead letter.
-type input struct {
-	stream   *streamPlan
-	lease    *warehouse.Lease // nil in a preview
-	records  *kafka.Batch
-	count    int   // how many of them are to be read
-	next     int64 // the offset after those
-	readAt   time.Time
-	caughtUp bool // nothing more was known to be coming, so waiting for more would only add latency
-}
-
-// nextAt returns the offset to go on from, once the records before the i-th are committed.
-func (in *input) nextAt(i int) int64 {
-	if i < in.count {
-		return in.records.Offset(i)
-	}
-	return in.next
-}
-
-func (in *input) letter(i int, cause *deadletter.Cause) deadletter.Letter {
-	r := in.records.Record(i)
-	return deadletter.Letter{
-		Cause: *cause, Stream: in.stream.Name.Value, Topic: in.records.Partition.Topic, Partition: in.records.Partition.Index,
-		Offset: r.Offset, Timestamp: r.Timestamp, Key: r.Key, Value: r.Value, Headers: record.HeadersJSON(r.Headers),
-	}
-}
 
 // A batch is the rows that some consecutive records of an input have become. A stage that would make it too
 // large passes it on in pieces, but never parts the rows of one record: they are loaded together or not at all.
@@ -102,14 +71,7 @@ const (
 	failureSize = 200 // with a usual detail
 )
 
-// size returns the bytes that the batch keeps alive. The input counts with its last piece, which is freed last.
+// size returns the bytes that the batch keeps alive.
 func (b *batch) size() int {
 	return 4*cap(b.recordOf) + tupleHeader*cap(b.tuples) + b.payload + failureSize*len(b.failed) + b.inputSize(b.to)
-}
-
-func (in *input) inputSize(to int) int {
-	if to < in.count {
-		return 0
-	}
-	return in.records.Size()
 }

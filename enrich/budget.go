@@ -1,6 +1,7 @@
 package enrich
 
 import (
+	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/costmodel"
 	"github.com/enrichd/enrichd/internal/bytesize"
 )
@@ -13,19 +14,21 @@ type budget struct {
 	probe           int   // the rows of one probe
 	batches, probes int   // all of them
 	sampledKeys     int   // that each lookup follows for the cost model
-	lookups         int64 // H_R and H_S of all lookups
+	pool            int64 // H_R and H_S of all lookups, and the stream joins
 }
 
-func newBudget(memory int64, lookups, connections int) budget {
+func newBudget(c *config.Pipeline) budget {
+	memory, lookups, connections := c.Memory, len(c.Lookups), c.Postgres.MaxConnections
+	stages := 2 + lookups + 2*min(1, len(c.Streams)-1) // a join holds both records and results
 	share := func(divisor, least, most int64) int { return int(min(max(memory/divisor, least), most)) }
 	b := budget{
 		fetch:  share(12, bytesize.MiB, 32*bytesize.MiB),
-		batch:  share(int64(128*(2+lookups)), 16*bytesize.KiB, 256*bytesize.KiB),
+		batch:  share(int64(128*stages), 16*bytesize.KiB, 256*bytesize.KiB),
 		commit: share(8, bytesize.MiB, 32*bytesize.MiB),
 		probe:  share(int64(12*connections), 64*bytesize.KiB, 16*bytesize.MiB),
 	}
 	b.sampledKeys = share(int64(32*costmodel.SamplerKeyBytes*max(1, lookups)), 1024, 16384)
-	b.batches, b.probes = 3*(2+lookups)*b.batch, min(1, lookups)*connections*b.probe+lookups*b.sampledKeys*costmodel.SamplerKeyBytes
-	b.lookups = max(memory/4, memory-int64(b.fetch+b.commit+b.batches+b.probes))
+	b.batches, b.probes = 3*stages*b.batch, min(1, lookups)*connections*b.probe+lookups*b.sampledKeys*costmodel.SamplerKeyBytes
+	b.pool = max(memory/4, memory-int64(b.fetch+b.commit+b.batches+b.probes))
 	return b
 }

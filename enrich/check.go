@@ -36,7 +36,11 @@ func (c *checker) checkAll(ctx context.Context) (*plan, map[string]kafka.Topic) 
 	if p.output.table != nil {
 		c.ok(c.config.Postgres.Warehouse.Pos, c.sys.warehouse.CheckSchema(ctx))
 	}
-	return p, c.checkTopics(ctx)
+	topics := c.checkTopics(ctx)
+	if c.failure == nil && p.output.table != nil {
+		c.checkJoins(ctx, p)
+	}
+	return p, topics
 }
 
 func (c *checker) checkTopics(ctx context.Context) map[string]kafka.Topic {

@@ -11,7 +11,9 @@ import (
 	"github.com/enrichd/enrichd/costmodel"
 	"github.com/enrichd/enrichd/hybridjoin"
 	"github.com/enrichd/enrichd/internal/bytesize"
+	"github.com/enrichd/enrichd/internal/percent"
 	"github.com/enrichd/enrichd/internal/status"
+	"github.com/enrichd/enrichd/multijoin"
 )
 
 // controls are the pipeline as the HTTP server sees it.
@@ -47,6 +49,24 @@ func (c controls) DeadLetters(ctx context.Context, query status.DeadLetterQuery)
 		return nil, status.ErrNotRunning
 	}
 	return r.sys.warehouse.DeadLetters(ctx, query)
+}
+
+func (c controls) TuneJoins(edits status.JoinEdits) (status.JoinTuning, error) {
+	r := c.p.current.Load()
+	switch {
+	case len(c.p.config.Streams) == 1:
+		return status.JoinTuning{}, fmt.Errorf("a stream join: %w", status.ErrNotFound)
+	case r == nil:
+		return status.JoinTuning{}, status.ErrNotRunning
+	case edits != status.JoinEdits{}:
+		r.join.tune(func(s *multijoin.Settings) {
+			s.Policy = cmp.Or(multijoin.Policy(edits.FlushPolicy), s.Policy)
+			s.FlushAt, s.FlushSize = cmp.Or(edits.FlushAt, s.FlushAt), cmp.Or(edits.FlushSize, s.FlushSize)
+			c.p.pins.setJoins(*s)
+			c.p.log.Info("tuning the stream joins", "flush_policy", s.Policy, "flush_at", percent.Format(s.FlushAt), "flush_size", percent.Format(s.FlushSize))
+		})
+	}
+	return r.join.status().JoinTuning, nil
 }
 
 // withLookup calls f under the monitor's lock.

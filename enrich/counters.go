@@ -32,7 +32,6 @@ func (n *counters) count(chunks []*chunk, began time.Time) {
 		if !c.Committed {
 			continue
 		}
-		n.records += int64(c.to - c.from)
 		n.rows += int64(c.rows - c.RejectedRows)
 		n.tally.tombstones += c.tally.tombstones
 		n.tally.dropped += c.tally.dropped
@@ -40,6 +39,10 @@ func (n *counters) count(chunks []*chunk, began time.Time) {
 		for _, letter := range slices.Concat(c.Dead, c.Rejected) {
 			n.dead[letter.Reason]++
 		}
+		if c.input.records == nil {
+			continue
+		}
+		n.records += int64(c.to - c.from)
 		n.inFlight.Add(now.Sub(c.input.readAt).Seconds(), c.to-c.from)
 		for i, step := c.from, 1+(c.to-c.from)/16; i < c.to; i += step { // a few records stand for their neighbours
 			if stamp := c.input.records.Record(i).Timestamp; stamp >= 0 {

@@ -2,77 +2,123 @@ package enrich
 
 import (
 	"context"
+	"slices"
 	"sync/atomic"
 	"time"
 
+	"github.com/enrichd/enrichd/internal/deadletter"
+	"github.com/enrichd/enrichd/internal/kafka"
 	"github.com/enrichd/enrichd/internal/record"
 	"github.com/enrichd/enrichd/internal/value"
+	"github.com/enrichd/enrichd/multijoin"
 )
 
-// A decodeStage turns each record into a row of one tuple, with the fields that the pipeline uses.
+// A decodeStage turns each record into a tuple of the fields that the pipeline uses. It works on the goroutine
+// that reads, because which partition of a join is read next depends on the event times that it finds.
 type decodeStage struct {
-	stream           *streamPlan
-	decoder          *record.Decoder
-	warnings         *warnings
-	tupleBytes       int // as of the last batch
+	streams  []*streamDecoder
+	warnings *warnings
+	reviewAt time.Time // when to warn of fields that no record has held; zero if nothing is new
+
 	busy             meter
 	records, batches atomic.Int64
 }
 
-func (s *decodeStage) run(ctx context.Context, in <-chan *input, out chan<- *batch) error {
-	// A field is not called missing at the first record that lacks it.
-	const patience = 3 * time.Second
-	var review <-chan time.Time
-	warn := func() { s.warnings.set("stream "+s.stream.Name.Value, s.decoder.Unseen(s.stream.Name.Value)) }
-	for {
-		select {
-		case input, ok := <-in:
-			if !ok {
-				warn()
-				close(out)
-				return nil
-			}
-			if err := send(ctx, out, s.decode(input)); err != nil {
-				return err
-			}
-			if review == nil {
-				review = time.After(patience)
-			}
-		case <-review:
-			review = nil
-			warn()
-		case <-ctx.Done():
-			return ctx.Err()
+type streamDecoder struct {
+	*streamPlan
+	*record.Decoder
+	recordBytes int // of arena for a record, as of the last batch
+	scratch     []byte
+}
+
+func newDecodeStage(streams []*streamPlan, warnings *warnings) *decodeStage {
+	s := &decodeStage{warnings: warnings}
+	for _, stream := range streams {
+		s.streams = append(s.streams, &streamDecoder{streamPlan: stream, Decoder: record.NewDecoder(stream.layout)})
+	}
+	return s
+}
+
+// review warns of missing fields, if that is due or it is the end.
+func (s *decodeStage) review(end bool) {
+	if !s.reviewAt.IsZero() && (end || time.Now().After(s.reviewAt)) {
+		s.reviewAt = time.Time{}
+		for _, d := range s.streams {
+			s.warnings.set("stream "+d.Name.Value, d.Unseen(d.Name.Value))
 		}
 	}
 }
 
-func (s *decodeStage) decode(in *input) *batch {
-	defer s.busy.since(time.Now())
+// decode makes a row of each record. Those of a join, which has a clock, become its step's records instead.
+func (s *decodeStage) decode(in *input, clock *trackClock) *batch {
+	start := time.Now()
+	defer s.busy.since(start)
 	s.records.Add(int64(in.count))
 	s.batches.Add(1)
-	b := &batch{input: in, to: in.count, width: 1, recordOf: make([]int32, 0, in.count), tuples: make([]value.Tuple, 0, in.count)}
-	arena := newArena(min(in.count*(s.tupleBytes+1), in.records.Size()))
-	var tuple []byte
+	if s.reviewAt.IsZero() {
+		s.reviewAt = start.Add(3 * time.Second) // a field is not called missing at the first record that lacks it
+	}
+	d := s.streams[slices.IndexFunc(s.streams, func(d *streamDecoder) bool { return d.streamPlan == in.stream })]
+	b := &batch{input: in, from: in.replayed, to: in.count, width: len(s.streams)}
+	var attrs []string
+	if clock == nil {
+		b.recordOf, b.tuples = make([]int32, 0, in.count), make([]value.Tuple, 0, in.count)
+	} else {
+		in.step.records, attrs = make([]multijoin.Record, 0, in.count), make([]string, in.count*len(d.joined.attrs))
+	}
+	arena := newArena(min(in.count*(d.recordBytes+1), in.records.Size()))
 	for i := range in.count {
 		r := in.records.Record(i)
 		if record.IsTombstone(&r) {
-			b.tally.tombstones++
+			if i >= in.replayed {
+				b.tally.tombstones++
+			}
 			continue
 		}
-		values, cause := s.decoder.Decode(in.records.Partition, &r)
-		if cause != nil {
+		values, cause := d.Decode(in.records.Partition, &r)
+		switch {
+		case cause != nil:
+		case clock == nil:
+			b.recordOf, b.tuples = append(b.recordOf, int32(i)), append(b.tuples, d.pack(values, &arena))
+		default:
+			n := len(d.joined.attrs)
+			joined := multijoin.Record{ID: recordID(in.records.Partition.Index, r.Offset), Attrs: attrs[i*n : (i+1)*n]}
+			if cause = d.forJoin(&joined, &r, values, clock, &arena); cause == nil {
+				in.step.records = append(in.step.records, joined)
+			}
+		}
+		if cause != nil && i >= in.replayed {
 			b.failed = append(b.failed, failure{int32(i), cause})
-			continue
 		}
-		tuple = tuple[:0]
-		for _, v := range values {
-			tuple = value.Pack(tuple, v)
-		}
-		b.recordOf, b.tuples = append(b.recordOf, int32(i)), append(b.tuples, arena.keep(tuple))
 	}
-	b.payload, s.tupleBytes = arena.reserved, arena.used/max(1, b.rows())
+	if d.recordBytes = arena.used / max(1, in.count); clock == nil {
+		b.payload = arena.reserved
+	}
 	return b
+}
+
+func (d *streamDecoder) pack(values []value.Value, arena *arena) value.Tuple {
+	d.scratch = d.scratch[:0]
+	for _, v := range values {
+		d.scratch = value.Pack(d.scratch, v)
+	}
+	return arena.keep(d.scratch)
+}
+
+func (d *streamDecoder) forJoin(joined *multijoin.Record, r *kafka.Record, values []value.Value, clock *trackClock, arena *arena) (cause *deadletter.Cause) {
+	if joined.Time, cause = d.eventTimeOf(r, values, clock); cause != nil {
+		return cause
+	}
+	for i := range d.joined.attrs {
+		attr := &d.joined.attrs[i]
+		var err error
+		if d.scratch, err = attr.append(d.scratch[:0], values, d.Timezone); err != nil {
+			return deadletter.Because(deadletter.BadValue, "join on %s: %v", attr.name, err)
+		}
+		joined.Attrs[i] = arena.keep(d.scratch)
+	}
+	joined.Payload = d.pack(values[:d.joined.payload], arena)
+	return nil
 }
 
 func send[T any](ctx context.Context, out chan<- T, v T) error {

@@ -70,7 +70,7 @@ func (s *encodeStage) encode(b *batch, row int) (*chunk, int) {
 	b.from, b.tally = c.to, tally{}
 	s.rowBytes = min(len(c.Data)/max(1, c.rows), most)
 
-	c.Lease, c.Next, c.Letter = b.lease, b.nextAt(c.to), b.letter
+	b.account(&c.Chunk, c.from, c.to)
 	c.size = cap(c.Data) + 16*cap(c.Units) + b.inputSize(c.to) + 256
 	failed = append(failed, b.takeFailed(c.to)...)
 	sortFailures(failed)

@@ -2,10 +2,11 @@
 //
 // Records travel in batches through stages that all run at once, each on one goroutine:
 //
-//	source → decode → lookup... → encode → commit
+//	source and decode → join → lookup... → encode → commit
 //
-// A batch belongs to one partition and to one stage at a time. No stage reorders batches, so the checkpoint
-// of a partition is simply where its last committed batch ended. Every stage holds a bounded number of
+// A batch belongs to one task and to one stage at a time. No stage reorders batches, so the checkpoint
+// of a partition is simply where its last committed batch ended (for a stream join, see joinstate.go).
+// Every stage holds a bounded number of
 // bytes and takes no more while it is full, which in the end stops the fetching.
 package enrich
 
@@ -18,6 +19,7 @@ import (
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/internal/pg"
+	"github.com/enrichd/enrichd/multijoin"
 )
 
 // Options say how a pipeline is run. The zero value runs it until it is stopped, and logs to slog's default.
@@ -53,6 +55,7 @@ func New(c *config.Pipeline, options Options) *Pipeline {
 	}
 	p.warnings.log = p.log
 	p.pins.all = configuredPins(c)
+	p.pins.joins = multijoin.Settings{Policy: multijoin.Policy(c.Joins.FlushPolicy), FlushAt: c.Joins.FlushAt, FlushSize: c.Joins.FlushSize}
 	return p
 }
 

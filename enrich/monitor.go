@@ -47,8 +47,11 @@ func newMonitor(r *run) *monitor {
 	add := func(kind, name, detail string, meter *meter) {
 		m.gauges = append(m.gauges, gauge{status.Stage{Name: strings.TrimSpace(kind + " " + name), Kind: kind, Detail: detail}, meter})
 	}
-	add("fetch", "", r.source.stream.Topic.Value, &r.source.busy)
+	add("fetch", "", strings.Join(r.source.member.Topics, ", "), &r.source.busy)
 	add("decode", "", "", &r.decode.busy)
+	if r.join != nil {
+		add("join", "", "", &r.join.busy)
+	}
 	for _, l := range r.lookups {
 		add("lookup", l.Name.Value, "", &l.busy)
 		add("master", l.Name.Value, l.Table.Value, &l.stalled)
@@ -92,6 +95,12 @@ func (m *monitor) look() look {
 		ProcessCPU: cputime.Process(), HostCPU: cputime.Host(),
 		Stages: []time.Duration{r.decode.busy.total(), r.encode.busy.total()}, Commit: r.commit.busy.total(),
 	}}
+	if r.join != nil {
+		const inMemory = 1.4 // times what a tuple takes on disk
+		joins := r.join.status()
+		l.Stages = append(l.Stages, r.join.busy.total())
+		l.Join = tuner.JoinSample{StateBytes: joins.MemoryBytes + int64(inMemory*float64(joins.DiskBytes)), DiskTime: r.join.disk.total()}
+	}
 	r.pipeline.counters.show(&l.committed)
 	l.Done = l.committed.Records
 	for _, g := range m.gauges {

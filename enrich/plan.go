@@ -19,6 +19,7 @@ import (
 // A plan is a pipeline file bound to the tables that it names.
 type plan struct {
 	streams []*streamPlan
+	joins   *joinPlan // nil with a single stream
 	lookups []*lookupPlan
 	output  outputPlan
 }
@@ -26,6 +27,7 @@ type plan struct {
 type streamPlan struct {
 	config.Stream
 	layout *record.Layout
+	joined *joinedStream // nil with a single stream
 }
 
 type lookupPlan struct {
@@ -98,7 +100,7 @@ func (c *checker) bind(ctx context.Context) *plan {
 				c.fault(t.Format.Pos, "%v", err)
 			}
 		}
-		p.streams = append(p.streams, &streamPlan{s, record.NewLayout(times)})
+		p.streams = append(p.streams, &streamPlan{Stream: s, layout: record.NewLayout(times)})
 	}
 	for _, l := range c.config.Lookups {
 		if c.failure == nil {
@@ -108,6 +110,7 @@ func (c *checker) bind(ctx context.Context) *plan {
 	if c.failure == nil {
 		c.bindOutput(ctx, p)
 	}
+	c.bindJoins(p)
 	for _, l := range p.lookups { // only now are their columns known
 		if l.table != nil && len(l.key) == len(l.Key) && c.failure == nil {
 			c.prepareLookup(ctx, l)

@@ -58,23 +58,59 @@ func (p *Pipeline) Preview(ctx context.Context, preview Preview) (deadLetters in
 		return preview.print(c)
 	}
 	g, ctx := errgroup.WithContext(ctx)
-	inputs := make(chan *input)
-	s.start(ctx, g, inputs, func() {})
+	batches := make(chan *batch)
+	s.start(ctx, g, batches, func() {})
 	g.Go(func() error {
-		defer close(inputs)
-		stream := plan.streams[0]
-		emit := func(records *kafka.Batch) error {
-			return send(ctx, inputs, &input{stream: stream, records: records, count: records.Len(), next: records.Next, caughtUp: true})
-		}
-		if lines := preview.Inputs[stream.Name.Value]; lines != nil {
-			return readLines(lines, stream.Topic.Value, s.budget.batch, emit)
-		}
-		return readNewest(ctx, sys.kafka, stream.Topic.Value, cmp.Or(preview.Newest, 20), s.budget, emit)
+		defer close(batches)
+		return preview.feed(ctx, sys, plan, s, batches)
 	})
 	if err = g.Wait(); err == nil && records == 0 {
 		p.log.Warn("there is no record to preview")
 	}
 	return deadLetters, err
+}
+
+// feed reads the streams one after another. A stream join is told of watermarks only at the end, which closes all its windows.
+func (p *Preview) feed(ctx context.Context, sys *systems, plan *plan, s *stages, out chan<- *batch) error {
+	defer s.decode.review(true)
+	var join *joinTask
+	var unread []trackClock
+	if plan.joins != nil {
+		state, err := plan.joins.resume(nil, make([]trackState, len(plan.streams)))
+		if err != nil {
+			return err
+		}
+		for i := range state.Tracks {
+			state.Tracks[i].Stream = i
+		}
+		join = newJoinTask(plan.joins, 0, nil, state, nil, make([]int, len(plan.streams)))
+		unread = join.clocks
+	}
+	for i, stream := range plan.streams {
+		clocks := map[int32]*trackClock{}
+		emit := func(records *kafka.Batch) error {
+			in := &input{stream: stream, records: records, count: records.Len(), next: records.Next, caughtUp: true}
+			if partition := records.Partition.Index; join != nil {
+				in.step = &joinStep{task: join, track: i, clocks: unread}
+				clocks[partition] = cmp.Or(clocks[partition], new(unread[i]))
+			}
+			return send(ctx, out, s.decode.decode(in, clocks[records.Partition.Index]))
+		}
+		var err error
+		if lines := p.Inputs[stream.Name.Value]; lines != nil {
+			err = readLines(lines, stream.Topic.Value, s.budget.batch, emit)
+		} else {
+			err = readNewest(ctx, sys.kafka, stream.Topic.Value, cmp.Or(p.Newest, 20), s.budget, emit)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if join == nil {
+		return nil
+	}
+	step := &joinStep{task: join, clocks: unread, settle: true, end: true}
+	return send(ctx, out, &batch{width: len(plan.streams), input: &input{caughtUp: true, step: step}})
 }
 
 func (o *outputPlan) appendJSONLine(dst []byte, values []value.Value) []byte {

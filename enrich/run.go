@@ -23,7 +23,7 @@ type run struct {
 
 func newRun(p *Pipeline, sys *systems, plan *plan, ends endOffsets) *run {
 	r := &run{stages: newStages(p, sys, plan), pipeline: p, sys: sys, ends: ends}
-	r.source = newSource(p, sys, plan, r.budget, ends)
+	r.source = newSource(p, sys, plan, r.stages, ends)
 	r.commit = &commitStage{
 		db: sys.warehouse, table: plan.output.table, counters: &p.counters, linger: r.linger, source: r.source,
 		capacity: r.budget.commit, room: semaphore.NewWeighted(int64(r.budget.commit)), queue: make(chan *chunk, 1024),
@@ -43,7 +43,7 @@ func (r *run) run(stop context.Context) error {
 	g, ctx := errgroup.WithContext(work)
 	defer r.monitor.start(work)()
 
-	inputs := make(chan *input, 1)
+	inputs := make(chan *batch, 2)
 	var sourceErr error
 	g.Go(func() error {
 		reading, cancel := context.WithCancel(ctx)

@@ -2,6 +2,7 @@ package enrich
 
 import (
 	"context"
+	"math"
 	"slices"
 	"sort"
 	"sync/atomic"
@@ -12,16 +13,20 @@ import (
 	"github.com/enrichd/enrichd/internal/warehouse"
 )
 
-// A source reads the partitions that the consumer group gives this instance, each under a lease.
+// A source reads and decodes the tasks that the consumer group gives this instance.
 // Its goroutine alone changes it; others see the tasks through a copy.
 type source struct {
 	pipeline *Pipeline
 	sys      *systems
-	stream   *streamPlan
+	plan     *plan
+	budget   budget
+	decode   *decodeStage
 	ends     endOffsets
+	member   kafka.GroupConfig
 	group    *kafka.Group
 	reader   *kafka.Reader
 	outage   *backoff.Outage
+	out      chan<- *batch
 
 	assigned []kafka.Partition
 	tasks    []*task
@@ -31,23 +36,18 @@ type source struct {
 	rests    atomic.Int64            // how often it has caught up or been paused
 }
 
-// A task is a partition that is being read.
-type task struct {
-	partition kafka.Partition
-	lease     *warehouse.Lease
-	feed      *kafka.Feed
-	position  int64
-}
-
-func newSource(p *Pipeline, sys *systems, plan *plan, b budget, ends endOffsets) *source {
-	stream := plan.streams[0]
-	return &source{
-		pipeline: p, sys: sys, stream: stream, ends: ends, commits: make(chan struct{}, 1), outage: backoff.NewOutage(p.log, "Kafka"),
-		reader: sys.kafka.NewReader(kafka.Limits{BufferBytes: b.fetch, BatchBytes: b.batch}),
-		group: sys.kafka.Join(kafka.GroupConfig{
-			Name: p.config.Name, Topics: []string{stream.Topic.Value}, SessionTimeout: p.config.Kafka.SessionTimeout,
-		}),
+func newSource(p *Pipeline, sys *systems, plan *plan, stages *stages, ends endOffsets) *source {
+	s := &source{
+		pipeline: p, sys: sys, plan: plan, budget: stages.budget, decode: stages.decode, ends: ends,
+		commits: make(chan struct{}, 1), outage: backoff.NewOutage(p.log, "Kafka"),
+		reader: sys.kafka.NewReader(kafka.Limits{BufferBytes: stages.budget.fetch, BatchBytes: stages.budget.batch}),
+		member: kafka.GroupConfig{Name: p.config.Name, SessionTimeout: p.config.Kafka.SessionTimeout, OneTask: plan.joins != nil && !plan.joins.CoPartitioned},
 	}
+	for _, stream := range plan.streams {
+		s.member.Topics = append(s.member.Topics, stream.Topic.Value)
+	}
+	s.group = sys.kafka.Join(s.member)
+	return s
 }
 
 // close leaves the group. It comes after the last commit, so that no successor fences that.
@@ -57,22 +57,20 @@ func (s *source) close() {
 }
 
 // run returns nil once all is committed up to the ends, if there are any.
-func (s *source) run(ctx context.Context, out chan<- *input) error {
-	var others <-chan time.Time // other instances may be the ones to reach the ends
-	if s.ends != nil {
-		ticker := time.NewTicker(250 * time.Millisecond)
-		defer ticker.Stop()
-		others = ticker.C
-	}
+func (s *source) run(ctx context.Context, out chan<- *batch) error {
+	s.out = out
+	defer s.decode.review(true)
+	ticker := time.NewTicker(250 * time.Millisecond)
+	defer ticker.Stop()
 	for {
 		var more <-chan struct{}
 		var err error
 		if s.pipeline.pause.on.Load() {
 			s.rests.Add(1)
-		} else if more, err = s.pollAll(ctx, out); err != nil {
+		} else if more, err = s.pollAll(ctx); err != nil {
 			return err
 		}
-		done, waitingSince, behind := false, time.Now(), slices.ContainsFunc(s.tasks, s.behind)
+		done, waitingSince, behind := false, time.Now(), s.backlog() > 0
 		select {
 		case <-more:
 			if behind {
@@ -87,8 +85,13 @@ func (s *source) run(ctx context.Context, out chan<- *input) error {
 			if err = s.reclaim(ctx); err == nil {
 				done, err = s.finished(ctx)
 			}
-		case <-others:
-			done, err = s.finished(ctx)
+		case <-ticker.C:
+			if s.decode.review(false); more != nil {
+				err = s.followClocks(ctx)
+			}
+			if err == nil {
+				done, err = s.finished(ctx) // other instances may be the ones to reach the ends
+			}
 		case <-ctx.Done():
 			err = ctx.Err()
 		}
@@ -106,50 +109,126 @@ var atOnce = func() chan struct{} {
 }()
 
 // pollAll passes on one batch of each task that has one, and returns a channel that says when to poll again.
-func (s *source) pollAll(ctx context.Context, out chan<- *input) (more <-chan struct{}, err error) {
+func (s *source) pollAll(ctx context.Context) (more <-chan struct{}, err error) {
 	more = s.reader.Ready()
 	for _, t := range s.tasks {
-		if s.atEnd(t.partition, t.position) {
+		b, err := s.poll(t)
+		if err != nil {
+			return nil, s.pipeline.stuck(err)
+		}
+		if b == nil {
+			continue
+		}
+		if err := s.send(ctx, t, b); err != nil {
+			return nil, err
+		}
+		more = atOnce
+	}
+	return more, nil
+}
+
+func (s *source) poll(t *task) (*batch, error) {
+	open := false
+	for _, tr := range t.inStep() {
+		if s.atEnd(tr.partition, tr.Offset) {
 			continue
 		}
 		start := time.Now()
-		records, err := t.feed.Poll()
+		records, err := tr.feed.Poll()
 		if s.busy.since(start); err != nil {
-			return nil, s.pipeline.stuck(err)
+			return nil, replayError(err, tr)
 		}
-		if records == nil {
-			continue
+		if records != nil {
+			return s.read(t, tr, records), nil
 		}
-		in := &input{stream: s.stream, lease: t.lease, records: records, count: records.Len(), next: records.Next, readAt: start}
-		if s.atEnd(t.partition, in.next) {
-			in.next = s.ends[t.partition]
-			in.count = sort.Search(records.Len(), func(i int) bool { return records.Offset(i) >= in.next })
-			t.feed.Close()
+		if end, known := tr.feed.End(); t.join != nil && (!known || tr.Offset < end) {
+			tr.feed.Need() // the others must not run ahead of it
+			return nil, nil
 		}
-		t.position, more = in.next, atOnce
-		if in.caughtUp = !s.behind(t) && !slices.ContainsFunc(s.tasks, s.behind); in.caughtUp {
-			s.rests.Add(1)
+		open = true
+	}
+	if t.join != nil && !open && !t.settling {
+		return t.emptyStep(), nil
+	}
+	return nil, nil
+}
+
+func (s *source) read(t *task, tr *track, records *kafka.Batch) *batch {
+	in := &input{stream: tr.stream, lease: t.lease, records: records, count: records.Len(), next: records.Next, readAt: time.Now()}
+	before := func(offset int64) int {
+		return sort.Search(in.count, func(i int) bool { return records.Offset(i) >= offset })
+	}
+	if s.atEnd(tr.partition, in.next) {
+		if in.next = s.ends[tr.partition]; t.join == nil {
+			tr.feed.Close()
 		}
-		if err := send(ctx, out, in); err != nil {
-			return nil, err
+		in.count = before(in.next)
+	}
+	if t.join == nil {
+		tr.Offset = in.next
+		return s.decode.decode(in, nil)
+	}
+	in.replayed, in.step, tr.heardAt = before(tr.committed), &joinStep{track: tr.index}, in.readAt
+	b := s.decode.decode(in, &tr.trackClock)
+	tr.endBatch(in.next)
+	return b
+}
+
+// emptyStep tells a join where its tracks stand.
+func (t *task) emptyStep() *batch {
+	return &batch{width: len(t.join.plan.streams), input: &input{lease: t.lease, readAt: time.Now(), step: &joinStep{}}}
+}
+
+func (s *source) send(ctx context.Context, t *task, b *batch) error {
+	backlog := s.backlog()
+	if b.caughtUp = backlog == 0; b.caughtUp {
+		s.rests.Add(1)
+	}
+	if step := b.step; step != nil {
+		t.settling = !slices.ContainsFunc(t.tracks, func(tr *track) bool { return !s.atEnd(tr.partition, tr.Offset) })
+		step.task, step.tasks, step.clocks, step.backlog, step.settle = t.join, len(s.tasks), t.clocks(), int(min(backlog, math.MaxInt32)), t.settling
+	}
+	return send(ctx, s.out, b)
+}
+
+func (s *source) followClocks(ctx context.Context) error {
+	for _, t := range s.tasks {
+		if t.join != nil && t.followClock(s.plan.joins) {
+			if err := s.send(ctx, t, t.emptyStep()); err != nil {
+				return err
+			}
 		}
 	}
-	return more, nil
+	return nil
 }
 
 func (s *source) atEnd(p kafka.Partition, offset int64) bool {
 	return s.ends != nil && offset >= s.ends[p]
 }
 
-func (s *source) behind(t *task) bool {
-	end, _ := t.feed.End()
-	return t.position < end && !s.atEnd(t.partition, t.position)
+// backlog returns the offsets that are known to be there for reading.
+func (s *source) backlog() (offsets int64) {
+	for _, t := range s.tasks {
+		for _, tr := range t.tracks {
+			if end, _ := tr.feed.End(); !s.atEnd(tr.partition, tr.Offset) {
+				offsets += max(0, end-tr.Offset)
+			}
+		}
+	}
+	return offsets
 }
 
-// finished reports whether every partition, in whichever instance, is committed up to its end.
+// finished reports whether every result of the records before the ends is committed, by whichever instance.
 func (s *source) finished(ctx context.Context) (bool, error) {
-	if s.ends == nil || slices.ContainsFunc(s.tasks, func(t *task) bool { return !s.atEnd(t.partition, t.lease.Committed()) }) {
+	if s.ends == nil {
 		return false, nil
+	}
+	for _, t := range s.tasks {
+		for slot, partition := range t.partitions {
+			if !s.atEnd(partition, t.lease.Committed(slot)) {
+				return false, nil
+			}
+		}
 	}
 	checkpoints, err := s.sys.warehouse.Checkpoints(ctx)
 	for partition, end := range s.ends {
@@ -157,15 +236,30 @@ func (s *source) finished(ctx context.Context) (bool, error) {
 			return false, err
 		}
 	}
-	return true, err
+	if s.plan.joins == nil || err != nil {
+		return err == nil, err
+	}
+	states, err := s.sys.warehouse.JoinStates(ctx)
+	if err != nil {
+		return false, ctx.Err() // the next look may get an answer
+	}
+	for _, stored := range states {
+		state, err := parseJoinState(stored)
+		if err != nil || slices.ContainsFunc(state.Tracks, func(t trackState) bool {
+			return !s.atEnd(kafka.Partition{Topic: s.plan.streams[t.Stream].Topic.Value, Index: t.Partition}, t.Settled)
+		}) {
+			return false, err
+		}
+	}
+	return true, nil
 }
 
 // committed is called by the commit stage after each transaction.
 func (s *source) committed() {
 	offsets := map[kafka.Partition]int64{}
 	for _, t := range s.visibleTasks() {
-		if !t.lease.Ended() {
-			offsets[t.partition] = t.lease.Committed()
+		for slot := 0; slot < len(t.partitions) && !t.lease.Ended(); slot++ {
+			offsets[t.partitions[slot]] = t.lease.Committed(slot)
 		}
 	}
 	s.group.Commit(offsets)

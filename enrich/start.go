@@ -3,8 +3,6 @@ package enrich
 import (
 	"context"
 	"errors"
-	"fmt"
-	"strings"
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/internal/backoff"
@@ -86,35 +84,4 @@ func (p *Pipeline) position(ctx context.Context, sys *systems, topic kafka.Topic
 		}
 	}
 	return sys.warehouse.Seed(ctx, topic, first)
-}
-
-// A stuckError says that reading cannot go on without losing or repeating records, and how to go on anyway.
-type stuckError struct {
-	cause  error
-	advice string
-}
-
-func (e *stuckError) Error() string { return e.cause.Error() + ". " + e.advice }
-func (e *stuckError) Unwrap() error { return e.cause }
-
-// stuck adds the way forward to a feed's error.
-func (p *Pipeline) stuck(err error) error {
-	quote := func(s string) string { return "'" + strings.ReplaceAll(s, "'", "''") + "'" }
-	where := func(topic string) string {
-		return fmt.Sprintf("WHERE pipeline = %s AND topic = %s", quote(p.config.Name), quote(topic))
-	}
-	move := func(intent string, partition kafka.Partition, to int64) error {
-		return &stuckError{err, fmt.Sprintf("To %s, run this in the warehouse and start again: UPDATE enrichd.checkpoints SET next_offset = %d %s AND kafka_partition = %d;",
-			intent, to, where(partition.Topic), partition.Index)}
-	}
-	if e, ok := errors.AsType[*kafka.OffsetsDeletedError](err); ok {
-		return move("accept the loss and go on from the oldest record that is left", e.Partition, e.Start)
-	}
-	if e, ok := errors.AsType[*kafka.OffsetAheadError](err); ok {
-		return move("go on from the end of this log, which was cut short or created anew", e.Partition, e.End)
-	}
-	if e, ok := errors.AsType[*kafka.TopicRecreatedError](err); ok {
-		return &stuckError{err, "To read the new topic from where `start` says, run this in the warehouse and start again: DELETE FROM enrichd.checkpoints " + where(e.Topic) + ";"}
-	}
-	return err
 }

@@ -17,7 +17,10 @@ func (p *Pipeline) status() status.Status {
 	p.counters.show(&s)
 	if r := p.current.Load(); r != nil {
 		s.Outages = r.outages()
-		r.showMemory(&s.Memory)
+		if r.join != nil {
+			s.Joins = r.join.status()
+		}
+		r.showMemory(&s.Memory, s.Joins)
 		r.monitor.show(&s)
 	} else {
 		s.Outages = append(s.Outages, "starting")
@@ -44,12 +47,15 @@ func (r *run) outages() []string {
 	return all
 }
 
-func (r *run) showMemory(m *status.Memory) {
+func (r *run) showMemory(m *status.Memory, joins *status.Joins) {
 	add := func(name string, budget int64, used *int64) {
 		m.Components = append(m.Components, status.Component{Name: name, Budget: budget, Used: used})
 	}
 	add("fetch", int64(r.budget.fetch), nil)
 	add("batches", int64(r.budget.batches), nil)
+	if joins != nil {
+		add("joins", joins.MemoryBudget, &joins.MemoryBytes)
+	}
 	if len(r.lookups) > 0 {
 		add("probes", int64(r.budget.probes), nil)
 	}
@@ -65,13 +71,20 @@ func (r *run) showMemory(m *status.Memory) {
 func (r *run) partitions(ends endOffsets) (all []status.Partition, lag int64) {
 	all = []status.Partition{}
 	for _, t := range r.source.visibleTasks() {
-		end, _ := t.feed.End()
-		if end = max(end, ends[t.partition]); r.ends != nil {
-			end = r.ends[t.partition]
+		for slot, partition := range t.partitions {
+			end := ends[partition]
+			for _, tr := range t.tracks {
+				if fetched, _ := tr.feed.End(); tr.slot == slot {
+					end = max(end, fetched)
+				}
+			}
+			if r.ends != nil {
+				end = r.ends[partition]
+			}
+			p := status.Partition{Topic: partition.Topic, Partition: partition.Index, Committed: t.lease.Committed(slot)}
+			p.Lag = max(0, end-p.Committed)
+			all, lag = append(all, p), lag+p.Lag
 		}
-		p := status.Partition{Topic: t.partition.Topic, Partition: t.partition.Index, Committed: t.lease.Committed()}
-		p.Lag = max(0, end-p.Committed)
-		all, lag = append(all, p), lag+p.Lag
 	}
 	return all, lag
 }

@@ -1,9 +1,11 @@
 package enrich
 
 import (
+	"context"
 	"log/slog"
 
 	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/internal/deadletter"
 	"github.com/enrichd/enrichd/internal/kafka"
 	"github.com/enrichd/enrichd/internal/warehouse"
 	"github.com/enrichd/enrichd/masterdata"
@@ -49,6 +51,7 @@ func connect(c *config.Pipeline, log *slog.Logger, needKafka bool) (*systems, er
 		sys.close()
 		return nil, faults
 	}
+	sys.warehouse.Fetch = func(ctx context.Context, letters []*deadletter.Letter) error { return refetch(ctx, sys.kafka, letters) }
 	return sys, nil
 }
 

@@ -12,12 +12,14 @@ import (
 	"github.com/enrichd/enrichd/internal/bytesize"
 	"github.com/enrichd/enrichd/internal/status"
 	"github.com/enrichd/enrichd/internal/tuner"
+	"github.com/enrichd/enrichd/multijoin"
 )
 
-// pins are the lookups' pins, from the file and then from HTTP. They outlast a run, but not the process.
+// pins are the lookups' pins and the joins' settings, from the file and then from HTTP. They outlast a run, but not the process.
 type pins struct {
-	mu  sync.Mutex
-	all []costmodel.Pins
+	mu    sync.Mutex
+	all   []costmodel.Pins
+	joins multijoin.Settings
 }
 
 func configuredPins(c *config.Pipeline) (all []costmodel.Pins) {
@@ -40,13 +42,25 @@ func (p *pins) set(lookup int, pins costmodel.Pins) {
 	p.all[lookup] = pins
 }
 
+func (p *pins) joinSettings() multijoin.Settings {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.joins
+}
+
+func (p *pins) setJoins(settings multijoin.Settings) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.joins = settings
+}
+
 func newTuner(p *Pipeline, sys *systems, plan *plan, b budget, latency time.Duration) *tuner.Tuner {
 	var first tuner.Sample
 	for _, l := range plan.lookups {
 		first.Lookups = append(first.Lookups, tuner.LookupSample{Table: l.survey.Table, RoundTrip: l.roundTrip})
 	}
 	return tuner.New(tuner.Limits{
-		Memory: b.lookups, Latency: latency, Connections: p.config.Postgres.MaxConnections,
+		Memory: b.pool, Joins: plan.joins != nil, Latency: latency, Connections: p.config.Postgres.MaxConnections,
 		Cores: float64(runtime.GOMAXPROCS(0)), HostCores: float64(runtime.NumCPU()),
 		LocalMaster: sys.master != nil && sys.master.Local(), LocalWarehouse: sys.warehouse.Local(),
 	}, p.pins.get(), first)
@@ -55,6 +69,9 @@ func newTuner(p *Pipeline, sys *systems, plan *plan, b budget, latency time.Dura
 // apply carries the tuner's decisions out. It and the rest of this file need the monitor's lock.
 func (m *monitor) apply(changes []tuner.Change) {
 	const kept = 20
+	if join, memory := m.run.join, m.run.tuner.JoinMemory(); join != nil && join.settings().Memory != memory {
+		join.tune(func(s *multijoin.Settings) { s.Memory = memory })
+	}
 	for _, c := range changes {
 		l, s := m.run.lookups[c.Lookup], c.Settings
 		l.join.Tune(s)

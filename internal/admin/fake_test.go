@@ -150,3 +150,7 @@ func (f *fake) addLetter(reason, value string) {
 		})
 	})
 }
+
+func (f *fake) TuneJoins(status.JoinEdits) (status.JoinTuning, error) {
+	return status.JoinTuning{}, status.ErrNotFound
+}

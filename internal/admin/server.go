@@ -33,6 +33,9 @@ type Pipeline interface {
 	Curve(lookup string) ([]status.Prediction, error)
 	Invalidate(lookup string) error
 
+	// TuneJoins changes the stream joins' settings, and returns those then in force. With no edits it only reads.
+	TuneJoins(edits status.JoinEdits) (status.JoinTuning, error)
+
 	DeadLetters(ctx context.Context, query status.DeadLetterQuery) ([]status.DeadLetter, error)
 }
 

@@ -16,10 +16,11 @@ const (
 	BadValue  Reason = "bad_value"
 	NoMatch   Reason = "no_match"
 	Rejected  Reason = "rejected"
+	Late      Reason = "late"
 )
 
 // Reasons lists them all.
-var Reasons = []Reason{Malformed, TooLarge, BadValue, NoMatch, Rejected}
+var Reasons = []Reason{Malformed, TooLarge, BadValue, NoMatch, Rejected, Late}
 
 // A Cause is a reason and its detail.
 type Cause struct {
@@ -46,7 +47,5 @@ type Letter struct {
 	Timestamp     int64 // the message's, in milliseconds
 	Key, Value    []byte
 	Headers       string // a JSON object
+	Unfetched     bool   // the message has yet to be fetched
 }
-
-// Size returns about how many bytes the letter takes.
-func (l *Letter) Size() int { return 200 + len(l.Detail) + len(l.Key) + len(l.Value) + len(l.Headers) }

@@ -75,15 +75,25 @@ func Compile(source string, scope Scope, zone *time.Location) (*Program, error) 
 
 // Check finds the faults of an expression that need no knowledge of the sources' fields.
 func Check(source string, visible []string) error {
-	_, err := Compile(source, anyFields(visible), time.UTC)
+	_, err := Compile(source, &anyFields{visible: visible}, time.UTC)
 	return err
 }
 
-type anyFields []string
+// Sources returns the names that an expression without faults uses.
+func Sources(source string, visible []string) []string {
+	scope := &anyFields{visible: visible}
+	_, _ = Compile(source, scope, time.UTC) // Check reports its faults
+	return scope.used
+}
 
-func (a anyFields) Sources() []string { return a }
+type anyFields struct{ visible, used []string }
 
-func (anyFields) Field(_ string, path []string) (Field, error) {
+func (a *anyFields) Sources() []string { return a.visible }
+
+func (a *anyFields) Field(source string, path []string) (Field, error) {
+	if !slices.Contains(a.used, source) {
+		a.used = append(a.used, source)
+	}
 	return Field{Slot: new(int), Used: len(path)}, nil
 }
 

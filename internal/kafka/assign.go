@@ -3,13 +3,13 @@ package kafka
 import (
 	"cmp"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"maps"
 	"slices"
 	"time"
 
-	kafkago "github.com/segmentio/kafka-go"
 	"github.com/segmentio/kafka-go/protocol/joingroup"
 	"github.com/segmentio/kafka-go/protocol/syncgroup"
 	"github.com/twmb/franz-go/pkg/kmsg"
@@ -17,25 +17,42 @@ import (
 
 const watchInterval = 2 * time.Second
 
-// balancer shares the partitions among the members.
-var balancer kafkago.GroupBalancer = kafkago.RangeGroupBalancer{}
+// protocolName is that of the balancer in balance.go.
+const protocolName = "enrichd-tasks"
 
+// subscription says what this member had in the last generation that it saw.
 func (g *Group) subscription() joingroup.RequestProtocol {
-	subscription := kmsg.ConsumerMemberMetadata{Topics: slices.Compact(slices.Sorted(slices.Values(g.config.Topics)))}
-	return joingroup.RequestProtocol{Name: balancer.ProtocolName(), Metadata: subscription.AppendTo(nil)}
+	m := g.membership()
+	subscription := kmsg.ConsumerMemberMetadata{
+		Topics:   slices.Compact(slices.Sorted(slices.Values(g.config.Topics))),
+		UserData: append(binary.BigEndian.AppendUint32(nil, uint32(m.generation)), encodeAssignment(m.partitions)...),
+	}
+	return joingroup.RequestProtocol{Name: protocolName, Metadata: subscription.AppendTo(nil)}
+}
+
+func (g *Group) tasksOf(partitions []Partition) (tasks []int32) {
+	for _, p := range partitions {
+		tasks = append(tasks, g.config.TaskOf(p))
+	}
+	return slices.Compact(slices.Sorted(slices.Values(tasks)))
 }
 
 // assign is the leader's part of a rebalance. A topic that is missing is left
 // out until watch sees it.
 func (g *Group) assign(ctx context.Context, joined []joingroup.ResponseMember) ([]syncgroup.RequestAssignment, error) {
-	var members []kafkago.GroupMember
+	var members []claimant
 	var topics []string
 	for _, m := range joined {
 		var subscription kmsg.ConsumerMemberMetadata
 		if err := subscription.ReadFrom(m.Metadata); err != nil {
 			return nil, fmt.Errorf("the subscription of member %s: %w", m.MemberID, err)
 		}
-		members = append(members, kafkago.GroupMember{ID: m.MemberID, Topics: subscription.Topics, UserData: subscription.UserData})
+		member := claimant{id: m.MemberID}
+		if data := subscription.UserData; len(data) > 4 {
+			had, _ := parseAssignment(data[4:]) // a claim that cannot be read is none
+			member.generation, member.tasks = int32(binary.BigEndian.Uint32(data)), g.tasksOf(had)
+		}
+		members = append(members, member)
 		topics = append(topics, subscription.Topics...)
 	}
 	layouts, err := g.client.metadata(ctx, topics)
@@ -44,19 +61,20 @@ func (g *Group) assign(ctx context.Context, joined []joingroup.ResponseMember) (
 	}
 	g.reportMissing(layouts)
 	counts := make(map[string]int)
-	var partitions []kafkago.Partition
+	var partitions []Partition
 	for topic, l := range layouts {
 		counts[topic] = l.Partitions
 		for index := range l.Partitions {
-			partitions = append(partitions, kafkago.Partition{Topic: topic, ID: index})
+			partitions = append(partitions, Partition{topic, int32(index)})
 		}
 	}
 	g.lead(counts)
 
-	shares := balancer.AssignGroups(members, partitions)
+	shares := balance(members, g.tasksOf(partitions))
 	assignments := make([]syncgroup.RequestAssignment, len(members))
 	for i, m := range members {
-		assignments[i] = syncgroup.RequestAssignment{MemberID: m.ID, Assignment: encodeAssignment(shares[m.ID])}
+		share := slices.DeleteFunc(slices.Clone(partitions), func(p Partition) bool { return !slices.Contains(shares[m.id], g.config.TaskOf(p)) })
+		assignments[i] = syncgroup.RequestAssignment{MemberID: m.id, Assignment: encodeAssignment(share)}
 	}
 	return assignments, nil
 }
@@ -102,14 +120,14 @@ func (g *Group) reportMissing(layouts map[string]layout) {
 	}
 }
 
-func encodeAssignment(share map[string][]int) []byte {
+func encodeAssignment(share []Partition) []byte {
 	var assignment kmsg.ConsumerMemberAssignment
-	for topic, indexes := range share {
-		t := kmsg.ConsumerMemberAssignmentTopic{Topic: topic}
-		for _, index := range indexes {
-			t.Partitions = append(t.Partitions, int32(index))
+	for _, p := range slices.SortedFunc(slices.Values(share), comparePartitions) {
+		if n := len(assignment.Topics); n == 0 || assignment.Topics[n-1].Topic != p.Topic {
+			assignment.Topics = append(assignment.Topics, kmsg.ConsumerMemberAssignmentTopic{Topic: p.Topic})
 		}
-		assignment.Topics = append(assignment.Topics, t)
+		last := &assignment.Topics[len(assignment.Topics)-1]
+		last.Partitions = append(last.Partitions, p.Index)
 	}
 	return assignment.AppendTo(nil)
 }

@@ -33,6 +33,9 @@ type Feed struct {
 	served   uint64  // when it last got records
 	needed   bool    // from Need until the next Batch
 
+	logEnd   int64     // open transactions included
+	logEndAt time.Time // when the request left that told so
+
 	notBefore   time.Time
 	failures    int   // in a row
 	fruitless   int   // replies in a row that should have had records
@@ -125,6 +128,17 @@ func (f *Feed) Need() {
 func (f *Feed) End() (offset int64, known bool) {
 	end := f.end.Load()
 	return max(end, 0), end >= 0
+}
+
+// EmptyUntil returns the latest time at which the log is known to have had nothing, committed or not,
+// from an offset on. It is the zero time if there is no such knowledge.
+func (f *Feed) EmptyUntil(offset int64) time.Time {
+	f.reader.mu.Lock()
+	defer f.reader.mu.Unlock()
+	if f.logEnd > offset {
+		return time.Time{}
+	}
+	return f.logEndAt
 }
 
 // Close stops fetching the partition and frees its part of the buffer.

@@ -13,6 +13,7 @@ import (
 
 // fetch sends q and gives the outcome to its feeds.
 func (r *Reader) fetch(ctx context.Context, q *request) {
+	sent := time.Now()
 	err := q.send(ctx, r.client)
 	if ctx.Err() != nil {
 		return
@@ -36,6 +37,9 @@ func (r *Reader) fetch(ctx context.Context, q *request) {
 			f.fail(err)
 		} else {
 			f.accept(p, progress)
+			if p.answered && p.err == nil {
+				f.logEnd, f.logEndAt = p.highWatermark, sent
+			}
 		}
 	}
 	signal(r.wake)

@@ -17,6 +17,7 @@ type GroupConfig struct {
 	Name           string
 	Topics         []string
 	SessionTimeout time.Duration // default 10 s
+	OneTask        bool          // one member gets all partitions, and the others stand by
 }
 
 // Group is a membership in a consumer group. It rejoins by itself, and is safe

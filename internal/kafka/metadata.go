@@ -9,6 +9,7 @@ import (
 	"net"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/segmentio/kafka-go/protocol/describeconfigs"
@@ -60,9 +61,14 @@ func (c *Client) Topic(ctx context.Context, name string) (Topic, error) {
 	return l.Topic, err
 }
 
-// Retention returns a topic's retention.ms, or a negative value if records never
-// expire by age. The error may match ErrUnknownTopic or ErrDenied.
-func (c *Client) Retention(ctx context.Context, topic string) (time.Duration, error) {
+// A Retention is how a topic loses records.
+type Retention struct {
+	Time      time.Duration // retention.ms; negative if records never expire by age
+	Compacted bool
+}
+
+// Retention reads a topic's settings. The error may match ErrUnknownTopic or ErrDenied.
+func (c *Client) Retention(ctx context.Context, topic string) (Retention, error) {
 	var reply *describeconfigs.Response
 	err := c.askAny(ctx, func(b *broker) (err error) {
 		reply, err = call[*describeconfigs.Response](ctx, b, 0, &describeconfigs.Request{
@@ -75,12 +81,12 @@ func (c *Client) Retention(ctx context.Context, topic string) (time.Duration, er
 		return err
 	})
 	if err != nil {
-		return 0, err
+		return Retention{}, err
 	}
 	settings := make(map[string]string)
 	for _, resource := range reply.Resources {
 		if err := codeError(resource.ErrorCode); err != nil {
-			return 0, fmt.Errorf("topic %q: %w", topic, err)
+			return Retention{}, fmt.Errorf("topic %q: %w", topic, err)
 		}
 		for _, entry := range resource.ConfigEntries {
 			settings[entry.ConfigName] = entry.ConfigValue
@@ -88,13 +94,13 @@ func (c *Client) Retention(ctx context.Context, topic string) (time.Duration, er
 	}
 	ms, err := strconv.ParseInt(settings["retention.ms"], 10, 64)
 	if err != nil {
-		return 0, fmt.Errorf("topic %q: retention.ms: %w", topic, err)
+		return Retention{}, fmt.Errorf("topic %q: retention.ms: %w", topic, err)
 	}
 	retention := time.Duration(ms) * time.Millisecond
 	if overflow := retention.Milliseconds() != ms; overflow || ms < 0 || settings["cleanup.policy"] == "compact" {
-		return -1, nil
+		retention = -1
 	}
-	return retention, nil
+	return Retention{retention, strings.Contains(settings["cleanup.policy"], "compact")}, nil
 }
 
 // layout is what the cluster says about one topic.

@@ -87,7 +87,7 @@ func TestRetention(t *testing.T) {
 		"cleanup.policy=compact":           -1,
 	} {
 		got, err := w.client.Retention(t.Context(), w.Topic(t, 1, config))
-		if err != nil || got != want {
+		if err != nil || got != (Retention{want, config == "cleanup.policy=compact"}) {
 			t.Errorf("%s: got %v, %v; want %v", config, got, err, want)
 		}
 	}

@@ -32,11 +32,12 @@ type part struct {
 	offset   int64
 	maxBytes int
 
-	answered bool
-	end      int64
-	chunk    chunk
-	largest  int
-	err      error
+	answered      bool
+	end           int64
+	highWatermark int64
+	chunk         chunk
+	largest       int
+	err           error
 }
 
 // add includes f, unless another feed for the same partition is there already.
@@ -120,7 +121,7 @@ func (q *request) unpack(reply *kmsg.FetchResponse) (size int) {
 			if p == nil || p.answered {
 				continue
 			}
-			p.answered, p.end = true, answer.LastStableOffset
+			p.answered, p.end, p.highWatermark = true, answer.LastStableOffset, answer.HighWatermark
 			if p.end < 0 {
 				p.end = answer.HighWatermark
 			}

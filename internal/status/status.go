@@ -24,6 +24,7 @@ type Status struct {
 
 	Stages     []Stage     `json:"stages" doc:"In the order in which records pass them."`
 	Memory     Memory      `json:"memory"`
+	Joins      *Joins      `json:"joins,omitempty" doc:"Absent with a single stream."`
 	Lookups    []Lookup    `json:"lookups"`
 	Partitions []Partition `json:"partitions"`
 
@@ -44,8 +45,8 @@ type Point struct {
 
 // A Stage is one step of the pipeline.
 type Stage struct {
-	Name   string  `json:"name" doc:"fetch, decode, lookup NAME, master NAME, encode or commit."`
-	Kind   string  `json:"kind" enum:"fetch,decode,lookup,master,encode,commit"`
+	Name   string  `json:"name" doc:"fetch, decode, join, lookup NAME, master NAME, encode or commit."`
+	Kind   string  `json:"kind" enum:"fetch,decode,join,lookup,master,encode,commit"`
 	Detail string  `json:"detail" doc:"The topic or table that it works on, if any."`
 	Busy   float64 `json:"busy" doc:"The share of time in which it worked; for a master, in which its lookup could only wait for it."`
 }
@@ -58,7 +59,7 @@ type Memory struct {
 
 // A Component is one user of memory.
 type Component struct {
-	Name   string `json:"name" doc:"fetch, batches, probes, hot NAME, waiting NAME or commit."`
+	Name   string `json:"name" doc:"fetch, batches, joins, probes, hot NAME, waiting NAME or commit."`
 	Budget int64  `json:"budget"`
 	Used   *int64 `json:"used,omitempty" doc:"Absent where it is not counted."`
 }

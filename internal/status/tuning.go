@@ -60,3 +60,17 @@ type Change struct {
 	Settings Settings  `json:"settings"`
 	Reason   string    `json:"reason"`
 }
+
+// JoinTuning is the stream joins' settings in force, with each operator's state.
+type JoinTuning struct {
+	FlushPolicy string     `json:"flush_policy" enum:"adaptive-global,early-flush,productivity"`
+	FlushAt     string     `json:"flush_at" doc:"The share of the joins' memory at which flushing starts, such as 90%."`
+	FlushSize   string     `json:"flush_size" doc:"The share that one flush frees."`
+	Operators   []Operator `json:"operators" doc:"From the one that joins the base stream to the root."`
+}
+
+// JoinEdits change the stream joins' settings. A zero value leaves one as it is.
+type JoinEdits struct {
+	FlushPolicy        string
+	FlushAt, FlushSize float64
+}

@@ -20,6 +20,7 @@ type Sample struct {
 	Stages     []time.Duration // how long each stage in this process has worked, lookups aside
 	Commit     time.Duration   // how long transactions have taken
 
+	Join    JoinSample
 	Lookups []LookupSample
 }
 

@@ -14,7 +14,8 @@ import (
 
 // Limits are what the tuner works within.
 type Limits struct {
-	Memory           int64         // for H_R and H_S of all lookups
+	Memory           int64         // for H_R and H_S of all lookups, and for the stream joins
+	Joins            bool          // there are stream joins
 	Latency          time.Duration // for each lookup
 	Connections      int
 	Cores, HostCores float64
@@ -24,11 +25,12 @@ type Limits struct {
 
 // A Tuner tunes the lookups of one pipeline. It is not safe for concurrent use.
 type Tuner struct {
-	limits   Limits
-	model    costmodel.Pipeline
-	settings []hybridjoin.Settings
-	lookups  []lookupState
-	last     Sample
+	limits    Limits
+	model     costmodel.Pipeline
+	settings  []hybridjoin.Settings
+	lookups   []lookupState
+	last      Sample
+	spillCost float64 // for a record of a stream join whose state is all on disk
 
 	steadyFor int // samples with traffic since the settings last changed
 	betterFor int // samples in a row for which other settings have been clearly better
@@ -61,6 +63,9 @@ func New(limits Limits, pins []costmodel.Pins, first Sample) *Tuner {
 	t.model = costmodel.Pipeline{
 		Memory: limits.Memory, Latency: limits.Latency.Seconds(), Connections: limits.Connections,
 		Cores: limits.Cores, HostCores: limits.HostCores, RecordCost: 1e-6, StageCost: 0.7e-6, Efficiency: 1,
+	}
+	if t.spillCost = firstSpillCost; limits.Joins {
+		t.model.Memory = int64(firstLookupShare*float64(limits.Memory)) * int64(min(1, len(pins)))
 	}
 	if limits.LocalWarehouse {
 		t.model.HostCost = t.model.StageCost
@@ -121,6 +126,11 @@ func (t *Tuner) Observe(now Sample) []Change {
 	}
 	if changes := t.keepPace(); changes != nil {
 		return changes
+	}
+	if t.limits.Joins {
+		if changes := t.sharePool(iv); changes != nil {
+			return changes
+		}
 	}
 	best := t.model.Optimise()
 	gain := t.model.Worth(best) / t.model.Worth(t.settings)

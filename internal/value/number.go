@@ -269,3 +269,12 @@ func magnitude(n int64) uint64 {
 	}
 	return uint64(n)
 }
+
+// Computable reports whether a number is within what arithmetic takes.
+func (v Value) Computable() bool {
+	if v.s == "" {
+		return true
+	}
+	_, digits, scale := split(v.s)
+	return scale <= maxScale && len(digits)-scale < maxWholeDigits
+}

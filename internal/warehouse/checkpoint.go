@@ -2,6 +2,7 @@ package warehouse
 
 import (
 	"context"
+	"slices"
 	"sync/atomic"
 
 	"github.com/jackc/pgx/v5"
@@ -25,18 +26,30 @@ func scanCheckpoint(row pgx.CollectableRow) (c Checkpoint, err error) {
 	return c, err
 }
 
-// A Lease is the right to move a partition's checkpoint, until another instance claims it.
+// A Lease is the right to move the checkpoints of some partitions, until another instance claims any of them.
 type Lease struct {
-	// Start is the checkpoint as it was claimed.
-	Start Checkpoint
+	// Start has the checkpoints as they were claimed. A partition's place in it is its slot.
+	Start []Checkpoint
 
-	seen      Checkpoint // as of the last commit; only Commit uses it
-	committed atomic.Int64
+	seen      []Checkpoint // as of the last commit; only Commit uses it
+	committed []atomic.Int64
 	ended     atomic.Bool
 }
 
-// Committed returns the offset before which all is committed.
-func (l *Lease) Committed() int64 { return l.committed.Load() }
+// Committed returns the offset in a slot's checkpoint.
+func (l *Lease) Committed(slot int) int64 { return l.committed[slot].Load() }
+
+func (l *Lease) see(checkpoints []Checkpoint) {
+	l.seen = checkpoints
+	for slot, c := range checkpoints {
+		l.committed[slot].Store(c.Offset)
+	}
+}
+
+// holds reports whether some checkpoints are just what is stored.
+func holds(stored map[kafka.Partition]Checkpoint, checkpoints []Checkpoint) bool {
+	return !slices.ContainsFunc(checkpoints, func(c Checkpoint) bool { return stored[c.Partition] != c })
+}
 
 // End gives the lease up: chunks that are not yet committed under it never will be.
 func (l *Lease) End() { l.ended.Store(true) }
@@ -56,20 +69,30 @@ func (db *DB) Seed(ctx context.Context, topic kafka.Topic, offsets []int64) erro
 	})
 }
 
-// Claim takes a partition over, and so fences whoever had it. If it has no checkpoint, it gets the one given.
-func (db *DB) Claim(ctx context.Context, first Checkpoint) (*Lease, error) {
-	lease := &Lease{}
+// Claim takes partitions over, all at once, and so fences whoever had them. One that has no checkpoint gets the one given.
+func (db *DB) Claim(ctx context.Context, firsts ...Checkpoint) (*Lease, error) {
+	var topics, ids []string
+	var partitions, offsets []int64
+	for _, c := range firsts {
+		topics, ids = append(topics, c.Partition.Topic), append(ids, c.TopicID)
+		partitions, offsets = append(partitions, int64(c.Partition.Index)), append(offsets, c.Offset)
+	}
+	lease := &Lease{committed: make([]atomic.Int64, len(firsts))}
 	err := db.persist(ctx, func(ctx context.Context) (err error) {
 		rows, _ := db.pool.Query(ctx, `
-			insert into enrichd.checkpoints as c (pipeline, topic, kafka_partition, topic_id, next_offset, epoch) values ($1, $2, $3, $4, $5, 1)
-			on conflict (pipeline, topic, kafka_partition) do update
-			set epoch = c.epoch + 1, topic_id = coalesce(nullif(c.topic_id, ''), excluded.topic_id)
-			returning `+checkpointColumns, db.pipeline, first.Partition.Topic, first.Partition.Index, first.TopicID, first.Offset)
-		lease.Start, err = pgx.CollectExactlyOneRow(rows, scanCheckpoint)
+			with claimed as (
+				insert into enrichd.checkpoints as c (pipeline, topic, kafka_partition, topic_id, next_offset, epoch)
+				select $1, *, 1 from unnest($2::text[], $3::int[], $4::text[], $5::bigint[])
+				on conflict (pipeline, topic, kafka_partition) do update
+				set epoch = c.epoch + 1, topic_id = coalesce(nullif(c.topic_id, ''), excluded.topic_id)
+				returning *)
+			select `+checkpointColumns+` from claimed
+			join unnest($2::text[], $3::int[]) with ordinality asked(topic, kafka_partition, slot) using (topic, kafka_partition)
+			order by slot`, db.pipeline, topics, partitions, ids, offsets)
+		lease.Start, err = pgx.CollectRows(rows, scanCheckpoint)
 		return err
 	})
-	lease.seen = lease.Start
-	lease.committed.Store(lease.Start.Offset)
+	lease.see(lease.Start)
 	return lease, err
 }
 

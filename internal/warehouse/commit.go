@@ -9,11 +9,12 @@ import (
 	"github.com/enrichd/enrichd/internal/pg"
 )
 
-// A Chunk is all that comes of some consecutive records of one partition.
+// A Chunk is all that comes of some consecutive records of one partition, or results of one stream join.
 type Chunk struct {
 	Lease  *Lease
-	Next   int64  // the offset after those records
-	Data   []byte // rows, as AppendRow writes them
+	Next   []int64       // by slot, the offsets to go on from; nil leaves them
+	Join   *JoinProgress // nil without a stream join
+	Data   []byte        // rows, as AppendRow writes them
 	Units  []Unit
 	Dead   []deadletter.Letter
 	Letter func(record int, cause *deadletter.Cause) deadletter.Letter // for a record whose rows are refused
@@ -83,22 +84,28 @@ func (db *DB) commit(ctx context.Context, table *Table, chunks []*Chunk, careful
 // fenced is the SQLSTATE that enrichd.advance raises.
 const fenced = "EN001"
 
-// targets returns each lease's checkpoint as it is once the chunks are committed.
-func targets(chunks []*Chunk) map[*Lease]Checkpoint {
-	after := map[*Lease]Checkpoint{}
+// targets returns each lease's checkpoints as they are once the chunks are committed.
+func targets(chunks []*Chunk) map[*Lease][]Checkpoint {
+	after := map[*Lease][]Checkpoint{}
 	for _, c := range chunks {
-		target := c.Lease.seen
-		target.Offset = c.Next
-		target.commits++
-		after[c.Lease] = target
+		target := after[c.Lease]
+		if target == nil {
+			target = slices.Clone(c.Lease.seen)
+			for slot := range target {
+				target[slot].commits++
+			}
+			after[c.Lease] = target
+		}
+		for slot, next := range c.Next {
+			target[slot].Offset = next
+		}
 	}
 	return after
 }
 
-func acknowledge(chunks []*Chunk, reached map[*Lease]Checkpoint) {
-	for lease, checkpoint := range reached {
-		lease.seen = checkpoint
-		lease.committed.Store(checkpoint.Offset)
+func acknowledge(chunks []*Chunk, reached map[*Lease][]Checkpoint) {
+	for lease, checkpoints := range reached {
+		lease.see(checkpoints)
 	}
 	for _, c := range chunks {
 		_, c.Committed = reached[c.Lease]
@@ -114,12 +121,11 @@ func (db *DB) resolve(ctx context.Context, chunks []*Chunk) error {
 	}
 	reached := targets(chunks)
 	for lease, target := range reached {
-		now := stored[target.Partition]
-		if now == target {
+		if holds(stored, target) {
 			continue
 		}
 		delete(reached, lease)
-		if now != lease.seen { // taken over, moved by hand, or set back by a failover that lost commits
+		if !holds(stored, lease.seen) { // taken over, moved by hand, or set back by a failover that lost commits
 			lease.End()
 		}
 	}
@@ -139,7 +145,7 @@ func (db *DB) Audit(ctx context.Context, leases []*Lease) {
 	}
 	db.outage.Over()
 	for _, lease := range leases {
-		if stored[lease.seen.Partition] != lease.seen {
+		if !holds(stored, lease.seen) {
 			lease.End()
 		}
 	}

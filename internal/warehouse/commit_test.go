@@ -28,8 +28,8 @@ func TestALostReplyLoadsRowsOnce(t *testing.T) {
 			lease := w.claim(0)
 			fault, chunk := proxy.DropReply(c.trigger), w.chunk(lease, 0, "1", "2", "3")
 			w.commit(chunk)
-			if !fault.Fired() || !chunk.Committed || lease.Committed() != 3 {
-				t.Errorf("fired: %v, committed: %v, up to %d", fault.Fired(), chunk.Committed, lease.Committed())
+			if !fault.Fired() || !chunk.Committed || lease.Committed(0) != 3 {
+				t.Errorf("fired: %v, committed: %v, up to %d", fault.Fired(), chunk.Committed, lease.Committed(0))
 			}
 			w.commit(w.chunk(lease, 3, "4"))
 			want(t, url, loaded, c.rows)
@@ -51,7 +51,7 @@ func TestAZombieIsFencedOnlyWhereItWasReplaced(t *testing.T) {
 	if late.Committed || !lost.Ended() || !fine.Committed || kept.Ended() {
 		t.Errorf("replaced: committed %v, ended %v; kept: committed %v, ended %v", late.Committed, lost.Ended(), fine.Committed, kept.Ended())
 	}
-	heir.commit(heir.chunk(lease, int(lease.Start.Offset), "2"))
+	heir.commit(heir.chunk(lease, int(lease.Start[0].Offset), "2"))
 	want(t, url, loaded, "1;10;2")
 	want(t, url, offsets, "2;1")
 }

@@ -16,12 +16,16 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/enrichd/enrichd/internal/backoff"
+	"github.com/enrichd/enrichd/internal/deadletter"
 	"github.com/enrichd/enrichd/internal/pg"
 	"github.com/enrichd/enrichd/migrations"
 )
 
 // A DB is the warehouse as one pipeline uses it.
 type DB struct {
+	// Fetch gives dead letters that are Unfetched their messages.
+	Fetch func(context.Context, []*deadletter.Letter) error
+
 	pool     *pgxpool.Pool
 	pipeline string
 	writer   string // the application_name of this pipeline's transactions, in every instance
@@ -114,7 +118,7 @@ func (db *DB) persist(ctx context.Context, f func(context.Context) error) error 
 	}
 }
 
-const lockNotAvailable, undefinedColumn = "55P03", "42703"
+const lockNotAvailable, undefinedColumn, undefinedTable = "55P03", "42703", "42P01"
 
 // evictStalled ends transactions of this pipeline whose client has gone quiet. One that froze in the middle
 // of COPY keeps its rows' unique keys locked, and no timeout of the server's fires while it waits for data.

@@ -26,6 +26,23 @@ var (
 	jsonbType = pg.Builtin(pgtype.JSONBOID, "jsonb", -1)
 )
 
+func (db *DB) fetchLetters(ctx context.Context, chunks []*Chunk) error {
+	var unfetched []*deadletter.Letter
+	for _, c := range chunks {
+		for _, letters := range [][]deadletter.Letter{c.Dead, c.Rejected} {
+			for i := range letters {
+				if letters[i].Unfetched {
+					unfetched = append(unfetched, &letters[i])
+				}
+			}
+		}
+	}
+	if unfetched == nil {
+		return nil
+	}
+	return db.Fetch(ctx, unfetched)
+}
+
 func (db *DB) copyDeadLetters(ctx context.Context, conn *pgconn.PgConn, chunks []*Chunk) error {
 	var data [][]byte
 	unicode := conn.ParameterStatus("server_encoding") == "UTF8"

@@ -93,7 +93,7 @@ func (w *writer) claim(partition int32) *warehouse.Lease {
 // chunk holds records from an offset on. Each is the values of its rows, with spaces between.
 func (w *writer) chunk(lease *warehouse.Lease, offset int, records ...string) *warehouse.Chunk {
 	w.t.Helper()
-	c := &warehouse.Chunk{Lease: lease, Next: int64(offset + len(records))}
+	c := &warehouse.Chunk{Lease: lease, Next: []int64{int64(offset + len(records))}}
 	c.Letter = func(record int, cause *deadletter.Cause) deadletter.Letter {
 		return deadletter.Letter{Cause: *cause, Offset: int64(offset + record), Value: []byte(records[record]), Headers: "{}"}
 	}

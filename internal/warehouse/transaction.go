@@ -17,6 +17,9 @@ const lockTimeout = "3s"
 
 // transact runs one transaction. If it is careful, rows that are refused become dead letters; if not, they fail it.
 func (db *DB) transact(ctx context.Context, table *Table, chunks []*Chunk, careful bool) error {
+	if err := db.fetchLetters(ctx, chunks); err != nil {
+		return err
+	}
 	pooled, err := db.pool.Acquire(ctx)
 	if err != nil {
 		return err
@@ -35,7 +38,9 @@ func (db *DB) transact(ctx context.Context, table *Table, chunks []*Chunk, caref
 		c.Rejected, c.RejectedRows = nil, 0
 	}
 	if careful {
-		err = table.loadCarefully(ctx, conn, chunks)
+		if err = table.loadCarefully(ctx, conn, chunks); err == nil {
+			err = db.fetchLetters(ctx, chunks)
+		}
 	} else {
 		err = table.load(ctx, conn, chunks)
 	}
@@ -107,8 +112,9 @@ func (db *DB) finish(ctx context.Context, conn *pgconn.PgConn, chunks []*Chunk) 
 	}
 	var moves []move
 	for lease, target := range targets(chunks) {
-		seen := lease.seen
-		moves = append(moves, move{seen.Partition.Topic, seen.Partition.Index, seen.epoch, seen.commits, seen.Offset, target.Offset})
+		for slot, seen := range lease.seen {
+			moves = append(moves, move{seen.Partition.Topic, seen.Partition.Index, seen.epoch, seen.commits, seen.Offset, target[slot].Offset})
+		}
 	}
 	encoded, err := json.Marshal(moves)
 	if err != nil {
@@ -116,6 +122,9 @@ func (db *DB) finish(ctx context.Context, conn *pgconn.PgConn, chunks []*Chunk) 
 	}
 	var batch pgconn.Batch
 	batch.ExecParams("select enrichd.advance($1, $2)", text(db.pipeline, string(encoded)), nil, nil, nil)
+	if err := db.queueJoins(&batch, chunks); err != nil {
+		return err
+	}
 	batch.ExecParams("commit", nil, nil, nil, nil)
 	return conn.ExecBatch(ctx, &batch).Close()
 }

@@ -1,0 +1,216 @@
+package enrich
+
+import (
+	"math"
+	"slices"
+	"sort"
+	"sync/atomic"
+	"time"
+
+	"github.com/enrichd/enrichd/internal/value"
+	"github.com/enrichd/enrichd/internal/warehouse"
+	"github.com/enrichd/enrichd/multijoin"
+)
+
+// A joinStep is what the reader gives the join stage: records of one track, or none, and where all tracks then stand.
+type joinStep struct {
+	task    *joinTask
+	track   int
+	records []multijoin.Record
+	clocks  []trackClock
+	tasks   int  // that this instance has
+	backlog int  // about how many records are still to come
+	settle  bool // all has been read that is to be, so produce every result now
+	end     bool // of a preview: no window stays open
+}
+
+// A joinTask is the stream join of one task. The reader makes it, and from its first step on the join stage owns it.
+type joinTask struct {
+	plan   *joinPlan
+	id     int32
+	lease  *warehouse.Lease // nil in a preview
+	slots  []int            // by track: its partition's place in the lease
+	engine *multijoin.Join
+
+	state    *joinState // the latest that has been passed on
+	recovery *recovery  // nil once nothing that was committed before can come again
+	clocks   []trackClock
+	history  [][]point // by track: where a replay could start, oldest first
+	changed  bool      // since the settled point
+
+	out     *batch // the results so far
+	arena   arena
+	ids     []uint64
+	readAt  time.Time
+	emit    func(*batch) error
+	perPass int // bytes of results at which they are passed on
+
+	replayFrom []atomic.Int64 // by track, for the reader
+}
+
+func newJoinTask(plan *joinPlan, id int32, lease *warehouse.Lease, state *joinState, recovery *recovery, slots []int) *joinTask {
+	t := &joinTask{plan: plan, id: id, lease: lease, slots: slots, state: state, recovery: recovery, replayFrom: make([]atomic.Int64, len(state.Tracks))}
+	for i, track := range state.Tracks {
+		t.clocks, t.history = append(t.clocks, newTrackClock(track)), append(t.history, []point{track.Replay})
+		t.replayFrom[i].Store(track.Replay.Offset)
+	}
+	return t
+}
+
+func (t *joinTask) close() error {
+	if t.recovery != nil {
+		t.recovery.ledger.Close()
+	}
+	if t.engine == nil {
+		return nil
+	}
+	return t.engine.Close()
+}
+
+// take joins a step's records. The batch, which by now has only their dead letters, goes on ahead of
+// their results: no result is ever committed before the checkpoint knows of its records and of any idleness.
+func (t *joinTask) take(b *batch) error {
+	step, caughtUp := b.step, b.caughtUp
+	t.clocks, t.changed, t.readAt = step.clocks, true, b.readAt
+	if b.records != nil {
+		t.remember(step.track)
+	}
+	b.step, b.caughtUp, b.join = nil, false, t.progress(false)
+	if err := t.emit(b); err != nil {
+		return err
+	}
+	stream := t.state.Tracks[step.track].Stream
+	for _, r := range step.records {
+		if stream == 0 && r.Time < t.state.Horizon { // a replay: what it would have to be joined with may not come again
+			continue
+		}
+		if err := t.engine.Add(stream, r); err != nil {
+			return err
+		}
+	}
+	watermarks := t.watermarks()
+	if step.end {
+		watermarks = slices.Repeat([]eventTime{multijoin.MaxTime}, len(watermarks))
+	}
+	err := t.engine.Advance(watermarks)
+	if err == nil && step.settle {
+		err = t.engine.Settle()
+	}
+	if err != nil {
+		return err
+	}
+	return t.pass(caughtUp)
+}
+
+func (t *joinTask) watermarks() []eventTime {
+	watermarks := slices.Repeat([]eventTime{multijoin.MaxTime}, len(t.plan.streams))
+	for i, track := range t.state.Tracks {
+		watermarks[track.Stream] = min(watermarks[track.Stream], t.clocks[i].watermark(t.plan.streams[track.Stream]))
+	}
+	for stream, w := range watermarks {
+		if w == multijoin.MaxTime { // it has no partition here yet
+			watermarks[stream] = multijoin.MinTime
+		}
+	}
+	return watermarks
+}
+
+// remember notes where a track stands. Some dozens of points in a window are enough to bound a replay.
+func (t *joinTask) remember(track int) {
+	const perWindow, most = 64, 4096
+	points := t.history[track]
+	if n := len(points); n > 1 && points[n-1].Time-points[n-2].Time <= t.plan.longest/perWindow {
+		points = points[:n-1]
+	}
+	if len(points) >= most { // a watermark is stuck
+		for i := range most / 2 {
+			points[i] = points[2*i]
+		}
+		points = points[:most/2]
+	}
+	// Without idleness at this offset, which a replay repeats: the records' own times say when they can be left behind.
+	t.history[track] = append(points, point{t.clocks[track].Offset, t.clocks[track].beforeIdle})
+}
+
+// progress makes the next state. If it is settled, replays need no longer go back as far.
+func (t *joinTask) progress(settled bool) *joinProgress {
+	state := *t.state
+	if state.Tracks = slices.Clone(state.Tracks); settled {
+		state.Watermarks, state.Horizon = t.watermarks(), max(state.Horizon, t.engine.Horizon())
+	}
+	var offsets []int64
+	for i := range state.Tracks {
+		track, clock := &state.Tracks[i], &t.clocks[i]
+		track.Read = point{max(track.Read.Offset, clock.Offset), max(track.Read.Time, clock.Time)}
+		if settled {
+			needed := state.Horizon - t.plan.streams[track.Stream].joined.before
+			for len(t.history[i]) > 1 && t.history[i][1].Time < needed {
+				t.history[i] = t.history[i][1:]
+			}
+			track.Settled, track.Replay = clock.Offset, t.history[i][0]
+			t.replayFrom[i].Store(track.Replay.Offset)
+		}
+		track.Idle = clock.idle[sort.Search(len(clock.idle), func(i int) bool { return clock.idle[i].Offset >= track.Replay.Offset }):]
+		for len(offsets) <= t.slots[i] {
+			offsets = append(offsets, math.MaxInt64)
+		}
+		offsets[t.slots[i]] = min(offsets[t.slots[i]], track.Read.Offset)
+	}
+	t.state = &state
+	return &joinProgress{plan: t.plan, task: t.id, state: t.state, offsets: offsets, settled: settled}
+}
+
+// result is the engine's output.
+func (t *joinTask) result(base eventTime, parts []multijoin.Part) error {
+	t.ids = t.ids[:0]
+	for _, part := range parts {
+		t.ids = append(t.ids, part.ID)
+	}
+	if t.recovery != nil {
+		if committed, err := t.recovery.committed(base, t.ids); committed || err != nil {
+			return err
+		}
+	}
+	b := t.results()
+	for _, part := range parts {
+		var tuple value.Tuple
+		if part.Payload != "" {
+			tuple = t.arena.keep([]byte(part.Payload))
+		}
+		b.tuples = append(b.tuples, tuple)
+	}
+	b.recordOf, b.join.results = append(b.recordOf, int32(b.count)), append(b.join.results, t.ids...)
+	if b.count++; t.arena.used+len(b.tuples)*(tupleHeader+8) < t.perPass {
+		return nil
+	}
+	return t.flush(false)
+}
+
+func (t *joinTask) results() *batch {
+	if t.out == nil {
+		t.out = &batch{width: len(t.plan.streams), input: &input{lease: t.lease, readAt: t.readAt, join: &joinProgress{plan: t.plan, task: t.id}}}
+		t.arena = newArena(min(t.arena.used, t.perPass))
+	}
+	return t.out
+}
+
+func (t *joinTask) flush(caughtUp bool) error {
+	b := t.results()
+	t.out, b.to, b.payload, b.caughtUp = nil, b.count, t.arena.reserved, caughtUp
+	return t.emit(b)
+}
+
+// pass hands on the results so far, with a new settled point if there is one.
+func (t *joinTask) pass(caughtUp bool) error {
+	if t.changed && t.engine.Settled() && (t.recovery == nil || t.recovery.over(t.clocks)) {
+		if t.changed = false; t.recovery != nil {
+			t.recovery.ledger.Close()
+			t.recovery = nil
+		}
+		b, settled := t.results(), t.progress(true)
+		settled.results, b.join = b.join.results, settled
+	} else if t.out == nil && !caughtUp {
+		return nil
+	}
+	return t.flush(caughtUp)
+}
