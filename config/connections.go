@@ -14,14 +14,14 @@ import (
 
 func readKafka(f field) Kafka {
 	m := f.mapping("brokers", "tls", "sasl", "schema_registry", "session_timeout")
-	m.get("tls").notBuilt("false", "False", "FALSE")
-	m.get("sasl").notBuilt()
-	m.get("schema_registry").notBuilt()
 	brokers := m.get("brokers")
 	return Kafka{
 		Brokers:        readBrokers(brokers),
 		Pos:            brokers.pos(),
 		SessionTimeout: m.get("session_timeout").duration(10*time.Second, time.Second, time.Hour),
+		TLS:            readTLS(m.get("tls")),
+		SASL:           readSASL(m.get("sasl")),
+		SchemaRegistry: readRegistry(m.get("schema_registry")),
 	}
 }
 

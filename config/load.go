@@ -70,5 +70,6 @@ func readPipeline(f field) *Pipeline {
 	if !memory.faulty() {
 		f.r.checkPinned(p.Lookups, p.Memory)
 	}
+	f.r.checkCombinations(p)
 	return p
 }

@@ -19,15 +19,16 @@ func readLookups(f field, names *scope) []Lookup {
 
 func readLookup(f field, names *scope) Lookup {
 	m := f.mapping("name", "table", "key", "where", "as_of", "on_miss", "wait", "freshness", "tuning")
-	m.get("as_of").notBuilt()
-	if wait := m.get("wait"); wait.duration(0, 0, 365*day) > 0 {
-		wait.notBuilt()
-	}
+	freshness := m.get("freshness").mapping("max_age", "follow")
+	follow := freshness.get("follow")
 	l := Lookup{
 		Key:    readBindings(m.require("key"), *names),
 		Where:  m.get("where").condition(),
 		OnMiss: OnMiss(m.get("on_miss").enum(string(DeadLetter), string(Keep), string(Drop))),
-		MaxAge: readFreshness(m.get("freshness")),
+		AsOf:   readAsOf(m.get("as_of"), *names),
+		Wait:   m.get("wait").duration(0, 0, 365*day),
+		MaxAge: freshness.get("max_age").duration(time.Minute, 0, 365*day),
+		Follow: Text{follow.enum("none", "triggers", "replication"), follow.pos()},
 		Tuning: readTuning(m.get("tuning")),
 	}
 	l.Table, _ = m.require("table").text()
@@ -35,10 +36,17 @@ func readLookup(f field, names *scope) Lookup {
 	return l
 }
 
-func readFreshness(f field) time.Duration {
-	m := f.mapping("max_age", "follow")
-	m.get("follow").onlyDefault("none", "triggers", "replication")
-	return m.get("max_age").duration(time.Minute, 0, 365*day)
+func readAsOf(f field, names scope) *AsOf {
+	if f.absent() {
+		return nil
+	}
+	m, a := f.mapping("time", "from", "to"), &AsOf{}
+	at := m.require("time")
+	a.Time, _ = at.text()
+	at.checkExpression(a.Time, names)
+	a.From, _ = m.require("from").text()
+	a.To, _ = m.require("to").text()
+	return a
 }
 
 func readTuning(f field) Tuning {

@@ -38,6 +38,28 @@ type Kafka struct {
 	Brokers        []string // empty if neither the file nor KAFKA_BROKERS names any
 	Pos            Position // of Brokers
 	SessionTimeout time.Duration
+	TLS            *TLS // nil for plain text
+	SASL           *SASL
+	SchemaRegistry *SchemaRegistry
+}
+
+// TLS names PEM files. Without a CA the system's are trusted; Cert and Key come together or not at all.
+type TLS struct {
+	CA, Cert, Key Text
+}
+
+// SASL is how to log in to Kafka.
+type SASL struct {
+	Mechanism      string // plain, scram-sha-256 or scram-sha-512
+	User, Password string
+	Pos            Position
+}
+
+// SchemaRegistry says how to reach the registry.
+type SchemaRegistry struct {
+	URL            Text
+	User, Password string
+	TLS            *TLS // for an https URL that needs more than the system's CAs
 }
 
 // Postgres says how to reach the databases.
@@ -48,13 +70,16 @@ type Postgres struct {
 
 // A Stream is one input topic.
 type Stream struct {
-	Name, Topic Text
-	Start       Start
-	Timezone    *time.Location
-	Times       []TimeField
-	EventTime   Text // a field; empty for the Kafka timestamp
-	Grace       time.Duration
-	Join        *Join // nil for the first stream, and only for that
+	Name, Topic      Text
+	Format           string // json, avro or protobuf
+	Debezium         bool   // the messages are change events
+	DeleteTombstones bool   // a tombstone deletes its key's row
+	Start            Start
+	Timezone         *time.Location
+	Times            []TimeField
+	EventTime        Text // a field; empty for the Kafka timestamp
+	Grace            time.Duration
+	Join             *Join // nil for the first stream, and only for that
 }
 
 // A Join says which records of a stream belong to a combination of the streams before it.
@@ -103,9 +128,18 @@ type Lookup struct {
 	Name, Table Text
 	Key         []Binding
 	Where       Text // SQL
+	AsOf        *AsOf
 	OnMiss      OnMiss
+	Wait        time.Duration
 	MaxAge      time.Duration
+	Follow      Text // none, triggers or replication
 	Tuning      Tuning
+}
+
+// AsOf keeps the master rows for which From <= Time < To.
+type AsOf struct {
+	Time     Text // an expression
+	From, To Text // columns
 }
 
 // OnMiss is what becomes of a record that has no master row.
@@ -128,8 +162,12 @@ type Tuning struct {
 
 // Output is where the rows go.
 type Output struct {
-	Table   Text
-	Columns []Binding
+	Table, Topic Text // one of them is empty
+	Columns      []Binding
+	MessageKey   Text   // with Topic: an expression, or empty
+	Compression  string // with Topic: lz4, zstd, snappy, gzip or none
+	UpsertKey    []Text // with Table: some of the Columns; none means append
+	Version      Text   // with UpsertKey: one of the Columns, or empty
 }
 
 // Admin configures the HTTP server.

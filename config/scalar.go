@@ -75,6 +75,15 @@ func (f field) enum(values ...string) string {
 	return values[0]
 }
 
+// boolean is false if absent.
+func (f field) boolean() bool {
+	s, ok := f.word()
+	if s = strings.ToLower(s); ok && s != "true" && s != "false" {
+		f.fail("must be true or false")
+	}
+	return s == "true"
+}
+
 func (f field) integer(def, least, most int) int {
 	return bounded(f, def, least, most, strconv.Itoa, func(s string) (int, error) {
 		n, err := strconv.Atoi(s)

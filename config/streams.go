@@ -25,9 +25,6 @@ func readStreams(f field, names *scope) []Stream {
 
 func readStream(f field, base bool, names *scope) Stream {
 	m := f.mapping("name", "topic", "format", "envelope", "start", "tombstones", "timezone", "times", "event_time", "grace", "join")
-	m.get("format").onlyDefault("json", "avro", "protobuf")
-	m.get("envelope").onlyDefault("none", "debezium")
-	m.get("tombstones").onlyDefault("skip", "delete")
 	var join *Join
 	if f := m.get("join"); !base {
 		join = readJoin(m.require("join"), *names)
@@ -35,14 +32,17 @@ func readStream(f field, base bool, names *scope) Stream {
 		f.failAt(f.keyPos, `the first stream is the base, which joins nothing; "join" belongs to the later ones`)
 	}
 	return Stream{
-		EventTime: m.get("event_time").fieldName(),
-		Grace:     m.get("grace").duration(5*time.Minute, 0, longestWindow),
-		Join:      join,
-		Name:      names.declare(m.require("name")),
-		Topic:     m.require("topic").kafkaName(),
-		Start:     Start(m.get("start").enum(string(Earliest), string(Latest))),
-		Timezone:  readTimezone(m.get("timezone")),
-		Times:     readTimes(m.get("times")),
+		Format:           m.get("format").enum("json", "avro", "protobuf"),
+		Debezium:         m.get("envelope").enum("none", "debezium") == "debezium",
+		DeleteTombstones: m.get("tombstones").enum("skip", "delete") == "delete",
+		EventTime:        m.get("event_time").fieldName(),
+		Grace:            m.get("grace").duration(5*time.Minute, 0, longestWindow),
+		Join:             join,
+		Name:             names.declare(m.require("name")),
+		Topic:            m.require("topic").kafkaName(),
+		Start:            Start(m.get("start").enum(string(Earliest), string(Latest))),
+		Timezone:         readTimezone(m.get("timezone")),
+		Times:            readTimes(m.get("times")),
 	}
 }
 

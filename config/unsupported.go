@@ -21,10 +21,3 @@ func (f field) notBuilt(off ...string) {
 	}
 	f.failAt(f.keyPos, f.label+unsupported)
 }
-
-// onlyDefault reads an enum of which this version acts on the first value alone.
-func (f field) onlyDefault(values ...string) {
-	if s := f.enum(values...); s != values[0] {
-		f.fail("can only be %s; %s%s", values[0], s, unsupported)
-	}
-}

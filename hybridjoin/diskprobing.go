@@ -82,9 +82,9 @@ func (j *Join[T]) settleRange(p *probe) {
 	}
 	j.release(from.entry, p, first)
 
-	fresh := p.stamp >= j.notBefore()
+	notBefore := j.notBefore()
 	take := func(e index, rows Rows) {
-		if en := &w.entries[e]; en.probedAt == 0 && (fresh || en.serial < p.serial) {
+		if en := &w.entries[e]; en.probedAt == 0 && (en.serial < p.serial || p.stamp >= max(notBefore, j.stale.notBefore(en.key))) {
 			w.dequeue(e, p.stamp)
 			j.release(e, p, rows)
 		}

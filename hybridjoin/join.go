@@ -14,7 +14,7 @@ import (
 type moment int64
 
 // A Join matches tuples with master rows. The caller knows a tuple by a ticket of type T.
-// Tune, Invalidate and Stats may be called from any goroutine, and all else only by the owner.
+// Tune, Invalidate, InvalidateKey and Stats may be called from any goroutine, and all else only by the owner.
 type Join[T any] struct {
 	prober   prober
 	emit     func(T, Rows)
@@ -30,6 +30,7 @@ type Join[T any] struct {
 
 	born        time.Time
 	invalidated atomic.Int64 // a moment
+	stale       staleKeys
 	ready       chan struct{}
 	probes      sync.WaitGroup
 	ctx         context.Context // of the probes
@@ -78,6 +79,7 @@ func (j *Join[T]) Add(tuples iter.Seq2[string, T]) {
 	for key, ticket := range tuples {
 		j.totals.Tuples++
 		watch := j.stopwatch(j.totals.Tuples)
+		notBefore := max(notBefore, j.stale.notBefore(key))
 		rows, hit := j.hot.get(key, notBefore)
 		if j.settings.HotBytes > 0 {
 			watch.lap(&j.totals.Timings.Hash, 1)
@@ -163,6 +165,13 @@ func (j *Join[T]) Invalidate() {
 	j.mu.Lock() // so that the moment never goes back
 	defer j.mu.Unlock()
 	j.invalidated.Store(int64(j.now()))
+}
+
+// InvalidateKey is Invalidate for one key, and for the few others that share its stamp.
+func (j *Join[T]) InvalidateKey(key string) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.stale.stamp(key, j.now())
 }
 
 // Stats returns the figures as of the last Add or Collect.

@@ -30,6 +30,7 @@ const (
 	LocalTime      // Micros counts microseconds since 1970 on a wall clock of no known zone
 	Date           // Micros counts microseconds since 1970 at midnight on that wall clock
 	Duration       // Micros counts microseconds
+	Unchanged      // stands for a large value that a change event leaves out; no expression takes it
 )
 
 // A Value is one SQL-like value. The zero Value is null.
@@ -47,6 +48,9 @@ func OfBool(b bool) Value {
 	}
 	return Value{kind: Bool}
 }
+
+// OfUnchanged returns the one value of its kind.
+func OfUnchanged() Value { return Value{kind: Unchanged} }
 
 // OfString returns text.
 func OfString(s string) Value { return Value{kind: String, s: s} }

@@ -1,0 +1,55 @@
+package config
+
+import (
+	"net/url"
+	"slices"
+	"strings"
+)
+
+func readTLS(f field) *TLS {
+	if f.absent() {
+		return nil
+	}
+	if f.node.kind == scalarKind {
+		if !f.boolean() {
+			return nil
+		}
+		return &TLS{Text{Pos: f.pos()}, Text{Pos: f.pos()}, Text{Pos: f.pos()}}
+	}
+	m := f.mapping("ca", "cert", "key")
+	t := &TLS{m.get("ca").optionalText(), m.get("cert").optionalText(), m.get("key").optionalText()}
+	if (t.Cert.Value == "") != (t.Key.Value == "") && !m.get("cert").faulty() && !m.get("key").faulty() {
+		f.failAt(f.keyPos, `"cert" and "key" need each other`)
+	}
+	return t
+}
+
+func readSASL(f field) *SASL {
+	if f.absent() {
+		return nil
+	}
+	m := f.mapping("mechanism", "user", "password")
+	mechanism := m.require("mechanism")
+	word, _ := mechanism.word()
+	s := &SASL{Mechanism: strings.ToLower(word), Pos: f.keyPos} // Kafka's own files spell it in capitals
+	if mechanisms := []string{"plain", "scram-sha-256", "scram-sha-512"}; !slices.Contains(mechanisms, s.Mechanism) {
+		mechanism.enum(mechanisms...)
+	}
+	password, _ := m.require("password").text()
+	s.User, _ = m.require("user").word()
+	s.Password = password.Value
+	return s
+}
+
+func readRegistry(f field) *SchemaRegistry {
+	if f.absent() {
+		return nil
+	}
+	m := f.mapping("url", "user", "password", "tls")
+	address := m.require("url")
+	word, ok := address.word()
+	if u, err := url.Parse(word); ok && (err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "") {
+		address.fail("must be an http:// or https:// address")
+	}
+	return &SchemaRegistry{Text{word, address.pos()}, m.get("user").optionalText().Value, m.get("password").optionalText().Value, readTLS(m.get("tls"))}
+}

@@ -1,0 +1,36 @@
+package hybridjoin
+
+import (
+	"hash/maphash"
+	"sync/atomic"
+)
+
+// staleKeys has, for groups of keys, the moment of their last invalidation. Deleting from H_R would not do:
+// the old rows may be on their way there, in a probe or in ristretto's queue. It takes no memory until it is used.
+type staleKeys struct {
+	table atomic.Pointer[staleTable]
+}
+
+type staleTable struct {
+	seed    maphash.Seed
+	moments [1 << 15]atomic.Int64
+}
+
+func (t *staleTable) of(key string) *atomic.Int64 {
+	return &t.moments[maphash.String(t.seed, key)%uint64(len(t.moments))]
+}
+
+// stamp is called by one goroutine at a time.
+func (s *staleKeys) stamp(key string, now moment) {
+	if s.table.Load() == nil {
+		s.table.Store(&staleTable{seed: maphash.MakeSeed()})
+	}
+	s.table.Load().of(key).Store(int64(now))
+}
+
+func (s *staleKeys) notBefore(key string) moment {
+	if t := s.table.Load(); t != nil {
+		return moment(t.of(key).Load()) + 1
+	}
+	return 0
+}
