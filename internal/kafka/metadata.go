@@ -69,28 +69,9 @@ type Retention struct {
 
 // Retention reads a topic's settings. The error may match ErrUnknownTopic or ErrDenied.
 func (c *Client) Retention(ctx context.Context, topic string) (Retention, error) {
-	var reply *describeconfigs.Response
-	err := c.askAny(ctx, func(b *broker) (err error) {
-		reply, err = call[*describeconfigs.Response](ctx, b, 0, &describeconfigs.Request{
-			Resources: []describeconfigs.RequestResource{{
-				ResourceType: int8(kmsg.ConfigResourceTypeTopic),
-				ResourceName: topic,
-				ConfigNames:  []string{"retention.ms", "cleanup.policy"},
-			}},
-		})
-		return err
-	})
+	settings, err := c.settings(ctx, topic, "retention.ms", "cleanup.policy")
 	if err != nil {
 		return Retention{}, err
-	}
-	settings := make(map[string]string)
-	for _, resource := range reply.Resources {
-		if err := codeError(resource.ErrorCode); err != nil {
-			return Retention{}, fmt.Errorf("topic %q: %w", topic, err)
-		}
-		for _, entry := range resource.ConfigEntries {
-			settings[entry.ConfigName] = entry.ConfigValue
-		}
 	}
 	ms, err := strconv.ParseInt(settings["retention.ms"], 10, 64)
 	if err != nil {
@@ -101,6 +82,33 @@ func (c *Client) Retention(ctx context.Context, topic string) (Retention, error)
 		retention = -1
 	}
 	return Retention{retention, strings.Contains(settings["cleanup.policy"], "compact")}, nil
+}
+
+func (c *Client) settings(ctx context.Context, topic string, names ...string) (map[string]string, error) {
+	var reply *describeconfigs.Response
+	err := c.askAny(ctx, func(b *broker) (err error) {
+		reply, err = call[*describeconfigs.Response](ctx, b, 0, &describeconfigs.Request{
+			Resources: []describeconfigs.RequestResource{{
+				ResourceType: int8(kmsg.ConfigResourceTypeTopic),
+				ResourceName: topic,
+				ConfigNames:  names,
+			}},
+		})
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	settings := make(map[string]string)
+	for _, resource := range reply.Resources {
+		if err := codeError(resource.ErrorCode); err != nil {
+			return nil, fmt.Errorf("topic %q: %w", topic, err)
+		}
+		for _, entry := range resource.ConfigEntries {
+			settings[entry.ConfigName] = entry.ConfigValue
+		}
+	}
+	return settings, nil
 }
 
 // layout is what the cluster says about one topic.
