@@ -11,10 +11,10 @@ func (r *reader) checkCombinations(p *Pipeline) {
 	upsert := p.Output.UpsertKey != nil
 	deletes := false
 	for _, s := range p.Streams {
-		if s.Format != "json" && p.Kafka.SchemaRegistry == nil {
+		if s.Format != "json" && p.Kafka.SchemaRegistry == nil && !r.misspelt {
 			r.fault(s.Name.Pos, `the format %s needs "schema_registry" under "kafka"`, s.Format)
 		}
-		if s.DeleteTombstones && !upsert {
+		if s.DeleteTombstones && !upsert && !r.misspelt {
 			r.fault(s.Name.Pos, `"tombstones: delete" needs "upsert_key" under "output"`)
 		}
 		deletes = deletes || upsert && (s.DeleteTombstones || s.Debezium)
@@ -30,7 +30,7 @@ func (r *reader) checkCombinations(p *Pipeline) {
 		case l.Wait == 0 || !upsert:
 		case deletes:
 			r.fault(l.Name.Pos, `"wait" cannot go with deletes (Debezium's, or tombstones): a record that has waited would bring a deleted row back`)
-		case p.Output.Version.Value == "":
+		case p.Output.Version.Value == "" && !r.misspelt:
 			r.fault(l.Name.Pos, `"wait" with "upsert_key" needs "version" under "output": a record that has waited would replace a newer one`)
 		}
 	}

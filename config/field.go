@@ -119,14 +119,14 @@ func (f field) mapping(known ...string) mapping {
 			continue
 		}
 		if before, _, ok := strings.Cut(key, ":"); ok && slices.Contains(known, before) {
-			m.misspelt[before] = true
+			m.misspelt[before], f.r.misspelt = true, true
 			f.r.fault(p.key.Pos, "the colon after %q needs a space after it", before)
 			continue
 		}
 		hint := "; the keys here are " + enumerate(known, "and")
 		nearest, near := suggest.Nearest(key, known)
 		if near {
-			m.misspelt[nearest], hint = true, suggest.Hint(key, known)
+			m.misspelt[nearest], f.r.misspelt, hint = true, true, suggest.Hint(key, known)
 		}
 		if p.value.absent() && !near {
 			key = "" // in {token: a,b}, b is the end of the token

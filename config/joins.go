@@ -28,10 +28,11 @@ func readJoin(f field, earlier scope) *Join {
 	if !band.absent() {
 		j.Band = readBand(band, earlier)
 	}
+	within := m.require("within")
 	if j.Key == nil && j.Band == nil && !key.faulty() && !band.faulty() {
 		f.failAt(f.keyPos, `"join" needs a "key", a "band" or both`)
 	}
-	if within := m.require("within"); within.node != nil && within.node.kind == mappingKind {
+	if within.node != nil && within.node.kind == mappingKind {
 		sides := within.mapping("before", "after")
 		j.Before, j.After = sides.require("before").duration(0, 0, longestWindow), sides.require("after").duration(0, 0, longestWindow)
 	} else {
@@ -95,7 +96,11 @@ func readJoins(f field) Joins {
 		j.SpillDir.Value = os.TempDir()
 	}
 	idle := m.get("idle")
-	if word, _ := idle.word(); word != "never" {
+	switch word, ok := idle.word(); {
+	case word == "never":
+	case ok && !strings.ContainsAny(word, "0123456789"):
+		idle.fail("must be a duration such as 1m, or never")
+	default:
 		j.Idle = idle.duration(time.Minute, 100*time.Millisecond, 365*day)
 	}
 	return j

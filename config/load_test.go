@@ -50,7 +50,7 @@ lookups:
 filter: sale.qty > 0
 output:
   table: dw.fact
-  upsert_key: []
+  upsert_key: key
   columns:
     key: product.s_key ?? -1
     note: sale["free text"]
@@ -93,53 +93,63 @@ func checkFaults(t *testing.T, cases []faultCase) {
 
 func at(line, column int, value string) Text { return Text{value, Position{"p.yaml", line, column}} }
 
-func TestEveryKey(t *testing.T) {
+func wantEqual[T any](t *testing.T, got, want T) {
+	t.Helper()
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("got:\n%+v\nwant:\n%+v", got, want)
+	}
+}
+
+func TestOneStreamIntoATable(t *testing.T) {
 	got := mustParse(t, complete)
 	zone := got.Streams[0].Timezone
 	want := &Pipeline{
 		Name: "sales", Memory: 1536 << 20, Latency: 250 * time.Millisecond,
-		Kafka:    Kafka{[]string{"a:9093", "b:9092", "[::1]:1"}, Position{"p.yaml", 5, 12}, 6 * time.Second},
+		Kafka:    Kafka{Brokers: []string{"a:9093", "b:9092", "[::1]:1"}, Pos: Position{"p.yaml", 5, 12}, SessionTimeout: 6 * time.Second},
 		Postgres: Postgres{at(8, 20, "host=replica"), at(8, 45, "host=dw"), 10},
 		Streams: []Stream{{
 			Name: at(10, 11, "sale"), Topic: at(11, 12, "shop.sales"), Start: Latest, Timezone: zone,
-			Times: []TimeField{{at(17, 13, "paid.at"), at(17, 22, "epoch_ms")}},
+			Times: []TimeField{{at(17, 13, "paid.at"), at(17, 22, "epoch_ms")}}, Format: "json", EventTime: at(10, 5, ""), Grace: 5 * time.Minute,
 		}},
+		Joins: defaultJoins(),
 		Lookups: []Lookup{{
 			Name: at(19, 11, "product"), Table: at(20, 12, `"Shop".products`),
 			Key:   []Binding{{at(21, 11, "id"), at(21, 15, "sale.product_id")}},
-			Where: at(22, 12, "is_active"), OnMiss: Keep, MaxAge: 36 * time.Hour,
+			Where: at(22, 12, "is_active"), OnMiss: Keep, MaxAge: 36 * time.Hour, Follow: at(25, 41, "none"),
 			Tuning: Tuning{new(int64(0)), new(int64(1 << 20)), new("range"), new(500), Position{"p.yaml", 26, 5}},
 		}},
 		Filter: at(27, 9, "sale.qty > 0"),
-		Output: Output{at(29, 10, "dw.fact"), []Binding{
+		Output: Output{Table: at(29, 10, "dw.fact"), UpsertKey: []Text{at(30, 15, "key")}, Columns: []Binding{
 			{at(32, 5, "key"), at(32, 10, "product.s_key ?? -1")},
 			{at(33, 5, "note"), at(33, 11, `sale["free text"]`)},
 		}},
 		Admin: Admin{at(34, 17, ":80"), "007"},
 	}
-	if !reflect.DeepEqual(got, want) || zone.String() != "Europe/Berlin" {
-		t.Errorf("got:\n%+v\nwant:\n%+v", got, want)
-	}
+	wantEqual(t, got, want)
+	wantEqual(t, zone.String(), "Europe/Berlin")
 }
 
 func TestDefaults(t *testing.T) {
 	got := mustParse(t, minimal+"lookups:\n  - {name: p, table: t, key: {id: 1}}\nkafka:\n")
 	want := &Pipeline{
 		Name: "sales", Memory: 256 << 20, Latency: time.Second,
-		Kafka:    Kafka{nil, Position{"p.yaml", 6, 1}, 10 * time.Second},
+		Kafka:    Kafka{Pos: Position{"p.yaml", 6, 1}, SessionTimeout: 10 * time.Second},
 		Postgres: Postgres{at(1, 1, ""), at(1, 1, ""), 4},
-		Streams:  []Stream{{Name: at(2, 18, "sale"), Topic: at(2, 31, "sales"), Start: Earliest, Timezone: time.UTC}},
+		Streams: []Stream{{
+			Name: at(2, 18, "sale"), Topic: at(2, 31, "sales"), Format: "json", Start: Earliest, Timezone: time.UTC,
+			EventTime: at(2, 11, ""), Grace: 5 * time.Minute,
+		}},
+		Joins: defaultJoins(),
 		Lookups: []Lookup{{
 			Name: at(5, 12, "p"), Table: at(5, 22, "t"), Key: []Binding{{at(5, 31, "id"), at(5, 35, "1")}},
-			Where: at(5, 5, ""), OnMiss: DeadLetter, MaxAge: time.Minute, Tuning: Tuning{Pos: Position{"p.yaml", 5, 5}},
+			Where: at(5, 5, ""), OnMiss: DeadLetter, MaxAge: time.Minute, Follow: at(5, 5, "none"),
+			Tuning: Tuning{Pos: Position{"p.yaml", 5, 5}},
 		}},
 		Filter: at(1, 1, ""),
-		Output: Output{at(3, 17, "fact"), []Binding{{at(3, 33, "id"), at(3, 37, "sale.id")}}},
+		Output: Output{Table: at(3, 17, "fact"), Columns: []Binding{{at(3, 33, "id"), at(3, 37, "sale.id")}}},
 		Admin:  Admin{Listen: at(1, 1, "127.0.0.1:8080")},
 	}
-	if !reflect.DeepEqual(got, want) {
-		t.Errorf("got:\n%+v\nwant:\n%+v", got, want)
-	}
+	wantEqual(t, got, want)
 }
 
 func TestLoad(t *testing.T) {
@@ -197,7 +207,7 @@ func TestTheWidestTableFits(t *testing.T) {
 
 func FuzzParse(f *testing.F) {
 	for _, seed := range []string{
-		minimal, complete, merged, "\xff\xfea\x00:\x00", "%YAML 1.2\n---\n? a\n: !!str |\n  b\n...\n",
+		minimal, complete, merged, joined, secured, "\xff\xfea\x00:\x00", "%YAML 1.2\n---\n? a\n: !!str |\n  b\n...\n",
 		"name: \"\\u00e9${A:-${B:-$${}}}\"\nfilter: >-\n  a\n\tb",
 	} {
 		f.Add([]byte(seed))
@@ -205,7 +215,7 @@ func FuzzParse(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		p, err := Parse("p.yaml", data)
 		if err == nil {
-			if p.Name == "" || len(p.Streams) == 0 || p.Output.Table.Value == "" || len(p.Output.Columns) == 0 {
+			if p.Name == "" || len(p.Streams) == 0 || (p.Output.Table.Value == "") == (p.Output.Topic.Value == "") || len(p.Output.Columns) == 0 {
 				t.Fatalf("accepted %+v", p)
 			}
 			return

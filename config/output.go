@@ -44,7 +44,7 @@ func readOutput(f field, names scope) Output {
 	for _, key := range keys {
 		out.UpsertKey = append(out.UpsertKey, key.outputColumn(out))
 	}
-	if keys == nil {
+	if len(keys) == 0 {
 		upsertKey.fail("needs at least one column")
 	}
 	if !version.absent() {

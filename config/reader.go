@@ -9,9 +9,10 @@ import "fmt"
 // section puts into the Pipeline. A fault in the characters or the syntax ends the reading, since
 // whatever followed would be a guess. After any other fault the reading goes on with the default.
 type reader struct {
-	file   string
-	faults Faults
-	seen   map[Fault]bool // an alias leads to the same fault more than once
+	file     string
+	faults   Faults
+	misspelt bool           // an unknown key was taken for a known one, which therefore only seems to be missing
+	seen     map[Fault]bool // an alias leads to the same fault more than once
 }
 
 func (r *reader) fault(pos Position, format string, args ...any) {

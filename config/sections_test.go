@@ -96,26 +96,32 @@ func TestFaultsInExpressions(t *testing.T) {
 	})
 }
 
-func TestUnsupportedKeysAreRefused(t *testing.T) {
-	const no = " is not supported by this version"
+func TestFormatsAndChangeEvents(t *testing.T) {
+	for _, format := range []string{"json", "avro", "protobuf"} {
+		p := mustParse(t, withStream("format: "+format+"\n    envelope: debezium\nkafka: {schema_registry: {url: 'http://r'}}"))
+		if s := p.Streams[0]; s.Format != format || !s.Debezium || s.DeleteTombstones {
+			t.Errorf("%s: got %+v", format, s)
+		}
+	}
 	checkFaults(t, []faultCase{
-		{"tls", minimal + "kafka: {tls: true}", `4:9: "tls"` + no},
-		{"sasl", minimal + "kafka: {sasl: {password: '${UNSET_X}'}}", `4:9: "sasl"` + no},
-		{"schema_registry", minimal + "kafka: {schema_registry: {url: u}}", `4:9: "schema_registry"` + no},
-		{"format", withStream("format: avro"), `6:13: "format" can only be json; avro` + no},
-		{"envelope", withStream("envelope: debezium"), `6:15: "envelope" can only be none; debezium` + no},
-		{"tombstones", withStream("tombstones: delete"), `6:17: "tombstones" can only be skip; delete` + no},
-		{"event_time", withStream("event_time: at"), `6:5: "event_time"` + no},
-		{"grace", withStream("grace: 5m"), `6:5: "grace"` + no},
-		{"join", withStream("join: {within: 1m}"), `6:5: "join"` + no},
-		{"two streams", withStream("\n  - {name: b, topic: b}\nfilter: b.ok"), "7:5: more than one stream" + no},
-		{"joins", minimal + "joins: {idle: 1m}", `4:1: "joins"` + no},
-		{"as_of", withLookup("as_of: {time: sale.at}"), `8:5: "as_of"` + no},
-		{"wait", withLookup("wait: 25s"), `8:5: "wait"` + no},
-		{"follow", withLookup("freshness: {follow: triggers}"), `8:25: "follow" can only be none; triggers` + no},
-		{"topic", nameLine + streamsLine + "output: {topic: t, message_key: 1, columns: {a: 1}}", `3:10: "topic"` + no + "\n" + `3:20: "message_key"` + no},
-		{"upsert", nameLine + streamsLine + "output: {table: t, upsert_key: [a], version: a, columns: {a: 1}}", `3:20: "upsert_key"` + no + "\n" + `3:37: "version"` + no},
-		{"suggested all the same", withLookup("wiat: 1s"), `8:5: unknown key "wiat"; did you mean "wait"?`},
+		{"format", withStream("format: Avro"), `6:13: "format" must be json, avro or protobuf; did you mean "avro"?`},
+		{"envelope", withStream("envelope: maxwell"), `6:15: "envelope" must be none or debezium`},
+		{"tombstones", withStream("tombstones: keep"), `6:17: "tombstones" must be skip or delete`},
+	})
+}
+
+func TestLookupsThatWaitFollowAndLookBack(t *testing.T) {
+	l := mustParse(t, withLookup("as_of: {time: sale.at, from: since, to: until}\n    wait: 25s\n    freshness: {follow: replication}")).Lookups[0]
+	wantEqual(t, *l.AsOf, AsOf{at(8, 19, "sale.at"), at(8, 34, "since"), at(8, 45, "until")})
+	wantEqual(t, l.Wait, 25*time.Second)
+	wantEqual(t, l.Follow, at(10, 25, "replication"))
+	checkFaults(t, []faultCase{
+		{"half an as_of", withLookup("as_of: {time: sale.at}"), `8:5: "as_of" needs the key "from"
+8:5: "as_of" needs the key "to"`},
+		{"as of its own row", withLookup("as_of: {time: p.at, from: a, to: b}"), `8:19: "p" is not a stream or an earlier lookup; known here: sale`},
+		{"long wait", withLookup("wait: 366d"), `8:11: "wait" must be at most 365d`},
+		{"follow", withLookup("freshness: {follow: trigger}"), `8:25: "follow" must be none, triggers or replication; did you mean "triggers"?`},
+		{"misspelt", withLookup("wiat: 1s"), `8:5: unknown key "wiat"; did you mean "wait"?`},
 	})
 }
 

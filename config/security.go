@@ -48,8 +48,17 @@ func readRegistry(f field) *SchemaRegistry {
 	m := f.mapping("url", "user", "password", "tls")
 	address := m.require("url")
 	word, ok := address.word()
-	if u, err := url.Parse(word); ok && (err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "") {
+	user, password, tls := m.get("user"), m.get("password"), m.get("tls")
+	r := &SchemaRegistry{Text{word, address.pos()}, strings.TrimSpace(user.optionalText().Value), password.optionalText().Value, readTLS(tls)}
+	switch u, err := url.Parse(word); {
+	case !ok:
+	case err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "":
 		address.fail("must be an http:// or https:// address")
+	case u.Scheme == "http" && r.TLS != nil:
+		tls.failAt(tls.keyPos, `"tls" needs an https:// address in "url"`)
 	}
-	return &SchemaRegistry{Text{word, address.pos()}, m.get("user").optionalText().Value, m.get("password").optionalText().Value, readTLS(m.get("tls"))}
+	if r.Password != "" && r.User == "" && !user.faulty() {
+		f.failAt(password.keyPos, `"password" needs "user"`)
+	}
+	return r
 }
