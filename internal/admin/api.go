@@ -35,6 +35,7 @@ func addAPI(router chi.Router, p Pipeline) {
 	})
 	addPipelineRoutes(api, p)
 	addLookupRoutes(api, p)
+	addJoinRoutes(api, p)
 	addDeadLetterRoutes(api, p)
 
 	document := sync.OnceValues(api.OpenAPI().MarshalJSON)

@@ -1,12 +1,14 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/enrichd/enrichd/internal/percent"
 	"github.com/enrichd/enrichd/internal/status"
 )
 
@@ -151,6 +153,39 @@ func (f *fake) addLetter(reason, value string) {
 	})
 }
 
-func (f *fake) TuneJoins(status.JoinEdits) (status.JoinTuning, error) {
-	return status.JoinTuning{}, status.ErrNotFound
+// withJoins adds two more streams.
+func (f *fake) withJoins() *fake {
+	f.status.Stages = slices.Insert(f.status.Stages, 1, status.Stage{Name: "join", Kind: "join", Busy: .5})
+	f.status.Memory.Components = append(f.status.Memory.Components, status.Component{Name: "joins", Budget: 16 << 20, Used: new(int64(12 << 20))})
+	f.status.Joins = &status.Joins{
+		Tasks: 1, MemoryBudget: 16 << 20, MemoryBytes: 12 << 20, DiskBytes: 40 << 20, SpilledBytes: 123456,
+		JoinTuning: status.JoinTuning{FlushPolicy: "adaptive-global", FlushAt: "90%", FlushSize: "5%", Operators: []status.Operator{
+			{Name: "payment", State: "blocked", MemoryBytes: 4096, MemoryTuples: 30, OnArrival: 1000},
+			{Name: "parcel", State: "disk-merge", MemoryBytes: 11 << 20, DiskBytes: 40 << 20, Runs: 9, Merges: 4, OnArrival: 600, FromDisk: 300, Unmatched: 100},
+		}},
+		Streams: []status.Stream{
+			{Name: "sale", Topic: "sales", Watermark: new(time.Unix(1700000090, 5e8)), HeldBy: new(int32(0))},
+			{Name: "payment", Topic: "payments", Watermark: new(time.Unix(1700000000, 5e8)), HeldBy: new(int32(3)), Idle: 2},
+			{Name: "parcel", Topic: "parcels", HeldBy: new(int32(1))},
+		},
+	}
+	return f
+}
+
+func (f *fake) TuneJoins(e status.JoinEdits) (status.JoinTuning, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.status.Joins == nil {
+		return status.JoinTuning{}, status.ErrNotFound
+	}
+	j := *f.status.Joins
+	j.FlushPolicy = cmp.Or(e.FlushPolicy, j.FlushPolicy)
+	if e.FlushAt != 0 {
+		j.FlushAt = percent.Format(e.FlushAt)
+	}
+	if e.FlushSize != 0 {
+		j.FlushSize = percent.Format(e.FlushSize)
+	}
+	f.status.Joins = &j
+	return j.JoinTuning, nil
 }

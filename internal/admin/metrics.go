@@ -33,6 +33,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	m.progress(&s)
 	m.speed(&s)
 	m.memory(s.Memory)
+	m.joins(s.Joins)
 	for _, l := range s.Lookups {
 		m.lookup(l)
 		m.tuner(l)

@@ -10,7 +10,7 @@ import (
 )
 
 func TestMetrics(t *testing.T) {
-	f := newFake()
+	f := newFake().withJoins()
 	c := serve(t, f, Options{})
 	c.want(200, "PATCH "+product+"/tuning", `{"probe":"range"}`)
 	scrape := c.want(200, "GET /metrics", "")
@@ -30,10 +30,19 @@ func TestMetrics(t *testing.T) {
 		`tuner_probe{kind="range",lookup="product",pipeline="sales"} 1`,
 		`tuner_pinned{lookup="product",pipeline="sales",setting="probe"} 1`,
 		`tuner_pinned{lookup="product",pipeline="sales",setting="hot_bytes"} 0`,
+		`join_spilled_bytes_total{pipeline="sales"} 123456`,
+		`join_flush_policy{pipeline="sales",policy="adaptive-global"} 1`,
+		`join_operator_memory_bytes{operator="payment",pipeline="sales"} 4096`,
+		`join_operator_runs{operator="parcel",pipeline="sales"} 9`,
+		`join_operator_results_total{operator="parcel",origin="disk",pipeline="sales"} 300`,
+		`join_operator_state{operator="parcel",pipeline="sales",state="disk-merge"} 1`,
+		`join_operator_state{operator="parcel",pipeline="sales",state="memory"} 0`,
+		`join_watermark_timestamp_seconds{pipeline="sales",stream="payment"} 1.7000000005e+09`,
+		`join_idle_partitions{pipeline="sales",stream="payment"} 2`,
 	} {
 		scrape.has("\nenrichd_" + sample + "\n")
 	}
-	scrape.lacks(`memory_used_bytes{component="fetch"`)
+	scrape.lacks(`memory_used_bytes{component="fetch"`, `join_watermark_timestamp_seconds{pipeline="sales",stream="parcel"}`)
 	f.with(func() {
 		if f.polls != 1 {
 			t.Errorf("a scrape took %d statuses", f.polls)
@@ -52,7 +61,7 @@ func TestMetrics(t *testing.T) {
 }
 
 func TestMetricsPassPromlint(t *testing.T) {
-	if problems, err := testutil.CollectAndLint(collector{newFake()}); err != nil || len(problems) > 0 {
+	if problems, err := testutil.CollectAndLint(collector{newFake().withJoins()}); err != nil || len(problems) > 0 {
 		t.Errorf("%v %v", problems, err)
 	}
 }

@@ -39,6 +39,11 @@ func withLists(s status.Status) status.Status {
 	s.Outages, s.Warnings = list(s.Outages), list(s.Warnings)
 	s.Stages, s.Partitions, s.Memory.Components = list(s.Stages), list(s.Partitions), list(s.Memory.Components)
 	s.DeadLetters, s.Skipped = object(s.DeadLetters), object(s.Skipped)
+	if s.Joins != nil {
+		joins := *s.Joins
+		joins.Operators, joins.Streams = list(joins.Operators), list(joins.Streams)
+		s.Joins = &joins
+	}
 	s.Lookups = list(slices.Clone(s.Lookups))
 	for i := range s.Lookups {
 		l := &s.Lookups[i]
