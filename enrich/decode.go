@@ -34,7 +34,7 @@ type streamDecoder struct {
 func newDecodeStage(streams []*streamPlan, warnings *warnings) *decodeStage {
 	s := &decodeStage{warnings: warnings}
 	for _, stream := range streams {
-		s.streams = append(s.streams, &streamDecoder{streamPlan: stream, Decoder: record.NewDecoder(stream.layout)})
+		s.streams = append(s.streams, &streamDecoder{streamPlan: stream, Decoder: record.NewDecoder(stream.layout, record.Options{})})
 	}
 	return s
 }
@@ -75,7 +75,8 @@ func (s *decodeStage) decode(in *input, clock *trackClock) *batch {
 			}
 			continue
 		}
-		values, cause := d.Decode(in.records.Partition, &r)
+		decoded, _ := d.Decode(context.Background(), in.records.Partition, &r)
+		values, cause := decoded.Values, decoded.Cause
 		switch {
 		case cause != nil:
 		case clock == nil:

@@ -5,6 +5,7 @@
 package jsonscanners
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 	"strings"
@@ -38,10 +39,11 @@ func withDecoder() scanner {
 	for _, name := range names {
 		layout.Add([]string{name})
 	}
-	decoder, r := record.NewDecoder(layout), new(kafka.Record)
+	decoder, r := record.NewDecoder(layout, record.Options{}), new(kafka.Record)
 	return func(message []byte, out *fields) bool {
 		r.Value = message
-		values, cause := decoder.Decode(kafka.Partition{}, r)
+		decoded, _ := decoder.Decode(context.Background(), kafka.Partition{}, r)
+		values, cause := decoded.Values, decoded.Cause
 		for i := 0; out != nil && i < len(values); i++ {
 			out[i] = values[i].Text()
 		}

@@ -1,6 +1,7 @@
 package record
 
 import (
+	"context"
 	"errors"
 	"strings"
 
@@ -20,11 +21,12 @@ type Decoder struct {
 	root    *node
 	values  []value.Value
 	records int64
+	options Options
 }
 
 // NewDecoder returns a decoder for a layout that is complete.
-func NewDecoder(layout *Layout) *Decoder {
-	d := &Decoder{fields: layout.fields, root: &node{field: -1}, values: make([]value.Value, layout.Len())}
+func NewDecoder(layout *Layout, options Options) *Decoder {
+	d := &Decoder{options: options, fields: layout.fields, root: &node{field: -1}, values: make([]value.Value, layout.Len())}
 	for i, f := range layout.fields {
 		d.formats = append(d.formats, layout.times[f.name()])
 		if f.meta == nil {
@@ -37,8 +39,16 @@ func NewDecoder(layout *Layout) *Decoder {
 // IsTombstone reports whether a record has no value.
 func IsTombstone(r *kafka.Record) bool { return r.Value == nil && r.Omitted == 0 }
 
-// Decode returns the values of a record that is no tombstone. They are valid until the next call.
-func (d *Decoder) Decode(p kafka.Partition, r *kafka.Record) ([]value.Value, *deadletter.Cause) {
+// Decode decodes a record or tombstone. It waits out an outage of the registry, so an error is that of ctx.
+func (d *Decoder) Decode(_ context.Context, p kafka.Partition, r *kafka.Record) (Decoded, error) {
+	if IsTombstone(r) {
+		return Decoded{Action: Skip}, nil
+	}
+	values, cause := d.decode(p, r)
+	return Decoded{Values: values, Cause: cause}, nil
+}
+
+func (d *Decoder) decode(p kafka.Partition, r *kafka.Record) ([]value.Value, *deadletter.Cause) {
 	if r.Omitted > 0 {
 		return nil, deadletter.Because(deadletter.TooLarge, "the message has %d bytes, over the limit of 16 MiB; it is too large to be copied here, and is still in the topic", r.Omitted)
 	}

@@ -2,6 +2,7 @@ package record
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"fmt"
 	"slices"
@@ -28,11 +29,12 @@ func decoderOf(paths string) *Decoder {
 			layout.Add(strings.Split(path, "."))
 		}
 	}
-	return NewDecoder(layout)
+	return NewDecoder(layout, Options{})
 }
 
 func decode(d *Decoder, r kafka.Record) string {
-	values, cause := d.Decode(partition, &r)
+	out, _ := d.Decode(context.Background(), partition, &r)
+	values, cause := out.Values, out.Cause
 	if cause != nil {
 		return fmt.Sprintf("%s: %s", cause.Reason, cause.Detail)
 	}
@@ -121,9 +123,9 @@ func TestUnseenFields(t *testing.T) {
 
 func TestUsualMessageDoesNotAllocate(t *testing.T) {
 	d, r := decoderOf("id price n.city at _offset _key"), message(`{"id":1,"price":19.99,"n":{"city":"Ulm"},"at":1772619630000,"rest":[{"a":"\n"}]}`)
-	var cause *deadletter.Cause
-	if n := testing.AllocsPerRun(100, func() { _, cause = d.Decode(partition, &r) }); n != 0 || cause != nil {
-		t.Errorf("%v allocations, cause %v", n, cause)
+	var out Decoded
+	if n := testing.AllocsPerRun(100, func() { out, _ = d.Decode(t.Context(), partition, &r) }); n != 0 || out.Cause != nil {
+		t.Errorf("%v allocations, cause %v", n, out.Cause)
 	}
 }
 
@@ -134,7 +136,8 @@ func FuzzDecodeAgreesWithEncodingJSON(f *testing.F) {
 	const paths = "a b b.c b.d.e"
 	d := decoderOf(paths) // shared, so that a value left from an earlier message shows
 	f.Fuzz(func(t *testing.T, text string) {
-		values, cause := d.Decode(partition, new(message(text)))
+		out, _ := d.Decode(t.Context(), partition, new(message(text)))
+		values, cause := out.Values, out.Cause
 		text = strings.TrimPrefix(text, "\uFEFF")
 		var object map[string]json.RawMessage
 		valid := json.Unmarshal([]byte(text), &object) == nil && object != nil

@@ -1,10 +1,6 @@
 package record
 
 import (
-	"bytes"
-	"encoding/base64"
-	"slices"
-
 	"github.com/enrichd/enrichd/internal/jsonscan"
 	"github.com/enrichd/enrichd/internal/kafka"
 	"github.com/enrichd/enrichd/internal/value"
@@ -65,41 +61,4 @@ func header(name string) meta {
 		}
 		return v
 	}
-}
-
-// HeadersJSON returns headers as an object that jsonb can store. A value that is not text is
-// {"base64": "..."}, and the values of a repeated name are an array.
-func HeadersJSON(headers kafka.Headers) string {
-	var names []string
-	values := map[string][][]byte{}
-	for key, data := range headers.All() {
-		name := string(key)
-		if !value.Storable(name) {
-			name = "base64:" + base64.StdEncoding.EncodeToString(key)
-		}
-		if values[name] == nil {
-			names = append(names, name)
-		}
-		values[name] = append(values[name], headerJSON(data))
-	}
-	members := make([][]byte, len(names))
-	for i, name := range names {
-		member := values[name][0]
-		if len(values[name]) > 1 {
-			member = enclose('[', values[name], ']')
-		}
-		members[i] = slices.Concat(jsonscan.AppendQuoted(nil, name), []byte{':'}, member)
-	}
-	return value.Borrow(enclose('{', members, '}'))
-}
-
-func headerJSON(data []byte) []byte {
-	if v := text(data); value.Storable(v.Str()) {
-		return v.AppendJSON(nil)
-	}
-	return append(base64.StdEncoding.AppendEncode([]byte(`{"base64":"`), data), `"}`...)
-}
-
-func enclose(opener byte, parts [][]byte, closer byte) []byte {
-	return append(append([]byte{opener}, bytes.Join(parts, []byte{','})...), closer)
 }

@@ -1,0 +1,53 @@
+package registry
+
+import (
+	"sync"
+	"time"
+)
+
+// An id that is unknown now may reach this registry from its leader in a moment.
+const unusableFor = 2 * time.Second
+
+// A cache keeps replies by id. When it is full it starts anew: a pipeline meets few schemas, and
+// decoders keep what they have compiled.
+type cache struct {
+	mu      sync.Mutex
+	entries map[uint32]entry
+	bytes   int
+}
+
+type entry struct {
+	schema *Schema
+	err    error
+	at     time.Time
+}
+
+func (c *cache) get(id uint32) (entry, bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	e, ok := c.entries[id]
+	return e, ok && (e.err == nil || time.Since(e.at) < unusableFor)
+}
+
+func (c *cache) put(id uint32, schema *Schema, err error) {
+	const capacity, overhead = 2 << 20, 256
+	size := overhead
+	if schema != nil {
+		size += schema.Size()
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.bytes += size; c.entries == nil || c.bytes > capacity {
+		c.entries, c.bytes = map[uint32]entry{}, size
+	}
+	c.entries[id] = entry{schema, err, time.Now()}
+}
+
+// Size returns the bytes of the schema's text and that of its references.
+func (s *Schema) Size() int {
+	size := len(s.Text)
+	for _, r := range s.References {
+		size += len(r.Text)
+	}
+	return size
+}
