@@ -54,6 +54,8 @@ func (c *checker) checkTopics(ctx context.Context) map[string]kafka.Topic {
 			c.fault(s.Topic.Pos, "there is no topic %q%s", name, suggest.Hint(name, slices.Sorted(maps.Keys(all))))
 		case errors.Is(err, kafka.ErrDenied):
 			c.fault(s.Topic.Pos, "topic %q: %v", name, err)
+		case c.refusedByKafka(err):
+			return nil
 		case err != nil:
 			c.ok(s.Topic.Pos, fmt.Errorf("asking Kafka: %w", err))
 			return nil

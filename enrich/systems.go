@@ -45,7 +45,8 @@ func connect(c *config.Pipeline, log *slog.Logger, needKafka bool) (*systems, er
 	case len(c.Kafka.Brokers) == 0:
 		faults = append(faults, config.Fault{Pos: c.Kafka.Pos, Message: "no broker is named; set kafka.brokers or KAFKA_BROKERS"})
 	default:
-		sys.kafka = kafka.NewClient(kafka.Config{Brokers: c.Kafka.Brokers, Log: log})
+		client, bad := newKafkaClient(c.Kafka, log)
+		sys.kafka, faults = client, append(faults, bad...)
 	}
 	if faults != nil {
 		sys.close()

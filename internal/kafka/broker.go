@@ -18,8 +18,9 @@ const clientID = "enrichd"
 var errSilent = errors.New("no answer in time")
 
 // newTransport is the one place where connections are configured.
-func newTransport(patience time.Duration) *kafkago.Transport {
+func newTransport(patience time.Duration, d dialer) *kafkago.Transport {
 	return &kafkago.Transport{
+		Dial:        d.dial,
 		ClientID:    clientID,
 		DialTimeout: patience / 2,
 		// A Transport keeps a metadata cache that nothing here reads; keep it empty.
@@ -34,6 +35,7 @@ func newTransport(patience time.Duration) *kafkago.Transport {
 type broker struct {
 	address   string
 	patience  time.Duration
+	dialer    dialer
 	transport *kafkago.Transport // owns the connections and a goroutine for each
 
 	correlation atomic.Int32

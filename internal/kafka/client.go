@@ -1,5 +1,5 @@
-// Package kafka reads committed records from Kafka in bounded memory, and takes
-// part in a consumer group.
+// Package kafka reads committed records from Kafka in bounded memory, takes part
+// in a consumer group, and produces.
 //
 // kafka-go carries the connections and encodes most requests. Its Reader is not
 // used, because it returns aborted records and transaction markers, nor is its
@@ -12,16 +12,18 @@
 //	             (the bytes now wait, still compressed, until Feed.Poll)
 //	walk.go      decompresses piece by piece and copies records into a Batch
 //
-// Readers and groups wait out every failure that can pass; Client.Err reports it
-// meanwhile. Nothing here creates a topic.
+// Readers, groups and producers wait out every failure that can pass; Client.Err
+// reports it meanwhile. Nothing here creates a topic.
 package kafka
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/enrichd/enrichd/internal/backoff"
@@ -30,6 +32,8 @@ import (
 // Config says how to reach a cluster.
 type Config struct {
 	Brokers []string     // host:port of at least one broker
+	TLS     *tls.Config  // nil for plain text
+	SASL    *SASL        // nil for no login
 	Log     *slog.Logger // nil discards
 }
 
@@ -38,12 +42,14 @@ type Client struct {
 	config Config
 	// patience is how long a broker may stay silent when a reply is due.
 	patience time.Duration
+	// reached is set once a broker has answered, which proves the settings right.
+	reached atomic.Bool
 
 	mu        sync.Mutex // guards the rest; never held during I/O
 	closed    bool
 	brokers   map[string]*broker // by address
 	addresses []string           // the configured and the advertised, the last to answer first
-	outages   []*backoff.Outage  // of the open readers and groups
+	outages   []*backoff.Outage  // of the open readers, groups and producers
 }
 
 // NewClient returns a client that connects on first use.
@@ -59,7 +65,7 @@ func NewClient(config Config) *Client {
 	}
 }
 
-// Close drops the connections. Close the client's readers and groups first.
+// Close drops the connections. Close the client's readers, groups and producers first.
 func (c *Client) Close() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -69,7 +75,7 @@ func (c *Client) Close() {
 	}
 }
 
-// Err returns the present outage of any reader or group of this client, or nil.
+// Err returns the present outage of any reader, group or producer of this client, or nil.
 func (c *Client) Err() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -101,7 +107,8 @@ func (c *Client) broker(address string) *broker {
 	defer c.mu.Unlock()
 	b := c.brokers[address]
 	if b == nil {
-		b = &broker{address: address, patience: c.patience, transport: newTransport(c.patience)}
+		d := dialer{c.config.TLS, c.config.SASL}
+		b = &broker{address: address, patience: c.patience, dialer: d, transport: newTransport(c.patience, d)}
 		b.retired.Store(c.closed)
 		c.brokers[address] = b
 	}
@@ -109,7 +116,7 @@ func (c *Client) broker(address string) *broker {
 }
 
 // askAny tries one broker after the other until ask succeeds. If none does, it
-// returns the first error.
+// returns the first refusal, or else the first error.
 func (c *Client) askAny(ctx context.Context, ask func(*broker) error) error {
 	c.mu.Lock()
 	addresses := slices.Clone(c.addresses)
@@ -121,7 +128,7 @@ func (c *Client) askAny(ctx context.Context, ask func(*broker) error) error {
 		if err == nil || ctx.Err() != nil {
 			return err
 		}
-		if i == 0 {
+		if i == 0 || isRefusal(err) && !isRefusal(first) {
 			first = err
 		}
 		c.demote(address)

@@ -55,7 +55,7 @@ func (c *Client) Topics(ctx context.Context) (map[string]Topic, error) {
 }
 
 // Topic describes one topic. It asks the cluster, and does not retry. The error
-// may match ErrUnknownTopic or ErrDenied.
+// may match ErrUnknownTopic, ErrDenied or *RefusedError.
 func (c *Client) Topic(ctx context.Context, name string) (Topic, error) {
 	l, err := c.layout(ctx, name)
 	return l.Topic, err
@@ -152,6 +152,11 @@ func (c *Client) metadata(ctx context.Context, topics []string) (map[string]layo
 	err := c.askAny(ctx, func(b *broker) error {
 		response, err := b.raw(ctx, 0, request, oldestMetadata, newestMetadata)
 		reply, _ = response.(*kmsg.MetadataResponse)
+		if err == nil {
+			c.reached.Store(true)
+		} else if !c.reached.Load() {
+			return b.diagnose(ctx, err)
+		}
 		return err
 	})
 	if err != nil {
