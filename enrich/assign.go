@@ -35,6 +35,9 @@ func (s *source) reconcile(ctx context.Context) error {
 				return err
 			}
 		}
+		if s.plan.joins != nil && !s.whole(id, wanted[id], firsts) {
+			continue
+		}
 		t, err := s.open(ctx, id, wanted[id], firsts)
 		if err != nil {
 			return err
@@ -86,7 +89,7 @@ func (s *source) open(ctx context.Context, id int32, partitions []kafka.Partitio
 // resumeJoin sets a task's tracks back to where its replay starts.
 func (s *source) resumeJoin(ctx context.Context, t *task) error {
 	plan := s.plan.joins
-	stored, err := s.sys.warehouse.LoadJoin(ctx, t.id, func(results int64) (*ledger.Set, error) {
+	stored, err := s.sys.warehouse.LoadJoin(ctx, t.lease, t.id, func(results int64) (*ledger.Set, error) {
 		return ledger.NewSet(len(plan.streams), results, int64(s.budget.commit), plan.SpillDir.Value)
 	})
 	if err != nil {

@@ -15,17 +15,16 @@ import (
 // Copies of it travel with the batches, so idle is replaced and never changed.
 type trackClock struct {
 	point
-	latest     eventTime // the stream time without idleness
-	beforeIdle eventTime // the stream time after the last record
-	idle       []point   // ascending
-	passed     int       // how many of those have been applied
-	isIdle     bool
+	latest eventTime // the stream time without idleness
+	idle   []point   // ascending
+	passed int       // how many of those have been applied
+	isIdle bool
 }
 
 func newTrackClock(t trackState) trackClock {
 	// A replay ends at the stream time that was reached before, even if compaction has taken the record that set it.
 	idle := append(slices.DeleteFunc(slices.Clone(t.Idle), func(p point) bool { return p.Offset == t.Read.Offset }), t.Read)
-	c := trackClock{point: t.Replay, latest: t.Replay.Time, beforeIdle: t.Replay.Time, idle: idle}
+	c := trackClock{point: t.Replay.point, latest: t.Replay.Latest, idle: idle}
 	c.reach(c.Offset)
 	return c
 }
@@ -35,13 +34,6 @@ func (c *trackClock) reach(offset int64) {
 	for c.Offset = offset; c.passed < len(c.idle) && c.idle[c.passed].Offset <= offset; c.passed++ {
 		c.Time = max(c.Time, c.idle[c.passed].Time)
 	}
-}
-
-// endBatch moves to the offset after a batch.
-func (c *trackClock) endBatch(next int64) {
-	c.reach(next - 1)
-	c.beforeIdle = c.Time
-	c.reach(next)
 }
 
 // advanceIdle raises the stream time at the end of the log, and forgets what lies before the offset at which a replay starts.

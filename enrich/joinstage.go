@@ -7,7 +7,6 @@ import (
 	"io/fs"
 	"slices"
 	"sync"
-	"syscall"
 	"time"
 
 	"github.com/enrichd/enrichd/multijoin"
@@ -42,7 +41,7 @@ func (s *joinStage) run(ctx context.Context, in <-chan *batch, out chan<- *batch
 		for _, t := range s.tasks {
 			err = errors.Join(err, t.close())
 		}
-		if errors.Is(err, multijoin.ErrDamaged) || errors.Is(err, syscall.ENOSPC) || errors.Is(err, fs.ErrPermission) {
+		if _, ofFile := errors.AsType[*fs.PathError](err); ofFile || errors.Is(err, multijoin.ErrDamaged) {
 			err = fmt.Errorf("%w. Nothing is lost: see to joins.spill_dir (%s) and start again, and the state is rebuilt from the topics", err, s.plan.SpillDir.Value)
 		}
 	}()

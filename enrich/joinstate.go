@@ -2,9 +2,11 @@ package enrich
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 
 	"github.com/enrichd/enrichd/internal/ledger"
 	"github.com/enrichd/enrichd/multijoin"
@@ -31,10 +33,10 @@ type trackState struct {
 	Stream    int   `json:"stream"`
 	Partition int32 `json:"partition"`
 
-	Replay  point   `json:"replay"`  // where to start, with the stream time there
-	Settled int64   `json:"settled"` // the offset of the settled point
-	Read    point   `json:"read"`    // the dead letters of the records before it are committed
-	Idle    []point `json:"idle"`    // where idleness has advanced the stream time, and to what
+	Replay  replayPoint `json:"replay"`
+	Settled int64       `json:"settled"` // the offset of the settled point
+	Read    point       `json:"read"`    // the dead letters of the records before it are committed
+	Idle    []point     `json:"idle"`    // where idleness has advanced the stream time, and to what
 }
 
 // A point is an offset, and the partition's stream time just before it: the greatest event time so far.
@@ -43,9 +45,20 @@ type point struct {
 	Time   eventTime `json:"time"`
 }
 
+// A replayPoint is where a replay can start, once no record before it is needed.
+type replayPoint struct {
+	point
+	Latest eventTime `json:"latest"` // of those records; idleness may have taken the stream time further
+}
+
 func parseJoinState(stored []byte) (*joinState, error) {
 	state := &joinState{}
-	if err := json.Unmarshal(stored, state); err != nil {
+	err := json.Unmarshal(stored, state)
+	if streams := strings.Count(state.Fingerprint, "\n"); err == nil && (len(state.Watermarks) != streams ||
+		slices.ContainsFunc(state.Tracks, func(t trackState) bool { return t.Stream < 0 || t.Stream >= streams })) {
+		err = errors.New("its streams do not add up")
+	}
+	if err != nil {
 		return nil, fmt.Errorf("the checkpoint of the stream join cannot be read: %w", err)
 	}
 	return state, nil
@@ -59,9 +72,14 @@ func (j *joinPlan) resume(stored *joinState, tracks []trackState) (*joinState, e
 	if stored != nil {
 		state.Watermarks, state.Horizon, old = stored.Watermarks, stored.Horizon, stored.Tracks
 	}
+	for _, o := range old {
+		if !slices.ContainsFunc(tracks, func(t trackState) bool { return t.Stream == o.Stream && t.Partition == o.Partition }) {
+			return nil, fmt.Errorf("%s has no partition %d, which the stream join has read", j.streams[o.Stream].Topic.Value, o.Partition)
+		}
+	}
 	for _, t := range tracks {
 		start := point{t.Read.Offset, multijoin.MinTime}
-		t.Replay, t.Settled, t.Read = start, start.Offset, start
+		t.Replay, t.Settled, t.Read = replayPoint{start, multijoin.MinTime}, start.Offset, start
 		// Several streams can read one partition, whose checkpoint is then that of the slowest.
 		least, closed := int64(math.MaxInt64), multijoin.MaxTime
 		for _, o := range old {

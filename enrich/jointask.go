@@ -35,8 +35,8 @@ type joinTask struct {
 	state    *joinState // the latest that has been passed on
 	recovery *recovery  // nil once nothing that was committed before can come again
 	clocks   []trackClock
-	history  [][]point // by track: where a replay could start, oldest first
-	changed  bool      // since the settled point
+	history  [][]replayPoint // by track: where a replay could start, oldest first
+	changed  bool            // since the settled point
 
 	out     *batch // the results so far
 	arena   arena
@@ -51,7 +51,7 @@ type joinTask struct {
 func newJoinTask(plan *joinPlan, id int32, lease *warehouse.Lease, state *joinState, recovery *recovery, slots []int) *joinTask {
 	t := &joinTask{plan: plan, id: id, lease: lease, slots: slots, state: state, recovery: recovery, replayFrom: make([]atomic.Int64, len(state.Tracks))}
 	for i, track := range state.Tracks {
-		t.clocks, t.history = append(t.clocks, newTrackClock(track)), append(t.history, []point{track.Replay})
+		t.clocks, t.history = append(t.clocks, newTrackClock(track)), append(t.history, []replayPoint{track.Replay})
 		t.replayFrom[i].Store(track.Replay.Offset)
 	}
 	return t
@@ -119,7 +119,7 @@ func (t *joinTask) watermarks() []eventTime {
 func (t *joinTask) remember(track int) {
 	const perWindow, most = 64, 4096
 	points := t.history[track]
-	if n := len(points); n > 1 && points[n-1].Time-points[n-2].Time <= t.plan.longest/perWindow {
+	if n := len(points); n > 1 && points[n-1].Latest-points[n-2].Latest <= t.plan.longest/perWindow {
 		points = points[:n-1]
 	}
 	if len(points) >= most { // a watermark is stuck
@@ -128,8 +128,7 @@ func (t *joinTask) remember(track int) {
 		}
 		points = points[:most/2]
 	}
-	// Without idleness at this offset, which a replay repeats: the records' own times say when they can be left behind.
-	t.history[track] = append(points, point{t.clocks[track].Offset, t.clocks[track].beforeIdle})
+	t.history[track] = append(points, replayPoint{t.clocks[track].point, t.clocks[track].latest})
 }
 
 // progress makes the next state. If it is settled, replays need no longer go back as far.
@@ -144,7 +143,7 @@ func (t *joinTask) progress(settled bool) *joinProgress {
 		track.Read = point{max(track.Read.Offset, clock.Offset), max(track.Read.Time, clock.Time)}
 		if settled {
 			needed := state.Horizon - t.plan.streams[track.Stream].joined.before
-			for len(t.history[i]) > 1 && t.history[i][1].Time < needed {
+			for len(t.history[i]) > 1 && t.history[i][1].Latest < needed {
 				t.history[i] = t.history[i][1:]
 			}
 			track.Settled, track.Replay = clock.Offset, t.history[i][0]

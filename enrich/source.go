@@ -130,7 +130,7 @@ func (s *source) pollAll(ctx context.Context) (more <-chan struct{}, err error) 
 func (s *source) poll(t *task) (*batch, error) {
 	open := false
 	for _, tr := range t.inStep() {
-		if s.atEnd(tr.partition, tr.Offset) {
+		if s.trackAtEnd(tr, tr.Offset) {
 			continue
 		}
 		start := time.Now()
@@ -158,8 +158,8 @@ func (s *source) read(t *task, tr *track, records *kafka.Batch) *batch {
 	before := func(offset int64) int {
 		return sort.Search(in.count, func(i int) bool { return records.Offset(i) >= offset })
 	}
-	if s.atEnd(tr.partition, in.next) {
-		if in.next = s.ends[tr.partition]; t.join == nil {
+	if s.trackAtEnd(tr, in.next) {
+		if in.next = max(s.ends[tr.partition], tr.committed); t.join == nil {
 			tr.feed.Close()
 		}
 		in.count = before(in.next)
@@ -170,7 +170,7 @@ func (s *source) read(t *task, tr *track, records *kafka.Batch) *batch {
 	}
 	in.replayed, in.step, tr.heardAt = before(tr.committed), &joinStep{track: tr.index}, in.readAt
 	b := s.decode.decode(in, &tr.trackClock)
-	tr.endBatch(in.next)
+	tr.reach(in.next)
 	return b
 }
 
@@ -185,7 +185,7 @@ func (s *source) send(ctx context.Context, t *task, b *batch) error {
 		s.rests.Add(1)
 	}
 	if step := b.step; step != nil {
-		t.settling = !slices.ContainsFunc(t.tracks, func(tr *track) bool { return !s.atEnd(tr.partition, tr.Offset) })
+		t.settling = !slices.ContainsFunc(t.tracks, func(tr *track) bool { return !s.trackAtEnd(tr, tr.Offset) })
 		step.task, step.tasks, step.clocks, step.backlog, step.settle = t.join, len(s.tasks), t.clocks(), int(min(backlog, math.MaxInt32)), t.settling
 	}
 	return send(ctx, s.out, b)
@@ -206,11 +206,16 @@ func (s *source) atEnd(p kafka.Partition, offset int64) bool {
 	return s.ends != nil && offset >= s.ends[p]
 }
 
+// trackAtEnd lets a replay finish even if another instance had read past the end: a join settles no sooner.
+func (s *source) trackAtEnd(tr *track, offset int64) bool {
+	return s.atEnd(tr.partition, offset) && offset >= tr.committed
+}
+
 // backlog returns the offsets that are known to be there for reading.
 func (s *source) backlog() (offsets int64) {
 	for _, t := range s.tasks {
 		for _, tr := range t.tracks {
-			if end, _ := tr.feed.End(); !s.atEnd(tr.partition, tr.Offset) {
+			if end, _ := tr.feed.End(); !s.trackAtEnd(tr, tr.Offset) {
 				offsets += max(0, end-tr.Offset)
 			}
 		}

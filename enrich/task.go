@@ -31,7 +31,35 @@ type track struct {
 	feed      *kafka.Feed
 	committed int64 // at the start: what lies before is replayed
 	trackClock
-	heardAt time.Time // when it last had records
+	heardAt time.Time // when it last had records, and later by the time for which it has not been watched since
+	emptyAt time.Time // when the broker last said that it had none
+}
+
+// longestGlance is the most silence that one answer of the broker stands for: a long poll and a tick, with time to spare.
+const longestGlance = 1500 * time.Millisecond
+
+// silence takes the latest time at which the log is known to have had nothing new, and returns for how long it has been
+// seen so. A gap between answers does not count: producers that an outage has held up still have that time's records to send.
+func (tr *track) silence(emptyAt time.Time) time.Duration {
+	if !emptyAt.After(tr.heardAt) {
+		return 0
+	}
+	if gap := min(emptyAt.Sub(tr.heardAt), emptyAt.Sub(tr.emptyAt)); gap > longestGlance {
+		tr.heardAt = tr.heardAt.Add(gap - longestGlance)
+	}
+	tr.emptyAt = emptyAt
+	return emptyAt.Sub(tr.heardAt)
+}
+
+// whole reports whether a task has been assigned all its partitions among those that exist. The group leaves out a
+// topic that it could not see, and rebalances once it does. A join must wait for that, or it would forget the topic's windows.
+func (s *source) whole(id int32, assigned []kafka.Partition, existing map[kafka.Partition]warehouse.Checkpoint) bool {
+	for partition := range existing {
+		if s.member.TaskOf(partition) == id && !slices.Contains(assigned, partition) {
+			return false
+		}
+	}
+	return true
 }
 
 func (t *task) close() {
@@ -58,18 +86,19 @@ func (t *task) clocks() []trackClock {
 	return clocks
 }
 
-// followClock advances the partitions that have been silent for `idle`, and reports whether anything has changed.
-// While others have records, they keep up with the slowest of those. When all are silent, event time goes on from the
-// latest record as the clock does, until every window has closed. It never passes the clock itself.
-//
+// followClock applies `idle`, and reports whether anything has changed.
 // Only the broker's word counts as silence: an outage, a pause or an open transaction is none.
 func (t *task) followClock(plan *joinPlan) (changed bool) {
-	if plan.Idle == 0 {
-		return false
-	}
+	return plan.Idle > 0 && t.advanceSilent(plan, func(tr *track) time.Duration { return tr.silence(tr.feed.EmptyUntil(tr.Offset)) })
+}
+
+// advanceSilent advances the partitions that have been silent for `idle`. While others have records, they keep up with the slowest
+// of those. When all are silent, event time goes on from the latest record as the clock does, until every window has closed.
+// It never passes the clock itself.
+func (t *task) advanceSilent(plan *joinPlan, silenceOf func(*track) time.Duration) (changed bool) {
 	active, latest, grace, silence := multijoin.MaxTime, multijoin.MinTime, time.Duration(0), time.Duration(math.MaxInt64)
 	for _, tr := range t.tracks {
-		silent := tr.feed.EmptyUntil(tr.Offset).Sub(tr.heardAt)
+		silent := silenceOf(tr)
 		if isIdle := silent >= plan.Idle; isIdle != tr.isIdle {
 			tr.isIdle, changed = isIdle, true
 		}

@@ -2,7 +2,6 @@ package kafka
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 )
 
@@ -27,25 +26,26 @@ type claimant struct {
 // Where two members claim a task, the one that has been away loses.
 func balance(members []claimant, tasks []int32) map[string][]int32 {
 	members = slices.SortedFunc(slices.Values(members), func(a, b claimant) int {
-		return cmp.Or(cmp.Compare(b.generation, a.generation), cmp.Compare(len(b.tasks), len(a.tasks)), cmp.Compare(a.id, b.id))
+		return cmp.Or(cmp.Compare(b.generation, a.generation), cmp.Compare(a.id, b.id))
 	})
-	free, shares := map[int32]bool{}, map[string][]int32{}
-	for _, task := range tasks {
-		free[task] = true
+	free, shares := slices.Clone(tasks), map[string][]int32{}
+	for _, m := range members {
+		free = slices.DeleteFunc(free, func(task int32) bool {
+			claimed := slices.Contains(m.tasks, task)
+			if claimed {
+				shares[m.id] = append(shares[m.id], task)
+			}
+			return claimed
+		})
 	}
-	quota := func(rank int) int { return (len(tasks) + len(members) - 1 - rank) / len(members) }
-	for _, fill := range []bool{false, true} {
-		for rank, m := range members {
-			wanted := m.tasks
-			if fill {
-				wanted = slices.Sorted(maps.Keys(free))
-			}
-			for _, task := range wanted {
-				if free[task] && len(shares[m.id]) < quota(rank) {
-					shares[m.id] = append(shares[m.id], task)
-					delete(free, task)
-				}
-			}
+	// Those that have most get the larger quotas.
+	slices.SortStableFunc(members, func(a, b claimant) int { return cmp.Compare(len(shares[b.id]), len(shares[a.id])) })
+	for rank, m := range members {
+		quota, share := (len(tasks)+len(members)-1-rank)/len(members), shares[m.id]
+		if lacking := quota - len(share); lacking > 0 {
+			shares[m.id], free = append(share, free[:lacking]...), free[lacking:]
+		} else {
+			shares[m.id], free = share[:quota], append(free, share[quota:]...)
 		}
 	}
 	return shares

@@ -92,8 +92,9 @@ type StoredJoin struct {
 	Ledger *ledger.Set
 }
 
-// LoadJoin reads what is stored of a task whose lease this instance holds. newSet makes room for so many results.
-func (db *DB) LoadJoin(ctx context.Context, task int32, newSet func(results int64) (*ledger.Set, error)) (stored StoredJoin, err error) {
+// LoadJoin reads what is stored of a task that has just been claimed. newSet makes room for so many results.
+// If another instance has claimed the task since, what is stored may not fit the lease: that ends, and nothing is returned.
+func (db *DB) LoadJoin(ctx context.Context, lease *Lease, task int32, newSet func(results int64) (*ledger.Set, error)) (stored StoredJoin, err error) {
 	var local error // not the warehouse's, so not to be waited out
 	err = db.persist(ctx, func(ctx context.Context) error {
 		return pgx.BeginTxFunc(ctx, db.pool, pgx.TxOptions{IsoLevel: pgx.RepeatableRead}, func(tx pgx.Tx) error {
@@ -119,5 +120,17 @@ func (db *DB) LoadJoin(ctx context.Context, task int32, newSet func(results int6
 			return err
 		})
 	})
-	return stored, cmp.Or(err, local)
+	if err = cmp.Or(err, local); err != nil {
+		return StoredJoin{}, err
+	}
+	checkpoints, err := db.Checkpoints(ctx)
+	if err == nil && holds(checkpoints, lease.Start) {
+		return stored, nil
+	}
+	stored.Ledger.Close()
+	if lease.End(); err != nil {
+		return StoredJoin{}, err
+	}
+	empty, err := newSet(0)
+	return StoredJoin{Ledger: empty}, err
 }
