@@ -18,20 +18,26 @@ import (
 
 func (a *app) demoCommand() *cobra.Command {
 	var records int64
+	var example string
 	cmd := &cobra.Command{
 		Use:   "demo",
-		Short: "Enrich a live sales stream, with no server to set up",
-		Long: "Demo starts an embedded broker and a throwaway PostgreSQL, feeds a sales stream and runs a real pipeline.\n" +
+		Short: "Enrich live streams, with no server to set up",
+		Long: "Demo starts an embedded broker and a throwaway PostgreSQL, feeds a shop's streams and runs a real pipeline.\n" +
+			"The example sales looks up products; orders joins orders, payments and parcels with each other.\n" +
 			"With --records it stops there, and exits 0 only if the warehouse equals the SQL join.",
 		Example: `  enrichd demo
+  enrichd demo --example orders
   enrichd demo --records 1000000`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if cmd.Flags().Changed("records") && records < 1 {
 				return usageError{errors.New("--records must be at least 1")}
 			}
+			if example != demo.Sales && example != demo.Orders {
+				return usageError{fmt.Errorf("--example must be %s or %s", demo.Sales, demo.Orders)}
+			}
 			a.logLevel.Set(slog.LevelWarn)
-			err := a.runDemo(cmd.Context(), cmd.OutOrStdout(), records)
+			err := a.runDemo(cmd.Context(), cmd.OutOrStdout(), example, records)
 			if cmd.Context().Err() != nil && records == 0 {
 				return nil
 			}
@@ -39,12 +45,14 @@ func (a *app) demoCommand() *cobra.Command {
 		},
 	}
 	cmd.Flags().Int64Var(&records, "records", 0, "stop after this many records, and compare with the SQL join")
+	cmd.Flags().StringVar(&example, "example", demo.Sales, "sales or orders")
+	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("example", cobra.FixedCompletions([]string{demo.Sales, demo.Orders}, cobra.ShellCompDirectiveNoFileComp)))
 	return cmd
 }
 
-func (a *app) runDemo(ctx context.Context, out io.Writer, records int64) (err error) {
+func (a *app) runDemo(ctx context.Context, out io.Writer, example string, records int64) (err error) {
 	fmt.Fprintln(out, "Starting a throwaway PostgreSQL and a Kafka broker...")
-	d, err := demo.Start(ctx)
+	d, err := demo.Start(ctx, example)
 	if err != nil {
 		return err
 	}

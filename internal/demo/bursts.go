@@ -8,14 +8,14 @@ import (
 
 // The pace of an endless feed.
 const (
-	averageRate  = 20_000 // sales a second
+	averageRate  = 20_000 // records a second
 	tick         = 50 * time.Millisecond
 	ticksInCycle = 256 // a power of two
 	burstBias    = 0.62
 )
 
-// bursts returns how many sales to make in each tick of one cycle. It is the b-model of self-similar
-// traffic: one half of the cycle, chosen at random, gets burstBias of the sales and the other the
+// bursts returns how many records to make in each tick of one cycle. It is the b-model of self-similar
+// traffic: one half of the cycle, chosen at random, gets burstBias of the records and the other the
 // rest, and so on within each half. So the stream is bursty at every scale, but its average is exact.
 func bursts(random *rand.Rand) []int64 {
 	counts := make([]int64, ticksInCycle)

@@ -22,9 +22,9 @@ func check(t *testing.T, err error) {
 	}
 }
 
-func start(t *testing.T) *Demo {
+func start(t *testing.T, example string) *Demo {
 	t.Helper()
-	d, err := Start(t.Context())
+	d, err := Start(t.Context(), example)
 	check(t, err)
 	t.Cleanup(func() { check(t, d.Close()) })
 	return d
@@ -48,7 +48,7 @@ func newLoader(t *testing.T, d *Demo) loader {
 		CREATE TABLE enrichd.checkpoints (pipeline text, topic text, kafka_partition int, next_offset bigint);
 		CREATE TABLE messages (part int, position bigint, key bytea, value bytea, sale jsonb)`)
 	cluster := sandboxtest.Cluster{Addrs: d.broker.Addrs()}
-	return loader{d, cluster.Client(t, kgo.ConsumeTopics(topic))}
+	return loader{d, cluster.Client(t, kgo.ConsumeTopics(salesTopic))}
 }
 
 // load reads the next count records and commits their rows, dead letters and checkpoints.
@@ -87,10 +87,10 @@ func (l loader) load(t *testing.T, count int64) {
 }
 
 func TestPipelineFileAndHintsPointAtTheServers(t *testing.T) {
-	d := start(t)
+	d := start(t, Sales)
 	p, err := config.Parse("demo.yaml", d.PipelineFile())
 	check(t, err)
-	if p.Name != pipelineName || p.Streams[0].Topic.Value != topic || !slices.Equal(p.Kafka.Brokers, d.broker.Addrs()) {
+	if p.Name != pipelineName || p.Streams[0].Topic.Value != salesTopic || !slices.Equal(p.Kafka.Brokers, d.broker.Addrs()) {
 		t.Errorf("pipeline %s reads %s from %v", p.Name, p.Streams[0].Topic.Value, p.Kafka.Brokers)
 	}
 	if got := sandboxtest.Query(t, p.Postgres.Master.Value, "SELECT count(*) FROM "+p.Lookups[0].Table.Value); got != "300000" {

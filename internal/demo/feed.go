@@ -2,6 +2,7 @@ package demo
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"time"
@@ -15,10 +16,11 @@ const (
 	recordBytes  = 96 // a little more than a key and a value take
 )
 
-// Feed produces that many further sales as fast as it can, and returns when the broker has
-// acknowledged them all. It does not need the pipeline to be running.
+// Feed produces that many further records as fast as it can, and returns when the broker has
+// acknowledged them all. It does not need the pipeline to be running. An example with stream joins
+// then closes its windows, so that every result is due, and cannot be fed again.
 //
-// With 0 it goes on until the context ends, in bursts that average 20,000 sales a second. It then
+// With 0 it goes on until the context ends, in bursts that average 20,000 records a second. It then
 // also prunes the warehouse, and rests while the pipeline is far behind, so the disk does not fill.
 //
 // When the context ends, Feed finishes its batch and returns the context's error. Fed and Verify
@@ -29,6 +31,9 @@ func (d *Demo) Feed(ctx context.Context, records int64) error {
 	}
 	d.turn.Lock()
 	defer d.turn.Unlock()
+	if d.closed {
+		return errors.New("cannot feed records into windows that have closed")
+	}
 
 	group, running := errgroup.WithContext(ctx)
 	running, finish := context.WithCancel(running)
@@ -40,7 +45,11 @@ func (d *Demo) Feed(ctx context.Context, records int64) error {
 		if records == 0 {
 			return d.feedInBursts(running, keeper)
 		}
-		return d.produce(running, records)
+		if err := d.produce(running, records); err != nil || d.example.closing == nil {
+			return err
+		}
+		d.closed = true
+		return d.kafka.ProduceSync(running, d.example.closing(timeOf(d.opened, d.Fed()))...).FirstErr()
 	})
 	return group.Wait()
 }
@@ -78,22 +87,18 @@ func (d *Demo) produce(ctx context.Context, count int64) error {
 	return nil
 }
 
-// produceBatch ignores cancellation: of half a batch, nobody would know which sales were fed.
+// produceBatch ignores cancellation: of half a batch, nobody would know which records were fed.
 func (d *Demo) produceBatch(ctx context.Context, count int64) error {
 	records, batch := make([]kgo.Record, count), make([]*kgo.Record, count)
 	buf := make([]byte, 0, count*recordBytes)
 	for i := range records {
-		s, r := d.sales.next(), &records[i]
-		r.Partition = int32(s.id % partitions)
-		r.Key = s.appendKey(buf)
-		r.Value = s.appendValue(r.Key[len(r.Key):])
-		buf = r.Value[len(r.Value):]
-		batch[i] = r
+		batch[i] = &records[i]
+		buf = d.stream.fill(batch[i], buf)
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
 	defer cancel()
 	if err := d.kafka.ProduceSync(ctx, batch...).FirstErr(); err != nil {
-		return fmt.Errorf("produce sales: %w", err)
+		return fmt.Errorf("produce records: %w", err)
 	}
 	d.fed.Add(count)
 	return nil

@@ -26,9 +26,9 @@ func eventually(t *testing.T, what string, holds func() bool) {
 func span(t *testing.T, d *Demo) (first, end int64) {
 	t.Helper()
 	admin := kadm.NewClient(d.kafka)
-	firsts, err := admin.ListStartOffsets(t.Context(), topic)
+	firsts, err := admin.ListStartOffsets(t.Context(), d.example.topics...)
 	check(t, err)
-	ends, err := admin.ListEndOffsets(t.Context(), topic)
+	ends, err := admin.ListEndOffsets(t.Context(), d.example.topics...)
 	check(t, err)
 	firsts.Each(func(o kadm.ListedOffset) { first += o.Offset })
 	ends.Each(func(o kadm.ListedOffset) { end += o.Offset })
@@ -36,7 +36,7 @@ func span(t *testing.T, d *Demo) (first, end int64) {
 }
 
 func TestEndlessFeedStaysBounded(t *testing.T) {
-	d := start(t)
+	d := start(t, Sales)
 	d.limits = limits{backlog: 6000, kept: 1000, sweep: 10 * time.Millisecond}
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
@@ -73,7 +73,7 @@ func TestEndlessFeedStaysBounded(t *testing.T) {
 }
 
 func TestSweepSparesWhatIsNotLoaded(t *testing.T) {
-	d := start(t)
+	d := start(t, Sales)
 	d.limits.kept = 100
 	if d.Feed(t.Context(), -1) == nil {
 		t.Error("Feed accepted a negative count")

@@ -15,8 +15,8 @@ import (
 
 // limits keep an endless demo small.
 type limits struct {
-	backlog int64 // sales not yet loaded at which the feeder rests
-	kept    int64 // loaded sales that stay in the warehouse
+	backlog int64 // records not yet loaded at which the feeder rests
+	kept    int64 // loaded records whose rows stay in the warehouse
 	sweep   time.Duration
 }
 
@@ -25,14 +25,14 @@ var defaultLimits = limits{backlog: 2_000_000, kept: 1_000_000, sweep: 2 * time.
 // A housekeeper deletes what the pipeline is done with, for the length of one Feed.
 type housekeeper struct {
 	demo   *Demo
-	prunes bool         // the warehouse too, and not only the topic
-	loaded atomic.Int64 // the pipeline has committed every sale up to this id
+	prunes bool         // the warehouse too, and not only the topics
+	loaded atomic.Int64 // the pipeline has committed at least this many of the first records
 }
 
 func (h *housekeeper) run(ctx context.Context) error {
 	for {
 		if err := h.sweep(ctx); err != nil && ctx.Err() == nil {
-			return fmt.Errorf("delete old sales: %w", err)
+			return fmt.Errorf("delete old records: %w", err)
 		}
 		select {
 		case <-ctx.Done():
@@ -45,27 +45,35 @@ func (h *housekeeper) run(ctx context.Context) error {
 func (h *housekeeper) sweep(ctx context.Context) error {
 	d := h.demo
 	fed := d.Fed() // before the end offsets, so that they cover it
-	checkpoints, err := d.checkpoints(ctx)
+	checkpoints, err := d.offsets(ctx, selectCheckpoints)
 	if err != nil || len(checkpoints) == 0 {
 		return err
 	}
+	needed, err := d.offsets(ctx, d.example.needed)
+	if err != nil {
+		return err
+	}
 	admin := kadm.NewClient(d.kafka)
-	ends, err := admin.ListEndOffsets(ctx, topic)
+	ends, err := admin.ListEndOffsets(ctx, d.example.topics...)
 	if err = cmp.Or(err, ends.Error()); err != nil {
 		return err
 	}
-	deleted, err := admin.DeleteRecords(ctx, checkpoints)
+	deleted, err := admin.DeleteRecords(ctx, needed)
 	if err = cmp.Or(err, deleted.Error()); err != nil {
 		return err
 	}
 
-	// Sales go to the partitions in turn. Counting back from the end stays on the safe side when a
+	// Records go to a topic's partitions in turn. Counting back from the end stays on the safe side when a
 	// visitor has added records, which computing ids from offsets would not.
-	var lag int64
-	for partition, end := range ends[topic] {
-		lag = max(lag, end.Offset-checkpoints[topic][partition].At)
+	loaded := fed
+	for _, topic := range d.example.topics {
+		var lag int64
+		for partition, end := range ends[topic] {
+			lag = max(lag, end.Offset-checkpoints[topic][partition].At)
+		}
+		loaded -= lag * partitions
 	}
-	h.loaded.Store(max(0, fed-lag*partitions))
+	h.loaded.Store(max(0, loaded))
 
 	// Each pruning scans the table, so it waits until there is a good deal to delete.
 	if upTo := h.loaded.Load() - d.limits.kept; h.prunes && upTo-d.pruned.Load() > d.limits.kept/5 {
@@ -74,17 +82,19 @@ func (h *housekeeper) sweep(ctx context.Context) error {
 	return nil
 }
 
-// checkpoints returns the first offset that the pipeline still needs, for each partition that it
-// has committed in.
-func (d *Demo) checkpoints(ctx context.Context) (kadm.Offsets, error) {
+const selectCheckpoints = `SELECT topic, kafka_partition, next_offset FROM enrichd.checkpoints WHERE pipeline = $1`
+
+// offsets runs a query for the pipeline's topics, partitions and offsets, and leaves out the offsets that are 0.
+func (d *Demo) offsets(ctx context.Context, query string) (kadm.Offsets, error) {
 	var (
 		offsets kadm.Offsets
-		offset  = kadm.Offset{Topic: topic}
+		offset  kadm.Offset
 	)
-	rows, _ := d.db.Query(ctx, `SELECT kafka_partition, next_offset FROM enrichd.checkpoints
-		WHERE pipeline = $1 AND topic = $2 AND next_offset > 0`, pipelineName, topic) // the rows carry the error
-	_, err := pgx.ForEachRow(rows, []any{&offset.Partition, &offset.At}, func() error {
-		offsets.Add(offset)
+	rows, _ := d.db.Query(ctx, query, pipelineName) // the rows carry the error
+	_, err := pgx.ForEachRow(rows, []any{&offset.Topic, &offset.Partition, &offset.At}, func() error {
+		if offset.At > 0 {
+			offsets.Add(offset)
+		}
 		return nil
 	})
 	const undefinedTable = "42P01"
@@ -94,16 +104,12 @@ func (d *Demo) checkpoints(ctx context.Context) (kadm.Offsets, error) {
 	return offsets, err
 }
 
-// prune deletes the rows and dead letters of the sales up to an id. It ignores cancellation, since
+// prune deletes the rows and dead letters of the first records. It ignores cancellation, since
 // Verify has to know whether it happened.
 func (d *Demo) prune(ctx context.Context, upTo int64) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
 	defer cancel()
-	_, err := d.db.Exec(ctx, `
-		WITH facts AS (DELETE FROM dw.sales_fact WHERE sale_id BETWEEN 1 AND $1)
-		DELETE FROM enrichd.dead_letters
-		WHERE pipeline = $2 AND substring(encode(key, 'escape') FROM '^[0-9]{1,18}$')::bigint BETWEEN 1 AND $1`,
-		upTo, pipelineName)
+	err := d.example.prune(ctx, d, upTo)
 	if err == nil {
 		d.pruned.Store(upTo)
 	}

@@ -5,10 +5,16 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kgo"
+
 	"github.com/enrichd/enrichd/internal/zipf"
 )
 
-const seed = 1
+const (
+	seed       = 1
+	salesTopic = "sales"
+	products   = 300_000
+)
 
 // A flaw is what is wrong with a sale.
 type flaw int
@@ -59,7 +65,7 @@ func (g *sales) next() sale {
 		id:      g.lastID,
 		product: g.popular.Next(),
 		qty:     1 + g.random.Int64N(9),
-		soldAt:  g.opened.Add(time.Duration(g.lastID) * (time.Second / averageRate)),
+		soldAt:  timeOf(g.opened, g.lastID),
 		flaw:    flawOf(g.lastID),
 	}
 	switch {
@@ -69,6 +75,14 @@ func (g *sales) next() sale {
 		s.qty = 0 // cancelled at the till; the pipeline's filter drops it
 	}
 	return s
+}
+
+func (g *sales) fill(r *kgo.Record, buf []byte) []byte {
+	s := g.next()
+	r.Topic, r.Partition = salesTopic, int32(s.id%partitions)
+	r.Key = s.appendKey(buf)
+	r.Value = s.appendValue(r.Key[len(r.Key):])
+	return r.Value[len(r.Value):]
 }
 
 func (s sale) appendKey(b []byte) []byte { return strconv.AppendInt(b, s.id, 10) }

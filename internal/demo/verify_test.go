@@ -8,7 +8,7 @@ import (
 )
 
 func TestVerify(t *testing.T) {
-	d := start(t)
+	d := start(t, Sales)
 	check(t, d.Feed(t.Context(), 10_070))
 	check(t, d.Feed(t.Context(), 30))
 	if d.Fed() != 10_100 {
