@@ -10,6 +10,7 @@
 //
 //   - Each tuple is emitted exactly once, with all the rows of its key or with none if there are none.
 //   - Those rows were read at most MaxAge before the tuple was added, and after the last Invalidate before it.
+//   - With MaxLag, they were read or vouched for at most that long before.
 //   - Nothing starves, because each probe settles the oldest key that no other probe has.
 //   - Settings change only how fast that happens.
 //

@@ -14,7 +14,7 @@ import (
 type moment int64
 
 // A Join matches tuples with master rows. The caller knows a tuple by a ticket of type T.
-// Tune, Invalidate, InvalidateKey and Stats may be called from any goroutine, and all else only by the owner.
+// Tune, Invalidate, InvalidateKey, Vouch and Stats may be called from any goroutine, and all else only by the owner.
 type Join[T any] struct {
 	prober   prober
 	emit     func(T, Rows)
@@ -30,6 +30,7 @@ type Join[T any] struct {
 
 	born        time.Time
 	invalidated atomic.Int64 // a moment
+	vouched     atomic.Int64 // a moment, or 0
 	stale       staleKeys
 	ready       chan struct{}
 	probes      sync.WaitGroup
@@ -69,7 +70,11 @@ func (j *Join[T]) now() moment { return moment(time.Since(j.born)) + 1 }
 
 // notBefore returns the moment before which rows are too old for a tuple that comes now.
 func (j *Join[T]) notBefore() moment {
-	return max(j.now()-moment(j.prober.MaxAge), moment(j.invalidated.Load())+1)
+	now, age := j.now(), moment(j.prober.MaxAge)
+	if lag := moment(j.prober.MaxLag); lag > 0 && moment(j.vouched.Load()) < now-lag {
+		age = min(age, lag)
+	}
+	return max(now-age, moment(j.invalidated.Load())+1)
 }
 
 // Add is stream-probing: it emits the tuples whose key is in H_R, and makes the others wait. It keeps
@@ -173,6 +178,9 @@ func (j *Join[T]) InvalidateKey(key string) {
 	defer j.mu.Unlock()
 	j.stale.stamp(key, j.now())
 }
+
+// Vouch says that all that changed in the master before a time has been invalidated. See Options.MaxLag.
+func (j *Join[T]) Vouch(asOf time.Time) { j.vouched.Store(int64(asOf.Sub(j.born))) }
 
 // Stats returns the figures as of the last Add or Collect.
 func (j *Join[T]) Stats() Stats {

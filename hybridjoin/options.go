@@ -28,6 +28,9 @@ type Settings struct {
 type Options struct {
 	// MaxAge is how long rows, and misses, may be used after they were read.
 	MaxAge time.Duration
+	// MaxLag, if set, is for a caller that invalidates what changes. Rows older than this are used only
+	// while the time last given to Vouch is not, so a caller that falls silent cannot leave them stale.
+	MaxLag time.Duration
 	// MaxRows is the most rows that one key may have. The default is 100,000.
 	MaxRows int
 	// BufferBytes bounds the rows of one probe, unless they are all of one key. The default is 4 MiB.
