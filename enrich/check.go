@@ -36,6 +36,7 @@ func (c *checker) checkAll(ctx context.Context) (*plan, map[string]kafka.Topic) 
 	if p.output.table != nil {
 		c.ok(c.config.Postgres.Warehouse.Pos, c.sys.warehouse.CheckSchema(ctx))
 	}
+	c.checkFollow(ctx, p)
 	topics := c.checkTopics(ctx)
 	if c.failure == nil && p.output.table != nil {
 		c.checkJoins(ctx, p)

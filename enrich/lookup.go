@@ -61,7 +61,7 @@ func newLookupStage(plan *lookupPlan, settings hybridjoin.Settings, b budget, li
 	s := &lookupStage{lookupPlan: plan, linger: linger, batchBytes: b.batch, keyValues: make([]value.Value, len(plan.key)), keyBytes: 8}
 	s.sampler, s.survey, s.seed = costmodel.NewSampler(b.sampledKeys), plan.survey, maphash.MakeSeed()
 	s.join = hybridjoin.New(plan.table.Master(), s.match, settings, hybridjoin.Options{
-		MaxAge: plan.MaxAge, MaxRows: maxMasterRows, BufferBytes: b.probe, Retry: plan.table.Retry,
+		MaxAge: plan.MaxAge, MaxLag: plan.maxLag(), MaxRows: maxMasterRows, BufferBytes: b.probe, Retry: plan.table.Retry,
 	})
 	return s
 }

@@ -42,6 +42,7 @@ func (r *run) run(stop context.Context) error {
 	defer abandon(nil)
 	g, ctx := errgroup.WithContext(work)
 	defer r.monitor.start(work)()
+	defer r.follow(work)()
 
 	inputs := make(chan *batch, 2)
 	var sourceErr error

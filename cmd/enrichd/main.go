@@ -77,7 +77,7 @@ func (a *app) rootCommand() *cobra.Command {
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return a.setUp(cmd) },
 	}
 	root.PersistentFlags().StringVar(&a.logFormat, "log-format", "text", "text or json")
-	root.AddCommand(a.runCommand(), a.checkCommand(), a.previewCommand(), a.demoCommand(), &cobra.Command{
+	root.AddCommand(a.runCommand(), a.checkCommand(), a.previewCommand(), a.followSQLCommand(), a.demoCommand(), &cobra.Command{
 		Use: "version", Short: "Print the version", Args: cobra.NoArgs,
 		Run: func(cmd *cobra.Command, _ []string) { fmt.Fprintln(cmd.OutOrStdout(), "enrichd", root.Version) },
 	})

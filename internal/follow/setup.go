@@ -38,7 +38,7 @@ do %s;
 // without keys it stands for all of them. The server drops a transaction's repeats of a notice.
 const notifyBody = `
 declare
-  most constant int := 2000; -- keys of one table in one transaction
+  most constant int := 2000; -- old and new rows of one table in one transaction
   counter constant text := '%[1]s.keys_' || tg_relid;
   sent int;
   keys text[] := '{}';
@@ -54,10 +54,11 @@ begin
       keys := array(select to_json(%[2]s)::text from old_rows r limit most + 1);
     end if;
     if tg_op in ('INSERT', 'UPDATE') and sent <= most then
-      keys := array(select unnest(keys) union (select to_json(%[2]s)::text from new_rows r limit most + 1));
+      keys := keys || array(select to_json(%[2]s)::text from new_rows r limit most + 1);
     end if;
     sent := set_config(counter, (sent + cardinality(keys))::text, true);
     if tg_op <> 'TRUNCATE' and sent <= most then
+      keys := array(select distinct unnest(keys));
       for i in 1 .. cardinality(keys) by 50 loop
         notice := tg_relid || ' [' || array_to_string(keys[i : i + 49], ',') || ']';
         perform pg_notify('%[1]s', case when octet_length(notice) < 7900 then notice else tg_relid::text end);
