@@ -45,6 +45,7 @@ func (s *source) reconcile(ctx context.Context) error {
 		s.tasks = append(s.tasks, t)
 	}
 	s.shown.Store(new(slices.Clone(s.tasks)))
+	signal(s.waiter.wake)
 	if len(s.tasks) == 0 {
 		s.pipeline.log.Info("standing by: other instances have all the work")
 	} else {

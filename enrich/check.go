@@ -9,13 +9,14 @@ import (
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/registry"
 	"github.com/enrichd/enrichd/internal/suggest"
 )
 
 // Check holds the pipeline against the live systems, and writes nothing. What would keep it from
 // running is returned as config.Faults; what merely deserves a look is a warning.
 func (p *Pipeline) Check(ctx context.Context) (warnings []config.Fault, err error) {
-	sys, err := connect(p.config, p.log, true)
+	sys, err := connect(p.config, p.log, true, true)
 	if err != nil {
 		return nil, err
 	}
@@ -30,35 +31,53 @@ func (p *Pipeline) Check(ctx context.Context) (warnings []config.Fault, err erro
 
 func (c *checker) checkAll(ctx context.Context) (*plan, map[string]kafka.Topic) {
 	p := c.bind(ctx)
-	if len(p.output.columns) == len(c.config.Output.Columns) {
-		c.ok(c.config.Output.Table.Pos, p.output.table.Check())
+	if p.output.table != nil && len(p.output.columns) == len(c.config.Output.Columns) {
+		c.checkTable(ctx, &p.output)
 	}
-	if p.output.table != nil {
-		c.ok(c.config.Postgres.Warehouse.Pos, c.sys.warehouse.CheckSchema(ctx))
-	}
+	// A warehouse that has not let the table be described would only say the same again.
+	usable := (p.output.table != nil || c.config.Output.Topic.Value != "") && c.ok(c.config.Postgres.Warehouse.Pos, c.sys.warehouse.CheckSchema(ctx))
 	c.checkFollow(ctx, p)
-	topics := c.checkTopics(ctx)
-	if c.failure == nil && p.output.table != nil {
+	topics := c.checkTopics(ctx, c.config.Output.Topic)
+	if c.checkRegistry(ctx); c.failure == nil && usable {
 		c.checkJoins(ctx, p)
 	}
 	return p, topics
 }
 
-func (c *checker) checkTopics(ctx context.Context) map[string]kafka.Topic {
+func (c *checker) checkRegistry(ctx context.Context) {
+	if c.sys.registry == nil {
+		return
+	}
+	pos := c.config.Kafka.SchemaRegistry.URL.Pos
+	if err := c.sys.registry.Check(ctx); errors.Is(err, registry.ErrDenied) {
+		c.fault(pos, "%v", err)
+	} else if err != nil {
+		c.ok(pos, fmt.Errorf("asking the schema registry: %w", err))
+	}
+}
+
+// checkTopics looks for the streams' topics, and for any others that are named.
+func (c *checker) checkTopics(ctx context.Context, others ...config.Text) map[string]kafka.Topic {
 	topics := map[string]kafka.Topic{}
 	for _, s := range c.config.Streams {
-		name := s.Topic.Value
+		others = append(others, s.Topic)
+	}
+	for _, named := range others {
+		name := named.Value
+		if name == "" {
+			continue
+		}
 		topic, err := c.sys.kafka.Topic(ctx, name)
 		switch {
 		case errors.Is(err, kafka.ErrUnknownTopic):
 			all, _ := c.sys.kafka.Topics(ctx) // without them there is just no hint
-			c.fault(s.Topic.Pos, "there is no topic %q%s", name, suggest.Hint(name, slices.Sorted(maps.Keys(all))))
+			c.fault(named.Pos, "there is no topic %q%s", name, suggest.Hint(name, slices.Sorted(maps.Keys(all))))
 		case errors.Is(err, kafka.ErrDenied):
-			c.fault(s.Topic.Pos, "topic %q: %v", name, err)
+			c.fault(named.Pos, "topic %q: %v", name, err)
 		case c.refusedByKafka(err):
 			return nil
 		case err != nil:
-			c.ok(s.Topic.Pos, fmt.Errorf("asking Kafka: %w", err))
+			c.ok(named.Pos, fmt.Errorf("asking Kafka: %w", err))
 			return nil
 		}
 		topics[name] = topic

@@ -14,7 +14,8 @@ import (
 // the next transaction is encoded while this one is written.
 type commitStage struct {
 	db       *warehouse.DB
-	table    *warehouse.Table
+	table    *warehouse.Table // nil for a topic
+	topic    *topicOutput     // nil for a table
 	counters *counters
 	linger   time.Duration // the longest that a chunk waits for others to share its transaction
 	source   *source       // is told after each transaction
@@ -48,11 +49,22 @@ func (s *commitStage) run(ctx context.Context) error {
 			load[i] = &c.Chunk
 		}
 		start := time.Now()
-		err := s.db.Commit(ctx, s.table, load)
+		var err error
+		if s.topic != nil {
+			err = s.topic.produce(ctx, chunks)
+		}
+		if err == nil {
+			err = s.db.Commit(ctx, s.table, load)
+		}
 		s.busy.since(start)
 		s.counters.count(chunks, start)
 		if err != nil {
 			return err
+		}
+		for _, c := range chunks {
+			if stored := c.input.stored; stored != nil && c.to == c.input.count {
+				close(stored.done)
+			}
 		}
 		s.room.Release(int64(weight))
 		s.queued.Add(-int64(weight))

@@ -51,6 +51,20 @@ func (c controls) DeadLetters(ctx context.Context, query status.DeadLetterQuery)
 	return r.sys.warehouse.DeadLetters(ctx, query)
 }
 
+func (c controls) Replay(ctx context.Context, query status.ReplayQuery) (status.Replayed, error) {
+	r := c.p.current.Load()
+	if r == nil {
+		return status.Replayed{}, status.ErrNotRunning
+	}
+	streams := c.p.config.Streams
+	replayed, err := r.sys.warehouse.Replay(ctx, streams[0].Topic.Value, len(streams) > 1, query)
+	if err == nil {
+		c.p.log.Info("replaying dead letters", "replayed", replayed.Replayed, "skipped", replayed.Skipped)
+		signal(r.source.waiter.wake)
+	}
+	return replayed, err
+}
+
 func (c controls) TuneJoins(edits status.JoinEdits) (status.JoinTuning, error) {
 	r := c.p.current.Load()
 	switch {

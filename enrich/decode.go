@@ -34,7 +34,7 @@ type streamDecoder struct {
 func newDecodeStage(streams []*streamPlan, warnings *warnings) *decodeStage {
 	s := &decodeStage{warnings: warnings}
 	for _, stream := range streams {
-		s.streams = append(s.streams, &streamDecoder{streamPlan: stream, Decoder: record.NewDecoder(stream.layout, record.Options{})})
+		s.streams = append(s.streams, &streamDecoder{streamPlan: stream, Decoder: record.NewDecoder(stream.layout, stream.options)})
 	}
 	return s
 }
@@ -50,7 +50,8 @@ func (s *decodeStage) review(end bool) {
 }
 
 // decode makes a row of each record. Those of a join, which has a clock, become its step's records instead.
-func (s *decodeStage) decode(in *input, clock *trackClock) *batch {
+// It waits while the registry is down.
+func (s *decodeStage) decode(ctx context.Context, in *input, clock *trackClock) (*batch, error) {
 	start := time.Now()
 	defer s.busy.since(start)
 	s.records.Add(int64(in.count))
@@ -69,17 +70,18 @@ func (s *decodeStage) decode(in *input, clock *trackClock) *batch {
 	arena := newArena(min(in.count*(d.recordBytes+1), in.records.Size()))
 	for i := range in.count {
 		r := in.records.Record(i)
-		if record.IsTombstone(&r) {
+		decoded, err := d.Decode(ctx, in.records.Partition, &r)
+		values, cause := decoded.Values, decoded.Cause
+		switch {
+		case err != nil:
+			return nil, err
+		case cause != nil:
+		case decoded.Action == record.Skip:
 			if i >= in.replayed {
 				b.tally.tombstones++
 			}
-			continue
-		}
-		decoded, _ := d.Decode(context.Background(), in.records.Partition, &r)
-		values, cause := decoded.Values, decoded.Cause
-		switch {
-		case cause != nil:
 		case clock == nil:
+			in.note(i, decoded)
 			b.recordOf, b.tuples = append(b.recordOf, int32(i)), append(b.tuples, d.pack(values, &arena))
 		default:
 			n := len(d.joined.attrs)
@@ -95,7 +97,56 @@ func (s *decodeStage) decode(in *input, clock *trackClock) *batch {
 	if d.recordBytes = arena.used / max(1, in.count); clock == nil {
 		b.payload = arena.reserved
 	}
-	return b
+	return b, nil
+}
+
+// decodeStored makes a row of each record or result that has waited, from its messages.
+func (s *decodeStage) decodeStored(ctx context.Context, in *input) (*batch, error) {
+	defer s.busy.since(time.Now())
+	b, arena := &batch{input: in, to: in.count, width: len(s.streams)}, newArena(0)
+	for i, stored := range in.stored.records {
+		messages, start := append([]*deadletter.Message{&stored.Message}, stored.Joined...), len(b.tuples)
+		var decoded record.Decoded
+		if len(messages) != len(s.streams) {
+			decoded.Cause = deadletter.Because(deadletter.Malformed, "it was set aside by a pipeline of %d streams, and this one has %d", len(messages), len(s.streams))
+		}
+		for k := 0; k < len(messages) && decoded.Cause == nil && decoded.Action != record.Skip; k++ {
+			d, tuple := s.streams[k], ""
+			if m := messages[k]; m != nil {
+				m.Stream = d.Name.Value
+				var err error
+				if decoded, err = d.decodeMessage(ctx, m); err != nil {
+					return nil, err
+				}
+				tuple = d.pack(decoded.Values, &arena)
+			}
+			b.tuples = append(b.tuples, tuple)
+		}
+		switch {
+		case decoded.Cause != nil:
+			b.tuples, b.failed = b.tuples[:start], append(b.failed, failure{int32(i), decoded.Cause})
+		case decoded.Action == record.Skip:
+			b.tuples = b.tuples[:start]
+			b.tally.tombstones++
+		default:
+			in.note(i, decoded)
+			b.recordOf = append(b.recordOf, int32(i))
+		}
+	}
+	b.payload = arena.reserved
+	return b, nil
+}
+
+func (d *streamDecoder) decodeMessage(ctx context.Context, m *deadletter.Message) (record.Decoded, error) {
+	headers, err := record.ParseHeadersJSON(m.Headers)
+	if err != nil {
+		return record.Decoded{Cause: deadletter.Because(deadletter.Malformed, "the stored headers: %v", err)}, nil //nolint:nilerr // it is this record's alone
+	}
+	if m.Value == nil && d.joined != nil {
+		return record.Decoded{Cause: deadletter.Because(deadletter.Malformed, "the message of %s was no longer in its topic when it was to be set aside", m.Stream)}, nil
+	}
+	r := kafka.Record{Offset: m.Offset, Timestamp: m.Timestamp, Key: m.Key, Value: m.Value, Headers: headers}
+	return d.Decode(ctx, kafka.Partition{Topic: m.Topic, Index: m.Partition}, &r)
 }
 
 func (d *streamDecoder) pack(values []value.Value, arena *arena) value.Tuple {

@@ -1,6 +1,7 @@
 package enrich
 
 import (
+	"bytes"
 	"context"
 	"time"
 
@@ -31,7 +32,7 @@ type encodeStage struct {
 }
 
 func (s *encodeStage) run(ctx context.Context, in <-chan *batch) error {
-	s.values = make([]value.Value, len(s.columns))
+	s.values = make([]value.Value, s.width())
 	for {
 		select {
 		case b, ok := <-in:
@@ -75,16 +76,21 @@ func (s *encodeStage) encode(b *batch, row int) (*chunk, int) {
 	failed = append(failed, b.takeFailed(c.to)...)
 	sortFailures(failed)
 	for _, f := range failed {
-		c.Dead = append(c.Dead, b.letter(int(f.record), f.cause))
+		if letter := b.letter(int(f.record), f.cause); f.cause.Wait != nil {
+			c.Waiting = append(c.Waiting, letter)
+		} else {
+			c.Dead = append(c.Dead, letter)
+		}
 		c.size += 3 * failureSize // the letter, and its encoding during the commit
 	}
 	return c, row
 }
 
 func (s *encodeStage) encodeRecord(b *batch, from, to int, c *chunk) *deadletter.Cause {
-	start, rows := len(c.Data), 0
+	start, rows, action := len(c.Data), 0, b.actionOf(b.recordOf[from])
+	c.Deletes, c.Keeps = c.Deletes || action == deleting, c.Keeps || action == partial
 	for row := from; row < to; row++ {
-		keep, cause := s.compute(b.row(row))
+		keep, cause := s.compute(b.row(row), action)
 		if cause != nil {
 			c.Data = c.Data[:start]
 			return cause
@@ -101,12 +107,14 @@ func (s *encodeStage) encodeRecord(b *batch, from, to int, c *chunk) *deadletter
 	return nil
 }
 
-// compute leaves a row's columns in s.values, unless the filter drops it.
-func (s *encodeStage) compute(tuples []value.Tuple) (keep bool, cause *deadletter.Cause) {
+// compute leaves a row's values in s.values, unless the filter drops it.
+func (s *encodeStage) compute(tuples []value.Tuple, action action) (keep bool, cause *deadletter.Cause) {
 	row := s.scope.unpack(tuples)
-	if s.filter != nil {
+	if s.filter != nil && action != deleting {
 		v, err := s.filter.Eval(row)
-		if err == nil {
+		if action == partial && unchanged(s.filter.slots, row) > 0 {
+			err = errUnchanged
+		} else if err == nil {
 			v, err = v.AsBool()
 		}
 		if err != nil {
@@ -116,15 +124,42 @@ func (s *encodeStage) compute(tuples []value.Tuple) (keep bool, cause *deadlette
 			return false, nil
 		}
 	}
+	var kept []byte
 	for i := range s.columns {
 		column := &s.columns[i]
-		v, err := column.program.Eval(row)
-		if err == nil {
-			s.values[i], err = column.typ.Fit(v, column.program.Zone)
+		var err error
+		switch {
+		case action == deleting && !column.isKey:
+			s.values[i] = value.Value{}
+		case action != partial || unchanged(column.slots, row) == 0:
+			s.values[i], err = column.compute(row)
+		case unchanged(column.slots, row) < len(column.slots) || column.isKey || column.version:
+			err = errUnchanged
+		default: // it is computed from unchanged values alone
+			if kept == nil {
+				kept = bytes.Repeat([]byte{warehouse.SetColumn}, len(s.columns))
+			}
+			s.values[i], kept[i] = value.Value{}, warehouse.KeepColumn
 		}
 		if err != nil {
 			return false, deadletter.Because(deadletter.BadValue, "column %s: %v", column.name, err)
 		}
 	}
+	if len(s.values) == len(s.columns) {
+		return true, nil
+	}
+	var last value.Value
+	var err error
+	switch {
+	case action == deleting:
+		last = value.OfString(warehouse.DeleteAction)
+	case kept != nil:
+		last = value.OfString(string(kept))
+	case s.messageKey != nil:
+		if last, err = s.messageKey.Eval(row); err != nil {
+			return false, deadletter.Because(deadletter.BadValue, "message_key: %v", err)
+		}
+	}
+	s.values[len(s.columns)] = last
 	return true, nil
 }

@@ -62,7 +62,7 @@ func New(c *config.Pipeline, options Options) *Pipeline {
 // Run checks the pipeline against the live systems and runs it, waiting out their outages. When ctx ends it
 // commits what is in flight and returns nil. A mistake in the pipeline gives config.Faults.
 func (p *Pipeline) Run(ctx context.Context) error {
-	sys, err := connect(p.config, p.log, true)
+	sys, err := connect(p.config, p.log, true, true)
 	if err != nil {
 		return err
 	}

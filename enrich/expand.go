@@ -75,13 +75,15 @@ func (s *lookupStage) expandRecord(p *pending, from, to int, out *batch) {
 			continue
 		}
 		out.payload += matches.Size()
-		if matches.Empty() {
-			cause = s.miss(p, row, matches.Err(), out)
-		}
-		for !matches.Empty() {
+		unmatched := out.rows()
+		for rest := matches; !rest.Empty(); {
 			var master value.Tuple
-			master, matches = matches.Next()
-			out.add(record, p.row(row), master)
+			if master, rest = rest.Next(); s.asOf == nil || s.asOf.valid(master, p.times[row]) {
+				out.add(record, p.row(row), master)
+			}
+		}
+		if out.rows() == unmatched {
+			cause = s.miss(p, row, matches, out)
 		}
 		if out.rows()-before > maxMasterRows {
 			cause = s.tooManyRows()
@@ -104,16 +106,24 @@ func (s *lookupStage) tooManyRows() *deadletter.Cause {
 	return s.because(deadletter.TooLarge, "the record matches more than 100,000 master rows")
 }
 
-// miss deals with a row that has no master row, and returns a cause if that fails its record.
-func (s *lookupStage) miss(p *pending, row int, err error, out *batch) *deadletter.Cause {
-	switch {
+// miss deals with a row that has no master row, and returns a cause if that sets its record aside.
+// The rows are those that its key has, if as_of has taken none of them.
+func (s *lookupStage) miss(p *pending, row int, rows hybridjoin.Rows, out *batch) *deadletter.Cause {
+	deleted := p.actionOf(p.recordOf[row]) == deleting
+	switch err := rows.Err(); {
 	case p.badKeys[row] != nil:
 		return s.because(deadletter.BadValue, "%v", p.badKeys[row])
 	case errors.Is(err, hybridjoin.ErrTooManyRows):
 		return s.tooManyRows()
 	case err != nil:
 		return s.because(deadletter.BadValue, "%s: %v", s.describeKey(p.row(row)), err)
-	case s.OnMiss == config.Keep:
+	case s.Wait > 0:
+		if cause := s.wait(p, row, rows); cause != nil {
+			return cause
+		}
+	}
+	switch {
+	case s.OnMiss == config.Keep || deleted:
 		out.add(p.recordOf[row], p.row(row), "")
 	case s.OnMiss == config.Drop:
 		out.tally.dropped++
@@ -124,10 +134,13 @@ func (s *lookupStage) miss(p *pending, row int, err error, out *batch) *deadlett
 }
 
 func (s *lookupStage) describeKey(row []value.Tuple) string {
-	_, _, _ = s.appendKey(nil, row) // it has succeeded for this row before
+	_, at, possible, _ := s.keyOf(nil, row) // it has succeeded for this row before
 	parts := make([]string, len(s.Key))
 	for i, part := range s.Key {
 		parts[i] = fmt.Sprintf("%s = %v", part.Name.Value, s.keyValues[i])
+	}
+	if s.asOf != nil && possible {
+		parts = append(parts, fmt.Sprint("a validity that covers ", value.OfMicros(value.Time, at)))
 	}
 	return strings.Join(parts, " and ")
 }

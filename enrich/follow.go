@@ -74,7 +74,7 @@ func (p *Pipeline) FollowSQL(ctx context.Context) (string, error) {
 	if len(lookups) == 0 {
 		return "-- No lookup has freshness.follow, so there is nothing to set up.\n", nil
 	}
-	sys, err := connect(p.config, p.log, false)
+	sys, err := connect(p.config, p.log, false, false)
 	if err != nil {
 		return "", err
 	}

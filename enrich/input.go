@@ -1,8 +1,7 @@
 package enrich
 
 import (
-	"fmt"
-	"strings"
+	"strconv"
 	"time"
 
 	"github.com/enrichd/enrichd/internal/deadletter"
@@ -11,8 +10,9 @@ import (
 	"github.com/enrichd/enrichd/internal/warehouse"
 )
 
-// An input is what the rows of a batch come from: records as they were fetched, or results of a stream join, each of
-// which counts as a record from there on. It stays in memory until it is committed, because any may yet become a dead letter.
+// An input is what the rows of a batch come from: records as they were fetched, results of a stream join, each of which
+// counts as a record from there on, or either of those that has waited.
+// It stays in memory until it is committed, because any may yet become a dead letter.
 type input struct {
 	lease    *warehouse.Lease // nil in a preview
 	count    int              // how many records or results
@@ -20,12 +20,43 @@ type input struct {
 	caughtUp bool // nothing more was known to be coming, so waiting for more would only add latency
 
 	stream   *streamPlan
-	records  *kafka.Batch // nil for results
+	records  *kafka.Batch // nil unless they were just fetched
 	replayed int          // the first records, which have been committed before
 	next     int64        // the offset after the records
 
+	stored  *storedInput // those that have waited
+	actions []action     // by record; nil if all are plain
+
 	step *joinStep     // on the way to the join stage
 	join *joinProgress // from there on
+}
+
+// An action is what is unusual about a change event.
+type action uint8
+
+const (
+	plain    action = iota
+	deleting        // only the upsert key is computed, and nothing is looked up
+	partial         // some field is value.Unchanged
+)
+
+func (in *input) actionOf(record int32) action {
+	if in.actions == nil {
+		return plain
+	}
+	return in.actions[record]
+}
+
+func (in *input) note(i int, decoded record.Decoded) {
+	if decoded.Action != record.Delete && !decoded.Unchanged {
+		return
+	}
+	if in.actions == nil {
+		in.actions = make([]action, in.count)
+	}
+	if in.actions[i] = partial; decoded.Action == record.Delete {
+		in.actions[i] = deleting
+	}
 }
 
 // joinProgress is what an input of a stream join adds to its task's checkpoint.
@@ -42,6 +73,10 @@ type joinProgress struct {
 func (in *input) account(c *warehouse.Chunk, from, to int) {
 	c.Lease, c.Letter = in.lease, in.letter
 	switch j := in.join; {
+	case in.stored != nil:
+		for _, r := range in.stored.records[from:to] {
+			c.Taken = append(c.Taken, r.ID)
+		}
 	case j != nil:
 		width := len(j.plan.streams)
 		if c.Join = (&warehouse.JoinProgress{Task: j.task, Width: width}); in.records == nil {
@@ -58,34 +93,76 @@ func (in *input) account(c *warehouse.Chunk, from, to int) {
 }
 
 func (in *input) letter(i int, cause *deadletter.Cause) deadletter.Letter {
-	if in.records == nil {
-		return in.join.letter(i, cause)
-	}
-	l := deadletter.Letter{Cause: *cause, Stream: in.stream.Name.Value, Topic: in.records.Partition.Topic, Partition: in.records.Partition.Index}
-	fillLetter(&l, in.records.Record(i))
-	return l
-}
-
-func fillLetter(l *deadletter.Letter, r kafka.Record) {
-	l.Offset, l.Timestamp, l.Key, l.Value, l.Headers = r.Offset, r.Timestamp, r.Key, r.Value, record.HeadersJSON(r.Headers)
-}
-
-// letter is that of a result's base record. The join has not kept the message, so it is fetched again for the commit.
-func (j *joinProgress) letter(i int, cause *deadletter.Cause) deadletter.Letter {
-	streams := j.plan.streams
-	ids := j.results[i*len(streams):][:len(streams)]
-	var others []string
-	for s := 1; s < len(ids); s++ {
-		other := "no " + streams[s].Name.Value
-		if partition, offset := recordOf(ids[s]); ids[s] != 0 {
-			other = fmt.Sprintf("%s at partition %d, offset %d", streams[s].Name.Value, partition, offset)
+	l := deadletter.Letter{Cause: *cause}
+	switch {
+	case in.stored != nil:
+		l.Message, l.Joined = in.stored.records[i].Message, in.stored.records[i].Joined
+	case in.records != nil:
+		l.Stream, l.Topic, l.Partition = in.stream.Name.Value, in.records.Partition.Topic, in.records.Partition.Index
+		fillMessage(&l.Message, in.records.Record(i))
+	default: // the join has not kept the messages, so they are fetched again for the commit
+		streams := in.join.plan.streams
+		for s, id := range in.join.results[i*len(streams):][:len(streams)] {
+			var m *deadletter.Message
+			if id != 0 {
+				m = &deadletter.Message{Stream: streams[s].Name.Value, Topic: streams[s].Topic.Value, Timestamp: -1, Headers: "{}", Unfetched: true}
+				m.Partition, m.Offset = recordOf(id)
+			}
+			if s == 0 {
+				l.Message = *m
+			} else {
+				l.Joined = append(l.Joined, m)
+			}
 		}
-		others = append(others, other)
 	}
-	l := deadletter.Letter{Cause: *cause, Stream: streams[0].Name.Value, Topic: streams[0].Topic.Value, Timestamp: -1, Headers: "{}", Unfetched: true}
-	l.Detail += " (joined with " + strings.Join(others, " and ") + ")"
-	l.Partition, l.Offset = recordOf(ids[0])
 	return l
+}
+
+func fillMessage(m *deadletter.Message, r kafka.Record) {
+	m.Offset, m.Timestamp, m.Key, m.Value, m.Headers = r.Offset, r.Timestamp, r.Key, r.Value, record.HeadersJSON(r.Headers)
+}
+
+// appendName appends what tells a record apart from all others, also when it comes again: the places of its messages.
+func (in *input) appendName(dst []byte, i int) []byte {
+	place := func(topic string, partition int32, offset int64) {
+		dst = strconv.AppendInt(append(append(append(dst, '/'), topic...), ':'), int64(partition), 10)
+		dst = strconv.AppendInt(append(dst, ':'), offset, 10)
+	}
+	switch {
+	case in.stored != nil:
+		r := &in.stored.records[i]
+		for _, m := range append([]*deadletter.Message{&r.Message}, r.Joined...) {
+			if m == nil {
+				dst = append(dst, "/-"...)
+			} else {
+				place(m.Topic, m.Partition, m.Offset)
+			}
+		}
+	case in.records != nil:
+		place(in.records.Partition.Topic, in.records.Partition.Index, in.records.Offset(i))
+	default:
+		streams := in.join.plan.streams
+		for s, id := range in.join.results[i*len(streams):][:len(streams)] {
+			if partition, offset := recordOf(id); id == 0 {
+				dst = append(dst, "/-"...)
+			} else {
+				place(streams[s].Topic.Value, partition, offset)
+			}
+		}
+	}
+	return dst
+}
+
+// partitionOf returns the partition of a record, or of a result's base record.
+func (in *input) partitionOf(i int) int32 {
+	switch {
+	case in.stored != nil:
+		return in.stored.records[i].Partition
+	case in.records != nil:
+		return in.records.Partition.Index
+	}
+	partition, _ := recordOf(in.join.results[i*len(in.join.plan.streams)])
+	return partition
 }
 
 // inputSize counts the input with its last piece, which is freed last.
@@ -93,6 +170,8 @@ func (in *input) inputSize(to int) int {
 	switch {
 	case to < in.count:
 		return 0
+	case in.stored != nil:
+		return in.stored.bytes
 	case in.records == nil:
 		return 8*cap(in.join.results) + 512
 	}

@@ -1,6 +1,7 @@
 package enrich
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -281,7 +282,9 @@ func (l *life) read(tr *track) {
 		return
 	}
 	batch := kafka.NewBatch(tr.partition, records[:min(len(records), 1+l.r.IntN(12))])
-	l.send(l.source.read(l.task, tr, batch), false, func() { l.simulation.read[nameOf(tr)] = max(l.simulation.read[nameOf(tr)], batch.Next) })
+	b, err := l.source.read(context.Background(), l.task, tr, batch)
+	l.must(err)
+	l.send(b, false, func() { l.simulation.read[nameOf(tr)] = max(l.simulation.read[nameOf(tr)], batch.Next) })
 }
 
 func (l *life) idle(silence func(*track) time.Duration) {

@@ -96,6 +96,9 @@ func (s *joinStage) work(f func() error, meters ...*meter) error {
 }
 
 func (s *joinStage) take(b *batch, emit func(*batch) error) error {
+	if b.step == nil { // results that have waited
+		return emit(b)
+	}
 	t := b.step.task
 	s.backlog = b.step.backlog
 	if t.ended() {

@@ -45,6 +45,7 @@ type pending struct {
 	waiting []bool            // by row
 	open    int               // how many rows wait
 	badKeys map[int]error     // by row
+	times   []int64           // by row, for as_of
 	passed  int               // the rows before this one have been passed on
 	settled int               // and those before this one no longer wait
 	held    int               // bytes, as counted in the join
@@ -128,12 +129,26 @@ func (s *lookupStage) admit(b *batch) {
 	defer s.mu.Unlock()
 	p := &pending{batch: b, matches: make([]hybridjoin.Rows, b.rows()), waiting: make([]bool, b.rows())}
 	keys := newArena(b.rows() * s.keyBytes)
+	if s.asOf != nil {
+		p.times = make([]int64, b.rows())
+	}
 	s.join.Add(func(yield func(string, ticket) bool) {
 		var key []byte
 		for row := range b.rows() {
+			action := b.actionOf(b.recordOf[row])
+			if action == deleting {
+				continue
+			}
+			var at int64
 			var possible bool
 			var err error
-			if key, possible, err = s.appendKey(key[:0], b.row(row)); err != nil {
+			if key, at, possible, err = s.keyOf(key[:0], b.row(row)); action == partial && unchanged(s.scope.slots, s.scope.values) > 0 {
+				err = errUnchanged
+			}
+			if p.times != nil {
+				p.times[row] = at
+			}
+			if err != nil {
 				if p.badKeys == nil {
 					p.badKeys = map[int]error{}
 				}
@@ -151,20 +166,25 @@ func (s *lookupStage) admit(b *batch) {
 		}
 	})
 	s.keyBytes = min((keys.used+b.rows())/(b.rows()+1), 1024)
-	s.hold(p, b.size()+keys.reserved+b.rows()*(tupleHeader+1)+len(p.badKeys)*failureSize)
+	s.hold(p, b.size()+keys.reserved+b.rows()*(tupleHeader+1)+8*len(p.times)+len(p.badKeys)*failureSize)
 	s.admitted.Add(int64(p.held))
 	s.queue = append(s.queue, p)
 }
 
-// appendKey leaves the values that made the key in s.keyValues.
-func (s *lookupStage) appendKey(dst []byte, row []value.Tuple) (_ []byte, possible bool, err error) {
+// keyOf appends a row's key, and returns its time for as_of. It leaves the values that made the key in s.keyValues.
+func (s *lookupStage) keyOf(dst []byte, row []value.Tuple) (key []byte, at int64, possible bool, err error) {
 	values := s.scope.unpack(row)
 	for i, program := range s.key {
 		if s.keyValues[i], err = program.Eval(values); err != nil {
-			return dst, false, err
+			return dst, 0, false, err
 		}
 	}
-	return s.table.AppendKey(dst, s.keyValues)
+	if key, possible, err = s.table.AppendKey(dst, s.keyValues); s.asOf != nil && err == nil {
+		var timed bool
+		at, timed, err = s.asOf.timeOf(values)
+		possible = possible && timed
+	}
+	return key, at, possible, err
 }
 
 func (s *lookupStage) match(t ticket, rows hybridjoin.Rows) {

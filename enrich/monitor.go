@@ -1,6 +1,7 @@
 package enrich
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -58,7 +59,7 @@ func newMonitor(r *run) *monitor {
 		m.roundTrips = append(m.roundTrips, []time.Duration{l.roundTrip})
 	}
 	add("encode", "", "", &r.encode.busy)
-	add("commit", "", r.pipeline.config.Output.Table.Value, &r.commit.busy)
+	add("commit", "", cmp.Or(r.pipeline.config.Output.Table.Value, r.pipeline.config.Output.Topic.Value), &r.commit.busy)
 	m.looks = []look{m.look()}
 	m.run.tuner.Restart(m.looks[0].Sample)
 	return m

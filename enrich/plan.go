@@ -12,7 +12,6 @@ import (
 	"github.com/enrichd/enrichd/internal/pg"
 	"github.com/enrichd/enrichd/internal/record"
 	"github.com/enrichd/enrichd/internal/value"
-	"github.com/enrichd/enrichd/internal/warehouse"
 	"github.com/enrichd/enrichd/masterdata"
 )
 
@@ -26,8 +25,9 @@ type plan struct {
 
 type streamPlan struct {
 	config.Stream
-	layout *record.Layout
-	joined *joinedStream // nil with a single stream
+	layout  *record.Layout
+	options record.Options
+	joined  *joinedStream // nil with a single stream
 }
 
 type lookupPlan struct {
@@ -35,21 +35,10 @@ type lookupPlan struct {
 	table     *masterdata.Table // nil if it was not found
 	scope     *scope
 	key       []*expr.Program
+	asOf      *asOfPlan // nil takes every row of the key
+	waitName  string
 	survey    masterdata.Survey
 	roundTrip time.Duration
-}
-
-type outputPlan struct {
-	table   *warehouse.Table
-	scope   *scope
-	filter  *expr.Program // nil keeps every row
-	columns []columnPlan
-}
-
-type columnPlan struct {
-	name    string
-	program *expr.Program
-	typ     *pg.Type
 }
 
 // A checker holds a pipeline against the live systems, and gathers all that does not fit.
@@ -111,6 +100,12 @@ func (c *checker) bind(ctx context.Context) *plan {
 		c.bindOutput(ctx, p)
 	}
 	c.bindJoins(p)
+	for _, s := range p.streams {
+		s.options = record.Options{Format: s.Format, Debezium: s.Debezium, Registry: c.sys.registry, DeleteTombstones: s.DeleteTombstones}
+	}
+	if p.output.upsert && p.joins == nil {
+		p.streams[0].options.Upsert, p.streams[0].options.KeyFields = true, p.output.keyFields()
+	}
 	for _, l := range p.lookups { // only now are their columns known
 		if l.table != nil && len(l.key) == len(l.Key) && c.failure == nil {
 			c.prepareLookup(ctx, l)
@@ -141,6 +136,9 @@ func (c *checker) bindLookup(ctx context.Context, p *plan, lookup config.Lookup)
 			l.key = append(l.key, program)
 		}
 	}
+	if l.AsOf != nil {
+		l.asOf = c.bindAsOf(l, l.AsOf)
+	}
 	l.scope.seal()
 	if found && l.Where.Value != "" && !c.ok(l.Where.Pos, l.table.Where(ctx, l.Where.Value)) {
 		l.key = nil
@@ -159,7 +157,7 @@ func (c *checker) prepareLookup(ctx context.Context, l *lookupPlan) {
 	if !c.ok(l.Table.Pos, err) {
 		return
 	}
-	if warning != "" {
+	if l.waitName = waitNameOf(l); warning != "" {
 		c.warn(l.Table.Pos, "%s", warning)
 	}
 	if probe := l.Tuning.Probe; probe != nil && *probe == string(hybridjoin.Range) && !l.survey.Ranges {
@@ -168,24 +166,3 @@ func (c *checker) prepareLookup(ctx context.Context, l *lookupPlan) {
 }
 
 const noRanges = "a range needs a B-tree index in the key's order, on a table whose key is of numbers, times, UUIDs or plainly compared text"
-
-func (c *checker) bindOutput(ctx context.Context, p *plan) {
-	out, file := &p.output, c.config.Output
-	out.scope = newScope(p)
-	if c.config.Filter.Value != "" {
-		out.filter = c.compile(c.config.Filter, out.scope)
-	}
-	var err error
-	out.table, err = c.sys.warehouse.Table(ctx, file.Table.Value)
-	found := c.ok(file.Table.Pos, err)
-	for _, binding := range file.Columns {
-		program := c.compile(binding.Expr, out.scope)
-		if !found {
-			continue
-		}
-		if column, err := out.table.Fill(binding.Name.Value); c.ok(binding.Name.Pos, err) {
-			out.columns = append(out.columns, columnPlan{binding.Name.Value, program, &column.Type})
-		}
-	}
-	out.scope.seal()
-}

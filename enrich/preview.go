@@ -12,7 +12,6 @@ import (
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/internal/deadletter"
-	"github.com/enrichd/enrichd/internal/jsonscan"
 	"github.com/enrichd/enrichd/internal/kafka"
 	"github.com/enrichd/enrichd/internal/value"
 )
@@ -36,7 +35,7 @@ func (p *Pipeline) Preview(ctx context.Context, preview Preview) (deadLetters in
 		}
 	}
 	needKafka := len(preview.Inputs) < len(p.config.Streams)
-	sys, err := connect(p.config, p.log, needKafka)
+	sys, err := connect(p.config, p.log, needKafka, p.config.Output.Table.Value != "")
 	if err != nil {
 		return 0, err
 	}
@@ -45,13 +44,19 @@ func (p *Pipeline) Preview(ctx context.Context, preview Preview) (deadLetters in
 	plan := c.bind(ctx)
 	if needKafka {
 		c.checkTopics(ctx)
+		c.checkRegistry(ctx)
 	}
 	if err := c.err(); err != nil {
 		return 0, err
 	}
 
+	for _, stream := range plan.streams {
+		stream.options.PlainJSON = preview.Inputs[stream.Name.Value] != nil
+	}
 	s, records := newStages(p, sys, plan), 0
-	s.encode.appendRow = plan.output.appendJSONLine
+	s.encode.appendRow = func(dst []byte, values []value.Value) []byte {
+		return append(plan.output.appendJSON(dst, values), '\n')
+	}
 	s.encode.emit = func(_ context.Context, c *chunk) error {
 		records += c.to - c.from
 		deadLetters += len(c.Dead)
@@ -94,7 +99,11 @@ func (p *Preview) feed(ctx context.Context, sys *systems, plan *plan, s *stages,
 				in.step = &joinStep{task: join, track: i, clocks: unread}
 				clocks[partition] = cmp.Or(clocks[partition], new(unread[i]))
 			}
-			return send(ctx, out, s.decode.decode(in, clocks[records.Partition.Index]))
+			b, err := s.decode.decode(ctx, in, clocks[records.Partition.Index])
+			if err != nil {
+				return err
+			}
+			return send(ctx, out, b)
 		}
 		var err error
 		if lines := p.Inputs[stream.Name.Value]; lines != nil {
@@ -113,18 +122,6 @@ func (p *Preview) feed(ctx context.Context, sys *systems, plan *plan, s *stages,
 	return send(ctx, out, &batch{width: len(plan.streams), input: &input{caughtUp: true, step: step}})
 }
 
-func (o *outputPlan) appendJSONLine(dst []byte, values []value.Value) []byte {
-	dst = append(dst, '{')
-	for i, v := range values {
-		start := len(dst)
-		dst = append(v.AppendJSON(append(jsonscan.AppendQuoted(dst, o.columns[i].name), ':')), ',')
-		if v.Kind() == value.JSON { // which may be laid out on several lines
-			dst = dst[:start+len(slices.DeleteFunc(dst[start:], func(b byte) bool { return b == '\n' || b == '\r' }))]
-		}
-	}
-	return append(dst[:len(dst)-1], '}', '\n')
-}
-
 func (p *Preview) print(c *chunk) error {
 	if _, err := p.Rows.Write(c.Data); err != nil {
 		return err
@@ -139,7 +136,7 @@ func (p *Preview) print(c *chunk) error {
 			Partition *int32            `json:"partition,omitempty"`
 			Offset    *int64            `json:"offset,omitempty"`
 			Value     string            `json:"value"`
-		}{Reason: l.Reason, Detail: l.Detail, Stream: l.Stream, Line: l.Offset + 1, Value: string(l.Value[:min(shown, len(l.Value))])}
+		}{Reason: l.Reason, Detail: l.Detail + l.JoinedWith(), Stream: l.Stream, Line: l.Offset + 1, Value: string(l.Value[:min(shown, len(l.Value))])}
 		if p.Inputs[l.Stream] == nil {
 			line.Line, line.Partition, line.Offset = 0, &l.Partition, &l.Offset
 		}

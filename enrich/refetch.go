@@ -12,20 +12,20 @@ import (
 	"github.com/enrichd/enrichd/internal/kafka"
 )
 
-// refetch gives letters their messages. One that Kafka no longer has says so.
-func refetch(ctx context.Context, client *kafka.Client, letters []*deadletter.Letter) error {
+// refetch gives messages their contents. One that Kafka no longer has is left without.
+func refetch(ctx context.Context, client *kafka.Client, messages []*deadletter.Message) error {
 	const nearby = 4096 // offsets that it is cheaper to read through than to skip
-	slices.SortFunc(letters, func(a, b *deadletter.Letter) int {
+	slices.SortFunc(messages, func(a, b *deadletter.Message) int {
 		return cmp.Or(cmp.Compare(a.Topic, b.Topic), cmp.Compare(a.Partition, b.Partition), cmp.Compare(a.Offset, b.Offset))
 	})
 	reader := client.NewReader(kafka.Limits{BufferBytes: 512 << 10, BatchBytes: 64 << 10})
 	defer reader.Close()
-	for len(letters) > 0 {
-		first, n := letters[0], 1
-		for n < len(letters) && letters[n].Topic == first.Topic && letters[n].Partition == first.Partition && letters[n].Offset-letters[n-1].Offset < nearby {
+	for len(messages) > 0 {
+		first, n := messages[0], 1
+		for n < len(messages) && messages[n].Topic == first.Topic && messages[n].Partition == first.Partition && messages[n].Offset-messages[n-1].Offset < nearby {
 			n++
 		}
-		wanted := letters[:n]
+		wanted := messages[:n]
 		err := readSpan(ctx, reader, kafka.Partition{Topic: first.Topic, Index: first.Partition}, kafka.Span{Start: first.Offset, End: wanted[n-1].Offset + 1},
 			func(r kafka.Record) {
 				for copied := false; len(wanted) > 0 && wanted[0].Offset <= r.Offset; wanted = wanted[1:] {
@@ -33,7 +33,7 @@ func refetch(ctx context.Context, client *kafka.Client, letters []*deadletter.Le
 						if !copied {
 							r.Key, r.Value, copied = bytes.Clone(r.Key), bytes.Clone(r.Value), true
 						}
-						fillLetter(l, r)
+						fillMessage(l, r)
 						l.Unfetched = false
 					}
 				}
@@ -42,14 +42,12 @@ func refetch(ctx context.Context, client *kafka.Client, letters []*deadletter.Le
 			return cmp.Or(client.Err(), err)
 		}
 		if deleted, ok := errors.AsType[*kafka.OffsetsDeletedError](err); ok { // the later ones may be there still
-			n = max(1, sort.Search(n, func(i int) bool { return letters[i].Offset >= deleted.Start }))
+			n = max(1, sort.Search(n, func(i int) bool { return messages[i].Offset >= deleted.Start }))
 		}
-		for _, l := range letters[:n] {
-			if l.Unfetched {
-				l.Detail, l.Unfetched = l.Detail+"; the message is no longer in the topic", false
-			}
+		for _, l := range messages[:n] {
+			l.Unfetched = false
 		}
-		letters = letters[n:]
+		messages = messages[n:]
 	}
 	return nil
 }

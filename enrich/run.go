@@ -28,7 +28,13 @@ func newRun(p *Pipeline, sys *systems, plan *plan, ends endOffsets) *run {
 		db: sys.warehouse, table: plan.output.table, counters: &p.counters, linger: r.linger, source: r.source,
 		capacity: r.budget.commit, room: semaphore.NewWeighted(int64(r.budget.commit)), queue: make(chan *chunk, 1024),
 	}
-	r.encode.appendRow, r.encode.emit = plan.output.table.AppendRow, r.commit.add
+	if r.encode.emit = r.commit.add; plan.output.table != nil {
+		r.encode.appendRow = plan.output.table.AppendRow
+	} else {
+		out := p.config.Output
+		r.encode.appendRow = plan.output.appendMessage
+		r.commit.topic = &topicOutput{producer: sys.kafka.NewProducer(out.Topic.Value, out.Compression), pipeline: p.config.Name}
+	}
 	r.monitor = newMonitor(r)
 	return r
 }
@@ -38,6 +44,9 @@ var errStopTimeout = errors.New("stopped before all that was in flight could be 
 // run stops reading when stop ends, and then lets the stages finish what they hold.
 func (r *run) run(stop context.Context) error {
 	defer r.source.close()
+	if r.commit.topic != nil {
+		defer r.commit.topic.producer.Close()
+	}
 	work, abandon := context.WithCancelCause(context.WithoutCancel(stop))
 	defer abandon(nil)
 	g, ctx := errgroup.WithContext(work)

@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 	"sort"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -26,6 +27,7 @@ type source struct {
 	group    *kafka.Group
 	reader   *kafka.Reader
 	outage   *backoff.Outage
+	waiter   *waiter
 	out      chan<- *batch
 
 	assigned []kafka.Partition
@@ -46,6 +48,10 @@ func newSource(p *Pipeline, sys *systems, plan *plan, stages *stages, ends endOf
 	for _, stream := range plan.streams {
 		s.member.Topics = append(s.member.Topics, stream.Topic.Value)
 	}
+	s.waiter = &waiter{
+		source: s, lookups: stages.lookups, outage: backoff.NewOutage(p.log, "the table of waiting records"),
+		wake: make(chan struct{}, 1), inputs: make(chan *input),
+	}
 	s.group = sys.kafka.Join(s.member)
 	return s
 }
@@ -60,12 +66,19 @@ func (s *source) close() {
 func (s *source) run(ctx context.Context, out chan<- *batch) error {
 	s.out = out
 	defer s.decode.review(true)
+	ctx, cancel := context.WithCancel(ctx)
+	var waiter sync.WaitGroup
+	defer waiter.Wait()
+	defer cancel()
+	waiter.Go(func() { s.waiter.run(ctx) })
 	ticker := time.NewTicker(250 * time.Millisecond)
 	defer ticker.Stop()
 	for {
 		var more <-chan struct{}
 		var err error
+		stored := s.waiter.inputs
 		if s.pipeline.pause.on.Load() {
+			stored = nil
 			s.rests.Add(1)
 		} else if more, err = s.pollAll(ctx); err != nil {
 			return err
@@ -75,6 +88,11 @@ func (s *source) run(ctx context.Context, out chan<- *batch) error {
 		case <-more:
 			if behind {
 				s.busy.since(waitingSince)
+			}
+		case in := <-stored:
+			var b *batch
+			if b, err = s.decode.decodeStored(ctx, in); err == nil {
+				err = send(ctx, out, b)
 			}
 		case <-s.pipeline.pause.changed:
 		case s.assigned = <-s.group.Assignments():
@@ -112,7 +130,7 @@ var atOnce = func() chan struct{} {
 func (s *source) pollAll(ctx context.Context) (more <-chan struct{}, err error) {
 	more = s.reader.Ready()
 	for _, t := range s.tasks {
-		b, err := s.poll(t)
+		b, err := s.poll(ctx, t)
 		if err != nil {
 			return nil, s.pipeline.stuck(err)
 		}
@@ -127,7 +145,7 @@ func (s *source) pollAll(ctx context.Context) (more <-chan struct{}, err error) 
 	return more, nil
 }
 
-func (s *source) poll(t *task) (*batch, error) {
+func (s *source) poll(ctx context.Context, t *task) (*batch, error) {
 	open := false
 	for _, tr := range t.inStep() {
 		if s.trackAtEnd(tr, tr.Offset) {
@@ -139,7 +157,7 @@ func (s *source) poll(t *task) (*batch, error) {
 			return nil, replayError(err, tr)
 		}
 		if records != nil {
-			return s.read(t, tr, records), nil
+			return s.read(ctx, t, tr, records)
 		}
 		if end, known := tr.feed.End(); t.join != nil && (!known || tr.Offset < end) {
 			tr.feed.Need() // the others must not run ahead of it
@@ -153,7 +171,7 @@ func (s *source) poll(t *task) (*batch, error) {
 	return nil, nil
 }
 
-func (s *source) read(t *task, tr *track, records *kafka.Batch) *batch {
+func (s *source) read(ctx context.Context, t *task, tr *track, records *kafka.Batch) (*batch, error) {
 	in := &input{stream: tr.stream, lease: t.lease, records: records, count: records.Len(), next: records.Next, readAt: time.Now()}
 	before := func(offset int64) int {
 		return sort.Search(in.count, func(i int) bool { return records.Offset(i) >= offset })
@@ -166,12 +184,12 @@ func (s *source) read(t *task, tr *track, records *kafka.Batch) *batch {
 	}
 	if t.join == nil {
 		tr.Offset = in.next
-		return s.decode.decode(in, nil)
+		return s.decode.decode(ctx, in, nil)
 	}
 	in.replayed, in.step, tr.heardAt = before(tr.committed), &joinStep{track: tr.index}, in.readAt
-	b := s.decode.decode(in, &tr.trackClock)
+	b, err := s.decode.decode(ctx, in, &tr.trackClock)
 	tr.reach(in.next)
-	return b
+	return b, err
 }
 
 // emptyStep tells a join where its tracks stand.
@@ -225,7 +243,7 @@ func (s *source) backlog() (offsets int64) {
 
 // finished reports whether every result of the records before the ends is committed, by whichever instance.
 func (s *source) finished(ctx context.Context) (bool, error) {
-	if s.ends == nil {
+	if s.ends == nil || s.shown.Load() == nil || s.waiter.covered.Load() != s.shown.Load() { // waiting records get one look
 		return false, nil
 	}
 	for _, t := range s.tasks {

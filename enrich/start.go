@@ -39,6 +39,15 @@ func (p *Pipeline) tryStart(ctx context.Context, sys *systems, ends endOffsets) 
 	if c.err() != nil || !c.ok(p.config.Postgres.Warehouse.Pos, sys.warehouse.Migrate(ctx)) {
 		return nil, c.err()
 	}
+	var waits []string
+	for _, l := range plan.lookups {
+		if l.Wait > 0 {
+			waits = append(waits, l.waitName)
+		}
+	}
+	if err := sys.warehouse.Rewait(ctx, waits); err != nil {
+		return nil, err
+	}
 	seen := endOffsets{}
 	for _, s := range plan.streams {
 		if err := p.position(ctx, sys, topics[s.Topic.Value], s.Start, seen); err != nil {

@@ -16,7 +16,7 @@ func (p *Pipeline) status() status.Status {
 	}
 	p.counters.show(&s)
 	if r := p.current.Load(); r != nil {
-		s.Outages = r.outages()
+		s.Outages, s.Waiting = r.outages(), r.source.waiter.count.Load()
 		if r.join != nil {
 			s.Joins = r.join.status()
 		}
@@ -37,6 +37,9 @@ func (r *run) outages() []string {
 		}
 	}
 	add("Kafka", cmp.Or(r.sys.kafka.Err(), r.source.outage.Err()))
+	if r.sys.registry != nil {
+		add("the schema registry", r.sys.registry.Outage())
+	}
 	add("the warehouse", r.sys.warehouse.Outage())
 	for _, l := range r.lookups {
 		add("lookup "+l.Name.Value, l.table.Outage())

@@ -7,18 +7,20 @@ import (
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/internal/deadletter"
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/registry"
 	"github.com/enrichd/enrichd/internal/warehouse"
 	"github.com/enrichd/enrichd/masterdata"
 )
 
 // systems are the clients of a pipeline. Each connects when it is first used.
 type systems struct {
-	kafka     *kafka.Client  // nil if it is not needed
-	master    *masterdata.DB // nil without lookups
-	warehouse *warehouse.DB
+	kafka     *kafka.Client    // nil if it is not needed
+	master    *masterdata.DB   // nil without lookups
+	warehouse *warehouse.DB    // nil if it is not needed
+	registry  *registry.Client // nil if there is none
 }
 
-func connect(c *config.Pipeline, log *slog.Logger, needKafka bool) (*systems, error) {
+func connect(c *config.Pipeline, log *slog.Logger, needKafka, needWarehouse bool) (*systems, error) {
 	var faults config.Faults
 	sys := &systems{}
 	open := func(key string, url config.Text, open func(url string) error) {
@@ -34,9 +36,14 @@ func connect(c *config.Pipeline, log *slog.Logger, needKafka bool) (*systems, er
 			return err
 		})
 	}
-	if faults == nil || c.Postgres.Warehouse.Value != c.Postgres.Master.Value {
+	if needWarehouse && (faults == nil || c.Postgres.Warehouse.Value != c.Postgres.Master.Value) {
 		open("warehouse", c.Postgres.Warehouse, func(url string) (err error) {
 			sys.warehouse, err = warehouse.Open(url, c.Name, log)
+			if err == nil {
+				sys.warehouse.Fetch = func(ctx context.Context, messages []*deadletter.Message) error {
+					return refetch(ctx, sys.kafka, messages)
+				}
+			}
 			return err
 		})
 	}
@@ -48,17 +55,23 @@ func connect(c *config.Pipeline, log *slog.Logger, needKafka bool) (*systems, er
 		client, bad := newKafkaClient(c.Kafka, log)
 		sys.kafka, faults = client, append(faults, bad...)
 	}
+	if r := c.Kafka.SchemaRegistry; r != nil {
+		secure, bad := readTLSFiles("kafka.schema_registry.tls", r.TLS)
+		sys.registry, faults = registry.New(registry.Config{URL: r.URL.Value, User: r.User, Password: r.Password, TLS: secure, Log: log}), append(faults, bad...)
+	}
 	if faults != nil {
 		sys.close()
 		return nil, faults
 	}
-	sys.warehouse.Fetch = func(ctx context.Context, letters []*deadletter.Letter) error { return refetch(ctx, sys.kafka, letters) }
 	return sys, nil
 }
 
 func (s *systems) close() {
 	if s.kafka != nil {
 		s.kafka.Close()
+	}
+	if s.registry != nil {
+		s.registry.Close()
 	}
 	if s.master != nil {
 		s.master.Close()

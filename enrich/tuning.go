@@ -62,7 +62,7 @@ func newTuner(p *Pipeline, sys *systems, plan *plan, b budget, latency time.Dura
 	return tuner.New(tuner.Limits{
 		Memory: b.pool, Joins: plan.joins != nil, Latency: latency, Connections: p.config.Postgres.MaxConnections,
 		Cores: float64(runtime.GOMAXPROCS(0)), HostCores: float64(runtime.NumCPU()),
-		LocalMaster: sys.master != nil && sys.master.Local(), LocalWarehouse: sys.warehouse.Local(),
+		LocalMaster: sys.master != nil && sys.master.Local(), LocalWarehouse: sys.warehouse != nil && sys.warehouse.Local(),
 	}, p.pins.get(), first)
 }
 

@@ -1,9 +1,10 @@
-// Package deadletter names why a record could not be processed.
+// Package deadletter describes a record that is set aside: for good, with the reason, or to wait for a master row.
 package deadletter
 
 import (
 	"fmt"
 	"strings"
+	"time"
 )
 
 // A Reason is a value of the column enrichd.dead_letters.reason.
@@ -22,10 +23,19 @@ const (
 // Reasons lists them all.
 var Reasons = []Reason{Malformed, TooLarge, BadValue, NoMatch, Rejected, Late}
 
-// A Cause is a reason and its detail.
+// A Cause is a reason and its detail, or else what the record waits for.
 type Cause struct {
 	Reason Reason
 	Detail string
+	Wait   *Wait
+}
+
+// A Wait is the rest of a row of enrichd.waiting.
+type Wait struct {
+	Lookup     string
+	Key        string
+	RowsSeen   int64
+	Since, Due time.Time
 }
 
 // Because returns a cause whose detail is short and can be stored as text, whatever the arguments hold.
@@ -35,17 +45,39 @@ func Because(reason Reason, format string, args ...any) *Cause {
 	if len(detail) > most {
 		detail = detail[:most] + "..."
 	}
-	return &Cause{reason, strings.ReplaceAll(strings.ToValidUTF8(detail, "\uFFFD"), "\x00", "\uFFFD")}
+	return &Cause{Reason: reason, Detail: strings.ReplaceAll(strings.ToValidUTF8(detail, "\uFFFD"), "\x00", "\uFFFD")}
 }
 
-// A Letter is a record with the cause of its failure. Key and Value are the message's own bytes.
+// A Letter is a record, or a result of a stream join, with the cause for which it is set aside.
 type Letter struct {
 	Cause
-	Stream, Topic string
-	Partition     int32
-	Offset        int64
-	Timestamp     int64 // the message's, in milliseconds
-	Key, Value    []byte
-	Headers       string // a JSON object
-	Unfetched     bool   // the message has yet to be fetched
+	Message            // of a result, the base record's
+	Joined  []*Message // of a result, those of the later streams; nil where a left join found none
+}
+
+// A Message is one from Kafka, with its own bytes. As JSON it is an element of the column joined.
+type Message struct {
+	Stream    string `json:"-"`
+	Topic     string `json:"topic"`
+	Partition int32  `json:"partition"`
+	Offset    int64  `json:"offset"`
+	Timestamp int64  `json:"timestamp"` // in milliseconds
+	Key       []byte `json:"key"`
+	Value     []byte `json:"value"`
+	Headers   string `json:"headers"` // a JSON object
+	Unfetched bool   `json:"-"`       // only its place is known so far
+}
+
+// JoinedWith returns the end of a result's detail, which names its other records.
+func (l *Letter) JoinedWith() string {
+	var others []string
+	for _, m := range l.Joined {
+		if m != nil {
+			others = append(others, fmt.Sprintf("%s at partition %d, offset %d", m.Stream, m.Partition, m.Offset))
+		}
+	}
+	if others == nil {
+		return ""
+	}
+	return " (joined with " + strings.Join(others, " and ") + ")"
 }

@@ -15,6 +15,7 @@ type Status struct {
 	Records     int64            `json:"records" doc:"Input records whose results are committed."`
 	Rows        int64            `json:"rows"`
 	DeadLetters map[string]int64 `json:"dead_letters" doc:"By reason."`
+	Waiting     int64            `json:"waiting" doc:"Records of this instance's partitions that wait for a master row."`
 	Skipped     map[string]int64 `json:"skipped" doc:"What was left out on purpose, by cause."`
 
 	Point
@@ -114,4 +115,16 @@ type DeadLetterQuery struct {
 	Reason string // "" for all
 	Before int64  // an ID; 0 for the first page
 	Limit  int
+}
+
+// A ReplayQuery chooses dead letters to run again. Each field that is set narrows the choice.
+type ReplayQuery struct {
+	Reason string
+	IDs    []int64
+}
+
+// Replayed says what became of them.
+type Replayed struct {
+	Replayed int64 `json:"replayed" doc:"They will be run again within a few seconds."`
+	Skipped  int64 `json:"skipped" doc:"They cannot be run again: input records of a stream join, and messages that were not kept."`
 }

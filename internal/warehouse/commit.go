@@ -11,13 +11,16 @@ import (
 
 // A Chunk is all that comes of some consecutive records of one partition, or results of one stream join.
 type Chunk struct {
-	Lease  *Lease
-	Next   []int64       // by slot, the offsets to go on from; nil leaves them
-	Join   *JoinProgress // nil without a stream join
-	Data   []byte        // rows, as AppendRow writes them
-	Units  []Unit
-	Dead   []deadletter.Letter
-	Letter func(record int, cause *deadletter.Cause) deadletter.Letter // for a record whose rows are refused
+	Lease          *Lease
+	Next           []int64       // by slot, the offsets to go on from; nil leaves them
+	Join           *JoinProgress // nil without a stream join
+	Data           []byte        // rows, as AppendRow writes them
+	Units          []Unit
+	Dead           []deadletter.Letter
+	Waiting        []deadletter.Letter
+	Taken          []int64                                                     // the waiting records that the chunk comes of, which are deleted
+	Deletes, Keeps bool                                                        // some row has that action; see Table.Upsert
+	Letter         func(record int, cause *deadletter.Cause) deadletter.Letter // for a record whose rows are refused
 
 	// What Commit found.
 	Committed    bool
@@ -32,7 +35,7 @@ type Unit struct {
 	End    int // in Data
 }
 
-// Commit returns when each chunk is either committed, once, or its lease has ended. It waits out every
+// Commit stores chunks; their rows go to the table, unless that is nil. It returns when each chunk is either committed, once, or its lease has ended. It waits out every
 // failure but a change to the table's columns. One goroutine calls it, with each lease's chunks in order.
 func (db *DB) Commit(ctx context.Context, table *Table, chunks []*Chunk) error {
 	refused, err := db.commit(ctx, table, chunks, false)

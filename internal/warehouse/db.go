@@ -23,8 +23,8 @@ import (
 
 // A DB is the warehouse as one pipeline uses it.
 type DB struct {
-	// Fetch gives dead letters that are Unfetched their messages.
-	Fetch func(context.Context, []*deadletter.Letter) error
+	// Fetch gives messages that are Unfetched their contents.
+	Fetch func(context.Context, []*deadletter.Message) error
 
 	pool     *pgxpool.Pool
 	pipeline string

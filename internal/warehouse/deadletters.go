@@ -3,7 +3,9 @@ package warehouse
 import (
 	"context"
 	"encoding/binary"
+	"encoding/json"
 	"fmt"
+	"iter"
 	"math"
 	"unicode/utf8"
 
@@ -15,8 +17,13 @@ import (
 	"github.com/enrichd/enrichd/internal/value"
 )
 
-const copyDeadLetters = `copy enrichd.dead_letters
-	(pipeline, stream, topic, kafka_partition, kafka_offset, kafka_timestamp, headers, reason, detail, key, value) from stdin (format binary)`
+// messageColumns are those that dead letters and waiting records share. Key and value come last in a row.
+const messageColumns = "pipeline, stream, topic, kafka_partition, kafka_offset, kafka_timestamp, headers, joined"
+
+const (
+	copyDeadLetters = "copy enrichd.dead_letters (" + messageColumns + ", reason, detail, key, value) from stdin (format binary)"
+	copyWaiting     = "copy enrichd.waiting (" + messageColumns + ", lookup, lookup_key, rows_seen, since, due, key, value) from stdin (format binary)"
+)
 
 var (
 	textType  = pg.Builtin(pgtype.TextOID, "text", -1)
@@ -26,14 +33,27 @@ var (
 	jsonbType = pg.Builtin(pgtype.JSONBOID, "jsonb", -1)
 )
 
-func (db *DB) fetchLetters(ctx context.Context, chunks []*Chunk) error {
-	var unfetched []*deadletter.Letter
-	for _, c := range chunks {
-		for _, letters := range [][]deadletter.Letter{c.Dead, c.Rejected} {
-			for i := range letters {
-				if letters[i].Unfetched {
-					unfetched = append(unfetched, &letters[i])
+// letters yields the chunks' dead letters and waiting records.
+func letters(chunks []*Chunk) iter.Seq[*deadletter.Letter] {
+	return func(yield func(*deadletter.Letter) bool) {
+		for _, c := range chunks {
+			for _, list := range [][]deadletter.Letter{c.Dead, c.Rejected, c.Waiting} {
+				for i := range list {
+					if !yield(&list[i]) {
+						return
+					}
 				}
+			}
+		}
+	}
+}
+
+func (db *DB) fetchLetters(ctx context.Context, chunks []*Chunk) error {
+	var unfetched []*deadletter.Message
+	for l := range letters(chunks) {
+		for _, m := range append([]*deadletter.Message{&l.Message}, l.Joined...) {
+			if m != nil && m.Unfetched {
+				unfetched = append(unfetched, m)
 			}
 		}
 	}
@@ -43,21 +63,44 @@ func (db *DB) fetchLetters(ctx context.Context, chunks []*Chunk) error {
 	return db.Fetch(ctx, unfetched)
 }
 
-func (db *DB) copyDeadLetters(ctx context.Context, conn *pgconn.PgConn, chunks []*Chunk) error {
-	var data [][]byte
-	unicode := conn.ParameterStatus("server_encoding") == "UTF8"
-	for _, c := range chunks {
-		for _, letters := range [][]deadletter.Letter{c.Dead, c.Rejected} {
-			for _, l := range letters {
-				if !unicode { // a character that the database lacks would fail every commit
-					l.Detail, l.Headers = toASCII(l.Detail, `\u`), toASCII(l.Headers, `\\u`)
-				}
-				data = db.appendLetter(data, &l)
+func (db *DB) copyLetters(ctx context.Context, conn *pgconn.PgConn, chunks []*Chunk) error {
+	var dead, waiting [][]byte
+	storable := func(s, _ string) string { return s }
+	if conn.ParameterStatus("server_encoding") != "UTF8" { // a character that the database lacks would fail every commit
+		storable = toASCII
+	}
+	for l := range letters(chunks) {
+		var joined value.Value
+		if l.Joined != nil {
+			encoded, err := json.Marshal(l.Joined)
+			if err != nil {
+				return err
 			}
+			joined = value.OfRawJSON(storable(value.Borrow(encoded), `\\u`))
+		}
+		fields := []field{
+			textField(db.pipeline), textField(l.Stream), textField(l.Topic), {&int4Type, value.OfInt(int64(l.Partition))}, {&int8Type, value.OfInt(l.Offset)},
+			{&timeType, value.OfTimestamp(l.Timestamp)}, {&jsonbType, value.OfRawJSON(storable(l.Headers, `\\u`))}, {&jsonbType, joined},
+		}
+		if w := l.Wait; w != nil {
+			waiting = appendLetter(waiting, l, append(fields, textField(w.Lookup), textField(w.Key), field{&int8Type, value.OfInt(w.RowsSeen)},
+				field{&timeType, value.OfMicros(value.Time, w.Since.UnixMicro())}, field{&timeType, value.OfMicros(value.Time, w.Due.UnixMicro())}))
+		} else {
+			dead = appendLetter(dead, l, append(fields, textField(string(l.Reason)), textField(storable(l.Detail+l.JoinedWith(), `\u`))))
 		}
 	}
-	return copyIn(ctx, conn, copyDeadLetters, true, data)
+	if err := copyIn(ctx, conn, copyDeadLetters, true, dead); err != nil {
+		return err
+	}
+	return copyIn(ctx, conn, copyWaiting, true, waiting)
 }
+
+type field struct {
+	typ   *pg.Type
+	value value.Value
+}
+
+func textField(s string) field { return field{&textType, value.OfString(s)} }
 
 // toASCII spells all other characters as the prefix and their number.
 func toASCII(s, prefix string) string {
@@ -73,18 +116,11 @@ func toASCII(s, prefix string) string {
 }
 
 // appendLetter appends a row in pieces, so that the message, which may be large, is not copied.
-func (db *DB) appendLetter(data [][]byte, l *deadletter.Letter) [][]byte {
-	const columns = 11
-	row := binary.BigEndian.AppendUint16(nil, columns)
-	for _, s := range []string{db.pipeline, l.Stream, l.Topic} {
-		row = textType.AppendBinary(row, value.OfString(s))
+func appendLetter(data [][]byte, l *deadletter.Letter, fields []field) [][]byte {
+	row := binary.BigEndian.AppendUint16(nil, uint16(len(fields)+2))
+	for _, f := range fields {
+		row = f.typ.AppendBinary(row, f.value)
 	}
-	row = int4Type.AppendBinary(row, value.OfInt(int64(l.Partition)))
-	row = int8Type.AppendBinary(row, value.OfInt(l.Offset))
-	row = timeType.AppendBinary(row, value.OfTimestamp(l.Timestamp))
-	row = jsonbType.AppendBinary(row, value.OfRawJSON(l.Headers))
-	row = textType.AppendBinary(row, value.OfString(string(l.Reason)))
-	row = textType.AppendBinary(row, value.OfString(l.Detail))
 	for _, field := range [][]byte{l.Key, l.Value} {
 		length := uint32(len(field))
 		if field == nil {

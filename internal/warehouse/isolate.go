@@ -47,8 +47,8 @@ func (t *Table) loadCarefully(ctx context.Context, conn *pgconn.PgConn, chunks [
 	if err := conn.Exec(ctx, "set constraints all immediate; savepoint good").Close(); err != nil {
 		return err
 	}
-	sql := t.copySQL() + "; release good; savepoint good"
 	for _, c := range chunks {
+		sql := t.loadSQL(c.Deletes, c.Keeps) + t.resetSQL() + "; release good; savepoint good"
 		units, start := c.Units, 0
 		for run := len(units); len(units) > 0; {
 			run = min(run, len(units))

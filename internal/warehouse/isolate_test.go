@@ -82,7 +82,8 @@ func TestAnyDeadLetterCanBeStored(t *testing.T) {
 		chunk := w.chunk(w.claim(0), 0, "1")
 		for _, timestamp := range []int64{-1, 1.7e15, 1.7e18, math.MaxInt64, math.MinInt64} {
 			chunk.Dead = append(chunk.Dead, deadletter.Letter{
-				Cause: *deadletter.Because(deadletter.NoMatch, "5 €"), Timestamp: timestamp, Value: []byte("€"), Headers: `{"price":"5 €"}`,
+				Cause:   *deadletter.Because(deadletter.NoMatch, "5 €"),
+				Message: deadletter.Message{Timestamp: timestamp, Value: []byte("€"), Headers: `{"price":"5 €"}`},
 			})
 		}
 		w.commit(chunk)

@@ -95,7 +95,7 @@ func (w *writer) chunk(lease *warehouse.Lease, offset int, records ...string) *w
 	w.t.Helper()
 	c := &warehouse.Chunk{Lease: lease, Next: []int64{int64(offset + len(records))}}
 	c.Letter = func(record int, cause *deadletter.Cause) deadletter.Letter {
-		return deadletter.Letter{Cause: *cause, Offset: int64(offset + record), Value: []byte(records[record]), Headers: "{}"}
+		return deadletter.Letter{Cause: *cause, Message: deadletter.Message{Offset: int64(offset + record), Value: []byte(records[record]), Headers: "{}"}}
 	}
 	for i, record := range records {
 		rows := strings.Fields(record)

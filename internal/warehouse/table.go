@@ -16,8 +16,9 @@ import (
 type Table struct {
 	relation *pg.Relation
 	columns  []*pg.Column
-	binary   bool   // all have a binary form, which costs the server far less than text
-	shape    string // see shapeSQL
+	upsert   *upsert // nil appends
+	binary   bool    // all have a binary form, which costs the server far less than text
+	shape    string  // see shapeSQL
 }
 
 // shapeSQL gives the types of a table's columns. Binary COPY would misread rows that were encoded for others.
@@ -80,11 +81,15 @@ func (t *Table) Check() error {
 }
 
 // AppendRow appends a row of COPY data. Its values have been fitted to the columns, in the order of Fill.
+// With Upsert, the row's action follows them.
 func (t *Table) AppendRow(dst []byte, values []value.Value) []byte {
 	if t.binary {
 		dst = binary.BigEndian.AppendUint16(dst, uint16(len(values)))
-		for i, v := range values {
-			dst = t.columns[i].Type.AppendBinary(dst, v)
+		for i, c := range t.columns {
+			dst = c.Type.AppendBinary(dst, values[i])
+		}
+		if t.upsert != nil {
+			dst = textType.AppendBinary(dst, values[len(t.columns)])
 		}
 		return dst
 	}
@@ -95,14 +100,30 @@ func (t *Table) AppendRow(dst []byte, values []value.Value) []byte {
 	return dst
 }
 
-func (t *Table) copySQL() string {
+func (t *Table) names() []string {
 	names := make([]string, len(t.columns))
 	for i, c := range t.columns {
 		names[i] = pg.Quote(c.Name)
 	}
-	sql := fmt.Sprintf("copy %s (%s) from stdin", t.relation.SQL, strings.Join(names, ", "))
+	return names
+}
+
+// loadSQL returns statements of which the first is a COPY.
+func (t *Table) loadSQL(deletes, keeps bool) string {
+	format := ""
 	if t.binary {
-		sql += " (format binary)"
+		format = " (format binary)"
 	}
-	return sql
+	if t.upsert != nil {
+		return t.upsert.copy + format + t.upsert.applySQL(deletes, keeps)
+	}
+	return fmt.Sprintf("copy %s (%s) from stdin%s", t.relation.SQL, strings.Join(t.names(), ", "), format)
+}
+
+// resetSQL follows loadSQL if that is to run again in the same transaction.
+func (t *Table) resetSQL() string {
+	if t.upsert == nil {
+		return ""
+	}
+	return "; delete from " + t.upsert.stage
 }

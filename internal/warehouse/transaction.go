@@ -37,17 +37,19 @@ func (db *DB) transact(ctx context.Context, table *Table, chunks []*Chunk, caref
 	for _, c := range chunks {
 		c.Rejected, c.RejectedRows = nil, 0
 	}
-	if careful {
+	switch {
+	case table == nil:
+	case careful:
 		if err = table.loadCarefully(ctx, conn, chunks); err == nil {
 			err = db.fetchLetters(ctx, chunks)
 		}
-	} else {
+	default:
 		err = table.load(ctx, conn, chunks)
 	}
 	if err != nil {
 		return err
 	}
-	if err := db.copyDeadLetters(ctx, conn, chunks); err != nil {
+	if err := db.copyLetters(ctx, conn, chunks); err != nil {
 		return err
 	}
 	return db.finish(ctx, conn, chunks)
@@ -66,6 +68,12 @@ func (db *DB) begin(ctx context.Context, conn *pgconn.PgConn, table *Table) erro
 	batch.ExecParams("begin isolation level read committed", nil, nil, nil, nil)
 	batch.ExecParams(`select set_config('application_name', $1, true), set_config('lock_timeout', $2, true),
 		set_config('idle_in_transaction_session_timeout', '10s', true)`, text(db.writer, lockTimeout), nil, nil, nil)
+	if table == nil {
+		return conn.ExecBatch(ctx, &batch).Close()
+	}
+	if table.upsert != nil {
+		batch.ExecParams(table.upsert.create, nil, nil, nil, nil)
+	}
 	// This takes the lock that COPY takes, and needs only the privilege that COPY needs.
 	batch.ExecParams(fmt.Sprintf("explain insert into %s (%s) overriding system value select null where false",
 		table.relation.SQL, pg.Quote(table.columns[0].Name)), nil, nil, nil, nil)
@@ -79,12 +87,14 @@ func (db *DB) begin(ctx context.Context, conn *pgconn.PgConn, table *Table) erro
 
 func (t *Table) load(ctx context.Context, conn *pgconn.PgConn, chunks []*Chunk) error {
 	var data [][]byte
+	var deletes, keeps bool
 	for _, c := range chunks {
+		deletes, keeps = deletes || c.Deletes, keeps || c.Keeps
 		if len(c.Data) > 0 {
 			data = append(data, c.Data)
 		}
 	}
-	return copyIn(ctx, conn, t.copySQL(), t.binary, data)
+	return copyIn(ctx, conn, t.loadSQL(deletes, keeps), t.binary, data)
 }
 
 func copyIn(ctx context.Context, conn *pgconn.PgConn, sql string, binary bool, data [][]byte) error {
@@ -125,6 +135,7 @@ func (db *DB) finish(ctx context.Context, conn *pgconn.PgConn, chunks []*Chunk) 
 	if err := db.queueJoins(&batch, chunks); err != nil {
 		return err
 	}
+	queueTaken(&batch, chunks)
 	batch.ExecParams("commit", nil, nil, nil, nil)
 	return conn.ExecBatch(ctx, &batch).Close()
 }

@@ -1,0 +1,105 @@
+package enrich
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/binary"
+	"maps"
+	"slices"
+	"strconv"
+
+	"github.com/enrichd/enrichd/internal/deadletter"
+	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/value"
+)
+
+// appendMessage writes a row for a topic: its key and its value, each after a length of four bytes that is one more, or 0 for null.
+func (o *outputPlan) appendMessage(dst []byte, values []value.Value) []byte {
+	key, at := values[len(o.columns)], len(dst)
+	if dst = append(dst, 0, 0, 0, 0); key.Kind() == value.Bytes {
+		dst = append(dst, key.Str()...)
+	} else {
+		dst = key.AppendText(dst)
+	}
+	if !key.IsNull() {
+		binary.LittleEndian.PutUint32(dst[at:], uint32(len(dst)-at-3))
+	}
+	at = len(dst)
+	dst = o.appendJSON(append(dst, 0, 0, 0, 0), values)
+	binary.LittleEndian.PutUint32(dst[at:], uint32(len(dst)-at-3))
+	return dst
+}
+
+func cutField(data []byte) (field, rest []byte) {
+	size := int(binary.LittleEndian.Uint32(data))
+	if size == 0 {
+		return nil, data[4:]
+	}
+	return data[4 : 3+size], data[3+size:]
+}
+
+// A topicOutput produces chunks' rows. Their checkpoints are committed afterwards, so a crash in between repeats them.
+type topicOutput struct {
+	producer *kafka.Producer
+	pipeline string
+	messages []kafka.Message
+	units    []unitOf // by message
+}
+
+type unitOf struct {
+	chunk  *chunk
+	record int32
+}
+
+// produce returns when all rows are acknowledged or have become dead letters.
+func (o *topicOutput) produce(ctx context.Context, chunks []*chunk) error {
+	defer func() {
+		clear(o.messages)
+		clear(o.units)
+	}()
+	o.messages, o.units = o.messages[:0], o.units[:0]
+	most := o.producer.MaxMessageBytes(ctx)
+	for _, c := range chunks {
+		if !c.Lease.Ended() {
+			o.add(c, most)
+		}
+	}
+	refused, err := o.producer.Produce(ctx, o.messages)
+	var last unitOf
+	for _, i := range slices.Sorted(maps.Keys(refused)) {
+		u := o.units[i]
+		if u.chunk.rows--; u != last {
+			u.chunk.Dead = append(u.chunk.Dead, u.chunk.Letter(int(u.record), deadletter.Because(deadletter.Rejected, "the broker refuses the message: %v", refused[i])))
+		}
+		last = u
+	}
+	return err
+}
+
+func (o *topicOutput) add(c *chunk, mostBytes int) {
+	data, ids := c.Data, make([]byte, 0, c.rows*(len(o.pipeline)+48))
+	for _, unit := range c.Units {
+		first, record := len(o.messages), int(unit.Record)
+		for range unit.Rows {
+			m := kafka.Message{Spread: c.input.partitionOf(record)}
+			m.Key, data = cutField(data)
+			m.Value, data = cutField(data)
+			o.messages, o.units = append(o.messages, m), append(o.units, unitOf{c, unit.Record})
+		}
+		// Master rows come in no fixed order, and a repeat must give each message the same number.
+		messages, largest := o.messages[first:], 0
+		slices.SortFunc(messages, func(a, b kafka.Message) int {
+			return cmp.Or(bytes.Compare(a.Value, b.Value), bytes.Compare(a.Key, b.Key))
+		})
+		for i := range messages {
+			m, start := &messages[i], len(ids)
+			ids = strconv.AppendInt(append(c.input.appendName(append(ids, o.pipeline...), record), '/'), int64(i), 10)
+			m.ID, largest = ids[start:], max(largest, len(m.Key)+len(m.Value)+len(ids)-start)
+		}
+		if largest > mostBytes {
+			o.messages, o.units, c.rows = o.messages[:first], o.units[:first], c.rows-int(unit.Rows)
+			c.Dead = append(c.Dead, c.Letter(record, deadletter.Because(deadletter.Rejected, "the message has %d bytes, and the topic takes at most %d", largest, mostBytes)))
+		}
+	}
+}
