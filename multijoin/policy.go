@@ -20,6 +20,7 @@ var policies = map[Policy]func(groupView) float64{AdaptiveGlobal: adaptiveGlobal
 // A groupView is what a policy knows of a group, by the names of the papers. Side 1 stands for all inputs but the first.
 type groupView struct {
 	counts
+	op         *operator
 	size       [2]float64 // prtSize
 	tupleBytes [2]float64 // tupSize
 	unique     float64
@@ -31,7 +32,7 @@ type groupView struct {
 
 func (g *group) view(inputTotal, flushBytes float64) groupView {
 	v := groupView{
-		counts: g.stats.counts(), unique: g.unique(), inputTotal: inputTotal, flushBytes: flushBytes,
+		op: g.op, counts: g.stats.counts(), unique: g.unique(), inputTotal: inputTotal, flushBytes: flushBytes,
 		produced: g.stats.produced, inactive: g.op.join.now.Sub(g.stats.lastArrival),
 	}
 	var bytes [2]float64

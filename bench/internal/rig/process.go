@@ -26,8 +26,7 @@ type Process struct {
 	log  string
 }
 
-// Start runs a pipeline file against the rig's servers, and returns once it is consuming.
-func (r *Rig) Start(pipeline string, flags ...string) (*Process, error) {
+func (r *Rig) launch(pipeline string, flags ...string) (*Process, error) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return nil, err
@@ -43,6 +42,15 @@ func (r *Rig) Start(pipeline string, flags ...string) (*Process, error) {
 	p.cmd.Env = []string{"DATABASE_URL=" + r.Postgres.URL(), "KAFKA_BROKERS=" + strings.Join(r.Broker.Addrs(), ","), "TMPDIR=" + r.Dir}
 	if p.cmd.Stderr = log; p.cmd.Start() != nil {
 		return nil, errors.New("enrichd does not start")
+	}
+	return p, nil
+}
+
+// Start runs a pipeline file against the rig's servers, and returns once it is consuming.
+func (r *Rig) Start(pipeline string, flags ...string) (*Process, error) {
+	p, err := r.launch(pipeline, flags...)
+	if err != nil {
+		return nil, err
 	}
 	for deadline := time.Now().Add(30 * time.Second); time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
 		if s, err := p.Status(); err == nil && s.Ready {
