@@ -1,0 +1,98 @@
+package follow_test
+
+import (
+	"errors"
+	"strings"
+	"testing"
+
+	"github.com/enrichd/enrichd/internal/follow"
+	"github.com/enrichd/enrichd/internal/pg"
+	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
+)
+
+func wantProblem(t *testing.T, err error, text string) {
+	t.Helper()
+	if _, isProblem := errors.AsType[pg.Problem](err); !isProblem || !strings.Contains(err.Error(), text) {
+		t.Errorf("got %v, want a problem with %q", err, text)
+	}
+}
+
+func TestCheckTable(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, "", sandboxtest.Database(t), items+`create view v as table items; create materialized view mv as table items;
+		create unlogged table scratch (id int primary key); create table heap (id int); create table deferred (id int primary key deferrable);
+		create table floats (id float8 primary key); create table coded (id int, code int primary key);
+		create foreign data wrapper w; create server s foreign data wrapper w;
+		create table spread (id int) partition by list (id); create foreign table far partition of spread default server s`)
+	for _, c := range []struct {
+		mode           follow.Mode
+		table, problem string
+		mendable       bool
+		warning        string
+	}{
+		{follow.Triggers, "v", "v is a view", false, ""},
+		{follow.Replication, "mv", "mv is a materialised view", false, ""},
+		{follow.Triggers, "spread", "far is a foreign table", false, ""},
+		{follow.Replication, "scratch", "unlogged", false, ""},
+		{follow.Triggers, "scratch", "enrichd follow-sql", true, ""},
+		{follow.Replication, "items", "enrichd follow-sql", true, ""},
+		{follow.Replication, "heap", "no replica identity", true, ""},
+		{follow.Replication, "deferred", "no replica identity", true, ""},
+		{follow.Replication, "coded", "publication", true, "REPLICA IDENTITY FULL"},
+		{follow.Triggers, "floats", "triggers", true, "empties the cache"},
+	} {
+		r.mode = c.mode
+		feed, table := r.db.Feed(c.mode), r.describe(c.table, "id")
+		_, err := feed.CheckTable(t.Context(), table)
+		if wantProblem(t, err, c.problem); !c.mendable {
+			continue
+		}
+		r.setUp(table)
+		r.exec("update " + c.table + " set id = id")
+		if warning, err := feed.CheckTable(t.Context(), table); err != nil || !strings.Contains(warning, c.warning) || c.warning == "" && warning != "" {
+			t.Errorf("%s by %s, set up: %q, %v", c.table, c.mode, warning, err)
+		}
+	}
+}
+
+func TestCheckServer(t *testing.T) {
+	t.Parallel()
+	for _, c := range []struct {
+		mode             follow.Mode
+		setting, problem string
+	}{
+		{follow.Replication, "wal_level=replica", "wal_level is replica"},
+		{follow.Replication, "max_replication_slots=0", "max_replication_slots"},
+		{follow.Replication, "max_wal_senders=0", "max_wal_senders"},
+		{follow.Replication, "synchronous_standby_names=ANY 1 (a,*)", "synchronous_standby_names"},
+	} {
+		r := newRig(t, c.mode, sandboxtest.Postgres(t, c.setting).URL(), "")
+		wantProblem(t, r.db.Feed(c.mode).CheckServer(t.Context()), c.problem)
+		must(t, r.db.Feed(follow.Triggers).CheckServer(t.Context()))
+	}
+}
+
+func TestCheckPrivilegeAndStandby(t *testing.T) {
+	t.Parallel()
+	server := sandboxtest.Postgres(t)
+	r := newRig(t, follow.Replication, server.URL(), "create role reader login")
+	r.connect(as("reader", r.url))
+	wantProblem(t, r.db.Feed(r.mode).CheckServer(t.Context()), `ALTER ROLE "reader" REPLICATION`)
+	r.exec("alter role reader replication")
+	must(t, r.db.Feed(r.mode).CheckServer(t.Context()))
+
+	r.exec("checkpoint; copy (select) to '" + r.exec("show data_directory") + "/standby.signal'")
+	must(t, errors.Join(server.Crash(), server.Start()))
+	r.connect(r.url)
+	for _, mode := range []follow.Mode{follow.Triggers, follow.Replication} {
+		wantProblem(t, r.db.Feed(mode).CheckServer(t.Context()), "standby")
+	}
+}
+
+func TestTriggersLetTransactionsBePrepared(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, follow.Triggers, sandboxtest.Postgres(t, "max_prepared_transactions=1").URL(), items)
+	r.subscribe("items", "id")
+	r.exec("begin; delete from items; prepare transaction 'p'")
+	wantProblem(t, r.db.Feed(r.mode).CheckServer(t.Context()), "max_prepared_transactions")
+}
