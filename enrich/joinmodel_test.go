@@ -38,6 +38,7 @@ type modelTrack struct {
 type message struct {
 	name                 string
 	offset, time         int64
+	sent                 int64  // when it reaches the log
 	keys                 [2]int // 0 is null
 	tenths               int
 	malformed, tombstone bool
@@ -47,6 +48,7 @@ const (
 	modelSpan       = 400
 	modelPartitions = 3
 	longAgo         = math.MinInt32
+	idleAfter       = 100 * time.Millisecond
 )
 
 func randomModel(r *rand.Rand, seed uint64) *model {
@@ -74,14 +76,15 @@ func randomModel(r *rand.Rand, seed uint64) *model {
 	for _, s := range m.streams {
 		for index := range int32(modelPartitions) {
 			p, count, offset := kafka.Partition{Topic: s.topic, Index: index}, pick[int64](r, 0, 5, 40, 80), int64(0)
+			lag := pick[int64](r, 0, 0, 60)
 			m.logs[p] = nil
 			for i := range count {
 				offset += pick[int64](r, 0, 0, 0, 2) // transaction markers
 				msg := message{
-					name: fmt.Sprintf("<%s/%d/%d>", p.Topic, index, offset), offset: offset, time: 1000 + i*modelSpan/count - r.Int64N(disorder+1),
+					name: fmt.Sprintf("<%s/%d/%d>", p.Topic, index, offset), offset: offset, sent: 1000 + i*modelSpan/count,
 					keys: [2]int{int(keys.Next()), int(keys.Next())}, tenths: r.IntN(40), malformed: r.IntN(40) == 0, tombstone: r.IntN(40) == 0,
 				}
-				if r.IntN(10) == 0 {
+				if msg.time = msg.sent - lag - r.Int64N(disorder+1); r.IntN(10) == 0 {
 					msg.keys[r.IntN(2)] = 0
 				}
 				m.logs[p], offset = append(m.logs[p], msg), offset+1
@@ -224,6 +227,3 @@ func (m *model) nestedLoop(tracks []modelTrack) map[string]int {
 	extend(nil, "")
 	return want
 }
-
-// idleAfter is the model's `idle`.
-const idleAfter = 100 * time.Millisecond

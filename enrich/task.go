@@ -35,17 +35,17 @@ type track struct {
 	emptyAt time.Time // when the broker last said that it had none
 }
 
-// longestGlance is the most silence that one answer of the broker stands for: a long poll and a tick, with time to spare.
+// longestGlance is the longest usual gap between two answers of the broker: a long poll and a tick, with time to spare.
 const longestGlance = 1500 * time.Millisecond
 
 // silence takes the latest time at which the log is known to have had nothing new, and returns for how long it has been
-// seen so. A gap between answers does not count: producers that an outage has held up still have that time's records to send.
-func (tr *track) silence(emptyAt time.Time) time.Duration {
+// seen so. A longer gap counts for next to nothing: producers that an outage has held up still have that time's records to send.
+func (tr *track) silence(emptyAt time.Time, idle time.Duration) time.Duration {
 	if !emptyAt.After(tr.heardAt) {
 		return 0
 	}
 	if gap := min(emptyAt.Sub(tr.heardAt), emptyAt.Sub(tr.emptyAt)); gap > longestGlance {
-		tr.heardAt = tr.heardAt.Add(gap - longestGlance)
+		tr.heardAt = tr.heardAt.Add(gap - min(longestGlance, idle/10))
 	}
 	tr.emptyAt = emptyAt
 	return emptyAt.Sub(tr.heardAt)
@@ -89,7 +89,7 @@ func (t *task) clocks() []trackClock {
 // followClock applies `idle`, and reports whether anything has changed.
 // Only the broker's word counts as silence: an outage, a pause or an open transaction is none.
 func (t *task) followClock(plan *joinPlan) (changed bool) {
-	return plan.Idle > 0 && t.advanceSilent(plan, func(tr *track) time.Duration { return tr.silence(tr.feed.EmptyUntil(tr.Offset)) })
+	return plan.Idle > 0 && t.advanceSilent(plan, func(tr *track) time.Duration { return tr.silence(tr.feed.EmptyUntil(tr.Offset), plan.Idle) })
 }
 
 // advanceSilent advances the partitions that have been silent for `idle`. While others have records, they keep up with the slowest
