@@ -81,16 +81,18 @@ func (f field) earlierField(earlier scope) Text {
 }
 
 func readJoins(f field) Joins {
-	m := f.mapping("flush_policy", "flush_at", "flush_size", "statistics", "max_delay", "idle", "spill_dir", "co_partitioned", "adaptation")
-	m.get("co_partitioned").notBuilt("false", "False", "FALSE")
-	m.get("adaptation").notBuilt()
+	m := f.mapping("flush_policy", "flush_at", "flush_size", "statistics", "max_delay", "idle", "spill_dir", "co_partitioned", "adaptation", "adapt_every")
 	j := Joins{
-		FlushPolicy: m.get("flush_policy").enum("adaptive-global", "early-flush", "productivity"),
-		FlushAt:     m.get("flush_at").share(0.9),
-		FlushSize:   m.get("flush_size").share(0.05),
-		Statistics:  m.get("statistics").enum("ewma", "recent", "average"),
-		MaxDelay:    m.get("max_delay").duration(10*time.Second, 10*time.Millisecond, day),
-		SpillDir:    m.get("spill_dir").textOrVariable("TMPDIR"),
+		FlushPolicy:      m.get("flush_policy").enum("adaptive-global", "early-flush", "productivity"),
+		FlushAt:          m.get("flush_at").share(0.9),
+		FlushSize:        m.get("flush_size").share(0.05),
+		Statistics:       m.get("statistics").enum("ewma", "recent", "average"),
+		MaxDelay:         m.get("max_delay").duration(10*time.Second, 10*time.Millisecond, day),
+		CoPartitioned:    m.get("co_partitioned").boolean(),
+		CoPartitionedPos: m.get("co_partitioned").pos(),
+		Adaptation:       m.get("adaptation").enum("lazy-disk", "active-disk", "none"),
+		AdaptEvery:       m.get("adapt_every").duration(45*time.Second, time.Second, day),
+		SpillDir:         m.get("spill_dir").textOrVariable("TMPDIR"),
 	}
 	if j.SpillDir.Value == "" {
 		j.SpillDir.Value = os.TempDir()

@@ -35,6 +35,7 @@ func defaultJoins() Joins {
 	return Joins{
 		FlushPolicy: "adaptive-global", FlushAt: 0.9, FlushSize: 0.05, Statistics: "ewma",
 		MaxDelay: 10 * time.Second, Idle: time.Minute, SpillDir: at(1, 1, os.TempDir()),
+		Adaptation: "lazy-disk", AdaptEvery: 45 * time.Second, CoPartitionedPos: at(1, 1, "").Pos,
 	}
 }
 
@@ -59,6 +60,7 @@ func TestStreamJoins(t *testing.T) {
 	wantEqual(t, p.Joins, Joins{
 		FlushPolicy: "productivity", FlushAt: 0.75, FlushSize: 0.125, Statistics: "recent",
 		MaxDelay: 2 * time.Second, SpillDir: at(23, 14, "/var/spill"),
+		Adaptation: "lazy-disk", AdaptEvery: 45 * time.Second, CoPartitionedPos: at(24, 19, "").Pos,
 	})
 }
 
@@ -99,7 +101,7 @@ func TestFaultsInAJoin(t *testing.T) {
 }
 
 func TestFaultsInTheJoinsSettings(t *testing.T) {
-	const share, no = " must be a share from 1% to 100%, such as 90%", " is not supported by this version"
+	const share = " must be a share from 1% to 100%, such as 90%"
 	with := func(keys string) string { return minimal + "joins: {" + keys + "}" }
 	checkFaults(t, []faultCase{
 		{"policy", with("flush_policy: early_flush"), `4:23: "flush_policy" must be adaptive-global, early-flush or productivity; did you mean "early-flush"?`},
@@ -109,7 +111,7 @@ func TestFaultsInTheJoinsSettings(t *testing.T) {
 		{"max_delay", with("max_delay: 0"), `4:20: "max_delay" must be at least 10ms`},
 		{"idle", with("idle: 0"), `4:15: "idle" must be at least 100ms`},
 		{"idle in words", with("idle: off"), `4:15: "idle" must be a duration such as 1m, or never`},
-		{"co_partitioned", with("co_partitioned: true"), `4:9: "co_partitioned"` + no},
-		{"adaptation", with("adaptation: lazy-disk"), `4:9: "adaptation"` + no},
+		{"co_partitioned", with("co_partitioned: yes"), `4:25: "co_partitioned" must be true or false`},
+		{"adaptation", with("adaptation: lazy_disk"), `4:21: "adaptation" must be lazy-disk, active-disk or none; did you mean "lazy-disk"?`},
 	})
 }

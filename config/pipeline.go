@@ -105,6 +105,9 @@ type Joins struct {
 	MaxDelay           time.Duration
 	Idle               time.Duration // 0 is never
 	SpillDir           Text
+	Adaptation         string // lazy-disk, active-disk or none
+	AdaptEvery         time.Duration
+	CoPartitionedPos   Position
 	CoPartitioned      bool
 }
 

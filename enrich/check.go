@@ -41,6 +41,9 @@ func (c *checker) checkAll(ctx context.Context) (*plan, map[string]kafka.Topic) 
 	if c.checkRegistry(ctx); c.failure == nil && usable {
 		c.checkJoins(ctx, p)
 	}
+	if p.joins != nil && p.joins.CoPartitioned && c.err() == nil {
+		c.checkCoPartitioned(ctx, p.joins, topics)
+	}
 	return p, topics
 }
 

@@ -9,23 +9,27 @@ import (
 	"sync"
 	"time"
 
+	"github.com/enrichd/enrichd/internal/status"
 	"github.com/enrichd/enrichd/multijoin"
 )
 
-// A joinStage runs the stream joins of all tasks of this instance, which share its memory equally.
+// A joinStage runs the stream joins of all tasks of this instance.
 type joinStage struct {
 	plan       *joinPlan
 	budget     budget
 	tasks      []*joinTask
 	busy, disk meter // disk is the part of busy that merges take
 	backlog    int   // as of the last step
+	measuredAt time.Time
 	waited     time.Duration
 
-	retuned chan struct{}
-	mu      sync.Mutex // guards what others see and set
-	wanted  multijoin.Settings
-	shown   []shownTask
-	spilled int64 // by tasks that have ended
+	retuned      chan struct{}
+	mu           sync.Mutex // guards what others see and set
+	wanted       multijoin.Settings
+	shown        []shownTask
+	reserve      int64 // see makeRoom
+	reserveUntil time.Time
+	spilled      int64 // by tasks that have ended
 }
 
 // A shownTask is what others may know of a task.
@@ -34,6 +38,7 @@ type shownTask struct {
 	tracks    []trackState
 	clocks    []trackClock
 	replaying bool
+	usage     status.Task
 }
 
 func (s *joinStage) run(ctx context.Context, in <-chan *batch, out chan<- *batch) (err error) {
@@ -51,6 +56,7 @@ func (s *joinStage) run(ctx context.Context, in <-chan *batch, out chan<- *batch
 	}
 	timer := time.NewTimer(time.Hour)
 	for {
+		s.measure()
 		next, err := s.merge(len(in) > 0)
 		if err != nil {
 			return err
@@ -119,12 +125,13 @@ func (s *joinStage) take(b *batch, emit func(*batch) error) error {
 		if err != nil {
 			return err
 		}
-		s.tasks = append(s.tasks, t)
-		if err := s.share(); err != nil {
-			return err
-		}
+		s.tasks, t.usage.ID = append(s.tasks, t), t.id
+		s.tune(func(*multijoin.Settings) { s.reserve = 0 }) // the room that was made is for this one
 	}
 	defer s.show()
+	if err := s.lend(t); err != nil {
+		return err
+	}
 	return t.take(b)
 }
 
@@ -147,6 +154,9 @@ func (s *joinStage) merge(inputWaits bool) (next multijoin.Next, err error) {
 			continue
 		}
 		err = s.work(func() error {
+			if err := s.lend(t); err != nil { // what a merge produces is state of the operator above
+				return err
+			}
 			answer, err := t.engine.Merge(backlog)
 			if answer == multijoin.Yield && backlog > 0 {
 				answer = multijoin.Rest
@@ -182,10 +192,8 @@ func (s *joinStage) finish() error {
 func (t *joinTask) ended() bool { return t.lease != nil && t.lease.Ended() }
 
 func (s *joinStage) share() error {
-	settings := s.settings()
-	settings.Memory /= int64(max(1, len(s.tasks)))
 	for _, t := range s.tasks {
-		if err := t.engine.Tune(settings); err != nil {
+		if err := s.lend(t); err != nil {
 			return err
 		}
 	}

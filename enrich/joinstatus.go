@@ -14,7 +14,7 @@ import (
 func (s *joinStage) show() {
 	shown := make([]shownTask, len(s.tasks))
 	for i, t := range s.tasks {
-		shown[i] = shownTask{t.engine, t.state.Tracks, t.clocks, t.recovery != nil && !t.recovery.over(t.clocks)}
+		shown[i] = shownTask{t.engine, t.state.Tracks, t.clocks, t.recovery != nil && !t.recovery.over(t.clocks), t.usage}
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()

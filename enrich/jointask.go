@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/enrichd/enrichd/internal/status"
 	"github.com/enrichd/enrichd/internal/value"
 	"github.com/enrichd/enrichd/internal/warehouse"
 	"github.com/enrichd/enrichd/multijoin"
@@ -44,6 +45,10 @@ type joinTask struct {
 	readAt  time.Time
 	emit    func(*batch) error
 	perPass int // bytes of results at which they are passed on
+
+	usage         status.Task
+	resultsBefore int64
+	hasSpilled    bool
 
 	replayFrom []atomic.Int64 // by track, for the reader
 }

@@ -83,9 +83,11 @@ func (m *monitor) start(ctx context.Context) (stop func()) {
 	}
 	every(time.Second, func(int) { m.tick() })
 	every(3*time.Second, func(count int) { m.survey(ctx, count) })
+	every(m.run.cluster.reportEvery(), func(int) { m.run.cluster.report(ctx) })
 	return func() {
 		cancel()
 		wg.Wait()
+		m.run.cluster.leave()
 	}
 }
 

@@ -18,6 +18,7 @@ type run struct {
 	ends     endOffsets // nil unless UntilEnd
 	source   *source
 	commit   *commitStage
+	cluster  *cluster
 	monitor  *monitor
 }
 
@@ -35,7 +36,7 @@ func newRun(p *Pipeline, sys *systems, plan *plan, ends endOffsets) *run {
 		r.encode.appendRow = plan.output.appendMessage
 		r.commit.topic = &topicOutput{producer: sys.kafka.NewProducer(out.Topic.Value, out.Compression), pipeline: p.config.Name}
 	}
-	r.monitor = newMonitor(r)
+	r.monitor, r.cluster = newMonitor(r), newCluster(r)
 	return r
 }
 
@@ -69,7 +70,14 @@ func (r *run) run(stop context.Context) error {
 		return nil
 	})
 	r.start(ctx, g, inputs, func() { close(r.commit.queue) })
-	g.Go(func() error { return r.commit.run(ctx) })
+	committing, committed := context.WithCancel(ctx)
+	g.Go(func() error {
+		defer committed()
+		return r.commit.run(ctx)
+	})
+	if r.join != nil && r.join.plan.CoPartitioned {
+		g.Go(func() error { return r.watchCoPartitioned(committing) })
+	}
 
 	err := g.Wait()
 	if errors.Is(context.Cause(work), errStopTimeout) {

@@ -11,7 +11,7 @@ func (p *Pipeline) status() status.Status {
 	s := status.Status{
 		Name: p.config.Name, Started: p.started, Paused: p.pause.on.Load(), Warnings: p.warnings.all(), Outages: []string{},
 		Point: status.Point{At: time.Now()}, LatencyTarget: p.config.Latency.Seconds(), Bottleneck: noBottleneck,
-		Stages: []status.Stage{}, Lookups: []status.Lookup{}, Partitions: []status.Partition{},
+		Stages: []status.Stage{}, Lookups: []status.Lookup{}, Partitions: []status.Partition{}, Members: []status.Member{},
 		Memory: status.Memory{Limit: p.config.Memory, Components: []status.Component{}},
 	}
 	p.counters.show(&s)
@@ -22,6 +22,7 @@ func (p *Pipeline) status() status.Status {
 		}
 		r.showMemory(&s.Memory, s.Joins)
 		r.monitor.show(&s)
+		r.cluster.show(&s)
 	} else {
 		s.Outages = append(s.Outages, "starting")
 	}

@@ -18,7 +18,9 @@ type flush struct {
 // stateBytes is the memory that tuples may take. The rest is for a merge.
 func (j *Join) stateBytes() int64 { return j.settings.Memory - j.mergeBytes() }
 
-func (j *Join) mergeBytes() int64 { return j.settings.Memory / 8 }
+func (j *Join) mergeBytes() int64 { return j.settings.Memory / mergeShare }
+
+const mergeShare = 8
 
 // makeRoom starts a flush once state has reached FlushAt, and waits for the writer only at the limit.
 func (j *Join) makeRoom() {

@@ -71,6 +71,7 @@ func (g *Group) assign(ctx context.Context, joined []joingroup.ResponseMember) (
 	g.lead(counts)
 
 	shares := balance(members, g.tasksOf(partitions))
+	g.takeMove(members, shares)
 	assignments := make([]syncgroup.RequestAssignment, len(members))
 	for i, m := range members {
 		share := slices.DeleteFunc(slices.Clone(partitions), func(p Partition) bool { return !slices.Contains(shares[m.id], g.config.TaskOf(p)) })

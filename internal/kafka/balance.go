@@ -22,7 +22,8 @@ type claimant struct {
 	tasks      []int32
 }
 
-// balance gives every member as many tasks as any other, give or take one, and moves as few as that allows.
+// balance leaves tasks where they are, since uneven numbers may be what evens memory out, and gives those without an owner to the
+// members that have fewest. When a member joins, every one gets as many as any other, give or take one, by as few moves as that allows.
 // Where two members claim a task, the one that has been away loses.
 func balance(members []claimant, tasks []int32) map[string][]int32 {
 	members = slices.SortedFunc(slices.Values(members), func(a, b claimant) int {
@@ -38,6 +39,13 @@ func balance(members []claimant, tasks []int32) map[string][]int32 {
 			return claimed
 		})
 	}
+	if members[len(members)-1].generation == members[0].generation {
+		for _, task := range free {
+			fewest := slices.MinFunc(members, func(a, b claimant) int { return cmp.Compare(len(shares[a.id]), len(shares[b.id])) })
+			shares[fewest.id] = append(shares[fewest.id], task)
+		}
+		return shares
+	}
 	// Those that have most get the larger quotas.
 	slices.SortStableFunc(members, func(a, b claimant) int { return cmp.Compare(len(shares[b.id]), len(shares[a.id])) })
 	for rank, m := range members {
@@ -49,4 +57,39 @@ func balance(members []claimant, tasks []int32) map[string][]int32 {
 		}
 	}
 	return shares
+}
+
+// Move starts a rebalance that gives some tasks to a member. Only the group's leader can, and it reports whether this is it.
+func (g *Group) Move(tasks []int32, to string) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.counts == nil {
+		return false
+	}
+	g.move, g.outdated = move{tasks, to}, true
+	signal(g.beatNow)
+	return true
+}
+
+// MemberID returns what the group knows this member by.
+func (g *Group) MemberID() string { return g.membership().id }
+
+type move struct {
+	tasks []int32
+	to    string
+}
+
+// takeMove applies the move that is pending to some shares, if its member is still there.
+func (g *Group) takeMove(members []claimant, shares map[string][]int32) {
+	g.mu.Lock()
+	m := g.move
+	g.move = move{}
+	g.mu.Unlock()
+	if !slices.ContainsFunc(members, func(c claimant) bool { return c.id == m.to }) {
+		return
+	}
+	for id, share := range shares {
+		shares[id] = slices.DeleteFunc(share, func(task int32) bool { return slices.Contains(m.tasks, task) })
+	}
+	shares[m.to] = append(shares[m.to], m.tasks...)
 }

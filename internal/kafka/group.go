@@ -46,6 +46,7 @@ type Group struct {
 	confirmed chan struct{}       // what Confirm waits on, until a request takes it along; or nil
 	offsets   map[Partition]int64 // not yet committed
 	counts    map[string]int      // partitions by topic, as this member assigned them; nil unless it leads
+	move      move                // for the next assignment that this member makes
 	outdated  bool                // counts no longer holds
 }
 

@@ -28,6 +28,7 @@ type Status struct {
 	Joins      *Joins      `json:"joins,omitempty" doc:"Absent with a single stream."`
 	Lookups    []Lookup    `json:"lookups"`
 	Partitions []Partition `json:"partitions"`
+	Members    []Member    `json:"members" doc:"All instances of the pipeline."`
 
 	EndToEnd Histogram `json:"-"` // from a record's Kafka timestamp to its commit
 	InFlight Histogram `json:"-"` // from its fetch to its commit

@@ -64,7 +64,7 @@ func TestTheDocumentedPrivilegesSuffice(t *testing.T) {
 		"to make the schema": {false, "CREATE on the database", "do $$ begin execute format('grant create on database %I to $USER', current_database()); end $$"},
 		"to own the schema":  {false, "CREATE on the database", "create schema enrichd authorization $USER"},
 		"to use the schema": {true, "permission denied for schema enrichd", `grant usage on schema enrichd to $USER; grant select on enrichd.migrations to $USER;
-			grant select, insert, update, delete on enrichd.checkpoints, enrichd.dead_letters, enrichd.waiting, enrichd.joins, enrichd.ledgers to $USER`},
+			grant select, insert, update, delete on enrichd.checkpoints, enrichd.dead_letters, enrichd.waiting, enrichd.joins, enrichd.ledgers, enrichd.members to $USER`},
 	} {
 		t.Run(name, func(t *testing.T) {
 			admin := database(t, "create table fact (seq int generated always as identity, v int check (v > 0))")
