@@ -37,6 +37,7 @@ func addAPI(router chi.Router, p Pipeline) {
 	addLookupRoutes(api, p)
 	addJoinRoutes(api, p)
 	addDeadLetterRoutes(api, p)
+	addReplayRoute(api, p)
 
 	document := sync.OnceValues(api.OpenAPI().MarshalJSON)
 	route(api, "GET /openapi.json", "getOpenAPI", "This document",

@@ -10,6 +10,8 @@ import (
 
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
+
+	"github.com/enrichd/enrichd/internal/status"
 )
 
 const hotBytes = "[data-setting=hot_bytes] "
@@ -27,6 +29,7 @@ func TestDashboardSteersThePipeline(t *testing.T) {
 	b.typeInto("#token", testToken+kb.Enter)
 	b.sees("#state", "Running")
 	b.sees(".bottleneck", "commit")
+	b.await(`!document.querySelector(".joins").checkVisibility()`)
 	b.sees(".trend", "predicted under backlog 100K/s")
 	b.sees(".decisions", "the first measurements")
 	b.await(`document.querySelector(".curve .line") !== null && document.querySelector(".curve .mark") !== null`)
@@ -101,4 +104,86 @@ func TestDashboardShowsWhatGoesWrong(t *testing.T) {
 	c.server.Close()
 	b.sees(".connection", "No connection to enrichd")
 	b.sees("#state", "Disconnected")
+}
+
+func TestDashboardShowsAndSteersStreamJoins(t *testing.T) {
+	f := newFake().withJoins()
+	b := openTab(t, serve(t, f, Options{}).server.URL)
+
+	b.sees(".stage.join", "50% busy")
+	b.sees(".memory tr", "joins25%16 MiB12 MiB")
+	b.sees(".joins > header", "12 MiB of 16 MiB")
+	b.sees("[data-operator=payment] .badge", "blocked")
+	for _, text := range []string{"disk merge", "11 MiB in memory", "40 MiB on disk", "9 runs, 4 merges", "1,000 results", "from disk 30%", "unmatched 10%"} {
+		b.sees("[data-operator=parcel]", text)
+	}
+	b.sees("[data-stream=payment]", "90 spayments / 32") // behind, held back by, idle
+	b.sees("[data-stream=parcel]", "none yet")
+	b.sees("[data-stream=parcel] .badge", "slowest")
+
+	b.typeInto("[data-setting=flush_policy] select", "p")
+	b.click("[data-setting=flush_policy] button")
+	b.sees("[data-setting=flush_policy] b", "productivity")
+	b.typeInto("[data-setting=flush_at] input", "75"+kb.Enter)
+	b.sees("[data-setting=flush_at] b", "75%")
+	b.typeInto("[data-setting=flush_size] input", "half"+kb.Enter)
+	b.sees(".join-settings .failed", "flush_size: must be a share")
+	if got := f.Status().Joins; got.FlushPolicy != "productivity" || got.FlushAt != "75%" || got.FlushSize != "5%" {
+		t.Errorf("the settings became %+v", got.JoinTuning)
+	}
+
+	b.do(chromedp.EmulateViewport(360, 740))
+	b.await(`document.documentElement.scrollWidth <= 360`)
+	change := func(edit func(*status.Joins)) {
+		f.with(func() {
+			f.status.Joins = new(*f.status.Joins)
+			edit(f.status.Joins)
+		})
+	}
+	change(func(j *status.Joins) { j.Replaying = true })
+	b.sees(".joins > header .badge", "replaying")
+	change(func(j *status.Joins) { j.Tasks, j.Operators, j.Streams = 0, nil, []status.Stream{{Name: "sale"}} })
+	b.sees(".joins > header .badge", "standing by")
+	b.await(`document.querySelector(".operator") === null && !/NaN|undefined/.test(document.body.innerText)`)
+	b.wantFaults("422")
+}
+
+func TestDashboardReplaysOnlyWhatIsConfirmed(t *testing.T) {
+	f := newFake()
+	for i, reason := range []string{"late", "no_match", "no_match", "rejected", "malformed"} {
+		f.addLetter(reason, fmt.Sprint("sale ", i+1))
+	}
+	b := openTab(t, serve(t, f, Options{}).server.URL)
+	lists := func(reasons string) {
+		t.Helper()
+		b.await(fmt.Sprintf(`[...document.querySelectorAll(".letters .badge")].map((e) => e.textContent).join() === %q`, reasons))
+	}
+
+	lists("malformed,rejected,no_match,no_match,late")
+	b.click("#replay")
+	b.sees("dialog", "Replay all dead letters of this pipeline?")
+	b.do(chromedp.KeyEvent(kb.Enter)) // Cancel has the focus
+
+	b.click(".letters summary")
+	b.click(".letters [open] .replay")
+	b.sees("dialog", "Replay dead letter 5?")
+	b.click("dialog .confirm")
+	b.sees(".dead-letters .outcome", "Replayed 1.")
+	lists("rejected,no_match,no_match,late")
+
+	b.typeInto("#reason", "n")
+	lists("no_match,no_match")
+	b.click("#replay")
+	b.sees("dialog", "with the reason no_match?")
+	b.click("dialog .confirm")
+	lists("")
+	b.sees(".top .figures div", "Waiting3")
+
+	b.typeInto("#reason", kb.Home)
+	lists("rejected,late")
+	b.click("#replay")
+	b.click("dialog .confirm")
+	b.sees(".dead-letters .outcome", "Skipped 1")
+	lists("late")
+	b.wantFaults()
 }

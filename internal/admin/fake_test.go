@@ -143,6 +143,28 @@ func (f *fake) DeadLetters(ctx context.Context, q status.DeadLetterQuery) (page 
 	return page, f.err
 }
 
+// Replay skips the late letters.
+func (f *fake) Replay(_ context.Context, q status.ReplayQuery) (r status.Replayed, err error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.err != nil {
+		return r, f.err
+	}
+	f.letters = slices.DeleteFunc(f.letters, func(l status.DeadLetter) bool {
+		switch {
+		case q.Reason != "" && l.Reason != q.Reason || q.IDs != nil && !slices.Contains(q.IDs, l.ID):
+			return false
+		case l.Reason == "late":
+			r.Skipped++
+			return false
+		}
+		r.Replayed++
+		return true
+	})
+	f.status.Waiting += r.Replayed
+	return r, nil
+}
+
 // addLetter adds the newest dead letter. Ids count from 1.
 func (f *fake) addLetter(reason, value string) {
 	f.with(func() {

@@ -49,6 +49,7 @@ func (m metrics) progress(s *status.Status) {
 	for cause, n := range s.Skipped {
 		m.counter("skipped_total", "Records and rows left out on purpose.", float64(n), "cause", cause)
 	}
+	m.gauge("waiting_records", "Records that wait for a master row, in this instance's partitions.", float64(s.Waiting))
 	m.gauge("lag_records", "Offsets still to commit in this instance's partitions.", float64(s.Lag))
 	for _, p := range s.Partitions {
 		m.gauge("partition_lag_records", "Offsets still to commit.", float64(p.Lag), "topic", p.Topic, "partition", strconv.Itoa(int(p.Partition)))

@@ -37,6 +37,8 @@ type Pipeline interface {
 	TuneJoins(edits status.JoinEdits) (status.JoinTuning, error)
 
 	DeadLetters(ctx context.Context, query status.DeadLetterQuery) ([]status.DeadLetter, error)
+	// Replay moves dead letters to the waiting records in one transaction. The owners of their partitions then run them again.
+	Replay(ctx context.Context, query status.ReplayQuery) (status.Replayed, error)
 }
 
 // Options configure the server.

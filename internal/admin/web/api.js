@@ -36,14 +36,15 @@ export async function request(method, path, body) {
 }
 
 /**
- * Sends a request that changes the pipeline.
+ * Sends a request that changes the pipeline, and resolves to the reply.
  * @param {string} method
  * @param {string} path
  * @param {object} [body]
  */
 export async function command(method, path, body) {
-  await request(method, path, body);
+  const reply = await request(method, path, body);
   events.dispatchEvent(new Event("changed"));
+  return reply;
 }
 
 /** @param {unknown} error */

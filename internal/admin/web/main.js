@@ -6,6 +6,7 @@ import { clock } from "./format.js";
 import { login } from "./login.js";
 import { deadLetters } from "./panels/deadletters.js";
 import { header } from "./panels/header.js";
+import { joins } from "./panels/joins.js";
 import { lookups } from "./panels/lookups.js";
 import { memory } from "./panels/memory.js";
 import { notices } from "./panels/notices.js";
@@ -15,7 +16,7 @@ import { trends } from "./panels/trends.js";
 import { poller } from "./poll.js";
 
 const top = header();
-const panels = [notices(), stages(), trends(), lookups(), memory(), partitions(), deadLetters()];
+const panels = [notices(), stages(), trends(), joins(), lookups(), memory(), partitions(), deadLetters()];
 const page = h("div", { class: "page", hidden: "" }, top.root, h("main", {}, ...panels.map((panel) => panel.root)));
 const connection = h("p", { class: "connection", role: "alert" });
 let lastSeen = 0;

@@ -13,15 +13,32 @@
 /**
  * @typedef {Point & {
  *   name: string, started: string, ready: boolean, paused: boolean, outages: string[], warnings: string[],
- *   records: number, rows: number, dead_letters: Record<string, number>, skipped: Record<string, number>,
+ *   records: number, rows: number, waiting: number, dead_letters: Record<string, number>, skipped: Record<string, number>,
  *   predicted_rate: number, latency_target_seconds: number, bottleneck: string,
- *   stages: Stage[], memory: {limit: number, components: Component[]}, lookups: Lookup[], partitions: Partition[],
+ *   stages: Stage[], memory: {limit: number, components: Component[]}, joins?: Joins, lookups: Lookup[], partitions: Partition[],
  * }} Status
  */
 
 /** @typedef {{name: string, kind: string, detail: string, busy: number}} Stage */
 /** @typedef {{name: string, budget: number, used?: number}} Component */
 /** @typedef {{topic: string, partition: number, committed: number, lag: number}} Partition */
+
+/**
+ * @typedef {{
+ *   flush_policy: string, flush_at: string, flush_size: string, tasks: number, replaying: boolean,
+ *   memory_budget: number, memory_bytes: number, disk_bytes: number, spilled_bytes: number,
+ *   operators: Operator[], streams: JoinedStream[],
+ * }} Joins
+ */
+
+/**
+ * @typedef {{
+ *   name: string, state: string, memory_bytes: number, memory_tuples: number, disk_bytes: number, disk_tuples: number,
+ *   runs: number, merges: number, results_on_arrival: number, results_from_disk: number, results_unmatched: number,
+ * }} Operator
+ */
+
+/** @typedef {{name: string, topic: string, watermark?: string, held_by?: number, idle_partitions: number}} JoinedStream */
 
 /**
  * @typedef {{

@@ -3,6 +3,7 @@
 import { request } from "../api.js";
 import { card, h, keyed, outcome, setText } from "../dom.js";
 import { bytes, clock, count } from "../format.js";
+import { replay } from "./replay.js";
 
 /** @import {DeadLetter, Panel, Payload} from "../types.js" */
 
@@ -19,8 +20,13 @@ function part(title, payload) {
   return [h("dt", {}, `${title} (${notes.filter(Boolean).join(", ")})`), h("dd", {}, h("pre", {}, payload.data))];
 }
 
-/** @param {DeadLetter} l */
-function letter(l) {
+/**
+ * @param {DeadLetter} l
+ * @param {ReturnType<typeof replay>} again
+ */
+function letter(l, again) {
+  const button = h("button", { class: "replay" }, "Replay this letter…");
+  button.addEventListener("click", () => again.ask(`dead letter ${l.id}`, { ids: [l.id] }));
   return {
     root: h("details", {},
       h("summary", {},
@@ -31,7 +37,8 @@ function letter(l) {
       h("dl", {},
         h("dt", {}, "Origin"), h("dd", {}, `id ${l.id}, stream ${l.stream}, topic ${l.topic}, partition ${l.partition}, offset ${l.offset}`),
         ...part("Key", l.key), ...part("Value", l.value),
-        h("dt", {}, "Headers"), h("dd", {}, h("pre", {}, JSON.stringify(l.headers))))),
+        h("dt", {}, "Headers"), h("dd", {}, h("pre", {}, JSON.stringify(l.headers)))),
+      button),
   };
 }
 
@@ -46,9 +53,11 @@ export function deadLetters() {
   const filter = h("select", { id: "reason", "aria-label": "Reason", title: "The counts are since this process started" });
   const newer = h("button", { id: "newer", disabled: "" }, "Newer");
   const older = h("button", { id: "older", disabled: "" }, "Older");
+  const replayAll = h("button", { id: "replay", disabled: "" }, "Replay all…");
+  const again = replay(() => load([]));
   const list = h("div", { class: "letters" });
   const result = outcome();
-  const showLetters = keyed(list, (/** @type {DeadLetter} */ l) => String(l.id), letter);
+  const showLetters = keyed(list, (/** @type {DeadLetter} */ l) => String(l.id), (l) => letter(l, again));
   const showReasons = keyed(filter, (/** @type {[string, number]} */ [reason]) => reason, reasonOption);
   /** @type {number[]} the parameter before of each page after the first, up to the one shown */
   let trail = [];
@@ -72,6 +81,7 @@ export function deadLetters() {
       [trail, next] = [to, page.next_before ?? 0];
       newer.disabled = trail.length === 0;
       older.disabled = next === 0;
+      replayAll.disabled = page.dead_letters.length === 0;
       list.dataset.empty = "No dead letters.";
       showLetters(page.dead_letters);
     });
@@ -79,11 +89,16 @@ export function deadLetters() {
   }
 
   filter.addEventListener("change", () => load([]));
+  replayAll.addEventListener("click", () => {
+    const reason = filter.value;
+    if (reason) again.ask(`all dead letters with the reason ${reason}`, { reason });
+    else again.ask("all dead letters of this pipeline", {});
+  });
   newer.addEventListener("click", () => load(trail.slice(0, -1)));
   older.addEventListener("click", () => load([...trail, next]));
 
   return {
-    root: card("dead-letters", "Dead letters", [h("div", { class: "tools" }, filter, newer, older)], result.root, list),
+    root: card("dead-letters", "Dead letters", [h("div", { class: "tools" }, filter, replayAll, newer, older)], ...again.parts, result.root, list),
     update(status) {
       if (document.activeElement !== filter) showReasons([["", 0], ...Object.entries(status.dead_letters)]);
       const beingRead = trail.length > 0 || list.querySelector("[open], :focus-visible");

@@ -10,11 +10,14 @@ import { count, total, uptime } from "../format.js";
 export function header() {
   const name = h("h1");
   const state = h("span", { id: "state", role: "status" });
-  const [records, rows, dead, skipped, up] = ["Records", "Rows", "Dead letters", "Skipped", "Up"].map(figure);
+  const [records, rows, waiting, dead, skipped, up] = ["Records", "Rows", "Waiting", "Dead letters", "Skipped", "Up"].map(figure);
   const toggle = h("button", { id: "pause" });
   const result = outcome();
+  waiting.root.title = "Records that wait for a master row, or to be replayed";
   let paused = false;
-  toggle.addEventListener("click", () => result.of(() => command("POST", paused ? "resume" : "pause")));
+  toggle.addEventListener("click", () => result.of(async () => {
+    await command("POST", paused ? "resume" : "pause");
+  }));
 
   /**
    * @param {string} text
@@ -29,7 +32,7 @@ export function header() {
   return {
     root: h("header", { class: "top" },
       h("img", { src: "static/icon.svg", alt: "enrichd" }), name, state,
-      h("dl", { class: "figures" }, records.root, rows.root, dead.root, skipped.root, up.root), toggle, result.root),
+      h("dl", { class: "figures" }, records.root, rows.root, waiting.root, dead.root, skipped.root, up.root), toggle, result.root),
     update(status) {
       paused = status.paused;
       setText(name, status.name);
@@ -40,6 +43,7 @@ export function header() {
       toggle.classList.toggle("primary", paused);
       records.set(count(status.records));
       rows.set(count(status.rows));
+      waiting.set(count(status.waiting));
       dead.set(count(total(status.dead_letters)));
       skipped.set(count(total(status.skipped)));
       skipped.root.title = Object.entries(status.skipped).map(([cause, n]) => `${cause}: ${count(n)}`).join("\n");

@@ -6,7 +6,7 @@ import { key } from "../plot.js";
 
 /** @typedef {import("../types.js").Component & {color: string, share: number}} Part */
 
-const colors = ["slate", "violet", "amber", "blue", "teal", "rose"];
+const colors = ["slate", "violet", "amber", "blue", "teal", "rose", "good"];
 
 /** @param {Part} part */
 function slice({ name, color }) {

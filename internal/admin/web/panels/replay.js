@@ -1,0 +1,40 @@
+// Replays dead letters, once the user has confirmed it.
+
+import { command } from "../api.js";
+import { h, outcome, setText } from "../dom.js";
+import { count } from "../format.js";
+
+/** @param {{replayed: number, skipped: number}} reply */
+function report({ replayed, skipped }) {
+  const done = replayed === 0 ? "Nothing was replayed." : `Replayed ${count(replayed)}. What fails again comes back as a new dead letter.`;
+  return skipped === 0 ? done : `${done} Skipped ${count(skipped)}: input of a stream join, or too large to have been kept.`;
+}
+
+/** @param {() => void} replayed is called after each replay */
+export function replay(replayed) {
+  const question = h("h3", { id: "replay-question" });
+  const cancel = h("button", { class: "cancel", autofocus: "" }, "Cancel");
+  const confirm = h("button", { class: "primary confirm" }, "Replay");
+  const dialog = h("dialog", { "aria-labelledby": question.id }, question,
+    h("p", { class: "muted" }, "A letter leaves this list and goes through the pipeline again, once. That cannot be undone."),
+    h("div", { class: "tools" }, cancel, confirm));
+  const result = outcome();
+  let body = {};
+  cancel.addEventListener("click", () => dialog.close());
+  confirm.addEventListener("click", () => {
+    dialog.close();
+    result.of(async () => report(await command("POST", "dead-letters/replay", body))).then(replayed);
+  });
+  return {
+    parts: [dialog, result.root],
+    /**
+     * @param {string} what in words
+     * @param {{reason?: string, ids?: number[]}} which
+     */
+    ask(what, which) {
+      body = which;
+      setText(question, `Replay ${what}?`);
+      dialog.showModal();
+    },
+  };
+}
