@@ -2,12 +2,11 @@ package record
 
 import (
 	"context"
-	"errors"
-	"strings"
+	"slices"
 
 	"github.com/enrichd/enrichd/internal/deadletter"
-	"github.com/enrichd/enrichd/internal/jsonscan"
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/record/pick"
 	"github.com/enrichd/enrichd/internal/value"
 )
 
@@ -16,86 +15,187 @@ const MaxMessage = 16 << 20
 
 // A Decoder decodes the messages of one stream. One goroutine uses it at a time.
 type Decoder struct {
-	fields  []field
-	formats []*value.TimeFormat // by field; mostly nil
-	root    *node
-	values  []value.Value
-	records int64
 	options Options
+	fields  []field
+	values  []value.Value // the first slots of body, which are those of the fields
+	body    *source
+	event   *envelope  // nil without Debezium
+	key     *keyReader // for _key and the paths into it; nil if none is in use
+	keyRow  *keyReader // for the fields of a delete
+
+	ofValue, metas, ops []int // the fields, by where they come from
+	timed               []timedField
+}
+
+type timedField struct {
+	index  int
+	format *value.TimeFormat
 }
 
 // NewDecoder returns a decoder for a layout that is complete.
 func NewDecoder(layout *Layout, options Options) *Decoder {
-	d := &Decoder{options: options, fields: layout.fields, root: &node{field: -1}, values: make([]value.Value, layout.Len())}
+	if options.PlainJSON || options.Format == "" {
+		options.Format = "json"
+	}
+	d := &Decoder{options: options, fields: layout.fields, body: newSource(options), keyRow: newKeyReader(options)}
+	d.body.Values = make([]value.Value, layout.Len())
 	for i, f := range layout.fields {
-		d.formats = append(d.formats, layout.times[f.name()])
-		if f.meta == nil {
-			d.root.add(f.path, i)
+		d.addField(i, f)
+		if format := layout.times[f.name()]; format != nil {
+			d.timed = append(d.timed, timedField{i, format})
 		}
 	}
+	if options.Debezium {
+		d.event = newEnvelope(d.body, d.fields, d.ofValue)
+	} else {
+		for _, i := range d.ofValue {
+			d.body.root.Add(d.fields[i].path...).Slot = i
+		}
+	}
+	if d.body.root.Descends() {
+		d.body.root.Mark = d.body.slot()
+	}
+	d.values = d.body.Values[:layout.Len():layout.Len()]
 	return d
+}
+
+func (d *Decoder) addField(i int, f field) {
+	switch {
+	case f.meta != nil:
+		d.metas = append(d.metas, i)
+	case f.isKey():
+		if d.key == nil {
+			d.key = newKeyReader(d.options)
+		}
+		d.key.add(i, f.path[1:])
+	case d.options.Debezium && f.name() == "_op":
+		d.ops = append(d.ops, i)
+	default:
+		if d.ofValue = append(d.ofValue, i); len(f.path) > 0 {
+			d.keyRow.add(i, f.path)
+		}
+	}
 }
 
 // IsTombstone reports whether a record has no value.
 func IsTombstone(r *kafka.Record) bool { return r.Value == nil && r.Omitted == 0 }
 
 // Decode decodes a record or tombstone. It waits out an outage of the registry, so an error is that of ctx.
-func (d *Decoder) Decode(_ context.Context, p kafka.Partition, r *kafka.Record) (Decoded, error) {
-	if IsTombstone(r) {
-		return Decoded{Action: Skip}, nil
+func (d *Decoder) Decode(ctx context.Context, p kafka.Partition, r *kafka.Record) (Decoded, error) {
+	out, cause := d.row(ctx, r)
+	if cause == nil && out.Action != Skip {
+		out.Values, cause = d.values, d.complete(ctx, p, r, out.Action)
 	}
-	values, cause := d.decode(p, r)
-	return Decoded{Values: values, Cause: cause}, nil
+	switch cause {
+	case nil:
+		return out, nil
+	case interrupted:
+		return Decoded{}, ctx.Err()
+	}
+	return Decoded{Cause: cause}, nil
 }
 
-func (d *Decoder) decode(p kafka.Partition, r *kafka.Record) ([]value.Value, *deadletter.Cause) {
+// row sets the fields that are not about the message.
+func (d *Decoder) row(ctx context.Context, r *kafka.Record) (Decoded, *deadletter.Cause) {
 	if r.Omitted > 0 {
-		return nil, deadletter.Because(deadletter.TooLarge, "the message has %d bytes, over the limit of 16 MiB; it is too large to be copied here, and is still in the topic", r.Omitted)
+		return Decoded{}, deadletter.Because(deadletter.TooLarge, "the message has %d bytes, over the limit of 16 MiB; it is too large to be copied here, and is still in the topic", r.Omitted)
 	}
 	if size := len(r.Key) + len(r.Value); size > MaxMessage {
-		return nil, deadletter.Because(deadletter.TooLarge, "the message has %d bytes, over the limit of 16 MiB", size)
+		return Decoded{}, deadletter.Because(deadletter.TooLarge, "the message has %d bytes, over the limit of 16 MiB", size)
 	}
-	clear(d.values)
-	if cause := d.decodeJSON(value.Borrow(r.Value)); cause != nil {
-		return nil, cause
+	d.body.Reset()
+	tombstone, cause := d.readValue(ctx, r.Value)
+	switch {
+	case cause != nil:
+		return Decoded{}, cause
+	case tombstone:
+		return d.tombstone(ctx, r)
+	case d.event != nil:
+		return d.change(ctx, r)
 	}
-	d.records++
-	for i := range d.fields {
-		if read := d.fields[i].meta; read != nil {
-			d.values[i] = read(p, r)
-		}
-		if format := d.formats[i]; format != nil {
-			var err error
-			if d.values[i], err = format.Read(d.values[i]); err != nil {
-				return nil, deadletter.Because(deadletter.BadValue, "field %s: %v", d.fields[i].name(), err)
-			}
-		}
+	d.body.Records++
+	if len(d.body.Faults) > 0 {
+		return Decoded{}, d.badField(d.body.Faults[0].Slot, d.body.Faults[0].Err)
 	}
-	return d.values, nil
+	return Decoded{}, nil
 }
 
-func (d *Decoder) decodeJSON(s string) *deadletter.Cause {
-	s = strings.TrimPrefix(s, "\uFEFF")
-	start := jsonscan.Space(s, 0)
-	switch err := jsonscan.Finish(s, d.scan(s, start, d.root, 0)); {
-	case errors.Is(err, jsonscan.ErrTooDeep):
-		return deadletter.Because(deadletter.TooLarge, "the message is %v", err)
-	case err != nil:
-		return deadletter.Because(deadletter.Malformed, "%v%s", err, encodingHint(s))
-	case s[start] != '{' && len(d.root.children) > 0:
-		return deadletter.Because(deadletter.Malformed, "the message is %v, not a JSON object", value.OfJSON(strings.TrimSpace(s)))
+func (d *Decoder) readValue(ctx context.Context, data []byte) (tombstone bool, cause *deadletter.Cause) {
+	switch format, mark := d.options.Format, d.body.root.Mark; {
+	case data == nil:
+		return true, nil
+	case format == "json":
+		return d.readJSON(data)
+	case !isFramed(data):
+		return false, deadletter.Because(deadletter.Malformed, "the message is not in Schema Registry framing: it does not start with a zero byte and a schema's id")
+	default:
+		if cause = d.body.readFramed(ctx, data, format); cause == nil && mark != pick.None && d.body.Values[mark].IsNull() {
+			cause = deadletter.Because(deadletter.Malformed, "the message is a single value, not a record with fields")
+		}
+		return false, cause
+	}
+}
+
+func (d *Decoder) readJSON(data []byte) (tombstone bool, cause *deadletter.Cause) {
+	text := value.Borrow(data)
+	framed := isFramed(data) && !isUTF16(text)
+	if framed {
+		text = text[frameSize:]
+	}
+	switch raw, wrapped, cause := d.body.readJSON(text); {
+	case cause != nil && framed && cause.Reason == deadletter.Malformed:
+		return false, deadletter.Because(cause.Reason, "after the Schema Registry framing is %s; should the stream's format be avro or protobuf?", cause.Detail)
+	case cause != nil:
+		return false, cause
+	case raw == "null" && (wrapped || d.event != nil): // how some converters write a tombstone
+		return true, nil
+	case raw[0] != '{' && d.body.root.Descends():
+		return false, deadletter.Because(deadletter.Malformed, "the message is %v, not a JSON object", value.OfJSON(raw))
+	}
+	return false, nil
+}
+
+// complete sets the fields that are about the message, and reads those that `times` lists.
+func (d *Decoder) complete(ctx context.Context, p kafka.Partition, r *kafka.Record, action Action) *deadletter.Cause {
+	for _, i := range d.metas {
+		d.values[i] = d.fields[i].meta(p, r)
+	}
+	if d.key != nil {
+		if cause := d.setKeyFields(ctx, r.Key, action); cause != nil {
+			return cause
+		}
+	}
+	for _, t := range d.timed {
+		if d.values[t.index].Kind() == value.Unchanged {
+			continue
+		}
+		var err error
+		if d.values[t.index], err = t.format.Read(d.values[t.index]); err != nil && d.needs(t.index, action) {
+			return d.badField(t.index, err)
+		}
 	}
 	return nil
 }
 
-func encodingHint(s string) string {
+// needs reports whether an action cannot do without a field.
+func (d *Decoder) needs(field int, action Action) bool {
+	return action != Delete || slices.Contains(d.options.KeyFields, field)
+}
+
+func (d *Decoder) badField(field int, err error) *deadletter.Cause {
+	return deadletter.Because(deadletter.BadValue, "%s: %v", d.fields[field].label(), err)
+}
+
+// Records returns how many records have been decoded.
+func (d *Decoder) Records() int64 { return d.body.Records }
+
+// Unseen returns a warning for each field in use that none of the records so far has held.
+func (d *Decoder) Unseen(stream string) []string {
 	switch {
-	case s == "":
-		return "; the message is empty"
-	case strings.HasPrefix(s, "\xFF\xFE") || strings.HasPrefix(s, "\xFE\xFF") || strings.HasPrefix(s, "{\x00") || strings.HasPrefix(s, "\x00{"):
-		return "; the message looks like UTF-16, and JSON must be UTF-8"
-	case len(s) >= 5 && s[0] == 0:
-		return "; the message looks like Schema Registry framing"
+	case d.body.Records == 0:
+		return nil
+	case d.event != nil:
+		return d.event.after.node.Unseen(stream, d.event.before.node)
 	}
-	return ""
+	return d.body.root.Unseen(stream, d.body.root)
 }

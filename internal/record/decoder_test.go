@@ -65,7 +65,8 @@ func TestDecode(t *testing.T) {
 		{"a", `{"a": 1, "b": tru}`, `malformed: invalid JSON: unexpected "}" at byte 18`},
 		{"a", `{"a": 1}{}`, `malformed: invalid JSON: unexpected "{" at byte 9`},
 		{"a", ``, "malformed: invalid JSON: it ends too early, after 0 bytes; the message is empty"},
-		{"a", "\x00\x00\x00\x00\x07a", `malformed: invalid JSON: unexpected "\x00" at byte 1; the message looks like Schema Registry framing`},
+		{"a", "\x00\x00\x00\x00\x07a", `malformed: after the Schema Registry framing is invalid JSON: unexpected "a" at byte 1; should the stream's format be avro or protobuf?`},
+		{"a", "\x00\x00\x00\x00\x07{\"a\":1}", `1`},
 		{"a", deep(200), `null`},
 		{"a", deep(201), "too_large: the message is nested more than 200 levels deep"},
 	} {

@@ -16,7 +16,7 @@ type Layout struct {
 
 type field struct {
 	path []string // empty for the whole record
-	meta meta     // nil for a field of the message's value
+	meta meta     // nil for a field of the message's key or value
 }
 
 // NewLayout returns an empty layout. times gives formats for fields, by their names joined with dots.
@@ -36,3 +36,13 @@ func (l *Layout) Add(path []string) int {
 }
 
 func (f field) name() string { return strings.Join(f.path, ".") }
+
+func (f field) isKey() bool { return len(f.path) > 0 && f.path[0] == "_key" }
+
+// label is what a message calls the field.
+func (f field) label() string {
+	if len(f.path) == 0 {
+		return "the whole record"
+	}
+	return "field " + f.name()
+}

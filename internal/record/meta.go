@@ -6,14 +6,13 @@ import (
 	"github.com/enrichd/enrichd/internal/value"
 )
 
-// A meta reads a field that comes from around the message's value.
+// A meta reads a field that comes from around the message's key and value.
 type meta func(p kafka.Partition, r *kafka.Record) value.Value
 
 var metas = map[string]meta{
 	"_topic":     func(p kafka.Partition, _ *kafka.Record) value.Value { return value.OfString(p.Topic) },
 	"_partition": func(p kafka.Partition, _ *kafka.Record) value.Value { return value.OfInt(int64(p.Index)) },
 	"_offset":    func(_ kafka.Partition, r *kafka.Record) value.Value { return value.OfInt(r.Offset) },
-	"_key":       func(_ kafka.Partition, r *kafka.Record) value.Value { return text(r.Key) },
 	"_headers":   func(_ kafka.Partition, r *kafka.Record) value.Value { return value.OfRawJSON(HeadersJSON(r.Headers)) },
 	"_timestamp": func(_ kafka.Partition, r *kafka.Record) value.Value { return value.OfTimestamp(r.Timestamp) },
 }
@@ -26,7 +25,7 @@ func text(b []byte) value.Value {
 }
 
 // metaOf returns the reader for a path that starts with one of the names above, and else nil.
-// A longer path looks into JSON, which a key or a header's value may hold.
+// A longer path looks into JSON, which a header's value may hold.
 func metaOf(path []string) meta {
 	if len(path) == 0 || metas[path[0]] == nil {
 		return nil
