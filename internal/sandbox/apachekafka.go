@@ -22,6 +22,7 @@ type ApacheKafka struct {
 	ws                       *workspace
 	classpath                string
 	brokerPorts, quorumPorts []int
+	listeners                map[string]string // the further addresses of node 0, by name
 
 	mu     sync.Mutex // guards what follows
 	nodes  []*process // by node id; nil while one is down
@@ -33,10 +34,15 @@ type ApacheKafka struct {
 // on, as scripts/test-kafka resolves it. Settings are lines of server.properties, and override the
 // defaults. The context bounds only the start.
 func StartApacheKafka(ctx context.Context, classpath string, nodes int, settings ...string) (*ApacheKafka, error) {
+	return startApacheKafka(ctx, classpath, nodes, nil, settings)
+}
+
+// startApacheKafka gives node 0 a further listener for each of the names.
+func startApacheKafka(ctx context.Context, classpath string, nodes int, listeners, settings []string) (*ApacheKafka, error) {
 	if nodes < 1 {
 		return nil, fmt.Errorf("a Kafka cluster needs at least one node, not %d", nodes)
 	}
-	ports, err := freePorts(2 * nodes)
+	ports, err := freePorts(2*nodes + len(listeners))
 	if err != nil {
 		return nil, err
 	}
@@ -46,7 +52,11 @@ func StartApacheKafka(ctx context.Context, classpath string, nodes int, settings
 	}
 	k := &ApacheKafka{
 		ws: ws, classpath: classpath,
-		brokerPorts: ports[:nodes], quorumPorts: ports[nodes:], nodes: make([]*process, nodes),
+		brokerPorts: ports[:nodes], quorumPorts: ports[nodes : 2*nodes], nodes: make([]*process, nodes),
+		listeners: map[string]string{},
+	}
+	for i, name := range listeners {
+		k.listeners[name] = loopbackAddr(ports[2*nodes+i])
 	}
 	// The first characters are fixed because an id that starts with "-" would be read as a flag.
 	clusterID := base64.RawURLEncoding.EncodeToString([]byte("en" + rand.Text()[:14]))
@@ -72,13 +82,19 @@ func (k *ApacheKafka) properties(id int) []string {
 	for i, port := range k.quorumPorts {
 		voters[i] = fmt.Sprintf("%d@%s", i, loopbackAddr(port))
 	}
+	listeners := "listeners=PLAINTEXT://" + loopbackAddr(k.brokerPorts[id]) + ",CONTROLLER://" + loopbackAddr(k.quorumPorts[id])
+	for name, addr := range k.listeners {
+		if id == 0 {
+			listeners += "," + name + "://" + addr
+		}
+	}
 	replicas := min(len(k.quorumPorts), 3)
 	inSync := replicas/2 + 1
 	return []string{
 		fmt.Sprint("node.id=", id),
 		"process.roles=broker,controller",
 		"log.dirs=" + nodeName(id),
-		"listeners=PLAINTEXT://" + loopbackAddr(k.brokerPorts[id]) + ",CONTROLLER://" + loopbackAddr(k.quorumPorts[id]),
+		listeners,
 		"controller.listener.names=CONTROLLER",
 		"controller.quorum.voters=" + strings.Join(voters, ","),
 		"auto.create.topics.enable=true",

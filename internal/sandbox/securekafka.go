@@ -1,0 +1,46 @@
+package sandbox
+
+import (
+	"context"
+	"fmt"
+	"path/filepath"
+)
+
+// SecureKafka is one node of Apache Kafka that has, beside its open port, one for each kind of
+// security. Those who log in with SASL may do only what ACLs allow them; the others may do anything.
+type SecureKafka struct {
+	*ApacheKafka
+	TLS, MutualTLS, SASL, SASLOverTLS string // host:port
+}
+
+// Security is what a SecureKafka shows and accepts. SCRAM users are added through the open port.
+type Security struct {
+	CA, CertAndKey string // PEM files; a client's certificate must be for CN=client
+	User, Password string // for PLAIN
+}
+
+// StartSecureKafka is like StartApacheKafka.
+func StartSecureKafka(ctx context.Context, classpath string, s Security, settings ...string) (*SecureKafka, error) {
+	all := []string{
+		"listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,TLS:SSL,MUTUAL:SSL,LOGIN:SASL_PLAINTEXT,BOTH:SASL_SSL",
+		"ssl.keystore.type=PEM", "ssl.keystore.location=" + filepath.ToSlash(s.CertAndKey),
+		"ssl.truststore.type=PEM", "ssl.truststore.location=" + filepath.ToSlash(s.CA),
+		"listener.name.mutual.ssl.client.auth=required",
+		"listener.name.login.sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-512",
+		"listener.name.both.sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+		"authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+		"super.users=User:ANONYMOUS;User:CN=client",
+	}
+	const modules = "org.apache.kafka.common.security."
+	for _, listener := range []string{"listener.name.login", "listener.name.both"} {
+		all = append(all,
+			fmt.Sprintf("%s.plain.sasl.jaas.config=%splain.PlainLoginModule required user_%s=%q;", listener, modules, s.User, s.Password),
+			listener+".scram-sha-256.sasl.jaas.config="+modules+"scram.ScramLoginModule required;",
+			listener+".scram-sha-512.sasl.jaas.config="+modules+"scram.ScramLoginModule required;")
+	}
+	k, err := startApacheKafka(ctx, classpath, 1, []string{"TLS", "MUTUAL", "LOGIN", "BOTH"}, append(all, settings...))
+	if err != nil {
+		return nil, err
+	}
+	return &SecureKafka{k, k.listeners["TLS"], k.listeners["MUTUAL"], k.listeners["LOGIN"], k.listeners["BOTH"]}, nil
+}
