@@ -31,8 +31,9 @@ func NewAuthority(t testing.TB) *Identity {
 	})
 }
 
-// Issue signs a certificate for a name or an IP address. With a negative life it has expired.
-func (ca *Identity) Issue(t testing.TB, name string, life time.Duration) *Identity {
+// Issue has an authority sign a certificate for a name or an IP address.
+// With a negative life it has expired.
+func (id *Identity) Issue(t testing.TB, name string, life time.Duration) *Identity {
 	t.Helper()
 	template := &x509.Certificate{Subject: pkix.Name{CommonName: name}, NotAfter: time.Now().Add(life)}
 	if ip := net.ParseIP(name); ip != nil {
@@ -40,7 +41,7 @@ func (ca *Identity) Issue(t testing.TB, name string, life time.Duration) *Identi
 	} else {
 		template.DNSNames = []string{name}
 	}
-	return sign(t, ca, template)
+	return sign(t, id, template)
 }
 
 // Server returns the settings of a server with this identity. Unless clients is nil, it demands a
