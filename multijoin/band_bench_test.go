@@ -46,22 +46,6 @@ func (w bandWorkload) arrivals(seed uint64, inputs int, scale float64) []arrival
 	return arrivals
 }
 
-// oldestFirst takes the oldest tuples of the input that has the oldest of all.
-func oldestFirst(s *bandStore, bytes int) (input int, victims []*node) {
-	for i := range s.inputs {
-		var block []*node
-		for k, left := 0, bytes; k < len(s.inputs[i].arrivals) && left > 0; k++ {
-			if n := s.inputs[i].arrivals[k]; !removed(n) {
-				block, left = append(block, n), left-s.bytesOf(i, n)
-			}
-		}
-		if block != nil && (victims == nil || block[0].arrival < victims[0].arrival) {
-			input, victims = i, block
-		}
-	}
-	return input, victims
-}
-
 // A bandTrial is a workload under one plan.
 type bandTrial struct {
 	bandWorkload
@@ -78,8 +62,9 @@ func BenchmarkResultsOnArrival(b *testing.B) {
 			for _, distance := range []int64{50, 0} {
 				b.Run(fmt.Sprintf("%s/inputs=%d/distance=%v", w.name, inputs, float64(distance)/100), func(b *testing.B) {
 					t := bandTrial{w, inputs, distance, chainPlan(inputs, fmt.Sprint(distance))}
-					b.Run("regions", func(b *testing.B) { t.measure(b, func(*Join) {}) })
-					b.Run("oldest-first", func(b *testing.B) { t.measure(b, func(j *Join) { j.victims = oldestFirst }) })
+					b.Run("enrichd", func(b *testing.B) { t.measure(b, func(*Join) {}) })
+					b.Run("regions", func(b *testing.B) { t.measure(b, func(j *Join) { j.victims = dinerVictims }) })
+					b.Run("oldest-first", func(b *testing.B) { t.measure(b, func(j *Join) { j.victims = oldestVictims }) })
 					if distance > 0 {
 						return
 					}

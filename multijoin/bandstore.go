@@ -17,12 +17,14 @@ type bandStore struct {
 	inputs  []bandInput
 	indexes []bandIndex // by end
 	flushes int32
+	drift   drift
 }
 
 type bandInput struct {
 	arrivals      []*node // oldest first; some have been flushed
 	tuples, bytes int
 	results       benefit
+	arrivalSum    stamp // of those in memory
 }
 
 type bandIndex struct {
@@ -72,6 +74,7 @@ func (s *bandStore) insert(input int, t *spill.Tuple, keys []key) tuple {
 		s.indexes[e.index].tree.Set(item{keys[i], t.Stamp, n})
 	}
 	in.arrivals, in.tuples, in.bytes = append(in.arrivals, n), in.tuples+1, in.bytes+s.bytesOf(input, n)
+	in.arrivalSum += t.Stamp
 	return item{keys[0], t.Stamp, n}.tuple()
 }
 
@@ -103,7 +106,7 @@ func (s *bandStore) remove(input int, n *node, byEnd [][]tuple) {
 			byEnd[e.index] = append(byEnd[e.index], it.tuple())
 		}
 	}
-	in.tuples, in.bytes = in.tuples-1, in.bytes-s.bytesOf(input, n)
+	in.tuples, in.bytes, in.arrivalSum = in.tuples-1, in.bytes-s.bytesOf(input, n), in.arrivalSum-n.arrival
 	in.results.add(-n.results.at(s.flushes), s.flushes)
 	n.body = ""
 }
@@ -149,6 +152,7 @@ func (s *bandStore) evict(bytes int) [][]tuple {
 		}
 	}
 	s.flushes++
+	s.drift.forget()
 	return byEnd
 }
 

@@ -34,6 +34,7 @@ func (g *group) credit(members []tuple) {
 		if m := members[input].mark; m != nil {
 			nodeOf(m).results.add(1, s.flushes)
 			s.inputs[input].results.add(1, s.flushes)
+			s.drift.note(&s.inputs[input], nodeOf(m).arrival, g.op.clock)
 		}
 	}
 }

@@ -65,7 +65,7 @@ func New(conditions []Condition, emit func(Time, []Part) error, settings Setting
 		return nil, err
 	}
 	j := &Join{
-		options: options.withDefaults(), operators: operators, streams: []streamInput{{operators[0], 0}}, emit: emit, victims: dinerVictims,
+		options: options.withDefaults(), operators: operators, streams: []streamInput{{operators[0], 0}}, emit: emit, victims: bandVictims,
 		parts: make([]Part, len(conditions)+1), horizon: 2 * MinTime, toWriter: make(chan *flush, 64),
 		manager: manager{diskRate: firstDiskRate, workPerStep: workPerStep, mostRuns: mostRuns},
 	}
