@@ -53,7 +53,7 @@ func (j *Join) flush(bytes int64) (flushed bool) {
 		total := op.inputTotal()
 		for _, g := range op.groups {
 			if g.bytes > 0 && !g.probing {
-				small := int64(g.bytes) < min(bytes, j.resident/int64(4*j.groups))
+				small := int64(g.bytes) < min(bytes, j.resident/int64(2*j.groups))
 				candidates = append(candidates, candidate{g, small, j.score(g.view(total, float64(bytes)))})
 			}
 		}

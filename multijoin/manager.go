@@ -120,8 +120,38 @@ func diskThroughput(expected, globalShare float64, onDisk [2]float64) float64 {
 	return expected * globalShare / max(1, onDisk[0]+onDisk[1])
 }
 
-// choose is Algorithm 2. From the root down, it looks for an operator that would give more final results a
-// second from its best group on disk than it does from memory. Then the operators below it block.
+// leastShare stands in for a lower obsGlo / obsLoc. A result that has to wait on the disk of
+// an operator above is credited only later, and a group that is never merged would never be.
+const leastShare = 0.25
+
+// bestOnDisk returns the group whose merge is expected to give the most final results for its work, and how many.
+func (op *operator) bestOnDisk(quiet bool) (best *group, most float64) {
+	j := op.join
+	for _, g := range op.groups {
+		// A merge has a cost however little is new, so a steady trickle must not start one for each tuple.
+		if g.pending == never || !quiet && j.now.Sub(g.mergedAt) < j.options.MaxDelay/10 {
+			continue
+		}
+		onDisk, share := g.diskTuples(), max(g.stats.counts().globalShare(), leastShare)
+		perTuple := diskThroughput(g.stats.expected+expectedFromDisk(onDisk, g.stats.missed, g.unique()), share, onDisk)
+		if throughput := perTuple * (onDisk[0] + onDisk[1]) / max(1, g.mergeWork()); best == nil || throughput > most {
+			best, most = g, throughput
+		}
+	}
+	return best, most
+}
+
+// memoryThroughput is memThroughput, in final results a second.
+func (op *operator) memoryThroughput() (results float64) {
+	for _, g := range op.groups {
+		results += g.stats.counts().global
+	}
+	return results / op.join.options.Interval.Seconds()
+}
+
+// choose is Algorithm 2. It looks for the operators that would give more final results a second from their best
+// group on disk than they do from memory. The best of them merges, and the operators below it block. The paper takes
+// the one nearest the root, which then merges again and again for little while the results it needs lie below it.
 func (j *Join) choose(backlog int) {
 	j.merged, j.insisting = false, false
 	if j.Settled() {
@@ -136,31 +166,22 @@ func (j *Join) choose(backlog int) {
 		inputRate += op.inputTotal() / j.options.Interval.Seconds()
 	}
 	quiet := backlog == 0 && j.now.Sub(j.addedAt) >= j.options.MaxDelay/200
+	var best *group
+	var most float64
 	for _, op := range slices.Backward(j.operators) {
-		var best *group
-		var most, memory float64
-		for _, g := range op.groups {
-			c := g.stats.counts()
-			memory += c.global / j.options.Interval.Seconds()
-			// A merge has a cost however little is new, so a steady trickle must not start one for each tuple.
-			if g.pending == never || !quiet && j.now.Sub(g.mergedAt) < j.options.MaxDelay/10 {
-				continue
-			}
-			onDisk := g.diskTuples()
-			throughput := diskThroughput(g.stats.expected+expectedFromDisk(onDisk, g.stats.missed, g.unique()), c.globalShare(), onDisk)
-			if best == nil || throughput > most {
-				best, most = g, throughput
-			}
-		}
-		if best == nil {
+		g, throughput := op.bestOnDisk(quiet)
+		if g == nil || best != nil && throughput <= most {
 			continue
 		}
 		// The overrun check: what arrives during the merge must fit in the buffer. DINER leaves its reactive phase for any input.
-		fits := best.mergeWork()/j.diskRate*inputRate < float64(j.options.Buffer-backlog)
-		if j.insisting = !op.banded && fits && most*j.diskRate > memory; j.insisting || quiet || op.banded && backlog == 0 {
-			j.current = newMerge(best)
-			return
+		fits := g.mergeWork()/j.diskRate*inputRate < float64(j.options.Buffer-backlog)
+		if insist := !op.banded && fits && throughput*j.diskRate > op.memoryThroughput(); insist || quiet || op.banded && backlog == 0 {
+			best, most, j.insisting = g, throughput, insist
 		}
+	}
+	if best != nil {
+		j.current = newMerge(best)
+		return
 	}
 	if quiet && j.now.Sub(j.unsettledAt) >= j.options.MaxDelay/10 { // only unmatched tuples are left
 		j.chooseLowest()

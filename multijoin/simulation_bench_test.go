@@ -2,6 +2,7 @@ package multijoin
 
 import (
 	"cmp"
+	"flag"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -15,11 +16,14 @@ import (
 
 const (
 	inputTime    = 120 * time.Second     // in which each input arrives
-	tupleCost    = 10 * time.Microsecond // of a tuple at an operator, and of a unit of a merge's work
+	tupleCost    = 10 * time.Microsecond // of a tuple at an operator
 	pollInterval = 5 * time.Millisecond  // of a processor that has nothing to do
 	inputBuffer  = 50_000                // records
 	benchPayload = "forty bytes that the join has to carry.."
 )
+
+// By default a merge's work stands to a tuple's as firstDiskRate does to a microsecond.
+var mergeCost = flag.Duration("merge-cost", tupleCost/5, "simulated time for a unit of a merge's work")
 
 // An arrival is a record with one attribute.
 type arrival struct {
@@ -114,7 +118,7 @@ func newSimulation(b *testing.B, plan []Condition, memory int64) *simulation {
 		Dir: b.TempDir(), Buffer: inputBuffer, Interval: 5 * time.Second, Now: func() time.Time { return time.Unix(0, 0).Add(s.elapsed()) },
 	})
 	s.must(err)
-	s.Join, j.diskRate = j, 1/tupleCost.Seconds()
+	s.Join, j.diskRate = j, 1/mergeCost.Seconds()
 	return s
 }
 
@@ -122,11 +126,11 @@ func (s *simulation) elapsed() time.Duration {
 	if s.Join == nil {
 		return 0
 	}
-	work := s.mergeWork
+	elapsed := s.idle + time.Duration(s.mergeWork)**mergeCost
 	for _, op := range s.operators {
-		work += int(op.clock)
+		elapsed += time.Duration(op.clock) * tupleCost
 	}
-	return s.idle + time.Duration(work)*tupleCost
+	return elapsed
 }
 
 func (s *simulation) must(err error) {
