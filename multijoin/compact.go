@@ -1,6 +1,7 @@
 package multijoin
 
 import (
+	"encoding/binary"
 	"iter"
 	"slices"
 
@@ -24,22 +25,26 @@ func (j *Join) chunksFor(steps int) []chunk {
 
 // A source is sorted tuples in memory or in a run, at one of them.
 type source struct {
-	tuple  *spill.Tuple
-	mark   *mark
-	rest   []tuple
-	run    *run
-	cursor spill.Cursor
+	tuple     spill.Tuple
+	departure stamp // of one from a run
+	mark      *mark
+	rest      []tuple
+	run       *run
+	cursor    spill.Cursor
 }
 
 func (s *source) next() bool {
 	switch {
 	case s.run != nil:
-		s.tuple = &s.cursor.Tuple
-		return s.cursor.Next()
+		if !s.cursor.Next() {
+			return false
+		}
+		s.tuple, s.departure = s.run.unpack(&s.cursor.Tuple)
+		return true
 	case len(s.rest) == 0:
 		return false
 	}
-	s.tuple, s.mark, s.rest = &s.rest[0].Tuple, s.rest[0].mark, s.rest[1:]
+	s.tuple, s.mark, s.rest = s.rest[0].Tuple, s.rest[0].mark, s.rest[1:]
 	return true
 }
 
@@ -88,16 +93,34 @@ func (m *merge) inOrder(e *end, memory []tuple, runs []*run) iter.Seq[*source] {
 const mostRuns, compactRuns = 24, 8
 
 func (m *merge) compact() {
+	m.compactWhile(func(runs int, _ []*run) bool { return runs > m.op.join.mostRuns*max(1, 8/len(m.op.groups)) })
+}
+
+// compactAhead compacts before the join, as far as that saves work. Every chunk of outer tuples opens
+// every run, so a long round of arrivals would otherwise cost the square of its length.
+func (m *merge) compactAhead() {
+	const partialBytes = 250            // of a usual outer tuple in a chunk
+	const visitWork, tupleWork = 400, 8 // to open a run and read a block, and to rewrite a tuple
+	chunks := m.outer * partialBytes / float64(max(1, m.chunkBytes()))
+	m.compactWhile(func(_ int, victims []*run) bool {
+		work := visitWork * len(victims)
+		for _, r := range victims {
+			for _, e := range m.op.ends {
+				work += tupleWork * r.tuples[e.input]
+			}
+		}
+		return chunks*visitWork*float64(len(victims)-1) > float64(2*work)
+	})
+}
+
+// compactWhile asks about the smallest neighbours among so many runs. Those that departed in this merge are left alone.
+func (m *merge) compactWhile(worth func(runs int, victims []*run) bool) {
 	j := m.op.join
 	m.dropRuns((*run).expired)
 	for m.going() {
-		// No later merge can tell apart runs that departed before the horizon.
 		old := 0
 		for old < len(m.runs) && m.runs[old].departure <= m.horizon && j.await(m.runs[old]) {
 			old++
-		}
-		if old <= j.mostRuns*max(1, 8/len(m.op.groups)) {
-			return
 		}
 		n := min(compactRuns, old)
 		best, least := 0, int64(-1)
@@ -111,6 +134,9 @@ func (m *merge) compact() {
 			}
 		}
 		victims := slices.Clone(m.runs[best : best+n])
+		if n < 2 || !worth(old, victims) {
+			return
+		}
 		if merged := m.rewrite(victims); j.err == nil && !m.stopped {
 			m.addRun(best, merged)
 			m.dropRuns(func(r *run) bool { return slices.Contains(victims, r) })
@@ -121,6 +147,8 @@ func (m *merge) compact() {
 // rewrite makes one run of several, without the tuples that have expired.
 func (m *merge) rewrite(runs []*run) *run {
 	j, merged := m.op.join, newRun(m.group, runs[len(runs)-1].departure)
+	merged.earliest, merged.compacted = runs[0].earliest, true
+	var body []byte
 	limits := make([]Time, len(m.op.inputs))
 	for input := range limits {
 		limits[input] = m.limit(input)
@@ -134,8 +162,11 @@ func (m *merge) rewrite(runs []*run) *run {
 			if !unmatched && m.op.inputs[e.input].span(Time(s.tuple.Time)).hi < limits[e.input] {
 				continue
 			}
-			j.compactor.Add(s.tuple)
-			if merged.note(e, s.tuple, unmatched); unmatched {
+			body = append(binary.AppendUvarint(body[:0], s.departure), s.tuple.Body...)
+			s.tuple.Body = borrow(body)
+			j.compactor.Add(&s.tuple)
+			m.work += 3
+			if merged.note(e, &s.tuple, unmatched); unmatched {
 				merged.unmatched.set(ordinal)
 			}
 			ordinal++

@@ -10,7 +10,7 @@
 //
 // These always hold:
 //
-//   - Every tuple has an arrival stamp and every run a departure stamp, from one counter. A combination is produced on
+//   - Every tuple has an arrival stamp and once flushed a departure stamp, from one counter. A combination is produced on
 //     the arrival of its last member if none of the others had departed by then, and otherwise by the one merge that
 //     covers that arrival. So each result is emitted once, whatever was flushed when.
 //   - Every window is relative to the base record, so a tuple stands for a span of base times, and a combination is in

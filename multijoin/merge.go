@@ -24,6 +24,7 @@ type merge struct {
 	pending         Time
 	fresh           [][]tuple // by input: the outer tuples that were in memory
 	freshRuns       []*run    // and the runs that have others
+	outer           float64   // about how many outer tuples there are
 	matchedLate     map[stamp]bool
 	flushed         int // bytes of the group, since the merge began
 
@@ -82,12 +83,16 @@ func newMerge(g *group) *merge {
 	if m.pending != never {
 		for _, in := range g.op.inputs {
 			m.fresh = append(m.fresh, g.store.since(in.ends[0], g.joined))
+			m.outer += float64(len(m.fresh[len(m.fresh)-1]))
 		}
-		m.freshRuns = slices.DeleteFunc(slices.Clone(g.runs), func(r *run) bool { return r.arrivals <= g.joined })
+		m.outer += g.stats.missedOnDisk
 	}
-	g.merge, g.pending, g.stats.expected, g.stats.missed = m, never, 0, [2]float64{}
+	g.merge, g.pending, g.stats.expected, g.stats.missed, g.stats.missedOnDisk = m, never, 0, [2]float64{}, 0
 	m.resume, m.stop = iter.Pull(func(pause func(struct{}) bool) {
-		m.pause = pause
+		if m.pause = pause; m.fresh != nil {
+			m.compactAhead()
+			m.freshRuns = slices.DeleteFunc(slices.Clone(g.runs), func(r *run) bool { return r.arrivals <= m.joined || r.departure > m.horizon })
+		}
 		for input := range m.fresh {
 			m.joinOuter(input)
 		}
@@ -121,7 +126,7 @@ func (m *merge) joinOuter(input int) {
 	for m.fresh[input] = nil; len(memory) > 0 || len(runs) > 0; {
 		n := min(len(runs), op.join.fanIn())
 		for s := range m.inOrder(in.ends[0], memory, runs[:n]) {
-			t := s.tuple
+			t := &s.tuple
 			if t.Stamp <= m.joined {
 				continue
 			}
@@ -160,7 +165,7 @@ func (m *merge) extend(route []*end, chunks []chunk) {
 		all, newest = all.join(p.span), max(newest, p.seen)
 	}
 	for _, r := range slices.Clone(m.runs) {
-		if _, meets := all.meet(r.spans[to.input]); meets && r.departure <= newest && m.going() && m.op.join.await(r) {
+		if _, meets := all.meet(r.spans[to.input]); meets && r.earliest <= newest && m.going() && m.op.join.await(r) {
 			m.searchRun(r, route, chunks)
 		}
 	}
@@ -198,14 +203,14 @@ func (m *merge) searchRun(r *run, route []*end, chunks []chunk) {
 			m.work++
 			continue
 		}
-		t := &c.Tuple
+		t, departure := r.unpack(&c.Tuple)
 		if partials = skipBefore(partials, t.Key); len(partials) == 0 || t.Key.Less(partials[0].low) {
 			continue
 		}
 		for i := 0; i < len(partials) && !t.Key.Less(partials[i].low) && m.going(); i++ {
 			p := &partials[i]
 			m.work++
-			if t.Stamp < p.arrival && r.departure <= p.seen && m.try(p, t, r.departure < p.arrival, route, chunks) && to.input == 0 {
+			if t.Stamp < p.arrival && departure <= p.seen && m.try(p, &t, departure < p.arrival, route, chunks) && to.input == 0 {
 				r.unmatched.unset(c.Ordinal)
 			}
 		}
@@ -274,7 +279,8 @@ func (m *merge) emitUnmatched() {
 			case !r.isUnmatched(c):
 			case time < limit:
 				r.unmatched.unset(c.Ordinal)
-				m.op.produceUnmatched(m.group, &c.Tuple)
+				t, _ := r.unpack(&c.Tuple)
+				m.op.produceUnmatched(m.group, &t)
 			default:
 				first = min(first, time)
 			}

@@ -6,10 +6,12 @@ import (
 	"github.com/enrichd/enrichd/internal/spill"
 )
 
-// A run is tuples that have left memory together. Its file has a section for each end.
+// A run is tuples that have left memory together, or several such runs compacted. Its file has a section for each end.
 type run struct {
 	group     *group
-	departure stamp
+	departure stamp  // the latest among its tuples, which differ only if it is compacted
+	earliest  stamp  // departure
+	compacted bool   // each body follows its tuple's departure, as a varint
 	arrivals  stamp  // the latest among its tuples
 	spans     []span // by input
 	tuples    []int  // by input
@@ -30,7 +32,7 @@ type run struct {
 func newRun(g *group, departure stamp) *run {
 	inputs := len(g.op.inputs)
 	return &run{
-		group: g, departure: departure, spans: slices.Repeat([]span{noSpan}, inputs), tuples: make([]int, inputs),
+		group: g, departure: departure, earliest: departure, spans: slices.Repeat([]span{noSpan}, inputs), tuples: make([]int, inputs),
 		firstUnmatched: never, written: make(chan struct{}),
 	}
 }
@@ -45,6 +47,14 @@ func (r *run) note(e *end, t *spill.Tuple, unmatched bool) {
 	if r.tuples[e.input]++; unmatched {
 		r.firstUnmatched = min(r.firstUnmatched, Time(t.Time))
 	}
+}
+
+// unpack returns a tuple of the file as it was in memory, and when it left.
+func (r *run) unpack(stored *spill.Tuple) (t spill.Tuple, departure stamp) {
+	if t, departure = *stored, r.departure; r.compacted {
+		departure, t.Body = cutUvarint(t.Body)
+	}
+	return t, departure
 }
 
 func (r *run) isUnmatched(c *spill.Cursor) bool {

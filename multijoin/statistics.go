@@ -36,11 +36,12 @@ type groupStats struct {
 	past      [averaged]counts
 	intervals int
 
-	unique      sketch
-	lastArrival time.Time  // T_u
-	produced    float64    // P_o, since the last flush
-	missed      [2]float64 // tuples in memory that are yet to be merged
-	expected    float64    // dskLocRslt, from those that were flushed
+	unique       sketch
+	lastArrival  time.Time  // T_u
+	produced     float64    // P_o, since the last flush
+	missed       [2]float64 // tuples in memory that are yet to be merged
+	missedOnDisk float64    // and those that were flushed
+	expected     float64    // dskLocRslt, from the latter
 }
 
 func (s *groupStats) arrived(input int, t *spill.Tuple, missed bool, now time.Time) {
@@ -54,6 +55,7 @@ func (s *groupStats) arrived(input int, t *spill.Tuple, missed bool, now time.Ti
 
 func (s *groupStats) flushed(g *group) {
 	s.expected += expectedFromDisk(g.diskTuples(), s.missed, g.unique())
+	s.missedOnDisk += s.missed[0] + s.missed[1]
 	s.missed, s.produced = [2]float64{}, 0
 }
 
