@@ -1,5 +1,5 @@
 // Package adapt decides when the tasks of a co-partitioned stream join move between instances, and when one spills to make
-// room for another's: the lazy-disk and active-disk strategies of Liu, Jbantova and Rundensteiner.
+// room for another's: the lazy-disk and active-disk strategies of Liu and Rundensteiner.
 //
 // Every instance decides alike from what all have reported, and does its own part. There is no protocol: a move is
 // a rebalance of the consumer group, and the receiver rebuilds the state by replay.

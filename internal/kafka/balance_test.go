@@ -7,7 +7,7 @@ import (
 	"testing"
 )
 
-func TestBalanceIsEvenAndMovesAsFewAsItCan(t *testing.T) {
+func TestBalanceEvensOutForANewcomerAndMovesAsFewAsItCan(t *testing.T) {
 	for seed := range uint64(2000) {
 		r := rand.New(rand.NewPCG(seed, 0))
 		members, tasks := make([]claimant, 1+r.IntN(5)), make([]int32, r.IntN(12))
@@ -23,15 +23,18 @@ func TestBalanceIsEvenAndMovesAsFewAsItCan(t *testing.T) {
 		}
 
 		shares, least := balance(members, tasks), len(tasks)/len(members)
+		newcomer := slices.ContainsFunc(members, func(m claimant) bool { return m.generation != members[0].generation })
 		var all []int32
 		var kept, keepable, large int
 		for i, m := range members {
 			share := shares[m.id]
-			if all = append(all, share...); len(share) != least && len(share) != least+1 {
+			if all = append(all, share...); len(share) > max(least+1, owned[i]) || newcomer && (len(share) < least || len(share) > least+1) {
 				t.Fatalf("%+v: uneven %v", members, shares)
 			}
 			kept += len(slices.DeleteFunc(slices.Clone(share), func(task int32) bool { return !slices.Contains(m.tasks, task) }))
-			if keepable += min(owned[i], least); owned[i] > least {
+			if !newcomer {
+				keepable += owned[i]
+			} else if keepable += min(owned[i], least); owned[i] > least {
 				large++
 			}
 		}

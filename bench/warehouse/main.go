@@ -1,0 +1,38 @@
+// Command warehouse measures the ways into the warehouse on whole pipelines, and checks every result.
+//
+//	go run ./bench/warehouse append   the paper's example, beside one COPY of the finished rows
+//	go run ./bench/warehouse upsert   upserts, beside one INSERT ... ON CONFLICT from a staged table
+//	go run ./bench/warehouse wait     records that each wait for a master row of their own
+package main
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"log"
+
+	"github.com/enrichd/enrichd/bench/internal/rig"
+)
+
+var records = flag.Int64("records", 1_000_000, "input records; append takes three times as many")
+
+func main() {
+	flag.Parse()
+	benchmark := map[string]func(context.Context, *rig.Rig) error{"append": appendRows, "upsert": upsert, "wait": wait}[flag.Arg(0)]
+	if benchmark == nil {
+		log.Fatal("name a benchmark after the flags: append, upsert or wait")
+	}
+	if err := rig.Run(benchmark); err != nil {
+		log.Fatal(err)
+	}
+}
+
+// same fails unless two tables have the same number of rows with the same sum of hashes.
+func same(ctx context.Context, r *rig.Rig, a, b string) error {
+	const sum = "(select (count(*), sum(hashtextextended(t::text, 0)))::text from %s t)"
+	var got, want string
+	if err := r.Conn.QueryRow(ctx, fmt.Sprintf("select "+sum+", "+sum, a, b)).Scan(&got, &want); err != nil || got == want {
+		return err
+	}
+	return fmt.Errorf("%s has the count and checksum %s, and %s has %s", a, got, b, want)
+}
