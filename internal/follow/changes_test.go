@@ -142,4 +142,7 @@ func TestInheritanceAndOddNamesUnderAPlainOwner(t *testing.T) {
 }
 
 // as returns a URL for another user.
-func as(user, url string) string { return "postgres://" + user + url[strings.Index(url, "@"):] }
+func as(user, url string) string {
+	_, server, _ := strings.Cut(url, "@")
+	return "postgres://" + user + "@" + server
+}

@@ -93,10 +93,7 @@ var errNewPublication = errors.New("the feed starts again to take up a publicati
 // adopt assumes the worst of the transactions that are under way: they may have written
 // to the table before it was published, or have committed just before the slot began.
 func (r *replica) adopt(ctx context.Context, f *follower) error {
-	if f.problem != nil {
-		return nil
-	}
-	if !slices.Contains(r.publications, f.Table.publication()) {
+	if f.problem == nil && !slices.Contains(r.publications, f.Table.publication()) {
 		return errNewPublication
 	}
 	var running []int64

@@ -3,6 +3,7 @@ package follow
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"strings"
 	"time"
 
@@ -76,7 +77,9 @@ func (s *session) createSlot(ctx context.Context, conn *pgconn.PgConn) (name str
 		}
 	}
 	abandon()
-	<-done
+	if err := <-done; err != nil && !errors.Is(err, context.Canceled) {
+		return "", err
+	}
 	return "", errLate
 }
 
