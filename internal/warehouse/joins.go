@@ -81,7 +81,7 @@ func (db *DB) JoinStates(ctx context.Context) (map[int32][]byte, error) {
 		return nil
 	})
 	if pg.ServerError(err, undefinedTable) != nil {
-		return nil, nil
+		err = nil
 	}
 	return states, asProblem(err)
 }
