@@ -23,6 +23,7 @@ type ApacheKafka struct {
 	classpath                string
 	brokerPorts, quorumPorts []int
 	listeners                map[string]string // the further addresses of node 0, by name
+	proxies                  []*Proxy          // by node id; nil unless it is proxied
 
 	mu     sync.Mutex // guards what follows
 	nodes  []*process // by node id; nil while one is down
@@ -34,15 +35,21 @@ type ApacheKafka struct {
 // on, as scripts/test-kafka resolves it. Settings are lines of server.properties, and override the
 // defaults. The context bounds only the start.
 func StartApacheKafka(ctx context.Context, classpath string, nodes int, settings ...string) (*ApacheKafka, error) {
-	return startApacheKafka(ctx, classpath, nodes, nil, settings)
+	return startApacheKafka(ctx, classpath, nodes, nil, false, settings)
+}
+
+// StartProxiedApacheKafka is StartApacheKafka with a second listener on each node, which lies behind a
+// proxy. A client that starts from the address of one of the Proxies reaches every node through them.
+func StartProxiedApacheKafka(ctx context.Context, classpath string, nodes int, settings ...string) (*ApacheKafka, error) {
+	return startApacheKafka(ctx, classpath, nodes, nil, true, settings)
 }
 
 // startApacheKafka gives node 0 a further listener for each of the names.
-func startApacheKafka(ctx context.Context, classpath string, nodes int, listeners, settings []string) (*ApacheKafka, error) {
+func startApacheKafka(ctx context.Context, classpath string, nodes int, listeners []string, proxied bool, settings []string) (*ApacheKafka, error) {
 	if nodes < 1 {
 		return nil, fmt.Errorf("a Kafka cluster needs at least one node, not %d", nodes)
 	}
-	ports, err := freePorts(2*nodes + len(listeners))
+	ports, err := freePorts(3*nodes + len(listeners))
 	if err != nil {
 		return nil, err
 	}
@@ -56,7 +63,14 @@ func startApacheKafka(ctx context.Context, classpath string, nodes int, listener
 		listeners: map[string]string{},
 	}
 	for i, name := range listeners {
-		k.listeners[name] = loopbackAddr(ports[2*nodes+i])
+		k.listeners[name] = loopbackAddr(ports[3*nodes+i])
+	}
+	for id := 0; proxied && id < nodes; id++ {
+		proxy, err := StartProxy(loopbackAddr(ports[2*nodes+id]))
+		if err != nil {
+			return nil, errors.Join(err, k.Close())
+		}
+		k.proxies = append(k.proxies, proxy)
 	}
 	// The first characters are fixed because an id that starts with "-" would be read as a flag.
 	clusterID := base64.RawURLEncoding.EncodeToString([]byte("en" + rand.Text()[:14]))
@@ -87,6 +101,13 @@ func (k *ApacheKafka) properties(id int) []string {
 		if id == 0 {
 			listeners += "," + name + "://" + addr
 		}
+	}
+	if k.proxies != nil {
+		listeners = strings.Join([]string{
+			listeners + ",PROXIED://" + k.proxies[id].target,
+			"advertised." + listeners + ",PROXIED://" + k.proxies[id].Addr(),
+			"listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,PROXIED:PLAINTEXT",
+		}, "\n")
 	}
 	replicas := min(len(k.quorumPorts), 3)
 	inSync := replicas/2 + 1
@@ -165,6 +186,9 @@ func (k *ApacheKafka) Addrs() []string {
 	return addrs
 }
 
+// Proxies returns the proxy of each node, if the cluster was started with them. Close closes them.
+func (k *ApacheKafka) Proxies() []*Proxy { return k.proxies }
+
 // Crash kills a node.
 func (k *ApacheKafka) Crash(id int) error {
 	k.mu.Lock()
@@ -205,5 +229,8 @@ func (k *ApacheKafka) Close() error {
 		}
 	}
 	clear(k.nodes)
+	for _, proxy := range k.proxies {
+		proxy.Close()
+	}
 	return k.ws.close()
 }

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"net/url"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -16,6 +17,7 @@ type Proxy struct {
 	listener net.Listener
 	target   string
 	running  sync.WaitGroup
+	held     atomic.Int64 // chunks that wait for Release
 
 	mu       sync.Mutex // guards what follows
 	links    map[*link]struct{}
@@ -64,6 +66,16 @@ func (p *Proxy) SetDelay(d time.Duration) {
 	defer p.mu.Unlock()
 	p.delay = d
 }
+
+// Connections returns how many connections are open.
+func (p *Proxy) Connections() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return len(p.links)
+}
+
+// Holding reports whether Stall is holding data back.
+func (p *Proxy) Holding() bool { return p.held.Load() > 0 }
 
 // Cut closes all present connections, and loses the data on its way. New ones are accepted.
 func (p *Proxy) Cut() {

@@ -105,11 +105,17 @@ func TestStallLosesNothing(t *testing.T) {
 	if err := roundTrip(conn); !errors.Is(err, os.ErrDeadlineExceeded) {
 		t.Fatalf("during a stall: %v", err)
 	}
+	for !proxy.Holding() {
+		time.Sleep(time.Millisecond)
+	}
 
 	proxy.Release()
 	check(t, conn.SetReadDeadline(time.Now().Add(30*time.Second)))
 	_, err := conn.Read(make([]byte, 1))
 	check(t, err)
+	if proxy.Holding() || proxy.Connections() != 1 {
+		t.Errorf("after the release: holding %v, %d connections", proxy.Holding(), proxy.Connections())
+	}
 
 	proxy.Stall()
 	_, err = conn.Write([]byte{1})

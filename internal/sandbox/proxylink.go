@@ -149,6 +149,8 @@ func (l *link) next(queue <-chan chunk) (c chunk, ok bool) {
 	stalled := l.proxy.stalled
 	l.proxy.mu.Unlock()
 	if stalled != nil {
+		l.proxy.held.Add(1)
+		defer l.proxy.held.Add(-1)
 		select {
 		case <-stalled:
 		case <-l.gone:

@@ -38,7 +38,7 @@ func StartSecureKafka(ctx context.Context, classpath string, s Security, setting
 			listener+".scram-sha-256.sasl.jaas.config="+modules+"scram.ScramLoginModule required;",
 			listener+".scram-sha-512.sasl.jaas.config="+modules+"scram.ScramLoginModule required;")
 	}
-	k, err := startApacheKafka(ctx, classpath, 1, []string{"TLS", "MUTUAL", "LOGIN", "BOTH"}, append(all, settings...))
+	k, err := startApacheKafka(ctx, classpath, 1, []string{"TLS", "MUTUAL", "LOGIN", "BOTH"}, false, append(all, settings...))
 	if err != nil {
 		return nil, err
 	}

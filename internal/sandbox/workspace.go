@@ -79,7 +79,8 @@ func (w *workspace) close() error {
 type process struct {
 	name, log string
 	pid       int
-	halt      func() // asks it to end at once
+	handle    *os.Process // nil on Windows
+	halt      func()      // asks it to end at once
 	kill      func()
 	exited    chan struct{}
 	err       error // set before exited closes

@@ -59,7 +59,7 @@ func (w *workspace) spawn(p *process, log *os.File, halt syscall.Signal, argv []
 	if err := cmd.Start(); err != nil {
 		return err
 	}
-	p.pid = cmd.Process.Pid
+	p.pid, p.handle = cmd.Process.Pid, cmd.Process
 	// Signalling fails only if the process has ended already.
 	p.halt = func() { _ = cmd.Process.Signal(halt) }
 	p.kill = func() { _ = cmd.Process.Kill() }
