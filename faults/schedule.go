@@ -1,0 +1,96 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"math/rand/v2"
+	"time"
+)
+
+// A lane is a part of the system. Its faults come one after another, and overlap with those of the other lanes.
+type lane int
+
+const (
+	processLane lane = iota
+	postgresLane
+	kafkaLane
+	lanes
+)
+
+// A kind is a way to fail. inject causes the failure, lifts it again, and reports whether it was seen to fire.
+type kind struct {
+	name       string
+	lane       lane
+	weight     int  // among the faults that are drawn by lot
+	everyRound bool // that it fits
+	needsSpill bool
+	inject     func(*round, context.Context, strike) (fired bool, err error)
+}
+
+// The weights give the lanes about equal times.
+var kinds = []*kind{
+	{name: "SIGKILL", lane: processLane, weight: 10, everyRound: true, inject: (*round).kill},
+	{name: "SIGSTOP past the session timeout", lane: processLane, weight: 5, everyRound: true, inject: (*round).freeze},
+	{name: "rolling restart", lane: processLane, weight: 5, inject: (*round).rollingRestart},
+	{name: "lost spill files", lane: processLane, weight: 6, everyRound: true, needsSpill: true, inject: (*round).loseSpill},
+	{name: "full spill folder", lane: processLane, weight: 6, everyRound: true, needsSpill: true, inject: (*round).fillSpill},
+	{name: "PostgreSQL crash", lane: postgresLane, weight: 6, inject: (*round).crashPostgres},
+	{name: "read-only warehouse", lane: postgresLane, weight: 6, inject: (*round).turnReadOnly},
+	{name: "lost reply to COMMIT", lane: postgresLane, weight: 10, everyRound: true, inject: (*round).loseCommitReply},
+	{name: "cut connections to PostgreSQL", lane: postgresLane, weight: 8, inject: (*round).cutPostgres},
+	{name: "stalled connections to PostgreSQL", lane: postgresLane, weight: 6, inject: (*round).stallPostgres},
+	{name: "a broker's death", lane: kafkaLane, weight: 3, inject: (*round).killBroker},
+	{name: "cut connections to Kafka", lane: kafkaLane, weight: 8, inject: (*round).cutKafka},
+	{name: "stalled connections to Kafka", lane: kafkaLane, weight: 5, inject: (*round).stallKafka},
+}
+
+func (k *kind) fits(w *workload) bool { return !k.needsSpill || w.joins() }
+
+// A strike is one fault of a schedule.
+type strike struct {
+	*kind
+	pause  time.Duration // before it
+	hold   time.Duration // for a fault that lasts
+	choice int           // of the victim
+}
+
+// schedule returns the strikes of each round: every kind that fits at least once, and then more by lot until there are enough.
+func schedule(rng *rand.Rand, rounds []*workload, faults int) [][]strike {
+	strikes := make([][]strike, len(rounds))
+	add := func(round int, k *kind) {
+		strikes[round] = append(strikes[round], strike{
+			kind: k, choice: rng.IntN(1 << 20),
+			pause: time.Duration(rng.Int64N(int64(time.Second))),
+			hold:  time.Duration(rng.Int64N(int64(sessionTimeout))) + sessionTimeout/2,
+		})
+		faults--
+	}
+	var lots []*kind
+	next := rng.IntN(len(rounds))
+	for _, k := range kinds {
+		for range k.weight {
+			lots = append(lots, k)
+		}
+		if !k.everyRound {
+			next++
+			add(next%len(rounds), k)
+			continue
+		}
+		for round, w := range rounds {
+			if k.fits(w) {
+				add(round, k)
+			}
+		}
+	}
+	for faults > 0 {
+		if k, round := lots[rng.IntN(len(lots))], (next+1)%len(rounds); k.fits(rounds[round]) {
+			next++
+			add(round, k)
+		}
+	}
+	for _, round := range strikes {
+		rng.Shuffle(len(round), func(i, j int) { round[i], round[j] = round[j], round[i] })
+	}
+	return strikes
+}

@@ -1,0 +1,35 @@
+//go:build linux
+
+package main
+
+import (
+	"math/rand/v2"
+	"reflect"
+	"slices"
+	"testing"
+)
+
+func TestScheduleIsSeededAndHasEveryKind(t *testing.T) {
+	for seed := range uint64(20) {
+		for _, faults := range []int{0, 200} {
+			rounds := schedule(rand.New(rand.NewPCG(seed, 0)), workloads, faults)
+			if !reflect.DeepEqual(rounds, schedule(rand.New(rand.NewPCG(seed, 0)), workloads, faults)) {
+				t.Fatalf("seed %d gives two schedules", seed)
+			}
+			all := slices.Concat(rounds...)
+			if len(all) < faults {
+				t.Errorf("seed %d gives %d faults of %d", seed, len(all), faults)
+			}
+			for _, k := range kinds {
+				if !slices.ContainsFunc(all, func(s strike) bool { return s.kind == k }) {
+					t.Errorf("seed %d lacks %s", seed, k.name)
+				}
+			}
+			for i, w := range workloads {
+				if len(rounds[i]) == 0 || !w.joins() && slices.ContainsFunc(rounds[i], func(s strike) bool { return s.needsSpill }) {
+					t.Errorf("seed %d gives %s no faults, or one that cannot fire", seed, w.name)
+				}
+			}
+		}
+	}
+}
