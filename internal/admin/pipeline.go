@@ -36,7 +36,7 @@ func addPipelineRoutes(api huma.API, p Pipeline) {
 
 // withLists spares clients a test for null before each loop.
 func withLists(s status.Status) status.Status {
-	s.Outages, s.Warnings = list(s.Outages), list(s.Warnings)
+	s.Outages, s.Warnings, s.Members = list(s.Outages), list(s.Warnings), list(s.Members)
 	s.Stages, s.Partitions, s.Memory.Components = list(s.Stages), list(s.Partitions), list(s.Memory.Components)
 	s.DeadLetters, s.Skipped = object(s.DeadLetters), object(s.Skipped)
 	if s.Joins != nil {
