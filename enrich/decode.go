@@ -140,7 +140,7 @@ func (s *decodeStage) decodeStored(ctx context.Context, in *input) (*batch, erro
 func (d *streamDecoder) decodeMessage(ctx context.Context, m *deadletter.Message) (record.Decoded, error) {
 	headers, err := record.ParseHeadersJSON(m.Headers)
 	if err != nil {
-		return record.Decoded{Cause: deadletter.Because(deadletter.Malformed, "the stored headers: %v", err)}, nil //nolint:nilerr // it is this record's alone
+		return record.Decoded{Cause: deadletter.Because(deadletter.Malformed, "the stored headers: %v", err)}, nil
 	}
 	if m.Value == nil && d.joined != nil {
 		return record.Decoded{Cause: deadletter.Because(deadletter.Malformed, "the message of %s was no longer in its topic when it was to be set aside", m.Stream)}, nil

@@ -43,7 +43,10 @@ func (t *Tuner) sharePool(iv interval) []Change {
 		// Writing a run costs about as much as merging it.
 		blend(&t.spillCost, 2*(iv.now.Join.DiskTime-iv.before.Join.DiskTime).Seconds()/iv.records/now, 0.2*iv.records/(iv.records+20_000))
 	}
-	if len(t.settings) == 0 || t.steadyFor%t.patience != 0 {
+	// Joins that are running out of room are heard at once, and any gain will do. Lookups take theirs only when that
+	// makes a backlog go faster: a spill that has begun is not undone by giving the memory back.
+	patient := t.steadyFor%t.patience == 0
+	if len(t.settings) == 0 || now == 0 && !patient {
 		return nil
 	}
 	worth := func(memory int64) float64 {
@@ -52,10 +55,16 @@ func (t *Tuner) sharePool(iv interval) []Change {
 		m.Memory, m.RecordCost = memory, max(m.RecordCost+more, m.RecordCost/2)
 		return m.Worth(m.Optimise()) * (1 - 0.05*spilled(state, t.limits.Memory-memory)) // results from disk come late, too
 	}
-	best, most := t.model.Memory, clearGain*worth(t.model.Memory)
+	present := worth(t.model.Memory)
+	best, most := t.model.Memory, present
 	for _, share := range lookupShares {
-		if memory := int64(share * float64(t.limits.Memory)); worth(memory) > most {
-			best, most = memory, worth(memory)
+		memory := int64(share * float64(t.limits.Memory))
+		grows := memory > t.model.Memory
+		if grows && (!patient || !iv.now.Backlog) || !grows && now == 0 {
+			continue
+		}
+		if w := worth(memory); w > most && (!grows || w > clearGain*present) {
+			best, most = memory, w
 		}
 	}
 	if best == t.model.Memory {

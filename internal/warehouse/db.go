@@ -36,7 +36,7 @@ type DB struct {
 
 // Open returns a DB that connects when it is first used.
 func Open(connString, pipeline string, log *slog.Logger) (*DB, error) {
-	const connections = 3 // one commits, one claims, one answers the HTTP API
+	const connections = 4 // to commit, to claim, for waiting records, and for reports and the HTTP API
 	pool, err := pg.NewPool(connString, connections)
 	if err != nil {
 		return nil, err
