@@ -32,6 +32,7 @@ type world struct {
 	db    string // the URL that the test itself uses
 
 	name, master, warehouse string // what pipelines are given when they start
+	registry                string // more keys of kafka, after a comma
 }
 
 func newWorld(t *testing.T, partitions int, sql string, topicConfigs ...string) *world {
@@ -130,10 +131,10 @@ func (w *world) launch(yaml string, options enrich.Options) *instance {
 	w.t.Helper()
 	c, err := config.Parse("test.yaml", fmt.Appendf(nil, `%s
 name: %q
-kafka: {brokers: %q, session_timeout: 3s}
+kafka: {brokers: %q, session_timeout: 3s%s}
 postgres: {master: %q, warehouse: %q}
 admin: {listen: "127.0.0.1:0", token: ""}
-`, strings.ReplaceAll(yaml, "$TOPIC", w.topic), w.name, strings.Join(w.kafka.Addrs, ","), w.master, w.warehouse))
+`, strings.ReplaceAll(yaml, "$TOPIC", w.topic), w.name, strings.Join(w.kafka.Addrs, ","), w.registry, w.master, w.warehouse))
 	w.must(err)
 	ctx, cancel := context.WithCancel(w.t.Context())
 	addr := make(chan string, 1)

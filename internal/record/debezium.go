@@ -53,7 +53,8 @@ func (d *Decoder) change(ctx context.Context, r *kafka.Record) (Decoded, *deadle
 		if !d.has(&e.after) {
 			return Decoded{}, deadletter.Because(deadletter.Malformed, `the change event has the op %v, but no row in "after"`, op)
 		}
-		return d.insert(&e.after)
+		// A create has a placeholder if it is the second half of a key change, and then no stored value is left to keep.
+		return d.insert(&e.after, d.options.Upsert && op.Str() == "u")
 	case "d":
 		if d.options.Upsert {
 			return Decoded{Action: Delete}, d.delete(ctx, r)
@@ -61,7 +62,7 @@ func (d *Decoder) change(ctx context.Context, r *kafka.Record) (Decoded, *deadle
 		if !d.has(&e.before) {
 			return Decoded{}, deadletter.Because(deadletter.BadValue, `the delete has no row in "before"; set REPLICA IDENTITY FULL on the source table`)
 		}
-		return d.insert(&e.before)
+		return d.insert(&e.before, false)
 	case "m":
 		return Decoded{Action: Skip}, nil
 	case "t":
@@ -73,7 +74,8 @@ func (d *Decoder) change(ctx context.Context, r *kafka.Record) (Decoded, *deadle
 	return Decoded{}, deadletter.Because(deadletter.Malformed, "the change event has the unknown op %v", op)
 }
 
-func (d *Decoder) insert(m *image) (out Decoded, _ *deadletter.Cause) {
+// insert sets the fields from an image. With stored, the output has the values that the event leaves out.
+func (d *Decoder) insert(m *image, stored bool) (out Decoded, _ *deadletter.Cause) {
 	d.body.Records++
 	read, before := d.body.Values, &d.event.before
 	for _, i := range d.ofValue {
@@ -81,7 +83,7 @@ func (d *Decoder) insert(m *image) (out Decoded, _ *deadletter.Cause) {
 		if isPlaceholder(read[m.columns[i]]) {
 			switch slot = before.slots[i]; {
 			case canRestore(read[before.columns[i]]):
-			case d.options.Upsert:
+			case stored:
 				d.values[i], out.Unchanged = value.OfUnchanged(), true
 				continue
 			default:

@@ -19,7 +19,9 @@ import (
 var partition = kafka.Partition{Topic: "sales", Index: 3}
 
 // decoderOf takes dotted paths between spaces; "*" is the whole record. The fields at and n.at are in epoch_ms.
-func decoderOf(paths string) *Decoder {
+func decoderOf(paths string) *Decoder { return decoderWith(paths, Options{}) }
+
+func decoderWith(paths string, options Options) *Decoder {
 	millis, _ := value.ParseTimeFormat("epoch_ms")
 	layout := NewLayout(map[string]*value.TimeFormat{"at": millis, "n.at": millis})
 	for path := range strings.FieldsSeq(paths) {
@@ -29,7 +31,7 @@ func decoderOf(paths string) *Decoder {
 			layout.Add(strings.Split(path, "."))
 		}
 	}
-	return NewDecoder(layout, Options{})
+	return NewDecoder(layout, options)
 }
 
 func decode(d *Decoder, r kafka.Record) string {
@@ -38,9 +40,16 @@ func decode(d *Decoder, r kafka.Record) string {
 	if cause != nil {
 		return fmt.Sprintf("%s: %s", cause.Reason, cause.Detail)
 	}
-	var parts []string
+	parts := map[Action][]string{Delete: {"delete"}, Skip: {"skip"}}[out.Action]
+	if out.Unchanged {
+		parts = append(parts, "partial")
+	}
 	for _, v := range values {
-		parts = append(parts, string(v.AppendJSON(nil)))
+		if v.Kind() == value.Unchanged {
+			parts = append(parts, "unchanged")
+		} else {
+			parts = append(parts, string(v.AppendJSON(nil)))
+		}
 	}
 	return strings.Join(parts, " ")
 }

@@ -2,15 +2,18 @@
 //
 // A Reader is compiled from the writer's schema alone. There is no reader's schema, so there are no
 // defaults: what the writer's schema lacks is null.
+//
+// Schemas are parsed here, and only as far as reading needs. The libraries refuse schemas that registries
+// accept (a default of the wrong type, an alias that is also a name), and would add to every process's memory.
 package avro
 
 import (
+	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
-
-	parser "github.com/twmb/avro"
 
 	"github.com/enrichd/enrichd/internal/record/logical"
 	"github.com/enrichd/enrichd/internal/registry"
@@ -26,7 +29,7 @@ const (
 	float32Kind
 	float64Kind
 	text
-	blob
+	blob // the last of the primitives
 	fixed
 	enum
 	variableDecimal // Debezium's record of an int and bytes
@@ -38,7 +41,7 @@ const (
 
 var kinds = map[string]kind{
 	"null": null, "boolean": boolean, "int": int32Kind, "long": int64Kind, "float": float32Kind, "double": float64Kind,
-	"string": text, "bytes": blob, "fixed": fixed, "enum": enum, "union": union, "record": record, "error": record,
+	"string": text, "bytes": blob, "fixed": fixed, "enum": enum, "record": record, "error": record,
 	"array": array, "map": mapKind,
 }
 
@@ -63,46 +66,37 @@ type field struct {
 type names map[string]*typ
 
 func parse(schema *registry.Schema) (*typ, error) {
-	var cache parser.SchemaCache
 	known := names{}
-	one := func(text string) (*typ, error) {
-		parsed, err := cache.Parse(withoutDefaults(text), parser.WithLaxNames(func(string) error { return nil }))
-		if err != nil {
-			return nil, err
-		}
-		return known.resolve(parsed.Root(), "")
-	}
 	for _, r := range schema.References {
-		if _, err := one(r.Text); err != nil {
+		if _, err := known.parse(r.Text); err != nil {
 			return nil, fmt.Errorf("its reference %s: %w", r.Name, err)
 		}
 	}
-	return one(schema.Text)
+	return known.parse(schema.Text)
 }
 
-// withoutDefaults drops what is not needed here, and is often invalid in schemas that registries accept.
-func withoutDefaults(text string) string {
-	var drop func(any)
-	drop = func(v any) {
-		switch v := v.(type) {
-		case map[string]any:
-			delete(v, "default")
-			for _, member := range v {
-				drop(member)
-			}
-		case []any:
-			for _, element := range v {
-				drop(element)
-			}
-		}
-	}
+func (known names) parse(text string) (*typ, error) {
 	var tree any
-	if json.Unmarshal([]byte(text), &tree) != nil {
-		return text
+	if err := json.Unmarshal([]byte(text), &tree); err != nil {
+		return nil, fmt.Errorf("it is not JSON: %w", err)
 	}
-	drop(tree)
-	bare, _ := json.Marshal(tree) // it came from JSON
-	return string(bare)
+	return known.resolve(tree, "")
+}
+
+// attributes are those of a type or a field.
+type attributes = map[string]any
+
+// get returns an attribute, or zero if it is absent or not a T.
+func get[T any](a attributes, name string) T {
+	v, _ := a[name].(T)
+	return v
+}
+
+func stringsOf(a attributes, name string) (list []string) {
+	for _, item := range get[[]any](a, name) {
+		list = append(list, fmt.Sprint(item))
+	}
+	return list
 }
 
 func fullName(name, namespace string) string {
@@ -112,57 +106,75 @@ func fullName(name, namespace string) string {
 	return namespace + "." + name
 }
 
-func (known names) resolve(n *parser.SchemaNode, namespace string) (_ *typ, err error) {
-	k, builtIn := kinds[n.Type]
-	if !builtIn {
-		for _, name := range []string{fullName(n.Type, namespace), n.Type} {
-			if t := known[name]; t != nil {
-				return t, nil
-			}
+func (known names) resolve(tree any, namespace string) (*typ, error) {
+	switch tree := tree.(type) {
+	case string:
+		if k, ok := kinds[tree]; ok && k <= blob {
+			return &typ{kind: k}, nil
 		}
-		return nil, fmt.Errorf("the type %q is not defined", n.Type)
+		if t := cmp.Or(known[fullName(tree, namespace)], known[tree]); t != nil {
+			return t, nil
+		}
+		return nil, fmt.Errorf("the type %q is not defined", tree)
+	case []any:
+		t := &typ{kind: union}
+		for _, item := range tree {
+			branch, err := known.resolve(item, namespace)
+			if err != nil {
+				return nil, err
+			}
+			t.branches = append(t.branches, branch)
+		}
+		return t, nil
+	case attributes:
+		if k, ok := kinds[get[string](tree, "type")]; ok {
+			return known.define(k, tree, namespace)
+		}
+		return known.resolve(tree["type"], namespace)
 	}
-	t := &typ{kind: k, logical: logicalOf(n), size: n.Size, symbols: n.Symbols}
-	name := fullName(n.Name, n.Namespace)
+	return nil, errors.New("a type is missing")
+}
+
+func (known names) define(k kind, a attributes, namespace string) (_ *typ, err error) {
+	t := &typ{kind: k, logical: logicalOf(a), symbols: stringsOf(a, "symbols")}
+	if own, ok := a["namespace"].(string); ok {
+		namespace = own
+	}
+	name := fullName(get[string](a, "name"), namespace)
 	if k == record || k == enum || k == fixed {
 		known[name], namespace = t, name[:max(0, strings.LastIndexByte(name, '.'))]
 	}
-	inner := func(n *parser.SchemaNode) (t *typ) {
-		if err == nil {
-			t, err = known.resolve(n, namespace)
-		}
-		return t
-	}
 	switch k {
-	case record:
-		for _, f := range n.Fields {
-			t.fields = append(t.fields, field{f.Name, f.Aliases, inner(&f.Type)})
-		}
-		if err == nil && name == logical.VariableScaleDecimal && len(t.fields) == 2 && t.fields[0].kind == int32Kind && t.fields[1].kind == blob {
-			t.kind = variableDecimal
-		}
-	case union:
-		for _, branch := range n.Branches {
-			t.branches = append(t.branches, inner(&branch))
+	case fixed:
+		size, ok := a["size"].(float64)
+		if t.size = int(size); !ok || size < 0 || float64(t.size) != size {
+			err = fmt.Errorf("the fixed %q has no valid size", name)
 		}
 	case array:
-		t.element = inner(n.Items)
+		t.element, err = known.resolve(a["items"], namespace)
 	case mapKind:
-		t.element = inner(n.Values)
+		t.element, err = known.resolve(a["values"], namespace)
+	case record:
+		for _, item := range get[[]any](a, "fields") {
+			of, _ := item.(attributes)
+			f := field{name: get[string](of, "name"), aliases: stringsOf(of, "aliases")}
+			if f.typ, err = known.resolve(of["type"], namespace); err != nil {
+				return nil, fmt.Errorf("field %s: %w", f.name, err)
+			}
+			t.fields = append(t.fields, f)
+		}
+		if name == logical.VariableScaleDecimal && len(t.fields) == 2 && t.fields[0].kind == int32Kind && t.fields[1].kind == blob {
+			t.kind = variableDecimal
+		}
 	}
 	return t, err
 }
 
 // logicalOf prefers Kafka Connect's name for a type, which tells a wall clock from an instant.
-func logicalOf(n *parser.SchemaNode) logical.Type {
-	name, _ := n.Props["connect.name"].(string)
-	parameters, _ := n.Props["connect.parameters"].(map[string]any)
-	scale, err := strconv.Atoi(fmt.Sprint(parameters["scale"]))
-	if err != nil {
-		scale = n.Scale
+func logicalOf(a attributes) logical.Type {
+	scale := int(get[float64](a, "scale"))
+	if n, err := strconv.Atoi(get[string](get[attributes](a, "connect.parameters"), "scale")); err == nil {
+		scale = n
 	}
-	if t := logical.Named(name, scale); !t.IsPlain() {
-		return t
-	}
-	return logical.Named(n.LogicalType, n.Scale)
+	return cmp.Or(logical.Named(get[string](a, "connect.name"), scale), logical.Named(get[string](a, "logicalType"), scale))
 }

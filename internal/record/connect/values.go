@@ -49,6 +49,8 @@ func (p *plan) run(raw string, out *pick.Tuple) {
 		for name, member := range jsonscan.Members(raw) {
 			if child := p.children[name]; child != nil {
 				child.run(member, out)
+			} else if p.byName[name] == nil && p.node.Child(name) != nil { // the schema does not list it
+				out.Scan(member, 0, p.node.Offer(name), 0)
 			}
 		}
 	default:
