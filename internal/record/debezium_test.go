@@ -73,7 +73,7 @@ func TestChangeEvents(t *testing.T) {
 
 func TestEachPlaceholder(t *testing.T) {
 	text := []byte(strings.Trim(toast, `"`))
-	encoded, numbers := `"`+base64.StdEncoding.EncodeToString(text)+`"`, strings.ReplaceAll(fmt.Sprint(text), " ", ", ")
+	encoded, numbers := `"`+base64.StdEncoding.EncodeToString(text)+`"`, strings.ReplaceAll(fmt.Sprintf("%d", text), " ", ", ")
 	for _, c := range [][2]string{
 		{`"type":"string"`, toast},
 		{`"type":"string","name":"io.debezium.data.Json"`, toast},

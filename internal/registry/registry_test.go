@@ -87,12 +87,14 @@ func TestCacheForgetsFailuresAndIsBounded(t *testing.T) {
 func TestOtherFailuresAreWaitedOut(t *testing.T) {
 	elsewhere := sandboxtest.Registry(t, "", "")
 	failures := map[string]http.HandlerFunc{
-		"404 Not Found":     http.NotFound,
-		"access denied":     func(w http.ResponseWriter, q *http.Request) { http.Error(w, fmt.Sprint(q.BasicAuth()), 401) },
+		"404 Not Found": http.NotFound,
+		"access denied": func(w http.ResponseWriter, q *http.Request) {
+			http.Error(w, fmt.Sprint(q.BasicAuth()), http.StatusUnauthorized)
+		},
 		"not that of a":     func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<html>") },
 		"holds no schema":   func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "{}") },
 		"another address":   http.RedirectHandler(elsewhere.URL(), http.StatusTemporaryRedirect).ServeHTTP,
-		"(error code 404)":  func(w http.ResponseWriter, _ *http.Request) { http.Error(w, `{"error_code":404}`, 404) },
+		"(error code 404)":  func(w http.ResponseWriter, _ *http.Request) { http.Error(w, `{"error_code":404}`, http.StatusNotFound) },
 		"schema registry h": func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
 	}
 	for want, fail := range failures {

@@ -49,6 +49,7 @@ func parse(schema *registry.Schema) (protoreflect.FileDescriptor, error) {
 func source(name, text string) (found protocompile.SearchResult, err error) {
 	if file := serialized(text); file != nil {
 		file.Name = &name
+		nameForJSON(file.MessageType)
 		return protocompile.SearchResult{Proto: file}, nil
 	}
 	if !spellsOutMaps(text) {
@@ -70,6 +71,16 @@ func serialized(text string) *descriptorpb.FileDescriptorProto {
 		return nil
 	}
 	return file
+}
+
+// nameForJSON gives each field the JSON name that the compiler insists on, and that clients leave out.
+func nameForJSON(messages []*descriptorpb.DescriptorProto) {
+	for _, m := range messages {
+		for _, f := range m.Field {
+			f.JsonName = f.Name
+		}
+		nameForJSON(m.NestedType)
+	}
 }
 
 func spellsOutMaps(text string) bool { return strings.Contains(text, "option map_entry") }
