@@ -1,6 +1,8 @@
 package protobuf
 
 import (
+	"slices"
+
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/enrichd/enrichd/internal/deadletter"
@@ -90,7 +92,7 @@ type sighting struct {
 // sight finds the fields of a valid message. The result is on the reader's stack until release.
 func (r *Reader) sight(m *message, b []byte) []sighting {
 	start := len(r.stack)
-	r.stack = append(r.stack, make([]sighting, len(m.fields))...)
+	r.stack = slices.Grow(r.stack, len(m.fields))[:start+len(m.fields)]
 	found := r.stack[start:]
 	for len(b) > 0 {
 		number, _, d, rest := next(b)
@@ -110,8 +112,9 @@ func (r *Reader) sight(m *message, b []byte) []sighting {
 }
 
 func (r *Reader) release(found []sighting) {
-	clear(found) // or the stack would keep a whole batch alive
-	r.stack = r.stack[:len(r.stack)-len(found)]
+	start := len(r.stack) - len(found)
+	clear(r.stack[start:]) // sight counts on that; found itself may lie in a stack that has been outgrown
+	r.stack = r.stack[:start]
 }
 
 // each calls use for each occurrence of a field, and each element of a packed one, until the reader fails.
