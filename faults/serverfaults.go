@@ -18,7 +18,7 @@ func (r *round) crashPostgres(ctx context.Context, s strike) (bool, error) {
 	if err := r.postgres.Crash(); err != nil {
 		return false, err
 	}
-	noticed := r.complaint(ctx, "warehouse")
+	noticed := r.complaint(ctx, "the warehouse(:| is unavailable)|failed to connect")
 	defer r.db.Reset()
 	return noticed, r.postgres.Start()
 }

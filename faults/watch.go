@@ -4,8 +4,8 @@ package main
 
 import (
 	"context"
+	"regexp"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/enrichd/enrichd/internal/status"
@@ -70,13 +70,21 @@ func (r *round) spilling(ctx context.Context, s strike) (sighting, error) {
 
 func hasSpilled(seen sighting) bool { return seen.Joins != nil && seen.Joins.DiskBytes > 0 }
 
-// complaint reports whether some instance comes to name an outage with certain words.
-func (r *round) complaint(ctx context.Context, words string) bool {
-	since := time.Now()
+// complaint reports whether some instance comes to name an outage that matches a pattern. The status
+// does not say what a start is waiting for, and the log tells only the first failure of an outage, so it reads both.
+func (r *round) complaint(ctx context.Context, pattern string) bool {
+	words, since := regexp.MustCompile(pattern), time.Now()
+	var logged []int
+	for _, in := range r.instances {
+		logged = append(logged, len(in.log()))
+	}
 	return within(ctx, chance, func() bool {
-		return slices.ContainsFunc(r.sightings(), func(seen sighting) bool {
-			return seen.at.After(since) && strings.Contains(strings.Join(seen.Outages, "\n"), words)
-		})
+		for i, seen := range r.sightings() {
+			if seen.at.After(since) && slices.ContainsFunc(seen.Outages, words.MatchString) || words.Match(r.instances[i].log()[logged[i]:]) {
+				return true
+			}
+		}
+		return false
 	})
 }
 
