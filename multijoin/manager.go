@@ -9,11 +9,11 @@ import (
 type Next uint8
 
 const (
-	// Rest: nothing is worth merging now. Call again after more input, or within a tenth of MaxDelay unless the Join is Settled.
+	// Rest means that nothing is worth merging now. Call again after more input, or within a tenth of MaxDelay unless the Join is Settled.
 	Rest Next = iota
-	// Yield: a merge has paused. New input comes first; if there is none, call again.
+	// Yield means that a merge has paused. New input comes first; if there is none, call again.
 	Yield
-	// Block: a merge must not be put off. Call again before adding more.
+	// Block means that a merge must not be put off. Call again before adding more.
 	Block
 )
 
