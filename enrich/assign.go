@@ -91,7 +91,8 @@ func (s *source) open(ctx context.Context, id int32, partitions []kafka.Partitio
 func (s *source) resumeJoin(ctx context.Context, t *task) error {
 	plan := s.plan.joins
 	stored, err := s.sys.warehouse.LoadJoin(ctx, t.lease, t.id, func(results int64) (*ledger.Set, error) {
-		return ledger.NewSet(len(plan.streams), results, int64(s.budget.commit), plan.SpillDir.Value)
+		tasks := max(1, len(s.assigned)/len(t.partitions)) // all may be replaying at once
+		return ledger.NewSet(len(plan.streams), results, int64(s.budget.commit/tasks), plan.SpillDir.Value)
 	})
 	if err != nil {
 		return err

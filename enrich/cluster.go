@@ -49,7 +49,7 @@ func (c *cluster) self(s *status.Status) status.Member {
 		m.Tasks = append(m.Tasks, shown)
 	}
 	if c.run.join != nil {
-		m.MemoryBudget = c.run.join.settings().Memory
+		m.MemoryBudget = c.run.join.settings().Room()
 	}
 	return m
 }
@@ -76,6 +76,9 @@ func (c *cluster) report(ctx context.Context) {
 	c.mu.Lock()
 	c.members = others
 	c.mu.Unlock()
+	if c.run.join != nil {
+		c.run.join.hear(others)
+	}
 	if joins := c.run.pipeline.config.Joins; c.run.join != nil && joins.CoPartitioned && joins.Adaptation != "none" {
 		c.adapt(append(slices.Clone(others), self), joins.Adaptation == "active-disk", joins.AdaptEvery)
 	}

@@ -16,23 +16,34 @@ import (
 // lend lets the task that is about to work have all the memory that the others do not hold.
 func (s *joinStage) lend(t *joinTask) error {
 	settings := s.settings()
-	if len(s.tasks) > 1 || s.reserved() > 0 {
-		room, step := settings.Room(), max(int64(settings.FlushSize*float64(settings.Room())), 3*int64(s.budget.batch))
-		for free := room - s.reserved() - s.stateBytes(); free < min(step, room/2); {
-			victim := s.leastProductive(min(step, room/int64(4*len(s.tasks))))
-			if victim == nil {
-				break
-			}
-			before := victim.engine.StateBytes()
-			if err := victim.engine.Spill(max(step-free, step/2)); err != nil || victim.engine.StateBytes() >= before {
-				return err
-			}
-			victim.hasSpilled, free = true, free+before-victim.engine.StateBytes()
+	if reserved := s.reserved(); len(s.tasks) > 1 || reserved > 0 {
+		room := settings.Room()
+		if err := s.keepFree(room-reserved, min(max(int64(settings.FlushSize*float64(room)), 3*int64(s.budget.batch)), room/2)); err != nil {
+			return err
 		}
-		own := max(room-s.reserved()-s.stateBytes()+t.engine.StateBytes(), room/int64(8*len(s.tasks)))
+		own := max(room-reserved-s.stateBytes()+t.engine.StateBytes(), room/int64(8*len(s.tasks)))
 		settings.Memory = int64(float64(settings.Memory) * float64(own) / float64(room))
 	}
 	return t.engine.Tune(settings)
+}
+
+// keepFree spills until the state is a step below a limit. Each task is asked once at most, since
+// what its runs take in memory cannot be spilled.
+func (s *joinStage) keepFree(limit, step int64) error {
+	if s.stateBytes()+step <= limit {
+		return nil
+	}
+	for _, t := range s.leastProductiveFirst(min(step, limit/int64(4*len(s.tasks)))) {
+		lacking := s.stateBytes() + step - limit
+		if lacking <= 0 {
+			break
+		}
+		t.hasSpilled = true
+		if err := t.engine.Spill(max(lacking, step/2)); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (s *joinStage) stateBytes() (bytes int64) {
@@ -42,12 +53,9 @@ func (s *joinStage) stateBytes() (bytes int64) {
 	return bytes
 }
 
-// leastProductive returns a task that has at least so many bytes in memory, or nil.
-func (s *joinStage) leastProductive(bytes int64) *joinTask {
-	tasks := slices.DeleteFunc(slices.Clone(s.tasks), func(t *joinTask) bool { return t.engine.StateBytes() < max(1, bytes) })
-	if len(tasks) == 0 {
-		return nil
-	}
+// leastProductiveFirst returns the tasks that can spill at least so many bytes.
+func (s *joinStage) leastProductiveFirst(bytes int64) []*joinTask {
+	tasks := slices.DeleteFunc(slices.Clone(s.tasks), func(t *joinTask) bool { return t.engine.SpillableBytes() < max(1, bytes) })
 	// What has been spilled produces less for that very reason, and between equals the task that has begun goes on.
 	weight := func(t *joinTask) float64 {
 		if t.hasSpilled {
@@ -55,10 +63,14 @@ func (s *joinStage) leastProductive(bytes int64) *joinTask {
 		}
 		return t.usage.Productivity
 	}
-	return slices.MinFunc(tasks, func(a, b *joinTask) int {
+	slices.SortFunc(tasks, func(a, b *joinTask) int {
 		return cmp.Or(cmp.Compare(weight(a), weight(b)), cmp.Compare(b.engine.StateBytes(), a.engine.StateBytes()))
 	})
+	return tasks
 }
+
+// tupleOverhead is about how much more a tuple takes in memory than on disk.
+const tupleOverhead = 64
 
 // measure brings the tasks' usage up to date, about once a second.
 func (s *joinStage) measure() {
@@ -72,13 +84,44 @@ func (s *joinStage) measure() {
 		stats, u := t.engine.Stats(), &t.usage
 		root := stats.Operators[len(stats.Operators)-1]
 		results := root.OnArrival + root.FromDisk + root.Unmatched
-		// Results from disk come in bursts, so the rate is smoothed over some seconds.
-		u.ResultRate += (float64(results-t.resultsBefore)/seconds - u.ResultRate) / 4
 		u.MemoryBytes, u.DiskBytes = t.engine.StateBytes(), stats.DiskBytes
-		u.Productivity = u.ResultRate / (float64(u.MemoryBytes+u.DiskBytes+64*bytesize.KiB) / bytesize.MiB)
+		// A replay's results come faster than they did, so what the last owner measured holds until it is over.
+		if !u.Replaying {
+			state := u.MemoryBytes + u.DiskBytes + 64*bytesize.KiB
+			for _, op := range stats.Operators {
+				state += tupleOverhead * op.DiskTuples // or spilling would make a task look more productive
+			}
+			// Results from disk come in bursts, so the rate is smoothed over some seconds.
+			u.ResultRate += (float64(results-t.resultsBefore)/seconds - u.ResultRate) / 4
+			u.Productivity = u.ResultRate / (float64(state) / bytesize.MiB)
+		}
+		u.Replaying = u.Replaying && t.recovery != nil && !t.recovery.over(t.clocks)
 		t.resultsBefore, t.hasSpilled = results, stats.DiskBytes > 0
 	}
 	s.show()
+}
+
+// hear notes the tasks of other instances. Any goroutine may call it.
+func (s *joinStage) hear(others []status.Member) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.heard == nil {
+		s.heard = map[int32]status.Task{}
+	}
+	for _, m := range others {
+		for _, t := range m.Tasks {
+			s.heard[t.ID] = t
+		}
+	}
+}
+
+// inherit returns the usage that a task starts with. Without a productivity, one that was moved here for it would be the first to spill.
+func (s *joinStage) inherit(id int32) status.Task {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	before := s.heard[id]
+	delete(s.heard, id)
+	return status.Task{ID: id, ResultRate: before.ResultRate, Productivity: before.Productivity, Replaying: before.ResultRate > 0}
 }
 
 // makeRoom has the stage keep so many bytes of its present state out of memory, for a while or until it gets another task.

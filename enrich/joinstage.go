@@ -27,7 +27,8 @@ type joinStage struct {
 	mu           sync.Mutex // guards what others see and set
 	wanted       multijoin.Settings
 	shown        []shownTask
-	reserve      int64 // see makeRoom
+	heard        map[int32]status.Task // what other instances have last reported
+	reserve      int64                 // see makeRoom
 	reserveUntil time.Time
 	spilled      int64 // by tasks that have ended
 }
@@ -125,7 +126,7 @@ func (s *joinStage) take(b *batch, emit func(*batch) error) error {
 		if err != nil {
 			return err
 		}
-		s.tasks, t.usage.ID = append(s.tasks, t), t.id
+		s.tasks, t.usage = append(s.tasks, t), s.inherit(t.id)
 		s.tune(func(*multijoin.Settings) { s.reserve = 0 }) // the room that was made is for this one
 	}
 	defer s.show()

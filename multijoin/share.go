@@ -5,6 +5,9 @@ package multijoin
 // StateBytes returns the memory that counts towards FlushAt.
 func (j *Join) StateBytes() int64 { return j.resident + j.overhead }
 
+// SpillableBytes returns the part of StateBytes that Spill can free.
+func (j *Join) SpillableBytes() int64 { return j.resident }
+
 // Room returns the StateBytes at which a Join with these settings starts to flush.
 func (s Settings) Room() int64 {
 	s, _ = s.withDefaults() // New and Tune report what is wrong

@@ -23,7 +23,7 @@ type claimant struct {
 }
 
 // balance leaves tasks where they are, since uneven numbers may be what evens memory out, and gives those without an owner to the
-// members that have fewest. When a member joins, every one gets as many as any other, give or take one, by as few moves as that allows.
+// members that have fewest. A member that has none then takes from those that have most, until it has as many give or take one.
 // Where two members claim a task, the one that has been away loses.
 func balance(members []claimant, tasks []int32) map[string][]int32 {
 	members = slices.SortedFunc(slices.Values(members), func(a, b claimant) int {
@@ -39,22 +39,19 @@ func balance(members []claimant, tasks []int32) map[string][]int32 {
 			return claimed
 		})
 	}
-	if members[len(members)-1].generation == members[0].generation {
-		for _, task := range free {
-			fewest := slices.MinFunc(members, func(a, b claimant) int { return cmp.Compare(len(shares[a.id]), len(shares[b.id])) })
-			shares[fewest.id] = append(shares[fewest.id], task)
-		}
-		return shares
+	byShare := func(a, b claimant) int { return cmp.Compare(len(shares[a.id]), len(shares[b.id])) }
+	newcomers := slices.DeleteFunc(slices.Clone(members), func(m claimant) bool { return len(shares[m.id]) > 0 })
+	for _, task := range free {
+		fewest := slices.MinFunc(members, byShare).id
+		shares[fewest] = append(shares[fewest], task)
 	}
-	// Those that have most get the larger quotas.
-	slices.SortStableFunc(members, func(a, b claimant) int { return cmp.Compare(len(shares[b.id]), len(shares[a.id])) })
-	for rank, m := range members {
-		quota, share := (len(tasks)+len(members)-1-rank)/len(members), shares[m.id]
-		if lacking := quota - len(share); lacking > 0 {
-			shares[m.id], free = append(share, free[:lacking]...), free[lacking:]
-		} else {
-			shares[m.id], free = share[:quota], append(free, share[quota:]...)
+	for len(newcomers) > 0 {
+		from, to := slices.MaxFunc(members, byShare).id, slices.MinFunc(newcomers, byShare).id
+		last := len(shares[from]) - 1
+		if last <= len(shares[to]) {
+			break
 		}
+		shares[from], shares[to] = shares[from][:last], append(shares[to], shares[from][last])
 	}
 	return shares
 }
@@ -66,7 +63,7 @@ func (g *Group) Move(tasks []int32, to string) bool {
 	if g.counts == nil {
 		return false
 	}
-	g.move, g.outdated = move{tasks, to}, true
+	g.move, g.outdated = move{tasks, to, g.member.generation}, true
 	signal(g.beatNow)
 	return true
 }
@@ -75,17 +72,18 @@ func (g *Group) Move(tasks []int32, to string) bool {
 func (g *Group) MemberID() string { return g.membership().id }
 
 type move struct {
-	tasks []int32
-	to    string
+	tasks      []int32
+	to         string
+	generation int32 // in which it was decided
 }
 
-// takeMove applies the move that is pending to some shares, if its member is still there.
+// takeMove applies the move that is pending to some shares, if its member is still there and no other leader has assigned since.
 func (g *Group) takeMove(members []claimant, shares map[string][]int32) {
 	g.mu.Lock()
-	m := g.move
+	m, generation := g.move, g.member.generation
 	g.move = move{}
 	g.mu.Unlock()
-	if !slices.ContainsFunc(members, func(c claimant) bool { return c.id == m.to }) {
+	if m.generation != generation || !slices.ContainsFunc(members, func(c claimant) bool { return c.id == m.to }) {
 		return
 	}
 	for id, share := range shares {

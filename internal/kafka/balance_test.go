@@ -7,7 +7,7 @@ import (
 	"testing"
 )
 
-func TestBalanceEvensOutForANewcomerAndMovesAsFewAsItCan(t *testing.T) {
+func TestBalanceMovesTasksOnlyToNewcomers(t *testing.T) {
 	for seed := range uint64(2000) {
 		r := rand.New(rand.NewPCG(seed, 0))
 		members, tasks := make([]claimant, 1+r.IntN(5)), make([]int32, r.IntN(12))
@@ -22,24 +22,35 @@ func TestBalanceEvensOutForANewcomerAndMovesAsFewAsItCan(t *testing.T) {
 			}
 		}
 
-		shares, least := balance(members, tasks), len(tasks)/len(members)
-		newcomer := slices.ContainsFunc(members, func(m claimant) bool { return m.generation != members[0].generation })
+		shares := balance(members, tasks)
 		var all []int32
-		var kept, keepable, large int
+		var most int
+		for _, share := range shares {
+			all, most = append(all, share...), max(most, len(share))
+		}
+		if !slices.Equal(slices.Sorted(slices.Values(all)), tasks) {
+			t.Fatalf("%+v: %v are not the tasks %v", members, shares, tasks)
+		}
 		for i, m := range members {
 			share := shares[m.id]
-			if all = append(all, share...); len(share) > max(least+1, owned[i]) || newcomer && (len(share) < least || len(share) > least+1) {
-				t.Fatalf("%+v: uneven %v", members, shares)
+			if owned[i] == 0 && len(share) < most-1 {
+				t.Fatalf("%+v: %v leaves the newcomer %s short", members, shares, m.id)
 			}
-			kept += len(slices.DeleteFunc(slices.Clone(share), func(task int32) bool { return !slices.Contains(m.tasks, task) }))
-			if !newcomer {
-				keepable += owned[i]
-			} else if keepable += min(owned[i], least); owned[i] > least {
-				large++
+			for k, other := range members {
+				taken := k != i && slices.ContainsFunc(share, func(task int32) bool { return slices.Contains(other.tasks, task) })
+				if taken && (owned[i] > 0 || len(share) > len(shares[other.id])) {
+					t.Fatalf("%+v: %v moves a task from %s to %s without need", members, shares, other.id, m.id)
+				}
 			}
 		}
-		if keepable += min(large, len(tasks)%len(members)); kept != keepable || !slices.Equal(slices.Sorted(slices.Values(all)), tasks) {
-			t.Fatalf("%+v: %v keeps %d tasks in place, want %d", members, shares, kept, keepable)
+	}
+}
+
+func TestAMoveIsDroppedAfterAnotherLeadersAssignment(t *testing.T) {
+	for generation, want := range map[int32]int{4: 1, 5: 0} {
+		g, shares := &Group{move: move{[]int32{1}, "b", 4}, member: membership{generation: generation}}, map[string][]int32{"a": {0, 1}}
+		if g.takeMove([]claimant{{id: "a"}, {id: "b"}}, shares); len(shares["b"]) != want {
+			t.Errorf("in generation %d: got %v", generation, shares)
 		}
 	}
 }

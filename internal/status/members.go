@@ -7,7 +7,7 @@ type Member struct {
 	GroupMember  string  `json:"group_member" doc:"Its ID in the consumer group."`
 	Rate         float64 `json:"rate" doc:"Records a second."`
 	Lag          int64   `json:"lag"`
-	MemoryBudget int64   `json:"memory_budget" doc:"For stream joins; 0 without them."`
+	MemoryBudget int64   `json:"memory_budget" doc:"The join state in memory at which it starts to spill; 0 without stream joins."`
 	Tasks        []Task  `json:"tasks" doc:"None while it stands by."`
 }
 
@@ -25,6 +25,14 @@ type Task struct {
 func (m *Member) MemoryBytes() (bytes int64) {
 	for _, t := range m.Tasks {
 		bytes += t.MemoryBytes
+	}
+	return bytes
+}
+
+// DiskBytes returns the join state that the member has on disk.
+func (m *Member) DiskBytes() (bytes int64) {
+	for _, t := range m.Tasks {
+		bytes += t.DiskBytes
 	}
 	return bytes
 }
