@@ -119,6 +119,9 @@ func TestDashboardShowsAndSteersStreamJoins(t *testing.T) {
 	}
 	b.sees("[data-stream=payment]", "90 spayments / 32") // behind, held back by, idle
 	b.sees("[data-stream=parcel]", "none yet")
+	b.await(`[...document.querySelectorAll(".members tbody tr")].map((e) => e.innerText.replace(/\s+/g, " ")).join("|") === ` +
+		`"etl1-41-0a1b this instance 0 12 MiB of 13 MiB 40 MiB 10 90K/s 70|etl2-7-99f0 1 2 4 MiB of 13 MiB 0 B 225 4K/s 1,200|` +
+		`etl3-7-c4d2 stands by 0 B of 13 MiB 0 B – 0/s 0"`)
 	b.sees("[data-stream=parcel] .badge", "slowest")
 
 	b.typeInto("[data-setting=flush_policy] select", "p")

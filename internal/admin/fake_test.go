@@ -41,6 +41,7 @@ func newFake() *fake {
 			Changes: []status.Change{{At: now, Settings: settings, Reason: "the first measurements"}},
 		}},
 		Partitions: []status.Partition{{Topic: "sales", Partition: 0, Committed: 200003, Lag: 70}},
+		Members:    []status.Member{{ID: "etl1-41-0a1b", Self: true, Rate: 90000, Lag: 70, Tasks: []status.Task{{}}}},
 	}}
 	f.status.EndToEnd.Add(.004, 3)
 	f.status.EndToEnd.Add(1e6, 1)
@@ -179,6 +180,12 @@ func (f *fake) addLetter(reason, value string) {
 func (f *fake) withJoins() *fake {
 	f.status.Stages = slices.Insert(f.status.Stages, 1, status.Stage{Name: "join", Kind: "join", Busy: .5})
 	f.status.Memory.Components = append(f.status.Memory.Components, status.Component{Name: "joins", Budget: 16 << 20, Used: new(int64(12 << 20))})
+	f.status.Members[0].MemoryBudget = 13 << 20
+	f.status.Members[0].Tasks = []status.Task{{MemoryBytes: 12 << 20, DiskBytes: 40 << 20, ResultRate: 520, Productivity: 10}}
+	f.status.Members = append(f.status.Members,
+		status.Member{ID: "etl2-7-99f0", Rate: 4000, Lag: 1200, MemoryBudget: 13 << 20, Tasks: []status.Task{
+			{ID: 1, MemoryBytes: 3 << 20, ResultRate: 900, Productivity: 300}, {ID: 2, MemoryBytes: 1 << 20, Replaying: true}}},
+		status.Member{ID: "etl3-7-c4d2", MemoryBudget: 13 << 20, Tasks: []status.Task{}})
 	f.status.Joins = &status.Joins{
 		Tasks: 1, MemoryBudget: 16 << 20, MemoryBytes: 12 << 20, DiskBytes: 40 << 20, SpilledBytes: 123456,
 		JoinTuning: status.JoinTuning{FlushPolicy: "adaptive-global", FlushAt: "90%", FlushSize: "5%", Operators: []status.Operator{

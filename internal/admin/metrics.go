@@ -34,6 +34,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	m.speed(&s)
 	m.memory(s.Memory)
 	m.joins(s.Joins)
+	m.members(s.Members)
 	for _, l := range s.Lookups {
 		m.lookup(l)
 		m.tuner(l)

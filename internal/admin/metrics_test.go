@@ -38,11 +38,15 @@ func TestMetrics(t *testing.T) {
 		`join_operator_state{operator="parcel",pipeline="sales",state="disk-merge"} 1`,
 		`join_operator_state{operator="parcel",pipeline="sales",state="memory"} 0`,
 		`join_watermark_timestamp_seconds{pipeline="sales",stream="payment"} 1.7000000005e+09`,
+		`members{pipeline="sales"} 3`,
+		`members_standing_by{pipeline="sales"} 1`,
+		`tasks{pipeline="sales"} 1`,
+		`task_productivity{pipeline="sales",task="0"} 10`,
 		`join_idle_partitions{pipeline="sales",stream="payment"} 2`,
 	} {
 		scrape.has("\nenrichd_" + sample + "\n")
 	}
-	scrape.lacks(`memory_used_bytes{component="fetch"`, `join_watermark_timestamp_seconds{pipeline="sales",stream="parcel"}`)
+	scrape.lacks(`task="1"`, `memory_used_bytes{component="fetch"`, `join_watermark_timestamp_seconds{pipeline="sales",stream="parcel"}`)
 	f.with(func() {
 		if f.polls != 1 {
 			t.Errorf("a scrape took %d statuses", f.polls)

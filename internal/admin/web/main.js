@@ -8,6 +8,7 @@ import { deadLetters } from "./panels/deadletters.js";
 import { header } from "./panels/header.js";
 import { joins } from "./panels/joins.js";
 import { lookups } from "./panels/lookups.js";
+import { members } from "./panels/members.js";
 import { memory } from "./panels/memory.js";
 import { notices } from "./panels/notices.js";
 import { partitions } from "./panels/partitions.js";
@@ -16,7 +17,7 @@ import { trends } from "./panels/trends.js";
 import { poller } from "./poll.js";
 
 const top = header();
-const panels = [notices(), stages(), trends(), joins(), lookups(), memory(), partitions(), deadLetters()];
+const panels = [notices(), stages(), trends(), joins(), lookups(), members(), memory(), partitions(), deadLetters()];
 const page = h("div", { class: "page", hidden: "" }, top.root, h("main", {}, ...panels.map((panel) => panel.root)));
 const connection = h("p", { class: "connection", role: "alert" });
 let lastSeen = 0;

@@ -16,12 +16,15 @@
  *   records: number, rows: number, waiting: number, dead_letters: Record<string, number>, skipped: Record<string, number>,
  *   predicted_rate: number, latency_target_seconds: number, bottleneck: string,
  *   stages: Stage[], memory: {limit: number, components: Component[]}, joins?: Joins, lookups: Lookup[], partitions: Partition[],
+ *   members: Member[],
  * }} Status
  */
 
 /** @typedef {{name: string, kind: string, detail: string, busy: number}} Stage */
 /** @typedef {{name: string, budget: number, used?: number}} Component */
 /** @typedef {{topic: string, partition: number, committed: number, lag: number}} Partition */
+/** @typedef {{id: string, self: boolean, rate: number, lag: number, memory_budget: number, tasks: Task[]}} Member */
+/** @typedef {{id: number, memory_bytes: number, disk_bytes: number, result_rate: number, productivity: number, replaying: boolean}} Task */
 
 /**
  * @typedef {{
