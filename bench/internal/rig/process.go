@@ -31,8 +31,8 @@ func (r *Rig) launch(pipeline string, flags ...string) (*Process, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Process{addr: listener.Addr().String(), log: filepath.Join(r.Dir, "enrichd.log")}
-	file := filepath.Join(r.Dir, "pipeline.yaml")
+	name := filepath.Join(r.Dir, fmt.Sprint("enrichd-", r.launches.Add(1)))
+	p, file := &Process{addr: listener.Addr().String(), log: name + ".log"}, name+".yaml"
 	log, err := os.Create(p.log)
 	if err := errors.Join(err, listener.Close(), os.WriteFile(file, []byte(pipeline), 0o600)); err != nil {
 		return nil, err

@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"sync/atomic"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/twmb/franz-go/pkg/kadm"
@@ -24,6 +25,7 @@ type Rig struct {
 	Conn     *pgx.Conn
 	Dir      string // for scratch files
 	producer *kgo.Client
+	launches atomic.Int32
 	closers  []func() error
 }
 
@@ -90,11 +92,16 @@ func (r *Rig) Produce(ctx context.Context, topic string, from, to int64, appendV
 			values = appendValue(values, i)
 			records[j], pointers[j] = kgo.Record{Topic: topic, Partition: int32(i % Partitions), Value: values[start:]}, &records[j]
 		}
-		if err := r.producer.ProduceSync(ctx, pointers...).FirstErr(); err != nil {
+		if err := r.Send(ctx, pointers); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// Send stores records in the topics and partitions that they name.
+func (r *Rig) Send(ctx context.Context, records []*kgo.Record) error {
+	return r.producer.ProduceSync(ctx, records...).FirstErr()
 }
 
 // DeleteTopic frees a topic's space.
