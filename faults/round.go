@@ -152,8 +152,8 @@ func (r *round) torment(ctx context.Context, f *feed, strikes []strike) error {
 // strike injects a fault until it is seen to fire. Another fault can get in its way.
 func (r *round) strike(ctx context.Context, s strike) error {
 	const tries = 10
-	for range tries {
-		sleep(ctx, s.pause)
+	for try := range tries {
+		sleep(ctx, s.pause+time.Duration(try)*5*pollEvery) // the same sighting must not use up all tries
 		start := time.Now()
 		fired, err := s.inject(r, ctx, s)
 		if err != nil {
