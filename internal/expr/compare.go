@@ -20,7 +20,7 @@ func isNil(node ast.Node) bool {
 
 // equality is SQL's =, but against a literal nil it is IS NULL.
 func (c *compiler) equality(n *ast.BinaryNode) eval {
-	left, right := c.compile(n.Left), c.compile(n.Right)
+	left, right := c.zoned(n.Left, n.Right)
 	if isNil(n.Left) || isNil(n.Right) {
 		return apply([]eval{left, right}, func(v []val) (val, error) { return value.OfBool(v[0].IsNull() && v[1].IsNull()), nil })
 	}

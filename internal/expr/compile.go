@@ -1,6 +1,7 @@
 package expr
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -154,9 +155,7 @@ func (c *compiler) field(source *ast.IdentifierNode, path []string) eval {
 	if err != nil {
 		return c.fail(source, "%v", err)
 	}
-	if c.program.Zone == nil {
-		c.program.Zone = field.Zone
-	}
+	c.program.Zone, c.zone = cmp.Or(c.program.Zone, field.Zone), cmp.Or(c.zone, field.Zone)
 	slot := field.Slot
 	return c.members(func(row []val) (val, error) { return row[*slot], nil }, path[field.Used:])
 }
@@ -172,7 +171,8 @@ func (c *compiler) members(e eval, path []string) eval {
 }
 
 func (c *compiler) conditional(n *ast.ConditionalNode) eval {
-	condition, then, otherwise := c.condition(n.Cond), c.compile(n.Exp1), c.compile(n.Exp2)
+	condition := c.condition(n.Cond)
+	then, otherwise := c.zoned(n.Exp1, n.Exp2)
 	return func(row []val) (val, error) {
 		v, err := condition(row)
 		if err != nil {

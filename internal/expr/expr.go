@@ -106,10 +106,11 @@ type compiler struct {
 	source    []rune
 	scope     Scope
 	program   *Program
-	variables []variable // innermost last
-	fault     *Error     // the first
-	loops     bool       // some part loops over an array
-	work      int64      // what the present evaluation has spent
+	variables []variable     // innermost last
+	zone      *time.Location // of the first stream that the present operand names
+	fault     *Error         // the first
+	loops     bool           // some part loops over an array
+	work      int64          // what the present evaluation has spent
 }
 
 // A variable is a name from `let`, or the element or index of a predicate.

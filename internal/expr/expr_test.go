@@ -39,6 +39,37 @@ func compileOn(record, source string) (func() (val, error), error) {
 	return func() (val, error) { return program.Eval(scope.row) }, err
 }
 
+// A zonedScope shows its record as two streams, each in a zone of its own.
+type zonedScope struct{ recordScope }
+
+func (*zonedScope) Sources() []string { return []string{"berlin", "utc"} }
+
+func (s *zonedScope) Field(source string, path []string) (Field, error) {
+	f, err := s.recordScope.Field(source, path)
+	f.Zone = map[string]*time.Location{"berlin": berlin, "utc": time.UTC}[source]
+	return f, err
+}
+
+func TestEachStreamKeepsItsZone(t *testing.T) {
+	for source, want := range map[string]string{
+		"berlin.noon < utc.earlier":                  "true",
+		"utc.earlier > berlin.noon":                  "true",
+		"utc.noon == berlin.noon":                    "false",
+		"(utc.earlier - berlin.noon).Minutes()":      "30",
+		"(utc.none ?? berlin.noon).Hour()":           "11",
+		"(utc.none ? utc.noon : berlin.noon).Hour()": "11",
+	} {
+		scope := &zonedScope{recordScope{record: value.OfJSON(`{"noon": "2026-01-10 12:00", "earlier": "2026-01-10T11:30:00Z"}`)}}
+		program, err := Compile(source, scope, time.UTC)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got, err := program.Eval(scope.row); err != nil || got.Text() != want {
+			t.Errorf("%s: got %v, %v, want %s", source, got, err, want)
+		}
+	}
+}
+
 // results are lines of an expression and its value as JSON, or "!" and a part of its error.
 const results = `
 0.1 + 0.2 → 0.3

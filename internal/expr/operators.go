@@ -54,9 +54,9 @@ func (c *compiler) binary(n *ast.BinaryNode) eval {
 	case "matches":
 		return c.matches(n)
 	}
-	left, right := c.compile(n.Left), c.compile(n.Right)
 	switch n.Operator {
 	case "??":
+		left, right := c.zoned(n.Left, n.Right)
 		return func(row []val) (val, error) {
 			if v, err := left(row); err != nil || !v.IsNull() {
 				return v, err
@@ -64,14 +64,18 @@ func (c *compiler) binary(n *ast.BinaryNode) eval {
 			return right(row)
 		}
 	case "<", "<=", ">", ">=":
+		left, right := c.zoned(n.Left, n.Right)
 		return c.ordered(n.Operator, left, right)
-	case "+":
+	case "-":
+		left, right := c.zoned(n.Left, n.Right)
+		return strict(left, right, c.subtract)
+	}
+	left, right := c.compile(n.Left), c.compile(n.Right)
+	if n.Operator == "+" {
 		if isText(n) {
 			return strict(left, right, concatenate)
 		}
 		return strict(left, right, add)
-	case "-":
-		return strict(left, right, c.subtract)
 	}
 	if f := arithmetic[n.Operator]; f != nil {
 		return strict(left, right, numeric(f))

@@ -1,6 +1,7 @@
 package expr
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -26,6 +27,33 @@ func (c *compiler) instants(a, b val) (x, y int64, ok bool) {
 		a, b = a.To(value.Time, c.program.Zone), b.To(value.Time, c.program.Zone)
 	}
 	return a.Micros(), b.Micros(), ok
+}
+
+// zoned compiles two operands that may be times. If their streams differ in zone, each reads its wall clock in its own.
+func (c *compiler) zoned(a, b ast.Node) (left, right eval) {
+	outer := c.zone
+	side := func(node ast.Node) (eval, *time.Location) {
+		c.zone = nil
+		e := c.compile(node)
+		return e, c.zone
+	}
+	left, leftZone := side(a)
+	right, rightZone := side(b)
+	c.zone = cmp.Or(outer, leftZone, rightZone)
+	if leftZone == nil || rightZone == nil || leftZone.String() == rightZone.String() {
+		return left, right
+	}
+	return inZone(left, leftZone), inZone(right, rightZone)
+}
+
+func inZone(e eval, zone *time.Location) eval {
+	return func(row []val) (val, error) {
+		v, err := e(row)
+		if t, ok := timeOf(v); ok && t.Kind() == value.LocalTime {
+			v = t.To(value.Time, zone)
+		}
+		return v, err
+	}
 }
 
 func timeOf(v val) (val, bool) {
