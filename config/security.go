@@ -54,6 +54,8 @@ func readRegistry(f field) *SchemaRegistry {
 	case !ok:
 	case err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "":
 		address.fail("must be an http:// or https:// address")
+	case strings.Contains(u.EscapedPath(), "@"): // the rest of a password, which errors would show
+		address.fail(`must have its login percent-encoded; or give it as "user" and "password"`)
 	case u.Scheme == "http" && r.TLS != nil:
 		tls.failAt(tls.keyPos, `"tls" needs an https:// address in "url"`)
 	}

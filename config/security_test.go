@@ -33,6 +33,7 @@ func TestFaultsInSecurity(t *testing.T) {
 		{"empty password", withKafka("sasl: {mechanism: plain, user: u, password: ''}"), `4:53: "password" has no value`},
 		{"no url", withKafka("schema_registry: {user: u}"), `4:9: "schema_registry" needs the key "url"`},
 		{"url is not shown", withKafka("schema_registry: {url: 'u:s3cret@r:8081'}"), `4:32: "url" must be an http:// or https:// address`},
+		{"slash in the password", withKafka("schema_registry: {url: 'https://u:/s3cret@r'}"), `4:32: "url" must have its login percent-encoded; or give it as "user" and "password"`},
 		{"tls without https", withKafka("schema_registry: {url: 'http://r', tls: true}"), `4:44: "tls" needs an https:// address in "url"`},
 		{"password alone", withKafka("schema_registry: {url: 'https://r', password: p}"), `4:45: "password" needs "user"`},
 	})

@@ -65,7 +65,14 @@ func TestDescribe(t *testing.T) {
 }
 
 func TestBadConnectionStringIsNotQuoted(t *testing.T) {
-	if _, err := NewPool("postgres://etl:se%cret@127.0.0.1:port/db", 1); !errors.Is(err, ErrConnectionString) || strings.Contains(err.Error(), "cret") {
+	for _, url := range []string{"etl:se%cret@127.0.0.1:port/db", "etl:se@cret@127.0.0.1/db", "etl:/cret@127.0.0.1/db"} {
+		if _, err := NewPool("postgres://"+url, 1); !errors.Is(err, ErrConnectionString) || strings.Contains(err.Error(), "cret") {
+			t.Errorf("%s: got %v", url, err)
+		}
+	}
+	if pool, err := NewPool("postgres://etl:se%40cret@127.0.0.1/db?application_name=a@b", 1); err == nil {
+		pool.Close()
+	} else {
 		t.Errorf("got %v", err)
 	}
 }

@@ -23,7 +23,7 @@ var ErrConnectionString = errors.New("the connection string is not valid; expect
 // sets nothing that outlasts a transaction, so a pooler in transaction mode may stand in between.
 func NewPool(connString string, maxConnections int) (*pgxpool.Pool, error) {
 	config, err := pgxpool.ParseConfig(connString)
-	if err != nil {
+	if err != nil || spillsPassword(connString) {
 		return nil, ErrConnectionString
 	}
 	config.MaxConns, config.MinConns, config.PingTimeout = int32(maxConnections), 0, 5*time.Second
@@ -37,6 +37,14 @@ func NewPool(connString string, maxConnections int) (*pgxpool.Pool, error) {
 		conn.ConnectTimeout = 10 * time.Second
 	}
 	return pgxpool.NewWithConfig(context.Background(), config)
+}
+
+// spillsPassword reports whether a URL has an @ beyond its login. The driver would take the rest of
+// the password for the host or the database, and name those in its errors.
+func spillsPassword(connString string) bool {
+	scheme, rest, _ := strings.Cut(connString, "://")
+	rest, _, _ = strings.Cut(rest, "?")
+	return (scheme == "postgres" || scheme == "postgresql") && strings.LastIndexByte(rest, '@') > strings.IndexAny(rest, "@/")
 }
 
 // ServerError returns the server's error in err, if its SQLSTATE starts with one of the prefixes.
