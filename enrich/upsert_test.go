@@ -11,6 +11,18 @@ import (
 	"github.com/enrichd/enrichd/enrich"
 )
 
+func TestUpsertsCompareByTheColumnsCollation(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, `create collation anycase (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
+		create table fact (mail text collate anycase primary key, n int)`)
+	w.produce(0, `{"op":"c","after":{"mail":"A","n":1}}`, `{"op":"d","before":{"mail":"a"}}`,
+		`{"op":"c","after":{"mail":"b","n":2}}`, `{"op":"c","after":{"mail":"B","n":3}}`)
+	w.runToEnd(`
+streams: [{name: e, topic: $TOPIC, envelope: debezium}]
+output: {table: fact, upsert_key: [mail], columns: {mail: e.mail, n: e.n}}`)
+	w.want("select n from fact", "3")
+}
+
 // The oracle applies the same changes one statement at a time.
 func TestUpsertsEqualOneByOne(t *testing.T) {
 	t.Parallel()

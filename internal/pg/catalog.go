@@ -37,7 +37,8 @@ type Column struct {
 	Type          Type
 	Required      bool // NOT NULL with no default
 	Generated     bool
-	Deterministic bool // its collation, if any, calls text equal only if the bytes are
+	Deterministic bool   // its collation, if any, calls text equal only if the bytes are
+	Collate       string // a COLLATE clause with a space before it, if it has a collation
 	MaySelect     bool
 	MayInsert     bool
 }
@@ -107,6 +108,7 @@ const columnsSQL = `
 		t.typname = 'citext', t.typtype = 'e',
 		coalesce(e.oid, 0), coalesce(format_type(e.oid, e.typmod), ''), coalesce(e.typmod, -1), et.typname is not distinct from 'citext',
 		r.not_null and not r.has_default, a.attgenerated <> '', coalesce(c.collisdeterministic, true),
+		coalesce(' collate ' || c.collnamespace::regnamespace::text || '.' || quote_ident(c.collname), ''),
 		has_column_privilege(a.attrelid, a.attnum, 'select'), has_column_privilege(a.attrelid, a.attnum, 'insert')
 	from resolved r
 	join pg_type t on t.oid = r.oid and t.typtype <> 'd'
@@ -123,7 +125,7 @@ func scanColumn(row pgx.CollectableRow) (c Column, err error) {
 		citext, enum, elemCitext bool
 	)
 	err = row.Scan(&c.Name, &name, &oid, &cast, &typmod, &citext, &enum, &elemOID, &elemName, &elemTypmod, &elemCitext,
-		&c.Required, &c.Generated, &c.Deterministic, &c.MaySelect, &c.MayInsert)
+		&c.Required, &c.Generated, &c.Deterministic, &c.Collate, &c.MaySelect, &c.MayInsert)
 	c.Type = Builtin(oid, name, typmod)
 	c.Type.Cast = cast
 	switch {

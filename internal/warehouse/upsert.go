@@ -83,7 +83,7 @@ func newUpsert(t *Table, key []int, version int) *upsert {
 	var definitions, others []string
 	for i, c := range t.columns {
 		// Base types: a domain's constraints would refuse the nulls of a delete. The insert checks them.
-		if definitions = append(definitions, names[i]+" "+c.Type.Cast); !slices.Contains(key, i) {
+		if definitions = append(definitions, names[i]+" "+c.Type.Cast+c.Collate); !slices.Contains(key, i) {
 			others = append(others, names[i])
 		}
 	}
