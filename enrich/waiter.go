@@ -239,6 +239,12 @@ func (s *lookupStage) wait(p *pending, row int, rejected hybridjoin.Rows) *deadl
 	if w.Key, w.Due = string(key), w.Since.Add(s.Wait); !possible || !now.Before(w.Due) || p.lease == nil {
 		return nil
 	}
+	// An earlier lookup may come to give it another key, which only a run through the pipeline shows.
+	// That writes the record again, so it is done less often as the record ages.
+	chained := slices.ContainsFunc(s.scope.slots, func(x slot) bool { return x.source >= len(s.scope.streams) })
+	if again := now.Add(max(roundEvery, now.Sub(w.Since)/4)); chained && again.Before(w.Due) {
+		w.Due = again
+	}
 	if len(key) > longestKey {
 		w.Lookup, w.Key, w.Due = "", "", now
 	}

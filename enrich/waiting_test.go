@@ -95,6 +95,33 @@ output: {table: fact, columns: {id: e.id, price: p.price}}`)
 	w.wantSame("table fact", oracle)
 }
 
+func TestAWaitingRecordFollowsAnEarlierLookup(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, waitTables+"; create table offers (id int primary key, item int); insert into offers values (7, 99)")
+	w.produce(0, `{"id":1,"offer":7}`)
+	w.start(`
+streams: [{name: e, topic: $TOPIC}]
+lookups:
+  - {name: offer, table: offers, key: {id: e.offer}, freshness: {max_age: 100ms}}
+  - {name: item, table: items, key: {id: offer.item}, wait: 1h}
+output: {table: fact, columns: {id: e.id, label: item.label}}`)
+	w.await("select count(*) from enrichd.waiting", "1")
+	w.query("update offers set item = 1")
+	w.await("table fact", "1|one")
+}
+
+func TestReplayKeepsAPartitionsOrder(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, waitTables+"; alter table fact add primary key (id), add constraint no check (label <> 'one')")
+	w.produce(0, `{"id":1,"item":1}`, `{"id":1,"item":2}`)
+	in := w.start(strings.Replace(waitPipeline(""), "table: fact,", "table: fact, upsert_key: [id],", 1))
+	w.await("select reason from enrichd.dead_letters order by kafka_offset", "rejected;no_match")
+	w.query("alter table fact drop constraint no; insert into items values (2, 'two')")
+	in.call("POST", "/dead-letters/replay", "")
+	w.await("select count(*) from enrichd.waiting", "0")
+	w.want("table fact", "1|two")
+}
+
 func TestReplayLoadsOnce(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 2, `create table items (id int primary key, label text); create table fact (id int check (id <> 2), label text, trace text)`)

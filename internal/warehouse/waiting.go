@@ -151,7 +151,7 @@ func (db *DB) Replay(ctx context.Context, topic string, joined bool, q status.Re
 		with moved as (delete from enrichd.dead_letters where `+chosen+` and `+possible+` returning *),
 		inserted as (
 			insert into enrichd.waiting (`+messageColumns+`, key, value, lookup, lookup_key, rows_seen, due)
-			select `+messageColumns+`, key, value, '', '', 0, '-infinity' from moved order by id)
+			select `+messageColumns+`, key, value, '', '', 0, '-infinity' from moved order by kafka_partition, kafka_offset, id)
 		select (select count(*) from moved), (select count(*) from enrichd.dead_letters where `+chosen+` and not (`+possible+`))`,
 		db.pipeline, reasons(q.Reason), q.IDs, topic, joined).Scan(&r.Replayed, &r.Skipped)
 	return r, err
