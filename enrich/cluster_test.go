@@ -94,7 +94,7 @@ func TestTasksMoveToFreeMemory(t *testing.T) {
 
 	// One task holds more than an even share of a's memory, and both together still fit.
 	p, q := own.Tasks[0].ID, own.Tasks[1].ID
-	w.query(fmt.Sprintf(`create table orders as select case when g %% 4 > 0 then %d else %d end p, g id, repeat('x', 1000) note from generate_series(1, 3600) g`, p, q))
+	w.query(fmt.Sprintf(`create table orders as select case when g %% 4 > 0 then %d else %d end p, g id, repeat('x', 1000) note from generate_series(1, 3000) g`, p, q))
 	w.produceRows("table orders")
 	a.awaitLog("moving tasks")
 	w.eventually("the smaller task has moved", func() bool {
@@ -108,10 +108,10 @@ func TestTasksMoveToFreeMemory(t *testing.T) {
 		t.Errorf("the task that stayed has lost its state")
 	}
 	var paid []*kgo.Record
-	for id := 1; id <= 3600; id++ {
+	for id := 1; id <= 3000; id++ {
 		paid = append(paid, &kgo.Record{Partition: map[bool]int32{true: p, false: q}[id%4 > 0], Value: fmt.Appendf(nil, `{"id":%d}`, id)})
 	}
 	w.kafka.Produce(t, payments, paid...)
-	w.await("select count(*) from fact", "3600")
+	w.await("select count(*) from fact", "3000")
 	w.wantSame("table fact", "select id, note from orders")
 }

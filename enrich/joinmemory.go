@@ -81,6 +81,7 @@ func (s *joinStage) measure() {
 	}
 	s.measuredAt = now
 	for _, t := range s.tasks {
+		t.engine.Refresh()
 		stats, u := t.engine.Stats(), &t.usage
 		root := stats.Operators[len(stats.Operators)-1]
 		results := root.OnArrival + root.FromDisk + root.Unmatched

@@ -42,6 +42,12 @@ func (j *Join) Stats() Stats {
 	return j.published
 }
 
+// Refresh brings Stats up to date. An owner that has no other call to make needs it, since runs are written in the background.
+func (j *Join) Refresh() {
+	j.collect(false)
+	j.publish(true)
+}
+
 func (j *Join) publish(atOnce bool) {
 	state := j.current != nil
 	if !atOnce && j.now.Sub(j.publishedAt) < 100*time.Millisecond && (state || !j.publishedMerge) {
