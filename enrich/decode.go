@@ -62,10 +62,12 @@ func (s *decodeStage) decode(ctx context.Context, in *input, clock *trackClock) 
 	d := s.streams[slices.IndexFunc(s.streams, func(d *streamDecoder) bool { return d.streamPlan == in.stream })]
 	b := &batch{input: in, from: in.replayed, to: in.count, width: len(s.streams)}
 	var attrs []string
+	var marked eventTime
 	if clock == nil {
 		b.recordOf, b.tuples = make([]int32, 0, in.count), make([]value.Tuple, 0, in.count)
 	} else {
 		in.step.records, attrs = make([]multijoin.Record, 0, in.count), make([]string, in.count*len(d.joined.attrs))
+		marked = clock.latest
 	}
 	arena := newArena(min(in.count*(d.recordBytes+1), in.records.Size()))
 	for i := range in.count {
@@ -86,8 +88,14 @@ func (s *decodeStage) decode(ctx context.Context, in *input, clock *trackClock) 
 		default:
 			n := len(d.joined.attrs)
 			joined := multijoin.Record{ID: recordID(in.records.Partition.Index, r.Offset), Attrs: attrs[i*n : (i+1)*n]}
+			clock.reach(r.Offset)
+			before := replayPoint{clock.point, clock.latest}
 			if cause = d.forJoin(&joined, &r, values, clock, &arena); cause == nil {
 				in.step.records = append(in.step.records, joined)
+			}
+			// One batch of a slow topic can span days, of which a replay must not need more than the window.
+			if clock.latest-marked > d.joined.markEvery {
+				in.step.marks, marked = append(in.step.marks, before), clock.latest
 			}
 		}
 		if cause != nil && i >= in.replayed {

@@ -71,7 +71,7 @@ func (s *streamPlan) eventTimeOf(r *kafka.Record, values []value.Value, clock *t
 	case t < clock.watermark(s):
 		behind := "the greatest one before it in its partition"
 		if t >= clock.latest-eventSpan(s.Grace) {
-			behind = "to which its partition had advanced while it was idle"
+			behind = "where its partition had started when it was added, or to which it had advanced while it was idle"
 		}
 		return 0, deadletter.Because(deadletter.Late, "the event time %v is more than the grace of %v behind %v, %s", showTime(t), s.Grace, showTime(clock.Time), behind)
 	}

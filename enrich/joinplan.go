@@ -36,6 +36,7 @@ type joinedStream struct {
 	eventTime     int // its field, or -1 for the Kafka timestamp
 	attrs         []attrPlan
 	before, after eventTime
+	markEvery     eventTime // between the points inside a batch at which a replay can start
 }
 
 // An attrPlan is something that a stream is joined on.
@@ -76,6 +77,9 @@ func (c *checker) bindJoins(p *plan) {
 		j.conditions, before, after = append(j.conditions, condition), max(before, condition.Before), max(after, condition.After)
 	}
 	j.longest, j.fingerprint, p.joins = before+after, fingerprint(c.config), j
+	for _, s := range p.streams {
+		s.joined.markEvery = j.longest / 4
+	}
 }
 
 func (c *checker) bindPair(p *plan, own *streamPlan, b config.Binding, band bool) multijoin.Pair {
@@ -126,11 +130,12 @@ func fingerprint(c *config.Pipeline) string {
 	lines := []string{fmt.Sprint("co_partitioned ", c.Joins.CoPartitioned)}
 	for _, s := range c.Streams {
 		line := fmt.Sprintf("%s: topic %s, event_time %q in %s, grace %v", s.Name.Value, s.Topic.Value, s.EventTime.Value, s.Timezone, s.Grace)
+		// Decoding decides which records are dead letters, and a replay must find the same ones.
+		var times []string
 		for _, t := range s.Times {
-			if t.Field.Value == s.EventTime.Value {
-				line += ", as " + t.Format.Value
-			}
+			times = append(times, t.Field.Value+" as "+t.Format.Value)
 		}
+		line += fmt.Sprintf(", format %s, debezium %v, times %q", s.Format, s.Debezium, slices.Sorted(slices.Values(times)))
 		if j := s.Join; j != nil {
 			var keys []string
 			for _, part := range j.Key {

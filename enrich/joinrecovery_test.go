@@ -161,6 +161,22 @@ func TestAJoinThatCannotBeRebuiltIsRefused(t *testing.T) {
 	}
 }
 
+func TestAReplayNeedsNothingFromBeforeTheWindow(t *testing.T) {
+	t.Parallel()
+	w := newTrade(t, 1, "")
+	file := w.paid("within: 1h", "")
+	w.add("orders", "values (0, 1, 0, 0, 0), (0, 2, 0, 864000, 0)")
+	w.add("payments", "values (0, 1, 1, 0, 0), (0, 2, 2, 864000, 0)")
+	w.runToEnd(file)
+	for _, topic := range []string{w.topics["orders"], w.topics["payments"]} {
+		deleted, err := w.kafka.Admin(t).DeleteRecords(t.Context(), kadm.Offsets{topic: {0: {Topic: topic, At: 1}}})
+		w.must(cmp.Or(err, deleted.Error()))
+	}
+	w.one("payments", 3, 2, 864001)
+	w.runToEnd(file)
+	w.wantPaid()
+}
+
 func TestRetentionMustCoverTheWindow(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 1, tradeSchema, "retention.ms=600000").trade(1)

@@ -19,10 +19,18 @@ output: {table: fact, columns: {name: a.name}}
 
 func TestTheFingerprintStaysAsCheckpointsHaveIt(t *testing.T) {
 	const stored = `co_partitioned false
-a: topic first, event_time "" in UTC, grace 1m0s
-b: topic second, event_time "" in UTC, grace 2s, key ["x = a.x" "y = a.y"], before 1s, after 1h0m0s, left false, band n within 0.5 of a.n`
+a: topic first, event_time "" in UTC, grace 1m0s, format json, debezium false, times []
+b: topic second, event_time "" in UTC, grace 2s, format json, debezium false, times [], key ["x = a.x" "y = a.y"], before 1s, after 1h0m0s, left false, band n within 0.5 of a.n`
 	if got := bindModel(t, twoStreams).fingerprint; got != stored {
 		t.Errorf("got\n%s", got)
+	}
+}
+
+func TestTheFingerprintCoversDecoding(t *testing.T) {
+	for _, more := range []string{"envelope: debezium", "times: {n: epoch_s}"} {
+		if bindModel(t, strings.Replace(twoStreams, "grace: 1m", "grace: 1m, "+more, 1)).fingerprint == bindModel(t, twoStreams).fingerprint {
+			t.Errorf("%s leaves the fingerprint as it is", more)
+		}
 	}
 }
 

@@ -18,6 +18,7 @@ type joinStep struct {
 	task    *joinTask
 	track   int
 	records []multijoin.Record
+	marks   []replayPoint // among the records, before each that takes event time well on
 	clocks  []trackClock
 	tasks   int  // that this instance has
 	backlog int  // about how many records are still to come
@@ -78,7 +79,7 @@ func (t *joinTask) take(b *batch) error {
 	step, caughtUp := b.step, b.caughtUp
 	t.clocks, t.changed, t.readAt = step.clocks, true, b.readAt
 	if b.records != nil {
-		t.remember(step.track)
+		t.remember(step.track, step.marks)
 	}
 	b.step, b.caughtUp, b.join = nil, false, t.progress(false)
 	if err := t.emit(b); err != nil {
@@ -121,7 +122,7 @@ func (t *joinTask) watermarks() []eventTime {
 }
 
 // remember notes where a track stands. Some dozens of points in a window are enough to bound a replay.
-func (t *joinTask) remember(track int) {
+func (t *joinTask) remember(track int, marks []replayPoint) {
 	const perWindow, most = 64, 4096
 	points := t.history[track]
 	if n := len(points); n > 1 && points[n-1].Latest-points[n-2].Latest <= t.plan.longest/perWindow {
@@ -133,7 +134,7 @@ func (t *joinTask) remember(track int) {
 		}
 		points = points[:most/2]
 	}
-	t.history[track] = append(points, replayPoint{t.clocks[track].point, t.clocks[track].latest})
+	t.history[track] = append(append(points, marks...), replayPoint{t.clocks[track].point, t.clocks[track].latest})
 }
 
 // progress makes the next state. If it is settled, replays need no longer go back as far.
