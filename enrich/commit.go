@@ -21,6 +21,7 @@ type commitStage struct {
 	source   *source       // is told after each transaction
 	busy     meter
 	queued   atomic.Int64 // bytes
+	auditAt  time.Time
 
 	capacity int
 	room     *semaphore.Weighted
@@ -39,7 +40,7 @@ func (s *commitStage) add(ctx context.Context, c *chunk) error {
 }
 
 func (s *commitStage) run(ctx context.Context) error {
-	for {
+	for s.auditAt = time.Now().Add(auditEvery); ; {
 		chunks, weight := s.gather(ctx)
 		if len(chunks) == 0 {
 			return ctx.Err()
@@ -72,10 +73,22 @@ func (s *commitStage) run(ctx context.Context) error {
 	}
 }
 
+const auditEvery = 5 * time.Second
+
+// audit looks for commits that a failover has lost, if that is due, and returns the time until it is due again.
+// A transaction finds those of its own partitions, but not those of a quiet one.
+func (s *commitStage) audit(ctx context.Context) time.Duration {
+	if !time.Now().Before(s.auditAt) {
+		s.db.Audit(ctx, s.source.leases())
+		s.source.committed()
+		s.auditAt = time.Now().Add(auditEvery)
+	}
+	return time.Until(s.auditAt)
+}
+
 // gather returns the next transaction's chunks, or none at the end.
 func (s *commitStage) gather(ctx context.Context) (chunks []*chunk, weight int) {
-	const auditEvery = 5 * time.Second
-	deadline := time.NewTimer(auditEvery)
+	deadline := time.NewTimer(s.audit(ctx))
 	defer deadline.Stop()
 	for weight < s.capacity/2 {
 		select {
@@ -94,9 +107,7 @@ func (s *commitStage) gather(ctx context.Context) (chunks []*chunk, weight int) 
 			if len(chunks) > 0 {
 				return chunks, weight
 			}
-			s.db.Audit(ctx, s.source.leases())
-			s.source.committed()
-			deadline.Reset(auditEvery)
+			deadline.Reset(s.audit(ctx))
 		case <-ctx.Done():
 			return nil, 0
 		}

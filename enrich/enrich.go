@@ -6,8 +6,7 @@
 //
 // A batch belongs to one task and to one stage at a time. No stage reorders batches, so the checkpoint
 // of a partition is simply where its last committed batch ended (for a stream join, see joinstate.go).
-// Every stage holds a bounded number of
-// bytes and takes no more while it is full, which in the end stops the fetching.
+// Every stage holds a bounded number of bytes and takes no more while it is full, which in the end stops the fetching.
 package enrich
 
 import (
@@ -18,6 +17,7 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/internal/backoff"
 	"github.com/enrichd/enrichd/internal/pg"
 	"github.com/enrichd/enrichd/multijoin"
 )
@@ -45,6 +45,7 @@ type Pipeline struct {
 	pause    pause
 	started  time.Time
 	current  atomic.Pointer[run] // nil while starting
+	starting *backoff.Outage     // what keeps it from starting
 }
 
 // New returns a pipeline that has not yet connected to anything.
@@ -53,7 +54,7 @@ func New(c *config.Pipeline, options Options) *Pipeline {
 	if p.log == nil {
 		p.log = slog.Default()
 	}
-	p.warnings.log = p.log
+	p.warnings.log, p.starting = p.log, backoff.NewOutage(p.log, "a system that the pipeline needs")
 	p.pins.all = configuredPins(c)
 	p.pins.joins = multijoin.Settings{Policy: multijoin.Policy(c.Joins.FlushPolicy), FlushAt: c.Joins.FlushAt, FlushSize: c.Joins.FlushSize}
 	return p

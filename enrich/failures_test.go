@@ -32,6 +32,10 @@ func TestOutagesAreWaitedOut(t *testing.T) {
 			proxy.Refuse()
 			in := w.launch(plainShop, enrich.Options{})
 			in.awaitLog("is unavailable")
+			awaitStatus(in, "/healthz", http.StatusOK)
+			if _, body := in.get("/api/v1/status"); !strings.Contains(body, `"starting: `) {
+				t.Errorf("the status does not say what the start waits for: %s", body)
+			}
 			awaitStatus(in, "/readyz", http.StatusServiceUnavailable)
 			proxy.Accept()
 			awaitStatus(in, "/readyz", http.StatusOK)
@@ -64,6 +68,20 @@ func TestALostReplyToCommitRepeatsNothing(t *testing.T) {
 		t.Error("no reply was lost")
 	}
 	w.wantSales(1000)
+}
+
+func TestLostCommitsOfAQuietPartitionAreFoundUnderLoad(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 2, waitTables)
+	w.produce(1, `{"id":1,"item":1}`)
+	w.start(waitPipeline(""))
+	const quiet = "select count(*) from fact where id = 1"
+	w.await(quiet, "1")
+	w.query("delete from fact; update enrichd.checkpoints set next_offset = 0, commits = 0 where kafka_partition = 1")
+	w.eventually("the row is back", func() bool {
+		w.produce(0, `{"id":0,"item":1}`)
+		return w.query(quiet) == "1"
+	})
 }
 
 func TestAStopCommitsWhatIsInFlight(t *testing.T) {

@@ -14,18 +14,17 @@ type endOffsets map[kafka.Partition]int64
 
 // start checks the pipeline and prepares the warehouse, for as long as that takes. It calls waiting if it has to wait.
 func (p *Pipeline) start(ctx context.Context, sys *systems, ends endOffsets, waiting func()) (*run, error) {
-	outage := backoff.NewOutage(p.log, "a system that the pipeline needs")
 	for attempt := 0; ; attempt++ {
 		r, err := p.tryStart(ctx, sys, ends)
 		if err == nil {
-			outage.Over()
+			p.starting.Over()
 			return r, nil
 		}
 		_, isFaults := errors.AsType[config.Faults](err)
 		if _, isStuck := errors.AsType[*stuckError](err); isFaults || isStuck || ctx.Err() != nil {
 			return nil, err
 		}
-		outage.Failed(err)
+		p.starting.Failed(err)
 		waiting()
 		if err := backoff.Wait(ctx, attempt); err != nil {
 			return nil, err

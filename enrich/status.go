@@ -23,6 +23,8 @@ func (p *Pipeline) status() status.Status {
 		r.showMemory(&s.Memory, s.Joins)
 		r.monitor.show(&s)
 		r.cluster.show(&s)
+	} else if err := p.starting.Err(); err != nil {
+		s.Outages = append(s.Outages, "starting: "+err.Error())
 	} else {
 		s.Outages = append(s.Outages, "starting")
 	}
