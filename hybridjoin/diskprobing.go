@@ -1,6 +1,9 @@
 package hybridjoin
 
-import "slices"
+import (
+	"slices"
+	"strings"
+)
 
 // Dispatch launches the probes that are due. A probe costs less for each tuple the more tuples wait, so
 // one is due only when it is of full size or H_S is Full. In a hurry, any queued key is reason enough.
@@ -116,6 +119,9 @@ func (j *Join[T]) release(e index, p *probe, rows Rows) {
 	if j.settings.HotBytes > 0 {
 		j.hot.set(key, p.stamp, rows, int(tuples))
 		watch.lap(&j.totals.Timings.Admit, 1)
+	}
+	if p.kind == Range { // or one tuple would keep all the rows of the range in memory
+		rows.packed = strings.Clone(rows.packed)
 	}
 	j.waiting.release(e, rows, j.emit)
 	watch.lap(&j.totals.Timings.Remove, tuples)

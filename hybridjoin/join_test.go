@@ -172,3 +172,24 @@ func TestOverflowOfAProbeThatWasReplaced(t *testing.T) {
 		t.Errorf("%d tuples were emitted, want 3", emitted)
 	}
 }
+
+func TestEmittedRowsDoNotKeepTheirRange(t *testing.T) {
+	rows, data := make([]row, 200_000), strings.Repeat("x", 200)
+	for i := range rows {
+		rows[i] = row{fmt.Sprintf("%08d", i), data}
+	}
+	var kept []hybridjoin.Rows
+	join := hybridjoin.New(rangedTable{newTable(0, strings.Compare, rows), true}, func(_ int, rows hybridjoin.Rows) { kept = append(kept, rows) },
+		hybridjoin.Settings{WaitingBytes: 1 << 20, Probe: hybridjoin.Range, ProbeRows: 500}, hybridjoin.Options{})
+	defer join.Close()
+	base := heap()
+	for i := 0; i < len(rows); i += 1000 {
+		join.Add(one(rows[i].key, i))
+	}
+	drain(t, join)
+	if grown := heap() - base; grown > 2<<20 || len(kept) != 200 {
+		t.Errorf("%d rows of 200 bytes keep %d bytes", len(kept), grown)
+	}
+	runtime.KeepAlive(kept)
+	runtime.KeepAlive(rows)
+}

@@ -106,3 +106,13 @@ func TestCompositeKeys(t *testing.T) {
 		}
 	}
 }
+
+func TestAnOverlongLabelFailsAlone(t *testing.T) {
+	url := sandboxtest.Database(t)
+	sandboxtest.Exec(t, url, "create extension ltree")
+	table := keyedBy(t, url, "ltree", "'a.b'").mustPrepare(t)
+	got, err := probe(t, table, hybridjoin.Keys, 100, `"`+strings.Repeat("x", 2000)+`"`, `"a.b"`)
+	if err != nil || table.Outage() != nil || !slices.Equal(got, []string{"bad", "2"}) {
+		t.Errorf("got %q, %v; outage: %v", got, err, table.Outage())
+	}
+}

@@ -57,7 +57,7 @@ func (t *Table) probe(ctx context.Context, q *query, keys []string, into *hybrid
 		return fmt.Errorf("%s: %w", t.relation.Name, pg.ErrChanged)
 	}
 	// A cast of the key has failed: a data exception, a domain's constraint, a limit, or the syntax error that some types raise.
-	refusal := pg.ServerError(err, "22", "23", "54000", "42601")
+	refusal := pg.ServerError(err, "22", "23", "54000", "54001", "42601", "42622")
 	if err == nil || refusal != nil {
 		t.outage.Over()
 	}

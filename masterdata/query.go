@@ -48,6 +48,9 @@ func (t *Table) newQuery(indexed, ordinals bool, rest string) *query {
 	}
 	if ordinals {
 		add("k.ordinal", pg.Builtin(pgtype.Int8OID, "bigint", -1))
+		for i, p := range t.key { // a null, which shows whether the key's type has changed
+			add(fmt.Sprintf("case when false then t.k%d end", i), p.typ)
+		}
 	} else {
 		for i, p := range t.key {
 			add(fmt.Sprintf("t.k%d", i), p.typ)

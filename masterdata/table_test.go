@@ -99,3 +99,13 @@ func TestChangedColumnsFailTheProbe(t *testing.T) {
 		})
 	}
 }
+
+func TestAWidenedKeyFailsTheProbe(t *testing.T) {
+	url := sandboxtest.Database(t)
+	sandboxtest.Exec(t, url, `create table m (label int, a int, k int, primary key (a, k)); insert into m values (1, 1, 1)`)
+	table := lookup{url: url, table: "m", key: []string{"a", "k"}}.mustPrepare(t)
+	sandboxtest.Exec(t, url, "alter table m alter k type bigint; insert into m values (2, 1, 3000000000)")
+	if got, err := probe(t, table, hybridjoin.Keys, 10, "1|1", "1|3000000000"); !errors.Is(err, pg.ErrChanged) {
+		t.Errorf("got %q, %v", got, err)
+	}
+}
