@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/bits"
 	"slices"
 
 	"github.com/klauspost/compress/gzip"
@@ -82,10 +83,38 @@ func (f *inflater) open(codec byte, compressed []byte) (err error) {
 		if header.SingleSegment {
 			window = header.FrameContentSize
 		}
+		// High levels declare windows of up to 128 MiB, which the decoder would allocate. But a frame cannot
+		// refer further back than it is long, so its header is given a window of that size.
+		var source io.Reader = &f.source
+		if !header.SingleSegment && window > 8<<20 {
+			const windowByte = 5
+			if log := bits.Len64(zstdMost(compressed[header.HeaderSize:]) - 1); uint64(1)<<log < window {
+				window = 1 << log
+				f.source.Reset(compressed[windowByte+1:])
+				source = io.MultiReader(bytes.NewReader(append(compressed[:windowByte:windowByte], byte(log-10)<<3)), &f.source)
+			}
+		}
 		f.Reader, f.cost = f.zstd, int(min(window, maxZstdWindow))+512<<10
-		return f.zstd.Reset(&f.source)
+		return f.zstd.Reset(source)
 	}
 	return fmt.Errorf("unknown compression codec %d", codec)
+}
+
+// zstdMost returns the most that the blocks of a frame can expand to.
+func zstdMost(blocks []byte) uint64 {
+	const blockSize, repeatedByte = 128 << 10, 1
+	for most := uint64(blockSize); len(blocks) >= 3; most += blockSize {
+		head := int(blocks[0]) | int(blocks[1])<<8 | int(blocks[2])<<16
+		last, kind, size := head&1 != 0, head>>1&3, head>>3
+		if last {
+			return most
+		}
+		if kind == repeatedByte {
+			size = 1
+		}
+		blocks = blocks[min(3+size, len(blocks)):]
+	}
+	return maxZstdWindow
 }
 
 // forget lets go of the compressed bytes.

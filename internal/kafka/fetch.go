@@ -37,9 +37,11 @@ func (r *Reader) fetch(ctx context.Context, q *request) {
 			f.fail(err)
 		} else {
 			f.accept(p, progress)
-			if p.answered && p.err == nil {
-				f.logEnd, f.logEndAt = p.highWatermark, sent
-			}
+		}
+	}
+	for _, f := range r.feeds { // a request names a partition once, but its answer holds for all feeds of it
+		if p := q.index[f.partition]; err == nil && p != nil && p.answered && p.err == nil && sent.After(f.logEndAt) {
+			f.logEnd, f.logEndAt = p.highWatermark, sent
 		}
 	}
 	signal(r.wake)

@@ -239,3 +239,18 @@ func BenchmarkLatency(b *testing.B) {
 		readTo(b, feeds[r.Partition], r.Offset+1)
 	}
 }
+
+func TestTwoFeedsOfAPartitionBothSeeItsSilence(t *testing.T) {
+	t.Parallel()
+	w := fakeWorld(t, kfake.NumBrokers(1))
+	p, r := Partition{w.Topic(t, 1), 0}, w.reader(tight)
+	feeds := []*Feed{r.Open(p, "", 0), r.Open(p, "", 0)}
+	start := time.Now()
+	for _, f := range feeds {
+		for f.EmptyUntil(0).Sub(start) < 3*time.Second {
+			if time.Sleep(50 * time.Millisecond); time.Since(start) > 25*time.Second {
+				t.Fatalf("a feed last heard of its partition %v after the start", f.EmptyUntil(0).Sub(start))
+			}
+		}
+	}
+}

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"reflect"
+	"runtime"
 	"slices"
 	"testing"
 
@@ -279,5 +280,21 @@ func BenchmarkWalk(b *testing.B) {
 				return values
 			})
 		}
+	}
+}
+
+func TestASmallBatchWithAHugeZstdWindowIsCheap(t *testing.T) {
+	level22 := packer{codecZstd, func(plain []byte) []byte {
+		head := len(plain)<<3 | 1 // one raw block, the last
+		return append([]byte{0x28, 0xB5, 0x2F, 0xFD, 0, 17 << 3, byte(head), byte(head >> 8), byte(head >> 16)}, plain...)
+	}}
+	log := uniformLog(level22, 4, 1)
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	got, _, err := walkAll(t, &workshop{batchBytes: 32 << 10}, log, 0)
+	runtime.ReadMemStats(&after)
+	must(t, err)
+	if spent := after.TotalAlloc - before.TotalAlloc; len(got) != 4 || spent > 16<<20 {
+		t.Errorf("%d records took %d MiB", len(got), spent>>20)
 	}
 }
