@@ -73,18 +73,29 @@ func readNewest(ctx context.Context, client *kafka.Client, topic string, count i
 	type placed struct {
 		kafka.Partition
 		kafka.Record
+		at int64 // the greatest timestamp so far in its partition, so that sorting keeps that in order
 	}
 	var newest []placed
 	for i, span := range spans {
 		partition := kafka.Partition{Topic: topic, Index: int32(i)}
-		from := max(span.Start, span.End-2*int64(count)) // transaction markers take offsets too
-		err := readSpan(ctx, reader, partition, kafka.Span{Start: from, End: span.End}, func(r kafka.Record) {
-			newest = append(newest, placed{partition, r})
-		})
-		if err != nil {
-			return cmp.Or(client.Err(), err)
+		var own []placed
+		// Transaction markers, aborted records and the gaps of compaction take offsets too.
+		for end, reach := span.End, 2*int64(count); end > span.Start && len(own) < count; reach *= 2 {
+			var part []placed
+			from := max(span.Start, end-reach)
+			err := readSpan(ctx, reader, partition, kafka.Span{Start: from, End: end}, func(r kafka.Record) {
+				part = append(part[max(0, len(part)-count+1):], placed{partition, r, r.Timestamp})
+			})
+			if err != nil {
+				return cmp.Or(client.Err(), err)
+			}
+			own, end = append(part, own...), from
 		}
-		slices.SortStableFunc(newest, func(a, b placed) int { return cmp.Compare(a.Timestamp, b.Timestamp) })
+		for k := 1; k < len(own); k++ {
+			own[k].at = max(own[k].at, own[k-1].at)
+		}
+		newest = append(newest, own...)
+		slices.SortStableFunc(newest, func(a, b placed) int { return cmp.Compare(a.at, b.at) })
 		newest = newest[max(0, len(newest)-count):]
 	}
 	for _, r := range newest {
