@@ -2,6 +2,8 @@ package enrich_test
 
 import (
 	"cmp"
+	"fmt"
+	"runtime"
 	"strings"
 	"testing"
 
@@ -161,4 +163,32 @@ func TestUntilEndLeavesLaterRecords(t *testing.T) {
 	w.wantSales(100)
 	w.runToEnd(plainShop)
 	w.wantSales(200)
+}
+
+// It runs alone, since it looks at the heap.
+func TestLargeMessagesDoNotPileUp(t *testing.T) {
+	w := newWorld(t, 1, shop+`;
+		create function slow() returns trigger language plpgsql as $$ begin perform pg_sleep(0.2); return null; end $$;
+		create trigger slow after insert on fact for each statement execute function slow()`)
+	producer := w.kafka.Client(t, kgo.ProducerBatchCompression(kgo.ZstdCompression()), kgo.ProducerBatchMaxBytes(20<<20))
+	for id := range 10 {
+		value := fmt.Appendf(nil, `{"id": %d, "product": 1, "pad": "%s"}`, id, strings.Repeat("x", 15<<20))
+		w.must(producer.ProduceSync(t.Context(), &kgo.Record{Topic: w.topic, Value: value}).FirstErr())
+	}
+	live := func() int {
+		var m runtime.MemStats
+		runtime.GC()
+		runtime.GC() // for what pools have held
+		runtime.ReadMemStats(&m)
+		return int(m.HeapAlloc)
+	}
+	before, most := live(), 0
+	in := w.launch(plainShop+"\nmemory: 8MiB\nlatency: 100ms", enrich.Options{UntilEnd: true})
+	w.eventually("all are loaded", func() bool {
+		most = max(most, live()-before)
+		return in.Progress().Rows == 10
+	})
+	if w.must(in.wait()); most > 64<<20 {
+		t.Errorf("%d MiB were alive", most>>20)
+	}
 }

@@ -32,6 +32,7 @@ type source struct {
 
 	assigned []kafka.Partition
 	tasks    []*task
+	bulky    func() bool             // reports whether a batch far over its budget is still uncommitted; or nil
 	shown    atomic.Pointer[[]*task] // nil until the first assignment
 	commits  chan struct{}           // signals that a transaction has ended
 	busy     meter                   // polling, or waiting for records that are known to be there
@@ -130,6 +131,9 @@ var atOnce = func() chan struct{} {
 func (s *source) pollAll(ctx context.Context) (more <-chan struct{}, err error) {
 	more = s.reader.Ready()
 	for _, t := range s.tasks {
+		if s.bulky != nil && s.bulky() { // the queues are bounded by count, so such batches would pile up in them
+			break
+		}
 		b, err := s.poll(ctx, t)
 		if err != nil {
 			return nil, s.pipeline.stuck(err)
@@ -184,6 +188,9 @@ func (s *source) read(ctx context.Context, t *task, tr *track, records *kafka.Ba
 	}
 	if t.join == nil {
 		tr.Offset = in.next
+		if lease, slot, next := t.lease, tr.slot, in.next; records.Size() > max(2<<20, s.budget.commit/2) {
+			s.bulky = func() bool { return !lease.Ended() && lease.Committed(slot) < next }
+		}
 		return s.decode.decode(ctx, in, nil)
 	}
 	in.replayed, in.step, tr.heardAt = before(tr.committed), &joinStep{track: tr.index}, in.readAt
