@@ -105,6 +105,7 @@ func (c *checker) bind(ctx context.Context) *plan {
 	}
 	if p.output.upsert && p.joins == nil {
 		p.streams[0].options.Upsert, p.streams[0].options.KeyFields = true, p.output.keyFields()
+		p.streams[0].options.CompositeKey = len(c.config.Output.UpsertKey) > 1
 	}
 	for _, l := range p.lookups { // only now are their columns known
 		if l.table != nil && len(l.key) == len(l.Key) && c.failure == nil {

@@ -88,3 +88,30 @@ func TestUpsertNeedsAUniqueIndex(t *testing.T) {
 		t.Errorf("got %v, want %s", err, want)
 	}
 }
+
+func TestATombstonesKeyIsNotUsedForTwoColumns(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, "create table fact (tenant int, id int, primary key (tenant, id))")
+	key := []byte("7")
+	w.kafka.Produce(t, w.topic, &kgo.Record{Key: key, Value: []byte(`{"tenant":7}`)}, &kgo.Record{Key: key, Value: []byte(`{"tenant":1}`)}, &kgo.Record{Key: key})
+	w.runToEnd(`
+streams: [{name: e, topic: $TOPIC, tombstones: delete}]
+output: {table: fact, upsert_key: [tenant, id], columns: {tenant: e.tenant, id: e._key}}`)
+	w.want("select tenant, id from fact order by 1", "1|7;7|7")
+	w.want("select kafka_offset, reason from enrichd.dead_letters", "2|bad_value")
+}
+
+func TestUpsertsCompareTimesAsStored(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, "create table fact (at timestamptz(0) primary key, v timestamp(0), n int)")
+	const file = `
+streams: [{name: e, topic: $TOPIC, envelope: debezium}]
+output: {table: fact, upsert_key: [at], version: v, columns: {at: e.at, v: e.v, n: e.n}}`
+	w.produce(0, `{"op":"c","after":{"at":"2026-03-04T10:00:00.4Z","v":"2026-03-04T11:00:00.4","n":1}}`,
+		`{"op":"u","after":{"at":"2026-03-04T10:00:00.4Z","v":"2026-03-04T11:00:00.1","n":2}}`)
+	w.runToEnd(file)
+	w.want("select n from fact", "2")
+	w.produce(0, `{"op":"d","before":{"at":"2026-03-04T10:00:00.4Z"}}`)
+	w.runToEnd(file)
+	w.want("select count(*) from fact", "0")
+}

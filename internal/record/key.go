@@ -123,7 +123,9 @@ func (d *Decoder) fillFromKey(ctx context.Context, key []byte) *deadletter.Cause
 		}
 		d.values[part.field] = k.Values[part.slot]
 	}
-	if whole := k.Values[k.whole]; count == 1 && !whole.IsObject() && d.values[only].IsNull() && whole != value.OfString("") {
+	// A plain key is the one field that upsert_key needs, unless another of its columns is that key already.
+	taken := d.options.CompositeKey && slices.ContainsFunc(d.options.KeyFields, func(i int) bool { return d.fields[i].isKey() })
+	if whole := k.Values[k.whole]; count == 1 && !taken && !whole.IsObject() && d.values[only].IsNull() && whole != value.OfString("") {
 		d.values[only] = whole
 	}
 	return nil

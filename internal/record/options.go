@@ -14,6 +14,7 @@ type Options struct {
 	DeleteTombstones bool
 	Upsert           bool  // the output has an upsert_key
 	KeyFields        []int // the layout's fields that upsert_key's columns use
+	CompositeKey     bool  // upsert_key has several columns
 	PlainJSON        bool  // values are JSON, whatever Format says
 }
 

@@ -77,13 +77,22 @@ func each(names []string, format, separator string) string {
 	return strings.Join(parts, separator)
 }
 
+// stagedType compares values as the column does. It is the base type, since a domain's constraints
+// would refuse the nulls of a delete. The insert checks those.
+func stagedType(c *pg.Column) string {
+	typ := c.Type.Cast
+	if class := c.Type.Class; c.Type.Typmod >= 0 && (class == pg.Timestamp || class == pg.Timestamptz || class == pg.TimeOfDay) {
+		typ = strings.Replace(typ, " ", fmt.Sprintf("(%d) ", c.Type.Typmod), 1)
+	}
+	return typ + c.Collate
+}
+
 func newUpsert(t *Table, key []int, version int) *upsert {
 	names, table := t.names(), t.relation.SQL
 	keys := pick(names, key)
 	var definitions, others []string
 	for i, c := range t.columns {
-		// Base types: a domain's constraints would refuse the nulls of a delete. The insert checks them.
-		if definitions = append(definitions, names[i]+" "+c.Type.Cast+c.Collate); !slices.Contains(key, i) {
+		if definitions = append(definitions, names[i]+" "+stagedType(c)); !slices.Contains(key, i) {
 			others = append(others, names[i])
 		}
 	}
