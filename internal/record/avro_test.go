@@ -219,3 +219,16 @@ func FuzzAvro(f *testing.F) {
 		return err == nil && len(rest) == 0
 	})
 }
+
+func TestAvroBytesAloneHaveNoLength(t *testing.T) {
+	r := newRig(t)
+	for body, want := range map[string]string{"abc": `"\\x616263"`, "\x04ab": `"\\x046162"`} {
+		expect(t, r.decoder("json", "_key"), kafka.Record{Key: r.rawAvro(`"bytes"`, body), Value: []byte("{}")}, want)
+	}
+}
+
+func TestAvroQuotedScale(t *testing.T) {
+	r := newRig(t)
+	schema := avroRecord("R", "v", `{"type":"bytes","logicalType":"decimal","precision":9,"scale":"2"}`)
+	expect(t, r.decoder("avro", "v"), kafka.Record{Value: r.rawAvro(schema, long(2)+"\x07\xc6")}, "19.90")
+}

@@ -179,3 +179,10 @@ func FuzzEvents(f *testing.F) {
 		}
 	})
 }
+
+func TestConnectJSONIsBounded(t *testing.T) {
+	const field = `{"field":"v","type":"array","items":{"type":"bytes","name":"org.apache.kafka.connect.data.Decimal","parameters":{"scale":"400"}}}`
+	d, schema := decoderOf("v"), connectStruct("", field)
+	expect(t, d, message(wrapped(schema, `{"v":[`+strings.Repeat(`"AQ==",`, 50_000)+`null]}`)), "too_large: the parts of the message that are in use...")
+	expect(t, d, message(wrapped(schema, `{"v":[]}`)), "[]")
+}

@@ -75,6 +75,9 @@ func (s *source) fault(slot int) error {
 func (s *source) readJSON(text string) (raw string, wrapped bool, cause *deadletter.Cause) {
 	text = strings.TrimPrefix(text, "\uFEFF")
 	if payload := s.connect.Read(text, &s.Tuple); payload != "" {
+		if len(s.JSON) > pick.MostJSON {
+			return "", false, pick.TooLong()
+		}
 		return payload, true, nil
 	}
 	start := jsonscan.Space(text, 0)

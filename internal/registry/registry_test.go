@@ -147,3 +147,16 @@ func TestCheck(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestAnImpossibleIDIsNoOutage(t *testing.T) {
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		http.Error(w, `{"error_code":404,"message":"HTTP 404 Not Found"}`, http.StatusNotFound)
+	}))
+	defer server.Close()
+	ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+	defer cancel()
+	_, err := clientOf(t, Config{URL: server.URL}).Schema(ctx, 1<<31)
+	if _, unusable := errors.AsType[*Unusable](err); !unusable {
+		t.Error(err)
+	}
+}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net/http"
 	"net/url"
 
@@ -36,6 +37,9 @@ func (u *Unusable) Error() string { return u.reason }
 
 // Schema returns the schema with an id. It waits out any outage, so an error is an *Unusable or that of ctx.
 func (c *Client) Schema(ctx context.Context, id uint32) (*Schema, error) {
+	if id > math.MaxInt32 { // a registry's ids are signed, and its reply to this one would look like an outage
+		return nil, &Unusable{fmt.Sprintf("the registry has no schema with the id %d", id)}
+	}
 	if e, ok := c.cache.get(id); ok {
 		return e.schema, e.err
 	}

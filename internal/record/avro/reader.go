@@ -1,6 +1,7 @@
 package avro
 
 import (
+	"encoding/binary"
 	"slices"
 
 	"github.com/enrichd/enrichd/internal/deadletter"
@@ -70,6 +71,9 @@ func (c compiler) field(parent *typ, f field, n *pick.Node) []*step {
 
 // Read validates a message's body, which follows the schema's id, and puts the wanted fields in out.
 func (r *Reader) Read(body string, out *pick.Tuple) *deadletter.Cause {
+	if r.root.kind == blob { // Confluent's serializers write bytes that stand alone without their length
+		body = string(binary.AppendVarint(nil, int64(len(body)))) + body
+	}
 	c := cursor{s: body, out: out, work: baseWork + workPerByte*len(body)}
 	c.run(r.root, 0)
 	if c.i < len(body) {

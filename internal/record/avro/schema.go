@@ -173,6 +173,9 @@ func (known names) define(k kind, a attributes, namespace string) (_ *typ, err e
 // logicalOf prefers Kafka Connect's name for a type, which tells a wall clock from an instant.
 func logicalOf(a attributes) logical.Type {
 	scale := int(get[float64](a, "scale"))
+	if n, err := strconv.Atoi(get[string](a, "scale")); err == nil { // schemas written by hand may quote it
+		scale = n
+	}
 	if n, err := strconv.Atoi(get[string](get[attributes](a, "connect.parameters"), "scale")); err == nil {
 		scale = n
 	}

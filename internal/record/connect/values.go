@@ -2,6 +2,7 @@ package connect
 
 import (
 	"encoding/base64"
+	"errors"
 	"fmt"
 
 	"github.com/enrichd/enrichd/internal/jsonscan"
@@ -107,6 +108,8 @@ func (t *typ) holds(raw string) bool {
 // write appends raw to the tuple's JSON, with its typed parts spelled as what they mean.
 func (t *typ) write(raw string, out *pick.Tuple) (err error) {
 	switch {
+	case len(out.JSON) > pick.MostJSON:
+		return errors.New(pick.TooLong().Detail)
 	case t == nil || !t.typed:
 		out.JSON = append(out.JSON, raw...)
 	case !t.holds(raw):
