@@ -1,7 +1,7 @@
 // Package config reads a pipeline file.
 //
-// Reading is strict: every fault is reported at once with its line and column, and a key that
-// enrichd does not act on is a fault. Names and expressions keep their positions, so that a check
+// Reading is strict: every fault is reported at once with its line and column, and an unknown
+// key is a fault. Names and expressions keep their positions, so that a check
 // against the live systems can point into the file too.
 package config
 

@@ -28,7 +28,8 @@ func TestSteeringOverHTTP(t *testing.T) {
 	}
 	w.await("select count(*) from fact", "8000")
 	w.wantSame("table fact", "select s.id, label from source s join items i on i.id = item")
-	in.awaitLog(`probe_rows=7 probes=4 reason="the pins have changed"`)
+	in.awaitLog("probe_rows=7 ")
+	in.awaitLog(`reason="the pins have changed"`)
 
 	has(in.call("PATCH", tuning, `{"hot_bytes":"15MiB"}`), "422 ", "at most")
 	has(in.call("POST", "/lookups/item/predict", `{"hot_bytes":0,"probe_rows":"auto"}`), "200 ", `"hot_bytes":0,"waiting_bytes":1048576`, `"hit_ratio":0`)

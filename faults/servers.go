@@ -42,7 +42,7 @@ func (s *servers) start(ctx context.Context, classpath string) (err error) {
 	}
 	g, ctx := errgroup.WithContext(ctx)
 	g.Go(func() error {
-		if out, err := exec.CommandContext(ctx, "go", "build", "-o", s.binary(), "github.com/enrichd/enrichd/cmd/enrichd").CombinedOutput(); err != nil {
+		if out, err := exec.CommandContext(ctx, "go", "build", "-buildvcs=false", "-o", s.binary(), "github.com/enrichd/enrichd/cmd/enrichd").CombinedOutput(); err != nil {
 			return fmt.Errorf("building enrichd: %w: %s", err, out)
 		}
 		return nil

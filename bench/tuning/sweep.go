@@ -197,15 +197,12 @@ func (d *driver) sweep(s scenario) result {
 	}
 	// The best of many noisy measurements is too high, so it is measured again.
 	res.best.measured = 0
-	for _, auto := range []bool{true, false, true, false, true, false} {
-		if auto {
-			res.auto += d.measure(free, 700*time.Millisecond, 1200*time.Millisecond) / 3
-		} else {
-			res.best.measured += d.measure(pins(res.best.Settings), 700*time.Millisecond, 1200*time.Millisecond) / 3
-		}
+	for range 3 {
+		res.auto += d.measure(free, 700*time.Millisecond, 1200*time.Millisecond) / 3
+		var tuning status.Tuning
+		d.call(http.MethodGet, "/lookups/product/tuning", "", &tuning)
+		res.autoChoice = tuning.Settings
+		res.best.measured += d.measure(pins(res.best.Settings), 700*time.Millisecond, 1200*time.Millisecond) / 3
 	}
-	var tuning status.Tuning
-	d.call(http.MethodGet, "/lookups/product/tuning", "", &tuning)
-	res.autoChoice = tuning.Settings
 	return res
 }

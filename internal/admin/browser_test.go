@@ -5,7 +5,6 @@ package admin
 import (
 	"context"
 	"fmt"
-	"os"
 	"os/exec"
 	"strings"
 	"sync"
@@ -41,7 +40,7 @@ func findChromium(t *testing.T) string {
 func openTab(t *testing.T, url string) *tab {
 	options := []chromedp.ExecAllocatorOption{
 		chromedp.ExecPath(findChromium(t)), chromedp.WindowSize(1400, 1600),
-		chromedp.Flag("no-sandbox", os.Geteuid() == 0),
+		chromedp.NoSandbox, // which most containers cannot give; the page is the test's own
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
 	}
 	for _, flag := range []string{

@@ -41,7 +41,7 @@ func Run(f func(context.Context, *Rig) error, postgresSettings ...string) (err e
 		return err
 	}
 	r.closers = append(r.closers, func() error { return os.RemoveAll(r.Dir) })
-	if out, err := exec.Command("go", "build", "-o", r.binary(), "github.com/enrichd/enrichd/cmd/enrichd").CombinedOutput(); err != nil {
+	if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", r.binary(), "github.com/enrichd/enrichd/cmd/enrichd").CombinedOutput(); err != nil {
 		return fmt.Errorf("building enrichd: %w: %s", err, out)
 	}
 	if r.Postgres, err = sandbox.StartPostgres(ctx, append(postgresSettings, "work_mem=256MB")...); err != nil {
