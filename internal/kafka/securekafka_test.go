@@ -58,14 +58,16 @@ func TestSecurityOfApacheKafka(t *testing.T) {
 		g, p := w.join(secured), w.producer(secured, "lz4")
 		awaitAssignment(t, g, 1)
 		eventually(t, "all is well", func() bool { return w.client.Err() == nil })
-		before := w.log.String()
+		// Only warnings count: the end of the wait for a first coordinator may be logged after this.
+		warnings := func() int { return strings.Count(w.log.String(), "level=WARN") }
+		before := warnings()
 		for end := time.Now().Add(3 * sessionLife); time.Now().Before(end); time.Sleep(50 * time.Millisecond) {
 			w.deliver(p, messages(1))
 			must(t, g.Confirm(ctx))
 			_, err := w.client.Topic(ctx, secured) // which does not retry
 			must(t, err)
 		}
-		if w.log.String() != before {
+		if warnings() != before {
 			t.Error("a request has failed")
 		}
 	})
