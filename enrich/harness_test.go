@@ -119,7 +119,7 @@ func (w *world) eventually(what string, holds func() bool) {
 type instance struct {
 	*enrich.Pipeline
 	w      *world
-	log    logBuffer
+	log    sandboxtest.Log
 	addr   func() string
 	cancel context.CancelFunc
 	done   chan struct{}
@@ -205,21 +205,4 @@ func (in *instance) get(path string) (status int, body string) {
 	data, err := io.ReadAll(reply.Body)
 	in.w.must(err)
 	return reply.StatusCode, string(data)
-}
-
-type logBuffer struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
-
-func (b *logBuffer) Write(p []byte) (int, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.Write(p)
-}
-
-func (b *logBuffer) String() string {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.String()
 }

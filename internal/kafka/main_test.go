@@ -9,7 +9,6 @@ import (
 	"net/netip"
 	"runtime"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -41,7 +40,7 @@ type world struct {
 	t      testing.TB
 	fake   *kfake.Cluster // nil for the shared cluster
 	client *Client
-	log    *logBuffer
+	log    *sandboxtest.Log
 }
 
 // sharedWorld uses the cluster that scripts/test-kafka replaces with Apache Kafka.
@@ -78,7 +77,7 @@ type disguisedListener struct {
 func (l disguisedListener) Addr() net.Addr { return l.addr }
 
 func newWorld(t testing.TB, cluster *sandboxtest.Cluster, fake *kfake.Cluster) *world {
-	w := &world{Cluster: cluster, t: t, fake: fake, log: new(logBuffer)}
+	w := &world{Cluster: cluster, t: t, fake: fake, log: new(sandboxtest.Log)}
 	w.client = NewClient(Config{Brokers: cluster.Addrs, Log: slog.New(slog.NewTextHandler(w.log, nil))})
 	t.Cleanup(func() {
 		w.client.Close()
@@ -144,23 +143,6 @@ func (w *world) awaitRecovery() {
 	eventually(w.t, "the outage ends", func() bool {
 		return w.client.Err() == nil && strings.Contains(w.log.String(), "available again")
 	})
-}
-
-type logBuffer struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
-
-func (b *logBuffer) Write(p []byte) (int, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.Write(p)
-}
-
-func (b *logBuffer) String() string {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.String()
 }
 
 func must(t testing.TB, err error) {
