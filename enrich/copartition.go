@@ -62,7 +62,7 @@ func (c *checker) sampleKeys(ctx context.Context, s *streamPlan) (sample keySamp
 	for i := 0; i < len(spans) && err == nil; i++ {
 		partition := kafka.Partition{Topic: s.Topic.Value, Index: int32(i)}
 		span := kafka.Span{Start: max(spans[i].Start, spans[i].End-int64(max(20, records/len(spans)))), End: spans[i].End}
-		err = readSpan(ctx, reader, partition, span, func(r kafka.Record) {
+		err = reader.ReadSpan(ctx, partition, span, func(r kafka.Record) {
 			decoded, err := decoder.Decode(ctx, partition, &r)
 			if err != nil || decoded.Cause != nil || decoded.Action == record.Skip {
 				return

@@ -26,7 +26,7 @@ func refetch(ctx context.Context, client *kafka.Client, messages []*deadletter.M
 			n++
 		}
 		wanted := messages[:n]
-		err := readSpan(ctx, reader, kafka.Partition{Topic: first.Topic, Index: first.Partition}, kafka.Span{Start: first.Offset, End: wanted[n-1].Offset + 1},
+		err := reader.ReadSpan(ctx, kafka.Partition{Topic: first.Topic, Index: first.Partition}, kafka.Span{Start: first.Offset, End: wanted[n-1].Offset + 1},
 			func(r kafka.Record) {
 				for copied := false; len(wanted) > 0 && wanted[0].Offset <= r.Offset; wanted = wanted[1:] {
 					if l := wanted[0]; l.Offset == r.Offset {
