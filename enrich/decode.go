@@ -29,6 +29,7 @@ type streamDecoder struct {
 	*record.Decoder
 	recordBytes int // of arena for a record, as of the last batch
 	scratch     []byte
+	attrs       []string // of a joined record, in scratch
 }
 
 func newDecodeStage(streams []*streamPlan, warnings *warnings) *decodeStage {
@@ -61,15 +62,14 @@ func (s *decodeStage) decode(ctx context.Context, in *input, clock *trackClock) 
 	}
 	d := s.streams[slices.IndexFunc(s.streams, func(d *streamDecoder) bool { return d.streamPlan == in.stream })]
 	b := &batch{input: in, from: in.replayed, to: in.count, width: len(s.streams)}
-	var attrs []string
 	var marked eventTime
+	var arena arena
 	if clock == nil {
 		b.recordOf, b.tuples = make([]int32, 0, in.count), make([]value.Tuple, 0, in.count)
+		arena = newArena(min(in.count*(d.recordBytes+1), in.records.Size()))
 	} else {
-		in.step.records, attrs = make([]multijoin.Record, 0, in.count), make([]string, in.count*len(d.joined.attrs))
-		marked = clock.latest
+		in.step.records, marked = recordBatches.Get().(*multijoin.Batch), clock.latest
 	}
-	arena := newArena(min(in.count*(d.recordBytes+1), in.records.Size()))
 	for i := range in.count {
 		r := in.records.Record(i)
 		decoded, err := d.Decode(ctx, in.records.Partition, &r)
@@ -86,13 +86,9 @@ func (s *decodeStage) decode(ctx context.Context, in *input, clock *trackClock) 
 			in.note(i, decoded)
 			b.recordOf, b.tuples = append(b.recordOf, int32(i)), append(b.tuples, d.pack(values, &arena))
 		default:
-			n := len(d.joined.attrs)
-			joined := multijoin.Record{ID: recordID(in.records.Partition.Index, r.Offset), Attrs: attrs[i*n : (i+1)*n]}
 			clock.reach(r.Offset)
 			before := replayPoint{clock.point, clock.latest}
-			if cause = d.forJoin(&joined, &r, values, clock, &arena); cause == nil {
-				in.step.records = append(in.step.records, joined)
-			}
+			cause = d.forJoin(in, &r, values, clock)
 			// One batch of a slow topic can span days, of which a replay must not need more than the window.
 			if clock.latest-marked > d.joined.markEvery {
 				in.step.marks, marked = append(in.step.marks, before), clock.latest
@@ -163,22 +159,6 @@ func (d *streamDecoder) pack(values []value.Value, arena *arena) value.Tuple {
 		d.scratch = value.Pack(d.scratch, v)
 	}
 	return arena.keep(d.scratch)
-}
-
-func (d *streamDecoder) forJoin(joined *multijoin.Record, r *kafka.Record, values []value.Value, clock *trackClock, arena *arena) (cause *deadletter.Cause) {
-	if joined.Time, cause = d.eventTimeOf(r, values, clock); cause != nil {
-		return cause
-	}
-	for i := range d.joined.attrs {
-		attr := &d.joined.attrs[i]
-		var err error
-		if d.scratch, err = attr.append(d.scratch[:0], values, d.Timezone); err != nil {
-			return deadletter.Because(deadletter.BadValue, "join on %s: %v", attr.name, err)
-		}
-		joined.Attrs[i] = arena.keep(d.scratch)
-	}
-	joined.Payload = d.pack(values[:d.joined.payload], arena)
-	return nil
 }
 
 func send[T any](ctx context.Context, out chan<- T, v T) error {

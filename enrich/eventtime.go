@@ -79,6 +79,30 @@ func (s *streamPlan) eventTimeOf(r *kafka.Record, values []value.Value, clock *t
 	return t, nil
 }
 
+// forJoin adds a record to its input's step.
+func (d *streamDecoder) forJoin(in *input, r *kafka.Record, values []value.Value, clock *trackClock) *deadletter.Cause {
+	t, cause := d.eventTimeOf(r, values, clock)
+	if cause != nil {
+		return cause
+	}
+	scratch, attrs := d.scratch[:0], d.attrs[:0]
+	for i := range d.joined.attrs {
+		attr, start := &d.joined.attrs[i], len(scratch)
+		var err error
+		if scratch, err = attr.append(scratch, values, d.Timezone); err != nil {
+			return deadletter.Because(deadletter.BadValue, "join on %s: %v", attr.name, err)
+		}
+		attrs = append(attrs, value.Borrow(scratch[start:]))
+	}
+	start := len(scratch)
+	for _, v := range values[:d.joined.payload] {
+		scratch = value.Pack(scratch, v)
+	}
+	in.step.records.Append(multijoin.Record{ID: recordID(in.records.Partition.Index, r.Offset), Time: t, Attrs: attrs, Payload: value.Borrow(scratch[start:])})
+	d.scratch, d.attrs = scratch, attrs
+	return nil
+}
+
 // append appends a value so that equal values, and no others, give equal bytes. Null gives none.
 func (a *attrPlan) append(dst []byte, values []value.Value, zone *time.Location) ([]byte, error) {
 	v, err := a.eval(values)

@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 	"sort"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -17,14 +18,16 @@ import (
 type joinStep struct {
 	task    *joinTask
 	track   int
-	records []multijoin.Record
-	marks   []replayPoint // among the records, before each that takes event time well on
+	records *multijoin.Batch // from recordBatches
+	marks   []replayPoint    // among the records, before each that takes event time well on
 	clocks  []trackClock
 	tasks   int  // that this instance has
 	backlog int  // about how many records are still to come
 	settle  bool // all has been read that is to be, so produce every result now
 	end     bool // of a preview: no window stays open
 }
+
+var recordBatches = sync.Pool{New: func() any { return new(multijoin.Batch) }}
 
 // A joinTask is the stream join of one task. The reader makes it, and from its first step on the join stage owns it.
 type joinTask struct {
@@ -40,12 +43,13 @@ type joinTask struct {
 	history  [][]replayPoint // by track: where a replay could start, oldest first
 	changed  bool            // since the settled point
 
-	out     *batch // the results so far
-	arena   arena
-	ids     []uint64
-	readAt  time.Time
-	emit    func(*batch) error
-	perPass int // bytes of results at which they are passed on
+	out       *batch // the results so far
+	arena     arena
+	lastCount int // of the last batch that had any
+	ids       []uint64
+	readAt    time.Time
+	emit      func(*batch) error
+	perPass   int // bytes of results at which they are passed on
 
 	usage         status.Task
 	resultsBefore int64
@@ -85,14 +89,8 @@ func (t *joinTask) take(b *batch) error {
 	if err := t.emit(b); err != nil {
 		return err
 	}
-	stream := t.state.Tracks[step.track].Stream
-	for _, r := range step.records {
-		if stream == 0 && r.Time < t.state.Horizon { // a replay: what it would have to be joined with may not come again
-			continue
-		}
-		if err := t.engine.Add(stream, r); err != nil {
-			return err
-		}
+	if err := t.add(t.state.Tracks[step.track].Stream, step.records); err != nil {
+		return err
 	}
 	watermarks := t.watermarks()
 	if step.end {
@@ -106,6 +104,18 @@ func (t *joinTask) take(b *batch) error {
 		return err
 	}
 	return t.pass(caughtUp)
+}
+
+func (t *joinTask) add(stream int, records *multijoin.Batch) error {
+	if records == nil {
+		return nil
+	}
+	defer recordBatches.Put(records)
+	defer records.Reset()
+	if stream == 0 { // in a replay, what those would have to be joined with may not come again
+		records.DropBefore(t.state.Horizon)
+	}
+	return t.engine.AddBatch(stream, records)
 }
 
 func (t *joinTask) watermarks() []eventTime {
@@ -177,6 +187,9 @@ func (t *joinTask) result(base eventTime, parts []multijoin.Part) error {
 		}
 	}
 	b := t.results()
+	if b.count == 0 {
+		t.reserve(b)
+	}
 	for _, part := range parts {
 		var tuple value.Tuple
 		if part.Payload != "" {
@@ -194,14 +207,22 @@ func (t *joinTask) result(base eventTime, parts []multijoin.Part) error {
 func (t *joinTask) results() *batch {
 	if t.out == nil {
 		t.out = &batch{width: len(t.plan.streams), input: &input{lease: t.lease, readAt: t.readAt, join: &joinProgress{plan: t.plan, task: t.id}}}
-		t.arena = newArena(min(t.arena.used, t.perPass))
 	}
 	return t.out
 }
 
+// reserve makes room for a few more results than the last batch had.
+func (t *joinTask) reserve(b *batch) {
+	n := t.lastCount + t.lastCount/8
+	b.recordOf, b.tuples, b.join.results = make([]int32, 0, n), make([]value.Tuple, 0, n*b.width), make([]uint64, 0, n*b.width)
+	t.arena = newArena(min(t.arena.used+t.arena.used/8, t.perPass))
+}
+
 func (t *joinTask) flush(caughtUp bool) error {
 	b := t.results()
-	t.out, b.to, b.payload, b.caughtUp = nil, b.count, t.arena.reserved, caughtUp
+	if t.out, b.to, b.caughtUp = nil, b.count, caughtUp; b.count > 0 {
+		b.payload, t.lastCount = t.arena.reserved, b.count
+	}
 	return t.emit(b)
 }
 

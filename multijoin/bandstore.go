@@ -68,14 +68,14 @@ func (s *bandStore) bytesOf(input int, n *node) int {
 	return int(unsafe.Sizeof(*n)) + 16 + len(n.body) + len(n.body)/16 + 8 + len(s.op.inputs[input].ends)*2*int(unsafe.Sizeof(item{}))
 }
 
-func (s *bandStore) insert(input int, t *spill.Tuple, keys []key) tuple {
+func (s *bandStore) insert(input int, t *spill.Tuple, keys []key) (body string, m *mark, grown bool) {
 	in, n := &s.inputs[input], &node{time: Time(t.Time), arrival: t.Stamp, body: strings.Clone(t.Body)}
 	for i, e := range s.op.inputs[input].ends {
 		s.indexes[e.index].tree.Set(item{keys[i], t.Stamp, n})
 	}
 	in.arrivals, in.tuples, in.bytes = append(in.arrivals, n), in.tuples+1, in.bytes+s.bytesOf(input, n)
 	in.arrivalSum += t.Stamp
-	return item{keys[0], t.Stamp, n}.tuple()
+	return n.body, &n.mark, true
 }
 
 func (s *bandStore) probe(e *end, k key, lo, hi Time, found []tuple) []tuple {
@@ -98,7 +98,7 @@ func itemOf(e *end, n *node) item {
 }
 
 // remove takes a node out of its indexes, and adds its tuples to byEnd unless that is nil.
-func (s *bandStore) remove(input int, n *node, byEnd [][]tuple) {
+func (s *bandStore) remove(input int, n *node, byEnd []tupleList) {
 	in := &s.inputs[input]
 	for _, e := range s.op.inputs[input].ends {
 		it := itemOf(e, n)
@@ -123,19 +123,20 @@ func (s *bandStore) expire(input int, before Time) {
 	}
 }
 
-func (s *bandStore) since(e *end, arrival stamp) (tuples []tuple) {
+func (s *bandStore) since(e *end, arrival stamp) tuples {
+	var list tupleList
 	nodes := s.inputs[e.input].arrivals
 	for _, n := range nodes[sort.Search(len(nodes), func(i int) bool { return nodes[i].arrival > arrival }):] {
 		if !removed(n) {
-			tuples = append(tuples, itemOf(e, n).tuple())
+			list = append(list, itemOf(e, n).tuple())
 		}
 	}
-	return tuples
+	return list
 }
 
-func (s *bandStore) evict(bytes int) [][]tuple {
+func (s *bandStore) evict(bytes int, to *run) []tuples {
 	const blocks = 4 // in one flush, each from the region that is then worth least
-	byEnd := make([][]tuple, len(s.indexes))
+	byEnd := make([]tupleList, len(s.indexes))
 	for left := bytes; left > 0; {
 		input, victims := s.op.join.victims(s, min(left, bytes/blocks+1))
 		if len(victims) == 0 {
@@ -143,6 +144,8 @@ func (s *bandStore) evict(bytes int) [][]tuple {
 		}
 		for _, n := range victims {
 			left -= s.bytesOf(input, n)
+			to.note(input, n.time, n.arrival, n.mark.unmatched)
+			n.mark.gone = true
 			s.remove(input, n, byEnd)
 		}
 	}
@@ -153,7 +156,11 @@ func (s *bandStore) evict(bytes int) [][]tuple {
 	}
 	s.flushes++
 	s.drift.forget()
-	return byEnd
+	evicted := make([]tuples, len(byEnd))
+	for i, list := range byEnd {
+		evicted[i] = list
+	}
+	return evicted
 }
 
 func (s *bandStore) size(input int) (tuples, bytes int) {

@@ -24,11 +24,14 @@ func appendPart(dst []byte, r *Record) []byte {
 	return append(dst, r.Payload...)
 }
 
-// appendJoined appends a body of one part, and notes in it the group that has joined it.
-func appendJoined(dst []byte, body string, group int) []byte {
-	part, _ := cutSized(body)
-	if dst = append(dst, body...); part != "" {
-		dst[len(dst)-len(part)] = byte(group)
+// appendResult appends the bodies of an operator's inputs. Each but the first is one part, and gets the group that has joined it.
+func appendResult(dst []byte, bodies []string, group int) []byte {
+	dst = append(dst, bodies[0]...)
+	for _, body := range bodies[1:] {
+		part, _ := cutSized(body)
+		if dst = append(dst, body...); part != "" {
+			dst[len(dst)-len(part)] = byte(group)
+		}
 	}
 	return dst
 }

@@ -12,6 +12,7 @@ import (
 type buffers struct {
 	chunks    []chunk // by step of a route
 	sources   []source
+	sorter    sorter
 	compactor spill.Writer
 }
 
@@ -25,31 +26,26 @@ func (j *Join) chunksFor(steps int) []chunk {
 
 // A source is sorted tuples in memory or in a run, at one of them.
 type source struct {
-	tuple     spill.Tuple
+	tuple
 	departure stamp // of one from a run
-	mark      *mark
-	rest      []tuple
+	memory    func(*tuple) bool
 	run       *run
 	cursor    spill.Cursor
 }
 
 func (s *source) next() bool {
-	switch {
-	case s.run != nil:
-		if !s.cursor.Next() {
-			return false
-		}
-		s.tuple, s.departure = s.run.unpack(&s.cursor.Tuple)
-		return true
-	case len(s.rest) == 0:
+	if s.run == nil {
+		return s.memory(&s.tuple)
+	}
+	if !s.cursor.Next() {
 		return false
 	}
-	s.tuple, s.mark, s.rest = s.rest[0].Tuple, s.rest[0].mark, s.rest[1:]
+	s.Tuple, s.departure = s.run.unpack(&s.cursor.Tuple)
 	return true
 }
 
 // inOrder yields an end's tuples from memory and from runs, in key order.
-func (m *merge) inOrder(e *end, memory []tuple, runs []*run) iter.Seq[*source] {
+func (m *merge) inOrder(e *end, memory tuples, runs []*run) iter.Seq[*source] {
 	type head struct {
 		key    key
 		source *source
@@ -61,21 +57,21 @@ func (m *merge) inOrder(e *end, memory []tuple, runs []*run) iter.Seq[*source] {
 		var heads []head
 		for i := range len(runs) + 1 {
 			s := &j.sources[i]
-			if s.rest, s.mark = nil, nil; i == len(runs) {
-				s.run, s.rest = nil, memory
+			if i == len(runs) {
+				s.memory = memory.inKeyOrder(&j.sorter)
 			} else if s.run = runs[i]; j.await(s.run) {
 				s.cursor.Open(s.run.file, e.index)
 			} else {
 				break
 			}
 			if s.next() {
-				heads = heapPush(heads, head{s.tuple.Key, s}, less)
+				heads = heapPush(heads, head{s.Key, s}, less)
 			}
 		}
 		for len(heads) > 0 && m.going() && yield(heads[0].source) {
 			m.work += 3
 			if s := heads[0].source; s.next() {
-				heads[0].key = s.tuple.Key
+				heads[0].key = s.Key
 				heapFix(heads, less)
 			} else {
 				heads = heapPop(heads, less)
@@ -116,7 +112,7 @@ func (m *merge) compactAhead() {
 // compactWhile asks about the smallest neighbours among so many runs. Those that departed in this merge are left alone.
 func (m *merge) compactWhile(worth func(runs int, victims []*run) bool) {
 	j := m.op.join
-	m.dropRuns((*run).expired)
+	m.dropExpiredRuns()
 	for m.going() {
 		old := 0
 		for old < len(m.runs) && m.runs[old].departure <= m.horizon && j.await(m.runs[old]) {
@@ -157,16 +153,19 @@ func (m *merge) rewrite(runs []*run) *run {
 	for _, e := range m.op.ends {
 		j.compactor.Section(e.banded)
 		var ordinal int64
-		for s := range m.inOrder(e, nil, runs) {
+		for s := range m.inOrder(e, tupleList(nil), runs) {
 			unmatched := e.index == 0 && s.run.isUnmatched(&s.cursor)
-			if !unmatched && m.op.inputs[e.input].span(Time(s.tuple.Time)).hi < limits[e.input] {
+			if !unmatched && m.op.inputs[e.input].span(Time(s.Time)).hi < limits[e.input] {
 				continue
 			}
-			body = append(binary.AppendUvarint(body[:0], s.departure), s.tuple.Body...)
-			s.tuple.Body = borrow(body)
-			j.compactor.Add(&s.tuple)
+			body = append(binary.AppendUvarint(body[:0], s.departure), s.Body...)
+			s.Body = borrow(body)
+			j.compactor.Add(&s.Tuple)
 			m.work += 3
-			if merged.note(e, &s.tuple, unmatched); unmatched {
+			if e == m.op.inputs[e.input].ends[0] {
+				merged.note(e.input, s.time(), s.Stamp, unmatched)
+			}
+			if unmatched {
 				merged.unmatched.set(ordinal)
 			}
 			ordinal++

@@ -3,7 +3,6 @@ package multijoin
 import (
 	"cmp"
 	"slices"
-	"unsafe"
 
 	"github.com/enrichd/enrichd/internal/spill"
 )
@@ -11,8 +10,8 @@ import (
 // A flush is a run on its way to disk. The writer owns it from when it is sent until the run is written.
 type flush struct {
 	run    *run
-	tuples [][]tuple // by end; a mark says only that the tuple is unmatched, and is not followed
-	bytes  int64     // that it keeps in memory
+	tuples []tuples // by end; their marks no longer change
+	bytes  int64    // that it keeps in memory
 }
 
 // stateBytes is the memory that tuples may take. The rest is for a merge.
@@ -77,16 +76,10 @@ func (g *group) flush(bytes int) int64 {
 	op, j, before := g.op, g.op.join, g.bytes
 	g.stats.flushed(g)
 	op.clock++
-	f := &flush{run: newRun(g, op.clock), tuples: g.store.evict(bytes)}
-	for i, tuples := range f.tuples {
-		for k := range tuples {
-			t := &tuples[k]
-			f.run.note(op.ends[i], &t.Tuple, t.mark.unmatched)
-			if t.mark.gone = true; !t.mark.unmatched {
-				t.mark = nil
-			}
-		}
-		f.bytes += int64(len(tuples)) * int64(unsafe.Sizeof(tuple{}))
+	f := &flush{run: newRun(g, op.clock)}
+	f.tuples = g.store.evict(bytes, f.run)
+	for _, tuples := range f.tuples {
+		f.bytes += int64(tuples.count()) * sortBytes
 	}
 	open := g.open
 	g.open = nil
@@ -110,18 +103,19 @@ func (g *group) flush(bytes int) int64 {
 // write is the writer's goroutine.
 func write(dir *spill.Dir, flushes <-chan *flush) {
 	var w spill.Writer
+	var s sorter
+	var t tuple
 	for f := range flushes {
 		w.Start(dir)
 		for i, tuples := range f.tuples {
 			w.Section(f.run.group.op.banded)
-			tuples = sortTuples(tuples)
-			for k := range tuples {
-				if w.Add(&tuples[k].Tuple); i == 0 && tuples[k].mark != nil {
-					f.run.unmatched.set(int64(k))
+			for next, ordinal := tuples.inKeyOrder(&s), int64(0); next(&t); ordinal++ {
+				if w.Add(&t.Tuple); i == 0 && t.mark.unmatched {
+					f.run.unmatched.set(ordinal)
 				}
 			}
 		}
-		f.tuples = nil
+		f.tuples, t = nil, tuple{}
 		f.run.file, f.run.err = w.Finish()
 		close(f.run.written)
 	}

@@ -1,7 +1,6 @@
 package multijoin
 
 import (
-	"slices"
 	"time"
 
 	"github.com/enrichd/enrichd/internal/spill"
@@ -19,8 +18,10 @@ type group struct {
 	open    []openTuple // a heap of those in memory, that a left join may have to emit
 	probing bool        // an arrival is reading the store, so it must not be flushed
 
-	runs   []*run // oldest first
-	onDisk []span // by input: all that the runs' tuples span
+	runs       []*run     // oldest first
+	onDisk     []span     // by input: all that the runs' tuples span
+	firstEnd   []Time     // by input: the least end of a run's span
+	diskTuples [2]float64 // dskSize, for input 0 and for the others
 
 	// Arrivals up to joined need no merge, or have had it. pending is the least base time that
 	// a result of later arrivals can have, beside those that a merge has already taken on.
@@ -33,9 +34,11 @@ type group struct {
 }
 
 func newGroup(op *operator, index int) *group {
-	g := &group{op: op, index: index, store: new(hashStore), pending: never, onDisk: slices.Repeat([]span{noSpan}, len(op.inputs))}
-	if op.banded {
+	g := &group{op: op, index: index, pending: never, onDisk: make([]span, len(op.inputs)), firstEnd: make([]Time, len(op.inputs))}
+	if g.sumRuns(); op.banded {
 		g.store = newBandStore(op)
+	} else {
+		g.store = &op.hashed[index]
 	}
 	return g
 }
@@ -75,12 +78,14 @@ func (g *group) admit(input int, t *spill.Tuple, keys []key, joinable, unmatched
 	if s.hi < g.limit(input) && !unmatched {
 		return
 	}
-	stored := g.store.insert(input, t, keys)
+	body, mark, grown := g.store.insert(input, t, keys)
 	if unmatched {
-		stored.mark.unmatched = true
-		g.open = heapPush(g.open, openTuple{stored.time(), stored.Body, stored.mark}, earlier)
+		mark.unmatched = true
+		g.open = heapPush(g.open, openTuple{Time(t.Time), body, mark}, earlier)
 	}
-	g.recount()
+	if grown || unmatched {
+		g.recount()
+	}
 }
 
 func (g *group) recount() {
@@ -99,7 +104,7 @@ func (g *group) advance() (horizon Time) {
 		t := g.open[0]
 		if g.open = heapPop(g.open, earlier); t.mark.unmatched {
 			t.mark.unmatched = false
-			g.op.produceUnmatched(g, &spill.Tuple{Time: int64(t.time), Body: t.body})
+			g.op.produceUnmatched(g, t.time, t.body)
 		}
 	}
 	if g.bytes > 0 {
@@ -109,15 +114,15 @@ func (g *group) advance() (horizon Time) {
 		g.recount()
 	}
 	if g.merge == nil {
-		g.dropRuns((*run).expired)
+		g.dropExpiredRuns()
 	}
 	return min(g.unmerged(), g.firstUnmatchedOnDisk())
 }
 
 func (g *group) firstUnmatchedOnDisk() Time {
 	first := never
-	for _, r := range g.runs {
-		first = min(first, r.firstUnmatched)
+	for i := 0; g.op.left && i < len(g.runs); i++ {
+		first = min(first, g.runs[i].firstUnmatched)
 	}
 	return first
 }

@@ -1,6 +1,7 @@
 package multijoin
 
 import (
+	"slices"
 	"sort"
 	"unsafe"
 
@@ -10,156 +11,188 @@ import (
 // A hashStore is a partition group of a symmetric hash join. It is flushed whole.
 type hashStore [2]partition
 
-// A partition is one side's tuples in the order they came, in segments, under a hash table.
+// A partition is one side's tuples in a log, under a hash table.
 //
 // A bucket's chain runs from newer to older tuples by their positions, so the oldest expire without being
-// unlinked: a chain just ends where the partition now begins. The collector sees two pointers for each segment.
+// unlinked: a chain just ends where the log now begins. Each step along a chain is a cache miss, so every link has a
+// Bloom filter of the hashes that it leads to. Most probes then read one bucket and their matches, and nothing else.
 type partition struct {
-	segments  []*segment
-	first     uint64 // the position of the first segment's first entry
-	next      uint64
-	heads     []uint32 // the low bits of a position, plus one
+	log       log
+	first     int // the number of the log's first page; links count from 1
+	heads     []link
+	tuples    int
 	dataBytes int
-	lastData  int // what the last full segment held
 }
 
-const segmentTuples = 32
+// A link is a position above a filter.
+type link uint64
 
-type segment struct {
-	entries [segmentTuples]entry
-	marks   [segmentTuples]mark
-	data    []byte
-	latest  Time // of this segment and all before it
+const (
+	filterBits = 24
+	mostPages  = 1 << (64 - filterBits - offsetBits)
+)
+
+// filterOf uses the middle of a hash: the low bits choose the bucket, and the high ones the group.
+func filterOf(hash uint64) link {
+	return 1<<(hash>>28&0x3FF*filterBits>>10) | 1<<(hash>>38&0x3FF*filterBits>>10)
 }
 
-type entry struct {
-	hash    uint64
-	time    Time
-	arrival stamp
-	back    uint32 // how far before it the next of its chain lies
-	end     uint32 // of its body in data
-}
+func (l link) position() position { return position(l >> filterBits) }
 
-func (p *partition) count() uint64 { return p.next - p.first }
+func (p *partition) head(hash uint64) *link { return &p.heads[hash&uint64(len(p.heads)-1)] }
 
-func (p *partition) at(position uint64) (*segment, int) {
-	return p.segments[(position-p.first)/segmentTuples], int((position - p.first) % segmentTuples)
-}
-
-func (s *segment) tuple(i int) tuple {
-	e, start := &s.entries[i], uint32(0)
-	if i > 0 {
-		start = s.entries[i-1].end
+// follow returns the page that a link leads to, unless that has expired or the chain lacks what the filter stands for.
+func (p *partition) follow(l, filter link) *page {
+	if n := l.position().page() - p.first; l&filter == filter && n >= 0 {
+		return &p.log[n]
 	}
-	return tuple{spill.Tuple{Key: key{Hash: e.hash}, Time: int64(e.time), Stamp: e.arrival, Body: borrow(s.data[start:e.end])}, &s.marks[i]}
+	return nil
 }
 
-// link makes the entry at a position the head of its chain. A head so stale that its low bits have come
-// round again only joins two chains, which costs time and nothing else.
-func (p *partition) link(e *entry, position uint64) {
-	head := &p.heads[e.hash&uint64(len(p.heads)-1)]
-	if e.back = 0; *head != 0 {
-		e.back = uint32(position) + 1 - *head
+// link makes an entry the head of its chain.
+func (p *partition) link(e *entry, at position) {
+	head := p.head(e.hash)
+	older := *head
+	if older.position().page() < p.first {
+		older = 0
 	}
-	*head = uint32(position) + 1
+	e.older, *head = older, link(at+positionOf(p.first, 0))<<filterBits|older&(1<<filterBits-1)|filterOf(e.hash)
 }
 
+// rehash also numbers the pages anew.
 func (p *partition) rehash(buckets int) {
-	p.heads = make([]uint32, buckets)
-	for position := p.first; position < p.next; position++ {
-		s, i := p.at(position)
-		p.link(&s.entries[i], position)
+	p.heads, p.first = make([]link, buckets), 1
+	for at, e := range p.log.entries() {
+		p.link(e, at)
 	}
 }
 
-func (h *hashStore) insert(input int, t *spill.Tuple, keys []key) tuple {
-	p := &h[input]
-	if p.count()%segmentTuples == 0 {
-		s := &segment{latest: MinTime, data: make([]byte, 0, min(p.lastData+p.lastData/32, 2*segmentTuples*len(t.Body)))}
-		if n := len(p.segments); n > 0 {
-			s.latest = p.segments[n-1].latest
-		}
-		p.segments, p.dataBytes = append(p.segments, s), p.dataBytes+cap(s.data)
+// addPage makes room for a tuple and more like it. Pages grow with the partition, so that little of it is unused or expired.
+func (p *partition) addPage(stride int) {
+	if p.first+len(p.log) >= mostPages {
+		p.rehash(len(p.heads))
 	}
-	if p.count() >= uint64(len(p.heads))/2 {
-		p.rehash(max(16, 2*len(p.heads)))
+	size := min(max(p.dataBytes/8, 512), pageBytes)
+	next := page{data: slices.Grow([]byte(nil), max(1, size/stride)*stride), latest: MinTime}
+	if n := len(p.log); n > 0 {
+		next.latest = p.log[n-1].latest
 	}
-	s, i := p.at(p.next)
-	before := cap(s.data)
-	s.data, s.latest = append(s.data, t.Body...), max(s.latest, Time(t.Time))
-	s.entries[i] = entry{hash: keys[0].Hash, time: Time(t.Time), arrival: t.Stamp, end: uint32(len(s.data))}
-	if p.dataBytes += cap(s.data) - before; i == segmentTuples-1 {
-		p.lastData = len(s.data)
+	p.log, p.dataBytes = append(p.log, next), p.dataBytes+cap(next.data)
+}
+
+func (p *partition) fits(stride int) bool {
+	if len(p.log) == 0 {
+		return false
 	}
-	p.link(&s.entries[i], p.next)
-	p.next++
-	return s.tuple(i)
+	data := p.log[len(p.log)-1].data
+	return len(data) < pageBytes && len(data)+stride <= cap(data)
+}
+
+func (h *hashStore) insert(input int, t *spill.Tuple, _ []key) (body string, m *mark, grown bool) {
+	p, stride := &h[input], strideOf(len(t.Body))
+	if p.tuples >= len(p.heads) {
+		p.rehash(max(8, 2*len(p.heads)))
+		grown = true
+	}
+	if !p.fits(stride) {
+		p.addPage(stride)
+		grown = true
+	}
+	last := &p.log[len(p.log)-1]
+	offset := len(last.data)
+	last.data = last.data[:offset+stride]
+	last.latest, last.tuples, p.tuples = max(last.latest, Time(t.Time)), last.tuples+1, p.tuples+1
+	e := last.at(offset)
+	e.hash, e.time, e.arrival, e.size = t.Key.Hash, Time(t.Time), t.Stamp, uint32(len(t.Body))
+	copy(last.data[offset+entryBytes:], t.Body)
+	p.link(e, positionOf(len(p.log)-1, offset))
+	return e.body(), &e.mark, grown
 }
 
 func (h *hashStore) probe(e *end, k key, lo, hi Time, found []tuple) []tuple {
 	p := &h[e.input]
-	if p.count() == 0 {
+	if p.tuples == 0 {
 		return found
 	}
-	head := p.heads[k.Hash&uint64(len(p.heads)-1)]
-	for position, back := p.next, uint32(p.next)+1-head; head != 0 && back != 0 && uint64(back) <= position-p.first; {
-		position -= uint64(back)
-		s, i := p.at(position)
-		en := &s.entries[i]
-		if en.time < lo && s.latest < lo {
-			break
+	for l, filter := *p.head(k.Hash), filterOf(k.Hash); ; {
+		pg := p.follow(l, filter)
+		if pg == nil || pg.latest < lo {
+			return found
 		}
+		en := pg.at(l.position().offset())
 		if en.hash == k.Hash && en.time >= lo && en.time <= hi {
-			found = append(found, s.tuple(i))
+			found = append(found, tuple{})
+			en.load(&found[len(found)-1])
 		}
-		back = en.back
+		l = en.older
 	}
-	return found
+}
+
+// prefetch reads the buckets that some arrivals will use, and then their first matches. An arrival waits for one cache
+// miss after another, but these reads do not depend on each other, so the processor has many of them under way at once.
+func (op *operator) prefetch(input int, arrivals []address) {
+	var sum uint64
+	for i := range arrivals {
+		a := &arrivals[i]
+		for side := range op.hashed[a.group] {
+			if p := &op.hashed[a.group][side]; p.tuples > 0 {
+				sum += uint64(*p.head(a.key.Hash))
+			}
+		}
+	}
+	for i := range arrivals {
+		a := &arrivals[i]
+		if p := &op.hashed[a.group][1-input]; p.tuples > 0 {
+			l := *p.head(a.key.Hash)
+			if pg := p.follow(l, filterOf(a.key.Hash)); pg != nil {
+				const line = 64
+				data := pg.data[l.position().offset():]
+				sum += uint64(data[0] + data[min(line, len(data)-1)] + data[min(line*3/2, len(data)-1)])
+			}
+		}
+	}
+	op.prefetched = sum
 }
 
 func (h *hashStore) expire(input int, before Time) {
 	p := &h[input]
-	for len(p.segments) > 0 && p.segments[0].latest < before {
-		if p.count() <= segmentTuples {
-			*p = partition{lastData: p.lastData}
+	for len(p.log) > 0 && p.log[0].latest < before {
+		if len(p.log) == 1 {
+			*p = partition{}
 			return
 		}
-		p.dataBytes -= cap(p.segments[0].data)
-		p.segments[0], p.segments, p.first = nil, p.segments[1:], p.first+segmentTuples
+		p.dataBytes, p.tuples = p.dataBytes-cap(p.log[0].data), p.tuples-p.log[0].tuples
+		p.log[0], p.log, p.first = page{}, p.log[1:], p.first+1
 	}
-	if len(p.heads) > 64 && p.count() < uint64(len(p.heads))/16 {
+	if len(p.heads) > 32 && p.tuples < len(p.heads)/8 {
 		p.rehash(len(p.heads) / 4)
 	}
 }
 
-func (h *hashStore) since(e *end, arrival stamp) []tuple {
-	p := &h[e.input]
-	from := p.first + uint64(sort.Search(int(p.count()), func(n int) bool {
-		s, i := p.at(p.first + uint64(n))
-		return s.entries[i].arrival > arrival
-	}))
-	return p.from(from)
-}
-
-func (p *partition) from(position uint64) []tuple {
-	tuples := make([]tuple, 0, p.next-position)
-	for ; position < p.next; position++ {
-		s, i := p.at(position)
-		tuples = append(tuples, s.tuple(i))
+func (h *hashStore) since(e *end, arrival stamp) tuples {
+	l := h[e.input].log
+	from := sort.Search(len(l), func(n int) bool { return l[n].at(0).arrival > arrival })
+	if l = slices.Clone(l[max(0, from-1):]); from > 0 {
+		for p := &l[0]; p.tuples > 0 && p.at(0).arrival <= arrival; {
+			p.data, p.tuples = p.data[strideOf(int(p.at(0).size)):], p.tuples-1
+		}
 	}
-	return tuples
+	return l
 }
 
-func (h *hashStore) evict(int) [][]tuple {
-	byEnd := make([][]tuple, len(h))
-	for i := range h {
-		byEnd[i], h[i] = h[i].from(h[i].first), partition{lastData: h[i].lastData}
+func (h *hashStore) evict(_ int, to *run) []tuples {
+	byEnd := make([]tuples, len(h))
+	for input := range h {
+		for _, e := range h[input].log.entries() {
+			to.note(input, e.time, e.arrival, e.mark.unmatched)
+			e.mark.gone = true
+		}
+		byEnd[input], h[input] = h[input].log, partition{}
 	}
 	return byEnd
 }
 
 func (h *hashStore) size(input int) (tuples, bytes int) {
-	const segmentBytes = int(unsafe.Sizeof(segment{})) + 48 // with its size class and its pointer
 	p := &h[input]
-	return int(p.count()), len(p.segments)*segmentBytes + p.dataBytes + p.dataBytes/16 + 4*len(p.heads)
+	return p.tuples, p.dataBytes + len(p.log)*int(unsafe.Sizeof(page{}))*3/2 + len(p.heads)*int(unsafe.Sizeof(link(0)))
 }

@@ -13,7 +13,7 @@ import (
 // ErrDamaged is wrapped by the error for a run that is missing, cut short or changed.
 var ErrDamaged = spill.ErrDamaged
 
-// A Join is a plan at work. Its owner calls Add for records, Advance as watermarks move, and Merge in between.
+// A Join is a plan at work. Its owner calls Add or AddBatch for records, Advance as watermarks move, and Merge in between.
 // After an error it can only be closed. Stats may be called from any goroutine.
 type Join struct {
 	options   Options
@@ -25,7 +25,7 @@ type Join struct {
 	groups    int
 	emit      func(Time, []Part) error
 	parts     []Part
-	body      []byte
+	single    Batch // for Add
 	horizon   Time
 	err       error
 
@@ -118,19 +118,35 @@ func (j *Join) fail(err error) {
 
 // Add joins a record, which it copies. A record from before its stream's watermark is refused, and the Join goes on.
 func (j *Join) Add(stream int, r Record) error {
+	j.single.Reset()
+	j.single.Append(r)
+	return j.AddBatch(stream, &j.single)
+}
+
+// AddBatch is Add for many records, and much faster with large state. If one of them is late, all are refused.
+func (j *Join) AddBatch(stream int, b *Batch) error {
 	s := j.streams[stream]
-	if in := s.op.inputs[s.input]; r.Time-in.after < in.frontier || r.Time < MinTime || r.Time > MaxTime {
-		return fmt.Errorf("stream %d at %d: %w", stream, r.Time, ErrLate)
+	in := s.op.inputs[s.input]
+	for _, it := range b.items {
+		if it.time-in.after < in.frontier || it.time < MinTime || it.time > MaxTime {
+			return fmt.Errorf("stream %d at %d: %w", stream, it.time, ErrLate)
+		}
 	}
-	if !j.behind {
+	if !j.behind && len(b.items) > 0 {
 		j.tick()
 		j.behind = true
 	}
-	if j.added++; j.err == nil {
-		j.body = appendPart(j.body[:0], &r)
-		s.op.arrive(s.input, r.Time, borrow(j.body))
-	}
+	j.added += int64(len(b.items))
+	s.op.arriveAll(s.input, b)
+	j.deliver()
 	return j.err
+}
+
+// deliver takes all results up as far as they go.
+func (j *Join) deliver() {
+	for _, op := range j.operators {
+		op.deliver()
+	}
 }
 
 // ErrLate is wrapped by the error for a record that breaks the promise of a watermark, or whose time is out of range.

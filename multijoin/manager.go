@@ -106,7 +106,7 @@ func (j *Join) blocking() bool {
 
 // mergeWork is the most that merging the group can take, in tuples read.
 func (g *group) mergeWork() float64 {
-	sizes := g.diskTuples()
+	sizes := g.diskTuples
 	return sizes[0] + sizes[1] + g.stats.missed[0] + g.stats.missed[1] + 300*float64(len(g.runs))
 }
 
@@ -132,7 +132,7 @@ func (op *operator) bestOnDisk(quiet bool) (best *group, most float64) {
 		if g.pending == never || !quiet && j.now.Sub(g.mergedAt) < j.options.MaxDelay/10 {
 			continue
 		}
-		onDisk, share := g.diskTuples(), max(g.stats.counts().globalShare(), leastShare)
+		onDisk, share := g.diskTuples, max(g.stats.counts().globalShare(), leastShare)
 		perTuple := diskThroughput(g.stats.expected+expectedFromDisk(onDisk, g.stats.missed, g.unique()), share, onDisk)
 		if throughput := perTuple * (onDisk[0] + onDisk[1]) / max(1, g.mergeWork()); best == nil || throughput > most {
 			best, most = g, throughput
@@ -203,7 +203,8 @@ func (j *Join) chooseLowest() {
 // step lets the merge in progress work until it pauses, and measures dskConst on it.
 func (j *Join) step(m *merge) {
 	start, before := j.options.Now(), j.mergeWork
-	if _, paused := m.resume(); !paused {
+	_, paused := m.resume()
+	if j.deliver(); !paused {
 		j.mergeWork += m.work
 		j.current, m.merge, m.mergedAt, j.merged = nil, nil, j.now, true
 		if m.op.merges++; m.group.pending == never {

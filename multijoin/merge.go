@@ -22,9 +22,9 @@ type merge struct {
 	*group
 	joined, horizon stamp
 	pending         Time
-	fresh           [][]tuple // by input: the outer tuples that were in memory
-	freshRuns       []*run    // and the runs that have others
-	outer           float64   // about how many outer tuples there are
+	fresh           []tuples // by input: the outer tuples that were in memory
+	freshRuns       []*run   // and the runs that have others
+	outer           float64  // about how many outer tuples there are
 	matchedLate     map[stamp]bool
 	flushed         int // bytes of the group, since the merge began
 
@@ -83,7 +83,7 @@ func newMerge(g *group) *merge {
 	if m.pending != never {
 		for _, in := range g.op.inputs {
 			m.fresh = append(m.fresh, g.store.since(in.ends[0], g.joined))
-			m.outer += float64(len(m.fresh[len(m.fresh)-1]))
+			m.outer += float64(m.fresh[len(m.fresh)-1].count())
 		}
 		m.outer += g.stats.missedOnDisk
 	}
@@ -122,11 +122,11 @@ func (m *merge) joinOuter(input int) {
 	op := m.op
 	in := op.inputs[input]
 	route, chunks := in.route, op.join.chunksFor(len(op.inputs)-1)
-	memory, runs := sortTuples(m.fresh[input]), slices.DeleteFunc(slices.Clone(m.freshRuns), func(r *run) bool { return r.tuples[input] == 0 })
-	for m.fresh[input] = nil; len(memory) > 0 || len(runs) > 0; {
+	memory, runs := m.fresh[input], slices.DeleteFunc(slices.Clone(m.freshRuns), func(r *run) bool { return r.tuples[input] == 0 })
+	for m.fresh[input] = nil; memory.count() > 0 || len(runs) > 0; {
 		n := min(len(runs), op.join.fanIn())
 		for s := range m.inOrder(in.ends[0], memory, runs[:n]) {
-			t := &s.tuple
+			t := &s.Tuple
 			if t.Stamp <= m.joined {
 				continue
 			}
@@ -139,7 +139,7 @@ func (m *merge) joinOuter(input int) {
 			}
 		}
 		m.extend(route, chunks)
-		memory, runs = nil, runs[n:]
+		memory, runs = tupleList(nil), runs[n:]
 	}
 }
 
@@ -280,7 +280,7 @@ func (m *merge) emitUnmatched() {
 			case time < limit:
 				r.unmatched.unset(c.Ordinal)
 				t, _ := r.unpack(&c.Tuple)
-				m.op.produceUnmatched(m.group, &t)
+				m.op.produceUnmatched(m.group, time, t.Body)
 			default:
 				first = min(first, time)
 			}

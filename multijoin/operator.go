@@ -2,8 +2,7 @@ package multijoin
 
 import (
 	"math/bits"
-
-	"github.com/enrichd/enrichd/internal/spill"
+	"slices"
 )
 
 // An operator joins the results of the one below it, or the base stream, with one more stream; MINER, with several.
@@ -16,8 +15,12 @@ type operator struct {
 	ends   []*end
 	window Time // the longest
 	groups []*group
+	hashed []hashStore // their stores, unless it is banded
 	clock  stamp
 	agedAt Time // the frontier when its groups last aged their counts of keys
+
+	inbox      Batch  // results of the operator below; empty whenever the Join's owner has control
+	prefetched uint64 // only keeps the compiler from dropping the reads
 
 	// What one arrival works with. An operator is never entered again while it is at work.
 	members []tuple // by input
@@ -35,6 +38,8 @@ func (op *operator) start(j *Join, groups int) {
 	op.members, op.found, op.bodies = make([]tuple, len(op.inputs)), make([][]tuple, len(op.inputs)), make([]string, len(op.inputs))
 	if op.banded {
 		groups = 1
+	} else {
+		op.hashed = make([]hashStore, groups)
 	}
 	for i := range groups {
 		op.groups = append(op.groups, newGroup(op, i))
@@ -42,17 +47,48 @@ func (op *operator) start(j *Join, groups int) {
 	op.reroute()
 }
 
-// groupOf takes the high bits, as buckets and filters take the low ones.
-func (op *operator) groupOf(k key) *group {
-	index, _ := bits.Mul64(k.Hash, uint64(len(op.groups)))
-	return op.groups[index]
+// An address is where a tuple belongs, by its input's first end.
+type address struct {
+	key      key
+	group    int
+	joinable bool
+}
+
+// lookAhead is for how many arrivals memory is read at once.
+const lookAhead = 32
+
+// arriveAll takes in a batch of one input's tuples.
+func (op *operator) arriveAll(input int, b *Batch) {
+	var ahead [lookAhead]address
+	first := op.inputs[input].ends[0]
+	for items := range slices.Chunk(b.items, lookAhead) {
+		for i, it := range items {
+			k, ok := first.keyOf(b.body(it))
+			group, _ := bits.Mul64(k.Hash, uint64(len(op.groups))) // the high bits, as buckets and filters take the low ones
+			ahead[i] = address{k, int(group), ok}
+		}
+		if !op.banded {
+			op.prefetch(input, ahead[:len(items)])
+		}
+		for i := 0; i < len(items) && op.join.err == nil; i++ {
+			op.arrive(input, items[i].time, b.body(items[i]), &ahead[i])
+		}
+	}
+}
+
+// deliver empties the inbox.
+func (op *operator) deliver() {
+	if len(op.inbox.items) > 0 {
+		op.arriveAll(0, &op.inbox)
+		op.inbox.Reset()
+	}
 }
 
 // arrive joins a tuple with what is in memory, and stores it. The body is borrowed.
-func (op *operator) arrive(index int, time Time, body string) {
-	in, joinable := op.inputs[index], true
-	op.keys = op.keys[:0]
-	for _, e := range in.ends {
+func (op *operator) arrive(index int, time Time, body string, a *address) {
+	in, joinable := op.inputs[index], a.joinable
+	op.keys = append(op.keys[:0], a.key)
+	for _, e := range in.ends[1:] {
 		k, ok := e.keyOf(body)
 		op.keys, joinable = append(op.keys, k), joinable && ok
 	}
@@ -61,15 +97,14 @@ func (op *operator) arrive(index int, time Time, body string) {
 		return
 	}
 	op.clock++
-	g, t := op.groupOf(op.keys[0]), spill.Tuple{Key: op.keys[0], Time: int64(time), Stamp: op.clock, Body: body}
-	before := op.onArrival
+	g, t, before := op.groups[a.group], &op.members[index], op.onArrival
+	t.Key, t.Time, t.Stamp, t.Body, t.mark = a.key, int64(time), op.clock, body, nil
 	if joinable {
 		g.probing = true
-		op.members[index] = tuple{Tuple: t}
 		op.extend(g, in.route, 0, in.span(time))
 		g.probing = false
 	}
-	g.admit(index, &t, op.keys, joinable, outer && op.onArrival == before)
+	g.admit(index, &t.Tuple, op.keys, joinable, outer && op.onArrival == before)
 	if len(op.inputs) > 2 && op.clock%rerouteEvery == 0 {
 		op.reroute()
 	}
@@ -94,7 +129,9 @@ func (op *operator) extend(g *group, route []*end, step int, s span) {
 	}
 	in := op.inputs[to.input]
 	found := g.store.probe(to, k, s.lo-in.before, s.hi+in.after, op.found[step][:0])
-	to.probes++
+	if to.probes++; len(found) == 0 {
+		return
+	}
 	for i := 0; i < len(found) && op.join.err == nil; i++ {
 		if t := &found[i]; to.meets(t.Body, from.Body) {
 			to.matches++
@@ -112,24 +149,27 @@ func (op *operator) extend(g *group, route []*end, step int, s span) {
 func (op *operator) produce(g *group, time Time, bodies []string) {
 	g.stats.now.local++
 	g.stats.produced++
-	op.body = append(op.body[:0], bodies[0]...)
-	for _, body := range bodies[1:] {
-		op.body = appendJoined(op.body, body, g.index)
-	}
-	if op.above != nil {
-		op.above.arrive(0, time, borrow(op.body))
-	} else {
+	if op.above == nil {
+		op.body = appendResult(op.body[:0], bodies, g.index)
 		op.join.output(time, borrow(op.body))
+		return
+	}
+	inbox := &op.above.inbox
+	start := len(inbox.data)
+	inbox.data = appendResult(inbox.data, bodies, g.index)
+	if inbox.items = append(inbox.items, batchItem{time, start, len(inbox.data)}); len(inbox.items) == lookAhead || len(inbox.data) > 64<<10 {
+		op.above.deliver()
 	}
 }
 
-func (op *operator) produceUnmatched(g *group, t *spill.Tuple) {
+func (op *operator) produceUnmatched(g *group, time Time, body string) {
 	op.unmatched++
-	op.produce(g, Time(t.Time), []string{t.Body, absentPart})
+	op.produce(g, time, []string{body, absentPart})
 }
 
 // advance emits and drops what the frontiers allow, and returns the base time before which it has no more results.
 func (op *operator) advance() (horizon Time) {
+	op.deliver()
 	horizon = op.frontier()
 	for _, g := range op.groups {
 		horizon = min(horizon, g.advance())

@@ -37,15 +37,11 @@ func newRun(g *group, departure stamp) *run {
 	}
 }
 
-// note takes in a tuple that will be written to an end's section.
-func (r *run) note(e *end, t *spill.Tuple, unmatched bool) {
-	in := r.group.op.inputs[e.input]
-	if e != in.ends[0] {
-		return
-	}
-	r.arrivals, r.spans[e.input] = max(r.arrivals, t.Stamp), r.spans[e.input].join(in.span(Time(t.Time)))
-	if r.tuples[e.input]++; unmatched {
-		r.firstUnmatched = min(r.firstUnmatched, Time(t.Time))
+// note takes in a tuple that will be written.
+func (r *run) note(input int, time Time, arrival stamp, unmatched bool) {
+	r.arrivals, r.spans[input] = max(r.arrivals, arrival), r.spans[input].join(r.group.op.inputs[input].span(time))
+	if r.tuples[input]++; unmatched {
+		r.firstUnmatched = min(r.firstUnmatched, time)
 	}
 }
 
@@ -74,9 +70,28 @@ func (r *run) memoryBytes() int64 { return int64(r.file.MemoryBytes() + 8*len(r.
 
 func (g *group) addRun(at int, r *run) {
 	g.runs = slices.Insert(g.runs, at, r)
-	for input, s := range r.spans {
-		g.onDisk[input] = g.onDisk[input].join(s)
+	g.sumRuns()
+}
+
+// sumRuns works out what is asked of all runs after every batch of arrivals.
+func (g *group) sumRuns() {
+	g.diskTuples = [2]float64{}
+	for input := range g.onDisk {
+		g.onDisk[input], g.firstEnd[input] = noSpan, never
+		for _, r := range g.runs {
+			g.onDisk[input], g.firstEnd[input] = g.onDisk[input].join(r.spans[input]), min(g.firstEnd[input], r.spans[input].hi)
+			g.diskTuples[min(input, 1)] += float64(r.tuples[input])
+		}
 	}
+}
+
+func (g *group) dropExpiredRuns() {
+	for input, end := range g.firstEnd {
+		if end >= g.limit(input) {
+			return
+		}
+	}
+	g.dropRuns((*run).expired)
 }
 
 // dropRuns deletes those that are unwanted and have been written.
@@ -90,22 +105,9 @@ func (g *group) dropRuns(unwanted func(*run) bool) {
 		_ = r.file.Remove() // it is not needed, so it does not matter if it is gone; Close removes what is left
 		return true
 	})
-	for input := 0; input < len(g.onDisk) && len(g.runs) < before; input++ {
-		g.onDisk[input] = noSpan
-		for _, r := range g.runs {
-			g.onDisk[input] = g.onDisk[input].join(r.spans[input])
-		}
+	if len(g.runs) < before {
+		g.sumRuns()
 	}
-}
-
-// diskTuples is the paper's dskSize, for input 0 and for the others.
-func (g *group) diskTuples() (sizes [2]float64) {
-	for _, r := range g.runs {
-		for input, n := range r.tuples {
-			sizes[min(input, 1)] += float64(n)
-		}
-	}
-	return sizes
 }
 
 type bitset []uint64

@@ -54,7 +54,7 @@ func (s *groupStats) arrived(input int, t *spill.Tuple, missed bool, now time.Ti
 }
 
 func (s *groupStats) flushed(g *group) {
-	s.expected += expectedFromDisk(g.diskTuples(), s.missed, g.unique())
+	s.expected += expectedFromDisk(g.diskTuples, s.missed, g.unique())
 	s.missedOnDisk += s.missed[0] + s.missed[1]
 	s.missed, s.produced = [2]float64{}, 0
 }
@@ -94,20 +94,31 @@ func (g *group) unique() float64 {
 }
 
 // A sketch estimates how many distinct hashes it has seen since it was aged twice (HyperLogLog, within about 13%).
-type sketch [2][64]uint8
-
-func (s *sketch) add(hash uint64) {
-	register := &s[0][hash&63]
-	*register = max(*register, uint8(bits.TrailingZeros64(hash>>6|1<<50))+1)
+type sketch struct {
+	registers [2][64]uint8
+	counted   float64 // 0 if they have changed since
 }
 
-func (s *sketch) age() { s[0], s[1] = [64]uint8{}, s[0] }
+func (s *sketch) add(hash uint64) {
+	if register, zeros := &s.registers[0][hash&63], uint8(bits.TrailingZeros64(hash>>6|1<<50))+1; zeros > *register {
+		*register, s.counted = zeros, 0
+	}
+}
+
+func (s *sketch) age() { *s = sketch{registers: [2][64]uint8{1: s.registers[0]}} }
 
 func (s *sketch) count() float64 {
-	const m = float64(len(s[0]))
+	if s.counted == 0 {
+		s.counted = s.estimate()
+	}
+	return s.counted
+}
+
+func (s *sketch) estimate() float64 {
+	const m = float64(len(s.registers[0]))
 	sum, empty := 0.0, 0.0
-	for i := range s[0] {
-		register := max(s[0][i], s[1][i])
+	for i := range s.registers[0] {
+		register := max(s.registers[0][i], s.registers[1][i])
 		if sum += 1 / float64(uint64(1)<<register); register == 0 {
 			empty++
 		}

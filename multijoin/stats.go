@@ -80,7 +80,7 @@ func (op *operator) stats() OperatorStats {
 			tuples, _ := g.store.size(input)
 			s.MemoryTuples += int64(tuples)
 		}
-		onDisk := g.diskTuples()
+		onDisk := g.diskTuples
 		s.MemoryBytes, s.DiskTuples, s.Runs = s.MemoryBytes+int64(g.bytes), s.DiskTuples+int64(onDisk[0]+onDisk[1]), s.Runs+len(g.runs)
 		for _, r := range g.runs {
 			if r.counted {

@@ -1,7 +1,6 @@
 package multijoin
 
 import (
-	"math/bits"
 	"slices"
 
 	"github.com/enrichd/enrichd/internal/spill"
@@ -26,16 +25,16 @@ type mark struct {
 
 // A store is the part of a group that is in memory. Bodies that it hands out never change.
 type store interface {
-	// insert copies a tuple. Its keys are by the input's ends.
-	insert(input int, t *spill.Tuple, keys []key) tuple
+	// insert copies a tuple, whose keys are by the input's ends. It returns the copy, and whether size has more bytes to report.
+	insert(input int, t *spill.Tuple, keys []key) (body string, m *mark, grown bool)
 	// probe appends the tuples of an end that may be within reach of a key, and have a time from lo to hi.
 	probe(e *end, k key, lo, hi Time, found []tuple) []tuple
 	// expire drops an input's tuples from before a time, but may keep some that arrived after one that stays.
 	expire(input int, before Time)
-	// since returns an end's tuples that arrived after a stamp, in any order.
-	since(e *end, arrival stamp) []tuple
-	// evict removes at least so many bytes, or all, and returns those tuples by end.
-	evict(bytes int) [][]tuple
+	// since returns an end's tuples that arrived after a stamp.
+	since(e *end, arrival stamp) tuples
+	// evict removes at least so many bytes, or all. It notes those tuples in a run, marks them as gone, and returns them by end.
+	evict(bytes int, to *run) []tuples
 	// size returns an input's tuples and the bytes they take.
 	size(input int) (tuples, bytes int)
 }
@@ -50,37 +49,24 @@ func compareKeys(a, b key) int {
 	return 0
 }
 
-// sortTuples sorts by key. Hashes are spread evenly, so dealing them into buckets leaves little to compare.
-func sortTuples(tuples []tuple) []tuple {
-	compare := func(a, b tuple) int { return compareKeys(a.Key, b.Key) }
-	if len(tuples) < 64 {
-		slices.SortFunc(tuples, compare)
-		return tuples
-	}
-	lo, hi := tuples[0].Key.Hash, tuples[0].Key.Hash
-	for i := range tuples {
-		lo, hi = min(lo, tuples[i].Key.Hash), max(hi, tuples[i].Key.Hash)
-	}
-	shift := max(0, bits.Len64(hi-lo)-bits.Len(uint(len(tuples))))
-	starts := make([]int32, (hi-lo)>>shift+2)
-	for i := range tuples {
-		starts[(tuples[i].Key.Hash-lo)>>shift+1]++
-	}
-	for i := 1; i < len(starts); i++ {
-		starts[i] += starts[i-1]
-	}
-	sorted := make([]tuple, len(tuples))
-	for i := range tuples {
-		next := &starts[(tuples[i].Key.Hash-lo)>>shift]
-		sorted[*next] = tuples[i]
-		*next++
-	}
-	var start int32
-	for _, end := range starts {
-		if end-start > 1 {
-			slices.SortFunc(sorted[start:end], compare)
+// tuples are some that a store has handed out. What happens to the store later does not change them.
+type tuples interface {
+	count() int
+	// inKeyOrder returns a function that loads the next tuple, while there is one.
+	inKeyOrder(*sorter) func(*tuple) bool
+}
+
+type tupleList []tuple
+
+func (l tupleList) count() int { return len(l) }
+
+func (l tupleList) inKeyOrder(*sorter) func(*tuple) bool {
+	slices.SortFunc(l, func(a, b tuple) int { return compareKeys(a.Key, b.Key) })
+	return func(t *tuple) bool {
+		if len(l) == 0 {
+			return false
 		}
-		start = end
+		*t, l = l[0], l[1:]
+		return true
 	}
-	return sorted
 }

@@ -1,0 +1,37 @@
+package multijoin
+
+import "slices"
+
+// A Batch is copies of some records of one stream, for AddBatch. It holds no pointers but to its two
+// buffers, which Reset keeps. Any goroutine may fill one. The zero value is empty.
+type Batch struct {
+	data  []byte
+	items []batchItem
+}
+
+type batchItem struct {
+	time       Time
+	start, end int // of its body in data
+}
+
+// Append copies a record.
+func (b *Batch) Append(r Record) {
+	start := len(b.data)
+	b.data = appendPart(b.data, &r)
+	b.items = append(b.items, batchItem{r.Time, start, len(b.data)})
+}
+
+// DropBefore removes the records from before a time.
+func (b *Batch) DropBefore(t Time) {
+	b.items = slices.DeleteFunc(b.items, func(it batchItem) bool { return it.time < t })
+}
+
+// Reset empties the batch.
+func (b *Batch) Reset() {
+	const mostKept = 1 << 20 // or one huge record would hold its room for good
+	if b.data, b.items = b.data[:0], b.items[:0]; cap(b.data) > mostKept {
+		b.data = nil
+	}
+}
+
+func (b *Batch) body(it batchItem) string { return borrow(b.data[it.start:it.end]) }
