@@ -40,7 +40,7 @@ func (j *Join[T]) launch(kind ProbeKind, keys int) {
 	for i := range p.targets {
 		e := j.waiting.oldest()
 		j.waiting.dequeue(e, p.stamp)
-		p.targets[i] = target{j.waiting.entries[e].key, e}
+		p.targets[i] = target{key: j.waiting.entries[e].key, entry: e}
 	}
 	j.probes.Go(func() {
 		j.prober.run(j.ctx, p)
@@ -65,8 +65,8 @@ func (j *Join[T]) settle(p *probe) {
 		}
 	default:
 		j.keyBytes = max(p.bytes/len(p.targets), j.keyBytes/2, runBytes)
-		for i, t := range p.targets {
-			j.release(t.entry, p, p.rows[i])
+		for from := 0; from < len(p.targets); from += groupSize {
+			j.releaseGroup(p, from, min(from+groupSize, len(p.targets)))
 		}
 	}
 	totals.Probes++
@@ -93,7 +93,7 @@ func (j *Join[T]) settleRange(p *probe) {
 		}
 	}
 	for i, key := range p.keys {
-		if e := w.byKey[key]; e != 0 {
+		if e := w.find(hashOf(key), key); e != 0 {
 			take(e, p.rows[i])
 		}
 	}
@@ -113,16 +113,32 @@ func (j *Join[T]) settleRange(p *probe) {
 	}
 }
 
-func (j *Join[T]) release(e index, p *probe, rows Rows) {
-	j.settled++
-	key, tuples, watch := j.waiting.entries[e].key, j.waiting.entries[e].count, j.stopwatch(j.settled)
-	if j.settings.HotBytes > 0 {
-		j.hot.set(key, p.stamp, rows, int(tuples))
-		watch.lap(&j.totals.Timings.Admit, 1)
+// releaseGroup settles some targets of a probe for keys.
+func (j *Join[T]) releaseGroup(p *probe, from, to int) {
+	w, targets, watch := &j.waiting, p.targets[from:to], j.stopwatch(to-from)
+	var hashes [groupSize]keyHash
+	tuples := 0
+	for i, t := range targets {
+		hashes[i] = w.entries[t.entry].hash
+		tuples += int(w.entries[t.entry].count)
 	}
-	if p.kind == Range { // or one tuple would keep all the rows of the range in memory
-		rows.packed = strings.Clone(rows.packed)
+	if j.hot.size > 0 {
+		j.hot.narrow.prepare(hashes[:len(targets)])
+		for i, t := range targets {
+			j.hot.set(hashes[i], t.key, p.stamp, p.rows[from+i], int(w.entries[t.entry].count))
+		}
+		watch.lap(&j.totals.Timings.Admit, len(targets))
 	}
-	j.waiting.release(e, rows, j.emit)
+	for i, t := range targets {
+		w.release(t.entry, p.rows[from+i], j.emit)
+	}
 	watch.lap(&j.totals.Timings.Remove, tuples)
+}
+
+// release settles one key of a range.
+func (j *Join[T]) release(e index, p *probe, rows Rows) {
+	if en := &j.waiting.entries[e]; j.hot.size > 0 {
+		j.hot.set(en.hash, en.key, p.stamp, rows, int(en.count))
+	}
+	j.waiting.release(e, Rows{strings.Clone(rows.packed)}, j.emit) // or one tuple would keep all the rows of the range in memory
 }

@@ -1,137 +1,127 @@
 package hybridjoin
 
-import (
-	"encoding/binary"
-	"hash/maphash"
+import "encoding/binary"
 
-	"github.com/dgraph-io/ristretto/v2"
-)
-
-// hotOverhead is what ristretto spends on an entry beside its bytes: a slot in its store, one in its
-// policy, and its frequency counters. Evictions leave its maps about a third full.
-// TestMemoryIsCountedInRealBytes holds this figure to the heap.
-const hotOverhead = 256
-
-// hot is H_R. ristretto keeps no keys, and a Set may land long after it was made, so an entry carries
-// its key and the moment before its rows were read, and get checks both.
+// hot is H_R. It has a cache for narrow entries and one for wide ones. Each may take half of the size, and all that the other leaves.
 type hot struct {
-	cache   *ristretto.Cache[uint64, string] // nil while the size is 0
-	seed    maphash.Seed
+	narrow  narrowCache
+	wide    wideCache
 	size    int64
-	builtAt int64 // the size that its counters were made for
-	peak    int64 // the largest size since
 	room    int64 // as of the last call of used, less what has been stored since
 	missed  doorkeeper
+	copies  []byte // the latest block of rows that hits have taken out of narrow
+	scratch []byte
 }
 
-func (h *hot) get(key string, notBefore moment) (Rows, bool) {
-	if h.cache == nil {
-		return Rows{}, false
-	}
-	packed, ok := h.cache.Get(maphash.String(h.seed, key))
-	if !ok {
-		return Rows{}, false
-	}
-	stamp, held, rows := unpackHot(packed)
-	return rows, held == key && stamp >= notBefore
-}
-
-// set offers a key's rows, for which some tuples have waited. Offering one to ristretto costs about half as much as
-// probing for it, and most keys that miss never come again. So once H_R is full, a key must have missed twice.
-func (h *hot) set(key string, stamp moment, rows Rows, tuples int) {
-	if int64(rows.Size()) > h.size/4 {
-		return
-	}
-	if hash := maphash.String(h.seed, key); tuples > 1 || h.room > 0 || h.missed.testAndSet(hash) {
-		packed := make([]byte, 0, 8+binary.MaxVarintLen32+len(key)+rows.Size())
-		packed = binary.AppendUvarint(binary.LittleEndian.AppendUint64(packed, uint64(stamp)), uint64(len(key)))
-		h.store(hash, frozen(append(append(packed, key...), rows.packed...)))
-	}
+// A hotEntry is a key, its rows, and the moment before they were read. A set may land
+// after an invalidation, so entries are never deleted: a look-up checks the stamp.
+type hotEntry struct {
+	stamp moment
+	key   string
+	rows  Rows
+	size  int
 }
 
 // hotHeader is what a usual entry has before its rows.
-const hotHeader = 8 + 1 + 8
+const hotHeader = 8 + 2 + 8
 
-func hotCost(packed int) int64 {
-	const rounding = 12 // to the allocator's size class
-	return int64(packed + packed/16 + rounding + hotOverhead)
+func appendHotEntry(dst []byte, stamp moment, key string, rows Rows) []byte {
+	dst = binary.LittleEndian.AppendUint64(dst, uint64(stamp))
+	dst = binary.AppendUvarint(binary.AppendUvarint(dst, uint64(len(key))), uint64(rows.Size()))
+	return append(append(dst, key...), rows.packed...)
 }
 
-func (h *hot) store(hash uint64, packed string) {
-	cost := hotCost(len(packed))
-	h.room -= cost
-	h.cache.Set(hash, packed, cost)
+// parseHotEntry reads the entry with which s starts.
+func parseHotEntry(s string) hotEntry {
+	keySize, a := uvarint(s[8:])
+	rowsSize, b := uvarint(s[8+a:])
+	rows := 8 + a + b + keySize
+	return hotEntry{moment(binary.LittleEndian.Uint64([]byte(s[:8]))), s[8+a+b : rows], Rows{s[rows : rows+rowsSize]}, rows + rowsSize}
 }
 
-// A doorkeeper remembers recent hashes in one bit each, and starts again when a sixteenth of its bits are set.
+// hotCost returns what H_R counts for an entry.
+func hotCost(entry int) int64 {
+	if entry > widestNarrow {
+		return wideCost(entry)
+	}
+	return int64(entry + slotBytes)
+}
+
+func (h *hot) get(hash keyHash, key string, notBefore moment) (Rows, bool) {
+	if e := h.narrow.get(hash, key); e.stamp >= notBefore {
+		const block = 4 << 10
+		if e.rows.Size() > cap(h.copies)-len(h.copies) {
+			h.copies = make([]byte, 0, block)
+		}
+		start := len(h.copies)
+		h.copies = append(h.copies, e.rows.packed...)
+		return Rows{frozen(h.copies[start:])}, true
+	}
+	e := h.wide.get(key)
+	return e.rows, e.stamp >= notBefore
+}
+
+// set offers a key's rows, for which some tuples have waited. Most keys that miss never
+// come again, and would only push others out. So once H_R is full, a key must have missed twice.
+func (h *hot) set(hash keyHash, key string, stamp moment, rows Rows, tuples int) {
+	size := len(key) + rows.Size()
+	if int64(size) > h.size/4 || tuples == 1 && h.room <= 0 && !h.missed.testAndSet(hash) {
+		return
+	}
+	const mostHeader = 8 + 2*2 // of a narrow entry
+	if h.room -= hotCost(size + mostHeader); size+mostHeader > widestNarrow {
+		h.wide.set(key, frozen(appendHotEntry(make([]byte, 0, size+mostHeader+4), stamp, key, rows)))
+		return
+	}
+	h.scratch = appendHotEntry(h.scratch[:0], stamp, key, rows)
+	h.narrow.set(hash, key, h.scratch)
+}
+
+// used returns the bytes in use, and divides the size anew.
+func (h *hot) used() int64 {
+	size := h.size - h.missed.bytes()
+	h.wide.resize(max(size/2, size-h.narrow.used()))
+	wide := h.wide.used()
+	h.narrow.resize(max(size/2, size-wide))
+	used := wide + h.narrow.used() + h.missed.bytes()
+	h.room = h.size - h.size/32 - used
+	return used
+}
+
+// resize keeps what fits.
+func (h *hot) resize(size int64) {
+	if size == h.size {
+		return
+	}
+	if h.size = size; size < 4*widestNarrow {
+		h.wide.resize(0)
+		*h = hot{}
+		return
+	}
+	h.missed = doorkeeper{words: make([]uint64, 1+size/doorkeeperShare/8)}
+	h.used()
+}
+
+// A doorkeeper remembers recent hashes in one bit each, and starts again when an eighth of its bits are set.
 type doorkeeper struct {
 	words []uint64
 	set   int
 }
 
-func (d *doorkeeper) testAndSet(hash uint64) bool {
-	word, bit := &d.words[(hash>>32)*uint64(len(d.words))>>32], uint64(1)<<(hash&63)
+// doorkeeperShare makes it forget after about as many keys as H_R holds of usual rows.
+const doorkeeperShare = 64
+
+func (d *doorkeeper) bytes() int64 { return 8 * int64(len(d.words)) }
+
+func (d *doorkeeper) testAndSet(hash keyHash) bool {
+	word, bit := &d.words[uint64(hash)*uint64(len(d.words))>>32], uint64(1)<<(hash&63)
 	if *word&bit != 0 {
 		return true
 	}
-	if d.set++; d.set > 4*len(d.words) {
+	if d.set++; d.set > 8*len(d.words) {
 		clear(d.words)
 		d.set = 0
 	}
 	*word |= bit
 	return false
-}
-
-func unpackHot(packed string) (stamp moment, key string, rows Rows) {
-	stamp = moment(binary.LittleEndian.Uint64([]byte(packed[:8])))
-	size, at := uvarint(packed[8:])
-	at += 8
-	return stamp, packed[at : at+size], Rows{packed[at+size:]}
-}
-
-func (h *hot) used() int64 {
-	if h.cache == nil {
-		return 0
-	}
-	free := h.cache.RemainingCost()
-	h.room = free - h.size/32
-	return h.size - free
-}
-
-// resize keeps what fits. ristretto cannot add counters, gives no memory back and evicts only to
-// admit, so for more than a modest growth the entries move to a new cache.
-func (h *hot) resize(size int64) {
-	if size == h.size {
-		return
-	}
-	old := h.cache
-	h.size = size
-	if old != nil && size > h.peak*7/8 && size <= 2*h.builtAt {
-		h.peak = max(h.peak, size)
-		old.UpdateMaxCost(size)
-		return
-	}
-	defer old.Close()
-	if *h = (hot{seed: h.seed, size: size, builtAt: size, peak: size}); size == 0 {
-		return
-	}
-	const countersPerEntry, smallEntry = 4, hotOverhead + 48
-	h.missed = doorkeeper{words: make([]uint64, 1+size/smallEntry/4)} // it forgets after as many keys as H_R holds
-	var err error
-	h.cache, err = ristretto.NewCache(&ristretto.Config[uint64, string]{
-		NumCounters: max(1024, size/smallEntry*countersPerEntry), MaxCost: size, BufferItems: 256, IgnoreInternalCost: true,
-	})
-	if err != nil {
-		panic(err) // only for a count or size that is not positive
-	}
-	moved := 0
-	old.IterValues(func(packed string) (stop bool) {
-		_, key, _ := unpackHot(packed)
-		h.store(maphash.String(h.seed, key), packed)
-		if moved++; moved%1024 != 0 {
-			return false
-		}
-		h.cache.Wait() // or its queue would overflow and drop entries
-		return h.cache.RemainingCost() < smallEntry
-	})
 }

@@ -3,8 +3,6 @@ package hybridjoin
 import (
 	"cmp"
 	"context"
-	"hash/maphash"
-	"iter"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -23,7 +21,7 @@ type Join[T any] struct {
 	waiting  waiting[T]
 	held     int64 // see Hold
 	launched int64
-	settled  int64 // keys
+	groups   int64 // of tuples or keys; see stopwatch
 	inFlight int
 	keyBytes int // of buffer for each key, as the last probe for keys found
 	totals   Stats
@@ -49,7 +47,7 @@ func New[T any](master Master, emit func(ticket T, rows Rows), settings Settings
 	options.BufferBytes = cmp.Or(options.BufferBytes, 4<<20)
 	ranges, _ := master.(RangeMaster)
 	j := &Join[T]{
-		prober: prober{master, ranges, options}, emit: emit, hot: hot{seed: maphash.MakeSeed()},
+		prober: prober{master, ranges, options}, emit: emit,
 		keyBytes: 2 * runBytes, born: time.Now(), ready: make(chan struct{}, 1),
 	}
 	j.ctx, j.cancel = context.WithCancel(context.Background())
@@ -75,36 +73,6 @@ func (j *Join[T]) notBefore() moment {
 		age = min(age, lag)
 	}
 	return max(now-age, moment(j.invalidated.Load())+1)
-}
-
-// Add is stream-probing: it emits the tuples whose key is in H_R, and makes the others wait. It keeps
-// their keys without copying. It takes all that it is given, so the caller stops while the Join is Full.
-func (j *Join[T]) Add(tuples iter.Seq2[string, T]) {
-	notBefore, w := j.notBefore(), &j.waiting
-	for key, ticket := range tuples {
-		j.totals.Tuples++
-		watch := j.stopwatch(j.totals.Tuples)
-		notBefore := max(notBefore, j.stale.notBefore(key))
-		rows, hit := j.hot.get(key, notBefore)
-		if j.settings.HotBytes > 0 {
-			watch.lap(&j.totals.Timings.Hash, 1)
-		}
-		if hit {
-			j.totals.Hits++
-			j.emit(ticket, rows)
-			continue
-		}
-		e := w.byKey[key]
-		if at := w.entries[e].probedAt; at != 0 && at < notBefore { // the probe in flight is too old for this tuple
-			w.entries[e].replaced, e = true, 0
-		}
-		if e == 0 {
-			e = w.open(key)
-		}
-		w.append(e, ticket, j.launched)
-		watch.lap(&j.totals.Timings.Append, 1)
-	}
-	j.publish()
 }
 
 // Hold counts memory that the caller keeps for the sake of waiting tuples as part of H_S. A negative amount frees it.

@@ -138,6 +138,9 @@ func TestMemoryIsCountedInRealBytes(t *testing.T) {
 	drain(t, join)
 	for _, settings.HotBytes = range []int64{10 << 20, 16 << 20, 4 << 20, 0} {
 		join.Tune(settings)
+		if err := join.Collect(); err != nil {
+			t.Fatal(err)
+		}
 		for part := range slices.Chunk(rows, 5000) {
 			add(part)
 			drain(t, join)

@@ -1,7 +1,9 @@
 package hybridjoin
 
 import (
+	"cmp"
 	"context"
+	"encoding/binary"
 	"errors"
 	"math"
 	"slices"
@@ -31,8 +33,23 @@ type probe struct {
 
 // A target is a key that the probe settles, and its place in H_S.
 type target struct {
-	key   string
-	entry index
+	key    string
+	prefix uint64 // its first bytes, which spare most comparisons a visit to the key
+	entry  index
+}
+
+func sortTargets(targets []target) {
+	for i := range targets {
+		var prefix [8]byte
+		copy(prefix[:], targets[i].key)
+		targets[i].prefix = binary.BigEndian.Uint64(prefix[:])
+	}
+	slices.SortFunc(targets, func(a, b target) int {
+		if a.prefix != b.prefix {
+			return cmp.Compare(a.prefix, b.prefix)
+		}
+		return strings.Compare(a.key, b.key)
+	})
 }
 
 // A prober runs probes. It never changes, so their goroutines share it.
@@ -48,7 +65,7 @@ func (r *prober) run(ctx context.Context, p *probe) {
 			return
 		}
 	}
-	slices.SortFunc(p.targets, func(a, b target) int { return strings.Compare(a.key, b.key) })
+	sortTargets(p.targets)
 	p.keys, p.rows = make([]string, len(p.targets)), make([]Rows, len(p.targets))
 	for i, t := range p.targets {
 		p.keys[i] = t.key

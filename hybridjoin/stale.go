@@ -1,7 +1,6 @@
 package hybridjoin
 
 import (
-	"hash/maphash"
 	"sync/atomic"
 )
 
@@ -12,18 +11,17 @@ type staleKeys struct {
 }
 
 type staleTable struct {
-	seed    maphash.Seed
 	moments [1 << 15]atomic.Int64
 }
 
 func (t *staleTable) of(key string) *atomic.Int64 {
-	return &t.moments[maphash.String(t.seed, key)%uint64(len(t.moments))]
+	return &t.moments[hashOf(key)%keyHash(len(t.moments))]
 }
 
 // stamp is called by one goroutine at a time.
 func (s *staleKeys) stamp(key string, now moment) {
 	if s.table.Load() == nil {
-		s.table.Store(&staleTable{seed: maphash.MakeSeed()})
+		s.table.Store(new(staleTable))
 	}
 	s.table.Load().of(key).Store(int64(now))
 }

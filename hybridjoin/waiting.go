@@ -8,7 +8,7 @@ type index int32
 // waiting is H_S and the queue. Entries and tuples lie in two slabs and link by index, so that
 // nothing is allocated for a tuple.
 type waiting[T any] struct {
-	byKey      map[string]index
+	byKey      slots // of entries
 	entries    []entry
 	tuples     []tuple[T]
 	freeEntry  index
@@ -26,7 +26,7 @@ type entry struct {
 	first, last  index  // tuples
 	older, newer index  // neighbours in the queue; newer also links free entries
 	count        int32  // tuples
-	replaced     bool   // byKey has a newer entry for the key
+	hash         keyHash
 }
 
 type tuple[T any] struct {
@@ -34,11 +34,8 @@ type tuple[T any] struct {
 	next   index
 }
 
-// mapSlotBytes is a key's share of a Go map from string to index, at the load that a map has on average.
-const mapSlotBytes = 48
-
 func (w *waiting[T]) reset() {
-	*w = waiting[T]{byKey: map[string]index{}, entries: make([]entry, 1), tuples: make([]tuple[T], 1)}
+	*w = waiting[T]{entries: make([]entry, 1), tuples: make([]tuple[T], 1)}
 }
 
 // bytes returns the memory in use, and reserved that which the slabs hold on to.
@@ -47,19 +44,39 @@ func (w *waiting[T]) reserved() int64 { return w.cost(len(w.entries), len(w.tupl
 
 func (w *waiting[T]) cost(keys, tuples int) int64 {
 	slabs := int64(keys)*int64(unsafe.Sizeof(entry{})) + int64(tuples)*int64(unsafe.Sizeof(tuple[T]{}))
-	return slabs + slabs/8 + int64(keys)*mapSlotBytes // a slab grows by a quarter at a time
+	return slabs + slabs/8 + int64(keys)*slotBytes // a slab grows by a quarter at a time
+}
+
+// find returns the entry that a key's new tuples join, or 0.
+func (w *waiting[T]) find(hash keyHash, key string) index {
+	e, at := w.byKey.first(hash)
+	for e != 0 && w.entries[e].key != key {
+		e, at = w.byKey.next(hash, at)
+	}
+	return index(e)
+}
+
+// unlist hides an entry from find, unless it is hidden already.
+func (w *waiting[T]) unlist(e index) {
+	hash := w.entries[e].hash
+	for listed, at := w.byKey.first(hash); listed != 0; listed, at = w.byKey.next(hash, at) {
+		if index(listed) == e {
+			w.byKey.remove(at)
+			return
+		}
+	}
 }
 
 // open makes a key's entry, as the newest in the queue.
-func (w *waiting[T]) open(key string) index {
+func (w *waiting[T]) open(hash keyHash, key string) index {
 	e := w.freeEntry
 	if e == 0 {
 		e = index(len(w.entries))
 		w.entries = append(w.entries, entry{})
 	}
 	w.freeEntry = w.entries[e].newer
-	w.entries[e] = entry{key: key}
-	w.byKey[key] = e
+	w.entries[e] = entry{key: key, hash: hash}
+	w.byKey.insert(hash, uint64(e))
 	w.keys++
 	w.enqueue(e, w.entries[0].older)
 	return e
@@ -96,9 +113,11 @@ func (w *waiting[T]) enqueue(e, behind index) {
 // a newer entry, whose probe is later too, the tuples go there.
 func (w *waiting[T]) requeue(e index) {
 	en := &w.entries[e]
-	newer := w.byKey[en.key]
+	newer := w.find(en.hash, en.key)
+	if newer == 0 {
+		w.byKey.insert(en.hash, uint64(e))
+	}
 	if newer == 0 || newer == e {
-		w.byKey[en.key], en.replaced = e, false
 		w.enqueue(e, 0)
 		return
 	}
@@ -129,9 +148,7 @@ func (w *waiting[T]) release(e index, rows Rows, emit func(T, Rows)) {
 		w.freeTuple, t = t, tu.next
 		emit(tu.ticket, rows)
 	}
-	if !en.replaced {
-		delete(w.byKey, en.key)
-	}
+	w.unlist(e)
 	w.tupleCount -= int(en.count)
 	w.free(e)
 }

@@ -9,17 +9,11 @@ import (
 func firstGuess(pins costmodel.Pins, probes int) costmodel.Lookup {
 	probe := costmodel.ProbeCost{Fixed: 300e-6, PerUnit: 1e-6}
 	return costmodel.Lookup{
-		Tuples: 1, MissScale: 1, TupleBytes: 200, KeyBytes: 130, HotBytes: 320, RowsPerKey: 1, MaxProbeKeys: 10_000,
-		Costs: costmodel.Costs{Hash: 200e-9, Append: 100e-9, Remove: 100e-9, Admit: 500e-9},
+		Tuples: 1, MissScale: 1, TupleBytes: 200, KeyBytes: 100, HotBytes: 64, RowsPerKey: 1, MaxProbeKeys: 10_000,
+		Costs: costmodel.Costs{Hash: 100e-9, Append: 100e-9, Remove: 100e-9, Admit: 150e-9},
 		Keys:  probe, Range: probe, Probes: probes, Pins: pins,
 	}
 }
-
-// What ristretto's own goroutines, and the collector, add to the time that the caller sees: from profiles.
-const (
-	hashFactor  = 1.25
-	admitFactor = 3.5
-)
 
 // An interval is the time between two samples.
 type interval struct {
@@ -111,10 +105,10 @@ func (t *Tuner) measureLookup(i int, iv interval, weight float64) float64 {
 		blend(&l.Tuples, tuples/max(1, iv.records), weight)
 		blend(&l.TupleBytes, float64(now.Held-before.Held)/tuples, 2*weight)
 	}
-	blendTiming(&l.Costs.Hash, before.Timings.Hash, now.Timings.Hash, hashFactor)
-	blendTiming(&l.Costs.Append, before.Timings.Append, now.Timings.Append, 1)
-	blendTiming(&l.Costs.Remove, before.Timings.Remove, now.Timings.Remove, 1)
-	blendTiming(&l.Costs.Admit, before.Timings.Admit, now.Timings.Admit, admitFactor)
+	blendTiming(&l.Costs.Hash, before.Timings.Hash, now.Timings.Hash)
+	blendTiming(&l.Costs.Append, before.Timings.Append, now.Timings.Append)
+	blendTiming(&l.Costs.Remove, before.Timings.Remove, now.Timings.Remove)
+	blendTiming(&l.Costs.Admit, before.Timings.Admit, now.Timings.Admit)
 
 	keys, ranges := iv.probes(i)
 	if keys.keys > 0 {

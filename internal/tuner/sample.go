@@ -41,8 +41,8 @@ func blend(estimate *float64, observed, weight float64) {
 }
 
 // blendTiming takes the mean of the steps between two samples, if there are enough for one.
-func blendTiming(estimate *float64, before, now hybridjoin.Timing, factor float64) {
+func blendTiming(estimate *float64, before, now hybridjoin.Timing) {
 	if steps := float64(now.Steps - before.Steps); steps > 0 {
-		blend(estimate, factor*(now.Time-before.Time).Seconds()/steps, 0.5*steps/(steps+200))
+		blend(estimate, (now.Time-before.Time).Seconds()/steps, 0.5*steps/(steps+2000))
 	}
 }

@@ -55,7 +55,7 @@ func (w *world) run(seconds int) (changes []Change) {
 		s.Records, s.Done, s.Batches = s.Records+int64(n), s.Done+int64(n), s.Batches+int64(n/2000)
 		s.ProcessCPU += noisy(n * (w.truth.RecordCost + 0.5e-6))
 		s.Commit += noisy(n * w.truth.StageCost)
-		ls.Settings, ls.Reuse, ls.KeyBytes, ls.HotEntryBytes, ls.MaxProbeKeys = settings[0], l.Reuse, 130, 320, 10_000
+		ls.Settings, ls.Reuse, ls.KeyBytes, ls.HotEntryBytes, ls.MaxProbeKeys = settings[0], l.Reuse, int64(l.KeyBytes), int64(l.HotBytes), 10_000
 		ls.Tuples, ls.Hits, ls.Held = ls.Tuples+int64(n), ls.Hits+int64(n*flow.HitRatio), ls.Held+int64(n*l.TupleBytes)
 		ls.Keys.Probes, ls.Keys.Keys, ls.Keys.Rows = ls.Keys.Probes+int64(math.Ceil(probes)), ls.Keys.Keys+int64(keys), ls.Keys.Rows+int64(keys)
 		ls.Keys.Time += noisy(probes * (l.Keys.Fixed + l.Keys.PerUnit*l.Work(hybridjoin.Keys, keys/probes)))
