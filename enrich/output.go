@@ -34,6 +34,7 @@ type computed struct {
 type columnPlan struct {
 	computed
 	name           string
+	member         string   // how it begins in a JSON object
 	typ            *pg.Type // nil for a topic
 	isKey, version bool
 }
@@ -60,7 +61,7 @@ func (c *checker) bindOutput(ctx context.Context, p *plan) {
 	for _, binding := range file.Columns {
 		name := binding.Name.Value
 		column := columnPlan{
-			computed: *c.computed(binding.Expr, out.scope), name: name, version: name == file.Version.Value,
+			computed: *c.computed(binding.Expr, out.scope), name: name, member: string(jsonscan.AppendQuoted(nil, name)) + ":", version: name == file.Version.Value,
 			isKey: slices.ContainsFunc(file.UpsertKey, func(key config.Text) bool { return key.Value == name }),
 		}
 		if out.table != nil {
@@ -150,7 +151,7 @@ func (o *outputPlan) appendJSON(dst []byte, values []value.Value) []byte {
 			continue
 		}
 		start := len(dst)
-		dst = append(values[i].AppendJSON(append(jsonscan.AppendQuoted(dst, o.columns[i].name), ':')), ',')
+		dst = append(values[i].AppendJSON(append(dst, o.columns[i].member...)), ',')
 		if values[i].Kind() == value.JSON { // which may be laid out on several lines
 			dst = dst[:start+len(slices.DeleteFunc(dst[start:], func(b byte) bool { return b == '\n' || b == '\r' }))]
 		}

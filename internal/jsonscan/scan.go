@@ -192,6 +192,32 @@ func word(s string, i int, w string) int {
 	return i + len(w)
 }
 
+// SmallNumber passes a number of up to 18 digits without an exponent, which is n / 10^scale. For anything else the end is negative.
+func SmallNumber(s string, i int) (n int64, scale, end int) {
+	negative := At(s, i, '-')
+	if negative {
+		i++
+	}
+	start := i
+	for ; i < len(s) && s[i]-'0' < 10; i++ {
+		n = n*10 + int64(s[i]-'0')
+	}
+	whole := i - start
+	if At(s, i, '.') {
+		for i++; i < len(s) && s[i]-'0' < 10; i++ {
+			n = n*10 + int64(s[i]-'0')
+			scale++
+		}
+	}
+	if whole == 0 || whole > 1 && s[start] == '0' || s[i-1] == '.' || whole+scale > 18 || i < len(s) && s[i]|0x20 == 'e' {
+		return 0, 0, Unexpected(i)
+	}
+	if negative {
+		n = -n
+	}
+	return n, scale, i
+}
+
 func number(s string, i int) int {
 	if At(s, i, '-') {
 		i++

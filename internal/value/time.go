@@ -79,6 +79,9 @@ func (v Value) appendTime(dst []byte) []byte {
 	}
 	t := time.UnixMicro(v.n).UTC()
 	year, month, day := t.Date()
+	if v.kind == Time && year >= 1 && year <= 9999 {
+		return t.AppendFormat(dst, time.RFC3339Nano) // the same text, by a faster way
+	}
 	bc := year < 1
 	if bc {
 		year = 1 - year
@@ -99,6 +102,9 @@ func (v Value) appendTime(dst []byte) []byte {
 // ParseTime reads a calendar date, perhaps with a time of day and an offset, in ISO 8601's extended or
 // basic form or as PostgreSQL prints it. A basic date alone (20260304) is a number, and is not read.
 func ParseTime(text string) (Value, bool) {
+	if v, ok := parseUsualTime(text); ok {
+		return v, true
+	}
 	s := strings.TrimSpace(text)
 	switch s {
 	case "infinity":
@@ -130,6 +136,30 @@ func ParseTime(text string) (Value, bool) {
 			v.kind = Time
 			v.n -= c.offset()
 		}
+	}
+	return v, !c.bad && !c.more()
+}
+
+// parseUsualTime is a shortcut for the spellings that start like 2026-03-04T05:06:07, whose digits have fixed places.
+func parseUsualTime(s string) (Value, bool) {
+	if len(s) < 19 || s[4] != '-' || s[7] != '-' || s[10] != 'T' && s[10] != ' ' || s[13] != ':' || s[16] != ':' {
+		return Value{}, false
+	}
+	var worst byte
+	two := func(i int) int {
+		tens, ones := s[i]-'0', s[i+1]-'0'
+		worst = max(worst, tens, ones)
+		return int(tens)*10 + int(ones)
+	}
+	year, month, day, hour, minute, second := 100*two(0)+two(2), two(5), two(8), two(11), two(14), two(17)
+	c, fraction := cursor{s: s, i: 19, bad: worst > 9 || year == 0}, int64(0)
+	if c.skip('.') {
+		fraction = c.fraction()
+	}
+	v := OfMicros(LocalTime, c.midnight(year, month, day)+c.sinceMidnight(hour, minute, second, fraction))
+	if c.more() {
+		v.kind = Time
+		v.n -= c.offset()
 	}
 	return v, !c.bad && !c.more()
 }

@@ -19,6 +19,7 @@ type Node struct {
 	Children []*Node
 
 	byName map[string]*Node // for an object with many children
+	order  []member         // of a JSON object here
 	seen   bool             // some record has held it
 	others map[string]bool  // a sample of the other names in this object
 }

@@ -20,11 +20,9 @@ func (n *Node) Offer(name string) *Node {
 	return child
 }
 
-// sample notes a name that is not in use, from the first records and then from a few.
-func (t *Tuple) sample(n *Node, name string) {
-	if t.Records <= 1000 || t.Records%256 == 0 {
-		n.note(name)
-	}
+// sampling reports whether this record's names are worth noting: those of the first records are, and then of a few.
+func (t *Tuple) sampling() bool {
+	return t.Records <= 1000 || t.Records%256 == 0
 }
 
 // note keeps a name, to suggest it later.
