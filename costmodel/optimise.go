@@ -58,10 +58,10 @@ func (p *Pipeline) Optimise() []hybridjoin.Settings {
 	return settings
 }
 
-// Worth is what Optimise maximises: the predicted rate, and up to 3% more for sparing the master.
+// Worth is what Optimise maximises: the rate that is predicted within Latency, and up to 3% more for sparing the master.
 // That decides for H_R where the rate hardly depends on it, as it does not while the stream is slow.
 func (p *Pipeline) Worth(settings []hybridjoin.Settings) float64 {
-	prediction := p.Predict(settings)
+	prediction := p.predictInTime(settings)
 	hits := 0.0
 	for _, f := range prediction.Flows {
 		hits += f.HitRatio
@@ -76,7 +76,7 @@ func worth(rate, hitRatios float64, lookups int) float64 {
 // best returns the best settings for lookup i with some memory beside its pins, while the others keep theirs.
 func (p *Pipeline) best(settings []hybridjoin.Settings, i int, memory int64) (best hybridjoin.Settings, most float64) {
 	l := &p.Lookups[i]
-	demands, rate := make([]demand, len(settings)), p.Predict(settings).Rate
+	demands, rate := make([]demand, len(settings)), p.predictInTime(settings).Rate
 	otherHits := 0.0
 	for j, s := range settings {
 		if demands[j] = p.demand(j, s, rate); j != i {
@@ -85,7 +85,7 @@ func (p *Pipeline) best(settings []hybridjoin.Settings, i int, memory int64) (be
 	}
 	most = -1
 	for _, s := range l.splits(memory) {
-		window := l.flow(s, p.Latency*rate*l.Tuples)
+		window := l.flow(s, p.longest(l, rate))
 		for _, s := range l.probes(s, window) {
 			demands[i] = p.demand(i, s, rate)
 			demands[i] = p.demand(i, s, p.rate(demands))

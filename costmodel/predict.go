@@ -47,22 +47,32 @@ type demand struct {
 	flow                  Flow
 }
 
-// Predict takes settings for each lookup.
+// Predict takes settings for each lookup. A backlog fills H_S, however long its tuples then wait.
 func (p *Pipeline) Predict(settings []hybridjoin.Settings) Prediction {
-	prediction := Prediction{Rate: p.ceiling(), Flows: make([]Flow, len(settings))}
-	demands := make([]demand, len(settings))
-	for range 2 { // how many tuples fit in Latency depends on the rate
-		for i, s := range settings {
-			demands[i] = p.demand(i, s, prediction.Rate)
-			prediction.Flows[i] = demands[i].flow
-		}
-		prediction.Rate = p.rate(demands)
-	}
-	return prediction
+	return p.predictAt(settings, math.Inf(1))
 }
 
-// ceiling is the rate if lookups cost nothing.
-func (p *Pipeline) ceiling() float64 { return p.rate(nil) }
+// predictInTime is like Predict, without the part of each H_S that would hold tuples for longer than Latency.
+func (p *Pipeline) predictInTime(settings []hybridjoin.Settings) Prediction {
+	return p.predictAt(settings, p.predictAt(settings, p.rate(nil)).Rate) // how many tuples fit in Latency depends on the rate
+}
+
+func (p *Pipeline) predictAt(settings []hybridjoin.Settings, rate float64) Prediction {
+	demands, flows := make([]demand, len(settings)), make([]Flow, len(settings))
+	for i, s := range settings {
+		demands[i] = p.demand(i, s, rate)
+		flows[i] = demands[i].flow
+	}
+	return Prediction{p.rate(demands), flows}
+}
+
+// longest returns the most tuples that a lookup's H_S should span at some rate. A pinned size overrules Latency.
+func (p *Pipeline) longest(l *Lookup, rate float64) float64 {
+	if l.Pins.WaitingBytes != nil || math.IsInf(rate, 1) {
+		return math.Inf(1)
+	}
+	return p.Latency * rate * l.Tuples
+}
 
 func (p *Pipeline) demand(i int, s hybridjoin.Settings, rate float64) demand {
 	l := &p.Lookups[i]
@@ -70,7 +80,7 @@ func (p *Pipeline) demand(i int, s hybridjoin.Settings, rate float64) demand {
 	if !ranged {
 		cost, s.Probe = l.Keys, hybridjoin.Keys
 	}
-	it := l.flow(s, p.Latency*rate*l.Tuples)
+	it := l.flow(s, p.longest(l, rate))
 	perRecord := l.Tuples / it.tuples() // iterations
 	work := cost.PerUnit * l.Work(s.Probe, it.size)
 	probe := cost.Fixed + work // c_I/O

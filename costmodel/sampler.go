@@ -15,7 +15,7 @@ type Sampler struct {
 	clock     int64 // tuples
 	fadedAt   int64
 
-	gaps   [buckets + 1]float64 // tuples by gap, scaled up to the whole stream; the last is beyond the horizon, or never
+	gaps   [buckets + 1]float64 // tuples by gap, scaled up to the whole stream; the last is beyond the horizon
 	tuples float64              // up to fadedAt, faded alike
 
 	positions []float64 // a ring, of keys that came after a long gap
@@ -45,14 +45,15 @@ func (s *Sampler) Count(hash uint64) bool {
 
 // Observe notes a key. Its position is its place in the table's key order, from 0 to 1, or NaN if that is unknown.
 func (s *Sampler) Observe(hash uint64, position float64) {
-	gap := float64(math.MaxInt64)
-	if last, ok := s.lastSeen[hash]; ok {
+	gap := float64(s.clock) // at least
+	last, seen := s.lastSeen[hash]
+	if seen {
 		gap = float64(s.clock - last)
 	}
 	s.lastSeen[hash] = s.clock
 	bucket, _ := slices.BinarySearch(edges[:], gap)
 	s.gaps[bucket] += math.MaxUint64 / float64(s.threshold)
-	if gap > longGap && !math.IsNaN(position) {
+	if (gap > longGap || !seen) && !math.IsNaN(position) {
 		if len(s.positions) < mostPositions {
 			s.positions = append(s.positions, 0)
 		}
@@ -84,7 +85,9 @@ func (s *Sampler) thin() {
 // Reuse returns what has been learned, or nil if too few tuples have passed.
 //
 // Shares are taken of all tuples, not of the sampled ones: whether the few hottest keys happen to be
-// in the sample then changes only the shortest gaps, which no cache misses.
+// in the sample then changes only the shortest gaps, which no cache misses. Only the tuples that came after a
+// gap's length can tell whether their key's gap is longer. Where too few have, the curve goes on falling as it last did;
+// or a young stream would seem to have no use for a cache larger than the keys that it has shown.
 func (s *Sampler) Reuse() *Reuse {
 	const enough = 2000
 	if s.clock < enough {
@@ -92,9 +95,19 @@ func (s *Sampler) Reuse() *Reuse {
 	}
 	var longer [buckets]float64
 	count, tuples := 0.0, s.tuples+float64(s.clock-s.fadedAt)
+	weightSince := func(tuple float64) float64 { return 1 - math.Exp2((tuple-float64(s.clock))/fadeEvery) }
+	known, _ := slices.BinarySearch(edges[:], float64(s.clock)/2)
 	for i := buckets - 1; i >= 0; i-- {
-		count += s.gaps[i+1]
-		longer[i] = min(1, count/tuples)
+		if count += s.gaps[i+1]; i < known {
+			longer[i] = min(1, count/(tuples*weightSince(edges[i])/weightSince(0)))
+		}
+	}
+	const trend = 4 // buckets
+	for i := 1; i < buckets; i++ {
+		if i >= known {
+			longer[i] = longer[i-1] * math.Pow(longer[known-1]/max(longer[known-1-trend], 1e-9), 1.0/trend)
+		}
+		longer[i] = min(longer[i], longer[i-1])
 	}
 	return newReuse(longer)
 }
