@@ -1,0 +1,219 @@
+package starter
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/enrichd/enrichd/internal/pg"
+	"github.com/enrichd/enrichd/internal/value"
+)
+
+// An output is the table to load.
+type output struct {
+	name, bare string
+	columns    []*column
+	key        []string // columns of a unique key that the stream alone fills
+	missing    string   // what the catalogue says of a table that does not exist
+	create     []string // and the lines of SQL that make it
+}
+
+// A column is one of the output's.
+type column struct {
+	name       string
+	expression string  // empty if it has no source
+	source     *source // nil also for an expression that is no field or column
+	note, todo string
+}
+
+func (p *pipeline) matchOutput(ctx context.Context, pool *pgxpool.Pool, name string) error {
+	p.output.name = name
+	t, err := describe(ctx, pool, name)
+	if problem, ok := errors.AsType[pg.Problem](err); ok && strings.HasPrefix(string(problem), "there is no table") {
+		p.output.missing = string(problem)
+		return p.proposeTable(ctx, pool)
+	} else if err != nil {
+		return err
+	}
+	if t.Kind == "v" || t.Kind == "m" {
+		return mistakef("%s is a view; the output must be a table", name)
+	}
+	p.output.bare = t.bare
+	targets := slices.DeleteFunc(slices.Clone(t.Columns), func(c pg.Column) bool { return c.Generated })
+	for i := range targets {
+		p.output.columns = append(p.output.columns, p.byName(t, &targets[i]))
+	}
+	for i, c := range p.output.columns {
+		if c.expression == "" && !slices.Contains(t.numbered, c.name) {
+			p.withoutName(t, targets, i)
+		}
+	}
+	for _, ix := range t.indexes {
+		if ix.Unique && ix.Where == "" && p.output.key == nil && !slices.ContainsFunc(ix.Columns, p.output.notFromStream) {
+			p.output.key = ix.Columns
+		}
+	}
+	if !slices.ContainsFunc(p.output.columns, func(c *column) bool { return c.expression != "" }) {
+		return mistakef("no column of %s is like a field of the records or a column of the master tables; the fields are %s",
+			name, visible(expressions(p.stream.fields[:min(20, len(p.stream.fields))])))
+	}
+	return nil
+}
+
+func (o *output) notFromStream(name string) bool {
+	return !slices.ContainsFunc(o.columns, func(c *column) bool { return c.name == name && c.source != nil && c.source.lookup == nil })
+}
+
+func (o *output) uses(s *source) bool {
+	return slices.ContainsFunc(o.columns, func(c *column) bool { return c.source == s })
+}
+
+// columnLikeness says how strongly names tie a source to an output column; 0 is not at all.
+func columnLikeness(s *source, t *table, c *pg.Column) int {
+	name, column, owner := s.name(), fold(c.Name), fold(s.owner)
+	if s.lookup == nil {
+		ownerWords := words(s.owner)
+		switch {
+		case len(s.path) == 1 && s.path[0] == c.Name:
+			return 8
+		case s.inKey() && len(s.path) == 1:
+			return 0
+		case name == column:
+			return 7
+		case owner+name == column, len(ownerWords) > 1 && fold(ownerWords[len(ownerWords)-1])+name == column:
+			return 6
+		case fold(s.leaf()) == column && !isGeneric(column):
+			return 3
+		}
+		return 0
+	}
+	entity := s.lookup.entity
+	surrogate := slices.Contains([]string{"sk", "skey", "key", "surrogatekey", entity + "sk", entity + "key"}, name)
+	switch {
+	case owner+name == column, slices.Contains(t.references, reference{c.Name, s.lookup.table.OID, s.column.Name}):
+		return 5
+	case name == column && !isGeneric(name):
+		return 4
+	case surrogate && (column == owner+"key" || column == owner+"sk"):
+		return 2
+	case (name == "name" || name == entity+"name") && (column == owner || column == name):
+		return 1
+	}
+	return 0
+}
+
+// byName fills a column from the source of the likest name whose values fit.
+func (p *pipeline) byName(t *table, target *pg.Column) *column {
+	c := &column{name: target.Name}
+	if slices.Contains(t.numbered, c.name) && !p.stream.options.Debezium { // a copy of a table keeps its numbers
+		c.note = "the database numbers it"
+		return c
+	}
+	var best, unfit []*source
+	most := 0
+	for _, s := range p.sources {
+		switch likeness := columnLikeness(s, t, target); {
+		case likeness == 0 || likeness < most:
+		case !s.fit(&target.Type).usable(), s.isObject() && target.Type.Class != pg.JSON && target.Type.Class != pg.JSONB:
+			unfit = append(unfit, s)
+		case likeness > most:
+			best, most = []*source{s}, likeness
+		case !s.inKey():
+			best = append(best, s)
+		}
+	}
+	switch {
+	case len(best) > 0:
+		if c.fill(best[0], target); len(best) > 1 {
+			c.todo = fmt.Sprintf("%s could also be %s.", c.name, expressions(best[1:]))
+		}
+	case len(unfit) > 0:
+		c.todo = fmt.Sprintf("%s is named like %s, whose sampled values do not fit %s.", c.name, expressions(unfit), target.Type.Name)
+	}
+	return c
+}
+
+func (c *column) fill(s *source, target *pg.Column) {
+	f := s.fit(&target.Type)
+	s.use(f)
+	c.source, c.expression = s, s.expression()
+	switch absent := len(s.values) - f.good - f.misfit; {
+	case f.misfit > 0:
+		c.note = fmt.Sprintf("%d of the sampled values would not fit %s", f.misfit, target.Type.Name)
+	case absent > 0 && target.Required && s.lookup == nil:
+		c.note = fmt.Sprintf("required, but null in %d of the sampled records; ?? gives a default", absent)
+	}
+}
+
+// withoutName fills a column that no source is named like: from what Kafka knows of a record, or else
+// from the only unused field that holds times or UUIDs, if no other such column is open.
+func (p *pipeline) withoutName(t *table, targets []pg.Column, i int) {
+	c, target := p.output.columns[i], &targets[i]
+	if c.expression = p.builtIn(target); c.expression != "" {
+		return
+	}
+	rivals := 0
+	for k, other := range targets {
+		sameKind := other.Type.Class == target.Type.Class || isTime(&other.Type) && isTime(&target.Type)
+		if sameKind && p.output.columns[k].expression == "" && p.builtIn(&other) == "" && !isGeneric(fold(other.Name)) && !isLoadTime(&other) {
+			rivals++
+		}
+	}
+	fitting := slices.DeleteFunc(slices.Clone(p.stream.fields), func(s *source) bool {
+		if p.output.uses(s) || s.inKey() || target.Type.Class != pg.UUID && (!isTime(&target.Type) || !s.looksLikeTime()) {
+			return true
+		}
+		f := s.fit(&target.Type)
+		return f.good == 0 || !f.usable()
+	})
+	switch {
+	case len(fitting) == 1 && rivals == 1 && c.todo == "" && !isGeneric(fold(c.name)) && !isLoadTime(target):
+		c.fill(fitting[0], target)
+		c.todo = fmt.Sprintf("%s is matched by values alone: no other field fits %s.", c.name, target.Type.Name)
+	case target.Required && !t.BeforeInsert:
+		c.todo = strings.TrimSpace(fmt.Sprintf("%s (%s) is required and has no source; check fails until it has. %s", c.name, target.Type.Name, c.todo))
+	default:
+		c.note = "no source found; " + target.Type.Name
+	}
+}
+
+func isLoadTime(c *pg.Column) bool {
+	return isTime(&c.Type) && slices.Contains([]string{"loadedat", "ingestedat", "insertedat", "loadtime", "loadtimestamp"}, fold(c.Name))
+}
+
+// builtIn returns the expression for a column that is about the message rather than one of its fields, or "".
+func (p *pipeline) builtIn(c *pg.Column) string {
+	name, class, stream := fold(c.Name), c.Type.Class, p.stream.name
+	about, ofKafka := strings.CutPrefix(name, "kafka")
+	switch {
+	case (about == "offset" || about == "partition") && class == pg.Int, about == "topic" && c.Type.IsText(),
+		ofKafka && (about == "timestamp" && isTime(&c.Type) || about == "key" && c.Type.IsText()):
+		return stream + "._" + about
+	case p.stream.options.Debezium && c.Type.IsText() && slices.Contains([]string{"op", "operation", "lastop"}, name):
+		return stream + "._op"
+	case (class == pg.JSON || class == pg.JSONB) && slices.Contains([]string{"raw", "payload", "record", "message", "event", fold(stream)}, name):
+		return stream
+	case c.Required && isLoadTime(c):
+		return "now()"
+	}
+	return ""
+}
+
+// repeatsKey reports whether two sampled records have the same values in the output's key.
+func (p *pipeline) repeatsKey() bool {
+	seen := map[string]bool{}
+	for n := range p.stream.rows {
+		var key []byte
+		for _, c := range p.output.columns {
+			if slices.Contains(p.output.key, c.name) {
+				key = value.Pack(key, c.source.values[n])
+			}
+		}
+		seen[string(key)] = true
+	}
+	return len(seen) < p.stream.rows
+}
