@@ -10,6 +10,9 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/goccy/go-yaml"
+	"github.com/santhosh-tekuri/jsonschema/v6"
 )
 
 var yamlBlock = regexp.MustCompile("(?ms)^ *```ya?ml\r?\n(.*?)^ *```")
@@ -43,15 +46,53 @@ func TestDocumentedPipelinesPassTheCheck(t *testing.T) {
 	if err != nil || len(pipelines) < 2 || pipelines["examples/sales/pipeline.yaml"] == "" {
 		t.Fatalf("found %d pipelines: %v", len(pipelines), err)
 	}
-	for place, yaml := range pipelines {
+	for place, text := range pipelines {
 		file := filepath.Join(t.TempDir(), "pipeline.yaml")
-		if err := os.WriteFile(file, []byte(yaml), 0o600); err != nil {
+		if err := os.WriteFile(file, []byte(text), 0o600); err != nil {
 			t.Fatal(err)
 		}
 		check := exec.CommandContext(t.Context(), "enrichd", "check", "--offline", "-c", file)
 		check.Env = []string{"DATABASE_URL=postgres://127.0.0.1/shop", "KAFKA_BROKERS=127.0.0.1:9092", "ENRICHD_TOKEN=example-token"}
 		if out, err := check.CombinedOutput(); err != nil {
 			t.Errorf("%s: %v\n%s", place, err, out)
+		}
+	}
+}
+
+func TestDocumentedPipelinesFitTheSchema(t *testing.T) {
+	pipelines, err := documentedPipelines(os.DirFS("../.."))
+	if err != nil || len(pipelines) < 2 {
+		t.Fatalf("found %d pipelines: %v", len(pipelines), err)
+	}
+	schema, err := jsonschema.NewCompiler().Compile("../../docs/pipeline.schema.json")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for place, text := range pipelines {
+		var file any
+		if err = yaml.UnmarshalWithOptions([]byte(text), &file, yaml.AllowDuplicateMapKey()); err == nil { // a key may override a merged one
+			err = schema.Validate(file)
+		}
+		if err != nil {
+			t.Errorf("%s: %v", place, err)
+		}
+	}
+}
+
+func TestEveryCommandHasExamplesWithItsOwnFlags(t *testing.T) {
+	root := new(app).rootCommand()
+	for _, cmd := range append(root.Commands(), root) {
+		if !strings.Contains(cmd.Example, cmd.CommandPath()) {
+			t.Errorf("%s has no example", cmd.CommandPath())
+		}
+		for _, example := range regexp.MustCompile(`enrichd ([^|>)\n]+)`).FindAllStringSubmatch(cmd.Example, -1) {
+			found, args, err := root.Find(strings.Fields(example[1]))
+			if err == nil {
+				err = found.ParseFlags(args)
+			}
+			if err != nil {
+				t.Errorf("%s: %v", example[0], err)
+			}
 		}
 	}
 }

@@ -71,18 +71,24 @@ func (a *app) rootCommand() *cobra.Command {
 		Use:   "enrichd",
 		Short: "Join Kafka streams with PostgreSQL master data, and load a warehouse exactly once",
 		Example: `  enrichd demo
+  enrichd init --topic sales --master shop.products --output dw.sales_fact > pipeline.yaml
   enrichd check -c pipeline.yaml
+  enrichd preview -c pipeline.yaml
   enrichd run -c pipeline.yaml`,
 		Version: versionString(), SilenceUsage: true, SilenceErrors: true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return a.setUp(cmd) },
 	}
 	root.PersistentFlags().StringVar(&a.logFormat, "log-format", "text", "text or json")
-	root.AddCommand(a.runCommand(), a.checkCommand(), a.previewCommand(), a.followSQLCommand(), a.demoCommand(), &cobra.Command{
-		Use: "version", Short: "Print the version", Args: cobra.NoArgs,
-		Run: func(cmd *cobra.Command, _ []string) { fmt.Fprintln(cmd.OutOrStdout(), "enrichd", root.Version) },
-	})
+	root.AddCommand(a.initCommand(), a.checkCommand(), a.previewCommand(), a.runCommand(), a.followSQLCommand(), a.demoCommand(),
+		schemaCommand(), readyCommand(), &cobra.Command{
+			Use: "version", Short: "Print the version", Example: "  enrichd version", Args: cobra.NoArgs,
+			Run: func(cmd *cobra.Command, _ []string) { fmt.Fprintln(cmd.OutOrStdout(), "enrichd", root.Version) },
+		})
 	root.InitDefaultCompletionCmd()
 	completion, _, _ := root.Find([]string{"completion"})
+	completion.Example = `  source <(enrichd completion bash)
+  enrichd completion zsh > "${fpath[1]}/_enrichd"
+  enrichd completion fish > ~/.config/fish/completions/enrichd.fish`
 	completion.RunE = func(*cobra.Command, []string) error {
 		return usageError{errors.New("name a shell: bash, zsh, fish or powershell")}
 	}
