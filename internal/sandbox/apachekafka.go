@@ -186,6 +186,19 @@ func (k *ApacheKafka) Addrs() []string {
 	return addrs
 }
 
+// CreateTopic creates a topic with the cluster's default number of replicas.
+func (k *ApacheKafka) CreateTopic(ctx context.Context, name string, partitions int) error {
+	client, err := kgo.NewClient(kgo.SeedBrokers(k.Addrs()...))
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	if _, err := kadm.NewClient(client).CreateTopic(ctx, int32(partitions), -1, nil, name); err != nil {
+		return fmt.Errorf("create topic %s: %w", name, err)
+	}
+	return nil
+}
+
 // Proxies returns the proxy of each node, if the cluster was started with them. Close closes them.
 func (k *ApacheKafka) Proxies() []*Proxy { return k.proxies }
 

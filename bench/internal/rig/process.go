@@ -26,7 +26,8 @@ type Process struct {
 	log  string
 }
 
-func (r *Rig) launch(pipeline string, flags ...string) (*Process, error) {
+// Launch is Start without the wait.
+func (r *Rig) Launch(pipeline string, flags ...string) (*Process, error) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return nil, err
@@ -48,7 +49,7 @@ func (r *Rig) launch(pipeline string, flags ...string) (*Process, error) {
 
 // Start runs a pipeline file against the rig's servers, and returns once it is consuming.
 func (r *Rig) Start(pipeline string, flags ...string) (*Process, error) {
-	p, err := r.launch(pipeline, flags...)
+	p, err := r.Launch(pipeline, flags...)
 	if err != nil {
 		return nil, err
 	}
@@ -59,6 +60,9 @@ func (r *Rig) Start(pipeline string, flags ...string) (*Process, error) {
 	}
 	return nil, errors.Join(fmt.Errorf("enrichd is not ready: %s", p.Log()), p.Stop())
 }
+
+// Pid returns the id of the process.
+func (p *Process) Pid() int { return p.cmd.Process.Pid }
 
 // Log returns what the process has logged.
 func (p *Process) Log() string {

@@ -21,7 +21,7 @@ import (
 // A Rig is a PostgreSQL, a broker and a built binary.
 type Rig struct {
 	Postgres *sandbox.Postgres
-	Broker   *sandbox.Broker
+	Broker   Broker
 	Conn     *pgx.Conn
 	Dir      string // for scratch files
 	producer *kgo.Client
@@ -29,8 +29,20 @@ type Rig struct {
 	closers  []func() error
 }
 
+// A Broker is the embedded one or Apache Kafka.
+type Broker interface {
+	Addrs() []string
+	CreateTopic(ctx context.Context, name string, partitions int) error
+	Close() error
+}
+
 // Run sets a rig up for f, and removes it afterwards.
-func Run(f func(context.Context, *Rig) error, postgresSettings ...string) (err error) {
+func Run(f func(context.Context, *Rig) error, postgresSettings ...string) error {
+	return RunOn(func(ctx context.Context) (Broker, error) { return sandbox.StartBroker(ctx) }, f, postgresSettings...)
+}
+
+// RunOn is Run with a broker of the caller's choice.
+func RunOn(startBroker func(context.Context) (Broker, error), f func(context.Context, *Rig) error, postgresSettings ...string) (err error) {
 	ctx, r := context.Background(), &Rig{}
 	defer func() {
 		for _, closer := range slices.Backward(r.closers) {
@@ -48,7 +60,7 @@ func Run(f func(context.Context, *Rig) error, postgresSettings ...string) (err e
 		return err
 	}
 	r.closers = append(r.closers, r.Postgres.Close)
-	if r.Broker, err = sandbox.StartBroker(ctx); err != nil {
+	if r.Broker, err = startBroker(ctx); err != nil {
 		return err
 	}
 	r.closers = append(r.closers, r.Broker.Close)

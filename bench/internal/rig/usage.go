@@ -22,7 +22,7 @@ type Usage struct {
 // RunToEnd runs a pipeline file with --until-end. If profile names a file, it gets a CPU profile of the first seconds.
 func (r *Rig) RunToEnd(pipeline, profile string, profileSeconds int) (u Usage, err error) {
 	start := time.Now()
-	p, err := r.launch(pipeline, "--until-end", fmt.Sprint("--pprof=", profile != ""))
+	p, err := r.Launch(pipeline, "--until-end", fmt.Sprint("--pprof=", profile != ""))
 	if err != nil {
 		return u, err
 	}
@@ -45,26 +45,28 @@ func (r *Rig) RunToEnd(pipeline, profile string, profileSeconds int) (u Usage, e
 			return u, err
 		case <-time.After(50 * time.Millisecond):
 		}
-		u.Resident, u.Disk = max(u.Resident, p.peakResident()), max(u.Disk, r.spillBytes())
+		u.Resident, u.Disk = max(u.Resident, PeakResident(p.Pid())), max(u.Disk, r.spillBytes())
 		s, err := p.Status()
 		if err != nil || s.Joins == nil { // it is starting or ending
 			continue
 		}
 		if u.JoinMemory = max(u.JoinMemory, s.Joins.MemoryBytes); profile != "" {
-			go func(file string) { profiled <- p.profile(file, profileSeconds) }(profile)
+			go func(file string) { profiled <- p.Profile(file, profileSeconds) }(profile)
 			profile = ""
 		}
 	}
 }
 
-func (p *Process) profile(file string, seconds int) error {
+// Profile writes a CPU profile of the next seconds, fewer than 10. The process needs the flag --pprof.
+func (p *Process) Profile(file string, seconds int) error {
 	reply, err := p.request(http.MethodGet, fmt.Sprint("/debug/pprof/profile?seconds=", seconds), "")
 	return errors.Join(err, os.WriteFile(file, reply, 0o600))
 }
 
-// peakResident asks /proc, since the figure of wait4 starts from the size of the parent, which holds the topics.
-func (p *Process) peakResident() (bytes int64) {
-	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid))
+// PeakResident returns the most memory that a running process has held.
+// It asks /proc, since the figure of wait4 starts from the size of the parent, which holds the topics.
+func PeakResident(pid int) (bytes int64) {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
 	_, rest, _ := strings.Cut(string(status), "VmHWM:")
 	_, _ = fmt.Sscan(rest, &bytes) // a process that has ended has none
 	return bytes << 10

@@ -1,0 +1,105 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/enrichd/enrichd/internal/bytesize"
+)
+
+// A contest is a workload, and the systems that run it.
+type contest struct {
+	name, title string
+	data        dataset
+	// Warm-up is the first third of the records, or this long from the first row if that comes sooner.
+	longestWarmUp time.Duration
+	entries       []*entry
+}
+
+// An entry is a system with its settings for one contest, and what it has achieved.
+type entry struct {
+	name, title string
+	memory      string // what it is given, for the tables
+	start       func(b *bench, run string) (process, error)
+	results     []result
+	failures    int
+}
+
+// A dataset is the input of a contest, and the observer of its output. It treats all systems alike.
+type dataset interface {
+	// load stores the input and works out the SQL join.
+	load(ctx context.Context, b *bench) error
+	// size returns the number of input records, and the one at which measuring ends.
+	size() (records, last int64)
+	// prepare makes an empty output, and discard removes what a run has left.
+	prepare(ctx context.Context, b *bench, run string) error
+	discard(ctx context.Context, b *bench, run string) error
+	// peek estimates at next to no cost how many input records the output stands for, and tells if it is whole.
+	peek(ctx context.Context, b *bench, run string) (records int64, whole bool, err error)
+	// settle returns how long a system must go on after the cut, so that check finds all results from before it.
+	settle() time.Duration
+	// check compares the output with the SQL join: of all input if cut is zero, and else of what was
+	// reached by then. It returns the exact progress, from the times that the server gave the output.
+	check(ctx context.Context, b *bench, run string, cut time.Time) ([]mark, error)
+}
+
+// A mark says how many input records the output stood for at some time.
+type mark struct {
+	at      time.Time
+	records int64
+}
+
+const (
+	mib           = bytesize.MiB
+	lookupMemory  = 64 * mib
+	ampleMemory   = 1024 * mib
+	leastMemory   = 8 * mib
+	leastRocksDB  = 64 * mib
+	cachedRows    = 250_000 // in each of Flink's partial caches
+	fullCacheRow  = 340     // bytes of heap for a row of Flink's full cache
+	recordsInJoin = 800_000 // in the windows of all streams: ten times leastMemory, as enrichd holds them
+)
+
+func allContests() []*contest {
+	zipf := productLookups("zipf", "public", scaled(2e6), 1, scaled(6e6))
+	contests := []*contest{
+		lookupContest("Zipf 1", zipf, deadline), // however long it takes the partial cache to fill
+		lookupContest("Uniform keys", productLookups("uniform", "public", scaled(2e6), 0, scaled(3e6)), 15*time.Second),
+		lookupContest("Three lookups, text keys", textLookups("three", scaled(3e6)), 15*time.Second),
+		lookupContest("Zipf 1, ten times the master rows", productLookups("large", "large", scaled(20e6), 1, zipf.records), deadline),
+	}
+	contests[3].entries = contests[3].entries[:1]
+	for _, streams := range [][]string{{"sale", "payment"}, {"sale", "payment", "parcel"}} {
+		n := float64(len(streams))
+		j := &joins{Streams: streams, records: scaled(3.6e6 / n), Window: scaled(recordsInJoin / n)}
+		contests = append(contests,
+			joinContest("memory", "in memory", j, ampleMemory, 0, ampleMemory),
+			joinContest("spilled", "spilled", j, leastMemory, leastRocksDB, leastRocksDB))
+	}
+	return contests
+}
+
+func lookupContest(title string, l *lookups, longestWarmUp time.Duration) *contest {
+	var rows int64
+	for _, m := range l.Masters {
+		rows += m.shape.Rows
+	}
+	return &contest{l.Topic, title, l, longestWarmUp, []*entry{
+		enrichd(lookupMemory, l.pipeline),
+		flink("flink-partial", "Flink, partial cache", "lookups.sql", settings{Job: l, CacheRows: cachedRows}, heap{old: 512 * mib, young: 256 * mib}),
+		flink("flink-full", "Flink, full cache", "lookups.sql", settings{Job: l}, heap{old: 128*mib + rows*fullCacheRow, young: 128 * mib}),
+	}}
+}
+
+func joinContest(name, title string, j *joins, memory, flinkRocksDB, streamsRocksDB int64) *contest {
+	flinkHeap := heap{old: 2048 * mib, young: 1024 * mib}
+	if flinkRocksDB > 0 {
+		flinkHeap = heap{old: 512 * mib, young: 256 * mib}
+	}
+	return &contest{fmt.Sprintf("join%d-%s", len(j.Streams), name), fmt.Sprintf("%d streams, %s", len(j.Streams), title), j, 20 * time.Second, []*entry{
+		enrichd(memory, j.pipeline),
+		flink("flink", "Flink", "joins.sql", settings{Job: j, RocksDB: flinkRocksDB}, flinkHeap),
+		kafkaStreams(settings{Job: j, RocksDB: streamsRocksDB}, heap{old: 256 * mib, young: 256 * mib}),
+	}}
+}

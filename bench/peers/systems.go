@@ -1,0 +1,160 @@
+package main
+
+import (
+	"bytes"
+	"embed"
+	"errors"
+	"fmt"
+	"io"
+	"log"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"text/template"
+)
+
+// A process is a system at work.
+type process interface {
+	Pid() int
+	Log() string
+	Stop() error
+}
+
+func enrichd(memory int64, pipeline func(run string) string) *entry {
+	return &entry{name: "enrichd", title: "enrichd", memory: fmt.Sprintf("`memory` %d", memory/mib), start: func(b *bench, run string) (process, error) {
+		file := fmt.Sprintf("name: %s\nmemory: %d\npostgres: {master: \"postgres://reader@%s?sslmode=disable\", warehouse: \"postgres://writer@%[3]s?sslmode=disable\"}\n%s",
+			run, memory, b.database(), pipeline(run))
+		if *verbose {
+			log.Print("\n", file)
+		}
+		return b.Launch(file, fmt.Sprint("--pprof=", *profiles != ""))
+	}}
+}
+
+func (b *bench) database() string {
+	c := b.Conn.Config()
+	return fmt.Sprintf("%s:%d/%s", c.Host, c.Port, c.Database)
+}
+
+//go:embed flink/*.sql streams/*.properties
+var jobFiles embed.FS
+
+// settings are what the templates in jobFiles see.
+type settings struct {
+	Job                      dataset
+	CacheRows                int64 // 0 for the full cache
+	RocksDB                  int64 // bytes; 0 for state on the heap
+	Name, Dir, Brokers, JDBC string
+	Parallelism              int
+}
+
+// A heap has the sizes of a JVM's generations, in bytes.
+type heap struct{ old, young int64 }
+
+func flink(name, title, script string, s settings, h heap) *entry {
+	return peer(name, title, "flink", script, s, h)
+}
+
+func kafkaStreams(s settings, h heap) *entry {
+	return peer("streams", "Kafka Streams", "streams", "joins.properties", s, h)
+}
+
+func peer(name, title, project, job string, s settings, h heap) *entry {
+	memory := fmt.Sprint("heap ", (h.old+h.young)/mib)
+	if s.RocksDB > 0 {
+		memory += fmt.Sprint(", RocksDB ", s.RocksDB/mib)
+	}
+	return &entry{name: name, title: title, memory: memory, start: func(b *bench, run string) (process, error) {
+		s.Name, s.Dir, s.Parallelism = run, filepath.Join(b.Dir, run), *parallelism
+		s.Brokers, s.JDBC = strings.Join(b.Broker.Addrs(), ","), "jdbc:postgresql://"+b.database()
+		templates, err := template.ParseFS(jobFiles, project+"/*")
+		if err != nil {
+			return nil, err
+		}
+		var text bytes.Buffer
+		file := filepath.Join(s.Dir, job)
+		if err := errors.Join(templates.ExecuteTemplate(&text, job, s), os.Mkdir(s.Dir, 0o700), os.WriteFile(file, text.Bytes(), 0o600)); err != nil {
+			return nil, err
+		}
+		if *verbose {
+			log.Print("\n", &text)
+		}
+		return startJVM(s.Dir, h, b.classpaths.jobs[project], file)
+	}}
+}
+
+// A jvm runs a peer's job until its standard input is closed, so it never outlives this program.
+type jvm struct {
+	cmd   *exec.Cmd
+	input io.Closer
+	dir   string
+}
+
+func startJVM(dir string, h heap, classpath, file string) (process, error) {
+	total := (h.old + h.young) / mib
+	cmd := exec.Command("java", "-XX:+UseParallelGC", fmt.Sprintf("-Xms%dm", total), fmt.Sprintf("-Xmx%dm", total), fmt.Sprintf("-Xmn%dm", h.young/mib),
+		"-XX:+UseTransparentHugePages", "-XX:+ExitOnOutOfMemoryError", "-XX:-UsePerfData", "-Xlog:gc",
+		"--add-opens=java.base/java.util=ALL-UNNAMED", "--add-opens=java.base/java.lang=ALL-UNNAMED",
+		"-Djava.io.tmpdir="+dir, "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", classpath, "peers.Job", file)
+	output, err := os.Create(filepath.Join(dir, "log"))
+	if err != nil {
+		return nil, err
+	}
+	defer output.Close()
+	cmd.Dir, cmd.Stdout, cmd.Stderr = dir, output, output
+	input, err := cmd.StdinPipe()
+	if err != nil {
+		return nil, err
+	}
+	return &jvm{cmd, input, dir}, cmd.Start()
+}
+
+func (j *jvm) Pid() int { return j.cmd.Process.Pid }
+
+func (j *jvm) Log() string {
+	text, _ := os.ReadFile(filepath.Join(j.dir, "log")) // a missing log is an empty one
+	return string(text)
+}
+
+func (j *jvm) Stop() error { return errors.Join(j.input.Close(), j.cmd.Wait()) }
+
+// classpaths are those of the broker, and of each Maven project by its folder.
+type classpaths struct {
+	kafka string
+	jobs  map[string]string
+}
+
+func build() (classpaths, error) {
+	paths := classpaths{jobs: map[string]string{}}
+	root, err := output("go", "list", "-m", "-f", "{{.Dir}}")
+	if err != nil {
+		return paths, err
+	}
+	if paths.kafka, err = output(filepath.Join(root, "scripts", "test-kafka"), "--classpath"); err != nil {
+		return paths, err
+	}
+	home := filepath.Join(root, "bench", "peers")
+	if _, err := output("mvn", "--batch-mode", "--quiet", "--file", home, "compile", "dependency:build-classpath", "-Dmdep.outputFile=target/classpath"); err != nil {
+		return paths, err
+	}
+	for _, project := range []string{"flink", "streams"} {
+		libraries, err := os.ReadFile(filepath.Join(home, project, "target", "classpath"))
+		if err != nil {
+			return paths, err
+		}
+		paths.jobs[project] = filepath.Join(home, project, "target", "classes") + ":" + string(libraries)
+	}
+	return paths, nil
+}
+
+func output(program string, args ...string) (string, error) {
+	var complaints bytes.Buffer
+	cmd := exec.Command(program, args...)
+	cmd.Stderr = &complaints
+	out, err := cmd.Output()
+	if err != nil {
+		return "", fmt.Errorf("%s: %w: %s%s", program, err, out, &complaints)
+	}
+	return strings.TrimSpace(string(out)), nil
+}
