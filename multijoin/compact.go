@@ -13,14 +13,20 @@ type buffers struct {
 	chunks    []chunk // by step of a route
 	sources   []source
 	sorter    sorter
+	files     spill.Files
 	compactor spill.Writer
 }
 
-// fanIn is how many runs are read side by side. A cursor takes about 16 KiB.
-func (j *Join) fanIn() int { return int(min(max(j.mergeBytes()/4/(16<<10), 8), 128)) }
+// fanIn is how many runs are read side by side. A cursor takes 10 to 16 KiB, so with little memory they can overdraw
+// the merge's share by as much again. That is worth it: each further pass over the outer runs reads all inner ones.
+func (j *Join) fanIn() int { return int(min(max(j.mergeBytes()/(12<<10), 8), 128)) }
 
-func (j *Join) chunksFor(steps int) []chunk {
+func (j *Join) chunksFor(op *operator) []chunk {
+	steps := len(op.inputs) - 1
 	j.chunks = append(j.chunks, make([]chunk, max(0, steps-len(j.chunks)))...)
+	for i := range steps {
+		j.chunks[i].bodies, j.chunks[i].inner.Files = make([]string, len(op.inputs)), &j.files
+	}
 	return j.chunks[:steps]
 }
 
@@ -60,6 +66,7 @@ func (m *merge) inOrder(e *end, memory tuples, runs []*run) iter.Seq[*source] {
 			if i == len(runs) {
 				s.memory = memory.inKeyOrder(&j.sorter)
 			} else if s.run = runs[i]; j.await(s.run) {
+				s.cursor.Files = &j.files
 				s.cursor.Open(s.run.file, e.index)
 			} else {
 				break
@@ -95,7 +102,7 @@ func (m *merge) compact() {
 // compactAhead compacts before the join, as far as that saves work. Every chunk of outer tuples opens
 // every run, so a long round of arrivals would otherwise cost the square of its length.
 func (m *merge) compactAhead() {
-	const partialBytes = 250            // of a usual outer tuple in a chunk
+	const partialBytes = 140            // of a usual outer tuple in a chunk
 	const visitWork, tupleWork = 400, 8 // to open a run and read a block, and to rewrite a tuple
 	chunks := m.outer * partialBytes / float64(max(1, m.chunkBytes()))
 	m.compactWhile(func(_ int, victims []*run) bool {
@@ -112,6 +119,7 @@ func (m *merge) compactAhead() {
 // compactWhile asks about the smallest neighbours among so many runs. Those that departed in this merge are left alone.
 func (m *merge) compactWhile(worth func(runs int, victims []*run) bool) {
 	j := m.op.join
+	j.files.Close()
 	m.dropExpiredRuns()
 	for m.going() {
 		old := 0
@@ -134,6 +142,7 @@ func (m *merge) compactWhile(worth func(runs int, victims []*run) bool) {
 			return
 		}
 		if merged := m.rewrite(victims); j.err == nil && !m.stopped {
+			j.files.Close()
 			m.addRun(best, merged)
 			m.dropRuns(func(r *run) bool { return slices.Contains(victims, r) })
 		}

@@ -79,6 +79,15 @@ func (e *end) reach(k key) (low, high key) {
 	return key{Hash: k.Hash, Ord: k.Ord - by}, key{Hash: k.Hash, Ord: k.Ord + by}
 }
 
+// reaches reports whether the reach of a key starts at or before another.
+func (e *end) reaches(k, other key) bool {
+	if k.Hash != other.Hash {
+		return k.Hash < other.Hash
+	}
+	low, _ := e.reach(k)
+	return !other.Less(low)
+}
+
 // meets decides exactly whether a body of this end and one of the far end meet the condition.
 func (e *end) meets(body, far string) bool {
 	for i, p := range e.equalPlaces() {

@@ -22,6 +22,7 @@ type partition struct {
 	heads     []link
 	tuples    int
 	dataBytes int
+	buckets   int // to start with, after a flush
 }
 
 // A link is a position above a filter.
@@ -72,7 +73,7 @@ func (p *partition) addPage(stride int) {
 	if p.first+len(p.log) >= mostPages {
 		p.rehash(len(p.heads))
 	}
-	size := min(max(p.dataBytes/8, 512), pageBytes)
+	size := min(max(p.dataBytes/8, 1024), pageBytes)
 	next := page{data: slices.Grow([]byte(nil), max(1, size/stride)*stride), latest: MinTime}
 	if n := len(p.log); n > 0 {
 		next.latest = p.log[n-1].latest
@@ -91,7 +92,7 @@ func (p *partition) fits(stride int) bool {
 func (h *hashStore) insert(input int, t *spill.Tuple, _ []key) (body string, m *mark, grown bool) {
 	p, stride := &h[input], strideOf(len(t.Body))
 	if p.tuples >= len(p.heads) {
-		p.rehash(max(8, 2*len(p.heads)))
+		p.rehash(max(8, 2*len(p.heads), p.buckets))
 		grown = true
 	}
 	if !p.fits(stride) {
@@ -187,7 +188,7 @@ func (h *hashStore) evict(_ int, to *run) []tuples {
 			to.note(input, e.time, e.arrival, e.mark.unmatched)
 			e.mark.gone = true
 		}
-		byEnd[input], h[input] = h[input].log, partition{}
+		byEnd[input], h[input] = h[input].log, partition{buckets: min(len(h[input].heads)/2, 2048)}
 	}
 	return byEnd
 }

@@ -73,7 +73,7 @@ func New(conditions []Condition, emit func(Time, []Part) error, settings Setting
 		return nil, err
 	}
 	// Small groups let a policy choose finely, and large ones make runs that are worth a file.
-	groups := int(min(max(settings.Memory/int64(len(operators))/(192<<10), 4), 128))
+	groups := int(min(max(settings.Memory/int64(len(operators))/(192<<10), 4), 64))
 	for i, op := range operators {
 		if op.start(j, groups); i > 0 {
 			operators[i-1].above = op
@@ -95,7 +95,7 @@ func (j *Join) Tune(settings Settings) error {
 	settings, err := settings.withDefaults()
 	if err == nil {
 		j.settings, j.score = settings, policies[settings.Policy]
-		j.flushAtBytes = int64(settings.FlushAt * float64(j.stateBytes()))
+		j.flushAtBytes, j.files.Most = int64(settings.FlushAt*float64(j.stateBytes())), 2*j.fanIn()
 	}
 	return err
 }

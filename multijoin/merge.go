@@ -3,7 +3,6 @@ package multijoin
 import (
 	"iter"
 	"slices"
-	"unsafe"
 
 	"github.com/enrichd/enrichd/internal/spill"
 )
@@ -38,46 +37,6 @@ type merge struct {
 // workPerStep makes a step last some tens of microseconds.
 const workPerStep = 2000
 
-// A partial is an outer tuple with the members that have been found for it.
-type partial struct {
-	low, high key // where the next member lies
-	span      span
-	arrival   stamp    // the outer tuple's; all other members came before
-	seen      stamp    // when memory was searched for the next member: runs that departed later hold nothing new
-	missed    bool     // a member had departed by the arrival
-	bodies    []string // by input
-
-	// Where the outer tuple is marked, if it is an unmatched one of a left join.
-	mark    *mark
-	run     *run
-	ordinal int64
-}
-
-// A chunk is partials that are joined with the next input together.
-type chunk struct {
-	partials []partial
-	bodies   []string
-	data     []byte
-	bytes    int64
-	inner    spill.Cursor
-}
-
-func (c *chunk) reset() {
-	clear(c.partials)
-	c.partials, c.bodies, c.data, c.bytes = c.partials[:0], c.bodies[:0], c.data[:0], 0
-}
-
-// add appends p with one more member. It copies the body, which a cursor only lends.
-func (c *chunk) add(p partial, inputs, input int, body string) {
-	start, at := len(c.bodies), len(c.data)
-	c.data, c.bodies = append(c.data, body...), slices.Grow(c.bodies, inputs)[:start+inputs]
-	copy(c.bodies[start:], p.bodies)
-	p.bodies = c.bodies[start : start+inputs]
-	p.bodies[input] = borrow(c.data[at:])
-	c.partials = append(c.partials, p)
-	c.bytes += int64(len(body)+16*inputs+int(unsafe.Sizeof(p))) * 5 / 4
-}
-
 func newMerge(g *group) *merge {
 	m := &merge{group: g, joined: g.joined, horizon: g.op.clock, pending: g.pending, matchedLate: map[stamp]bool{}}
 	if m.pending != never {
@@ -89,6 +48,7 @@ func newMerge(g *group) *merge {
 	}
 	g.merge, g.pending, g.stats.expected, g.stats.missed, g.stats.missedOnDisk = m, never, 0, [2]float64{}, 0
 	m.resume, m.stop = iter.Pull(func(pause func(struct{}) bool) {
+		defer g.op.join.files.Close()
 		if m.pause = pause; m.fresh != nil {
 			m.compactAhead()
 			m.freshRuns = slices.DeleteFunc(slices.Clone(g.runs), func(r *run) bool { return r.arrivals <= m.joined || r.departure > m.horizon })
@@ -115,26 +75,28 @@ func (m *merge) going() bool {
 	return !m.stopped && m.op.join.err == nil
 }
 
-func (m *merge) chunkBytes() int64 { return m.op.join.mergeBytes() * 3 / 4 / int64(len(m.op.inputs)-1) }
+func (m *merge) chunkBytes() int64 {
+	return min(m.op.join.mergeBytes()*3/4/int64(len(m.op.inputs)-1), 1<<30)
+}
 
 // joinOuter joins one input's new tuples with the others.
 func (m *merge) joinOuter(input int) {
 	op := m.op
 	in := op.inputs[input]
-	route, chunks := in.route, op.join.chunksFor(len(op.inputs)-1)
+	route, chunks := in.route, op.join.chunksFor(op)
+	first, full, bodies := &chunks[0], m.chunkBytes(), make([]string, len(op.inputs))
 	memory, runs := m.fresh[input], slices.DeleteFunc(slices.Clone(m.freshRuns), func(r *run) bool { return r.tuples[input] == 0 })
 	for m.fresh[input] = nil; memory.count() > 0 || len(runs) > 0; {
 		n := min(len(runs), op.join.fanIn())
 		for s := range m.inOrder(in.ends[0], memory, runs[:n]) {
-			t := &s.Tuple
-			if t.Stamp <= m.joined {
+			if s.Stamp <= m.joined {
 				continue
 			}
-			p := partial{span: in.span(Time(t.Time)), arrival: t.Stamp}
-			if p.low, p.high = in.ends[0].reach(t.Key); op.left && input == 0 {
-				p.mark, p.run, p.ordinal = s.mark, s.run, s.cursor.Ordinal
+			if op.left && input == 0 {
+				first.origins = append(first.origins, origin{s.mark, s.run, s.cursor.Ordinal})
 			}
-			if chunks[0].add(p, len(op.inputs), input, t.Body); chunks[0].bytes >= m.chunkBytes() {
+			bodies[input] = s.Body
+			if first.add(partial{key: s.Key, span: in.span(s.time()), arrival: s.Stamp}, bodies); first.bytes() >= full {
 				m.extend(route, chunks)
 			}
 		}
@@ -150,17 +112,16 @@ func (m *merge) extend(route []*end, chunks []chunk) {
 	if len(m.op.inputs) > 2 { // else the keys are the outer tuples' own, and in order
 		for i := range c.partials {
 			p := &c.partials[i]
-			k, _ := to.far.keyOf(p.bodies[to.far.input])
-			p.low, p.high = to.reach(k)
+			p.key, _ = to.far.keyOf(c.bodiesOf(p)[to.far.input])
 		}
-		slices.SortFunc(c.partials, func(a, b partial) int { return compareKeys(a.low, b.low) })
+		slices.SortFunc(c.partials, func(a, b partial) int { return compareKeys(a.key, b.key) })
 	}
 	all, newest := noSpan, stamp(0)
 	for i := range c.partials {
 		p := &c.partials[i]
 		// If all members so far were in memory at the arrival, the last one must not have been.
 		if p.seen = p.arrival; (p.missed || !last) && m.going() {
-			m.searchMemory(p, route, chunks)
+			m.searchMemory(i, route, chunks)
 		}
 		all, newest = all.join(p.span), max(newest, p.seen)
 	}
@@ -174,101 +135,87 @@ func (m *merge) extend(route []*end, chunks []chunk) {
 	}
 }
 
-func (m *merge) searchMemory(p *partial, route []*end, chunks []chunk) {
-	to := route[0]
+func (m *merge) searchMemory(i int, route []*end, chunks []chunk) {
+	to, p := route[0], &chunks[0].partials[i]
 	in := m.op.inputs[to.input]
-	k, _ := to.far.keyOf(p.bodies[to.far.input])
 	p.seen = m.op.clock
 	m.work += 10
-	for _, t := range m.store.probe(to, k, p.span.lo-in.before, p.span.hi+in.after, nil) {
+	for _, t := range m.store.probe(to, p.key, p.span.lo-in.before, p.span.hi+in.after, nil) {
 		if t.Stamp < p.arrival && m.going() {
-			m.try(p, &t.Tuple, false, route, chunks)
+			m.try(i, &t.Tuple, false, route, chunks)
 		}
 	}
 }
 
 // searchRun is a merge join in which whichever side is behind leaps ahead.
 func (m *merge) searchRun(r *run, route []*end, chunks []chunk) {
-	to, partials := route[0], chunks[0].partials
-	c := &chunks[0].inner
+	to, partials, c := route[0], chunks[0].partials, &chunks[0].inner
 	c.Open(r.file, to.index)
 	defer func() { m.op.join.fail(c.Close()) }()
-	for len(partials) > 0 && m.going() {
+	for next := 0; next < len(partials) && m.going(); {
 		m.work, c.Work = m.work+c.Work, 0
-		switch c.Seek(partials[0].low, partials[0].high) {
+		switch c.Seek(to.reach(partials[next].key)) {
 		case spill.End:
 			return
 		case spill.Absent:
-			partials = partials[1:]
+			next++
 			m.work++
 			continue
 		}
-		t, departure := r.unpack(&c.Tuple)
-		if partials = skipBefore(partials, t.Key); len(partials) == 0 || t.Key.Less(partials[0].low) {
-			continue
-		}
-		for i := 0; i < len(partials) && !t.Key.Less(partials[i].low) && m.going(); i++ {
+		k := c.Tuple.Key
+		next = chunks[0].skipBefore(next, to, k)
+		i := next
+		for ; i < len(partials) && to.reaches(partials[i].key, k) && m.going(); i++ {
+			t, departure := r.unpack(&c.Tuple)
 			p := &partials[i]
 			m.work++
-			if t.Stamp < p.arrival && departure <= p.seen && m.try(p, &t, departure < p.arrival, route, chunks) && to.input == 0 {
+			if t.Stamp < p.arrival && departure <= p.seen && m.try(i, &t, departure < p.arrival, route, chunks) && to.input == 0 {
 				r.unmatched.unset(c.Ordinal)
 			}
 		}
-		if !c.Next() {
+		if i > next && !c.Next() {
 			return
 		}
 	}
 }
 
-// skipBefore drops the partials that reach only keys before k.
-func skipBefore(partials []partial, k key) []partial {
-	step := 1
-	for ; step < len(partials) && partials[step].high.Less(k); step *= 2 {
-		partials = partials[step:]
-	}
-	for ; step > 0; step /= 2 {
-		if step < len(partials) && partials[step].high.Less(k) {
-			partials = partials[step:]
-		}
-	}
-	if partials[0].high.Less(k) {
-		return partials[1:]
-	}
-	return partials
-}
-
-// try takes t as the next member of p if it matches, and reports whether it does.
-func (m *merge) try(p *partial, t *spill.Tuple, missed bool, route []*end, chunks []chunk) bool {
-	op, to := m.op, route[0]
+// try takes t as the next member of the first chunk's partial i if it matches, and reports whether it does.
+func (m *merge) try(i int, t *spill.Tuple, missed bool, route []*end, chunks []chunk) bool {
+	op, to, c := m.op, route[0], &chunks[0]
+	p := &c.partials[i]
 	s, meets := p.span.meet(op.inputs[to.input].span(Time(t.Time)))
-	if !meets || !to.meets(t.Body, p.bodies[to.far.input]) {
+	if !meets {
+		return false
+	}
+	bodies := c.bodiesOf(p)
+	if bodies[to.input] = t.Body; !to.meets(t.Body, bodies[to.far.input]) {
 		return false
 	}
 	if len(route) > 1 {
-		next := partial{span: s, arrival: p.arrival, missed: p.missed || missed, bodies: p.bodies}
-		if chunks[1].add(next, len(op.inputs), to.input, t.Body); chunks[1].bytes >= m.chunkBytes() {
+		if chunks[1].add(partial{span: s, arrival: p.arrival, missed: p.missed || missed}, bodies); chunks[1].bytes() >= m.chunkBytes() {
 			m.extend(route[1:], chunks[1:])
 		}
 		return true
 	}
-	switch {
-	case p.run != nil:
-		p.run.unmatched.unset(p.ordinal)
-	case p.mark != nil && p.mark.gone:
-		m.matchedLate[p.arrival] = true
-	case p.mark != nil:
-		p.mark.unmatched = false
+	if len(c.origins) > 0 {
+		switch o := c.origins[i]; {
+		case o.run != nil:
+			o.run.unmatched.unset(o.ordinal)
+		case o.mark.gone:
+			m.matchedLate[p.arrival] = true
+		default:
+			o.mark.unmatched = false
+		}
 	}
 	op.fromDisk++
 	m.work += 10
-	p.bodies[to.input] = t.Body
-	op.produce(m.group, s.lo, p.bodies) // the span has met a base time, so it is one
+	op.produce(m.group, s.lo, bodies) // the span has met a base time, so it is one
 	return true
 }
 
 // emitUnmatched reads the runs that hold unmatched tuples whose window has closed.
 func (m *merge) emitUnmatched() {
-	c, limit := &m.op.join.chunksFor(1)[0].inner, m.limit(0)
+	c, limit := &m.op.join.chunksFor(m.op)[0].inner, m.limit(0)
 	for _, r := range slices.Clone(m.runs) {
 		if r.firstUnmatched >= limit || !m.going() || !m.op.join.await(r) {
 			continue

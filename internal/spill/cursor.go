@@ -24,10 +24,13 @@ type Cursor struct {
 	Ordinal int64
 	// Work adds up what the cursor has done, in units of passing one tuple.
 	Work int
+	// Files, unless it is nil, saves opening a run each time.
+	Files *Files
 
 	run     *Run
 	section *Section
 	file    *os.File
+	ownFile bool // it is not one of Files
 	err     error
 
 	pageNo, blockNo int // those that are loaded, or -1
@@ -42,15 +45,15 @@ const readWork, openWork = 60, 200
 
 // Open puts the cursor before a section's first tuple.
 func (c *Cursor) Open(run *Run, section int) {
-	*c = Cursor{run: run, section: &run.Sections[section], pageNo: -1, blockNo: -1, page: c.page, block: c.block, Work: c.Work}
+	*c = Cursor{run: run, section: &run.Sections[section], pageNo: -1, blockNo: -1, page: c.page, block: c.block, Work: c.Work, Files: c.Files, file: c.Files.get(run)}
 }
 
 // Close returns the first failure. After one, the cursor has acted as at the end.
 func (c *Cursor) Close() error {
-	if c.file != nil {
+	if c.ownFile {
 		_ = c.file.Close() // it was only read
 	}
-	if c.file, c.Tuple, c.rest = nil, (Tuple{}), nil; cap(c.block) > 8*blockBytes {
+	if c.file, c.ownFile, c.Tuple, c.rest = nil, false, (Tuple{}), nil; cap(c.block) > 8*blockBytes {
 		c.block = nil
 	}
 	return c.err
@@ -60,6 +63,7 @@ func (c *Cursor) read(e *extent, buffer *[]byte) bool {
 	var err error
 	if c.file == nil && c.err == nil {
 		c.file, err = os.Open(c.run.path)
+		c.ownFile = err == nil && !c.Files.keep(c.run, c.file)
 		c.Work += openWork
 	}
 	if *buffer = slices.Grow((*buffer)[:0], int(e.size))[:e.size]; err == nil && c.err == nil {
@@ -161,9 +165,9 @@ func (c *Cursor) seekBlock(low, high Key) Find {
 		return Absent
 	}
 	for n := c.blockNo + 1; n < c.blocks(); n++ {
-		switch e := readExtent(c.page[n*extentBytes:]); {
-		case e.last.Less(low):
-		case high.Less(e.first):
+		switch e := c.page[n*extentBytes:]; {
+		case readKey(e[keyBytes:]).Less(low):
+		case high.Less(readKey(e)):
 			return Absent
 		case c.loadBlock(n):
 			return Found

@@ -63,6 +63,7 @@ type extent struct {
 const (
 	blockBytes    = 8 << 10
 	blocksPerPage = 32
+	keyBytes      = 16
 	extentBytes   = 56
 	// A key sets 4 bits of one word, and there are 12 bits for each: about 1 absent key in 80 passes.
 	filterBitsPerKey = 12
@@ -83,10 +84,12 @@ func (e *extent) append(dst []byte) []byte {
 	return dst
 }
 
+func readKey(b []byte) Key { return Key{le.Uint64(b), math.Float64frombits(le.Uint64(b[8:]))} }
+
 func readExtent(b []byte) extent {
 	word := func(i int) uint64 { return le.Uint64(b[8*i:]) }
 	return extent{
-		Key{word(0), math.Float64frombits(word(1))}, Key{word(2), math.Float64frombits(word(3))},
+		readKey(b), readKey(b[keyBytes:]),
 		int64(word(4)), int64(word(5)), uint32(word(6) >> 32), uint32(word(6)),
 	}
 }

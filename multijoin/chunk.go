@@ -1,0 +1,84 @@
+package multijoin
+
+import (
+	"encoding/binary"
+	"unsafe"
+
+	"github.com/enrichd/enrichd/internal/spill"
+)
+
+// A chunk is partials that are joined with the next input together. The more of them it holds, the less often each run is visited.
+type chunk struct {
+	partials []partial
+	data     []byte
+	origins  []origin // by partial, for input 0 of a left join
+	inner    spill.Cursor
+	bodies   []string // by input: those of the partial that is being tried
+}
+
+// A partial is an outer tuple with the members that have been found for it.
+type partial struct {
+	key     key // the next member is within reach of it
+	span    span
+	arrival stamp  // the outer tuple's; all other members came before
+	seen    stamp  // when memory was searched for the next member: runs that departed later hold nothing new
+	at      uint32 // in the chunk's data: a body for each input, after its length
+	missed  bool   // a member had departed by the arrival
+}
+
+// An origin is where an outer tuple is marked as unmatched.
+type origin struct {
+	mark    *mark
+	run     *run
+	ordinal int64
+}
+
+func (c *chunk) reset() {
+	clear(c.origins)
+	clear(c.bodies)
+	c.partials, c.origins, c.data = c.partials[:0], c.origins[:0], c.data[:0]
+}
+
+// bytes includes the room that appending may have left unused.
+func (c *chunk) bytes() int64 {
+	return int64(len(c.data)+len(c.partials)*int(unsafe.Sizeof(partial{}))+len(c.origins)*int(unsafe.Sizeof(origin{}))) * 9 / 8
+}
+
+// add copies the bodies, which a cursor only lends.
+func (c *chunk) add(p partial, bodies []string) {
+	p.at = uint32(len(c.data))
+	for _, body := range bodies {
+		c.data = append(binary.AppendUvarint(c.data, uint64(len(body))), body...)
+	}
+	c.partials = append(c.partials, p)
+}
+
+// bodiesOf returns a slice that is valid until the next call.
+func (c *chunk) bodiesOf(p *partial) []string {
+	rest := borrow(c.data[p.at:])
+	for input := range c.bodies {
+		c.bodies[input], rest = cutSized(rest)
+	}
+	return c.bodies
+}
+
+// skipBefore returns the first partial from i on that reaches k or beyond.
+func (c *chunk) skipBefore(i int, to *end, k key) int {
+	before := func(i int) bool {
+		if i >= len(c.partials) {
+			return false
+		}
+		own := c.partials[i].key
+		if own.Hash != k.Hash {
+			return own.Hash < k.Hash
+		}
+		_, high := to.reach(own)
+		return high.Less(k)
+	}
+	for stride := 512; stride > 0; stride /= 8 {
+		for before(i + stride - 1) {
+			i += stride
+		}
+	}
+	return i
+}
