@@ -40,8 +40,8 @@ type compressor interface {
 	Reset(io.Writer)
 }
 
-// encode returns a new record batch of the chosen messages, whose records take at most size bytes.
-func (p *encoder) encode(codec byte, messages []Message, chosen []int32, size int) []byte {
+// encode appends a record batch of the chosen messages, whose records take at most size bytes.
+func (p *encoder) encode(dst []byte, codec byte, messages []Message, chosen []int32, size int) []byte {
 	records := slices.Grow(p.plain[:0], size)
 	for offset, i := range chosen {
 		records = appendMessage(records, &messages[i], offset)
@@ -55,18 +55,20 @@ func (p *encoder) encode(codec byte, messages []Message, chosen []int32, size in
 	}
 
 	now := time.Now().UnixMilli()
-	batch := (&kmsg.RecordBatch{
+	start := len(dst)
+	dst = (&kmsg.RecordBatch{
 		Length: int32(recordsAt - lengthEnd + len(records)), PartitionLeaderEpoch: -1, Magic: 2,
 		Attributes: int16(codec), FirstTimestamp: now, MaxTimestamp: now,
 		ProducerID: -1, ProducerEpoch: -1, FirstSequence: -1,
 		LastOffsetDelta: int32(len(chosen) - 1), NumRecords: int32(len(chosen)), Records: records,
-	}).AppendTo(make([]byte, 0, recordsAt+len(records)))
-	binary.BigEndian.PutUint32(batch[crcAt:], crc32.Checksum(batch[crcFrom:], crc32.MakeTable(crc32.Castagnoli)))
+	}).AppendTo(dst)
+	batch := dst[start:]
+	binary.BigEndian.PutUint32(batch[crcAt:], crc32.Checksum(batch[crcFrom:], castagnoli))
 
 	if size > 2*fullBatchBytes {
 		*p = encoder{} // do not keep the buffers of one huge message
 	}
-	return batch
+	return dst
 }
 
 func appendMessage(b []byte, m *Message, offset int) []byte {

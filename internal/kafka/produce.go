@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 
 	kafkago "github.com/segmentio/kafka-go"
 	"github.com/twmb/franz-go/pkg/kmsg"
@@ -21,13 +22,21 @@ const (
 	fullRequestBytes = 1 << 20 // no further batch is added to a request of this size
 )
 
+type requestBuffers struct{ batches, wire []byte }
+
+var requestPool = sync.Pool{New: func() any { return new(requestBuffers) }}
+
 // drain sends outboxes to their leader until each is empty or has failed.
 func (d *delivery) drain(ctx context.Context, leader *broker, outboxes []*outbox) (first error) {
 	for len(outboxes) > 0 {
-		batches := d.fill(outboxes)
-		reply, err := d.send(ctx, leader, batches)
+		buffers := requestPool.Get().(*requestBuffers)
+		batches := d.fill(outboxes, buffers)
+		reply, err := d.send(ctx, leader, batches, buffers)
 		if err != nil {
-			return err
+			return err // without the buffers, which the connection may still be reading
+		}
+		if cap(buffers.wire) <= 2*fullRequestBytes {
+			requestPool.Put(buffers)
 		}
 		sent := outboxes[:len(batches)]
 		outboxes = outboxes[len(batches):]
@@ -43,22 +52,23 @@ func (d *delivery) drain(ctx context.Context, leader *broker, outboxes []*outbox
 }
 
 // fill encodes a batch from each of the first outboxes, until they make a full request.
-func (d *delivery) fill(outboxes []*outbox) (batches []kmsg.ProduceRequestTopicPartition) {
+func (d *delivery) fill(outboxes []*outbox, buffers *requestBuffers) (batches []kmsg.ProduceRequestTopicPartition) {
 	encoder := <-d.encoders
 	defer func() { d.encoders <- encoder }()
-	size := 0
+	buffers.batches = buffers.batches[:0]
 	for _, o := range outboxes {
 		o.cut(d.messages)
-		records := encoder.encode(d.codec, d.messages, o.batch, o.batchBytes)
-		batches = append(batches, kmsg.ProduceRequestTopicPartition{Partition: o.partition, Records: records})
-		if size += len(records); size >= fullRequestBytes {
+		start := len(buffers.batches)
+		buffers.batches = encoder.encode(buffers.batches, d.codec, d.messages, o.batch, o.batchBytes)
+		batches = append(batches, kmsg.ProduceRequestTopicPartition{Partition: o.partition, Records: buffers.batches[start:]})
+		if len(buffers.batches) >= fullRequestBytes {
 			break
 		}
 	}
 	return batches
 }
 
-func (p *Producer) send(ctx context.Context, leader *broker, batches []kmsg.ProduceRequestTopicPartition) (*kmsg.ProduceResponse, error) {
+func (p *Producer) send(ctx context.Context, leader *broker, batches []kmsg.ProduceRequestTopicPartition, buffers *requestBuffers) (*kmsg.ProduceResponse, error) {
 	wait := 2 * p.client.patience // for the replicas; longer than a cluster takes to give up on a dead one
 	request := kmsg.NewPtrProduceRequest()
 	request.Acks, request.TimeoutMillis = allReplicas, int32(wait.Milliseconds())
@@ -67,7 +77,7 @@ func (p *Producer) send(ctx context.Context, leader *broker, batches []kmsg.Prod
 	if p.codec == codecZstd {
 		oldest = oldestZstdProduce
 	}
-	reply, err := leader.raw(ctx, wait, request, oldest, newestProduce)
+	reply, err := leader.rawIn(ctx, &buffers.wire, wait, request, oldest, newestProduce)
 	if err != nil {
 		return nil, err
 	}

@@ -28,6 +28,11 @@ var formatter = kmsg.NewRequestFormatter(kmsg.FormatterClientID(clientID))
 //   - The replies to Heartbeat and LeaveGroup have their error code and throttle
 //     time swapped, so a member would never learn of a rebalance.
 func (b *broker) raw(ctx context.Context, wait time.Duration, request kmsg.Request, oldest, newest int16) (kmsg.Response, error) {
+	return b.rawIn(ctx, new([]byte), wait, request, oldest, newest)
+}
+
+// rawIn encodes the request in a buffer, which may still be in use after an error.
+func (b *broker) rawIn(ctx context.Context, buffer *[]byte, wait time.Duration, request kmsg.Request, oldest, newest int16) (kmsg.Response, error) {
 	key := protocol.ApiKey(request.Key())
 	version, err := b.negotiate(ctx, key, oldest, newest)
 	if err != nil {
@@ -35,7 +40,8 @@ func (b *broker) raw(ctx context.Context, wait time.Duration, request kmsg.Reque
 	}
 	request.SetVersion(version)
 	id := b.correlation.Add(1)
-	wire := formatter.AppendRequest(nil, request, id)
+	wire := formatter.AppendRequest((*buffer)[:0], request, id)
+	*buffer = wire
 	response := request.ResponseKind()
 
 	_, err = b.exchange(ctx, key, wait, func(l link) (any, error) {
