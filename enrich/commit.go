@@ -2,6 +2,7 @@ package enrich
 
 import (
 	"context"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -22,6 +23,7 @@ type commitStage struct {
 	busy     meter
 	queued   atomic.Int64 // bytes
 	auditAt  time.Time
+	writing  sync.Mutex // keeps an audit out of a transaction
 
 	capacity int
 	room     *semaphore.Weighted
@@ -40,37 +42,47 @@ func (s *commitStage) add(ctx context.Context, c *chunk) error {
 }
 
 func (s *commitStage) run(ctx context.Context) error {
-	for s.auditAt = time.Now().Add(auditEvery); ; {
+	if s.auditAt = time.Now().Add(auditEvery); s.topic != nil {
+		return s.runToTopic(ctx)
+	}
+	for {
 		chunks, weight := s.gather(ctx)
 		if len(chunks) == 0 {
 			return ctx.Err()
 		}
-		load := make([]*warehouse.Chunk, len(chunks))
-		for i, c := range chunks {
-			load[i] = &c.Chunk
-		}
 		start := time.Now()
-		var err error
-		if s.topic != nil {
-			err = s.topic.produce(ctx, chunks)
-		}
-		if err == nil {
-			err = s.db.Commit(ctx, s.table, load)
-		}
-		s.busy.since(start)
-		s.counters.count(chunks, start)
-		if err != nil {
+		err := s.write(ctx, chunks, weight, start)
+		if s.busy.since(start); err != nil {
 			return err
 		}
-		for _, c := range chunks {
-			if stored := c.input.stored; stored != nil && c.to == c.input.count {
-				close(stored.done)
-			}
-		}
-		s.room.Release(int64(weight))
-		s.queued.Add(-int64(weight))
-		s.source.committed()
 	}
+}
+
+// write commits chunks whose output began at some time, and frees their room.
+func (s *commitStage) write(ctx context.Context, chunks []*chunk, weight int, start time.Time) error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	load := make([]*warehouse.Chunk, len(chunks))
+	for i, c := range chunks {
+		load[i] = &c.Chunk
+	}
+	err := s.db.Commit(ctx, s.table, load)
+	if s.counters.count(chunks, start); err != nil {
+		return err
+	}
+	for _, c := range chunks {
+		if stored := c.input.stored; stored != nil && c.to == c.input.count {
+			close(stored.done)
+		}
+	}
+	s.release(weight)
+	s.source.committed()
+	return nil
+}
+
+func (s *commitStage) release(weight int) {
+	s.room.Release(int64(weight))
+	s.queued.Add(-int64(weight))
 }
 
 const auditEvery = 5 * time.Second
@@ -79,8 +91,10 @@ const auditEvery = 5 * time.Second
 // A transaction finds those of its own partitions, but not those of a quiet one.
 func (s *commitStage) audit(ctx context.Context) time.Duration {
 	if !time.Now().Before(s.auditAt) {
+		s.writing.Lock()
 		s.db.Audit(ctx, s.source.leases())
 		s.source.committed()
+		s.writing.Unlock()
 		s.auditAt = time.Now().Add(auditEvery)
 	}
 	return time.Until(s.auditAt)

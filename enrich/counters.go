@@ -45,7 +45,7 @@ func (n *counters) count(chunks []*chunk, began time.Time) {
 		n.records += int64(c.to - c.from)
 		n.inFlight.Add(now.Sub(c.input.readAt).Seconds(), c.to-c.from)
 		for i, step := c.from, 1+(c.to-c.from)/16; i < c.to; i += step { // a few records stand for their neighbours
-			if stamp := c.input.records.Record(i).Timestamp; stamp >= 0 {
+			if stamp := c.input.timestamp(i); stamp >= 0 {
 				n.endToEnd.Add(max(0, now.Sub(time.UnixMilli(stamp)).Seconds()), min(step, c.to-i))
 			}
 		}

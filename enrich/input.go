@@ -21,6 +21,7 @@ type input struct {
 
 	stream   *streamPlan
 	records  *kafka.Batch // nil unless they were just fetched
+	stamps   []int64      // see forgetRecords
 	replayed int          // the first records, which have been committed before
 	next     int64        // the offset after the records
 
@@ -173,7 +174,9 @@ func (in *input) inputSize(to int) int {
 	case in.stored != nil:
 		return in.stored.bytes
 	case in.records == nil:
-		return 8*cap(in.join.results) + 512
+		return in.join.size()
+	case in.join != nil:
+		return in.records.Size() + in.join.size()
 	}
 	return in.records.Size()
 }

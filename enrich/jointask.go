@@ -83,7 +83,9 @@ func (t *joinTask) take(b *batch) error {
 	step, caughtUp := b.step, b.caughtUp
 	t.clocks, t.changed, t.readAt = step.clocks, true, b.readAt
 	if b.records != nil {
-		t.remember(step.track, step.marks)
+		if t.remember(step.track, step.marks); len(b.failed) == 0 {
+			b.forgetRecords()
+		}
 	}
 	b.step, b.caughtUp, b.join = nil, false, t.progress(false)
 	if err := t.emit(b); err != nil {

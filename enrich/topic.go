@@ -8,6 +8,9 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/enrichd/enrichd/internal/deadletter"
 	"github.com/enrichd/enrichd/internal/kafka"
@@ -39,12 +42,55 @@ func cutField(data []byte) (field, rest []byte) {
 	return data[4 : 3+size], data[3+size:]
 }
 
+// runToTopic produces the next chunks while the checkpoint of the last ones is being committed.
+func (s *commitStage) runToTopic(ctx context.Context) error {
+	type produced struct {
+		chunks []*chunk
+		weight int
+		start  time.Time
+	}
+	g, ctx := errgroup.WithContext(ctx)
+	acknowledged := make(chan produced)
+	g.Go(func() error {
+		for p := range acknowledged {
+			if err := s.write(ctx, p.chunks, p.weight, p.start); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	g.Go(func() error {
+		defer close(acknowledged)
+		for {
+			chunks, weight := s.gather(ctx)
+			if len(chunks) == 0 {
+				return ctx.Err()
+			}
+			p := produced{chunks: chunks, start: time.Now()}
+			if err := s.topic.produce(ctx, chunks); err != nil {
+				return err
+			}
+			for _, c := range chunks {
+				c.size, c.Data = c.size-cap(c.Data), nil
+				p.weight += s.weight(c)
+			}
+			s.release(weight - p.weight)
+			err := send(ctx, acknowledged, p)
+			if s.busy.since(p.start); err != nil {
+				return err
+			}
+		}
+	})
+	return g.Wait()
+}
+
 // A topicOutput produces chunks' rows. Their checkpoints are committed afterwards, so a crash in between repeats them.
 type topicOutput struct {
 	producer *kafka.Producer
 	pipeline string
 	messages []kafka.Message
 	units    []unitOf // by message
+	ids      []byte   // of the messages
 }
 
 type unitOf struct {
@@ -58,7 +104,7 @@ func (o *topicOutput) produce(ctx context.Context, chunks []*chunk) error {
 		clear(o.messages)
 		clear(o.units)
 	}()
-	o.messages, o.units = o.messages[:0], o.units[:0]
+	o.messages, o.units, o.ids = o.messages[:0], o.units[:0], o.ids[:0]
 	most := o.producer.MaxMessageBytes(ctx)
 	for _, c := range chunks {
 		if !c.Lease.Ended() {
@@ -78,7 +124,7 @@ func (o *topicOutput) produce(ctx context.Context, chunks []*chunk) error {
 }
 
 func (o *topicOutput) add(c *chunk, mostBytes int) {
-	data, ids := c.Data, make([]byte, 0, c.rows*(len(o.pipeline)+48))
+	data, ids := c.Data, o.ids
 	for _, unit := range c.Units {
 		first, record := len(o.messages), int(unit.Record)
 		for range unit.Rows {
@@ -89,9 +135,11 @@ func (o *topicOutput) add(c *chunk, mostBytes int) {
 		}
 		// Master rows come in no fixed order, and a repeat must give each message the same number.
 		messages, largest := o.messages[first:], 0
-		slices.SortFunc(messages, func(a, b kafka.Message) int {
-			return cmp.Or(bytes.Compare(a.Value, b.Value), bytes.Compare(a.Key, b.Key))
-		})
+		if len(messages) > 1 {
+			slices.SortFunc(messages, func(a, b kafka.Message) int {
+				return cmp.Or(bytes.Compare(a.Value, b.Value), bytes.Compare(a.Key, b.Key))
+			})
+		}
 		for i := range messages {
 			m, start := &messages[i], len(ids)
 			ids = strconv.AppendInt(append(c.input.appendName(append(ids, o.pipeline...), record), '/'), int64(i), 10)
@@ -102,4 +150,5 @@ func (o *topicOutput) add(c *chunk, mostBytes int) {
 			c.Dead = append(c.Dead, c.Letter(record, deadletter.Because(deadletter.Rejected, "the message has %d bytes, and the topic takes at most %d", largest, mostBytes)))
 		}
 	}
+	o.ids = ids
 }
