@@ -19,7 +19,6 @@ func (a *app) checkCommand() *cobra.Command {
 		Long:  "Check reports all faults of the file, and then holds it against the live systems. It writes nothing.",
 		Example: `  enrichd check -c pipeline.yaml
   enrichd check -c pipeline.yaml --offline`,
-		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			c, err := config.Load(path)
 			if err == nil && !offline {

@@ -17,7 +17,6 @@ func (a *app) followSQLCommand() *cobra.Command {
 		Long: "Follow-sql prints the triggers and publications that the lookups need, for the owner of the master tables to run.\n" +
 			"It reads the master database's catalogue, needs no broker, and writes nothing.",
 		Example: `  enrichd follow-sql -c pipeline.yaml | psql -v ON_ERROR_STOP=1 "$OWNER_URL"`,
-		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			c, err := config.Load(path)
 			if err != nil {

@@ -44,7 +44,7 @@ func (a *app) initCommand() *cobra.Command {
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	flags.StringVar(&r.Topic, "topic", "", "the topic to read")
-	flags.StringArrayVar(&r.Masters, "master", nil, "a master `table` to look up, spelled as in SQL; repeat it for more")
+	flags.StringArrayVar(&r.Masters, "master", nil, "a master `table` to look up, spelled as in SQL; repeat it, or use commas, for more")
 	flags.StringVar(&r.Output, "output", "", "the `table` to load; for one that does not exist, SQL is proposed")
 	flags.IntVar(&r.Sample, "sample", 200, "how many of the newest records to look at")
 	flags.StringVar(&r.Brokers, "brokers", "", "host:port, separated by commas (default: KAFKA_BROKERS)")

@@ -118,7 +118,14 @@ func versionString() string {
 	return fmt.Sprintf("%s (%s, %s/%s)", v, runtime.Version(), runtime.GOOS, runtime.GOARCH)
 }
 
+// configFlag gives a command the pipeline file as a flag, and so no arguments.
 func configFlag(cmd *cobra.Command, path *string) {
+	cmd.Args = func(cmd *cobra.Command, args []string) error {
+		if len(args) > 0 && *path == "" {
+			return fmt.Errorf("the pipeline file goes after -c: %s -c FILE", cmd.CommandPath())
+		}
+		return cobra.NoArgs(cmd, args)
+	}
 	cmd.Flags().StringVarP(path, "config", "c", "", "the pipeline file")
 	cobra.CheckErr(errors.Join(cmd.MarkFlagRequired("config"), cmd.MarkFlagFilename("config", "yaml", "yml")))
 }

@@ -26,7 +26,6 @@ func (a *app) previewCommand() *cobra.Command {
 		Example: `  enrichd preview -c pipeline.yaml
   enrichd preview -c pipeline.yaml --input sale=sales.jsonl
   echo '{"product_id": 1, "qty": 3}' | enrichd preview -c pipeline.yaml --input sale=-`,
-		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			c, err := config.Load(path)
 			if err != nil {

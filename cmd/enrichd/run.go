@@ -21,7 +21,6 @@ func (a *app) runCommand() *cobra.Command {
 		Long:  "Run checks the pipeline and runs it until SIGTERM or Ctrl-C, when it commits what is in flight.",
 		Example: `  enrichd run -c pipeline.yaml
   enrichd run -c pipeline.yaml --until-end --listen none`,
-		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			c, err := config.Load(path)
 			if err != nil {

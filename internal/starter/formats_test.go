@@ -7,7 +7,9 @@ import (
 	"log/slog"
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/twmb/franz-go/pkg/kfake"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/enrichd/enrichd/internal/sandbox"
@@ -75,7 +77,7 @@ func TestDebeziumIsMirrored(t *testing.T) {
 			if sql == priced {
 				r.write([]string{"products"}, want...)
 			} else {
-				r.write([]string{"products"}, append(want, "TODO: there is no table")...)
+				r.write([]string{"products"}, append(want, "TODO: .*there is no table")...)
 				r.createProposed()
 				price = "product_price"
 			}
@@ -89,6 +91,23 @@ func TestAKeyInTheMessagesKey(t *testing.T) {
 	r.send(kgo.KeyStringRecord(`{"productId": 8}`, `{"id": 1, "op": "c"}`))
 	r.write([]string{"products"}, `id: sale._key.productId`)
 	r.loads(`select id, price from fact`, `select 1, price from products where id = 8`)
+}
+
+func TestTLSAndSASL(t *testing.T) {
+	authority := sandboxtest.NewAuthority(t)
+	broker, err := kfake.NewCluster(kfake.NumBrokers(1), kfake.SeedTopics(1, "sales"), kfake.EnableSASL(), kfake.Superuser("PLAIN", "etl", "secret"),
+		kfake.TLS(authority.Issue(t, "127.0.0.1", time.Hour).Server(nil)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer broker.Close()
+	r := &rig{t: t, Request: Request{Topic: "sales", Output: "fact", Sample: 1, Connections: Connections{
+		Brokers: broker.ListenAddrs()[0], CA: authority.Cert, SASL: "plain", SASLUser: "etl", Database: sandboxtest.Database(t),
+	}}}
+	t.Setenv("KAFKA_PASSWORD", "secret")
+	r.refuses("is empty", false) // which only one who has logged in can tell
+	r.CA, r.TLS = "", true
+	r.refuses("certificate", true)
 }
 
 func TestRefusals(t *testing.T) {

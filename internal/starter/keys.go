@@ -67,7 +67,7 @@ func keyLikeness(s *source, t *table, entity string, c *pg.Column) int {
 	field, column := s.name(), fold(c.Name)
 	own := strings.TrimPrefix(column, entity) // id, for both id and product_id
 	switch {
-	case s.lookup != nil && slices.Contains(s.lookup.table.references, reference{s.column.Name, t.OID, c.Name}), field == entity+own:
+	case s.lookup != nil && s.lookup.table.refers(s.column.Name, t, c.Name), field == entity+own:
 		return namesTable
 	case field == column && !isGeneric(column), s.lookup == nil && fold(s.owner)+field == column:
 		return sameName

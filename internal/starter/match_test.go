@@ -20,7 +20,7 @@ func TestNamesMatchInAnyStyleAndThroughForeignKeys(t *testing.T) {
 	r.produceRows(`select i as id, 3 * i as "productId", 1 + i % 3 as qty, 1780000000000 + i as "soldAt", json_build_object('city', 'c' || i) as store
 		from generate_series(1, 30) i`)
 	r.produce("not JSON")
-	r.write([]string{"vendors", "products"}, `^      id: sale.productId$`, `^      id: product.maker$`, `soldAt: epoch_ms`, `for 30 of 30`,
+	r.write([]string{"vendors, products"}, `^      id: sale.productId$`, `^      id: product.maker$`, `soldAt: epoch_ms`, `for 30 of 30`,
 		`# id: # the database numbers it`, `# created_at: # no source`, `# upsert_key: \[sale_id\]`, `dead letters: 1\.`, `loaded_at: now\(\)`)
 	r.loads(`select sale_id, quantity, sold_at, city, product_name, price, vendor, kafka_offset, raw->>'qty' from fact order by 1`,
 		`select s.id, qty, timestamptz 'epoch' + ("soldAt" || ' ms')::interval, store->>'city', p.name, price, v.name, s.id - 1, qty
@@ -110,7 +110,7 @@ func TestAMissingTableIsProposed(t *testing.T) {
 	r.Output = `dw."Sales Fact"`
 	r.produceRows(`select i as id, i as product_id, i / 2.0 as "order", 1780000000 + i as sold_at, 1780000000 as big, i > 2 as gift,
 		md5(i::text)::uuid as trace, array[i] as tags, json_build_object('zipCode', '0' || i) as store, current_date as day from generate_series(1, 5) i`)
-	r.write([]string{"products"}, `TODO: there is no table`, `sold_at timestamptz`, `big numeric`, `gift boolean`, `trace uuid`, `tags jsonb`, `day date`)
+	r.write([]string{"products"}, `TODO: .*there is no table`, `maker refers to vendors`, `sold_at timestamptz`, `big numeric`, `gift boolean`, `trace uuid`, `tags jsonb`, `day date`)
 	if got := r.query(`select count(*) from pg_namespace where nspname in ('dw', 'enrichd')`); got != "0" {
 		t.Errorf("%s schemas were made", got)
 	}

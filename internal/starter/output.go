@@ -43,7 +43,10 @@ func (p *pipeline) matchOutput(ctx context.Context, pool *pgxpool.Pool, name str
 		return mistakef("%s is a view; the output must be a table", name)
 	}
 	p.output.bare = t.bare
-	targets := slices.DeleteFunc(slices.Clone(t.Columns), func(c pg.Column) bool { return c.Generated })
+	targets := slices.DeleteFunc(slices.Clone(t.Columns), func(c pg.Column) bool { return c.Generated || !c.MayInsert })
+	if len(targets) == 0 {
+		return mistakef("this user lacks the INSERT privilege on %s", name)
+	}
 	for i := range targets {
 		p.output.columns = append(p.output.columns, p.byName(t, &targets[i]))
 	}
@@ -94,7 +97,7 @@ func columnLikeness(s *source, t *table, c *pg.Column) int {
 	entity := s.lookup.entity
 	surrogate := slices.Contains([]string{"sk", "skey", "key", "surrogatekey", entity + "sk", entity + "key"}, name)
 	switch {
-	case owner+name == column, slices.Contains(t.references, reference{c.Name, s.lookup.table.OID, s.column.Name}):
+	case owner+name == column, t.refers(c.Name, s.lookup.table, s.column.Name):
 		return 5
 	case name == column && !isGeneric(name):
 		return 4

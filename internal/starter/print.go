@@ -25,6 +25,11 @@ func (p *pipeline) print(c Connections) Draft {
 	}
 	for _, l := range p.lookups {
 		l.print(&out)
+		for _, r := range l.table.references {
+			if !slices.ContainsFunc(p.lookups, func(o *lookup) bool { return o.table.OID == r.Table }) {
+				out.comment(2, fmt.Sprintf("Its column %s refers to %s, which another --master would look up.", r.Column, r.Name))
+			}
+		}
 	}
 	p.printOutput(&out)
 	return Draft{out.String(), out.todos}
@@ -138,7 +143,7 @@ func (p *pipeline) printOutput(out *page) {
 	out.line(0, "")
 	out.line(0, "output:")
 	if o.create != nil {
-		out.todo(1, o.missing+". check fails until it is made, for example by the SQL in the comment that follows.")
+		out.todo(1, "check fails until the table is made, for example by the SQL that follows: "+o.missing)
 	}
 	for _, line := range o.create {
 		out.comment(1, "  "+line)

@@ -10,6 +10,8 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"regexp"
+	"strings"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
@@ -20,7 +22,7 @@ import (
 // A Request names what a pipeline is to connect.
 type Request struct {
 	Topic   string
-	Masters []string // spelled as in SQL, like Output
+	Masters []string // spelled as in SQL, like Output; each may be several, between commas
 	Output  string
 	Sample  int // how many of the newest records to look at
 	Connections
@@ -57,8 +59,8 @@ func Write(ctx context.Context, r Request, log *slog.Logger) (Draft, error) {
 	defer warehouse.Close()
 
 	var tables []*table
-	for _, name := range r.Masters {
-		t, err := describe(ctx, master, name)
+	for _, name := range regexp.MustCompile(`(?:"[^"]*"?|[^,"])+`).FindAllString(strings.Join(r.Masters, ","), -1) {
+		t, err := describe(ctx, master, strings.TrimSpace(name))
 		if err != nil {
 			return Draft{}, blame(err)
 		}

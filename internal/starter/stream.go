@@ -139,6 +139,9 @@ func (s *stream) addFields(parent []string, object value.Value) {
 		return
 	}
 	for name, raw := range jsonscan.Members(object.Str()) {
+		if s.cut {
+			return
+		}
 		if !value.Storable(name) || parent == nil && (slices.Contains(hidden, name) || s.options.Debezium && name == "_op") {
 			continue
 		}

@@ -34,6 +34,7 @@ type reference struct {
 	Column string
 	Table  uint32
 	To     string
+	Name   string // of Table
 }
 
 const (
@@ -50,11 +51,11 @@ const (
 		from pg_index where indrelid = $1::oid and indisvalid and indexprs is null
 		order by indisprimary desc, indisunique desc, indexrelid`
 	referencesSQL = `
-		select a.attname::text, confrelid, b.attname::text
+		select a.attname::text, confrelid, b.attname::text, confrelid::regclass::text
 		from pg_constraint cross join unnest(conkey, confkey) k(own, other)
 		join pg_attribute a on a.attrelid = conrelid and a.attnum = own
 		join pg_attribute b on b.attrelid = confrelid and b.attnum = other
-		where conrelid = $1::oid and contype = 'f'`
+		where conrelid = $1::oid and contype = 'f' and conparentid = 0`
 )
 
 func describe(ctx context.Context, pool *pgxpool.Pool, name string) (*table, error) {
@@ -92,6 +93,11 @@ func (t *table) named(folded ...string) *pg.Column {
 		}
 	}
 	return nil
+}
+
+// refers reports whether a foreign key leads from one of the table's columns to one of another's.
+func (t *table) refers(column string, other *table, to string) bool {
+	return slices.ContainsFunc(t.references, func(r reference) bool { return r.Column == column && r.Table == other.OID && r.To == to })
 }
 
 // isView reports whether the catalogue cannot tell which columns have an index.

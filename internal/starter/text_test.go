@@ -20,7 +20,7 @@ func TestOddNamesStayText(t *testing.T) {
 	for i, name := range oddNames {
 		columns, values, fields[name] = append(columns, pg.Quote(name)+" int"), append(values, fmt.Sprint(i)), i
 	}
-	master, output := pg.Quote("m\n- ${B}: 'x'"), pg.Quote("f\n# ${C}")
+	master, output := pg.Quote("m\n- ${B}, 'x':"), pg.Quote("f\n# ${C}")
 	r := newRig(t, fmt.Sprintf(`create table %s (%s int primary key, "la: bel" text); insert into %[1]s values (1, 'one');
 		create table "nil" ("no\nkey" uuid primary key); create table %[3]s (%s, "la: bel" text, %s text)`,
 		master, pg.Quote("k\n#${A}"), output, strings.Join(columns, ", "), pg.Quote("no\nsource: 1")))
@@ -34,7 +34,7 @@ func TestOddNamesStayText(t *testing.T) {
 	r.loads("table "+output, "select "+strings.Join(values, ", ")+", 'one', null")
 
 	r.Output = pg.Quote("new table")
-	r.write([]string{master}, "TODO: there is no table")
+	r.write([]string{master}, "TODO: .*there is no table")
 	r.createProposed()
 	r.loads(`select free_text, "null", 数量 from "new table"`, "select 0, 10, 20")
 }
