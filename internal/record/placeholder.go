@@ -18,6 +18,7 @@ const (
 	inUUIDs   = `["b68a35a7-17ad-35b3-af2a-ae46edb4545a"]`
 	inNumbers = "[95,95,100,101,98,101,122,105,117,109,95,117,110,97,118,97,105,108,97,98,108,101,95,118,97,108,117,101]"
 	inHstore  = `{"` + inText + `":"` + inText + `"}`
+	inEntries = `[{"key":"` + inText + `","value":"` + inText + `"}]` // an hstore as a map in Protobuf
 )
 
 func isPlaceholder(v value.Value) bool {
@@ -40,7 +41,7 @@ func isPlaceholder(v value.Value) bool {
 		}
 	}
 	switch string(bare) {
-	case `["` + inText + `"]`, `["` + inBase64 + `"]`, `["` + inHex + `"]`, `["\\x` + inHex + `"]`, inUUIDs, inNumbers, inHstore:
+	case `["` + inText + `"]`, `["` + inBase64 + `"]`, `["` + inHex + `"]`, `["\\x` + inHex + `"]`, inUUIDs, inNumbers, inHstore, inEntries:
 		return true
 	}
 	return false

@@ -145,3 +145,37 @@ func FuzzProtobuf(f *testing.F) {
 	r, m := newRig(f), firstMessage(protoSale)
 	fuzzBodies(f, r, "protobuf", r.protoSale(), func(body []byte) bool { return body[0] != 0 || proto.Unmarshal(body[1:], m) == nil })
 }
+
+// The schema has the shape that Confluent's converter gives it, with an option that it does not import.
+func TestDebeziumInProtobuf(t *testing.T) {
+	const option = `[(confluent.field_meta) = {params: [{key: "connect.type", value: "int16"}]}]`
+	const schema = `syntax = "proto3"; package shop.public.items;
+		message Envelope {
+			Value before = 1; Value after = 2; Source source = 3; string op = 4; int64 ts_ms = 5;
+			message Value {
+				int32 id = 1 ` + option + `; string body = 2; VariableScaleDecimal price = 3; int64 at = 4; repeated TagsEntry tags = 5;
+				message VariableScaleDecimal { int32 scale = 1; bytes value = 2; }
+				message TagsEntry { string key = 1; string value = 2; }
+			}
+			message Source { int64 lsn = 1; }
+		}`
+	r := newRig(t)
+	d := decoderWith("id body price at tags _op", Options{Format: "protobuf", Registry: r.client, Debezium: true, Upsert: true, KeyFields: []int{0}})
+	key, epoch := r.proto("message Key { int32 id = 1; }", "id: 7"), `"1970-01-01T00:00:00Z"`
+	for _, c := range [][2]string{
+		{`op: "c" after {id: 7 body: "b" price {scale: 2 value: "\x07\xc6"} at: 1500}`, `7 "b" 19.90 "1970-01-01T00:00:01.5Z" [] "c"`},
+		{`op: "r" after {}`, `0 "" null ` + epoch + ` [] "r"`},
+		{`op: "u" after {id: 7 body: ` + toast + ` tags {key: ` + toast + ` value: ` + toast + `}}`, `partial 7 unchanged null ` + epoch + ` unchanged "u"`},
+		{`op: "u" before {id: 7} after {id: 7 body: ` + toast + `}`, `partial 7 unchanged null ` + epoch + ` [] "u"`},
+		{`op: "u" before {id: 7 body: "old"} after {id: 7 body: ` + toast + `}`, `7 "old" null ` + epoch + ` [] "u"`},
+		{`op: "d" before {id: 8}`, `delete 8 "" null ` + epoch + ` [] "d"`},
+		{`op: "d"`, `delete 7 null null null null "d"`},
+		{`op: "c"`, `malformed: the change event has the op "c", but no row in "after"`},
+	} {
+		m := firstMessage(strings.Replace(schema, option, "", 1))
+		if err := prototext.Unmarshal([]byte(c[0]), m); err != nil {
+			t.Fatal(err)
+		}
+		expect(t, d, kafka.Record{Key: key, Value: r.rawProto(schema, "\x00"+string(must(proto.Marshal(m))))}, c[1])
+	}
+}

@@ -8,6 +8,7 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
+	"strings"
 
 	"github.com/enrichd/enrichd/internal/jsonscan"
 	"github.com/enrichd/enrichd/internal/value"
@@ -29,6 +30,8 @@ const (
 	instant
 	wallClock
 	zonedText
+	localText // a date or timestamp, with a Z that stands for no zone
+	clockText // a time of day, likewise
 	duration
 	interval
 	uuid
@@ -76,6 +79,10 @@ func Named(name string, scale int) Type {
 		return Type{wallClock, nanos}
 	case "io.debezium.time.ZonedTimestamp":
 		return Type{kind: zonedText}
+	case "io.debezium.time.IsoDate", "io.debezium.time.IsoTimestamp":
+		return Type{kind: localText}
+	case "io.debezium.time.IsoTime":
+		return Type{kind: clockText}
 	case "io.debezium.time.MicroDuration":
 		return Type{duration, micros}
 	case "io.debezium.time.NanoDuration":
@@ -150,6 +157,12 @@ func (t Type) ofBytes(s string, buf *[]byte) (value.Value, error) {
 
 func (t Type) ofString(s string) (value.Value, error) {
 	switch {
+	case t.kind == clockText:
+		s = strings.TrimSuffix(s, "Z")
+	case t.kind == localText:
+		if v, ok := value.ParseTime(strings.TrimSuffix(s, "Z")); ok {
+			return v, nil
+		}
 	case t.kind == zonedText:
 		if v, ok := value.ParseTime(s); ok {
 			return v, nil

@@ -9,10 +9,14 @@ import (
 	"github.com/enrichd/enrichd/internal/value"
 )
 
-// The PostgreSQL driver's numbers for the two endless timestamps, which Debezium passes on.
+// Debezium's numbers for PostgreSQL's two endless times. In nanoseconds they are the ends of an int64.
 const (
 	driverInfinity    = 9223372036825200000
 	driverNegInfinity = -9223372036832400000
+
+	// Dates, which have overflowed an int32 on the way.
+	dateInfinity    = -2147472692
+	dateNegInfinity = -2147472691
 )
 
 // toMicros converts from a unit, given in nanoseconds. It rounds as `times` does.
@@ -31,9 +35,9 @@ func toMicros(n, unit int64) (int64, bool) {
 func sinceEpoch(kind value.Kind, n, unit int64) (value.Value, error) {
 	us, ok := toMicros(n, unit)
 	switch {
-	case n == driverInfinity:
+	case n == driverInfinity, unit == nanos && n == math.MaxInt64, kind == value.Date && n == dateInfinity:
 		us = value.Infinity
-	case n == driverNegInfinity:
+	case n == driverNegInfinity, unit == nanos && n == math.MinInt64, kind == value.Date && n == dateNegInfinity:
 		us = value.NegInfinity
 	case !ok || !value.InRange(us):
 		return value.Value{}, fmt.Errorf("%d is out of range for a date or time", n)

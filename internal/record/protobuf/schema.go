@@ -52,16 +52,45 @@ func source(name, text string) (found protocompile.SearchResult, err error) {
 		nameForJSON(file.MessageType)
 		return protocompile.SearchResult{Proto: file}, nil
 	}
-	if !spellsOutMaps(text) {
-		return protocompile.SearchResult{Source: strings.NewReader(text)}, nil
-	}
-	// What a registry prints from a descriptor has each map's entry as a message, which source code may not.
 	handler := reporter.NewHandler(nil)
 	tree, err := parser.Parse(name, strings.NewReader(text), handler)
-	if err == nil {
-		found.ParseResult, err = parser.ResultFromAST(tree, false, handler)
+	if err != nil {
+		return found, err
+	}
+	// What a registry prints from a descriptor has each map's entry as a message, which source code may not.
+	validate := !spellsOutMaps(text)
+	if found.ParseResult, err = parser.ResultFromAST(tree, validate, handler); err == nil {
+		dropCustomOptions(found.ParseResult.FileDescriptorProto().ProtoReflect())
 	}
 	return found, err
+}
+
+// dropCustomOptions removes the options in parentheses from a descriptor. None bears on reading, and
+// Kafka Connect's converter writes (confluent.field_meta) without importing it.
+func dropCustomOptions(m protoreflect.Message) {
+	m.Range(func(field protoreflect.FieldDescriptor, v protoreflect.Value) bool {
+		switch {
+		case field.Message() == nil:
+		case !field.IsList():
+			dropCustomOptions(v.Message())
+		default:
+			list, kept := v.List(), 0
+			for i := range list.Len() {
+				if item := list.Get(i); !isCustomOption(item.Message().Interface()) {
+					dropCustomOptions(item.Message())
+					list.Set(kept, item)
+					kept++
+				}
+			}
+			list.Truncate(kept)
+		}
+		return true
+	})
+}
+
+func isCustomOption(m proto.Message) bool {
+	option, _ := m.(*descriptorpb.UninterpretedOption)
+	return slices.ContainsFunc(option.GetName(), (*descriptorpb.UninterpretedOption_NamePart).GetIsExtension)
 }
 
 // serialized returns the descriptor that text is in base64, or nil.
@@ -84,39 +113,3 @@ func nameForJSON(messages []*descriptorpb.DescriptorProto) {
 }
 
 func spellsOutMaps(text string) bool { return strings.Contains(text, "option map_entry") }
-
-// builtIn returns a file that registries know without a reference, beyond those of google/protobuf.
-func builtIn(name string) string {
-	const syntax, googleType = `syntax = "proto3"; `, `syntax = "proto3"; package google.type; `
-	switch name {
-	case "confluent/meta.proto":
-		return syntax + `package confluent; import "google/protobuf/descriptor.proto";
-			message Meta { string doc = 1; map<string, string> params = 2; repeated string tags = 3; }
-			extend google.protobuf.FileOptions { Meta file_meta = 1088; }
-			extend google.protobuf.MessageOptions { Meta message_meta = 1088; }
-			extend google.protobuf.FieldOptions { Meta field_meta = 1088; }
-			extend google.protobuf.EnumOptions { Meta enum_meta = 1088; }
-			extend google.protobuf.EnumValueOptions { Meta enum_value_meta = 1088; }`
-	case "confluent/type/decimal.proto", "confluent/types/decimal.proto":
-		return syntax + `package confluent.type; message Decimal { bytes value = 1; uint32 precision = 2; int32 scale = 3; }`
-	case "google/type/date.proto":
-		return googleType + `message Date { int32 year = 1; int32 month = 2; int32 day = 3; }`
-	case "google/type/timeofday.proto":
-		return googleType + `message TimeOfDay { int32 hours = 1; int32 minutes = 2; int32 seconds = 3; int32 nanos = 4; }`
-	case "google/type/decimal.proto":
-		return googleType + `message Decimal { string value = 1; }`
-	case "google/type/money.proto":
-		return googleType + `message Money { string currency_code = 1; int64 units = 2; int32 nanos = 3; }`
-	case "google/type/latlng.proto":
-		return googleType + `message LatLng { double latitude = 1; double longitude = 2; }`
-	case "google/type/fraction.proto":
-		return googleType + `message Fraction { int64 numerator = 1; int64 denominator = 2; }`
-	case "google/type/interval.proto":
-		return googleType + `import "google/protobuf/timestamp.proto";
-			message Interval { google.protobuf.Timestamp start_time = 1; google.protobuf.Timestamp end_time = 2; }`
-	case "google/type/dayofweek.proto":
-		return googleType + `enum DayOfWeek { DAY_OF_WEEK_UNSPECIFIED = 0; MONDAY = 1; TUESDAY = 2; WEDNESDAY = 3;
-			THURSDAY = 4; FRIDAY = 5; SATURDAY = 6; SUNDAY = 7; }`
-	}
-	return ""
-}

@@ -23,6 +23,7 @@ const (
 	timeOfDay
 	binaryDecimal
 	textDecimal
+	variableDecimal // Debezium's
 )
 
 func (w wellKnown) isScalar() bool { return w > jsonPart }
@@ -48,7 +49,16 @@ func wellKnownOf(d protoreflect.MessageDescriptor) wellKnown {
 	case "google.type.Decimal":
 		return textDecimal
 	}
+	// Kafka Connect's converter declares it anew in each schema.
+	if fields := d.Fields(); d.Name() == "VariableScaleDecimal" && fields.Len() == 2 &&
+		isField(fields.ByNumber(1), "scale", protoreflect.Int32Kind) && isField(fields.ByNumber(2), "value", protoreflect.BytesKind) {
+		return variableDecimal
+	}
 	return ordinary
+}
+
+func isField(d protoreflect.FieldDescriptor, name protoreflect.Name, kind protoreflect.Kind) bool {
+	return d != nil && d.Name() == name && d.Kind() == kind
 }
 
 // parts are the fields of a well-known message, by number.
@@ -96,6 +106,8 @@ func (p *parts) convert(w wellKnown, buf *[]byte) (value.Value, error) {
 		return logical.Clock((h*3600+m*60+s)*value.Second+(ns+500)/1000, buf), nil
 	case binaryDecimal:
 		return logical.Decimal(p[1].Str(), p.int(3))
+	case variableDecimal:
+		return logical.Decimal(p[2].Str(), p.int(1))
 	case textDecimal:
 		if n, ok := p[1].AsNumber(); ok {
 			return n, nil
