@@ -71,6 +71,9 @@ func (p *Pipeline) stuck(err error) error {
 	if e, ok := errors.AsType[*kafka.OffsetAheadError](err); ok {
 		return move("go on from the end of this log, which was cut short or created anew", e.Partition, e.End)
 	}
+	if e, ok := errors.AsType[*kafka.TruncatedError](err); ok {
+		return move("keep what was loaded of them and read the records that take their place", e.Partition, e.From)
+	}
 	if e, ok := errors.AsType[*kafka.TopicRecreatedError](err); ok {
 		return advise("read the new topic from where `start` says", "DELETE FROM enrichd.checkpoints", e.Topic, "")
 	}

@@ -6,6 +6,7 @@
 // Client.Fetch, which can hold hundreds of times the size of a reply. Instead a
 // record travels like this:
 //
+//	locate.go    finds each feed's leader, and sees that its position still holds
 //	schedule.go  picks the feeds to fetch, within the Reader's budget
 //	request.go   sends one request to one leader
 //	chunk.go     verifies checksums and drops what is not committed

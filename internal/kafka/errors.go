@@ -14,6 +14,7 @@ var (
 	ErrDenied = errors.New("access is denied")
 
 	errClosed  = errors.New("the connection to Kafka is closed")
+	errTooOld  = errors.New("Kafka 0.11 or later is needed") //nolint:staticcheck // a name
 	errCorrupt = errors.New("corrupt record batch")
 )
 
@@ -37,6 +38,17 @@ type OffsetAheadError struct {
 
 func (e *OffsetAheadError) Error() string {
 	return fmt.Sprintf("%v: the next offset to read is %d, but the log ends at %d", e.Partition, e.Offset, e.End)
+}
+
+// TruncatedError means that a new leader lacks records that have been read, as after an unclean election.
+type TruncatedError struct {
+	Partition Partition
+	Offset    int64 // the next to read
+	From      int64 // the first that is lost, and that other records may have taken since
+}
+
+func (e *TruncatedError) Error() string {
+	return fmt.Sprintf("%v: offsets %d to %d were read, but the new leader has lost them", e.Partition, e.From, e.Offset-1)
 }
 
 // TopicRecreatedError means that the name now belongs to a topic with another ID.

@@ -218,3 +218,25 @@ func TestTruncatedAndEmptyReplies(t *testing.T) {
 		t.Errorf("got %+v", got)
 	}
 }
+
+func TestAnUncleanElectionIsNoticed(t *testing.T) {
+	w := fakeWorld(t)
+	topic := w.Topic(t, 1)
+	w.Produce(t, topic, sample(0, 5, 10)...)
+	f := w.open(tight, topic, 0)
+	readTo(t, f, 5)
+
+	// The new leader says that its own records start at offset 3, and has more than were read.
+	w.fake.ControlKey(int16(kmsg.OffsetForLeaderEpoch), func(r kmsg.Request) (kmsg.Response, error, bool) {
+		w.fake.KeepControl()
+		response := r.ResponseKind().(*kmsg.OffsetForLeaderEpochResponse)
+		response.Topics = []kmsg.OffsetForLeaderEpochResponseTopic{{
+			Topic: topic, Partitions: []kmsg.OffsetForLeaderEpochResponseTopicPartition{{EndOffset: 3}},
+		}}
+		return response, nil, true
+	})
+	// The same broker leads, so only the epoch tells.
+	must(t, w.fake.MoveTopicPartition(topic, 0, w.fake.LeaderFor(topic, 0)))
+	w.Produce(t, topic, sample(0, 5, 10)...)
+	wantError(t, f, TruncatedError{Partition: Partition{topic, 0}, Offset: 5, From: 3})
+}

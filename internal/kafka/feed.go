@@ -23,6 +23,7 @@ type Feed struct {
 	rawID   [16]byte // topicID for requests; zero if the broker gives none
 	leader  string   // "" while it has to be located
 	located time.Time
+	epochs  epochs
 
 	arrived  []chunk // not yet taken by the walker
 	held     int     // the cost of those and of the walker's
@@ -47,7 +48,7 @@ type Feed struct {
 
 // Poll returns the next records, or nil if there are none to be had now. It never
 // waits for the network. An error is permanent: *OffsetsDeletedError,
-// *OffsetAheadError or *TopicRecreatedError.
+// *OffsetAheadError, *TruncatedError or *TopicRecreatedError.
 //
 // A feed may have to wait for memory that other feeds hold. Poll them all, or
 // call Need.

@@ -57,6 +57,7 @@ func (f *Feed) accept(p *part, progress bool) {
 		r.fetched += p.chunk.cost
 		r.clock++
 		f.fetchAt, f.served, f.fruitless = p.chunk.next, r.clock, 0
+		f.epochs.read = p.epoch
 		signal(r.ready)
 	}
 	if p.err != nil {

@@ -38,7 +38,7 @@ type Group struct {
 	beatNow     chan struct{}
 	done        <-chan struct{}
 	stop        context.CancelFunc
-	tasks       sync.WaitGroup
+	running     sync.WaitGroup
 	closeOnce   sync.Once
 
 	mu        sync.Mutex          // guards the rest; never held during I/O
@@ -75,9 +75,9 @@ func (c *Client) Join(config GroupConfig) *Group {
 		stop:        stop,
 		offsets:     make(map[Partition]int64),
 	}
-	g.tasks.Go(func() { g.participate(ctx) })
-	g.tasks.Go(func() { every(ctx, commitInterval, g.flush) })
-	g.tasks.Go(func() { every(ctx, watchInterval, g.watch) })
+	g.running.Go(func() { g.participate(ctx) })
+	g.running.Go(func() { every(ctx, commitInterval, g.flush) })
+	g.running.Go(func() { every(ctx, watchInterval, g.watch) })
 	return g
 }
 
@@ -110,7 +110,7 @@ func (g *Group) Confirm(ctx context.Context) error {
 func (g *Group) Close() {
 	g.closeOnce.Do(func() {
 		g.stop()
-		g.tasks.Wait()
+		g.running.Wait()
 		ctx, cancel := context.WithTimeout(context.Background(), leaveTimeout)
 		defer cancel()
 		g.flush(ctx)

@@ -17,18 +17,21 @@ type inquiry struct {
 	feed       *Feed
 	offset     int64
 	outOfRange bool
+	epochs     epochs // the feed's, and then those that epochEnd is for
 
-	verdict error // on the offset, if it is out of range for good
+	verdict  error // on the offset, if it is out of range for good
+	epochEnd int64
+	epochErr error
 }
 
 // startLocating looks up the leaders of feeds in the background. The caller holds mu.
 func (r *Reader) startLocating(ctx context.Context, feeds []*Feed) {
 	inquiries := make([]inquiry, len(feeds))
 	for i, f := range feeds {
-		inquiries[i] = inquiry{feed: f, offset: f.fetchAt, outOfRange: f.outOfRange}
+		inquiries[i] = inquiry{feed: f, offset: f.fetchAt, outOfRange: f.outOfRange, epochs: f.epochs}
 	}
 	r.locating = true
-	r.tasks.Go(func() { r.locate(ctx, inquiries) })
+	r.running.Go(func() { r.locate(ctx, inquiries) })
 }
 
 func (r *Reader) locate(ctx context.Context, inquiries []inquiry) {
@@ -37,6 +40,9 @@ func (r *Reader) locate(ctx context.Context, inquiries []inquiry) {
 		topics[i] = q.feed.partition.Topic
 	}
 	layouts, err := r.client.metadata(ctx, topics)
+	if err == nil {
+		r.checkEpochs(ctx, inquiries, layouts)
+	}
 	if err == nil && r.checkOffsets(ctx, inquiries, layouts) {
 		// The offsets were asked for by name: see that it is still the same topic.
 		layouts, err = r.client.metadata(ctx, topics)
@@ -98,6 +104,7 @@ func (f *Feed) settle(q inquiry, l layout) {
 		f.giveUp(&TopicRecreatedError{Topic: l.Name})
 	case err != nil:
 		f.fail(err)
+	case !f.adoptEpoch(q, l.epochs[f.partition.Index]):
 	case q.verdict != nil && q.offset == f.fetchAt:
 		f.giveUp(q.verdict)
 	default:

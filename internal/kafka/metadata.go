@@ -9,16 +9,14 @@ import (
 	"net"
 	"slices"
 	"strconv"
-	"strings"
-	"time"
 
-	"github.com/segmentio/kafka-go/protocol/describeconfigs"
 	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
 const (
-	oldestMetadata = 4 // the first that can decline to create a topic
-	newestMetadata = 12
+	oldestMetadata   = 4 // the first that can decline to create a topic
+	epochsInMetadata = 9 // earlier ones may give a stale epoch
+	newestMetadata   = 12
 )
 
 var errNoLeader = errors.New("the partition has no leader")
@@ -61,61 +59,12 @@ func (c *Client) Topic(ctx context.Context, name string) (Topic, error) {
 	return l.Topic, err
 }
 
-// A Retention is how a topic loses records.
-type Retention struct {
-	Time      time.Duration // retention.ms; negative if records never expire by age
-	Compacted bool
-}
-
-// Retention reads a topic's settings. The error may match ErrUnknownTopic or ErrDenied.
-func (c *Client) Retention(ctx context.Context, topic string) (Retention, error) {
-	settings, err := c.settings(ctx, topic, "retention.ms", "cleanup.policy")
-	if err != nil {
-		return Retention{}, err
-	}
-	ms, err := strconv.ParseInt(settings["retention.ms"], 10, 64)
-	if err != nil {
-		return Retention{}, fmt.Errorf("topic %q: retention.ms: %w", topic, err)
-	}
-	retention := time.Duration(ms) * time.Millisecond
-	if overflow := retention.Milliseconds() != ms; overflow || ms < 0 || settings["cleanup.policy"] == "compact" {
-		retention = -1
-	}
-	return Retention{retention, strings.Contains(settings["cleanup.policy"], "compact")}, nil
-}
-
-func (c *Client) settings(ctx context.Context, topic string, names ...string) (map[string]string, error) {
-	var reply *describeconfigs.Response
-	err := c.askAny(ctx, func(b *broker) (err error) {
-		reply, err = call[*describeconfigs.Response](ctx, b, 0, &describeconfigs.Request{
-			Resources: []describeconfigs.RequestResource{{
-				ResourceType: int8(kmsg.ConfigResourceTypeTopic),
-				ResourceName: topic,
-				ConfigNames:  names,
-			}},
-		})
-		return err
-	})
-	if err != nil {
-		return nil, err
-	}
-	settings := make(map[string]string)
-	for _, resource := range reply.Resources {
-		if err := codeError(resource.ErrorCode); err != nil {
-			return nil, fmt.Errorf("topic %q: %w", topic, err)
-		}
-		for _, entry := range resource.ConfigEntries {
-			settings[entry.ConfigName] = entry.ConfigValue
-		}
-	}
-	return settings, nil
-}
-
 // layout is what the cluster says about one topic.
 type layout struct {
 	Topic
 	id      [16]byte
 	leaders []string // addresses by partition index; "" for none
+	epochs  []int32  // of those leaders
 	err     error
 }
 
@@ -172,7 +121,7 @@ func (c *Client) metadata(ctx context.Context, topics []string) (map[string]layo
 	layouts := make(map[string]layout, len(reply.Topics))
 	for _, t := range reply.Topics {
 		if t.Topic != nil {
-			layouts[*t.Topic] = newLayout(t, addresses)
+			layouts[*t.Topic] = newLayout(t, addresses, reply.Version)
 		}
 	}
 	for _, name := range topics {
@@ -183,7 +132,7 @@ func (c *Client) metadata(ctx context.Context, topics []string) (map[string]layo
 	return layouts, nil
 }
 
-func newLayout(t kmsg.MetadataResponseTopic, addresses map[int32]string) layout {
+func newLayout(t kmsg.MetadataResponseTopic, addresses map[int32]string, version int16) layout {
 	if err := codeError(t.ErrorCode); err != nil {
 		return layout{err: fmt.Errorf("topic %q: %w", *t.Topic, err)}
 	}
@@ -191,6 +140,7 @@ func newLayout(t kmsg.MetadataResponseTopic, addresses map[int32]string) layout 
 		Topic:   Topic{Name: *t.Topic, Partitions: len(t.Partitions)},
 		id:      t.TopicID,
 		leaders: make([]string, len(t.Partitions)),
+		epochs:  slices.Repeat([]int32{noEpoch}, len(t.Partitions)),
 	}
 	if l.id != [16]byte{} {
 		l.ID = base64.RawURLEncoding.EncodeToString(l.id[:])
@@ -198,6 +148,9 @@ func newLayout(t kmsg.MetadataResponseTopic, addresses map[int32]string) layout 
 	for _, p := range t.Partitions {
 		if p.Partition >= 0 && int(p.Partition) < len(l.leaders) {
 			l.leaders[p.Partition] = addresses[p.Leader]
+			if version >= epochsInMetadata {
+				l.epochs[p.Partition] = p.LeaderEpoch
+			}
 		}
 	}
 	return l

@@ -83,7 +83,7 @@ func (b *broker) negotiate(ctx context.Context, key protocol.ApiKey, oldest, new
 		}
 	}
 	b.versions.Store(nil)
-	return 0, fmt.Errorf("broker %s knows none of the versions %d to %d of %v; Kafka 0.11 or later is needed", b.address, oldest, newest, key)
+	return 0, fmt.Errorf("broker %s knows none of the versions %d to %d of %v; %w", b.address, oldest, newest, key, errTooOld)
 }
 
 // readReply returns what follows the correlation ID.

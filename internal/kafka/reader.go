@@ -25,13 +25,13 @@ type Limits struct {
 // The Reader owns a scheduler goroutine, and one more for each request in flight.
 // They meet the consumer under mu, which is never held during I/O or decoding.
 type Reader struct {
-	client *Client
-	limits Limits
-	outage *backoff.Outage
-	ready  chan struct{} // for the consumer
-	wake   chan struct{} // for the scheduler
-	stop   context.CancelFunc
-	tasks  sync.WaitGroup
+	client  *Client
+	limits  Limits
+	outage  *backoff.Outage
+	ready   chan struct{} // for the consumer
+	wake    chan struct{} // for the scheduler
+	stop    context.CancelFunc
+	running sync.WaitGroup
 
 	// The consumer's own.
 	workshop workshop
@@ -60,14 +60,14 @@ func (c *Client) NewReader(limits Limits) *Reader {
 		workshop: workshop{batchBytes: min(limits.BatchBytes, 1<<30)},
 		inFlight: make(map[route]bool),
 	}
-	r.tasks.Go(func() { r.schedule(ctx) })
+	r.running.Go(func() { r.schedule(ctx) })
 	return r
 }
 
 // Close stops all fetching, without waiting for any broker.
 func (r *Reader) Close() {
 	r.stop()
-	r.tasks.Wait()
+	r.running.Wait()
 	r.client.dropOutage(r.outage)
 }
 
@@ -78,7 +78,7 @@ func (r *Reader) Ready() <-chan struct{} { return r.ready }
 // Open starts to fetch p from offset. topicID is the Topic.ID that the offset
 // belongs to; with "", the feed keeps to the first one that it sees.
 func (r *Reader) Open(p Partition, topicID string, offset int64) *Feed {
-	f := &Feed{reader: r, partition: p, topicID: topicID, fetchAt: offset, walker: walker{position: offset}}
+	f := &Feed{reader: r, partition: p, topicID: topicID, epochs: epochs{noEpoch, noEpoch}, fetchAt: offset, walker: walker{position: offset}}
 	f.end.Store(-1)
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -29,6 +29,7 @@ type request struct {
 type part struct {
 	feed     *Feed
 	rawID    [16]byte
+	epoch    int32 // of the leader
 	offset   int64
 	maxBytes int
 
@@ -49,7 +50,7 @@ func (q *request) add(f *Feed, maxBytes int) bool {
 	if q.index[f.partition] != nil {
 		return false
 	}
-	p := &part{feed: f, rawID: f.rawID, offset: f.fetchAt, maxBytes: maxBytes, chunk: chunk{next: f.fetchAt}}
+	p := &part{feed: f, rawID: f.rawID, epoch: f.epochs.leader, offset: f.fetchAt, maxBytes: maxBytes, chunk: chunk{next: f.fetchAt}}
 	q.parts, q.index[f.partition] = append(q.parts, p), p
 	f.asked = p
 	return true
@@ -81,6 +82,7 @@ func (q *request) send(ctx context.Context, c *Client) error {
 		}
 		asked := kmsg.NewFetchRequestTopicPartition()
 		asked.Partition, asked.FetchOffset, asked.PartitionMaxBytes = p.feed.partition.Index, p.offset, int32(p.maxBytes)
+		asked.CurrentLeaderEpoch = p.epoch
 		topic := &message.Topics[len(message.Topics)-1]
 		topic.Partitions = append(topic.Partitions, asked)
 	}

@@ -99,7 +99,7 @@ func (r *Reader) dispatch(ctx context.Context, now time.Time) time.Duration {
 			}
 		}
 		r.inFlight[q.route] = true
-		r.tasks.Go(func() { r.fetch(ctx, q) })
+		r.running.Go(func() { r.fetch(ctx, q) })
 	}
 	return pause
 }
