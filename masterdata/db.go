@@ -6,7 +6,6 @@ package masterdata
 
 import (
 	"context"
-	"errors"
 	"log/slog"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -33,6 +32,9 @@ func Open(connString string, maxConnections int, log *slog.Logger) (*DB, error) 
 // Close closes the connections.
 func (db *DB) Close() { db.pool.Close() }
 
+// Local reports whether the server is on this machine.
+func (db *DB) Local() bool { return pg.Local(db.pool) }
+
 // Table describes a table, partitioned table, view or materialised view, named as in SQL.
 func (db *DB) Table(ctx context.Context, name string) (*Table, error) {
 	relation, err := pg.Describe(ctx, db.pool, name)
@@ -41,15 +43,3 @@ func (db *DB) Table(ctx context.Context, name string) (*Table, error) {
 	}
 	return &Table{db: db, relation: relation, outage: backoff.NewOutage(db.log, "the master table "+name)}, nil
 }
-
-// Retry waits out a failed probe. It is meant for hybridjoin.Options.
-func (t *Table) Retry(ctx context.Context, err error, failures int) error {
-	if errors.Is(err, pg.ErrChanged) {
-		return err
-	}
-	t.outage.Failed(err)
-	return backoff.Wait(ctx, failures-1)
-}
-
-// Outage returns why probes fail at present, or nil.
-func (t *Table) Outage() error { return t.outage.Err() }

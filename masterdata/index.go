@@ -43,7 +43,7 @@ const indexesSQL = `
 
 // findIndex refuses a table whose key has no index. What lies behind a view, only the planner knows.
 func (t *Table) findIndex(ctx context.Context) (indexSupport, error) {
-	if t.relation.Kind == "v" || t.relation.Kind == "f" {
+	if t.opaque() {
 		return t.askPlanner(ctx)
 	}
 	rows, _ := t.db.pool.Query(ctx, indexesSQL, t.relation.OID)
@@ -82,6 +82,9 @@ func (t *Table) findIndex(ctx context.Context) (indexSupport, error) {
 	}
 	return support, nil
 }
+
+// opaque reports whether the catalogue tells nothing of how the rows are stored.
+func (t *Table) opaque() bool { return t.relation.Kind == pg.View || t.relation.Kind == pg.Foreign }
 
 func (t *Table) askPlanner(ctx context.Context) (indexSupport, error) {
 	explain := t.buildKeysQuery(true)

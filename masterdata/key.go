@@ -48,6 +48,14 @@ func (t *Table) exact() bool {
 	})
 }
 
+// KeyForm returns a text that differs between tables whose keys, as AppendKey makes them, may differ.
+func (t *Table) KeyForm() (form string) {
+	for _, p := range t.key {
+		form += pg.Quote(p.column.Name) + " " + p.typ.Cast + ","
+	}
+	return form
+}
+
 // AppendKey appends the key that values make, given in the order of the calls of Key. If no row can have it,
 // because a value is null or a number that its column cannot hold, possible is false.
 func (t *Table) AppendKey(dst []byte, values []value.Value) (_ []byte, possible bool, err error) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -12,6 +13,7 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/enrichd/enrichd/hybridjoin"
+	"github.com/enrichd/enrichd/internal/backoff"
 	"github.com/enrichd/enrichd/internal/pg"
 	"github.com/enrichd/enrichd/internal/value"
 )
@@ -111,3 +113,15 @@ func (t *Table) read(q *query, rows *pgconn.ResultReader, each func(fields [][]b
 	_, closeErr := rows.Close()
 	return cmp.Or(closeErr, err)
 }
+
+// Retry waits out a failed probe. It is meant for hybridjoin.Options.
+func (t *Table) Retry(ctx context.Context, err error, failures int) error {
+	if errors.Is(err, pg.ErrChanged) {
+		return err
+	}
+	t.outage.Failed(err)
+	return backoff.Wait(ctx, failures-1)
+}
+
+// Outage returns why probes fail at present, or nil.
+func (t *Table) Outage() error { return t.outage.Err() }

@@ -77,7 +77,7 @@ func (t *Table) eachPart(separator string, f func(i int, array, cast string) str
 // Otherwise, and where partitions can be pruned key by key, the server joins the keys to the table.
 // Behind an index the arrays are subqueries, so that the planner does not estimate every element.
 func (t *Table) buildKeysQuery(indexed bool) *query {
-	if indexed && len(t.key) == 1 && t.exact() && t.relation.Kind != "p" {
+	if indexed && len(t.key) == 1 && t.exact() && t.relation.Kind != pg.Partitioned {
 		return t.newQuery(indexed, false, t.from()+t.eachPart("", func(_ int, array, cast string) string {
 			return fmt.Sprintf(" where t.k0 = any((select %s%s[])%[2]s[])", array, cast)
 		}))

@@ -34,7 +34,7 @@ func (t *Table) Survey(ctx context.Context) (Survey, error) {
 	s, first := Survey{Table: costmodel.Table{Ranges: t.rangeQuery != nil}}, t.key[0]
 	err := t.db.pool.QueryRow(ctx, surveySQL, t.relation.OID, first.column.Name).Scan(&s.Rows, &s.Pages, &s.IndexPages, &s.Correlation)
 	const rowsPerPage, keysPerPage = 60, 300
-	if t.relation.Kind == "v" || t.relation.Kind == "f" {
+	if t.opaque() {
 		s.Pages = 1e6 / rowsPerPage
 	}
 	if s.Rows == 0 {
@@ -73,6 +73,3 @@ func (t *Table) RoundTrip(ctx context.Context) (time.Duration, error) {
 
 // PoolWait returns how long probes have waited for a connection, in all.
 func (t *Table) PoolWait() time.Duration { return time.Duration(t.poolWait.Load()) }
-
-// Local reports whether the server is on this machine.
-func (db *DB) Local() bool { return pg.Local(db.pool) }

@@ -75,6 +75,18 @@ func (t *Table) Select(name string) (int, error) {
 	return i, nil
 }
 
+// SelectTime is Select for a column that must hold dates or times.
+func (t *Table) SelectTime(name string) (int, error) {
+	column, err := t.readable(name)
+	if err != nil {
+		return 0, err
+	}
+	if class := column.Type.Class; class != pg.Date && class != pg.Timestamp && class != pg.Timestamptz {
+		return 0, pg.Problemf("column %q of %s is %s, not a date or a timestamp", column.Name, t.relation.Name, column.Type.Name)
+	}
+	return t.Select(name)
+}
+
 // Where sets a condition in SQL that rows must meet, and has the server check it.
 func (t *Table) Where(ctx context.Context, condition string) error {
 	t.where = " where (" + condition + "\n)" // the line break ends a comment
@@ -82,9 +94,9 @@ func (t *Table) Where(ctx context.Context, condition string) error {
 	return asProblem(err, "the condition does not work on "+t.relation.Name)
 }
 
-func asProblem(err error, context string) error {
+func asProblem(err error, what string) error {
 	if mistake := pg.ServerError(err, "0A", "22", "42", "55000"); mistake != nil {
-		return pg.Problemf("%s: %s", context, mistake.Message)
+		return pg.Problemf("%s: %s", what, mistake.Message)
 	}
 	return err
 }

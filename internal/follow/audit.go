@@ -22,11 +22,14 @@ type audit struct {
 // A member is the table, a partition or child of it, or a parent through which one of those can be written.
 type member struct {
 	OID                   uint32
-	Name, Kind, Stamp     string
+	Name                  string
+	Kind                  pg.Kind
+	Stamp                 string
 	Root, Below, Unlogged bool
 	Reports               bool // it has the triggers, or is published
 	Subscribed            bool
 	Identity, KeyIdentity bool // it has a replica identity; one that holds the key
+	Virtual               bool // see virtualSQL
 }
 
 // familySQL defines `below`, the table %s and what inherits from it, and `family`, which adds all their parents.
@@ -38,6 +41,14 @@ const familySQL = `with recursive
 const identitySQL = `from pg_index i where i.indrelid = c.oid and i.indisvalid and i.indimmediate
         and case c.relreplident when 'd' then i.indisprimary when 'i' then i.indisreplident end`
 
+// virtualSQL tells whether c has a virtual column, and no replica identity short of all its columns.
+// PostgreSQL 18 refuses to update or delete from such a table once it is published.
+const virtualSQL = `exists (select from pg_attribute where attrelid = c.oid and attgenerated = 'v')
+      and not exists (select ` + identitySQL + `)`
+
+const virtualObstacle = "has a virtual generated column, so with REPLICA IDENTITY FULL a publication makes its UPDATEs and DELETEs fail; " +
+	"give it a primary key as its replica identity, or use follow: triggers"
+
 // membersSQL takes the table, the name of its triggers or publication, and the key. It locks no table.
 const membersSQL = familySQL + `
 	select c.oid, c.oid::regclass::text, c.relkind::text,
@@ -47,7 +58,8 @@ const membersSQL = familySQL + `
 		exists (select from pg_subscription_rel where srrelid = c.oid),
 		c.relreplident = 'f' or exists (select ` + identitySQL + `),
 		c.relreplident = 'f' or exists (select ` + identitySQL + ` and $3::text[] <@ array(
-			select attname::text from pg_attribute where attrelid = c.oid and attnum = any(i.indkey[0:i.indnkeyatts - 1])))
+			select attname::text from pg_attribute where attrelid = c.oid and attnum = any(i.indkey[0:i.indnkeyatts - 1]))),
+		` + virtualSQL + `
 	from pg_class c, lateral (%s) r (stamp, reports)
 	where c.oid = any(array(table family)) order by c.oid`
 
@@ -98,7 +110,7 @@ func (m Mode) judge(t Table, members []member) audit {
 	}
 	reporting := false
 	for _, r := range members {
-		if m == Replication && (!r.Below || r.Kind == "p") { // it holds none of the table's rows
+		if m == Replication && (!r.Below || r.Kind == pg.Partitioned) { // it holds none of the table's rows
 			continue
 		}
 		a.relations[r.OID], reporting = true, reporting || r.Reports
@@ -115,15 +127,17 @@ func (m Mode) judge(t Table, members []member) audit {
 	return a
 }
 
-var kinds = map[string]string{"v": "a view", "m": "a materialised view", "f": "a foreign table"}
+var notTables = map[pg.Kind]string{pg.View: "a view", pg.MaterialisedView: "a materialised view", pg.Foreign: "a foreign table"}
 
 // obstacle returns why no set-up would make a member report its changes.
 func (m Mode) obstacle(r member) error {
 	switch {
-	case kinds[r.Kind] != "":
-		return pg.Problemf("%s is %s, and only tables can be followed; rely on max_age", r.Name, kinds[r.Kind])
+	case notTables[r.Kind] != "":
+		return pg.Problemf("%s is %s, and only tables can be followed; rely on max_age", r.Name, notTables[r.Kind])
 	case m == Replication && r.Unlogged:
 		return pg.Problemf("%s is unlogged, so replication never sees its changes; use follow: triggers", r.Name)
+	case m == Replication && r.Virtual:
+		return pg.Problemf("%s %s", r.Name, virtualObstacle)
 	case m == Triggers && r.Subscribed:
 		return pg.Problemf("%s is filled by a subscription, which fires no statement triggers; use follow: replication", r.Name)
 	}

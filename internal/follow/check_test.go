@@ -96,3 +96,29 @@ func TestTriggersLetTransactionsBePrepared(t *testing.T) {
 	r.exec("begin; delete from items; prepare transaction 'p'")
 	wantProblem(t, r.db.Feed(r.mode).CheckServer(t.Context()), "max_prepared_transactions")
 }
+
+// From PostgreSQL 18 on, a replica identity may hold only those generated columns that are published.
+func TestPublishingKeepsGeneratedColumnsWritable(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, follow.Replication, sandboxtest.Postgres(t).URL(), `
+		create table heap (id int, twice int generated always as (2 * id) stored); insert into heap values (1)`)
+	r.subscribe("heap", "id")
+	r.start()
+	r.after("update heap set id = 2", "1;2")
+	r.after("delete from heap", "2")
+	if r.exec("select current_setting('server_version_num')::int >= 180000") == "f" {
+		return // there are no virtual columns
+	}
+	r.exec("create table computed (id int, twice int generated always as (2 * id) virtual)")
+	table := r.describe("computed", "id")
+	_, err := r.db.Feed(r.mode).CheckTable(t.Context(), table)
+	wantProblem(t, err, "virtual generated column")
+	sql, err := r.mode.SQL(table)
+	must(t, err)
+	if err := r.session("").Exec(t.Context(), sql).Close(); err == nil || !strings.Contains(err.Error(), "computed has a virtual generated column") {
+		t.Errorf("the set-up gives %v", err)
+	}
+	r.exec("update computed set id = id; alter table computed add primary key (id)")
+	r.setUp(table)
+	r.exec("update computed set id = id")
+}

@@ -16,7 +16,7 @@ func (m Mode) SQL(t Table) (string, error) {
 	root := literal(t.SQL) + "::regclass"
 	family := fmt.Sprintf(familySQL, root)
 	if m == Replication {
-		body := fmt.Sprintf(publishBody, family, root, identitySQL, t.publication())
+		body := fmt.Sprintf(publishBody, family, root, identitySQL, t.publication(), virtualSQL, literal(virtualObstacle))
 		return fmt.Sprintf("-- Publish the changes to %q.\ndo %s;\n", t.SQL, dollarQuote(body)), nil
 	}
 	var columns []string
@@ -110,18 +110,23 @@ begin
 end
 `
 
-// publishBody takes the family, the table, identitySQL and the publication.
+// publishBody takes the family, the table, identitySQL, the publication, virtualSQL and virtualObstacle.
 const publishBody = `
 declare
   member regclass;
   identified boolean;
+  unfit boolean;
   tables text[];
 begin
-  for member, identified in
+  for member, identified, unfit in
     %[1]s
-    select c.oid, c.relreplident = 'f' or exists (select %[3]s)
+    select c.oid, c.relreplident = 'f' or exists (select %[3]s),
+      %[5]s
     from below join pg_class c using (oid) where c.relkind <> 'p'
   loop
+    if unfit then
+      raise '%% %%', member, %[6]s;
+    end if;
     if not identified then -- once it is published, its updates and deletes would fail
       execute format('alter table only %%s replica identity full', member);
     end if;
@@ -137,6 +142,9 @@ begin
     create publication %[4]s;
   end if;
   alter publication %[4]s set (publish = 'insert, update, delete, truncate', publish_via_partition_root = false);
+  if current_setting('server_version_num')::int >= 180000 then -- or else a replica identity must have no generated column
+    execute 'alter publication %[4]s set (publish_generated_columns = stored)';
+  end if;
   if tables is not null then
     execute 'alter publication %[4]s set table ' || array_to_string(tables, ', ');
   end if;

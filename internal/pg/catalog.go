@@ -3,7 +3,6 @@ package pg
 import (
 	"context"
 	"errors"
-	"fmt"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
@@ -12,35 +11,39 @@ import (
 	"github.com/enrichd/enrichd/internal/suggest"
 )
 
-// A Problem is a mismatch between the pipeline and the database, as opposed to a failure to ask.
-type Problem string
+// A Kind is a value of pg_class.relkind.
+type Kind string
 
-func (p Problem) Error() string { return string(p) }
-
-// Problemf formats a Problem.
-func Problemf(format string, args ...any) error { return Problem(fmt.Sprintf(format, args...)) }
+// The kinds of Relation, beside a plain table.
+const (
+	Partitioned      Kind = "p"
+	View             Kind = "v"
+	MaterialisedView Kind = "m"
+	Foreign          Kind = "f"
+)
 
 // A Relation is a table or something like one.
 type Relation struct {
 	OID          uint32
 	Name         string // for messages: as the user spelled it
 	SQL          string // schema-qualified and quoted
-	Kind         string // pg_class.relkind
-	RowSecurity  bool   // it applies to this user
-	BeforeInsert bool   // it has a trigger that may fill in columns
+	Kind         Kind
+	RowSecurity  bool // it applies to this user
+	BeforeInsert bool // it has a trigger that may fill in columns
 	Columns      []Column
 }
 
 // A Column is one of a Relation's.
 type Column struct {
-	Name          string
-	Type          Type
-	Required      bool // NOT NULL with no default
-	Generated     bool
-	Deterministic bool   // its collation, if any, calls text equal only if the bytes are
-	Collate       string // a COLLATE clause with a space before it, if it has a collation
-	MaySelect     bool
-	MayInsert     bool
+	Name           string
+	Type           Type
+	Required       bool // NOT NULL with no default
+	Generated      bool
+	Deterministic  bool   // its collation, if any, calls text equal only if the bytes are
+	Collate        string // a COLLATE clause with a space before it, if it has a collation
+	MaySelect      bool
+	MayInsert      bool
+	DeniedSequence string // one that its default draws from, and that this user may not
 }
 
 // Describe reads a relation from the catalogue. The name is spelled as in SQL.
@@ -109,7 +112,12 @@ const columnsSQL = `
 		coalesce(e.oid, 0), coalesce(format_type(e.oid, e.typmod), ''), coalesce(e.typmod, -1), et.typname is not distinct from 'citext',
 		r.not_null and not r.has_default, a.attgenerated <> '', coalesce(c.collisdeterministic, true),
 		coalesce(' collate ' || c.collnamespace::regnamespace::text || '.' || quote_ident(c.collname), ''),
-		has_column_privilege(a.attrelid, a.attnum, 'select'), has_column_privilege(a.attrelid, a.attnum, 'insert')
+		has_column_privilege(a.attrelid, a.attnum, 'select'), has_column_privilege(a.attrelid, a.attnum, 'insert'),
+		(select coalesce(min(s.seqrelid::regclass::text) filter (where not has_sequence_privilege(s.seqrelid, 'usage, update')), '')
+			from pg_attrdef d
+			join pg_depend on classid = 'pg_attrdef'::regclass and objid = d.oid and refclassid = 'pg_class'::regclass
+			join pg_sequence s on s.seqrelid = refobjid
+			where d.adrelid = a.attrelid and d.adnum = a.attnum)
 	from resolved r
 	join pg_type t on t.oid = r.oid and t.typtype <> 'd'
 	join pg_attribute a on a.attrelid = $1::oid and a.attnum = r.attnum
@@ -125,7 +133,7 @@ func scanColumn(row pgx.CollectableRow) (c Column, err error) {
 		citext, enum, elemCitext bool
 	)
 	err = row.Scan(&c.Name, &name, &oid, &cast, &typmod, &citext, &enum, &elemOID, &elemName, &elemTypmod, &elemCitext,
-		&c.Required, &c.Generated, &c.Deterministic, &c.Collate, &c.MaySelect, &c.MayInsert)
+		&c.Required, &c.Generated, &c.Deterministic, &c.Collate, &c.MaySelect, &c.MayInsert, &c.DeniedSequence)
 	c.Type = Builtin(oid, name, typmod)
 	c.Type.Cast = cast
 	switch {
@@ -155,3 +163,6 @@ func (r *Relation) Column(name string) (*Column, error) {
 	}
 	return nil, Problemf("%s has no column %q%s", r.Name, name, suggest.Hint(name, names))
 }
+
+// Quote returns an identifier in quotes.
+func Quote(name string) string { return pgx.Identifier{name}.Sanitize() }

@@ -66,7 +66,7 @@ func TestDescribe(t *testing.T) {
 
 func TestBadConnectionStringIsNotQuoted(t *testing.T) {
 	for _, url := range []string{"etl:se%cret@127.0.0.1:port/db", "etl:se@cret@127.0.0.1/db", "etl:/cret@127.0.0.1/db"} {
-		if _, err := NewPool("postgres://"+url, 1); !errors.Is(err, ErrConnectionString) || strings.Contains(err.Error(), "cret") {
+		if _, err := NewPool("postgres://"+url, 1); !errors.Is(err, errConnectionString) || strings.Contains(err.Error(), "cret") {
 			t.Errorf("%s: got %v", url, err)
 		}
 	}

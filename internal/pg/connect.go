@@ -15,8 +15,8 @@ import (
 	"github.com/enrichd/enrichd/internal/listen"
 )
 
-// ErrConnectionString stands for the driver's own error, which can quote a password.
-var ErrConnectionString = errors.New("the connection string is not valid; expected postgres://user:password@host:5432/database, " +
+// errConnectionString stands for the driver's own error, which can quote a password.
+var errConnectionString = errors.New("the connection string is not valid; expected postgres://user:password@host:5432/database, " +
 	"with special characters percent-encoded, or key=value pairs")
 
 // NewPool returns a pool that connects when it is first used. It prepares no named statements and
@@ -24,7 +24,7 @@ var ErrConnectionString = errors.New("the connection string is not valid; expect
 func NewPool(connString string, maxConnections int) (*pgxpool.Pool, error) {
 	config, err := pgxpool.ParseConfig(connString)
 	if err != nil || spillsPassword(connString) {
-		return nil, ErrConnectionString
+		return nil, errConnectionString
 	}
 	config.MaxConns, config.MinConns, config.PingTimeout = int32(maxConnections), 0, 5*time.Second
 	conn := config.ConnConfig
@@ -46,28 +46,6 @@ func spillsPassword(connString string) bool {
 	rest, _, _ = strings.Cut(rest, "?")
 	return (scheme == "postgres" || scheme == "postgresql") && strings.LastIndexByte(rest, '@') > strings.IndexAny(rest, "@/")
 }
-
-// ServerError returns the server's error in err, if its SQLSTATE starts with one of the prefixes.
-func ServerError(err error, prefixes ...string) *pgconn.PgError {
-	if server, ok := errors.AsType[*pgconn.PgError](err); ok {
-		for _, prefix := range prefixes {
-			if strings.HasPrefix(server.Code, prefix) {
-				return server
-			}
-		}
-	}
-	return nil
-}
-
-// Mistake returns the server's error in err if it blames the statement or the account, which waiting will not mend:
-// a data exception, a failed login, an unknown database or schema, bad syntax, or a missing object or privilege.
-func Mistake(err error) *pgconn.PgError { return ServerError(err, "0A", "22", "28", "3D", "3F", "42") }
-
-// Quote returns an identifier in quotes.
-func Quote(name string) string { return pgx.Identifier{name}.Sanitize() }
-
-// ErrChanged reports that a table's columns are no longer as they were described.
-var ErrChanged = errors.New("its columns have changed")
 
 // A Patience is how long a statement may take before its connection counts as stalled. It doubles each time
 // that it runs out, so that a statement that is merely slow gets through. It is safe for concurrent use.

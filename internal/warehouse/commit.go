@@ -35,8 +35,9 @@ type Unit struct {
 	End    int // in Data
 }
 
-// Commit stores chunks; their rows go to the table, unless that is nil. It returns when each chunk is either committed, once, or its lease has ended. It waits out every
-// failure but a change to the table's columns. One goroutine calls it, with each lease's chunks in order.
+// Commit stores chunks; their rows go to the table, unless that is nil. It returns when each chunk is either
+// committed, once, or its lease has ended. It waits out every failure but a change to the table's columns.
+// One goroutine calls it, with each lease's chunks in order.
 func (db *DB) Commit(ctx context.Context, table *Table, chunks []*Chunk) error {
 	refused, err := db.commit(ctx, table, chunks, false)
 	for refused && err == nil && len(chunks) > 0 {

@@ -18,7 +18,6 @@ import (
 	"github.com/enrichd/enrichd/internal/backoff"
 	"github.com/enrichd/enrichd/internal/deadletter"
 	"github.com/enrichd/enrichd/internal/pg"
-	"github.com/enrichd/enrichd/migrations"
 )
 
 // A DB is the warehouse as one pipeline uses it.
@@ -57,41 +56,6 @@ func (db *DB) Outage() error { return db.outage.Err() }
 
 // Local reports whether the server is on this machine.
 func (db *DB) Local() bool { return pg.Local(db.pool) }
-
-// Migrate brings the schema enrichd up to date.
-func (db *DB) Migrate(ctx context.Context) error {
-	return asProblem(migrations.Apply(ctx, db.pool))
-}
-
-// CheckSchema finds out, without writing, whether Migrate and commits would be allowed.
-func (db *DB) CheckSchema(ctx context.Context) error {
-	pending, err := migrations.Pending(ctx, db.pool)
-	if err != nil {
-		return asProblem(err)
-	}
-	var lacking string
-	err = db.pool.QueryRow(ctx, `
-		select case
-			when to_regnamespace('enrichd') is null then case when not has_database_privilege(current_database(), 'create')
-				then 'CREATE on the database, to make the schema enrichd' else '' end
-			when $1 then case when not has_schema_privilege('enrichd', 'create') then 'CREATE on the schema enrichd' else '' end
-			else (select coalesce(string_agg(p || ' on ' || c.oid::regclass, ', '), '')
-				from pg_class c, unnest('{SELECT,INSERT,UPDATE,DELETE}'::text[]) p
-				where c.relnamespace = to_regnamespace('enrichd') and c.relkind = 'r' and c.relname <> 'migrations'
-					and not has_table_privilege(c.oid, p))
-		end`, pending).Scan(&lacking)
-	if lacking != "" {
-		return pg.Problemf("this user lacks the privilege %s", lacking)
-	}
-	return asProblem(err)
-}
-
-func asProblem(err error) error {
-	if mistake := pg.Mistake(err); mistake != nil {
-		return pg.Problemf("the warehouse: %s", mistake.Message)
-	}
-	return err
-}
 
 // persist runs f until it succeeds, a table has changed, or ctx ends.
 func (db *DB) persist(ctx context.Context, f func(context.Context) error) error {

@@ -67,13 +67,13 @@ func TestTheDocumentedPrivilegesSuffice(t *testing.T) {
 			grant select, insert, update, delete on enrichd.checkpoints, enrichd.dead_letters, enrichd.waiting, enrichd.joins, enrichd.ledgers, enrichd.members to $USER`},
 	} {
 		t.Run(name, func(t *testing.T) {
-			admin := database(t, "create table fact (seq int generated always as identity, v int check (v > 0))")
+			admin := database(t, "create table fact (seq int generated always as identity, n serial, v int check (v > 0))")
 			if c.migrated {
 				must(t, open(t, admin).Migrate(t.Context()))
 			}
 			url, exec := newUser(t, admin)
 			wantProblem(t, open(t, url).CheckSchema(t.Context()), c.lacking)
-			exec(c.grant + "; grant insert (v) on fact to $USER")
+			exec(c.grant + "; grant insert (v) on fact to $USER; grant usage on sequence fact_n_seq to $USER")
 			w := newWriter(t, url)
 			w.commit(w.chunk(w.claim(0), 0, "1", "0"))
 			want(t, admin, loaded, "1")
@@ -86,10 +86,11 @@ func TestATableThatCannotBeLoadedIsRefused(t *testing.T) {
 	url, exec := newUser(t, sandboxtest.Database(t))
 	exec(`create table denied (v int); create view seen as select 1 v; create table required (v int, w int not null);
 		create table computed (v int generated always as (1) stored); create table secured (v int);
-		alter table secured enable row level security; grant insert on required, computed, secured to $USER`)
+		alter table secured enable row level security; create table counted (id serial, v int); grant insert on required, computed, secured, counted to $USER`)
 	db := open(t, url)
 	for name, text := range map[string]string{
 		"denied": "INSERT privilege", "seen": "is a view", "required": `give "w"`, "computed": "is generated", "secured": "row-level security",
+		"counted": "USAGE privilege on the sequence counted_id_seq",
 	} {
 		table, err := db.Table(t.Context(), name)
 		if err == nil {

@@ -1,132 +1,54 @@
 package warehouse
 
 import (
+	"cmp"
 	"context"
-	"encoding/binary"
-	"encoding/json"
-	"fmt"
-	"iter"
 	"math"
-	"unicode/utf8"
 
-	"github.com/jackc/pgx/v5/pgconn"
-	"github.com/jackc/pgx/v5/pgtype"
+	"github.com/jackc/pgx/v5"
 
 	"github.com/enrichd/enrichd/internal/deadletter"
-	"github.com/enrichd/enrichd/internal/pg"
-	"github.com/enrichd/enrichd/internal/value"
+	"github.com/enrichd/enrichd/internal/status"
 )
 
-// messageColumns are those that dead letters and waiting records share. Key and value come last in a row.
-const messageColumns = "pipeline, stream, topic, kafka_partition, kafka_offset, kafka_timestamp, headers, joined"
-
-const (
-	copyDeadLetters = "copy enrichd.dead_letters (" + messageColumns + ", reason, detail, key, value) from stdin (format binary)"
-	copyWaiting     = "copy enrichd.waiting (" + messageColumns + ", lookup, lookup_key, rows_seen, since, due, key, value) from stdin (format binary)"
-)
-
-var (
-	textType  = pg.Builtin(pgtype.TextOID, "text", -1)
-	int4Type  = pg.Builtin(pgtype.Int4OID, "integer", -1)
-	int8Type  = pg.Builtin(pgtype.Int8OID, "bigint", -1)
-	timeType  = pg.Builtin(pgtype.TimestamptzOID, "timestamptz", -1)
-	jsonbType = pg.Builtin(pgtype.JSONBOID, "jsonb", -1)
-)
-
-// letters yields the chunks' dead letters and waiting records.
-func letters(chunks []*Chunk) iter.Seq[*deadletter.Letter] {
-	return func(yield func(*deadletter.Letter) bool) {
-		for _, c := range chunks {
-			for _, list := range [][]deadletter.Letter{c.Dead, c.Rejected, c.Waiting} {
-				for i := range list {
-					if !yield(&list[i]) {
-						return
-					}
-				}
-			}
-		}
-	}
+// DeadLetters returns a page of the pipeline's dead letters, with the first 4 KiB of each key and value.
+func (db *DB) DeadLetters(ctx context.Context, q status.DeadLetterQuery) ([]status.DeadLetter, error) {
+	// Reason by reason, so that the index serves a page however many letters there are.
+	rows, _ := db.pool.Query(ctx, `
+		select id, stream, topic, kafka_partition, kafka_offset, substr(key, 1, 4096), substr(value, 1, 4096),
+			coalesce(length(key), 0), coalesce(length(value), 0),
+			case when pg_column_size(headers) < 65536 then headers::text else '{}' end, reason, detail, created_at
+		from enrichd.dead_letters
+		where id in (
+			select page.id from unnest($2::text[]) r(reason), lateral (
+				select id from enrichd.dead_letters d
+				where d.pipeline = $1 and d.reason = r.reason and d.id < $3::bigint order by d.id desc limit $4::int) page
+			order by 1 desc limit $4::int)
+		order by id desc`, db.pipeline, reasons(q.Reason), cmp.Or(q.Before, math.MaxInt64), q.Limit)
+	return pgx.CollectRows(rows, pgx.RowToStructByPos[status.DeadLetter])
 }
 
-func (db *DB) fetchLetters(ctx context.Context, chunks []*Chunk) error {
-	var unfetched []*deadletter.Message
-	for l := range letters(chunks) {
-		for _, m := range append([]*deadletter.Message{&l.Message}, l.Joined...) {
-			if m != nil && m.Unfetched {
-				unfetched = append(unfetched, m)
-			}
-		}
-	}
-	if unfetched == nil {
-		return nil
-	}
-	return db.Fetch(ctx, unfetched)
+// Replay moves dead letters of a topic to the waiting records, as due at once. One statement does it, so each moves once.
+// With joined, only results of a stream join can be run again.
+func (db *DB) Replay(ctx context.Context, topic string, joined bool, q status.ReplayQuery) (r status.Replayed, err error) {
+	const chosen = "pipeline = $1 and reason = any($2::text[]) and ($3::bigint[] is null or id = any($3::bigint[]))"
+	const possible = "topic = $4 and (joined is not null) = $5::bool and (value is not null or joined is null and reason <> 'too_large')"
+	err = db.pool.QueryRow(ctx, `
+		with moved as (delete from enrichd.dead_letters where `+chosen+` and `+possible+` returning *),
+		inserted as (
+			insert into enrichd.waiting (`+messageColumns+`, key, value, lookup, lookup_key, rows_seen, due)
+			select `+messageColumns+`, key, value, '', '', 0, '-infinity' from moved order by kafka_partition, kafka_offset, id)
+		select (select count(*) from moved), (select count(*) from enrichd.dead_letters where `+chosen+` and not (`+possible+`))`,
+		db.pipeline, reasons(q.Reason), q.IDs, topic, joined).Scan(&r.Replayed, &r.Skipped)
+	return r, err
 }
 
-func (db *DB) copyLetters(ctx context.Context, conn *pgconn.PgConn, chunks []*Chunk) error {
-	var dead, waiting [][]byte
-	storable := func(s, _ string) string { return s }
-	if conn.ParameterStatus("server_encoding") != "UTF8" { // a character that the database lacks would fail every commit
-		storable = toASCII
-	}
-	for l := range letters(chunks) {
-		var joined value.Value
-		if l.Joined != nil {
-			encoded, err := json.Marshal(l.Joined)
-			if err != nil {
-				return err
-			}
-			joined = value.OfRawJSON(storable(value.Borrow(encoded), `\\u`))
-		}
-		fields := []field{
-			textField(db.pipeline), textField(l.Stream), textField(l.Topic), {&int4Type, value.OfInt(int64(l.Partition))}, {&int8Type, value.OfInt(l.Offset)},
-			{&timeType, value.OfTimestamp(l.Timestamp)}, {&jsonbType, value.OfRawJSON(storable(l.Headers, `\\u`))}, {&jsonbType, joined},
-		}
-		if w := l.Wait; w != nil {
-			waiting = appendLetter(waiting, l, append(fields, textField(w.Lookup), textField(w.Key), field{&int8Type, value.OfInt(w.RowsSeen)},
-				field{&timeType, value.OfMicros(value.Time, w.Since.UnixMicro())}, field{&timeType, value.OfMicros(value.Time, w.Due.UnixMicro())}))
-		} else {
-			dead = appendLetter(dead, l, append(fields, textField(string(l.Reason)), textField(storable(l.Detail+l.JoinedWith(), `\u`))))
+// reasons returns one reason, or all for "".
+func reasons(only string) (list []string) {
+	for _, reason := range deadletter.Reasons {
+		if only == "" || only == string(reason) {
+			list = append(list, string(reason))
 		}
 	}
-	if err := copyIn(ctx, conn, copyDeadLetters, true, dead); err != nil {
-		return err
-	}
-	return copyIn(ctx, conn, copyWaiting, true, waiting)
-}
-
-type field struct {
-	typ   *pg.Type
-	value value.Value
-}
-
-func textField(s string) field { return field{&textType, value.OfString(s)} }
-
-// toASCII spells all other characters as the prefix and their number.
-func toASCII(s, prefix string) string {
-	var ascii []byte
-	for _, r := range s {
-		if r < utf8.RuneSelf {
-			ascii = append(ascii, byte(r))
-		} else {
-			ascii = fmt.Appendf(ascii, "%s%04x", prefix, r)
-		}
-	}
-	return string(ascii)
-}
-
-// appendLetter appends a row in pieces, so that the message, which may be large, is not copied.
-func appendLetter(data [][]byte, l *deadletter.Letter, fields []field) [][]byte {
-	row := binary.BigEndian.AppendUint16(nil, uint16(len(fields)+2))
-	for _, f := range fields {
-		row = f.typ.AppendBinary(row, f.value)
-	}
-	for _, field := range [][]byte{l.Key, l.Value} {
-		length := uint32(len(field))
-		if field == nil {
-			length = math.MaxUint32
-		}
-		data, row = append(data, binary.BigEndian.AppendUint32(row, length), field), nil
-	}
-	return data
+	return list
 }

@@ -34,7 +34,7 @@ func (db *DB) Table(ctx context.Context, name string) (*Table, error) {
 	if t.relation, err = pg.Describe(ctx, db.pool, name); err != nil || shapeErr != nil {
 		return nil, cmp.Or(err, shapeErr)
 	}
-	if t.relation.Kind == "v" || t.relation.Kind == "m" {
+	if t.relation.Kind == pg.View || t.relation.Kind == pg.MaterialisedView {
 		return nil, pg.Problemf("%s is a view; the output must be a table", name)
 	}
 	if t.relation.RowSecurity {
@@ -66,6 +66,10 @@ func (t *Table) Check() error {
 		case !slices.Contains(t.columns, c):
 			if c.Required && !t.relation.BeforeInsert {
 				unfilled = append(unfilled, pg.Quote(c.Name))
+			}
+			if c.DeniedSequence != "" {
+				return pg.Problemf("this user lacks the USAGE privilege on the sequence %s, from which column %q of %s takes its default",
+					c.DeniedSequence, c.Name, t.relation.Name)
 			}
 		case !c.MayInsert:
 			denied = append(denied, pg.Quote(c.Name))

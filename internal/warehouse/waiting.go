@@ -12,7 +12,6 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/enrichd/enrichd/internal/deadletter"
-	"github.com/enrichd/enrichd/internal/status"
 )
 
 // Only the instance that holds a partition's lease takes its waiting records, and it deletes them in the
@@ -53,8 +52,8 @@ func (db *DB) Waiting(ctx context.Context, topic string, partitions []int32) (*W
 	return v, err
 }
 
-// query holds the planner to the indexes: the table grows and shrinks faster than its statistics follow.
-func query[T any](ctx context.Context, db *DB, scan pgx.RowToFunc[T], sql string, args ...any) (list []T, err error) {
+// queryByIndex holds the planner to the indexes: the table grows and shrinks faster than its statistics follow.
+func queryByIndex[T any](ctx context.Context, db *DB, scan pgx.RowToFunc[T], sql string, args ...any) (list []T, err error) {
 	err = pgx.BeginFunc(ctx, db.pool, func(tx pgx.Tx) error {
 		if _, err := tx.Exec(ctx, `select set_config(name, 'off', true) from unnest('{enable_seqscan,enable_bitmapscan,enable_sort,jit}'::text[]) name`); err != nil {
 			return err
@@ -71,7 +70,7 @@ func (v *WaitingView) Keys(ctx context.Context, lookup string, after *WaitingKey
 	if after == nil {
 		after = &WaitingKey{Key: []byte{}, RowsSeen: -1}
 	}
-	return query(ctx, v.db, pgx.RowToStructByPos[WaitingKey], `
+	return queryByIndex(ctx, v.db, pgx.RowToStructByPos[WaitingKey], `
 		select lookup_key, rows_seen, count(*) from enrichd.waiting
 		where pipeline = $1 and lookup = $2 and kafka_partition = any($3::int[]) and (lookup_key, rows_seen) > ($4::bytea, $5::bigint)
 		group by 1, 2 order by 1, 2 limit $6::int`, v.db.pipeline, lookup, v.partitions, after.Key, after.RowsSeen, limit)
@@ -92,16 +91,16 @@ func (v *WaitingView) For(ctx context.Context, lookup string, keys []WaitingKey,
 		select * from enrichd.waiting where lookup = $6 and lookup_key = k.key and rows_seen = k.seen and %s offset 0) w`, lookup, lookupKeys, seen)
 }
 
-// PageRecords is the most records that Due and For return.
-const PageRecords = 2000
+// pageRecords is the most records that Due and For return.
+const pageRecords = 2000
 
 func (v *WaitingView) records(ctx context.Context, bytes int, choice string, args ...any) ([]WaitingRecord, error) {
 	choice = fmt.Sprintf(choice, "pipeline = $1 and topic = $2 and kafka_partition = any($3::int[]) and id + 0 <= $4::bigint")
-	return query(ctx, v.db, scanWaiting, `
+	return queryByIndex(ctx, v.db, scanWaiting, `
 		select id, stream, topic, kafka_partition, kafka_offset, kafka_timestamp, key, value, headers::text, joined::text, lookup, lookup_key, since
 		from (select *, sum(coalesce(length(value), 0) + coalesce(pg_column_size(joined), 0))
 				over (rows between unbounded preceding and 1 preceding) bytes_before
-			from (`+choice+` limit `+strconv.Itoa(PageRecords)+`) chosen) page
+			from (`+choice+` limit `+strconv.Itoa(pageRecords)+`) chosen) page
 		where coalesce(bytes_before, 0) < $5::bigint`, append([]any{v.db.pipeline, v.topic, v.partitions, v.lastID, bytes}, args...)...)
 }
 
@@ -140,19 +139,4 @@ func (db *DB) Rewait(ctx context.Context, lookups []string) error {
 	_, err := db.pool.Exec(ctx, "update enrichd.waiting set lookup = '', due = '-infinity' where pipeline = $1 and lookup <> '' and lookup <> all($2::text[])",
 		db.pipeline, append([]string{}, lookups...))
 	return err
-}
-
-// Replay moves dead letters of a topic to the waiting records, as due at once. One statement does it, so each moves once.
-// With joined, only results of a stream join can be run again.
-func (db *DB) Replay(ctx context.Context, topic string, joined bool, q status.ReplayQuery) (r status.Replayed, err error) {
-	const chosen = "pipeline = $1 and reason = any($2::text[]) and ($3::bigint[] is null or id = any($3::bigint[]))"
-	const possible = "topic = $4 and (joined is not null) = $5::bool and (value is not null or joined is null and reason <> 'too_large')"
-	err = db.pool.QueryRow(ctx, `
-		with moved as (delete from enrichd.dead_letters where `+chosen+` and `+possible+` returning *),
-		inserted as (
-			insert into enrichd.waiting (`+messageColumns+`, key, value, lookup, lookup_key, rows_seen, due)
-			select `+messageColumns+`, key, value, '', '', 0, '-infinity' from moved order by kafka_partition, kafka_offset, id)
-		select (select count(*) from moved), (select count(*) from enrichd.dead_letters where `+chosen+` and not (`+possible+`))`,
-		db.pipeline, reasons(q.Reason), q.IDs, topic, joined).Scan(&r.Replayed, &r.Skipped)
-	return r, err
 }
