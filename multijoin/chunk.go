@@ -2,6 +2,7 @@ package multijoin
 
 import (
 	"encoding/binary"
+	"math/bits"
 	"unsafe"
 
 	"github.com/enrichd/enrichd/internal/spill"
@@ -12,8 +13,11 @@ type chunk struct {
 	partials []partial
 	data     []byte
 	origins  []origin // by partial, for input 0 of a left join
-	inner    spill.Cursor
-	bodies   []string // by input: those of the partial that is being tried
+	// Once the partials are in order, starts has the first one for each equal step of the hash from theirs on.
+	starts []int32
+	shift  int
+	inner  spill.Cursor
+	bodies []string // by input: those of the partial that is being tried
 }
 
 // A partial is an outer tuple with the members that have been found for it.
@@ -41,7 +45,7 @@ func (c *chunk) reset() {
 
 // bytes includes the room that appending may have left unused.
 func (c *chunk) bytes() int64 {
-	return int64(len(c.data)+len(c.partials)*int(unsafe.Sizeof(partial{}))+len(c.origins)*int(unsafe.Sizeof(origin{}))) * 9 / 8
+	return int64(len(c.data)+len(c.partials)*int(unsafe.Sizeof(partial{})+4)+len(c.origins)*int(unsafe.Sizeof(origin{}))) * 9 / 8
 }
 
 // add copies the bodies, which a cursor only lends.
@@ -62,22 +66,28 @@ func (c *chunk) bodiesOf(p *partial) []string {
 	return c.bodies
 }
 
+// index fills starts, for partials that are in key order.
+func (c *chunk) index() {
+	lo, hi := c.partials[0].key.Hash, c.partials[len(c.partials)-1].key.Hash
+	c.starts, c.shift = c.starts[:0], max(0, bits.Len64(hi-lo)-bits.Len(uint(len(c.partials)))+1)
+	for i := range c.partials {
+		for step := int((c.partials[i].key.Hash - lo) >> c.shift); len(c.starts) <= step; {
+			c.starts = append(c.starts, int32(i))
+		}
+	}
+}
+
 // skipBefore returns the first partial from i on that reaches k or beyond.
 func (c *chunk) skipBefore(i int, to *end, k key) int {
-	before := func(i int) bool {
-		if i >= len(c.partials) {
-			return false
-		}
-		own := c.partials[i].key
-		if own.Hash != k.Hash {
-			return own.Hash < k.Hash
-		}
-		_, high := to.reach(own)
-		return high.Less(k)
+	if lo := c.partials[0].key.Hash; k.Hash > lo {
+		i = max(i, int(c.starts[min((k.Hash-lo)>>c.shift, uint64(len(c.starts)-1))]))
 	}
-	for stride := 512; stride > 0; stride /= 8 {
-		for before(i + stride - 1) {
-			i += stride
+	// What is left is short, unless it is a hot key or a band.
+	for stride := 1; stride > 0; {
+		if at := i + stride - 1; at < len(c.partials) && to.endsBefore(c.partials[at].key, k) {
+			i, stride = i+stride, 2*stride
+		} else if stride /= 2; stride > 1 {
+			stride /= 2
 		}
 	}
 	return i

@@ -21,5 +21,8 @@
 // The simpler design, a key-value store with a read for each arrival, pays a random read for every tuple once state
 // exceeds memory. Here the disk is written and read in key order, once for a whole round of arrivals.
 //
+// In memory the cost is cache misses and the collector. So hashed tuples lie in pages without pointers, a filter on each
+// link of a hash chain spares most steps, and AddBatch reads the buckets of many arrivals at once.
+//
 // One goroutine owns a Join, and results are emitted on it. Runs are written by another.
 package multijoin

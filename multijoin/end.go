@@ -88,6 +88,15 @@ func (e *end) reaches(k, other key) bool {
 	return !other.Less(low)
 }
 
+// endsBefore reports whether the reach of a key ends before another.
+func (e *end) endsBefore(k, other key) bool {
+	if k.Hash != other.Hash {
+		return k.Hash < other.Hash
+	}
+	_, high := e.reach(k)
+	return high.Less(other)
+}
+
 // meets decides exactly whether a body of this end and one of the far end meet the condition.
 func (e *end) meets(body, far string) bool {
 	for i, p := range e.equalPlaces() {

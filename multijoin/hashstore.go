@@ -22,7 +22,8 @@ type partition struct {
 	heads     []link
 	tuples    int
 	dataBytes int
-	buckets   int // to start with, after a flush
+	arrival   stamp // the last
+	buckets   int   // to start with, after a flush
 }
 
 // A link is a position above a filter.
@@ -74,7 +75,7 @@ func (p *partition) addPage(stride int) {
 		p.rehash(len(p.heads))
 	}
 	size := min(max(p.dataBytes/8, 1024), pageBytes)
-	next := page{data: slices.Grow([]byte(nil), max(1, size/stride)*stride), latest: MinTime}
+	next := page{data: slices.Grow([]byte(nil), max(1, size/stride)*stride), earliest: MaxTime, latest: MinTime}
 	if n := len(p.log); n > 0 {
 		next.latest = p.log[n-1].latest
 	}
@@ -102,7 +103,8 @@ func (h *hashStore) insert(input int, t *spill.Tuple, _ []key) (body string, m *
 	last := &p.log[len(p.log)-1]
 	offset := len(last.data)
 	last.data = last.data[:offset+stride]
-	last.latest, last.tuples, p.tuples = max(last.latest, Time(t.Time)), last.tuples+1, p.tuples+1
+	last.earliest, last.latest = min(last.earliest, Time(t.Time)), max(last.latest, Time(t.Time))
+	last.tuples, p.tuples, p.arrival = last.tuples+1, p.tuples+1, t.Stamp
 	e := last.at(offset)
 	e.hash, e.time, e.arrival, e.size = t.Key.Hash, Time(t.Time), t.Stamp, uint32(len(t.Body))
 	copy(last.data[offset+entryBytes:], t.Body)
@@ -184,9 +186,15 @@ func (h *hashStore) since(e *end, arrival stamp) tuples {
 func (h *hashStore) evict(_ int, to *run) []tuples {
 	byEnd := make([]tuples, len(h))
 	for input := range h {
-		for _, e := range h[input].log.entries() {
-			to.note(input, e.time, e.arrival, e.mark.unmatched)
-			e.mark.gone = true
+		if p := &h[input]; to.group.op.left && input == 0 {
+			for _, e := range p.log.entries() {
+				to.note(input, e.time, e.arrival, e.mark.unmatched)
+				e.mark.gone = true
+			}
+		} else { // their marks mean nothing, so the tuples need not be read
+			for _, pg := range p.log {
+				to.noteMany(input, pg.tuples, pg.earliest, pg.latest, p.arrival)
+			}
 		}
 		byEnd[input], h[input] = h[input].log, partition{buckets: min(len(h[input].heads)/2, 2048)}
 	}

@@ -83,7 +83,7 @@ func New(conditions []Condition, emit func(Time, []Part) error, settings Setting
 		}
 		j.groups += len(op.groups)
 	}
-	j.now = j.options.Now()
+	j.now = j.options.now()
 	j.intervalStart, j.dir = j.now, spill.NewDir(j.options.Dir)
 	j.writer.Go(func() { write(j.dir, j.toWriter) })
 	j.publish(true)

@@ -10,9 +10,10 @@ import (
 
 // A page is tuples in the order they came, each an entry and then its body. The collector never looks inside.
 type page struct {
-	data   []byte
-	latest Time // of this page and all before it
-	tuples int
+	data     []byte
+	earliest Time
+	latest   Time // of this page and all before it
+	tuples   int
 }
 
 type entry struct {
@@ -123,7 +124,8 @@ func (s *sorter) sort() []hashAt {
 		lo, hi = min(lo, h.hash), max(hi, h.hash)
 	}
 	shift := max(0, bits.Len64(hi-lo)-bits.Len(uint(n)))
-	starts, sorted := append(s.starts[:0], make([]int32, (hi-lo)>>shift+2)...), slices.Grow(s.sorted[:0], n)[:n]
+	s.starts, s.sorted = append(s.starts[:0], make([]int32, (hi-lo)>>shift+2)...), slices.Grow(s.sorted[:0], n)[:n]
+	starts, sorted := s.starts, s.sorted
 	for _, h := range s.unsorted {
 		starts[(h.hash-lo)>>shift+1]++
 	}
@@ -137,7 +139,7 @@ func (s *sorter) sort() []hashAt {
 		sorted[*next] = h
 		*next++
 	}
-	if s.starts, s.sorted = starts, sorted; n > mostKept {
+	if n > mostKept {
 		*s = sorter{}
 	}
 	// Insertion is quickest for the small buckets, but would take the square of a hot key's.

@@ -146,7 +146,7 @@ func (op *operator) memoryThroughput() (results float64) {
 	for _, g := range op.groups {
 		results += g.stats.counts().global
 	}
-	return results / op.join.options.Interval.Seconds()
+	return results / op.join.options.interval.Seconds()
 }
 
 // choose is Algorithm 2. It looks for the operators that would give more final results a second from their best
@@ -163,7 +163,7 @@ func (j *Join) choose(backlog int) {
 	}
 	var inputRate float64
 	for _, op := range j.operators {
-		inputRate += op.inputTotal() / j.options.Interval.Seconds()
+		inputRate += op.inputTotal() / j.options.interval.Seconds()
 	}
 	quiet := backlog == 0 && j.now.Sub(j.addedAt) >= j.options.MaxDelay/200
 	var best *group
@@ -202,7 +202,7 @@ func (j *Join) chooseLowest() {
 
 // step lets the merge in progress work until it pauses, and measures dskConst on it.
 func (j *Join) step(m *merge) {
-	start, before := j.options.Now(), j.mergeWork
+	start, before := j.options.now(), j.mergeWork
 	_, paused := m.resume()
 	if j.deliver(); !paused {
 		j.mergeWork += m.work
@@ -212,7 +212,7 @@ func (j *Join) step(m *merge) {
 		}
 		j.advance()
 	}
-	j.workDone, j.workTime = j.workDone+float64(j.mergeWork-before), j.workTime+j.options.Now().Sub(start).Seconds()
+	j.workDone, j.workTime = j.workDone+float64(j.mergeWork-before), j.workTime+j.options.now().Sub(start).Seconds()
 	if j.workTime > 0.05 {
 		j.diskRate, j.workDone, j.workTime = (j.diskRate+j.workDone/j.workTime)/2, 0, 0
 	}

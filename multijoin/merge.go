@@ -108,6 +108,9 @@ func (m *merge) joinOuter(input int) {
 // extend joins the first chunk with the first end of the route, and empties it.
 func (m *merge) extend(route []*end, chunks []chunk) {
 	to, c, last := route[0], &chunks[0], len(route) == 1
+	if len(c.partials) == 0 {
+		return
+	}
 	defer c.reset()
 	if len(m.op.inputs) > 2 { // else the keys are the outer tuples' own, and in order
 		for i := range c.partials {
@@ -116,6 +119,7 @@ func (m *merge) extend(route []*end, chunks []chunk) {
 		}
 		slices.SortFunc(c.partials, func(a, b partial) int { return compareKeys(a.key, b.key) })
 	}
+	c.index()
 	all, newest := noSpan, stamp(0)
 	for i := range c.partials {
 		p := &c.partials[i]

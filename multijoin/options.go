@@ -34,18 +34,19 @@ type Options struct {
 	MaxDelay time.Duration
 	// Buffer is how many records may wait while operators block for a merge that could be put off. With 0 they never do.
 	Buffer int
-	// Maintenance is how statistics are kept, and Interval how often. The defaults are EWMA and 1 s.
+	// Maintenance is how statistics are kept from second to second. The default is EWMA.
 	Maintenance Maintenance
-	Interval    time.Duration
-	// Now replaces the clock, for a simulation.
-	Now func() time.Time
+
+	// A simulation sets these.
+	interval time.Duration // of the statistics
+	now      func() time.Time
 }
 
 func (o Options) withDefaults() Options {
 	o.Dir, o.MaxDelay = cmp.Or(o.Dir, os.TempDir()), cmp.Or(o.MaxDelay, 10*time.Second)
-	o.Maintenance, o.Interval = cmp.Or(o.Maintenance, EWMA), cmp.Or(o.Interval, time.Second)
-	if o.Now == nil {
-		o.Now = time.Now
+	o.Maintenance, o.interval = cmp.Or(o.Maintenance, EWMA), cmp.Or(o.interval, time.Second)
+	if o.now == nil {
+		o.now = time.Now
 	}
 	return o
 }

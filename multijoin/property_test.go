@@ -172,7 +172,7 @@ func (w workload) check(t *testing.T, r *rand.Rand, want map[id]Time, covered ma
 		got[result] = at
 		return nil
 	}, randomSettings(r), Options{
-		Dir: dir, Now: func() time.Time { return now }, Buffer: pick(r, 0, 1000), MaxDelay: pick(r, time.Second, time.Hour), Maintenance: pick(r, EWMA, Recent, Average),
+		Dir: dir, now: func() time.Time { return now }, Buffer: pick(r, 0, 1000), MaxDelay: pick(r, time.Second, time.Hour), Maintenance: pick(r, EWMA, Recent, Average),
 	})
 	must := func(err error) {
 		if t.Helper(); err != nil {
@@ -184,14 +184,20 @@ func (w workload) check(t *testing.T, r *rand.Rand, want map[id]Time, covered ma
 
 	read, watermarks, checks := make([]int, len(w.streams)), slices.Repeat([]Time{MinTime}, len(w.streams)), 1
 	for slices.Min(read) < len(w.streams[0]) {
-		s := r.IntN(len(read))
+		s, batched := r.IntN(len(read)), r.IntN(2) == 0
+		var batch Batch
 		for end := min(len(w.streams[s]), read[s]+1+r.IntN(12)); read[s] < end; read[s]++ {
 			if j.current != nil {
 				covered["interrupted"]++
 				covered["flushed in a merge"] += int64(min(1, j.current.flushed))
 			}
-			must(j.Add(s, w.streams[s][read[s]]))
+			if batched {
+				batch.Append(w.streams[s][read[s]])
+			} else {
+				must(j.Add(s, w.streams[s][read[s]]))
+			}
 		}
+		must(j.AddBatch(s, &batch))
 		if watermarks[s] = Time(read[s]); r.IntN(3) > 0 {
 			must(j.Advance(watermarks))
 		}

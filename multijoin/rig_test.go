@@ -26,7 +26,7 @@ func onKey(streams int, window Time) []Condition {
 func newRig(t *testing.T, conditions []Condition, memory int64, options Options) *rig {
 	t.Helper()
 	r := &rig{t: t, clock: time.Unix(1, 0), results: map[id]bool{}}
-	options.Dir, options.Now = cmp.Or(options.Dir, t.TempDir()), func() time.Time { return r.clock }
+	options.Dir, options.now = cmp.Or(options.Dir, t.TempDir()), func() time.Time { return r.clock }
 	var err error
 	r.Join, err = New(conditions, func(_ Time, parts []Part) error {
 		var result id

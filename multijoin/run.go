@@ -39,10 +39,15 @@ func newRun(g *group, departure stamp) *run {
 
 // note takes in a tuple that will be written.
 func (r *run) note(input int, time Time, arrival stamp, unmatched bool) {
-	r.arrivals, r.spans[input] = max(r.arrivals, arrival), r.spans[input].join(r.group.op.inputs[input].span(time))
-	if r.tuples[input]++; unmatched {
+	if r.noteMany(input, 1, time, time, arrival); unmatched {
 		r.firstUnmatched = min(r.firstUnmatched, time)
 	}
+}
+
+func (r *run) noteMany(input, tuples int, earliest, latest Time, lastArrival stamp) {
+	in := r.group.op.inputs[input]
+	r.arrivals, r.spans[input] = max(r.arrivals, lastArrival), r.spans[input].join(in.span(earliest)).join(in.span(latest))
+	r.tuples[input] += tuples
 }
 
 // unpack returns a tuple of the file as it was in memory, and when it left.

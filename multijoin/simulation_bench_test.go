@@ -115,7 +115,7 @@ func newSimulation(b *testing.B, plan []Condition, memory int64) *simulation {
 		}
 		return nil
 	}, Settings{Memory: memory, FlushSize: 0.05}, Options{
-		Dir: b.TempDir(), Buffer: inputBuffer, Interval: 5 * time.Second, Now: func() time.Time { return time.Unix(0, 0).Add(s.elapsed()) },
+		Dir: b.TempDir(), Buffer: inputBuffer, interval: 5 * time.Second, now: func() time.Time { return time.Unix(0, 0).Add(s.elapsed()) },
 	})
 	s.must(err)
 	s.Join, j.diskRate = j, 1/mergeCost.Seconds()

@@ -140,7 +140,7 @@ func (op *operator) inputTotal() (total float64) {
 
 // tick reads the clock, and ends the statistics' interval if that is due. An interval without input is passed over.
 func (j *Join) tick() {
-	if j.now = j.options.Now(); j.now.Sub(j.intervalStart) < j.options.Interval {
+	if j.now = j.options.now(); j.now.Sub(j.intervalStart) < j.options.interval {
 		return
 	}
 	j.intervalStart = j.now

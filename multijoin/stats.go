@@ -4,8 +4,6 @@ import "time"
 
 // Stats are a Join's totals since it was made, and its present state.
 type Stats struct {
-	Settings     Settings // in force
-	Records      int64
 	MemoryBytes  int64
 	DiskBytes    int64
 	SpilledBytes int64 // written in all, compactions included
@@ -54,7 +52,7 @@ func (j *Join) publish(atOnce bool) {
 		return
 	}
 	j.publishedAt, j.publishedMerge = j.now, state
-	stats := Stats{Settings: j.settings, Records: j.added, MemoryBytes: j.resident + j.overhead + j.leaving, DiskBytes: j.diskBytes, SpilledBytes: j.spilled}
+	stats := Stats{MemoryBytes: j.resident + j.overhead + j.leaving, DiskBytes: j.diskBytes, SpilledBytes: j.spilled}
 	below := j.current != nil && j.blocking()
 	for _, op := range j.operators {
 		s := op.stats()

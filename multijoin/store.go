@@ -33,7 +33,7 @@ type store interface {
 	expire(input int, before Time)
 	// since returns an end's tuples that arrived after a stamp.
 	since(e *end, arrival stamp) tuples
-	// evict removes at least so many bytes, or all. It notes those tuples in a run, marks them as gone, and returns them by end.
+	// evict removes at least so many bytes, or all. It notes those tuples in a run, marks any unmatched ones as gone, and returns them by end.
 	evict(bytes int, to *run) []tuples
 	// size returns an input's tuples and the bytes they take.
 	size(input int) (tuples, bytes int)
