@@ -57,9 +57,11 @@ const (
 	leastMemory   = 8 * mib
 	leastRocksDB  = 64 * mib
 	cachedRows    = 250_000 // in each of Flink's partial caches
-	fullCacheRow  = 340     // bytes of heap for a row of Flink's full cache
 	recordsInJoin = 800_000 // in the windows of all streams: ten times leastMemory, as enrichd holds them
 )
+
+// fullCacheRow has the bytes of heap that Flink's full cache takes for a row, by the type of its key. `jmap -histo` shows them.
+var fullCacheRow = map[string]int64{"BIGINT": 600, "STRING": 1020}
 
 func allContests() []*contest {
 	zipf := productLookups("zipf", "public", scaled(2e6), 1, scaled(6e6))
@@ -81,21 +83,21 @@ func allContests() []*contest {
 }
 
 func lookupContest(title string, l *lookups, longestWarmUp time.Duration) *contest {
-	var rows int64
+	var fullCache int64
 	for _, m := range l.Masters {
-		rows += m.shape.Rows
+		fullCache += m.shape.Rows * fullCacheRow[m.KeyType]
 	}
 	return &contest{l.Topic, title, l, longestWarmUp, []*entry{
 		enrichd(lookupMemory, l.pipeline),
-		flink("flink-partial", "Flink, partial cache", "lookups.sql", settings{Job: l, CacheRows: cachedRows}, heap{old: 512 * mib, young: 256 * mib}),
-		flink("flink-full", "Flink, full cache", "lookups.sql", settings{Job: l}, heap{old: 128*mib + rows*fullCacheRow, young: 128 * mib}),
+		flink("flink-partial", "Flink, partial cache", "lookups.sql", settings{Job: l, CacheRows: cachedRows}, heap{old: 1024 * mib, young: 256 * mib}),
+		flink("flink-full", "Flink, full cache", "lookups.sql", settings{Job: l}, heap{old: 128*mib + fullCache, young: 192 * mib}),
 	}}
 }
 
 func joinContest(name, title string, j *joins, memory, flinkRocksDB, streamsRocksDB int64) *contest {
-	flinkHeap := heap{old: 2048 * mib, young: 1024 * mib}
+	flinkHeap := heap{old: 3072 * mib, young: 1024 * mib, tenure: true}
 	if flinkRocksDB > 0 {
-		flinkHeap = heap{old: 512 * mib, young: 256 * mib}
+		flinkHeap = heap{old: 512 * mib, young: 256 * mib, tenure: true}
 	}
 	return &contest{fmt.Sprintf("join%d-%s", len(j.Streams), name), fmt.Sprintf("%d streams, %s", len(j.Streams), title), j, 20 * time.Second, []*entry{
 		enrichd(memory, j.pipeline),

@@ -37,7 +37,7 @@ func printTables(out io.Writer, contests []*contest) {
 	fmt.Fprint(out, "\n| Workload | enrichd's | Beside | Ratio | Target | |\n|---|---|---|--:|--:|---|\n")
 	for _, c := range contests {
 		for _, e := range c.entries {
-			if own := c.finished("enrichd"); own != nil && own != e && len(e.results) > 0 {
+			if own := c.own(); own != nil && own != e && len(e.results) > 0 {
 				printRatio(out, c, "rate", e.title, own.median(rate)/e.median(rate), leastRatio(c, e), 0)
 				if e.name == "flink-full" {
 					printRatio(out, c, "resident memory", e.title, own.median(resident)/e.median(resident), 0, 0.25)
@@ -45,8 +45,8 @@ func printTables(out io.Writer, contests []*contest) {
 			}
 		}
 	}
-	if small, large := named(contests, "zipf"), named(contests, "large"); small.finished("enrichd") != nil && large.finished("enrichd") != nil {
-		a, b := large.finished("enrichd"), small.finished("enrichd")
+	if small, large := named(contests, "zipf"), named(contests, "large"); small.own() != nil && large.own() != nil {
+		a, b := large.own(), small.own()
 		printRatio(out, large, "rate", "enrichd, "+small.title, a.median(rate)/b.median(rate), 0, 0)
 		printRatio(out, large, "resident memory", "enrichd, "+small.title, a.median(resident)/b.median(resident), 0, 1.1)
 	}
@@ -98,9 +98,9 @@ func named(contests []*contest, name string) *contest {
 	return &contest{}
 }
 
-// finished returns an entry if it has a result, and otherwise nil.
-func (c *contest) finished(name string) *entry {
-	if i := slices.IndexFunc(c.entries, func(e *entry) bool { return e.name == name && len(e.results) > 0 }); i >= 0 {
+// own returns the entry of enrichd if it has a result, and otherwise nil.
+func (c *contest) own() *entry {
+	if i := slices.IndexFunc(c.entries, func(e *entry) bool { return e.name == "enrichd" && len(e.results) > 0 }); i >= 0 {
 		return c.entries[i]
 	}
 	return nil

@@ -68,22 +68,23 @@ func (b *bench) watch(ctx context.Context, c *contest, p process, name string, w
 	own, isEnrichd := p.(*rig.Process)
 	total, _ := c.data.size()
 	var firstRow, warm time.Time
+	var compilers []string
 	latest := mark{at: w.launched}
 	for tick := 1; ; tick++ {
 		time.Sleep(peekInterval)
 		records, whole, err := c.data.peek(ctx, b, name)
-		sample, cpuErr := sampleCPU(p.Pid())
+		sample, cpuErr := sampleCPU(p.Pid(), compilers)
 		if w.cpu = append(w.cpu, sample); err != nil || cpuErr != nil {
 			return errors.Join(err, cpuErr)
 		}
 		now := sample.at
 		if records > latest.records {
 			if latest = (mark{now, records}); firstRow.IsZero() {
-				firstRow = now
+				firstRow, compilers = now, compilerThreads(p.Pid())
 			}
 		}
 		if *verbose && tick%10 == 0 {
-			log.Printf("%s: about %d k records, %.1f s of CPU", name, records/1000, sample.own)
+			log.Printf("%s: about %d k records, %.1f s of CPU, %.1f s of it in the JIT", name, records/1000, sample.own, sample.compiler)
 		}
 		if warm.IsZero() && records > 0 && (records >= total/3 || now.Sub(firstRow) >= c.longestWarmUp) {
 			if warm = now; isEnrichd && *profiles != "" {

@@ -50,7 +50,20 @@ type settings struct {
 }
 
 // A heap has the sizes of a JVM's generations, in bytes.
-type heap struct{ old, young int64 }
+type heap struct {
+	old, young int64
+	tenure     bool // what survives one collection is state, and goes to the old generation at once
+}
+
+func (h heap) flags() []string {
+	total := (h.old + h.young) / mib
+	flags := []string{"-XX:+UseParallelGC", fmt.Sprintf("-Xms%dm", total), fmt.Sprintf("-Xmx%dm", total), fmt.Sprintf("-Xmn%dm", h.young/mib),
+		"-XX:MetaspaceSize=256m", "-XX:+UseTransparentHugePages", "-XX:+ExitOnOutOfMemoryError", "-Xlog:gc"}
+	if h.tenure {
+		flags = append(flags, "-XX:+AlwaysTenure", "-XX:-UseAdaptiveSizePolicy", "-XX:SurvivorRatio=64")
+	}
+	return flags
+}
 
 func flink(name, title, script string, s settings, h heap) *entry {
 	return peer(name, title, "flink", script, s, h)
@@ -92,11 +105,9 @@ type jvm struct {
 }
 
 func startJVM(dir string, h heap, classpath, file string) (process, error) {
-	total := (h.old + h.young) / mib
-	cmd := exec.Command("java", "-XX:+UseParallelGC", fmt.Sprintf("-Xms%dm", total), fmt.Sprintf("-Xmx%dm", total), fmt.Sprintf("-Xmn%dm", h.young/mib),
-		"-XX:+UseTransparentHugePages", "-XX:+ExitOnOutOfMemoryError", "-XX:-UsePerfData", "-Xlog:gc",
+	cmd := exec.Command("java", append(h.flags(), "-XX:-UsePerfData", "-XX:-UseDynamicNumberOfCompilerThreads",
 		"--add-opens=java.base/java.util=ALL-UNNAMED", "--add-opens=java.base/java.lang=ALL-UNNAMED",
-		"-Djava.io.tmpdir="+dir, "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", classpath, "peers.Job", file)
+		"-Djava.io.tmpdir="+dir, "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", classpath, "peers.Job", file)...)
 	output, err := os.Create(filepath.Join(dir, "log"))
 	if err != nil {
 		return nil, err
