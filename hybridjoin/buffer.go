@@ -1,6 +1,7 @@
 package hybridjoin
 
 import (
+	"encoding/binary"
 	"fmt"
 	"slices"
 	"strings"
@@ -17,6 +18,8 @@ type Buffer struct {
 	rows     int
 	maxRows  int
 	maxBytes int
+	counting bool // rows past maxBytes are counted and measured, instead of making it full
+	skipped  int  // their bytes
 	full     bool
 	err      error
 }
@@ -47,11 +50,15 @@ func (b *Buffer) Add(key string, row []byte) bool {
 		b.runs = append(b.runs, run{key: int32(index), start: len(b.data)})
 		last++
 	}
-	b.data = appendRow(b.data, row)
+	if b.counting && b.size() > b.maxBytes {
+		b.skipped += binary.MaxVarintLen32 + len(row)
+	} else {
+		b.data = appendRow(b.data, row)
+	}
 	b.runs[last].end = len(b.data)
 	b.runs[last].rows++
 	b.rows++
-	b.full = b.rows >= b.maxRows || b.size() > b.maxBytes
+	b.full = b.rows >= b.maxRows || !b.counting && b.size() > b.maxBytes
 	return !b.full
 }
 

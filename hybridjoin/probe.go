@@ -94,12 +94,22 @@ func (r *prober) loadRange(ctx context.Context, p *probe) error {
 	return nil
 }
 
+// uncountedBytes is the most that is kept of one key's rows before it is known that they are not too many.
+// More than that are counted first and then read again, so that a refusal costs little memory.
+const uncountedBytes = 2 << 20
+
 func (r *prober) loadKeys(ctx context.Context, p *probe, keys []string, rows []Rows) error {
 	empty := Buffer{keys: keys, maxRows: r.BufferBytes, maxBytes: r.BufferBytes}
 	if len(keys) == 1 { // it cannot be split, so only MaxRows bounds it
-		empty.maxRows, empty.maxBytes = r.MaxRows+1, math.MaxInt
+		empty.maxRows, empty.maxBytes, empty.counting = r.MaxRows+1, max(r.BufferBytes, uncountedBytes), true
 	}
-	b, err := r.attempt(ctx, p, empty, func(b *Buffer) error { return r.master.ProbeKeys(ctx, keys, b) })
+	query := func(b *Buffer) error { return r.master.ProbeKeys(ctx, keys, b) }
+	b, err := r.attempt(ctx, p, empty, query)
+	if err == nil && b.skipped > 0 && !b.full {
+		p.reserve, empty.maxBytes = len(b.data)+b.skipped, math.MaxInt
+		b, err = r.attempt(ctx, p, empty, query)
+		p.reserve = 0
+	}
 	switch half := len(keys) / 2; {
 	case errors.Is(err, ErrBadKey) && half == 0:
 		rows[0] = refused(err)

@@ -2,15 +2,11 @@ package kafka
 
 import (
 	"bytes"
-	"encoding/binary"
-	"errors"
 	"fmt"
 	"io"
 	"math/bits"
-	"slices"
 
 	"github.com/klauspost/compress/gzip"
-	"github.com/klauspost/compress/s2"
 	"github.com/klauspost/compress/zstd"
 	"github.com/pierrec/lz4/v4"
 )
@@ -120,62 +116,5 @@ func zstdMost(blocks []byte) uint64 {
 // forget lets go of the compressed bytes.
 func (f *inflater) forget() {
 	f.source.Reset(nil)
-	f.snappy.framed = nil
-}
-
-// snappyReader reads a bare snappy block, or the blocks of Java's xerial framing.
-// A block can only be decoded whole, but grows at most 22-fold.
-type snappyReader struct {
-	framed []byte // the blocks to come, each after its length
-	block  []byte // decoded
-	unread []byte // the end of block
-}
-
-const (
-	xerialMagic      = "\x82SNAPPY\x00"
-	xerialHeaderSize = 16
-	maxSnappyGrowth  = 22 // a copy of 64 bytes takes 3
-)
-
-var errSnappyLength = errors.New("snappy: impossible block length")
-
-func (s *snappyReader) reset(compressed []byte) error {
-	s.framed, s.unread = nil, nil
-	if len(compressed) >= xerialHeaderSize && string(compressed[:len(xerialMagic)]) == xerialMagic {
-		s.framed = compressed[xerialHeaderSize:]
-		return nil
-	}
-	return s.decode(compressed)
-}
-
-func (s *snappyReader) decode(block []byte) error {
-	size, err := s2.DecodedLen(block)
-	if err != nil {
-		return err
-	}
-	if size/maxSnappyGrowth > len(block) {
-		return errSnappyLength
-	}
-	s.block = slices.Grow(s.block[:0], size)
-	s.unread, err = s2.Decode(s.block[:size], block)
-	return err
-}
-
-func (s *snappyReader) Read(p []byte) (int, error) {
-	for len(s.unread) == 0 {
-		if len(s.framed) == 0 {
-			return 0, io.EOF
-		}
-		if len(s.framed) < 4 || uint64(binary.BigEndian.Uint32(s.framed)) > uint64(len(s.framed)-4) {
-			return 0, errSnappyLength
-		}
-		end := 4 + int(binary.BigEndian.Uint32(s.framed))
-		if err := s.decode(s.framed[4:end]); err != nil {
-			return 0, err
-		}
-		s.framed = s.framed[end:]
-	}
-	n := copy(p, s.unread)
-	s.unread = s.unread[n:]
-	return n, nil
+	f.snappy = snappyReader{block: f.snappy.block}
 }

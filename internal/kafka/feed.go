@@ -55,6 +55,10 @@ type Feed struct {
 func (f *Feed) Poll() (*Batch, error) {
 	r, k := f.reader, &f.walker
 	r.mu.Lock()
+	if r.lent > 0 {
+		r.fetched, r.lent = r.fetched-r.lent, 0
+		signal(r.wake)
+	}
 	k.chunks = append(k.chunks, f.arrived...)
 	clear(f.arrived)
 	f.arrived = f.arrived[:0]
@@ -94,8 +98,11 @@ func (f *Feed) Poll() (*Batch, error) {
 	if batch != nil {
 		batch.Partition = f.partition
 		f.needed = false
+		if size := batch.Size(); size > maxRequestBytes {
+			r.fetched, r.lent = r.fetched+size, size
+		}
 	}
-	if batch != nil && (f.held > 0 || f.fatal != nil) || k.cursor.cost() < before {
+	if batch != nil && (f.held > 0 || r.lent > 0 || f.fatal != nil) || k.cursor.cost() < before {
 		signal(r.ready)
 	}
 	return batch, nil

@@ -40,6 +40,7 @@ type Reader struct {
 	mu       sync.Mutex
 	feeds    []*Feed
 	fetched  int // the cost of all chunks, and of the backlog requests in flight
+	lent     int // and of an oversized Batch, until the next Poll: no second one is fetched while it is in use
 	inFlight map[route]bool
 	locating bool   // a metadata request is in flight
 	failing  int    // feeds with failures

@@ -116,6 +116,7 @@ func (k *walker) records(w *workshop) (*Batch, error) {
 		if wanted && b.Len() > 0 && (size > largeRecordBytes || len(b.data)+4*b.Len()+int(size) > w.batchBytes) {
 			return nil, nil
 		}
+		record := c.plain
 		c.plain, c.lastDelta = c.plain[n+head:], delta
 		c.left--
 		bodySize := size - int64(head)
@@ -126,7 +127,7 @@ func (k *walker) records(w *workshop) (*Batch, error) {
 				return nil, err
 			}
 		case size > largeRecordBytes:
-			return k.large(w, offset, timestamp, bodySize)
+			return k.large(w, offset, timestamp, bodySize, record[n+head-2:])
 		case bodySize > int64(len(c.plain)):
 			return nil, io.ErrUnexpectedEOF
 		case !validBody(c.plain[:bodySize]):
@@ -141,19 +142,30 @@ func (k *walker) records(w *workshop) (*Batch, error) {
 	return nil, nil
 }
 
-// large makes a Batch of the record whose body comes next, with a single copy.
-func (k *walker) large(w *workshop, offset, timestamp, size int64) (*Batch, error) {
+// fillsChunk reports whether so many bytes are nearly all of an oversized chunk, in which the cursor reads directly.
+func (k *walker) fillsChunk(size int) bool {
+	c, cost := &k.cursor, k.chunks[0].cost
+	return cost > maxRequestBytes && size > cost-cost/8 && c.stream == nil && !c.borrowed && c.owned == 0
+}
+
+// large makes a Batch of the record whose body comes next, with one copy at most. inPlace starts two bytes before
+// that body, which is the room that a Batch needs for its first record's offset and timestamp.
+func (k *walker) large(w *workshop, offset, timestamp, size int64, inPlace []byte) (*Batch, error) {
 	b := new(Batch)
-	b.begin(offset, timestamp)
 	if size > maxRecordBytes {
+		b.begin(offset, timestamp)
 		if err := k.cursor.skip(w, size); err != nil {
 			return nil, err
 		}
 		b.omit(size)
 	} else {
-		head := b.data
-		b.data = make([]byte, len(head)+int(size))
-		body := b.data[copy(b.data, head):]
+		if !k.fillsChunk(int(size)) || size > int64(len(k.cursor.plain)) {
+			inPlace = make([]byte, 2+size)
+		}
+		b.data = inPlace[:0]
+		b.begin(offset, timestamp)
+		b.data = inPlace[:2+size]
+		body := b.data[2:]
 		if err := k.cursor.read(body); err != nil {
 			return nil, err
 		}
