@@ -71,8 +71,8 @@ func (s *commitStage) write(ctx context.Context, chunks []*chunk, weight int, st
 		return err
 	}
 	for _, c := range chunks {
-		if stored := c.input.stored; stored != nil && c.to == c.input.count {
-			close(stored.done)
+		if c.to == c.input.count {
+			c.input.release()
 		}
 	}
 	s.release(weight)

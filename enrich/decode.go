@@ -98,6 +98,9 @@ func (s *decodeStage) decode(ctx context.Context, in *input, clock *trackClock) 
 			b.failed = append(b.failed, failure{int32(i), cause})
 		}
 	}
+	if cap(d.scratch) > 1<<20 { // or one huge record would hold its room for good
+		d.scratch, d.attrs = nil, nil
+	}
 	if d.recordBytes = arena.used / max(1, in.count); clock == nil {
 		b.payload = arena.reserved
 	}

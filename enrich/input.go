@@ -19,6 +19,9 @@ type input struct {
 	readAt   time.Time
 	caughtUp bool // nothing more was known to be coming, so waiting for more would only add latency
 
+	throttle *throttle // nil if it is of a usual size
+	excess   int       // bytes, as counted there
+
 	stream   *streamPlan
 	records  *kafka.Batch // nil unless they were just fetched
 	stamps   []int64      // see forgetRecords
@@ -167,16 +170,18 @@ func (in *input) partitionOf(i int) int32 {
 }
 
 // inputSize counts the input with its last piece, which is freed last.
-func (in *input) inputSize(to int) int {
-	switch {
-	case to < in.count:
+func (in *input) inputSize(to int) (size int) {
+	if to < in.count {
 		return 0
-	case in.stored != nil:
-		return in.stored.bytes
-	case in.records == nil:
-		return in.join.size()
-	case in.join != nil:
-		return in.records.Size() + in.join.size()
 	}
-	return in.records.Size()
+	if in.stored != nil {
+		return in.stored.bytes
+	}
+	if in.records != nil {
+		size = in.records.Size()
+	}
+	if in.join != nil {
+		size += in.join.size()
+	}
+	return size
 }

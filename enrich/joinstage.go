@@ -51,9 +51,13 @@ func (s *joinStage) run(ctx context.Context, in <-chan *batch, out chan<- *batch
 			err = fmt.Errorf("%w. Nothing is lost: see to joins.spill_dir (%s) and start again, and the state is rebuilt from the topics", err, s.plan.SpillDir.Value)
 		}
 	}()
+	results := newThrottle(s.budget)
 	emit := func(b *batch) error {
 		defer func(start time.Time) { s.waited += time.Since(start) }(time.Now())
-		return send(ctx, out, b)
+		if b.records != nil || b.stored != nil { // the reader has counted those
+			return send(ctx, out, b)
+		}
+		return results.send(ctx, out, b)
 	}
 	timer := time.NewTimer(time.Hour)
 	for {
@@ -109,7 +113,7 @@ func (s *joinStage) take(b *batch, emit func(*batch) error) error {
 	t := b.step.task
 	s.backlog = b.step.backlog
 	if t.ended() {
-		if t.engine == nil {
+		if b.release(); t.engine == nil {
 			return t.close()
 		}
 		return nil

@@ -29,10 +29,10 @@ type source struct {
 	outage   *backoff.Outage
 	waiter   *waiter
 	out      chan<- *batch
+	throttle *throttle
 
 	assigned []kafka.Partition
 	tasks    []*task
-	bulky    func() bool             // reports whether a batch far over its budget is still uncommitted; or nil
 	shown    atomic.Pointer[[]*task] // nil until the first assignment
 	commits  chan struct{}           // signals that a transaction has ended
 	busy     meter                   // polling, or waiting for records that are known to be there
@@ -42,7 +42,7 @@ type source struct {
 func newSource(p *Pipeline, sys *systems, plan *plan, stages *stages, ends endOffsets) *source {
 	s := &source{
 		pipeline: p, sys: sys, plan: plan, budget: stages.budget, decode: stages.decode, ends: ends,
-		commits: make(chan struct{}, 1), outage: backoff.NewOutage(p.log, "Kafka"),
+		commits: make(chan struct{}, 1), outage: backoff.NewOutage(p.log, "Kafka"), throttle: newThrottle(stages.budget),
 		reader: sys.kafka.NewReader(kafka.Limits{BufferBytes: stages.budget.fetch, BatchBytes: stages.budget.batch}),
 		member: kafka.GroupConfig{Name: p.config.Name, SessionTimeout: p.config.Kafka.SessionTimeout, OneTask: plan.joins != nil && !plan.joins.CoPartitioned},
 	}
@@ -93,7 +93,7 @@ func (s *source) run(ctx context.Context, out chan<- *batch) error {
 		case in := <-stored:
 			var b *batch
 			if b, err = s.decode.decodeStored(ctx, in); err == nil {
-				err = send(ctx, out, b)
+				err = s.throttle.send(ctx, out, b)
 			}
 		case <-s.pipeline.pause.changed:
 		case s.assigned = <-s.group.Assignments():
@@ -131,9 +131,6 @@ var atOnce = func() chan struct{} {
 func (s *source) pollAll(ctx context.Context) (more <-chan struct{}, err error) {
 	more = s.reader.Ready()
 	for _, t := range s.tasks {
-		if s.bulky != nil && s.bulky() { // the queues are bounded by count, so such batches would pile up in them
-			break
-		}
 		b, err := s.poll(ctx, t)
 		if err != nil {
 			return nil, s.pipeline.stuck(err)
@@ -188,9 +185,6 @@ func (s *source) read(ctx context.Context, t *task, tr *track, records *kafka.Ba
 	}
 	if t.join == nil {
 		tr.Offset = in.next
-		if lease, slot, next := t.lease, tr.slot, in.next; records.Size() > max(2<<20, s.budget.commit/2) {
-			s.bulky = func() bool { return !lease.Ended() && lease.Committed(slot) < next }
-		}
 		return s.decode.decode(ctx, in, nil)
 	}
 	in.replayed, in.step, tr.heardAt = before(tr.committed), &joinStep{track: tr.index}, in.readAt
@@ -213,7 +207,7 @@ func (s *source) send(ctx context.Context, t *task, b *batch) error {
 		t.settling = !slices.ContainsFunc(t.tracks, func(tr *track) bool { return !s.trackAtEnd(tr, tr.Offset) })
 		step.task, step.tasks, step.clocks, step.backlog, step.settle = t.join, len(s.tasks), t.clocks(), int(min(backlog, math.MaxInt32)), t.settling
 	}
-	return send(ctx, s.out, b)
+	return s.throttle.send(ctx, s.out, b)
 }
 
 func (s *source) followClocks(ctx context.Context) error {
