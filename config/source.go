@@ -37,16 +37,17 @@ var (
 
 // decode turns the file's bytes into text with LF line ends, or returns nil after a fault.
 func (r *reader) decode(data []byte) *source {
-	if len(data) > maxFileSize {
+	decoded, err := io.ReadAll(io.LimitReader(textfile.NewReader(bytes.NewReader(data)), maxFileSize+1))
+	if max(len(data), len(decoded)) > maxFileSize {
 		r.fault(Position{File: r.file}, "the file is larger than %s; is it a pipeline file?", bytesize.Format(maxFileSize))
 		return nil
 	}
-	decoded, err := io.ReadAll(textfile.NewReader(bytes.NewReader(data)))
 	if err != nil {
 		r.fault(Position{File: r.file}, "cannot read the file: %v", err)
 		return nil
 	}
-	text := idleIndent.ReplaceAllStringFunc(lineEnds.Replace(string(decoded)), func(s string) string {
+	text := strings.ReplaceAll(lineEnds.Replace(string(decoded)), "\n\ufeff", "\n") // files that were joined keep their marks
+	text = idleIndent.ReplaceAllStringFunc(text, func(s string) string {
 		return strings.ReplaceAll(s, "\t", " ")
 	})
 	src := &source{file: r.file, text: []rune(text), lines: []int{0}}
@@ -68,6 +69,18 @@ func (r *reader) decode(data []byte) *source {
 func (s *source) position(offset int) Position {
 	line, _ := slices.BinarySearch(s.lines, offset+1)
 	return Position{s.file, line, offset - s.lines[line-1] + 1}
+}
+
+// line returns the text of a line, or nothing if there is no such line.
+func (s *source) line(number int) []rune {
+	if number < 1 || number > len(s.lines) {
+		return nil
+	}
+	rest := s.text[s.lines[number-1]:]
+	if end := slices.Index(rest, '\n'); end >= 0 {
+		return rest[:end]
+	}
+	return rest
 }
 
 // at returns the place of a token.

@@ -70,6 +70,12 @@ func explainSyntax(src *source, err error) Fault {
 	if tab, ok := src.indentingTab(pos.Line); ok {
 		return Fault{tab, "this line is indented with a tab; YAML needs spaces"}
 	}
+	switch colon := slices.Index(src.line(pos.Line), '：'); {
+	case strings.HasPrefix(string(src.line(pos.Line)), "```"):
+		return Fault{pos, "this is the fence of a Markdown code block; delete the line"}
+	case colon >= 0 && !slices.Contains(src.line(pos.Line)[:colon], ':'):
+		return Fault{Position{src.file, pos.Line, colon + 1}, `this is a full-width colon; write ": "`}
+	}
 	if prev := tk.Prev; prev != nil && src.at(prev).Line == pos.Line {
 		switch {
 		case tk.Type == token.MappingStartType && strings.HasSuffix(prev.Value, "$"):

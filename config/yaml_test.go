@@ -16,15 +16,16 @@ func TestEncodingsAndLineEndsReadAlike(t *testing.T) {
 	}
 	want := mustParse(t, complete)
 	for name, file := range map[string]string{
-		"mark":            "\ufeff" + complete,
-		"UTF-16":          utf16,
-		"CRLF":            strings.ReplaceAll(complete, "\n", "\r\n"),
-		"CR":              strings.ReplaceAll(complete, "\n", "\r"),
-		"trailing blanks": strings.ReplaceAll(complete, "\n", "  \t \n"),
-		"comments":        strings.ReplaceAll(complete, "\n", "\t# it’s\u00a0“fine”\n"),
-		"idle tabs":       complete + "\t\n\t# the end\n",
-		"no last LF":      strings.TrimSpace(complete),
-		"closed document": complete + "...\n---\n",
+		"mark":                  "\ufeff" + complete,
+		"marks of joined files": strings.ReplaceAll(complete, "\n", "\n\ufeff"),
+		"UTF-16":                utf16,
+		"CRLF":                  strings.ReplaceAll(complete, "\n", "\r\n"),
+		"CR":                    strings.ReplaceAll(complete, "\n", "\r"),
+		"trailing blanks":       strings.ReplaceAll(complete, "\n", "  \t \n"),
+		"comments":              strings.ReplaceAll(complete, "\n", "\t# it’s\u00a0“fine”\n"),
+		"idle tabs":             complete + "\t\n\t# the end\n",
+		"no last LF":            strings.TrimSpace(complete),
+		"closed document":       complete + "...\n---\n",
 	} {
 		if got := mustParse(t, file); !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %+v", name, got)
@@ -103,12 +104,16 @@ func TestFaultsInTheText(t *testing.T) {
 		{"empty", "", empty},
 		{"only comments", "# a\n---\n", empty},
 		{"code page", "name: a\n# caf\xe9\n", "2:6: this character is damaged or in a legacy code page such as Windows-1252; save the file as UTF-8"},
-		{"binary", "PK\x03\x04", "1:3: the control character U+0003 is not allowed; is this a text file?"},
+		{"binary", "ab\x03", "1:3: the control character U+0003 is not allowed; is this a text file?"},
+		{"archive", "PK\x03\x04", "cannot read the file: this is a zip archive or an Office document, not text"},
+		{"dash", "streams:\n  – name: a\n", `2:3: this is a typographic dash; a list item starts with "-"`},
+		{"full-width colon", "name：a\n" + streamsLine, `1:5: this is a full-width colon; write ": "`},
+		{"fence", "```yaml\n" + minimal + "```\n", "1:1: this is the fence of a Markdown code block; delete the line"},
 		{"tab", "kafka:\n\tbrokers: a\n", "2:1: this line is indented with a tab; YAML needs spaces"},
 		{"tab after spaces", "kafka:\n  tls: false\n  \tbrokers: a\n", "3:3: this line is indented with a tab; YAML needs spaces"},
 		{"no-break indent", "kafka:\n\u00a0\u00a0brokers: a\n", "2:1: this is a non-breaking or other special space; write an ordinary one"},
 		{"no-break after a colon", "name:\u00a0a\n", "1:6: this is a non-breaking or other special space; write an ordinary one"},
-		{"invisible", minimal + "\ufefffilter: true\n", "4:1: there is an invisible character here; delete it"},
+		{"invisible", minimal + "\u200bfilter: true\n", "4:1: there is an invisible character here; delete it"},
 		{"smart quotes", minimal + "filter: sale.x == “a”\n", `4:19: this is a typographic quote; write " or ', or put the whole value in those if it is meant`},
 		{"two documents", minimal + "---\n" + minimal, "4:1: a second YAML document starts here; a file holds one pipeline"},
 	})

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"log/slog"
 	"slices"
 
 	"golang.org/x/sync/errgroup"
@@ -60,6 +61,9 @@ func (p *Pipeline) Preview(ctx context.Context, preview Preview) (deadLetters in
 	s.encode.emit = func(_ context.Context, c *chunk) error {
 		records += c.to - c.from
 		deadLetters += len(c.Dead)
+		if c.to == c.input.count {
+			defer c.input.release()
+		}
 		return preview.print(c)
 	}
 	g, ctx := errgroup.WithContext(ctx)
@@ -67,7 +71,7 @@ func (p *Pipeline) Preview(ctx context.Context, preview Preview) (deadLetters in
 	s.start(ctx, g, batches, func() {})
 	g.Go(func() error {
 		defer close(batches)
-		return preview.feed(ctx, sys, plan, s, batches)
+		return preview.feed(ctx, p.log, sys, plan, s, batches)
 	})
 	if err = g.Wait(); err == nil && records == 0 {
 		p.log.Warn("there is no record to preview")
@@ -76,7 +80,7 @@ func (p *Pipeline) Preview(ctx context.Context, preview Preview) (deadLetters in
 }
 
 // feed reads the streams one after another. A stream join is told of watermarks only at the end, which closes all its windows.
-func (p *Preview) feed(ctx context.Context, sys *systems, plan *plan, s *stages, out chan<- *batch) error {
+func (p *Preview) feed(ctx context.Context, log *slog.Logger, sys *systems, plan *plan, s *stages, out chan<- *batch) error {
 	defer s.decode.review(true)
 	var join *joinTask
 	var unread []trackClock
@@ -91,6 +95,7 @@ func (p *Preview) feed(ctx context.Context, sys *systems, plan *plan, s *stages,
 		join = newJoinTask(plan.joins, 0, nil, state, nil, make([]int, len(plan.streams)))
 		unread = join.clocks
 	}
+	throttle := newThrottle(s.budget)
 	for i, stream := range plan.streams {
 		clocks := map[int32]*trackClock{}
 		emit := func(records *kafka.Batch) error {
@@ -103,11 +108,11 @@ func (p *Preview) feed(ctx context.Context, sys *systems, plan *plan, s *stages,
 			if err != nil {
 				return err
 			}
-			return send(ctx, out, b)
+			return throttle.send(ctx, out, b)
 		}
 		var err error
 		if lines := p.Inputs[stream.Name.Value]; lines != nil {
-			err = readLines(lines, stream.Topic.Value, s.budget.batch, emit)
+			err = readLines(lines, stream, s.budget.batch, log, emit)
 		} else {
 			err = readNewest(ctx, sys.kafka, stream.Topic.Value, cmp.Or(p.Newest, 20), s.budget, emit)
 		}

@@ -1,42 +1,54 @@
 package enrich
 
 import (
-	"bufio"
 	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"time"
+	"unicode/utf8"
 
+	"github.com/enrichd/enrichd/internal/jsonscan"
 	"github.com/enrichd/enrichd/internal/kafka"
 	"github.com/enrichd/enrichd/internal/record"
 	"github.com/enrichd/enrichd/internal/textfile"
+	"github.com/enrichd/enrichd/internal/value"
 )
 
 // readLines makes records of JSON Lines. A record's offset is its line's number less one, and blank lines are passed over.
-func readLines(r io.Reader, topic string, batchBytes int, emit func(*kafka.Batch) error) error {
-	lines := bufio.NewReaderSize(textfile.NewReader(r), 64<<10)
+func readLines(r io.Reader, stream *streamPlan, batchBytes int, log *slog.Logger, emit func(*kafka.Batch) error) error {
+	const recordOverhead = 16 // in a batch
+	lines := textfile.NewLines(r, record.MaxMessage)
 	var records []kafka.Record
-	size := 0
+	size, begun, warned := 0, false, false
 	for offset := int64(0); ; offset++ {
-		line, length, err := readLine(lines)
-		last := errors.Is(err, io.EOF)
-		if err != nil && !last {
-			return fmt.Errorf("reading line %d: %w", offset+1, err)
+		line, omitted, err := lines.Next()
+		last, blank := errors.Is(err, io.EOF), omitted == 0 && len(bytes.TrimSpace(line)) == 0
+		if last {
+			err = nil
 		}
-		rec := kafka.Record{Offset: offset, Timestamp: time.Now().UnixMilli(), Value: line}
-		if line == nil {
-			rec.Omitted = length
+		if err == nil && !begun && !blank {
+			begun, err = true, checkFirstLine(line)
 		}
-		if rec.Omitted > 0 || len(bytes.TrimSpace(line)) > 0 {
-			records, size = append(records, rec), size+len(line)
+		if err != nil {
+			return fmt.Errorf("the input of %s, line %d: %w", stream.Name.Value, offset+1, err)
 		}
-		if len(records) > 0 && (last || size >= batchBytes || lines.Buffered() == 0) {
-			if err := emit(kafka.NewBatch(kafka.Partition{Topic: topic}, records)); err != nil {
+		if !warned && !utf8.Valid(line) { // such text may just fail to match, without any dead letter
+			warned = true
+			log.Warn("the input is not UTF-8; if it is in a legacy code page such as Windows-1252, save it as UTF-8", "stream", stream.Name.Value, "line", offset+1)
+		}
+		if !blank {
+			records = append(records, kafka.Record{Offset: offset, Timestamp: time.Now().UnixMilli(), Value: line, Omitted: omitted})
+			size += recordOverhead + len(line)
+		}
+		if len(records) > 0 && (last || size >= batchBytes || !lines.Buffered()) {
+			batch := kafka.NewBatch(kafka.Partition{Topic: stream.Topic.Value}, records)
+			records, size = nil, 0
+			if err := emit(batch); err != nil {
 				return err
 			}
-			records, size = nil, 0
 		}
 		if last {
 			return nil
@@ -44,18 +56,17 @@ func readLines(r io.Reader, topic string, batchBytes int, emit func(*kafka.Batch
 	}
 }
 
-// readLine returns a line without its end. Of one that is too long for a message it returns just the length.
-func readLine(r *bufio.Reader) (line []byte, length int64, err error) {
-	for err = bufio.ErrBufferFull; errors.Is(err, bufio.ErrBufferFull); {
-		var part []byte
-		part, err = r.ReadSlice('\n')
-		if length += int64(len(part)); length > record.MaxMessage+2 {
-			line = nil
-		} else {
-			line = append(line, part...)
+// checkFirstLine recognises JSON that is not JSON Lines, of which every line would be a dead letter.
+func checkFirstLine(line []byte) error {
+	switch line = bytes.TrimSpace(line); {
+	case string(line) == "{":
+		return errors.New("this is indented JSON, and each record must be on one line; `jq -c .` converts it")
+	case bytes.HasPrefix(line, []byte("[")) && bytes.ContainsAny(line[len(line)-1:], "[{},"):
+		if _, err := jsonscan.Validate(value.Borrow(line)); !errors.Is(err, jsonscan.ErrTooDeep) {
+			return errors.New("this is one JSON array, and each record must be a line of its own; `jq -c '.[]'` converts it")
 		}
 	}
-	return bytes.TrimRight(line, "\r\n"), length, err
+	return nil
 }
 
 // readNewest reads the last records of a topic, oldest first.

@@ -14,6 +14,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 	"github.com/twmb/franz-go/pkg/kgo"
+	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
@@ -109,11 +110,14 @@ func jsonLines(ts *testscript.TestScript, _ bool, args []string) {
 	}
 }
 
-// resave FORM FILE COPY writes a file as Windows programs do: with CRLF, as utf8 with a byte order mark or as utf16.
+// resave FORM FILE COPY writes a file as Windows programs do: with CRLF, as utf8 with a byte order mark, utf16 or cp1252.
 func resave(ts *testscript.TestScript, _ bool, args []string) {
 	encoding := unicode.UTF8BOM
-	if args[0] == "utf16" {
+	switch args[0] {
+	case "utf16":
 		encoding = unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)
+	case "cp1252":
+		encoding = charmap.Windows1252
 	}
 	text, err := encoding.NewEncoder().String(strings.ReplaceAll(ts.ReadFile(args[1]), "\n", "\r\n"))
 	ts.Check(err)

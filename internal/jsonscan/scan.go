@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"math/bits"
+	"unicode/utf8"
 )
 
 // MaxDepth is the deepest nesting of objects and arrays that is accepted.
@@ -32,7 +33,8 @@ func Failure(s string, result int) error {
 	case i >= len(s):
 		return fmt.Errorf("invalid JSON: it ends too early, after %d bytes", len(s))
 	}
-	return fmt.Errorf("invalid JSON: unexpected %q at byte %d", s[i:i+1], i+1)
+	_, size := utf8.DecodeRuneInString(s[i:])
+	return fmt.Errorf("invalid JSON: unexpected %q at byte %d%s", s[i:i+size], i+1, hint(s[:i], s[i:]))
 }
 
 // Validate returns the one value that s holds, without the white space around it.

@@ -149,6 +149,8 @@ func (d *Decoder) readJSON(data []byte) (tombstone bool, cause *deadletter.Cause
 		return false, cause
 	case raw == "null" && (wrapped || d.event != nil): // how some converters write a tombstone
 		return true, nil
+	case raw[0] == '[' && d.body.root.Descends():
+		return false, deadletter.Because(deadletter.Malformed, "the message is %v, not a JSON object; each record of an array must be a message or line of its own", value.OfJSON(raw))
 	case raw[0] != '{' && d.body.root.Descends():
 		return false, deadletter.Because(deadletter.Malformed, "the message is %v, not a JSON object", value.OfJSON(raw))
 	}

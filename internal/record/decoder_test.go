@@ -70,7 +70,7 @@ func TestDecode(t *testing.T) {
 		{"a", "{\"a\": 1, \"unused\": \"\xff\\u0000\"}", `1`},
 		{"at n.at", `{"at": 1500, "n": {"at": ""}}`, `"1970-01-01T00:00:01.5Z" null`},
 		{"n.at", `{"n": {"at": "soon"}}`, `bad_value: field n.at: "soon" is not a time in the format "epoch_ms"`},
-		{"a", `[1]`, "malformed: the message is the JSON `[1]`, not a JSON object"},
+		{"a", `[1]`, "malformed: the message is the JSON `[1]`, not a JSON object; each record of an array must be a message or line of its own"},
 		{"a", `{"a": 1, "b": tru}`, `malformed: invalid JSON: unexpected "}" at byte 18`},
 		{"a", `{"a": 1}{}`, `malformed: invalid JSON: unexpected "{" at byte 9`},
 		{"a", ``, "malformed: invalid JSON: it ends too early, after 0 bytes; the message is empty"},

@@ -4,8 +4,10 @@ package textfile
 import (
 	"bufio"
 	"bytes"
+	"fmt"
 	"io"
 
+	"github.com/klauspost/compress/gzip"
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
@@ -16,7 +18,7 @@ var marks = []struct {
 	bytes    string
 	encoding encoding.Encoding // nil for UTF-8
 }{
-	{"\xef\xbb\xbf", nil},
+	{utf8Mark, nil},
 	{"\xff\xfe\x00\x00", utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)},
 	{"\x00\x00\xfe\xff", utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)},
 	{"\xff\xfe", unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)},
@@ -28,6 +30,7 @@ var marks = []struct {
 // It recognises UTF-8, UTF-16 and UTF-32 by their marks, and UTF-16 without one if the first two
 // characters are ASCII or Latin-1. Anything else passes through untouched, broken UTF-8 included, so
 // that the caller can say where it is. Broken UTF-16 and UTF-32 read as U+FFFD. Line ends are kept.
+// A gzip file is unpacked, and other well-known binary files are an error that names their kind.
 // Nothing is read from r before the first Read, which waits for four bytes or the end.
 func NewReader(r io.Reader) io.Reader {
 	return &reader{source: r}
@@ -40,14 +43,24 @@ type reader struct {
 
 func (r *reader) Read(p []byte) (int, error) {
 	if r.decoded == nil {
-		r.decoded = decode(r.source)
+		r.decoded = decode(r.source, true)
 	}
 	return r.decoded.Read(p)
 }
 
-func decode(source io.Reader) io.Reader {
+func decode(source io.Reader, mayUnpack bool) io.Reader {
 	buffered := bufio.NewReader(source)
 	head, err := buffered.Peek(4)
+	if mayUnpack && err == nil && bytes.HasPrefix(head, []byte(gzipMagic)) {
+		unpacked, err := gzip.NewReader(buffered)
+		if err != nil {
+			return failing{damaged(err)}
+		}
+		return decode(gzipReader{unpacked}, false)
+	}
+	if kind := binaryKind(head); kind != "" {
+		return failing{fmt.Errorf("this is %s, not text", kind)}
+	}
 	enc, skip := detect(head)
 	var rest io.Reader = buffered
 	if err != nil {
