@@ -2,6 +2,7 @@ package enrich
 
 import (
 	"context"
+	"runtime"
 	"sync/atomic"
 )
 
@@ -23,7 +24,8 @@ func newThrottle(b budget) *throttle {
 
 // send passes on a whole input, and returns once there is room to make the next. One goroutine calls it.
 func (t *throttle) send(ctx context.Context, out chan<- *batch, b *batch) error {
-	if excess := b.size() - t.usual; excess > 0 {
+	excess := b.size() - t.usual
+	if excess > 0 {
 		b.throttle, b.excess = t, excess
 		if t.excess.Add(int64(excess)) > int64(t.limit) {
 			b.caughtUp = true // nothing will follow until it is committed
@@ -36,6 +38,9 @@ func (t *throttle) send(ctx context.Context, out chan<- *batch, b *batch) error 
 		case <-ctx.Done():
 			err = ctx.Err()
 		}
+	}
+	if excess > 8*t.limit { // more than all of `memory`: unasked, the collector would start only once the next is made
+		runtime.GC()
 	}
 	return err
 }
