@@ -19,7 +19,11 @@ type buffers struct {
 
 // fanIn is how many runs are read side by side. A cursor takes 10 to 16 KiB, so with little memory they can overdraw
 // the merge's share by as much again. That is worth it: each further pass over the outer runs reads all inner ones.
-func (j *Join) fanIn() int { return int(min(max(j.mergeBytes()/(12<<10), 8), 128)) }
+// But a cursor also holds its tuple, so with very large ones there are as few as two.
+func (j *Join) fanIn() int {
+	cursor := int64(max(12<<10, 2*j.largest))
+	return int(min(max(j.mergeBytes()/cursor, min(8, (4<<20)/cursor), 2), 128))
+}
 
 func (j *Join) chunksFor(op *operator) []chunk {
 	steps := len(op.inputs) - 1
@@ -126,7 +130,7 @@ func (m *merge) compactWhile(worth func(runs int, victims []*run) bool) {
 		for old < len(m.runs) && m.runs[old].departure <= m.horizon && j.await(m.runs[old]) {
 			old++
 		}
-		n := min(compactRuns, old)
+		n := min(compactRuns, j.fanIn(), old)
 		best, least := 0, int64(-1)
 		for at := 0; at+n <= old; at++ {
 			var size int64

@@ -35,6 +35,7 @@ type Join struct {
 
 	// Memory: in the stores, on its way to disk, and for the runs.
 	resident, leaving, overhead int64
+	largest                     int // of the records' bodies so far
 	flushAtBytes                int64
 	diskBytes, spilled          int64
 	dir                         *spill.Dir
@@ -131,6 +132,7 @@ func (j *Join) AddBatch(stream int, b *Batch) error {
 		if it.time-in.after < in.frontier || it.time < MinTime || it.time > MaxTime {
 			return fmt.Errorf("stream %d at %d: %w", stream, it.time, ErrLate)
 		}
+		j.largest = max(j.largest, it.end-it.start)
 	}
 	if !j.behind && len(b.items) > 0 {
 		j.tick()

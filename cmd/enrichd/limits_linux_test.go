@@ -62,7 +62,7 @@ func TestLimitsHoldInTheLeastMemory(t *testing.T) {
 		{"uncompressed", kgo.NoCompression(), false, huge[1:], "rows|4;too_large|1"},
 		{"uncompressed in a join", kgo.NoCompression(), true, huge[1:], "rows|4;too_large|1"},
 		{"nesting and master rows", kgo.NoCompression(), false, [][]byte{deep, notedSale(2, 0), notedSale(3, 0)}, "rows|100001;too_large|2"},
-		{"large results of a join", kgo.ZstdCompression(), true, slices.Repeat([][]byte{notedSale(1, bytesize.MiB)}, 80), "rows|81"},
+		{"large results of a join", kgo.ZstdCompression(), true, slices.Repeat([][]byte{notedSale(1, 2*bytesize.MiB)}, 30), "rows|31"},
 	}
 	for name, codec := range map[string]kgo.CompressionCodec{
 		"gzip": kgo.GzipCompression(), "snappy": kgo.SnappyCompression(), "lz4": kgo.Lz4Compression(), "zstd": kgo.ZstdCompression(),
