@@ -31,7 +31,8 @@ func refusal(err error) *pgconn.PgError {
 	return server
 }
 
-var copyContext = regexp.MustCompile(`(?m)^COPY [^:]*, line \d+, column ([^:\n]+)`)
+// copyContext matches "COPY t, line 1, column c" also where lc_messages translates the words and keeps their order.
+var copyContext = regexp.MustCompile(`(?m)^COPY [^:]*, \S+ \d+, \S+ ([^:\n]*[^:\n ])`)
 
 // columnOf returns the column whose value COPY was reading when it failed, or "".
 func columnOf(server *pgconn.PgError) string {
