@@ -70,8 +70,9 @@ func (s *decodeStage) decode(ctx context.Context, in *input, clock *trackClock) 
 	} else {
 		in.step.records, marked = recordBatches.Get().(*multijoin.Batch), clock.latest
 	}
+	var r kafka.Record // it escapes, so there is one for all
 	for i := range in.count {
-		r := in.records.Record(i)
+		r = in.records.Record(i)
 		decoded, err := d.Decode(ctx, in.records.Partition, &r)
 		values, cause := decoded.Values, decoded.Cause
 		switch {

@@ -30,7 +30,8 @@ type inflater struct {
 
 	source bytes.Reader
 	gzip   *gzip.Reader
-	lz4    *lz4.Reader
+	lz4    *lz4.Reader // for the frames that blocks does not take
+	blocks lz4Blocks
 	zstd   *zstd.Decoder
 	snappy snappyReader
 }
@@ -52,6 +53,11 @@ func (f *inflater) open(codec byte, compressed []byte) (err error) {
 		return err
 
 	case codecLZ4:
+		if f.blocks.reset(compressed) {
+			const mostGrowth = 255
+			f.Reader, f.cost = &f.blocks, max(len(f.blocks.block), min(f.blocks.most, mostGrowth*len(compressed)))
+			return nil
+		}
 		if f.lz4 == nil {
 			f.lz4 = lz4.NewReader(nil)
 		}
@@ -116,5 +122,5 @@ func zstdMost(blocks []byte) uint64 {
 // forget lets go of the compressed bytes.
 func (f *inflater) forget() {
 	f.source.Reset(nil)
-	f.snappy = snappyReader{block: f.snappy.block}
+	f.snappy, f.blocks = snappyReader{block: f.snappy.block}, lz4Blocks{block: f.blocks.block}
 }
