@@ -13,9 +13,9 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/enrichd/enrichd/internal/follow"
+	"github.com/enrichd/enrichd/internal/masterdata"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 	"github.com/enrichd/enrichd/internal/value"
-	"github.com/enrichd/enrichd/masterdata"
 )
 
 func TestMain(m *testing.M) { sandboxtest.Main(m) }

@@ -1,7 +1,5 @@
 // Package masterdata is the PostgreSQL side of a lookup: it describes a master table, turns values
 // into its keys, and answers the probes of a hybridjoin.Join. It only reads.
-//
-// The package serves package enrich, whose values it takes and gives. Programs use enrich.
 package masterdata
 
 import (

@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/hybridjoin"
+	"github.com/enrichd/enrichd/internal/masterdata"
 	"github.com/enrichd/enrichd/internal/pg"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 	"github.com/enrichd/enrichd/internal/value"
-	"github.com/enrichd/enrichd/masterdata"
 )
 
 func TestMain(m *testing.M) { sandboxtest.Main(m) }
