@@ -14,6 +14,7 @@ type key struct {
 	columns         []*pg.Column
 	unique, indexed bool
 	where           string // the condition of its partial index
+	doubtful        bool   // that index is not unique, so its condition may only serve some query
 }
 
 // keys returns each index and its leading columns, and then the columns that only sound like the table's key.
@@ -33,7 +34,7 @@ func (t *table) keys(entity string) (keys []key) {
 			}
 			columns = append(slices.Clip(columns), c)
 			if unique := ix.Unique && len(columns) == len(ix.Columns); unique || identifies(name) {
-				add(key{columns, unique, true, ix.Where})
+				add(key{columns, unique, true, ix.Where, ix.Where != "" && !ix.Unique})
 			}
 		}
 	}
@@ -66,14 +67,16 @@ const (
 func keyLikeness(s *source, t *table, entity string, c *pg.Column) int {
 	field, column := s.name(), fold(c.Name)
 	own := strings.TrimPrefix(column, entity) // id, for both id and product_id
+	// In a table that has both, product_id is the natural key and does not name id.
+	qualifies := column == entity+own || t.named(entity+own) == nil
 	switch {
-	case s.lookup != nil && s.lookup.table.refers(s.column.Name, t, c.Name), field == entity+own:
+	case s.lookup != nil && s.lookup.table.refers(s.column.Name, t, c.Name), qualifies && field == entity+own:
 		return namesTable
 	case field == column && !isGeneric(column), s.lookup == nil && fold(s.owner)+field == column:
 		return sameName
 	case s.lookup != nil:
 		return unrelated
-	case field == entity, strings.HasSuffix(field, entity+own), !isGeneric(own) && (fold(s.leaf()) == own || fold(s.leaf()) == column):
+	case field == entity, qualifies && strings.HasSuffix(field, entity+own), !isGeneric(own) && (fold(s.leaf()) == own || fold(s.leaf()) == column):
 		return alike
 	}
 	return unrelated
@@ -101,6 +104,27 @@ func (m *match) score() int {
 		score += 100 + 10*m.hits/m.keys
 	}
 	return score
+}
+
+// beats goes by the score, but a field stays with the column that it is named like unless another finds more rows.
+func (m *match) beats(o *match) bool {
+	switch same := slices.Equal(m.sources, o.sources); {
+	case same && m.likeness > unrelated && o.likeness == unrelated && m.hits >= o.hits:
+		return true
+	case same && o.likeness > unrelated && m.likeness == unrelated && o.hits >= m.hits:
+		return false
+	}
+	return m.score() > o.score()
+}
+
+// isStale reports whether another lookup has since settled that a source is read in another way, as a time or not.
+func (m *match) isStale() bool {
+	for i, s := range m.sources {
+		if !slices.Equal(s.fit(&m.columns[i].Type).times, m.fits[i].times) {
+			return true
+		}
+	}
+	return false
 }
 
 func (m *match) values() (byColumn [][]value.Value) {

@@ -18,6 +18,7 @@ type output struct {
 	name, bare string
 	columns    []*column
 	key        []string // columns of a unique key that the stream alone fills
+	otherKey   bool     // the stream is Debezium's, and key is not known to be the source's primary key
 	missing    string   // what the catalogue says of a table that does not exist
 	create     []string // and the lines of SQL that make it
 }
@@ -55,16 +56,28 @@ func (p *pipeline) matchOutput(ctx context.Context, pool *pgxpool.Pool, name str
 			p.withoutName(t, targets, i)
 		}
 	}
-	for _, ix := range t.indexes {
-		if ix.Unique && ix.Where == "" && p.output.key == nil && !slices.ContainsFunc(ix.Columns, p.output.notFromStream) {
-			p.output.key = ix.Columns
-		}
-	}
+	p.chooseUpsertKey(t)
 	if !slices.ContainsFunc(p.output.columns, func(c *column) bool { return c.expression != "" }) {
 		return mistakef("no column of %s is like a field of the records or a column of the master tables; the fields are %s",
 			name, visible(expressions(p.stream.fields[:min(20, len(p.stream.fields))])))
 	}
 	return nil
+}
+
+// chooseUpsertKey takes the first unique index that the stream fills; for Debezium, rather one that the messages' keys hold.
+func (p *pipeline) chooseUpsertKey(t *table) {
+	o := &p.output
+	for _, ix := range t.indexes {
+		if !ix.Unique || ix.Where != "" || slices.ContainsFunc(ix.Columns, o.notFromStream) {
+			continue
+		}
+		other := p.stream.options.Debezium && slices.ContainsFunc(o.columns, func(c *column) bool {
+			return slices.Contains(ix.Columns, c.name) && !c.source.inKey() && !p.stream.inPrimaryKey(c.source)
+		})
+		if o.key == nil || o.otherKey && !other {
+			o.key, o.otherKey = ix.Columns, other
+		}
+	}
 }
 
 func (o *output) notFromStream(name string) bool {
@@ -96,8 +109,10 @@ func columnLikeness(s *source, t *table, c *pg.Column) int {
 	}
 	entity := s.lookup.entity
 	surrogate := slices.Contains([]string{"sk", "skey", "key", "surrogatekey", entity + "sk", entity + "key"}, name)
-	switch {
-	case owner+name == column, t.refers(c.Name, s.lookup.table, s.column.Name):
+	switch refers := t.refers(c.Name, s.lookup.table, s.column.Name); {
+	case refers && !slices.Contains(s.lookup.match.columns, s.column): // a field of that name holds another key
+		return 9
+	case refers, owner+name == column:
 		return 5
 	case name == column && !isGeneric(name):
 		return 4
@@ -133,6 +148,8 @@ func (p *pipeline) byName(t *table, target *pg.Column) *column {
 	case len(best) > 0:
 		if c.fill(best[0], target); len(best) > 1 {
 			c.todo = fmt.Sprintf("%s could also be %s.", c.name, expressions(best[1:]))
+		} else if s := best[0]; s.lookup != nil && t.sharesTarget(c.name, s.lookup.table, s.column.Name) {
+			c.todo = fmt.Sprintf("%s is one of several columns that refer to %s; each may need its own lookup.", c.name, s.lookup.table.Name)
 		}
 	case len(unfit) > 0:
 		c.todo = fmt.Sprintf("%s is named like %s, whose sampled values do not fit %s.", c.name, expressions(unfit), target.Type.Name)

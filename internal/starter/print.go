@@ -95,6 +95,9 @@ func (l *lookup) print(out *page) {
 	case m.hits == 0:
 		out.todo(2, "the key of "+l.name+" is matched by name alone; no sampled record finds a row.")
 	}
+	if len(l.rivals) > 0 {
+		out.todo(2, "the key of "+l.name+" could also come from "+expressions(l.rivals)+".")
+	}
 	if !m.indexed && !l.table.isView() {
 		out.todo(2, fmt.Sprintf("check fails until the key has an index: CREATE INDEX ON %s (%s);", l.table.SQL, pg.Quote(m.columns[0].Name)))
 	}
@@ -105,11 +108,17 @@ func (l *lookup) print(out *page) {
 	for i, c := range m.columns {
 		out.optional(3, scalar(c.Name), m.sources[i].expression())
 	}
+	if m.doubtful {
+		out.todo(2, "this condition is that of a partial index which is not unique; rows outside it are not found. To find them, remove it and index the whole table.")
+	}
 	out.optional(2, "where", m.where)
 	if from, to := l.table.validity(); l.asOf != nil {
 		out.line(2, "as_of:")
 		out.note("the table keeps history; this takes the row that was valid at that time")
-		out.optional(3, "time", l.asOf.expression())
+		if len(l.asOf) > 1 {
+			out.todo(3, "the time at which "+l.name+" is read could also be "+expressions(l.asOf[1:])+".")
+		}
+		out.optional(3, "time", l.asOf[0].expression())
 		out.optional(3, "from", from.Name)
 		out.optional(3, "to", to.Name)
 	} else if !m.unique && m.where == "" {
@@ -175,6 +184,9 @@ func (p *pipeline) printUpsert(out *page) {
 		out.todo(1, "each change event is appended, deletes too. To mirror the source, give the table a unique key that the stream fills, and name it in upsert_key.")
 	case names == nil:
 	case changes:
+		if p.output.otherKey {
+			out.todo(1, "the messages' keys do not hold this key. Unless it is the source's primary key, an update of it leaves the old row behind, and deletes need REPLICA IDENTITY FULL.")
+		}
 		out.line(1, key)
 		out.note("an update replaces its row, and a delete removes it")
 	case p.repeatsKey():

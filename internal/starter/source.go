@@ -19,6 +19,7 @@ type source struct {
 	column *pg.Column    // likewise
 	times  []string      // once it is used as a time: the formats that read it, if it needs one
 	naive  bool          // it has no offset, and is used as an instant
+	plain  bool          // it is used as it stands with a type that is no time, so no format may read it
 }
 
 func (s *source) expression() string {
@@ -43,6 +44,22 @@ func (s *source) name() string {
 	return fold(s.path...)
 }
 
+// origin leads from a lookup's key column back to the source that it equals.
+func (s *source) origin() *source {
+	if s.lookup != nil {
+		if at := slices.Index(s.lookup.match.columns, s.column); at >= 0 {
+			return s.lookup.match.sources[at].origin()
+		}
+	}
+	return s
+}
+
+// copies reports whether two sources are the same thing, as are a field and its namesake in the message's key.
+func (s *source) copies(other *source) bool {
+	a, b := s.origin(), other.origin()
+	return a == b || a.lookup == nil && b.lookup == nil && a.inKey() != b.inKey() && a.name() == b.name()
+}
+
 func (s *source) leaf() string { return s.path[len(s.path)-1] }
 
 func (s *source) isObject() bool { return slices.ContainsFunc(s.values, value.Value.IsObject) }
@@ -57,14 +74,14 @@ type fit struct {
 	values       []value.Value // by sampled record; null where one does not fit
 	good, misfit int           // of those that are not null
 	times        []string      // the formats that they need, of which values has the first
-	naive        bool
+	naive, plain bool
 }
 
 // usable allows for some bad records, and for a source that was null throughout.
 func (f fit) usable() bool { return f.good >= f.misfit }
 
 func (s *source) fit(t *pg.Type) fit {
-	f := fit{values: make([]value.Value, len(s.values))}
+	f := fit{values: make([]value.Value, len(s.values)), plain: !isTime(t) && s.times == nil}
 	if f.times = s.times; isTime(t) && f.times == nil {
 		f.times = s.timeFormats()
 	}
@@ -90,7 +107,9 @@ func (s *source) fit(t *pg.Type) fit {
 }
 
 // use notes what the stream's settings must say for a fit to hold.
-func (s *source) use(f fit) { s.times, s.naive = f.times, s.naive || f.naive && s.lookup == nil }
+func (s *source) use(f fit) {
+	s.times, s.naive, s.plain = f.times, s.naive || f.naive && s.lookup == nil, s.plain || f.plain
+}
 
 func expressions(sources []*source) string {
 	texts := make([]string, len(sources))

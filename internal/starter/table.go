@@ -19,7 +19,7 @@ type table struct {
 	pool       *pgxpool.Pool
 	bare       string   // its name, without schema and quotes
 	numbered   []string // the serial and identity columns
-	indexes    []index  // the primary key first, then the unique ones
+	indexes    []index  // the primary key first, then the unique ones; all partial ones last
 	references []reference
 }
 
@@ -49,7 +49,7 @@ const (
 				join pg_attribute on attrelid = indrelid and attnum = number order by place),
 			indisunique and indimmediate, coalesce(pg_get_expr(indpred, indrelid, true), '')
 		from pg_index where indrelid = $1::oid and indisvalid and indexprs is null
-		order by indisprimary desc, indisunique desc, indexrelid`
+		order by indpred is not null, indisprimary desc, indisunique desc, indexrelid`
 	referencesSQL = `
 		select a.attname::text, confrelid, b.attname::text, confrelid::regclass::text
 		from pg_constraint cross join unnest(conkey, confkey) k(own, other)
@@ -98,6 +98,12 @@ func (t *table) named(folded ...string) *pg.Column {
 // refers reports whether a foreign key leads from one of the table's columns to one of another's.
 func (t *table) refers(column string, other *table, to string) bool {
 	return slices.ContainsFunc(t.references, func(r reference) bool { return r.Column == column && r.Table == other.OID && r.To == to })
+}
+
+// sharesTarget reports whether a foreign key leads from a second column to where one leads from this.
+func (t *table) sharesTarget(column string, other *table, to string) bool {
+	return t.refers(column, other, to) &&
+		slices.ContainsFunc(t.references, func(r reference) bool { return r.Column != column && r.Table == other.OID && r.To == to })
 }
 
 // isView reports whether the catalogue cannot tell which columns have an index.

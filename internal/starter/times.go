@@ -35,7 +35,7 @@ func (s *source) timeFormats() (best []string) {
 	// A number in the wrong unit lands in 1970, or far in the future.
 	from, to := time.Date(1975, 1, 1, 0, 0, 0, 0, time.UTC).UnixMicro(), time.Date(2100, 1, 1, 0, 0, 0, 0, time.UTC).UnixMicro()
 	values := s.present()
-	if s.lookup != nil || len(values) == 0 || s.spellsTimes() || slices.Contains(strings.Split(strings.Join(s.path, "."), "."), "") {
+	if s.lookup != nil || s.plain || len(values) == 0 || s.spellsTimes() || slices.Contains(strings.Split(strings.Join(s.path, "."), "."), "") {
 		return nil
 	}
 	most := (len(values) + 1) / 2
@@ -76,9 +76,19 @@ func (s *source) looksLikeTime() bool {
 		return true
 	}
 	formats := s.timeFormats()
-	named := slices.ContainsFunc(words(s.leaf()), func(word string) bool {
-		return slices.Contains([]string{"at", "on", "time", "timestamp", "ts", "date", "datetime", "day", "created", "updated", "when"}, word)
-	})
-	// A time since an epoch in days is too like a count, and so is the name of a duration.
-	return formats != nil && (strings.ContainsAny(formats[0], "/.- ") || named && (formats[0] != "epoch_days" || !strings.Contains(s.name(), "time")))
+	if formats == nil {
+		return false
+	}
+	parts := words(s.leaf())
+	has := func(some ...string) bool {
+		return slices.ContainsFunc(parts, func(word string) bool { return slices.Contains(some, word) })
+	}
+	endsLikeTime := len(parts) > 0 && slices.Contains([]string{"at", "on"}, parts[len(parts)-1]) // not so qty_on_hand
+	switch {
+	case strings.ContainsAny(formats[0], "/.- "):
+		return true
+	case formats[0] == "epoch_days": // which is much like a count or a duration, so the name must be that of a date
+		return (endsLikeTime || has("date") || slices.Equal(parts, []string{"day"})) && !strings.Contains(s.name(), "time")
+	}
+	return endsLikeTime || has("time", "timestamp", "ts", "date", "datetime", "day", "created", "updated", "when")
 }
