@@ -18,6 +18,7 @@ const chunkOverhead = 64
 type chunk struct {
 	entries []byte // whole, verified and committed; still compressed
 	next    int64  // the offset after them, and after whatever was dropped
+	epoch   int32  // under which the last of those was written; noEpoch if its format does not say
 	cost    int    // bytes charged to the Reader
 }
 
@@ -43,7 +44,9 @@ func sift(p *kmsg.FetchResponseTopicPartition, offset int64) (c chunk, largest i
 		}
 		deliver := e.legacy() || aborts.committed(e) && e.count() > 0
 		if last := e.lastOffset(); last >= c.next {
-			c.next = last + 1
+			if c.next, c.epoch = last+1, noEpoch; !e.legacy() {
+				c.epoch = e.int32At(epochAt)
+			}
 			if deliver {
 				if kept != read {
 					copy(log[kept:], e)

@@ -10,7 +10,7 @@ import (
 
 // After an unclean election a log is cut short, and other records take the same offsets. A feed notices that as
 // in KIP-320. Each fetch names the leader's epoch, so it fails after any election. Before the feed goes on, it
-// asks the new leader where the epoch ends under which it last got records. That must not be before its position.
+// asks the new leader where the epoch ends under which its latest records were written. That must not be before its position.
 
 const (
 	noEpoch  = -1 // the broker gives none, or nothing has been read
@@ -23,7 +23,7 @@ const (
 // epochs are those of a partition's leaders, as a feed knows them.
 type epochs struct {
 	leader int32 // of the one that it fetches from
-	read   int32 // of the one that gave its latest records
+	read   int32 // of the one that wrote its latest records
 }
 
 // next returns the epochs once a leader has been located, and whether that one may lack what has been read.
@@ -92,7 +92,8 @@ func (f *Feed) adoptEpoch(q inquiry, leader int32) bool {
 	case q.epochEnd != noOffset && q.epochEnd < f.fetchAt:
 		f.giveUp(&TruncatedError{Partition: f.partition, Offset: f.fetchAt, From: q.epochEnd})
 		return false
-	default:
+	}
+	if next.leader != f.epochs.leader {
 		f.asked = nil // what the old leader may still send has not been checked
 	}
 	f.epochs = next

@@ -57,7 +57,9 @@ func (f *Feed) accept(p *part, progress bool) {
 		r.fetched += p.chunk.cost
 		r.clock++
 		f.fetchAt, f.served, f.fruitless = p.chunk.next, r.clock, 0
-		f.epochs.read = p.epoch
+		if f.epochs.read = p.epoch; p.chunk.epoch >= 0 {
+			f.epochs.read = min(p.epoch, p.chunk.epoch)
+		}
 		signal(r.ready)
 	}
 	if p.err != nil {

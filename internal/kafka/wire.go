@@ -12,6 +12,7 @@ type entry []byte
 
 const (
 	lengthEnd   = 12 // an entry's length counts from here
+	epochAt     = 12 // of the leader that wrote a record batch
 	magicAt     = 16
 	legacyCRCAt = 12
 	crcAt       = 17
