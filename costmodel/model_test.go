@@ -40,7 +40,7 @@ func lookup(exponent float64, sorted bool) Lookup {
 	return Lookup{
 		Table: Table{Rows: rows, Pages: rows / 60, IndexPages: rows / 360, Correlation: correlation, Ranges: true}, Tuples: 1,
 		Reuse: s.Reuse(), Spread: s.Spread(), TupleBytes: 200, KeyBytes: 130, HotBytes: 320, RowsPerKey: 1, MaxProbeKeys: 50_000,
-		Costs: Costs{100e-9, 100e-9, 100e-9, 500e-9}, Keys: probe, Range: probe, HostShare: 1, Probes: 4,
+		Costs: Costs{Hash: 100e-9, Append: 100e-9, Remove: 100e-9, Admit: 500e-9}, Keys: probe, Range: probe, HostShare: 1, Probes: 4,
 	}
 }
 
@@ -91,6 +91,21 @@ func TestSampledCurveMatchesACache(t *testing.T) {
 		for _, size := range []int{5000, 50_000} {
 			near(t, "miss ratio", reuse.MissRatio(float64(size)), lruMisses(zipf.NewScattered(rows, exponent, 2), size, 2_000_000), 0.2)
 		}
+	}
+}
+
+func TestAYoungSampleForeseesALargeCache(t *testing.T) {
+	const size = 60_000 // twice the keys that the sample has seen
+	reuse := sample(zipf.NewScattered(rows, 1, 1), 100_000).Reuse()
+	near(t, "miss ratio", reuse.longerThan(reuse.tuplesFor(size)), lruMisses(zipf.NewScattered(rows, 1, 2), size, 2_000_000), 0.3)
+}
+
+func TestABacklogFillsHSWhateverTheLatency(t *testing.T) {
+	p := pipeline(64<<20, lookup(0, true))
+	p.Latency = 0.001
+	s := []hybridjoin.Settings{{WaitingBytes: 33 << 20, Probe: hybridjoin.Range, ProbeRows: 2000, Probes: 4}}
+	if got := p.Predict(s); got.Flows[0].Window < 100_000 || p.Worth(s) > got.Rate/2 {
+		t.Errorf("got %+v, worth %.0f; want all of H_S in the prediction, and little of it in the worth", got, p.Worth(s))
 	}
 }
 

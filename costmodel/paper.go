@@ -8,6 +8,7 @@ type Costs struct {
 	Hash   float64 // c_H: to look a tuple up in H_R, or a row in H_S
 	Append float64 // c_A: to add a tuple to H_S and the queue
 	Remove float64 // c_E: to take it out again
+	Load   float64 // for each key or row of a probe, to send it and read the answer; this is on the probe's own goroutine
 	Admit  float64 // for each key that a probe settles, to offer it to H_R; the paper fills H_R only once
 }
 

@@ -85,16 +85,18 @@ func (p *Pipeline) demand(i int, s hybridjoin.Settings, rate float64) demand {
 	work := cost.PerUnit * l.Work(s.Probe, it.size)
 	probe := cost.Fixed + work // c_I/O
 
-	const mostFixedWork = 300e-6 // the rest of a long round trip is spent on the wire
+	// The rest of a long round trip is spent on the wire. Among other work, with cold caches, a probe's fixed part takes twice its best time.
+	const mostFixedWork, cold = 300e-6, 2
+	loop := perRecord * it.loop(l.Costs, s.HotBytes > 0, ranged)
 	d := demand{
-		process: perRecord * it.loop(l.Costs, s.HotBytes > 0, ranged),
+		process: loop + perRecord*it.size*l.Costs.Load,
 		master:  perRecord * probe,
-		host:    perRecord * l.HostShare * (work + min(cost.Fixed, mostFixedWork)),
+		host:    perRecord * l.HostShare * (work + cold*min(cost.Fixed, mostFixedWork)),
 		flow:    Flow{it.hits / it.tuples(), it.tuples(), it.keys / it.tuples(), it.window},
 	}
 	// A tuple holds its place in H_S while its probe fills and while that runs.
 	waiting := (p.StageCost/perRecord + probe) * l.Tuples / it.window
-	d.own = soft(d.process) + soft(max(waiting, d.master/float64(max(1, s.Probes))))
+	d.own = soft(loop) + soft(max(waiting, d.master/float64(max(1, s.Probes))))
 	return d
 }
 

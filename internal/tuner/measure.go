@@ -5,12 +5,12 @@ import (
 	"github.com/enrichd/enrichd/hybridjoin"
 )
 
-// Until they are measured, the coefficients are those of a small cloud machine.
+// Until they are measured, the coefficients are those of a small cloud machine. Load stays so: a probe's goroutine mostly waits.
 func firstGuess(pins costmodel.Pins, probes int) costmodel.Lookup {
 	probe := costmodel.ProbeCost{Fixed: 300e-6, PerUnit: 1e-6}
 	return costmodel.Lookup{
 		Tuples: 1, MissScale: 1, TupleBytes: 200, KeyBytes: 100, HotBytes: 64, RowsPerKey: 1, MaxProbeKeys: 10_000,
-		Costs: costmodel.Costs{Hash: 100e-9, Append: 100e-9, Remove: 100e-9, Admit: 150e-9},
+		Costs: costmodel.Costs{Hash: 100e-9, Append: 100e-9, Remove: 100e-9, Load: 400e-9, Admit: 150e-9},
 		Keys:  probe, Range: probe, Probes: probes, Pins: pins,
 	}
 }
@@ -82,7 +82,7 @@ func (t *Tuner) measure(iv interval) {
 	}
 	m := &t.model
 	process := (iv.now.ProcessCPU - iv.before.ProcessCPU).Seconds()
-	blend(&m.RecordCost, max(process-joins, process/5)/iv.records, weight)
+	blendCost(&m.RecordCost, max(process-joins, process/5)/iv.records, weight)
 
 	slowest := 0.0
 	for i, busy := range iv.now.Stages {
@@ -91,10 +91,10 @@ func (t *Tuner) measure(iv interval) {
 	slowest = min(slowest/iv.records, m.RecordCost) // which it exceeds only by waiting for a processor
 	commit := (iv.now.Commit - iv.before.Commit).Seconds() / max(iv.records/2, float64(iv.now.Done-iv.before.Done))
 	if t.limits.LocalWarehouse {
-		blend(&m.HostCost, commit*iv.hostShare, weight)
+		blendCost(&m.HostCost, commit*iv.hostShare, weight)
 		commit *= iv.alone
 	}
-	blend(&m.StageCost, max(slowest, commit), weight)
+	blendCost(&m.StageCost, max(slowest, commit), weight)
 }
 
 // measureLookup returns the processor time that the join has taken by the model's account.
@@ -149,7 +149,7 @@ func (t *Tuner) measureLookup(i int, iv interval, weight float64) float64 {
 		state.pace.observe(busiest.time*alone/busiest.count, l.Keys.Fixed, l.Work(kind, busiest.size))
 	}
 
-	cost := (tuples-hits)*(l.Costs.Append+l.Costs.Remove) + ranges.rows*l.Costs.Hash
+	cost := (tuples-hits)*(l.Costs.Append+l.Costs.Remove) + ranges.rows*(l.Costs.Hash+l.Costs.Load) + keys.keys*l.Costs.Load
 	if now.Settings.HotBytes > 0 {
 		cost += tuples*l.Costs.Hash + (keys.keys+ranges.keys)*l.Costs.Admit
 	}

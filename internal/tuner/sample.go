@@ -40,6 +40,11 @@ func blend(estimate *float64, observed, weight float64) {
 	*estimate += min(1, weight) * (observed - *estimate)
 }
 
+// blendCost is blend for a cost for each record, which a second with few records can show a hundred times too high.
+func blendCost(estimate *float64, observed, weight float64) {
+	blend(estimate, min(observed, 4**estimate), weight)
+}
+
 // blendTiming takes the mean of the steps between two samples, if there are enough for one.
 func blendTiming(estimate *float64, before, now hybridjoin.Timing) {
 	if steps := float64(now.Steps - before.Steps); steps > 0 {
