@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"net/http"
 	"regexp"
 	"slices"
 	"strings"
@@ -32,7 +31,7 @@ func (s scenario) String() string {
 	return name
 }
 
-// A point is pinned settings, with the rate that the model gave for them before they were ever applied.
+// A point is pinned settings, with the rate that the model gave for them just before they were applied.
 type point struct {
 	status.Settings
 	predicted, measured float64
@@ -46,7 +45,13 @@ type result struct {
 	autoChoice status.Settings
 }
 
-const topicRecords = 8_000_000
+// topicRecords are so many that H_R has forgotten a rare key when the topic starts again.
+func topicRecords(shape workload.Shape) int64 {
+	if shape.Exponent >= 1 {
+		return 16_000_000
+	}
+	return 8_000_000
+}
 
 func sweep(ctx context.Context, r *rig.Rig) error {
 	wanted, err := regexp.Compile(*only)
@@ -59,10 +64,7 @@ func sweep(ctx context.Context, r *rig.Rig) error {
 		for _, exponent := range []float64{0, 0.5, 1, 1.5} {
 			shape := workload.Shape{Rows: *rows, Exponent: exponent, Sorted: sorted}
 			scenarios := []scenario{{shape, 5, false}, {shape, 25, false}, {shape, 5, true}, {shape, 25, true}}
-			// A far master is tried with each exponent, table and memory, but not with each combination.
-			scenarios = slices.DeleteFunc(scenarios, func(s scenario) bool {
-				return s.far && (sorted != (exponent == 0.5 || exponent == 1.5) || (s.percent == 5) != (exponent >= 1)) || !wanted.MatchString(s.String())
-			})
+			scenarios = slices.DeleteFunc(scenarios, func(s scenario) bool { return !wanted.MatchString(s.String()) })
 			some, err := sweepShape(ctx, r, shape, scenarios)
 			if results = append(results, some...); err != nil {
 				return err
@@ -81,7 +83,7 @@ func sweepShape(ctx context.Context, r *rig.Rig, shape workload.Shape, scenarios
 	}
 	tableBytes, err := shape.Create(ctx, r.Conn)
 	topic := fmt.Sprintf("sales-%g-%v", shape.Exponent, shape.Sorted)
-	if err := errors.Join(err, r.Topic(ctx, topic, topicRecords, shape.Sales())); err != nil {
+	if err := errors.Join(err, r.Topic(ctx, topic, topicRecords(shape), shape.Sales())); err != nil {
 		return nil, err
 	}
 	for i, s := range scenarios {
@@ -124,85 +126,69 @@ func (s scenario) run(ctx context.Context, r *rig.Rig, name, topic string, memor
 	return res, errors.Join(d.err, process.Stop(), r.Exec(ctx, "truncate fact"))
 }
 
-// A driver steers one process. After its first error it does nothing.
-type driver struct {
-	ctx     context.Context
-	rig     *rig.Rig
-	process *rig.Process
-	err     error
-}
-
-const free = `{"hot_bytes": "auto", "waiting_bytes": "auto", "probe": "auto", "probe_rows": "auto"}`
-
-func pins(s status.Settings) string {
-	return fmt.Sprintf(`{"hot_bytes": %d, "waiting_bytes": %d, "probe": %q, "probe_rows": %d}`, s.HotBytes, s.WaitingBytes, s.Probe, s.ProbeRows)
-}
-
-func (d *driver) call(method, path, body string, into any) {
-	if d.err == nil {
-		d.err = d.process.Call(method, path, body, into)
-	}
-}
-
-// measure applies settings, if any, and lets them settle first. It starts the topic again when little of it is left.
-func (d *driver) measure(settings string, settle, length time.Duration) (rate float64) {
-	var s status.Status
-	if d.call(http.MethodGet, "/status", "", &s); d.err == nil && s.Records > 0 && float64(s.Lag) < 1.3e6*(settle+length).Seconds() {
-		d.err = d.rig.Exec(d.ctx, "truncate fact; update enrichd.checkpoints set next_offset = 0")
-		settle += 300 * time.Millisecond
-	}
-	if settings != "" {
-		d.call(http.MethodPatch, "/lookups/product/tuning", settings, new(status.Tuning))
-	}
-	if d.err == nil {
-		time.Sleep(settle)
-		rate, d.err = d.process.Rate(length)
-	}
-	return rate
-}
-
+// sweep measures the grid, and then its best point in turns with auto.
 func (d *driver) sweep(s scenario) result {
 	res := result{scenario: s}
-	for range 3 {
-		d.measure("", 0, 2*time.Second)
-	}
-	var now status.Status
-	d.call(http.MethodGet, "/status", "", &now)
+	now := d.status()
 	shared := now.Memory.Limit
 	for _, c := range now.Memory.Components {
 		if !strings.HasSuffix(c.Name, " product") {
 			shared -= c.Budget
 		}
 	}
-	for _, eighths := range []int64{7, 4, 1, 0} { // H_R shrinks from point to point, so it stays warm
-		for _, probe := range []status.Settings{{Probe: "keys", ProbeRows: 500}, {Probe: "keys", ProbeRows: 4000}, {Probe: "keys", ProbeRows: 32000}, {Probe: "range", ProbeRows: 2000}} {
-			probe.HotBytes, probe.WaitingBytes = shared*eighths/8, shared*(8-eighths)/8
-			if probe.Probe == "range" && eighths%7 != 0 {
-				continue
-			}
-			var prediction status.Prediction
-			d.call(http.MethodPost, "/lookups/product/predict", pins(probe), &prediction)
-			res.grid = append(res.grid, point{Settings: probe, predicted: prediction.PredictedRate})
+	try := func(eighths int64, probe string, rows int) {
+		p := point{Settings: status.Settings{HotBytes: shared * eighths / 8, WaitingBytes: shared * (8 - eighths) / 8, Probe: probe, ProbeRows: rows}}
+		p.predicted = d.predict(p.Settings)
+		d.pin(pins(p.Settings))
+		if p.measured = d.rate(); p.measured > res.best.measured {
+			res.best = p
 		}
-	}
-	d.measure(pins(res.grid[0].Settings), 0, time.Second)
-	for i := range res.grid {
-		p := &res.grid[i]
-		if p.measured = d.measure(pins(p.Settings), 400*time.Millisecond, 800*time.Millisecond); p.measured > res.best.measured {
-			res.best = *p
-		}
-		if *verbose {
+		if res.grid = append(res.grid, p); *verbose {
 			fmt.Printf("%-36s predicted %4.0f k, measured %4.0f k\n", describe(p.Settings), p.predicted/1000, p.measured/1000)
 		}
 	}
-	// The best of many noisy measurements is too high, so it is measured again.
-	res.best.measured = 0
-	for range 3 {
-		res.auto += d.measure(free, 700*time.Millisecond, 1200*time.Millisecond) / 3
-		var tuning status.Tuning
-		d.call(http.MethodGet, "/lookups/product/tuning", "", &tuning)
-		res.autoChoice = tuning.Settings
-		res.best.measured += d.measure(pins(res.best.Settings), 700*time.Millisecond, 1200*time.Millisecond) / 3
+	fill := func(least time.Duration) {
+		d.pin(free)
+		d.pin(fmt.Sprintf(`{"hot_bytes": %d}`, shared*7/8))
+		d.warm(least, 10*time.Second)
 	}
+	fill(5 * time.Second)
+	for _, eighths := range []int64{7, 4, 1, 0} { // H_R shrinks from point to point, so it stays warm
+		for _, keys := range []int{500, 4000, 32000} {
+			try(eighths, "keys", keys)
+		}
+	}
+	// On a scattered table ranges read all of it for each turn of H_S, which takes longer than the whole grid. See bench/lookup.
+	if s.Sorted {
+		try(0, "range", 2000)
+	}
+	if fill(3 * time.Second); s.Sorted {
+		try(7, "range", 2000)
+	}
+	d.duel(&res)
 	return res
+}
+
+// duel measures the best point again, since the best of many noisy measurements is too high. It goes on in turns
+// with auto until their ratio is known to about 4%, whatever that ratio is.
+func (d *driver) duel(res *result) {
+	const fewest, most, wanted = 3, 6, 0.04
+	var auto, best, sum, squares float64
+	n := 0.0
+	for ; n < fewest || n < most && (squares-sum*sum/n)/(n-1)/n > wanted*wanted; n++ {
+		d.pin(free)
+		d.warm(0, 2*time.Second)
+		a := d.rate()
+		if now := d.status(); d.err == nil {
+			res.autoChoice = now.Lookups[0].Tuning.Settings
+		}
+		d.pin(pins(res.best.Settings))
+		d.warm(0, 2*time.Second)
+		b := d.rate()
+		auto, best, sum, squares = auto+a, best+b, sum+math.Log(a/b), squares+math.Pow(math.Log(a/b), 2)
+		if *verbose {
+			fmt.Printf("%-36s auto %4.0f k, best %4.0f k\n", describe(res.autoChoice), a/1000, b/1000)
+		}
+	}
+	res.auto, res.best.measured = auto/n, best/n
 }
