@@ -37,8 +37,8 @@ type dataset interface {
 	discard(ctx context.Context, b *bench, run string) error
 	// peek estimates at next to no cost how many input records the output stands for, and tells if it is whole.
 	peek(ctx context.Context, b *bench, run string) (records int64, whole bool, err error)
-	// settle returns how long a system must go on after the cut, so that check finds all results from before it.
-	settle() time.Duration
+	// settled tells if a system may be stopped: no result from before the cut is still on its way.
+	settled(ctx context.Context, b *bench, run string, cut time.Time) bool
 	// check compares the output with the SQL join: of all input if cut is zero, and else of what was
 	// reached by then. It returns the exact progress, from the times that the server gave the output.
 	check(ctx context.Context, b *bench, run string, cut time.Time) ([]mark, error)
@@ -90,7 +90,7 @@ func lookupContest(title string, l *lookups, longestWarmUp time.Duration) *conte
 	return &contest{l.Topic, title, l, longestWarmUp, []*entry{
 		enrichd(lookupMemory, l.pipeline),
 		flink("flink-partial", "Flink, partial cache", "lookups.sql", settings{Job: l, CacheRows: cachedRows}, heap{old: 1024 * mib, young: 256 * mib}),
-		flink("flink-full", "Flink, full cache", "lookups.sql", settings{Job: l}, heap{old: 128*mib + fullCache, young: 192 * mib}),
+		flink("flink-full", "Flink, full cache", "lookups.sql", settings{Job: l}, heap{old: 128*mib + fullCache, young: 256 * mib}),
 	}}
 }
 

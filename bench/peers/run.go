@@ -99,7 +99,7 @@ func (b *bench) watch(ctx context.Context, c *contest, p process, name string, w
 			return fmt.Errorf("it is stuck at about %d of %d records", records, total)
 		case w.cut.IsZero() && !isEnrichd && !warm.IsZero() && now.Sub(warm) >= *limit:
 			w.cut = now
-		case !w.cut.IsZero() && now.Sub(w.cut) >= c.data.settle():
+		case !w.cut.IsZero() && c.data.settled(ctx, b, name, w.cut):
 			return nil
 		}
 	}

@@ -35,7 +35,7 @@ func (l *lookups) learnExpected(ctx context.Context, b *bench) (err error) {
 // while enrichd empties buffers that it had filled during the warm-up.
 func (l *lookups) size() (records, last int64) { return l.records, l.records * 9 / 10 }
 
-func (l *lookups) settle() time.Duration { return 0 }
+func (l *lookups) settled(context.Context, *bench, string, time.Time) bool { return true }
 
 func (l *lookups) prepare(ctx context.Context, b *bench, _ string) error {
 	return b.Exec(ctx, "truncate fact")

@@ -48,7 +48,15 @@ func (j *joins) size() (records, last int64) {
 	return records, records
 }
 
-func (j *joins) settle() time.Duration { return 3 * time.Second }
+var errMissing = errors.New("missing")
+
+// settled waits up to a minute, since one of Flink's tasks can be busy with timers while the other goes on.
+// It leaves any fault to the check that follows.
+func (j *joins) settled(ctx context.Context, b *bench, run string, cut time.Time) bool {
+	time.Sleep(time.Second)
+	_, err := j.check(ctx, b, run, cut)
+	return !errors.Is(err, errMissing) || time.Since(cut) > time.Minute
+}
 
 func (j *joins) prepare(ctx context.Context, b *bench, run string) error {
 	return b.Broker.CreateTopic(ctx, run, rig.Partitions)
@@ -160,7 +168,7 @@ func (j *joins) compare(got []written, cut time.Time) (marks []mark, err error) 
 			due = due && r.ids[i] < atCut[partitionOf(r.ids[0])][i]
 		}
 		if (due || cut.IsZero()) && owed[r] > 0 {
-			return nil, fmt.Errorf("the row with the ids %v is missing", r.ids[:len(j.Streams)])
+			return nil, fmt.Errorf("the row with the ids %v is %w", r.ids[:len(j.Streams)], errMissing)
 		}
 	}
 	return marks, nil

@@ -5,6 +5,7 @@ SET 'state.backend.type' = 'rocksdb';
 SET 'taskmanager.memory.managed.size' = '{{.RocksDB}}';
 SET 'state.backend.rocksdb.writebuffer.size' = '8 mb';
 SET 'state.backend.rocksdb.use-bloom-filter' = 'true';
+SET 'state.backend.rocksdb.memory.partitioned-index-filters' = 'true';
 SET 'state.backend.rocksdb.compression.per.level' = 'NO_COMPRESSION';
 SET 'state.backend.rocksdb.timer-service.factory' = 'HEAP';
 {{else}}
