@@ -54,6 +54,17 @@ func (s *source) reconcile(ctx context.Context) error {
 	return nil
 }
 
+// whole reports whether a task has been assigned all its partitions among those that exist. The group leaves out a
+// topic that it could not see, and rebalances once it does. A join must wait for that, or it would forget the topic's windows.
+func (s *source) whole(id int32, assigned []kafka.Partition, existing map[kafka.Partition]warehouse.Checkpoint) bool {
+	for partition := range existing {
+		if s.member.TaskOf(partition) == id && !slices.Contains(assigned, partition) {
+			return false
+		}
+	}
+	return true
+}
+
 // open takes a task over, and starts to fetch it.
 func (s *source) open(ctx context.Context, id int32, partitions []kafka.Partition, firsts map[kafka.Partition]warehouse.Checkpoint) (*task, error) {
 	claims := make([]warehouse.Checkpoint, len(partitions))

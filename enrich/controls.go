@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"sync/atomic"
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/costmodel"
@@ -19,12 +18,6 @@ import (
 // controls are the pipeline as the HTTP server sees it.
 type controls struct{ p *Pipeline }
 
-// A pause keeps the source from polling. Its feeds, leases and place in the group stay.
-type pause struct {
-	on      atomic.Bool
-	changed chan struct{}
-}
-
 func (c controls) Status() status.Status { return c.p.status() }
 
 func (c controls) History() []status.Point { return c.p.history.all() }
@@ -33,13 +26,6 @@ func (c controls) Pause(paused bool) {
 	if c.p.pause.on.Swap(paused) != paused {
 		c.p.log.Info(map[bool]string{true: "paused", false: "resumed"}[paused])
 		signal(c.p.pause.changed)
-	}
-}
-
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
 	}
 }
 

@@ -164,12 +164,3 @@ func (d *streamDecoder) pack(values []value.Value, arena *arena) value.Tuple {
 	}
 	return arena.keep(d.scratch)
 }
-
-func send[T any](ctx context.Context, out chan<- T, v T) error {
-	select {
-	case out <- v:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}

@@ -2,9 +2,6 @@ package enrich
 
 import (
 	"context"
-	"math"
-	"slices"
-	"sort"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -37,6 +34,12 @@ type source struct {
 	commits  chan struct{}           // signals that a transaction has ended
 	busy     meter                   // polling, or waiting for records that are known to be there
 	rests    atomic.Int64            // how often it has caught up or been paused
+}
+
+// A pause keeps the source from polling. Its feeds, leases and place in the group stay.
+type pause struct {
+	on      atomic.Bool
+	changed chan struct{}
 }
 
 func newSource(p *Pipeline, sys *systems, plan *plan, stages *stages, ends endOffsets) *source {
@@ -118,164 +121,6 @@ func (s *source) run(ctx context.Context, out chan<- *batch) error {
 			return err
 		}
 	}
-}
-
-// atOnce is always ready.
-var atOnce = func() chan struct{} {
-	c := make(chan struct{})
-	close(c)
-	return c
-}()
-
-// pollAll passes on one batch of each task that has one, and returns a channel that says when to poll again.
-func (s *source) pollAll(ctx context.Context) (more <-chan struct{}, err error) {
-	more = s.reader.Ready()
-	for _, t := range s.tasks {
-		b, err := s.poll(ctx, t)
-		if err != nil {
-			return nil, s.pipeline.stuck(err)
-		}
-		if b == nil {
-			continue
-		}
-		if err := s.send(ctx, t, b); err != nil {
-			return nil, err
-		}
-		more = atOnce
-	}
-	return more, nil
-}
-
-func (s *source) poll(ctx context.Context, t *task) (*batch, error) {
-	open := false
-	for _, tr := range t.inStep() {
-		if s.trackAtEnd(tr, tr.Offset) {
-			continue
-		}
-		start := time.Now()
-		records, err := tr.feed.Poll()
-		if s.busy.since(start); err != nil {
-			return nil, replayError(err, tr)
-		}
-		if records != nil {
-			return s.read(ctx, t, tr, records)
-		}
-		if end, known := tr.feed.End(); t.join != nil && (!known || tr.Offset < end) {
-			tr.feed.Need() // the others must not run ahead of it
-			return nil, nil
-		}
-		open = true
-	}
-	if t.join != nil && !open && !t.settling {
-		return t.emptyStep(), nil
-	}
-	return nil, nil
-}
-
-func (s *source) read(ctx context.Context, t *task, tr *track, records *kafka.Batch) (*batch, error) {
-	in := &input{stream: tr.stream, lease: t.lease, records: records, count: records.Len(), next: records.Next, readAt: time.Now()}
-	before := func(offset int64) int {
-		return sort.Search(in.count, func(i int) bool { return records.Offset(i) >= offset })
-	}
-	if s.trackAtEnd(tr, in.next) {
-		if in.next = max(s.ends[tr.partition], tr.committed); t.join == nil {
-			tr.feed.Close()
-		}
-		in.count = before(in.next)
-	}
-	if t.join == nil {
-		tr.Offset = in.next
-		return s.decode.decode(ctx, in, nil)
-	}
-	in.replayed, in.step, tr.heardAt = before(tr.committed), &joinStep{track: tr.index}, in.readAt
-	b, err := s.decode.decode(ctx, in, &tr.trackClock)
-	tr.reach(in.next)
-	return b, err
-}
-
-// emptyStep tells a join where its tracks stand.
-func (t *task) emptyStep() *batch {
-	return &batch{width: len(t.join.plan.streams), input: &input{lease: t.lease, readAt: time.Now(), step: &joinStep{}}}
-}
-
-func (s *source) send(ctx context.Context, t *task, b *batch) error {
-	backlog := s.backlog()
-	if b.caughtUp = backlog == 0; b.caughtUp {
-		s.rests.Add(1)
-	}
-	if step := b.step; step != nil {
-		t.settling = !slices.ContainsFunc(t.tracks, func(tr *track) bool { return !s.trackAtEnd(tr, tr.Offset) })
-		step.task, step.tasks, step.clocks, step.backlog, step.settle = t.join, len(s.tasks), t.clocks(), int(min(backlog, math.MaxInt32)), t.settling
-	}
-	return s.throttle.send(ctx, s.out, b)
-}
-
-func (s *source) followClocks(ctx context.Context) error {
-	for _, t := range s.tasks {
-		if t.join != nil && t.followClock(s.plan.joins) {
-			if err := s.send(ctx, t, t.emptyStep()); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
-func (s *source) atEnd(p kafka.Partition, offset int64) bool {
-	return s.ends != nil && offset >= s.ends[p]
-}
-
-// trackAtEnd lets a replay finish even if another instance had read past the end: a join settles no sooner.
-func (s *source) trackAtEnd(tr *track, offset int64) bool {
-	return s.atEnd(tr.partition, offset) && offset >= tr.committed
-}
-
-// backlog returns the offsets that are known to be there for reading.
-func (s *source) backlog() (offsets int64) {
-	for _, t := range s.tasks {
-		for _, tr := range t.tracks {
-			if end, _ := tr.feed.End(); !s.trackAtEnd(tr, tr.Offset) {
-				offsets += max(0, end-tr.Offset)
-			}
-		}
-	}
-	return offsets
-}
-
-// finished reports whether every result of the records before the ends is committed, by whichever instance.
-func (s *source) finished(ctx context.Context) (bool, error) {
-	if s.ends == nil || s.shown.Load() == nil || s.waiter.covered.Load() != s.shown.Load() { // waiting records get one look
-		return false, nil
-	}
-	for _, t := range s.tasks {
-		for slot, partition := range t.partitions {
-			if !s.atEnd(partition, t.lease.Committed(slot)) {
-				return false, nil
-			}
-		}
-	}
-	checkpoints, err := s.sys.warehouse.Checkpoints(ctx)
-	for partition, end := range s.ends {
-		if checkpoints[partition].Offset < end {
-			return false, err
-		}
-	}
-	if s.plan.joins == nil || err != nil {
-		return err == nil, err
-	}
-	states, err := s.sys.warehouse.JoinStates(ctx)
-	if err != nil {
-		return false, ctx.Err() // the next look may get an answer
-	}
-	for _, stored := range states {
-		state, err := parseJoinState(stored)
-		if err != nil || slices.ContainsFunc(state.Tracks, func(t trackState) bool {
-			return !s.atEnd(kafka.Partition{Topic: s.plan.streams[t.Stream].Topic.Value, Index: t.Partition}, t.Settled)
-		}) {
-			return false, err
-		}
-	}
-	return true, nil
 }
 
 // committed is called by the commit stage after each transaction.

@@ -9,9 +9,6 @@ import (
 	"github.com/enrichd/enrichd/internal/kafka"
 )
 
-// endOffsets are where a run with UntilEnd stops reading.
-type endOffsets map[kafka.Partition]int64
-
 // start checks the pipeline and prepares the warehouse, for as long as that takes. It calls waiting if it has to wait.
 func (p *Pipeline) start(ctx context.Context, sys *systems, ends endOffsets, waiting func()) (*run, error) {
 	for attempt := 0; ; attempt++ {
