@@ -35,6 +35,13 @@ type input struct {
 	join *joinProgress // from there on
 }
 
+// A storedInput is records that have waited.
+type storedInput struct {
+	records []warehouse.WaitingRecord
+	bytes   int
+	done    chan struct{} // closed when they are committed, or their lease has ended
+}
+
 // An action is what is unusual about a change event.
 type action uint8
 
@@ -63,16 +70,6 @@ func (in *input) note(i int, decoded record.Decoded) {
 	}
 }
 
-// joinProgress is what an input of a stream join adds to its task's checkpoint.
-type joinProgress struct {
-	plan    *joinPlan
-	task    int32
-	results []uint64   // the IDs of each result's records
-	state   *joinState // if not nil, it holds once the whole input is committed
-	offsets []int64    // and so do these, for the lease's checkpoints
-	settled bool
-}
-
 // account sets what committing the records from one up to another does to the checkpoint.
 func (in *input) account(c *warehouse.Chunk, from, to int) {
 	c.Lease, c.Letter = in.lease, in.letter
@@ -94,36 +91,6 @@ func (in *input) account(c *warehouse.Chunk, from, to int) {
 	default:
 		c.Next = []int64{in.next}
 	}
-}
-
-func (in *input) letter(i int, cause *deadletter.Cause) deadletter.Letter {
-	l := deadletter.Letter{Cause: *cause}
-	switch {
-	case in.stored != nil:
-		l.Message, l.Joined = in.stored.records[i].Message, in.stored.records[i].Joined
-	case in.records != nil:
-		l.Stream, l.Topic, l.Partition = in.stream.Name.Value, in.records.Partition.Topic, in.records.Partition.Index
-		fillMessage(&l.Message, in.records.Record(i))
-	default: // the join has not kept the messages, so they are fetched again for the commit
-		streams := in.join.plan.streams
-		for s, id := range in.join.results[i*len(streams):][:len(streams)] {
-			var m *deadletter.Message
-			if id != 0 {
-				m = &deadletter.Message{Stream: streams[s].Name.Value, Topic: streams[s].Topic.Value, Timestamp: -1, Headers: "{}", Unfetched: true}
-				m.Partition, m.Offset = recordOf(id)
-			}
-			if s == 0 {
-				l.Message = *m
-			} else {
-				l.Joined = append(l.Joined, m)
-			}
-		}
-	}
-	return l
-}
-
-func fillMessage(m *deadletter.Message, r kafka.Record) {
-	m.Offset, m.Timestamp, m.Key, m.Value, m.Headers = r.Offset, r.Timestamp, r.Key, r.Value, record.HeadersJSON(r.Headers)
 }
 
 // appendName appends what tells a record apart from all others, also when it comes again: the places of its messages.

@@ -6,6 +6,16 @@ import (
 	"github.com/enrichd/enrichd/internal/kafka"
 )
 
+// joinProgress is what an input of a stream join adds to its task's checkpoint.
+type joinProgress struct {
+	plan    *joinPlan
+	task    int32
+	results []uint64   // the IDs of each result's records
+	state   *joinState // if not nil, it holds once the whole input is committed
+	offsets []int64    // and so do these, for the lease's checkpoints
+	settled bool
+}
+
 // forgetRecords frees the messages of a join's input that has no dead letter. They would fill the room
 // of the transactions, and so make those many and small. A few timestamps are kept for the latency figures.
 func (in *input) forgetRecords() {

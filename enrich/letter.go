@@ -10,7 +10,39 @@ import (
 
 	"github.com/enrichd/enrichd/internal/deadletter"
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/record"
 )
+
+// letter returns record i as it is set aside, to wait or as a dead letter.
+func (in *input) letter(i int, cause *deadletter.Cause) deadletter.Letter {
+	l := deadletter.Letter{Cause: *cause}
+	switch {
+	case in.stored != nil:
+		l.Message, l.Joined = in.stored.records[i].Message, in.stored.records[i].Joined
+	case in.records != nil:
+		l.Stream, l.Topic, l.Partition = in.stream.Name.Value, in.records.Partition.Topic, in.records.Partition.Index
+		fillMessage(&l.Message, in.records.Record(i))
+	default: // the join has not kept the messages, so they are fetched again for the commit
+		streams := in.join.plan.streams
+		for s, id := range in.join.results[i*len(streams):][:len(streams)] {
+			var m *deadletter.Message
+			if id != 0 {
+				m = &deadletter.Message{Stream: streams[s].Name.Value, Topic: streams[s].Topic.Value, Timestamp: -1, Headers: "{}", Unfetched: true}
+				m.Partition, m.Offset = recordOf(id)
+			}
+			if s == 0 {
+				l.Message = *m
+			} else {
+				l.Joined = append(l.Joined, m)
+			}
+		}
+	}
+	return l
+}
+
+func fillMessage(m *deadletter.Message, r kafka.Record) {
+	m.Offset, m.Timestamp, m.Key, m.Value, m.Headers = r.Offset, r.Timestamp, r.Key, r.Value, record.HeadersJSON(r.Headers)
+}
 
 // refetch gives messages their contents. One that Kafka no longer has is left without.
 func refetch(ctx context.Context, client *kafka.Client, messages []*deadletter.Message) error {
