@@ -3,7 +3,6 @@ package enrich
 import (
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/enrichd/enrichd/internal/deadletter"
@@ -62,9 +61,6 @@ func (n *counters) show(s *status.Status) {
 	s.Skipped = map[string]int64{"tombstone": n.tally.tombstones, "on_miss": n.tally.dropped, "filter": n.tally.filtered}
 	s.EndToEnd, s.InFlight, s.Commits = n.endToEnd, n.inFlight, n.commits
 }
-
-// A meter adds up the time that a stage has spent on something.
-type meter struct{ nanos atomic.Int64 }
 
 func (m *meter) since(start time.Time) { m.nanos.Add(int64(time.Since(start))) }
 

@@ -112,6 +112,3 @@ func (p *Pipeline) Progress() Progress {
 	}
 	return progress
 }
-
-// stopGrace is how long a stop waits for what is in flight. What it leaves is read again at the next start.
-const stopGrace = 15 * time.Second

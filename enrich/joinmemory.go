@@ -46,6 +46,16 @@ func (s *joinStage) keepFree(limit, step int64) error {
 	return nil
 }
 
+func (s *joinStage) share() error {
+	for _, t := range s.tasks {
+		if err := s.lend(t); err != nil {
+			return err
+		}
+	}
+	s.show()
+	return nil
+}
+
 func (s *joinStage) stateBytes() (bytes int64) {
 	for _, t := range s.tasks {
 		bytes += t.engine.StateBytes()

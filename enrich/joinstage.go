@@ -194,18 +194,6 @@ func (s *joinStage) finish() error {
 	return nil
 }
 
-func (t *joinTask) ended() bool { return t.lease != nil && t.lease.Ended() }
-
-func (s *joinStage) share() error {
-	for _, t := range s.tasks {
-		if err := s.lend(t); err != nil {
-			return err
-		}
-	}
-	s.show()
-	return nil
-}
-
 func (s *joinStage) settings() multijoin.Settings {
 	s.mu.Lock()
 	defer s.mu.Unlock()

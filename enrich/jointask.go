@@ -67,6 +67,8 @@ func newJoinTask(plan *joinPlan, id int32, lease *warehouse.Lease, state *joinSt
 	return t
 }
 
+func (t *joinTask) ended() bool { return t.lease != nil && t.lease.Ended() }
+
 func (t *joinTask) close() error {
 	if t.recovery != nil {
 		t.recovery.ledger.Close()

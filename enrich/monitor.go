@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/enrichd/enrichd/internal/cputime"
@@ -178,3 +179,6 @@ func (h *history) all() []status.Point {
 	defer h.mu.Unlock()
 	return append([]status.Point{}, h.points...)
 }
+
+// A meter adds up the time that a stage has spent on something.
+type meter struct{ nanos atomic.Int64 }

@@ -2,15 +2,12 @@ package enrich
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"time"
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/hybridjoin"
 	"github.com/enrichd/enrichd/internal/expr"
 	"github.com/enrichd/enrichd/internal/masterdata"
-	"github.com/enrichd/enrichd/internal/pg"
 	"github.com/enrichd/enrichd/internal/record"
 	"github.com/enrichd/enrichd/internal/value"
 )
@@ -39,43 +36,6 @@ type lookupPlan struct {
 	waitName  string
 	survey    masterdata.Survey
 	roundTrip time.Duration
-}
-
-// A checker holds a pipeline against the live systems, and gathers all that does not fit.
-type checker struct {
-	sys      *systems
-	config   *config.Pipeline
-	faults   config.Faults
-	warnings config.Faults
-	failure  error // the first failure to ask a system
-}
-
-func (c *checker) fault(pos config.Position, format string, args ...any) {
-	c.faults = append(c.faults, config.Fault{Pos: pos, Message: fmt.Sprintf(format, args...)})
-}
-
-func (c *checker) warn(pos config.Position, format string, args ...any) {
-	c.warnings = append(c.warnings, config.Fault{Pos: pos, Message: fmt.Sprintf(format, args...)})
-}
-
-// ok reports whether err is nil, and else notes it as a fault at pos or as a failure.
-func (c *checker) ok(pos config.Position, err error) bool {
-	if _, isProblem := errors.AsType[pg.Problem](err); isProblem {
-		c.fault(pos, "%v", err)
-	} else if mistake := pg.Mistake(err); mistake != nil {
-		c.fault(pos, "PostgreSQL says: %s", mistake.Message)
-	} else if c.failure == nil {
-		c.failure = err
-	}
-	return err == nil
-}
-
-// err returns the faults, or else the failure.
-func (c *checker) err() error {
-	if c.faults != nil {
-		return c.faults
-	}
-	return c.failure
 }
 
 // bind returns the plan, which is whole only if err is then nil.

@@ -40,6 +40,9 @@ func newRun(p *Pipeline, sys *systems, plan *plan, ends endOffsets) *run {
 	return r
 }
 
+// stopGrace is how long a stop waits for what is in flight. What it leaves is read again at the next start.
+const stopGrace = 15 * time.Second
+
 var errStopTimeout = errors.New("stopped before all that was in flight could be committed; it will be read again")
 
 // run stops reading when stop ends, and then lets the stages finish what they hold.
