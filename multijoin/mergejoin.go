@@ -1,0 +1,151 @@
+package multijoin
+
+import (
+	"slices"
+
+	"github.com/enrichd/enrichd/internal/spill"
+)
+
+// This is the join within a merge: a chunk of outer tuples grows by one member at each end of its route.
+
+func (m *merge) chunkBytes() int64 {
+	return min(m.op.join.mergeBytes()*3/4/int64(len(m.op.inputs)-1), 1<<30)
+}
+
+// joinOuter joins one input's new tuples with the others.
+func (m *merge) joinOuter(input int) {
+	op := m.op
+	in := op.inputs[input]
+	route, chunks := in.route, op.join.chunksFor(op)
+	first, full, bodies := &chunks[0], m.chunkBytes(), make([]string, len(op.inputs))
+	memory, runs := m.fresh[input], slices.DeleteFunc(slices.Clone(m.freshRuns), func(r *run) bool { return r.tuples[input] == 0 })
+	for m.fresh[input] = nil; memory.count() > 0 || len(runs) > 0; {
+		n := min(len(runs), op.join.fanIn())
+		for s := range m.inOrder(in.ends[0], memory, runs[:n]) {
+			if s.Stamp <= m.joined {
+				continue
+			}
+			if op.left && input == 0 {
+				first.origins = append(first.origins, origin{s.mark, s.run, s.cursor.Ordinal})
+			}
+			bodies[input] = s.Body
+			if first.add(partial{key: s.Key, span: in.span(s.time()), arrival: s.Stamp}, bodies); first.bytes() >= full {
+				m.extend(route, chunks)
+			}
+		}
+		m.extend(route, chunks)
+		memory, runs = tupleList(nil), runs[n:]
+	}
+}
+
+// extend joins the first chunk with the first end of the route, and empties it.
+func (m *merge) extend(route []*end, chunks []chunk) {
+	to, c, last := route[0], &chunks[0], len(route) == 1
+	if len(c.partials) == 0 {
+		return
+	}
+	defer c.reset()
+	if len(m.op.inputs) > 2 { // else the keys are the outer tuples' own, and in order
+		for i := range c.partials {
+			p := &c.partials[i]
+			p.key, _ = to.far.keyOf(c.bodiesOf(p)[to.far.input])
+		}
+		slices.SortFunc(c.partials, func(a, b partial) int { return compareKeys(a.key, b.key) })
+	}
+	c.index()
+	all, newest := noSpan, stamp(0)
+	for i := range c.partials {
+		p := &c.partials[i]
+		// If all members so far were in memory at the arrival, the last one must not have been.
+		if p.seen = p.arrival; (p.missed || !last) && m.going() {
+			m.searchMemory(i, route, chunks)
+		}
+		all, newest = all.join(p.span), max(newest, p.seen)
+	}
+	for _, r := range slices.Clone(m.runs) {
+		if _, meets := all.meet(r.spans[to.input]); meets && r.earliest <= newest && m.going() && m.op.join.await(r) {
+			m.searchRun(r, route, chunks)
+		}
+	}
+	if !last {
+		m.extend(route[1:], chunks[1:])
+	}
+}
+
+func (m *merge) searchMemory(i int, route []*end, chunks []chunk) {
+	to, p := route[0], &chunks[0].partials[i]
+	in := m.op.inputs[to.input]
+	p.seen = m.op.clock
+	m.work += 10
+	for _, t := range m.store.probe(to, p.key, p.span.lo-in.before, p.span.hi+in.after, nil) {
+		if t.Stamp < p.arrival && m.going() {
+			m.try(i, &t.Tuple, false, route, chunks)
+		}
+	}
+}
+
+// searchRun is a merge join in which whichever side is behind leaps ahead.
+func (m *merge) searchRun(r *run, route []*end, chunks []chunk) {
+	to, partials, c := route[0], chunks[0].partials, &chunks[0].inner
+	c.Open(r.file, to.index)
+	defer func() { m.op.join.fail(c.Close()) }()
+	for next := 0; next < len(partials) && m.going(); {
+		m.work, c.Work = m.work+c.Work, 0
+		switch c.Seek(to.reach(partials[next].key)) {
+		case spill.End:
+			return
+		case spill.Absent:
+			next++
+			m.work++
+			continue
+		}
+		k := c.Tuple.Key
+		next = chunks[0].skipBefore(next, to, k)
+		i := next
+		for ; i < len(partials) && to.reaches(partials[i].key, k) && m.going(); i++ {
+			t, departure := r.unpack(&c.Tuple)
+			p := &partials[i]
+			m.work++
+			if t.Stamp < p.arrival && departure <= p.seen && m.try(i, &t, departure < p.arrival, route, chunks) && to.input == 0 {
+				r.unmatched.unset(c.Ordinal)
+			}
+		}
+		if i > next && !c.Next() {
+			return
+		}
+	}
+}
+
+// try takes t as the next member of the first chunk's partial i if it matches, and reports whether it does.
+func (m *merge) try(i int, t *spill.Tuple, missed bool, route []*end, chunks []chunk) bool {
+	op, to, c := m.op, route[0], &chunks[0]
+	p := &c.partials[i]
+	s, meets := p.span.meet(op.inputs[to.input].span(Time(t.Time)))
+	if !meets {
+		return false
+	}
+	bodies := c.bodiesOf(p)
+	if bodies[to.input] = t.Body; !to.meets(t.Body, bodies[to.far.input]) {
+		return false
+	}
+	if len(route) > 1 {
+		if chunks[1].add(partial{span: s, arrival: p.arrival, missed: p.missed || missed}, bodies); chunks[1].bytes() >= m.chunkBytes() {
+			m.extend(route[1:], chunks[1:])
+		}
+		return true
+	}
+	if len(c.origins) > 0 {
+		switch o := c.origins[i]; {
+		case o.run != nil:
+			o.run.unmatched.unset(o.ordinal)
+		case o.mark.gone:
+			m.matchedLate[p.arrival] = true
+		default:
+			o.mark.unmatched = false
+		}
+	}
+	op.fromDisk++
+	m.work += 10
+	op.produce(m.group, s.lo, bodies) // the span has met a base time, so it is one
+	return true
+}
