@@ -1,0 +1,195 @@
+package value
+
+import (
+	"math"
+	"strconv"
+	"strings"
+)
+
+// ParseTime reads a calendar date, perhaps with a time of day and an offset, in ISO 8601's extended or
+// basic form or as PostgreSQL prints it. A basic date alone (20260304) is a number, and is not read.
+func ParseTime(text string) (Value, bool) {
+	if v, ok := parseUsualTime(text); ok {
+		return v, true
+	}
+	s := strings.TrimSpace(text)
+	switch s {
+	case "infinity":
+		return OfMicros(Time, Infinity), true
+	case "-infinity":
+		return OfMicros(Time, NegInfinity), true
+	}
+	s, bc := strings.CutSuffix(s, " BC")
+	c := cursor{s: s}
+	var year, month, day int
+	if len(s) > 8 && s[8] == 'T' {
+		year, month, day = c.digits(4, 4), c.digits(2, 2), c.digits(2, 2)
+	} else {
+		year = c.digits(4, 6)
+		c.need('-')
+		month = c.digits(2, 2)
+		c.need('-')
+		day = c.digits(2, 2)
+	}
+	c.bad = c.bad || year == 0
+	if bc {
+		year = 1 - year
+	}
+	v := OfMicros(Date, c.midnight(year, month, day))
+	if c.skip('T') || c.skip(' ') || c.skip('t') {
+		v.kind = LocalTime
+		v.n += c.clock()
+		if c.more() {
+			v.kind = Time
+			v.n -= c.offset()
+		}
+	}
+	return v, !c.bad && !c.more()
+}
+
+// parseUsualTime is a shortcut for the spellings that start like 2026-03-04T05:06:07, whose digits have fixed places.
+func parseUsualTime(s string) (Value, bool) {
+	if len(s) < 19 || s[4] != '-' || s[7] != '-' || s[10] != 'T' && s[10] != ' ' || s[13] != ':' || s[16] != ':' {
+		return Value{}, false
+	}
+	var worst byte
+	two := func(i int) int {
+		tens, ones := s[i]-'0', s[i+1]-'0'
+		worst = max(worst, tens, ones)
+		return int(tens)*10 + int(ones)
+	}
+	year, month, day, hour, minute, second := 100*two(0)+two(2), two(5), two(8), two(11), two(14), two(17)
+	c, fraction := cursor{s: s, i: 19, bad: worst > 9 || year == 0}, int64(0)
+	if c.skip('.') {
+		fraction = c.fraction()
+	}
+	v := OfMicros(LocalTime, c.midnight(year, month, day)+c.sinceMidnight(hour, minute, second, fraction))
+	if c.more() {
+		v.kind = Time
+		v.n -= c.offset()
+	}
+	return v, !c.bad && !c.more()
+}
+
+// ParseClock reads a time of day, as microseconds since midnight, and its offset from UTC if it has one.
+func ParseClock(text string) (micros, offset int64, zoned, ok bool) {
+	c := cursor{s: strings.TrimSpace(text)}
+	micros = c.clock()
+	if zoned = c.more(); zoned {
+		offset = c.offset()
+	}
+	return micros, offset, zoned, !c.bad && !c.more() && c.s[2] == ':'
+}
+
+// A cursor reads the parts of a time. After a mistake it sets bad and goes on harmlessly.
+type cursor struct {
+	s   string
+	i   int
+	bad bool
+}
+
+func (c *cursor) more() bool { return c.i < len(c.s) }
+
+func (c *cursor) atDigit() bool { return c.i < len(c.s) && c.s[c.i]-'0' < 10 }
+
+func (c *cursor) skip(b byte) bool {
+	if c.i < len(c.s) && c.s[c.i] == b {
+		c.i++
+		return true
+	}
+	return false
+}
+
+func (c *cursor) need(b byte) { c.bad = !c.skip(b) || c.bad }
+
+func (c *cursor) digits(least, most int) (n int) {
+	s, i := c.s, c.i
+	for end := min(len(s), i+most); i < end && s[i]-'0' < 10; i++ {
+		n = n*10 + int(s[i]-'0')
+	}
+	c.bad = c.bad || i-c.i < least
+	c.i = i
+	return n
+}
+
+func (c *cursor) midnight(year, month, day int) int64 {
+	const lastYear = 290_000 // whose microseconds still fit
+	leap := year%4 == 0 && (year%100 != 0 || year%400 == 0)
+	if month < 1 || month > 12 || day < 1 || year > lastYear || year < -4712 ||
+		day > [...]int{31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31}[month-1] || month == 2 && day == 29 && !leap {
+		c.bad = true
+		return 0
+	}
+	// Count from a March long ago, so that the leap day comes last and nothing is negative.
+	y, m := uint(year+4800), uint(month+9)
+	if month > 2 {
+		m -= 12
+	} else {
+		y--
+	}
+	const daysTo1970 = 2472632
+	return (int64(365*y+y/4-y/100+y/400+(153*m+2)/5) + int64(day-1) - daysTo1970) * Day
+}
+
+func (c *cursor) clock() int64 {
+	hour, second, fraction := c.digits(2, 2), 0, int64(0)
+	colons := c.skip(':')
+	minute := c.digits(2, 2)
+	if colons && c.skip(':') || !colons && c.atDigit() {
+		second = c.digits(2, 2)
+		if c.skip('.') || c.skip(',') {
+			fraction = c.fraction()
+		}
+	}
+	return c.sinceMidnight(hour, minute, second, fraction)
+}
+
+func (c *cursor) sinceMidnight(hour, minute, second int, fraction int64) int64 {
+	micros := int64((hour*60+minute)*60+second)*Second + fraction
+	c.bad = c.bad || minute > 59 || second > 60 || micros > Day
+	return micros
+}
+
+// fraction reads digits after the point as microseconds, and rounds as PostgreSQL does.
+func (c *cursor) fraction() int64 {
+	start := c.i
+	n := int64(c.digits(1, 15))
+	places := c.i - start
+	if places <= 6 {
+		return n * pow10[6-places]
+	}
+	seconds := float64(n) / float64(pow10[places])
+	if c.atDigit() {
+		for c.atDigit() {
+			c.i++
+		}
+		seconds, _ = strconv.ParseFloat("."+c.s[start:c.i], 64)
+	}
+	return int64(math.RoundToEven(seconds * Second))
+}
+
+func (c *cursor) offset() int64 {
+	c.skip(' ')
+	if c.skip('Z') || c.skip('z') {
+		return 0
+	}
+	if strings.HasPrefix(c.s[c.i:], "UTC") {
+		c.i += len("UTC")
+		return 0
+	}
+	sign := int64(1)
+	if c.skip('-') {
+		sign = -1
+	} else {
+		c.need('+')
+	}
+	hour, minute, second := c.digits(2, 2), 0, 0
+	if c.skip(':') || c.atDigit() {
+		minute = c.digits(2, 2)
+		if c.skip(':') {
+			second = c.digits(2, 2)
+		}
+	}
+	c.bad = c.bad || hour > 15 || minute > 59 || second > 59
+	return sign * int64((hour*60+minute)*60+second) * Second
+}
