@@ -30,6 +30,43 @@ func (p *Pipeline) Check(ctx context.Context) (warnings []config.Fault, err erro
 	return c.warnings, c.err()
 }
 
+// A checker holds a pipeline against the live systems, and gathers all that does not fit.
+type checker struct {
+	sys      *systems
+	config   *config.Pipeline
+	faults   config.Faults
+	warnings config.Faults
+	failure  error // the first failure to ask a system
+}
+
+func (c *checker) fault(pos config.Position, format string, args ...any) {
+	c.faults = append(c.faults, config.Fault{Pos: pos, Message: fmt.Sprintf(format, args...)})
+}
+
+func (c *checker) warn(pos config.Position, format string, args ...any) {
+	c.warnings = append(c.warnings, config.Fault{Pos: pos, Message: fmt.Sprintf(format, args...)})
+}
+
+// ok reports whether err is nil, and else notes it as a fault at pos or as a failure.
+func (c *checker) ok(pos config.Position, err error) bool {
+	if _, isProblem := errors.AsType[pg.Problem](err); isProblem {
+		c.fault(pos, "%v", err)
+	} else if mistake := pg.Mistake(err); mistake != nil {
+		c.fault(pos, "PostgreSQL says: %s", mistake.Message)
+	} else if c.failure == nil {
+		c.failure = err
+	}
+	return err == nil
+}
+
+// err returns the faults, or else the failure.
+func (c *checker) err() error {
+	if c.faults != nil {
+		return c.faults
+	}
+	return c.failure
+}
+
 func (c *checker) checkAll(ctx context.Context) (*plan, map[string]kafka.Topic) {
 	p := c.bind(ctx)
 	if p.output.table != nil && len(p.output.columns) == len(c.config.Output.Columns) {
@@ -87,41 +124,4 @@ func (c *checker) checkTopics(ctx context.Context, others ...config.Text) map[st
 		topics[name] = topic
 	}
 	return topics
-}
-
-// A checker holds a pipeline against the live systems, and gathers all that does not fit.
-type checker struct {
-	sys      *systems
-	config   *config.Pipeline
-	faults   config.Faults
-	warnings config.Faults
-	failure  error // the first failure to ask a system
-}
-
-func (c *checker) fault(pos config.Position, format string, args ...any) {
-	c.faults = append(c.faults, config.Fault{Pos: pos, Message: fmt.Sprintf(format, args...)})
-}
-
-func (c *checker) warn(pos config.Position, format string, args ...any) {
-	c.warnings = append(c.warnings, config.Fault{Pos: pos, Message: fmt.Sprintf(format, args...)})
-}
-
-// ok reports whether err is nil, and else notes it as a fault at pos or as a failure.
-func (c *checker) ok(pos config.Position, err error) bool {
-	if _, isProblem := errors.AsType[pg.Problem](err); isProblem {
-		c.fault(pos, "%v", err)
-	} else if mistake := pg.Mistake(err); mistake != nil {
-		c.fault(pos, "PostgreSQL says: %s", mistake.Message)
-	} else if c.failure == nil {
-		c.failure = err
-	}
-	return err == nil
-}
-
-// err returns the faults, or else the failure.
-func (c *checker) err() error {
-	if c.faults != nil {
-		return c.faults
-	}
-	return c.failure
 }

@@ -1,5 +1,7 @@
 // Package enrich runs a pipeline: it reads Kafka, looks records up in master data, and loads the warehouse exactly once.
 //
+// Read a pipeline file with [config.Load], give it to [New], and call [Pipeline.Check], [Pipeline.Preview] or [Pipeline.Run].
+//
 // Records travel in batches through stages that all run at once, each on one goroutine:
 //
 //	source and decode → join → lookup... → encode → commit

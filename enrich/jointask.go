@@ -14,7 +14,7 @@ import (
 	"github.com/enrichd/enrichd/multijoin"
 )
 
-// A joinStep is what the reader gives the join stage: records of one track, or none, and where all tracks then stand.
+// A joinStep is what the source gives the join stage: records of one track, or none, and where all tracks then stand.
 type joinStep struct {
 	task    *joinTask
 	track   int
@@ -29,7 +29,7 @@ type joinStep struct {
 
 var recordBatches = sync.Pool{New: func() any { return new(multijoin.Batch) }}
 
-// A joinTask is the stream join of one task. The reader makes it, and from its first step on the join stage owns it.
+// A joinTask is the stream join of one task. The source makes it, and from its first step on the join stage owns it.
 type joinTask struct {
 	plan   *joinPlan
 	id     int32
@@ -55,7 +55,7 @@ type joinTask struct {
 	resultsBefore int64
 	hasSpilled    bool
 
-	replayFrom []atomic.Int64 // by track, for the reader
+	replayFrom []atomic.Int64 // by track, for the source
 }
 
 func newJoinTask(plan *joinPlan, id int32, lease *warehouse.Lease, state *joinState, recovery *recovery, slots []int) *joinTask {

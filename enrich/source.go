@@ -31,7 +31,7 @@ type source struct {
 	assigned []kafka.Partition
 	tasks    []*task
 	shown    atomic.Pointer[[]*task] // nil until the first assignment
-	commits  chan struct{}           // signals that a transaction has ended
+	commits  chan struct{}           // signals that a transaction has ended, or the waiter's first round for these tasks
 	busy     meter                   // polling, or waiting for records that are known to be there
 	rests    atomic.Int64            // how often it has caught up or been paused
 }

@@ -66,7 +66,7 @@ func newTuner(p *Pipeline, sys *systems, plan *plan, b budget, latency time.Dura
 	}, p.pins.get(), first)
 }
 
-// apply carries the tuner's decisions out. It and the rest of this file need the monitor's lock.
+// apply carries the tuner's decisions out. It and showLookup need the monitor's lock.
 func (m *monitor) apply(changes []tuner.Change) {
 	const kept = 20
 	if join, memory := m.run.join, m.run.tuner.JoinMemory(); join != nil && join.settings().Memory != memory {

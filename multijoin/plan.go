@@ -21,7 +21,7 @@ const (
 type Condition struct {
 	Key  []Pair // attributes that must be equal
 	Band *Band
-	// The record's time must lie from Before ahead of the base record's to After behind it, inclusive.
+	// The record's time must lie from the base record's minus Before to the base record's plus After, inclusive.
 	Before, After Time
 	// Left keeps a combination of the earlier streams that no record of this one matches.
 	Left bool
