@@ -89,7 +89,7 @@ func TestSampledCurveMatchesACache(t *testing.T) {
 	for _, exponent := range []float64{0, 0.5, 1, 1.2} {
 		reuse := sample(zipf.NewScattered(rows, exponent, 1), 4_000_000).Reuse()
 		for _, size := range []int{5000, 50_000} {
-			near(t, "miss ratio", reuse.MissRatio(float64(size)), lruMisses(zipf.NewScattered(rows, exponent, 2), size, 2_000_000), 0.2)
+			near(t, "miss ratio", reuse.longerThan(reuse.tuplesFor(float64(size))), lruMisses(zipf.NewScattered(rows, exponent, 2), size, 2_000_000), 0.2)
 		}
 	}
 }

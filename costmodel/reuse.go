@@ -49,8 +49,8 @@ func (r *Reuse) longerThan(gap float64) float64 {
 	return r.longer[i-1] + min(1, part)*(r.longer[i]-r.longer[i-1])
 }
 
-// Distinct returns how many distinct keys some consecutive tuples have.
-func (r *Reuse) Distinct(tuples float64) float64 {
+// keysAmong returns how many distinct keys some consecutive tuples have.
+func (r *Reuse) keysAmong(tuples float64) float64 {
 	if tuples < 1 {
 		return tuples
 	}
@@ -58,7 +58,7 @@ func (r *Reuse) Distinct(tuples float64) float64 {
 	return r.distinct[i-1] + part*(r.distinct[i]-r.distinct[i-1])
 }
 
-// tuplesFor is the inverse of Distinct, up to the horizon.
+// tuplesFor is the inverse of keysAmong, up to the horizon.
 func (r *Reuse) tuplesFor(keys float64) float64 {
 	i := sort.SearchFloat64s(r.distinct[:], keys)
 	switch i {
@@ -70,12 +70,9 @@ func (r *Reuse) tuplesFor(keys float64) float64 {
 	return edges[i-1] + (edges[i]-edges[i-1])*(keys-r.distinct[i-1])/(r.distinct[i]-r.distinct[i-1])
 }
 
-// MissRatio returns the share of tuples that miss a cache of the most recently used keys.
-func (r *Reuse) MissRatio(cachedKeys float64) float64 { return r.longerThan(r.tuplesFor(cachedKeys)) }
-
 // missed returns the distinct keys among some tuples that a cache which remembers for so many tuples does not hold.
 func (r *Reuse) missed(tuples, remembers float64) float64 {
-	return min(tuples, remembers)*r.longerThan(remembers) + max(0, r.Distinct(tuples)-r.Distinct(remembers))
+	return min(tuples, remembers)*r.longerThan(remembers) + max(0, r.keysAmong(tuples)-r.keysAmong(remembers))
 }
 
 // tuplesToMiss is the inverse of missed.
@@ -84,5 +81,5 @@ func (r *Reuse) tuplesToMiss(keys, remembers float64) float64 {
 	if keys <= remembers*ratio {
 		return keys / ratio
 	}
-	return r.tuplesFor(keys - remembers*ratio + r.Distinct(remembers))
+	return r.tuplesFor(keys - remembers*ratio + r.keysAmong(remembers))
 }
