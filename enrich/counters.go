@@ -61,7 +61,3 @@ func (n *counters) show(s *status.Status) {
 	s.Skipped = map[string]int64{"tombstone": n.tally.tombstones, "on_miss": n.tally.dropped, "filter": n.tally.filtered}
 	s.EndToEnd, s.InFlight, s.Commits = n.endToEnd, n.inFlight, n.commits
 }
-
-func (m *meter) since(start time.Time) { m.nanos.Add(int64(time.Since(start))) }
-
-func (m *meter) total() time.Duration { return time.Duration(m.nanos.Load()) }

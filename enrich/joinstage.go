@@ -54,7 +54,7 @@ func (s *joinStage) run(ctx context.Context, in <-chan *batch, out chan<- *batch
 	results := newThrottle(s.budget)
 	emit := func(b *batch) error {
 		defer func(start time.Time) { s.waited += time.Since(start) }(time.Now())
-		if b.records != nil || b.stored != nil { // the reader has counted those
+		if b.records != nil || b.stored != nil { // the source has counted those
 			return send(ctx, out, b)
 		}
 		return results.send(ctx, out, b)

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/enrichd/enrichd/internal/cputime"
@@ -24,7 +23,7 @@ type monitor struct {
 	mu         sync.Mutex // guards the rest, and the run's tuner
 	looks      []look     // the last few, oldest first
 	roundTrips [][]time.Duration
-	ends       endOffsets // as the surveyor last saw them
+	ends       endOffsets // as the last survey saw them
 	changes    [][]status.Change
 	retunings  []int64
 }
@@ -66,7 +65,7 @@ func newMonitor(r *run) *monitor {
 	return m
 }
 
-// start runs the monitor and its surveyor until stop is called.
+// start runs the monitor, its surveys and the reports to other instances until stop is called.
 func (m *monitor) start(ctx context.Context) (stop func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	var wg sync.WaitGroup
@@ -179,6 +178,3 @@ func (h *history) all() []status.Point {
 	defer h.mu.Unlock()
 	return append([]status.Point{}, h.points...)
 }
-
-// A meter adds up the time that a stage has spent on something.
-type meter struct{ nanos atomic.Int64 }
