@@ -58,7 +58,7 @@ type Pins struct {
 // PostgreSQL 15 with a table that is larger than its buffers; what a unit takes is measured.
 const (
 	pageWork     = 2
-	rangeRowWork = 0.4
+	rangeRowWork = 0.8
 )
 
 // Work returns the work of a probe for so many keys, or of a range of so many rows. Sorted keys share pages,
@@ -132,7 +132,8 @@ func (l *Lookup) flow(s hybridjoin.Settings, longest float64) iteration {
 			ranges := l.blocks(it.window*keysPerTuple(open), l.Table.Rows/it.size, loaded)
 			tuples = it.window / max(1, ranges)
 		} else {
-			open = max(1, min(open, 1.5*l.Reuse.tuplesToMiss(it.size/scale, remembers))) // it is there during its probe too
+			// It is there at least while its probe fills and runs, and for the whole window while probes queue up. A backlog is between the two.
+			open = max(1, math.Sqrt(open*min(open, 1.5*l.Reuse.tuplesToMiss(it.size/scale, remembers))))
 			tuples = min(it.window, it.size/keysPerTuple(open))
 		}
 		it.keys = tuples * keysPerTuple(open)

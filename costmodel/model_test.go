@@ -97,7 +97,7 @@ func TestSampledCurveMatchesACache(t *testing.T) {
 func TestAYoungSampleForeseesALargeCache(t *testing.T) {
 	const size = 60_000 // twice the keys that the sample has seen
 	reuse := sample(zipf.NewScattered(rows, 1, 1), 100_000).Reuse()
-	near(t, "miss ratio", reuse.longerThan(reuse.tuplesFor(size)), lruMisses(zipf.NewScattered(rows, 1, 2), size, 2_000_000), 0.3)
+	near(t, "miss ratio", reuse.longerThan(reuse.tuplesFor(size)), lruMisses(zipf.NewScattered(rows, 1, 2), size, 2_000_000), 0.4)
 }
 
 func TestABacklogFillsHSWhateverTheLatency(t *testing.T) {

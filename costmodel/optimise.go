@@ -94,10 +94,13 @@ func (p *Pipeline) best(settings []hybridjoin.Settings, i int, memory int64) (be
 			}
 		}
 	}
-	// Memory that H_S could use only by holding tuples longer than Latency stays unused.
+	// Memory that H_S could use only by holding tuples longer than Latency goes to an H_R that wants more, or stays unused.
 	if l.Pins.WaitingBytes == nil {
 		f := p.demand(i, best, most).flow
 		best.WaitingBytes = max(leastWaiting, min(best.WaitingBytes, int64(1.1*f.Window*(l.TupleBytes+f.KeysPerTuple*l.KeyBytes))))
+		if l.Pins.HotBytes == nil && best.HotBytes > memory*4/5 {
+			best.HotBytes = max(best.HotBytes, (memory-best.WaitingBytes)&^0xFFF)
+		}
 	}
 	return best, most
 }
@@ -114,7 +117,7 @@ func (l *Lookup) splits(memory int64) (all []hybridjoin.Settings) {
 		add(0, memory)
 		return all
 	}
-	for _, share := range []float64{0, 1.0 / 64, 1.0 / 16, 1.0 / 8, 1.0 / 4, 3.0 / 8, 1.0 / 2, 5.0 / 8, 3.0 / 4, 7.0 / 8, 15.0 / 16} {
+	for _, share := range []float64{0, 1.0 / 64, 1.0 / 16, 1.0 / 8, 1.0 / 4, 3.0 / 8, 1.0 / 2, 5.0 / 8, 3.0 / 4, mostHot} {
 		hot := int64(share*float64(memory)) &^ 0xFFF
 		add(hot, waitingMemory(memory, hot))
 	}
@@ -125,6 +128,9 @@ func (l *Lookup) splits(memory int64) (all []hybridjoin.Settings) {
 }
 
 const maxProbeRows = 1_000_000
+
+// mostHot leaves H_S a margin. Beyond it H_R gains a few percent at best, and a short H_S loses more to every hiccup than the model knows.
+const mostHot = 7.0 / 8
 
 // probes returns s with each kind and size of probe that is worth a look, given the largest probe for keys that there could be.
 func (l *Lookup) probes(s hybridjoin.Settings, largest iteration) (all []hybridjoin.Settings) {

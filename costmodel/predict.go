@@ -94,8 +94,8 @@ func (p *Pipeline) demand(i int, s hybridjoin.Settings, rate float64) demand {
 		host:    perRecord * l.HostShare * (work + cold*min(cost.Fixed, mostFixedWork)),
 		flow:    Flow{it.hits / it.tuples(), it.tuples(), it.keys / it.tuples(), it.window},
 	}
-	// A tuple holds its place in H_S while its probe fills and while that runs.
-	waiting := (p.StageCost/perRecord + probe) * l.Tuples / it.window
+	// A tuple holds its place in H_S while its probe fills and while that runs. The queues around the lookup hide half of the filling.
+	waiting := (p.StageCost/perRecord/2 + probe) * l.Tuples / it.window
 	d.own = soft(loop) + soft(max(waiting, d.master/float64(max(1, s.Probes))))
 	return d
 }
