@@ -96,9 +96,6 @@ func touched(perBlock float64) float64 { return 1 - math.Exp(-perBlock) }
 // for the next key that falls in it, and then a whole window for that key to become the oldest.
 func loaded(perBlock float64) float64 { return perBlock / (1 + perBlock) }
 
-// lfuGain is how much larger a cache of the most recently used keys must be to match H_R, which admits by frequency.
-const lfuGain = 1.5
-
 // flow works out an iteration. H_S spans at most longest tuples, whatever its memory.
 func (l *Lookup) flow(s hybridjoin.Settings, longest float64) iteration {
 	it := iteration{size: float64(max(1, s.ProbeRows))}
@@ -121,7 +118,7 @@ func (l *Lookup) flow(s hybridjoin.Settings, longest float64) iteration {
 		tuples = min(tuples, it.window)
 		it.keys = tuples * missRatio
 	} else {
-		remembers, scale := l.Reuse.tuplesFor(hotKeys*lfuGain), l.MissScale
+		remembers, scale := l.Reuse.remembers(hotKeys), l.MissScale
 		if scale == 0 {
 			scale = 1
 		}

@@ -100,6 +100,12 @@ func TestAYoungSampleForeseesALargeCache(t *testing.T) {
 	near(t, "miss ratio", reuse.longerThan(reuse.tuplesFor(size)), lruMisses(zipf.NewScattered(rows, 1, 2), size, 2_000_000), 0.4)
 }
 
+func TestFrequencyGainsNothingOnUniformKeys(t *testing.T) {
+	l := lookup(0, false)
+	it := l.flow(hybridjoin.Settings{HotBytes: rows / 2 * 320, WaitingBytes: 1 << 20, ProbeRows: 500}, math.Inf(1))
+	near(t, "the hit ratio with half of the table in H_R", it.hits/it.tuples(), 0.5, 0.15)
+}
+
 func TestABacklogFillsHSWhateverTheLatency(t *testing.T) {
 	p := pipeline(64<<20, lookup(0, true))
 	p.Latency = 0.001

@@ -70,6 +70,14 @@ func (r *Reuse) tuplesFor(keys float64) float64 {
 	return edges[i-1] + (edges[i]-edges[i-1])*(keys-r.distinct[i-1])/(r.distinct[i]-r.distinct[i-1])
 }
 
+// remembers returns for how many tuples an H_R of so many keys remembers. It admits by frequency, and so matches a larger cache
+// of the most recently used keys: half as large again where half of it would give all its hits, and no larger on uniform keys.
+func (r *Reuse) remembers(keys float64) float64 {
+	hits := func(keys float64) float64 { return 1 - r.longerThan(r.tuplesFor(keys)) }
+	skew := hits(keys/2) / max(hits(keys), 1e-9)
+	return r.tuplesFor(keys * (0.5 + max(0.5, skew)))
+}
+
 // missed returns the distinct keys among some tuples that a cache which remembers for so many tuples does not hold.
 func (r *Reuse) missed(tuples, remembers float64) float64 {
 	return min(tuples, remembers)*r.longerThan(remembers) + max(0, r.keysAmong(tuples)-r.keysAmong(remembers))
