@@ -69,7 +69,7 @@ func (d *driver) warm(least, most time.Duration) {
 		d.rewind()
 		s := d.status()
 		budget, used := component(&s, "hot product")
-		if time.Since(start) >= least && (used >= budget*9/10 || before > 0 && used-before <= budget/200) {
+		if time.Since(start) >= least && (used >= budget*19/20 || before > 0 && used-before <= budget/200) {
 			return
 		}
 		before = used

@@ -173,17 +173,18 @@ func (d *driver) sweep(s scenario) result {
 // with auto until their ratio is known to about 4%, whatever that ratio is.
 func (d *driver) duel(res *result) {
 	const fewest, most, wanted = 3, 6, 0.04
+	const refill = 5 * time.Second // or the one with the larger H_R would be measured cold
 	var auto, best, sum, squares float64
 	n := 0.0
 	for ; n < fewest || n < most && (squares-sum*sum/n)/(n-1)/n > wanted*wanted; n++ {
 		d.pin(free)
-		d.warm(0, 2*time.Second)
+		d.warm(0, refill)
 		a := d.rate()
 		if now := d.status(); d.err == nil {
 			res.autoChoice = now.Lookups[0].Tuning.Settings
 		}
 		d.pin(pins(res.best.Settings))
-		d.warm(0, 2*time.Second)
+		d.warm(0, refill)
 		b := d.rate()
 		auto, best, sum, squares = auto+a, best+b, sum+math.Log(a/b), squares+math.Pow(math.Log(a/b), 2)
 		if *verbose {
