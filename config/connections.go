@@ -80,8 +80,8 @@ func readAdmin(f field) Admin {
 	m := f.mapping("listen", "token")
 	addr, token := m.get("listen"), m.get("token")
 	a := Admin{Listen: addr.textOrVariable("ENRICHD_LISTEN"), Token: token.textOrVariable("ENRICHD_TOKEN").Value}
-	a.Listen.Value = cmp.Or(a.Listen.Value, "127.0.0.1:8080")
-	err := listen.CheckListen(a.Listen.Value, a.Token)
+	a.Listen.Value = cmp.Or(a.Listen.Value, listen.Default)
+	err := listen.Check(a.Listen.Value, a.Token)
 	if followsOn := token.faulty() && errors.Is(err, listen.ErrNeedsToken); err != nil && !followsOn {
 		addr.failAt(a.Listen.Pos, err.Error())
 	}

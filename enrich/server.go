@@ -24,7 +24,7 @@ func (p *Pipeline) listen() (server, error) {
 	if addr == listen.None || addr == "" {
 		return server{func() {}, func() {}}, nil
 	}
-	if err := listen.CheckListen(addr, p.config.Admin.Token); err != nil {
+	if err := listen.Check(addr, p.config.Admin.Token); err != nil {
 		return server{}, err
 	}
 	listener, err := net.Listen("tcp", addr)

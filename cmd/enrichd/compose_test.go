@@ -42,7 +42,7 @@ func TestComposeFileIsValid(t *testing.T) {
 		}
 	}
 	env := services["enrichd"].Environment
-	if err := listen.CheckListen(*env["ENRICHD_LISTEN"], *env["ENRICHD_TOKEN"]); err != nil {
+	if err := listen.Check(*env["ENRICHD_LISTEN"], *env["ENRICHD_TOKEN"]); err != nil {
 		t.Error(err)
 	}
 }

@@ -25,8 +25,8 @@ func readyCommand() *cobra.Command {
   enrichd ready --listen 127.0.0.1:9000`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			addr = cmp.Or(addr, os.Getenv("ENRICHD_LISTEN"), "127.0.0.1:8080")
-			if err := listen.CheckListen(addr, ""); err != nil && !errors.Is(err, listen.ErrNeedsToken) {
+			addr = cmp.Or(addr, os.Getenv("ENRICHD_LISTEN"), listen.Default)
+			if err := listen.Check(addr, ""); err != nil && !errors.Is(err, listen.ErrNeedsToken) {
 				return usageError{err}
 			}
 			host, port, err := net.SplitHostPort(addr)
@@ -43,7 +43,7 @@ func readyCommand() *cobra.Command {
 			return nil
 		},
 	}
-	cmd.Flags().StringVar(&addr, "listen", "", "the address that it listens on (default: ENRICHD_LISTEN, else 127.0.0.1:8080)")
+	cmd.Flags().StringVar(&addr, "listen", "", "the address that it listens on (default: ENRICHD_LISTEN, else "+listen.Default+")")
 	return cmd
 }
 

@@ -27,7 +27,7 @@ func (a *app) runCommand() *cobra.Command {
 				return err
 			}
 			if addr != "" {
-				if err := listen.CheckListen(addr, c.Admin.Token); err != nil {
+				if err := listen.Check(addr, c.Admin.Token); err != nil {
 					return usageError{fmt.Errorf("--listen: %w", err)}
 				}
 				c.Admin.Listen.Value = addr

@@ -1,5 +1,7 @@
 package fileschema
 
+import "github.com/enrichd/enrichd/internal/listen"
+
 func pipeline() schema {
 	return section("A pipeline of enrichd: it joins Kafka topics with PostgreSQL master data, and loads a table or a topic.", keys{
 		"name":    kafkaName("The consumer group, and the identity of its checkpoints."),
@@ -18,7 +20,7 @@ func pipeline() schema {
 		"filter":  text("An expression over the streams and the lookups. A row is dropped if it is false or null."),
 		"output":  output(),
 		"admin": section("The HTTP server: dashboard, metrics and API.", keys{
-			"listen": text("host:port, or none. The default is ENRICHD_LISTEN, if that is set.").byDefault("127.0.0.1:8080"),
+			"listen": text("host:port, or none. The default is ENRICHD_LISTEN, if that is set.").byDefault(listen.Default),
 			"token":  text("The bearer token, required unless the host is loopback. The default is ENRICHD_TOKEN."),
 		}),
 	}, "name", "streams", "output")

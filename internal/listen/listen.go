@@ -11,23 +11,27 @@ import (
 	"strings"
 )
 
-// None is the address that turns the server off.
-const None = "none"
+const (
+	// Default is the address if none is given.
+	Default = "127.0.0.1:8080"
+	// None is the address that turns the server off.
+	None = "none"
+)
 
 // ErrNeedsToken is wrapped by the error for a well-formed address that lacks only a token.
 var ErrNeedsToken = errors.New("needs a token; set admin.token or ENRICHD_TOKEN")
 
 var hostName = regexp.MustCompile(`^[A-Za-z0-9_.-]*$`)
 
-// CheckListen accepts None, a loopback host:port, and any other host:port if there is a token.
+// Check accepts None, a loopback host:port, and any other host:port if there is a token.
 // It resolves no names, and does not repeat a malformed address, which could be a URL with a password.
-func CheckListen(addr, token string) error {
+func Check(addr, token string) error {
 	if addr == None {
 		return nil
 	}
 	host, port, err := net.SplitHostPort(addr)
 	if _, notIP := netip.ParseAddr(host); err != nil || (notIP != nil && !hostName.MatchString(host)) {
-		return errors.New("the listen address must be host:port, such as 127.0.0.1:8080, or none")
+		return errors.New("the listen address must be host:port, such as " + Default + ", or none")
 	}
 	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
 		return errors.New("the port of the listen address must be a number from 0 to 65535")

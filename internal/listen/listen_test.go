@@ -12,11 +12,11 @@ func TestTokenIsNeededBeyondLoopback(t *testing.T) {
 		"[::1]:8080": false, "[::ffff:127.0.0.1]:8080": false,
 		":8080": true, "0.0.0.0:8080": true, "[::]:8080": true, "192.0.2.1:80": true, "localhost.example:80": true,
 	} {
-		if err := CheckListen(addr, ""); errors.Is(err, ErrNeedsToken) != needed || (err != nil) != needed {
-			t.Errorf("CheckListen(%q) without a token: %v", addr, err)
+		if err := Check(addr, ""); errors.Is(err, ErrNeedsToken) != needed || (err != nil) != needed {
+			t.Errorf("Check(%q) without a token: %v", addr, err)
 		}
-		if err := CheckListen(addr, "token"); err != nil {
-			t.Errorf("CheckListen(%q) with a token: %v", addr, err)
+		if err := Check(addr, "token"); err != nil {
+			t.Errorf("Check(%q) with a token: %v", addr, err)
 		}
 	}
 }
@@ -27,8 +27,8 @@ func TestMalformedAddress(t *testing.T) {
 		"must be a number":  {"localhost:", "localhost:http", "localhost:65536", "localhost:-1"},
 	} {
 		for _, addr := range addrs {
-			if err := CheckListen(addr, "token"); err == nil || !strings.Contains(err.Error(), want) {
-				t.Errorf("CheckListen(%q) = %v, want %q", addr, err, want)
+			if err := Check(addr, "token"); err == nil || !strings.Contains(err.Error(), want) {
+				t.Errorf("Check(%q) = %v, want %q", addr, err, want)
 			}
 		}
 	}
