@@ -142,7 +142,7 @@ func (c *compiler) reference(node ast.Node) eval {
 func (c *compiler) field(source *ast.IdentifierNode, path []string) eval {
 	sources := c.scope.Sources()
 	if !slices.Contains(sources, source.Value) {
-		if source.Value == "null" || source.Value == "NULL" {
+		if isNil(source) {
 			return constant(val{})
 		}
 		hint := suggest.Hint(source.Value, sources)

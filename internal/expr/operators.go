@@ -53,8 +53,6 @@ func (c *compiler) binary(n *ast.BinaryNode) eval {
 		return c.in(n)
 	case "matches":
 		return c.matches(n)
-	}
-	switch n.Operator {
 	case "??":
 		left, right := c.zoned(n.Left, n.Right)
 		return func(row []val) (val, error) {
