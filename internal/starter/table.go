@@ -158,3 +158,17 @@ func (t *table) probe(ctx context.Context, k key, keys [][]value.Value, wanted [
 	}
 	return found, err
 }
+
+// count returns how many keys find a row, or -1 if the server does not tell.
+func (t *table) count(ctx context.Context, k key, values [][]value.Value) (hits int, err error) {
+	found, err := t.probe(ctx, k, values, nil)
+	if found == nil {
+		return -1, err
+	}
+	for _, row := range found {
+		if row != nil {
+			hits++
+		}
+	}
+	return hits, err
+}

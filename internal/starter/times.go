@@ -24,6 +24,9 @@ func knownTimeFormats() []string {
 	return formats
 }
 
+// hasSeparators tells a format that only a time can meet from one that reads a plain number.
+func hasSeparators(format string) bool { return strings.ContainsAny(format, "/.- ") }
+
 func timeFormat(known string) *value.TimeFormat {
 	format, _ := value.ParseTimeFormat(known) // one of knownTimeFormats
 	return format
@@ -49,7 +52,7 @@ func (s *source) timeFormats() (best []string) {
 			}
 		}
 		switch {
-		case read < most || plausible*4 < read && !strings.ContainsAny(name, "/.- "):
+		case read < most || plausible*4 < read && !hasSeparators(name):
 		case read > most:
 			best, most = []string{name}, read
 		default:
@@ -85,7 +88,7 @@ func (s *source) looksLikeTime() bool {
 	}
 	endsLikeTime := len(parts) > 0 && slices.Contains([]string{"at", "on"}, parts[len(parts)-1]) // not so qty_on_hand
 	switch {
-	case strings.ContainsAny(formats[0], "/.- "):
+	case hasSeparators(formats[0]):
 		return true
 	case formats[0] == "epoch_days": // which is much like a count or a duration, so the name must be that of a date
 		return (endsLikeTime || has("date") || slices.Equal(parts, []string{"day"})) && !strings.Contains(s.name(), "time")
