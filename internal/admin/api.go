@@ -80,3 +80,11 @@ func list[T any](s []T) []T {
 	}
 	return s
 }
+
+// object makes an empty map read {}.
+func object[T any](m map[string]T) map[string]T {
+	if m == nil {
+		return map[string]T{}
+	}
+	return m
+}

@@ -1,7 +1,6 @@
 package admin
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -94,18 +93,4 @@ func choiceSetting[B any](choices []string, at func(*B) *status.Edit[string]) fi
 		}
 		return text, nil
 	})
-}
-
-func integer(value any) (int64, bool) {
-	number, _ := value.(json.Number)
-	n, err := number.Int64()
-	return n, err == nil
-}
-
-func enumSchema[S ~string](choices []S) *huma.Schema {
-	s := &huma.Schema{Type: huma.TypeString}
-	for _, choice := range choices {
-		s.Enum = append(s.Enum, string(choice))
-	}
-	return s
 }

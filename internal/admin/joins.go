@@ -2,14 +2,9 @@ package admin
 
 import (
 	"context"
-	"encoding/json"
-	"errors"
-	"slices"
-	"strings"
 
 	"github.com/danielgtaylor/huma/v2"
 
-	"github.com/enrichd/enrichd/internal/percent"
 	"github.com/enrichd/enrichd/internal/status"
 )
 
@@ -39,35 +34,4 @@ func addJoinRoutes(api huma.API, p Pipeline) {
 
 	route(api, "PATCH /joins/tuning", "tuneJoins", "Change how the stream joins flush to disk",
 		func(_ context.Context, in *struct{ Body joinEdits }) (status.JoinTuning, error) { return tune(in.Body) })
-}
-
-func choiceField[B any, S ~string](choices []S, at func(*B) *string) field[B] {
-	return field[B]{func() *huma.Schema { return enumSchema(choices) }, func(into *B, value any) error {
-		text, _ := value.(string)
-		if *at(into) = text; slices.Contains(choices, S(text)) {
-			return nil
-		}
-		var names []string
-		for _, choice := range choices {
-			names = append(names, string(choice))
-		}
-		return errors.New("must be one of " + strings.Join(names, ", "))
-	}}
-}
-
-func shareField[B any](at func(*B) *float64) field[B] {
-	schema := func() *huma.Schema {
-		return &huma.Schema{OneOf: []*huma.Schema{
-			{Type: huma.TypeString, Description: "A percentage from 1% to 100%.", Examples: []any{"90%"}},
-			{Type: huma.TypeNumber, Minimum: new(0.01), Maximum: new(1.0), Description: "A fraction."},
-		}}
-	}
-	return field[B]{schema, func(into *B, value any) (err error) {
-		text, _ := value.(string)
-		if number, ok := value.(json.Number); ok {
-			text = number.String()
-		}
-		*at(into), err = percent.Parse(text)
-		return err
-	}}
 }

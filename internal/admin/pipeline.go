@@ -51,10 +51,3 @@ func withLists(s status.Status) status.Status {
 	}
 	return s
 }
-
-func object[T any](m map[string]T) map[string]T {
-	if m == nil {
-		return map[string]T{}
-	}
-	return m
-}

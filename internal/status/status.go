@@ -97,35 +97,3 @@ type Partition struct {
 	Committed int64  `json:"committed"`
 	Lag       int64  `json:"lag"`
 }
-
-// A DeadLetter is a row of enrichd.dead_letters. Its key and value may be cut short.
-type DeadLetter struct {
-	ID                 int64
-	Stream, Topic      string
-	Partition          int32
-	Offset             int64
-	Key, Value         []byte // nil for null
-	KeySize, ValueSize int64
-	Headers            string // a JSON object
-	Reason, Detail     string
-	CreatedAt          time.Time
-}
-
-// A DeadLetterQuery asks for a page of dead letters, newest first.
-type DeadLetterQuery struct {
-	Reason string // "" for all
-	Before int64  // an ID; 0 for the first page
-	Limit  int
-}
-
-// A ReplayQuery chooses dead letters to run again. Each field that is set narrows the choice.
-type ReplayQuery struct {
-	Reason string
-	IDs    []int64
-}
-
-// Replayed says what became of them.
-type Replayed struct {
-	Replayed int64 `json:"replayed" doc:"They will be run again within a few seconds."`
-	Skipped  int64 `json:"skipped" doc:"They cannot be run again: input records of a stream join, and messages that were not kept."`
-}
