@@ -15,6 +15,12 @@ const (
 	Orders = "orders" // three streams joined with each other, and a lookup
 )
 
+const (
+	seed = 1
+	// Each flaw occurs once in flawPeriod sales or orders, and early enough for a short run to show them all.
+	flawPeriod = 10_000
+)
+
 // An example is a pipeline with its tables and its input.
 type example struct {
 	pipelineFile, schema string

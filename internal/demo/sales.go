@@ -11,7 +11,6 @@ import (
 )
 
 const (
-	seed       = 1
 	salesTopic = "sales"
 	products   = 300_000
 )
@@ -25,9 +24,6 @@ const (
 	unknownProduct
 	qtyInWords
 )
-
-// Each flaw occurs once in flawPeriod sales, and early enough for a short run to show them all.
-const flawPeriod = 10_000
 
 func flawOf(id int64) flaw {
 	switch id % flawPeriod {

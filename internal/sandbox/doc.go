@@ -1,7 +1,8 @@
 // Package sandbox runs throwaway servers on the loopback interface, for the demo, the tests and the
-// benchmarks: PostgreSQL, an in-process Kafka broker, Apache Kafka, and a proxy that injects faults.
+// benchmarks: PostgreSQL, PgBouncer, an in-process Kafka broker, Apache Kafka, a schema registry, and
+// a proxy that injects faults.
 //
-// Each server has a workspace: a temporary folder, and a guard process that holds the reading end
+// Each server with files has a workspace: a temporary folder, and a guard process that holds the reading end
 // of a pipe. However the owner ends, the system closes the other end, and the guard stops the
 // server's processes and removes the folder. A signal handler could not do that after SIGKILL, and
 // Linux's parent-death signal would leave the folder behind.

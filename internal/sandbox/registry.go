@@ -42,7 +42,7 @@ type Registry struct {
 
 // StartRegistry starts a registry on a free loopback port. With a user, it demands these credentials.
 func StartRegistry(user, password string) (*Registry, error) {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	listener, err := net.Listen("tcp", loopbackAddr(0))
 	if err != nil {
 		return nil, fmt.Errorf("start the schema registry: %w", err)
 	}
