@@ -1,8 +1,6 @@
 package hybridjoin
 
-import (
-	"sync/atomic"
-)
+import "sync/atomic"
 
 // staleKeys has, for groups of keys, the moment of their last invalidation. Deleting from H_R would not do:
 // the old rows may be on their way there, in a probe or in ristretto's queue. It takes no memory until it is used.

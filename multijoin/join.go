@@ -13,6 +13,9 @@ import (
 // ErrDamaged is wrapped by the error for a run that is missing, cut short or changed.
 var ErrDamaged = spill.ErrDamaged
 
+// ErrLate is wrapped by the error for a record that breaks the promise of a watermark, or whose time is out of range.
+var ErrLate = errors.New("the record is behind the watermark")
+
 // A Join is a plan at work. Its owner calls Add or AddBatch for records, Advance as watermarks move, and Merge in between.
 // After an error it can only be closed. Stats may be called from any goroutine.
 type Join struct {
@@ -150,9 +153,6 @@ func (j *Join) deliver() {
 		op.deliver()
 	}
 }
-
-// ErrLate is wrapped by the error for a record that breaks the promise of a watermark, or whose time is out of range.
-var ErrLate = errors.New("the record is behind the watermark")
 
 // Advance takes, for each stream, a time before which it will have no more records. It emits the unmatched
 // tuples in memory whose windows have closed, and drops state that has expired. No watermark ever goes back.

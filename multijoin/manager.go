@@ -106,8 +106,7 @@ func (j *Join) blocking() bool {
 
 // mergeWork is the most that merging the group can take, in tuples read.
 func (g *group) mergeWork() float64 {
-	sizes := g.diskTuples
-	return sizes[0] + sizes[1] + g.stats.missed[0] + g.stats.missed[1] + 300*float64(len(g.runs))
+	return g.diskTuples[0] + g.diskTuples[1] + g.stats.missed[0] + g.stats.missed[1] + 300*float64(len(g.runs))
 }
 
 // expectedFromDisk is what dskLocRslt grows by: the results of some new tuples with those on disk.

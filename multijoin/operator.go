@@ -179,7 +179,7 @@ func (op *operator) advance() (horizon Time) {
 
 // frontier is the horizon if nothing waits on disk.
 func (op *operator) frontier() Time {
-	least := 2 * MaxTime
+	least := never
 	for _, in := range op.inputs {
 		least = min(least, in.frontier)
 	}

@@ -47,16 +47,16 @@ func (j *Join) Refresh() {
 }
 
 func (j *Join) publish(atOnce bool) {
-	state := j.current != nil
-	if !atOnce && j.now.Sub(j.publishedAt) < 100*time.Millisecond && (state || !j.publishedMerge) {
+	merging := j.current != nil
+	if !atOnce && j.now.Sub(j.publishedAt) < 100*time.Millisecond && (merging || !j.publishedMerge) {
 		return
 	}
-	j.publishedAt, j.publishedMerge = j.now, state
+	j.publishedAt, j.publishedMerge = j.now, merging
 	stats := Stats{MemoryBytes: j.resident + j.overhead + j.leaving, DiskBytes: j.diskBytes, SpilledBytes: j.spilled}
-	below := j.current != nil && j.blocking()
+	below := merging && j.blocking()
 	for _, op := range j.operators {
 		s := op.stats()
-		if j.current != nil && j.current.op == op {
+		if merging && j.current.op == op {
 			s.State, below = OnDisk, false
 		} else if below {
 			s.State = Blocked
