@@ -126,9 +126,6 @@ type Fault struct {
 	fired   chan struct{}
 }
 
-// Done is closed when the fault has happened.
-func (f *Fault) Done() <-chan struct{} { return f.fired }
-
 // Fired reports whether the fault has happened. It is true before the client can notice.
 func (f *Fault) Fired() bool {
 	select {
