@@ -95,9 +95,10 @@ func (m *monitor) look() look {
 	r := m.run
 	l := look{rests: r.source.rests.Load(), Sample: tuner.Sample{
 		At: time.Now(), Records: r.decode.records.Load(), Batches: r.decode.batches.Load(),
-		ProcessCPU: cputime.Process(), HostCPU: cputime.Host(),
-		Stages: []time.Duration{r.decode.busy.total(), r.encode.busy.total()}, Commit: r.commit.busy.total(),
+		ProcessCPU: cputime.Process(),
+		Stages:     []time.Duration{r.decode.busy.total(), r.encode.busy.total()}, Commit: r.commit.busy.total(),
 	}}
+	l.HostCPU, l.Stolen = cputime.Host()
 	if r.join != nil {
 		const inMemory = 1.4 // times what a tuple takes on disk
 		joins := r.join.status()

@@ -23,7 +23,7 @@ type stages struct {
 func newStages(p *Pipeline, sys *systems, plan *plan) *stages {
 	c := p.config
 	s := &stages{budget: newBudget(c), linger: c.Latency / time.Duration(2*(1+len(plan.lookups))), decode: newDecodeStage(plan.streams, &p.warnings)}
-	s.tuner = newTuner(p, sys, plan, s.budget, s.linger)
+	s.tuner = newTuner(p, sys, plan, s.budget)
 	if plan.joins != nil {
 		s.join = &joinStage{plan: plan.joins, budget: s.budget, retuned: make(chan struct{}, 1), wanted: p.pins.joinSettings()}
 		s.join.wanted.Memory = s.tuner.JoinMemory()

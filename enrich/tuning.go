@@ -54,11 +54,13 @@ func (p *pins) setJoins(settings multijoin.Settings) {
 	p.joins = settings
 }
 
-func newTuner(p *Pipeline, sys *systems, plan *plan, b budget, latency time.Duration) *tuner.Tuner {
+func newTuner(p *Pipeline, sys *systems, plan *plan, b budget) *tuner.Tuner {
 	var first tuner.Sample
 	for _, l := range plan.lookups {
 		first.Lookups = append(first.Lookups, tuner.LookupSample{Table: l.survey.Table, RoundTrip: l.roundTrip})
 	}
+	// The lookups share half of `latency`. The commit takes a quarter at most.
+	latency := p.config.Latency / time.Duration(2*max(1, len(plan.lookups)))
 	return tuner.New(tuner.Limits{
 		Memory: b.pool, Joins: plan.joins != nil, Latency: latency, Connections: p.config.Postgres.MaxConnections,
 		Cores: float64(runtime.GOMAXPROCS(0)), HostCores: float64(runtime.NumCPU()),

@@ -17,6 +17,7 @@ type Sample struct {
 
 	ProcessCPU time.Duration
 	HostCPU    time.Duration   // of all processes; 0 if it is not known
+	Stolen     time.Duration   // from all processors, by a hypervisor
 	Stages     []time.Duration // how long each stage in this process has worked, lookups aside
 	Commit     time.Duration   // how long transactions have taken
 
