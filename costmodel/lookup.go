@@ -58,7 +58,7 @@ type Pins struct {
 // PostgreSQL 15 with a table that is larger than its buffers; what a unit takes is measured.
 const (
 	pageWork     = 2
-	rangeRowWork = 0.8
+	rangeRowWork = 0.5
 )
 
 // Work returns the work of a probe for so many keys, or of a range of so many rows. Sorted keys share pages,
@@ -92,9 +92,13 @@ func (l *Lookup) blocks(keys, blocks float64, f func(perBlock float64) float64) 
 // touched is the chance that a block holds any of the keys.
 func touched(perBlock float64) float64 { return 1 - math.Exp(-perBlock) }
 
-// loaded is how often a block is read as a range while one window of tuples passes. After each read it waits
-// for the next key that falls in it, and then a whole window for that key to become the oldest.
-func loaded(perBlock float64) float64 { return perBlock / (1 + perBlock) }
+// loaded is how often a block is read as a range while one window of tuples passes. Ranges start anywhere, and a key starts
+// one only if no other has covered it in that time. So loaded = perBlock × exp(-loaded), which is Lambert's W, here in
+// Winitzki's approximation. It takes ranges for independent, and is a quarter too low with a hundred keys in a block.
+func loaded(perBlock float64) float64 {
+	l := math.Log1p(perBlock)
+	return l * (1 - math.Log1p(l)/(2+l))
+}
 
 // flow works out an iteration. H_S spans at most longest tuples, whatever its memory.
 func (l *Lookup) flow(s hybridjoin.Settings, longest float64) iteration {
@@ -102,9 +106,9 @@ func (l *Lookup) flow(s hybridjoin.Settings, longest float64) iteration {
 	if s.Probe != hybridjoin.Range {
 		it.size = min(it.size, max(1, l.MaxProbeKeys))
 	}
-	hotKeys := float64(s.HotBytes) / l.HotBytes
+	hotKeys := float64(s.HotBytes) / max(1, l.HotBytes)
 	window := func(keysPerTuple float64) float64 {
-		return max(1, min(longest, float64(s.WaitingBytes)/(l.TupleBytes+keysPerTuple*l.KeyBytes)))
+		return max(1, min(longest, float64(s.WaitingBytes)/max(1, l.TupleBytes+keysPerTuple*l.KeyBytes)))
 	}
 	var tuples, missRatio float64
 	if l.Reuse == nil {

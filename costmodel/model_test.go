@@ -106,6 +106,31 @@ func TestFrequencyGainsNothingOnUniformKeys(t *testing.T) {
 	near(t, "the hit ratio with half of the table in H_R", it.hits/it.tuples(), 0.5, 0.15)
 }
 
+func TestRangesMatchASimulation(t *testing.T) {
+	const size = 500
+	l := lookup(0, true)
+	for window, tolerance := range map[int]float64{200: 0.1, 2000: 0.1, 40_000: 0.35} {
+		// Whenever a tuple leaves H_S without its row, a range is read from its key on.
+		keys, stream, readAt, ranges := zipf.New(rows, 0, 2), make([]int64, 10*window+10_000), make([]int, rows+size+1), 0
+		for now := range stream {
+			stream[now] = keys.Next()
+			if oldest := now - window; oldest >= 0 && readAt[stream[oldest]] <= oldest {
+				ranges++
+				for i := range int64(size) {
+					readAt[stream[oldest]+i] = now
+				}
+			}
+		}
+		it := l.flow(hybridjoin.Settings{WaitingBytes: 1 << 30, Probe: hybridjoin.Range, ProbeRows: size}, float64(window))
+		near(t, "tuples for each range", it.tuples(), float64(len(stream)-window)/float64(ranges), tolerance)
+	}
+}
+
+func TestWhatIsLeftOutStillGivesARate(t *testing.T) {
+	p := Pipeline{Memory: 1 << 20, Latency: 1, RecordCost: 1e-6, Lookups: make([]Lookup, 2)}
+	near(t, "the rate of one core", p.Predict(p.Optimise()).Rate, 1e6, 1e-9)
+}
+
 func TestABacklogFillsHSWhateverTheLatency(t *testing.T) {
 	p := pipeline(64<<20, lookup(0, true))
 	p.Latency = 0.001

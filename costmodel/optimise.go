@@ -98,8 +98,8 @@ func (p *Pipeline) best(settings []hybridjoin.Settings, i int, memory int64) (be
 	if l.Pins.WaitingBytes == nil {
 		f := p.demand(i, best, most).flow
 		best.WaitingBytes = max(leastWaiting, min(best.WaitingBytes, int64(1.1*f.Window*(l.TupleBytes+f.KeysPerTuple*l.KeyBytes))))
-		if l.Pins.HotBytes == nil && best.HotBytes > memory*4/5 {
-			best.HotBytes = max(best.HotBytes, (memory-best.WaitingBytes)&^0xFFF)
+		if l.Pins.HotBytes == nil && best.HotBytes >= part(memory, mostHot) {
+			best.HotBytes = max(best.HotBytes, part(memory-best.WaitingBytes, 1))
 		}
 	}
 	return best, most
@@ -118,7 +118,7 @@ func (l *Lookup) splits(memory int64) (all []hybridjoin.Settings) {
 		return all
 	}
 	for _, share := range []float64{0, 1.0 / 64, 1.0 / 16, 1.0 / 8, 1.0 / 4, 3.0 / 8, 1.0 / 2, 5.0 / 8, 3.0 / 4, mostHot} {
-		hot := int64(share*float64(memory)) &^ 0xFFF
+		hot := part(memory, share)
 		add(hot, waitingMemory(memory, hot))
 	}
 	if l.Pins.WaitingBytes != nil {
@@ -126,6 +126,9 @@ func (l *Lookup) splits(memory int64) (all []hybridjoin.Settings) {
 	}
 	return all
 }
+
+// part returns a share of some memory in whole pages.
+func part(memory int64, share float64) int64 { return int64(share*float64(memory)) &^ 0xFFF }
 
 const maxProbeRows = 1_000_000
 
@@ -142,8 +145,8 @@ func (l *Lookup) probes(s hybridjoin.Settings, largest iteration) (all []hybridj
 	}
 	kind := or(l.Pins.Probe, "")
 	if kind != hybridjoin.Range || !l.Table.Ranges {
-		for _, part := range []float64{1.0 / 16, 1.0 / 8, 1.0 / 5, 1.0 / 3, 1.0 / 2, 1} {
-			add(hybridjoin.Keys, part*largest.keys)
+		for _, share := range []float64{1.0 / 16, 1.0 / 8, 1.0 / 5, 1.0 / 3, 1.0 / 2, 1} {
+			add(hybridjoin.Keys, share*largest.keys)
 		}
 	}
 	if kind != hybridjoin.Keys && l.Table.Ranges {

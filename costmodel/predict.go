@@ -1,6 +1,7 @@
 package costmodel
 
 import (
+	"cmp"
 	"math"
 
 	"github.com/enrichd/enrichd/hybridjoin"
@@ -14,8 +15,8 @@ type Pipeline struct {
 	Latency     float64 // the longest that a tuple may spend in one lookup
 	Connections int     // to the master, for all lookups
 
-	Cores      float64 // that this process may use
-	HostCores  float64 // of the machine
+	Cores      float64 // that this process may use; zero means 1
+	HostCores  float64 // of the machine; zero means Cores
 	RecordCost float64 // c_S + c_O: this process's processor time for a record, outside the joins
 	HostCost   float64 // the warehouse's processor time for a record, if it is on this machine
 	StageCost  float64 // the time for a record in the slowest stage that is no lookup
@@ -47,7 +48,7 @@ type demand struct {
 	flow                  Flow
 }
 
-// Predict takes settings for each lookup. A backlog fills H_S, however long its tuples then wait.
+// Predict takes settings for each lookup, and no more. A backlog fills H_S, however long its tuples then wait.
 func (p *Pipeline) Predict(settings []hybridjoin.Settings) Prediction {
 	return p.predictAt(settings, math.Inf(1))
 }
@@ -95,7 +96,7 @@ func (p *Pipeline) demand(i int, s hybridjoin.Settings, rate float64) demand {
 		flow:    Flow{it.hits / it.tuples(), it.tuples(), it.keys / it.tuples(), it.window},
 	}
 	// A tuple holds its place in H_S while its probe fills and while that runs. The queues around the lookup hide half of the filling.
-	waiting := (p.StageCost/perRecord/2 + probe) * l.Tuples / it.window
+	waiting := (p.StageCost*it.tuples()/2 + probe*l.Tuples) / it.window
 	d.own = soft(loop) + soft(max(waiting, d.master/float64(max(1, s.Probes))))
 	return d
 }
@@ -110,10 +111,11 @@ func (p *Pipeline) rate(demands []demand) float64 {
 		sum.host += d.host
 		sum.own += d.own
 	}
-	processors := max(sum.process/p.Cores, (sum.process+sum.host)/p.HostCores)
+	cores := cmp.Or(p.Cores, 1)
+	processors := max(sum.process/cores, (sum.process+sum.host)/cmp.Or(p.HostCores, cores))
 	total := sum.own + soft(processors)
 	if len(demands) > 1 {
-		total += soft(sum.master / float64(p.Connections))
+		total += soft(sum.master / float64(max(1, p.Connections)))
 	}
 	rate := 1 / math.Pow(total, 1.0/softness)
 	if p.Efficiency > 0 {
