@@ -60,7 +60,9 @@ func (j *Join[T]) addGroup(g *group[T], notBefore moment) {
 		}
 		w.append(e, g.tickets[i], j.launched)
 	}
-	watch.lap(&j.totals.Timings.Append, n-hits)
+	if n-hits >= groupSize/4 { // or the time is mostly that of passing over the hits
+		watch.lap(&j.totals.Timings.Append, n-hits)
+	}
 	j.totals.Hits += int64(hits)
 	for i := range n {
 		if hit[i] {

@@ -10,7 +10,7 @@ func firstGuess(pins costmodel.Pins, probes int) costmodel.Lookup {
 	probe := costmodel.ProbeCost{Fixed: 300e-6, PerUnit: 1e-6}
 	return costmodel.Lookup{
 		Tuples: 1, MissScale: 1, TupleBytes: 200, KeyBytes: 100, HotBytes: 64, RowsPerKey: 1, MaxProbeKeys: 10_000,
-		Costs: costmodel.Costs{Hash: 100e-9, Append: 100e-9, Remove: 100e-9, Load: 400e-9, Admit: 150e-9},
+		Costs: costmodel.Costs{Hash: 100e-9, Append: 100e-9, Remove: 100e-9, Load: 700e-9, Admit: 150e-9},
 		Keys:  probe, Range: probe, Probes: probes, Pins: pins,
 	}
 }
@@ -39,7 +39,8 @@ func (t *Tuner) newInterval(before, now *Sample) interval {
 	}
 	if host := (now.HostCPU - before.HostCPU).Seconds(); host > 0 && local > 0 {
 		iv.hostShare = min(max((host-(now.ProcessCPU-before.ProcessCPU).Seconds())/local, 0.05), 1)
-		scarcity := min(max((host/iv.seconds/t.limits.HostCores-0.5)/0.3, 0), 1)
+		offered := max(host, iv.seconds*t.limits.HostCores-(now.Stolen-before.Stolen).Seconds())
+		scarcity := min(max((host/offered-0.5)/0.3, 0), 1)
 		iv.alone = 1 - scarcity*(1-iv.hostShare)
 	}
 	return iv
@@ -49,6 +50,16 @@ func (t *Tuner) newInterval(before, now *Sample) interval {
 type probesDone struct {
 	count, size, rows, keys float64
 	time, work              float64 // without waits for a connection; work is without round trips too
+}
+
+// trust says how well the probes show what their work costs, from 0 to 1. They must have taken well over a round trip.
+// Small ones must have been slow too, since a few milliseconds may be no more than a wait for the scheduler.
+func (p probesDone) trust() float64 {
+	const fewest, small = 32, 250
+	if p.work <= p.time/2 || p.size < fewest || p.size < small && p.work < noticeable*p.count {
+		return 0
+	}
+	return p.work / p.time
 }
 
 func (iv interval) probes(lookup int) (keys, ranges probesDone) {
@@ -125,8 +136,7 @@ func (t *Tuner) measureLookup(i int, iv interval, weight float64) float64 {
 	if ranges.time > keys.time {
 		busiest, unit = ranges, ranges.work*alone/max(1, ranges.count*l.Work(hybridjoin.Range, ranges.size))
 	}
-	// Only a probe that took well over a round trip shows what its work costs.
-	if trust := busiest.work / max(busiest.time, 1e-9); busiest.count > 0 && trust > 0.5 && busiest.size >= 32 {
+	if trust := busiest.trust(); trust > 0 {
 		switch {
 		case ranges.time <= keys.time:
 			ratio := l.Range.PerUnit / l.Keys.PerUnit
@@ -154,6 +164,16 @@ func (t *Tuner) measureLookup(i int, iv interval, weight float64) float64 {
 		cost += tuples*l.Costs.Hash + (keys.keys+ranges.keys)*l.Costs.Admit
 	}
 	return cost
+}
+
+// warming reports whether an H_R has been filling. The model speaks of a warm one.
+func (iv interval) warming() bool {
+	for i := range iv.now.Lookups {
+		if now := &iv.now.Lookups[i]; now.HotBytes-iv.before.Lookups[i].HotBytes > now.Settings.HotBytes/25 {
+			return true
+		}
+	}
+	return false
 }
 
 // calibrate holds the model to what the settings in force have given, once they have had time to take effect.

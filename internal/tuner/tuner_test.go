@@ -14,10 +14,11 @@ import (
 
 // A world is a pipeline with a backlog whose true costs the tuner is not told. Each second has noise of its own.
 type world struct {
-	truth  costmodel.Pipeline
-	tuner  *Tuner
-	totals Sample
-	random *rand.Rand
+	truth   costmodel.Pipeline
+	tuner   *Tuner
+	totals  Sample
+	random  *rand.Rand
+	filling int64 // bytes that H_R takes on each second
 }
 
 func newWorld(exponent float64) *world {
@@ -59,6 +60,7 @@ func (w *world) run(seconds int) (changes []Change) {
 		ls.Tuples, ls.Hits, ls.Held = ls.Tuples+int64(n), ls.Hits+int64(n*flow.HitRatio), ls.Held+int64(n*l.TupleBytes)
 		ls.Keys.Probes, ls.Keys.Keys, ls.Keys.Rows = ls.Keys.Probes+int64(math.Ceil(probes)), ls.Keys.Keys+int64(keys), ls.Keys.Rows+int64(keys)
 		ls.Keys.Time += noisy(probes * (l.Keys.Fixed + l.Keys.PerUnit*l.Work(hybridjoin.Keys, keys/probes)))
+		ls.HotBytes += w.filling
 		s.Lookups = []LookupSample{ls}
 		w.totals = s
 		changes = append(changes, w.tuner.Observe(s)...)
@@ -80,6 +82,24 @@ func TestConvergesAndThenRests(t *testing.T) {
 		if got := model.Predict(w.tuner.Settings()).Rate; math.Abs(got/w.rate()-1) > 0.15 {
 			t.Errorf("Zipf %g: predicts %.0f records/s for %.0f", exponent, got, w.rate())
 		}
+	}
+}
+
+func TestAColdCacheDoesNotLowerThePrediction(t *testing.T) {
+	w := newWorld(1)
+	w.run(10)
+	warm := w.tuner.Model().Efficiency
+	w.truth.Efficiency = 0.5
+	for range 5 {
+		w.filling = w.tuner.Settings()[0].HotBytes / 10
+		w.run(1)
+	}
+	if got := w.tuner.Model().Efficiency; got != warm {
+		t.Errorf("the correction went from %.2f to %.2f while H_R filled", warm, got)
+	}
+	w.filling = 0
+	if w.run(10); w.tuner.Model().Efficiency > 0.7*warm {
+		t.Errorf("the correction stays at %.2f, though a full H_R gives half the rate", w.tuner.Model().Efficiency)
 	}
 }
 
