@@ -11,7 +11,8 @@ func (j *Join[T]) Dispatch(hurry bool) {
 	for j.waiting.queued > 0 && j.inFlight < j.settings.Probes {
 		kind, keys := j.settings.Probe, min(j.settings.ProbeRows, j.maxProbeKeys())
 		// Rows that were emitted, but are held behind an older tuple, can overdraw H_S. Then only the oldest are read.
-		if j.waitingBytes()/2 > j.settings.WaitingBytes {
+		// A tiny H_S is overdrawn by any batch of tuples, which does no harm.
+		if j.waitingBytes()/2 > max(j.settings.WaitingBytes, int64(j.prober.BufferBytes)) {
 			if kind = Keys; j.inFlight > 0 {
 				return
 			}

@@ -63,6 +63,18 @@ func TestRowsAreNeverTooOld(t *testing.T) {
 	}
 }
 
+func TestATinyHSStillReadsRanges(t *testing.T) {
+	join := hybridjoin.New(rangedTable{newTable(0, strings.Compare, []row{{"a", "1"}, {"b", "2"}}), true}, func(string, hybridjoin.Rows) {},
+		hybridjoin.Settings{WaitingBytes: 1 << 10, Probe: hybridjoin.Range, ProbeRows: 10}, hybridjoin.Options{})
+	defer join.Close()
+	join.Hold(256 << 10) // the batch of the tuple
+	join.Add(one("a", "a"))
+	drain(t, join)
+	if s := join.Stats(); s.Range.Probes != 1 || s.Keys.Probes != 0 {
+		t.Errorf("%d ranges and %d probes for keys, want one range", s.Range.Probes, s.Keys.Probes)
+	}
+}
+
 func TestOldestKeysGoFirst(t *testing.T) {
 	var order []string
 	join := hybridjoin.New(newTable(0, strings.Compare, nil), func(key string, _ hybridjoin.Rows) { order = append(order, key) },
