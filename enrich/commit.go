@@ -21,6 +21,7 @@ type commitStage struct {
 	linger   time.Duration // the longest that a chunk waits for others to share its transaction
 	source   *source       // is told after each transaction
 	busy     meter
+	finished meter        // the part of busy that finished transactions took, which the tuner sets against their records
 	queued   atomic.Int64 // bytes
 	auditAt  time.Time
 	writing  sync.Mutex // keeps an audit out of a transaction
@@ -51,8 +52,10 @@ func (s *commitStage) run(ctx context.Context) error {
 			return ctx.Err()
 		}
 		start := time.Now()
+		s.busy.begin()
 		err := s.write(ctx, chunks, weight, start)
-		if s.busy.since(start); err != nil {
+		s.busy.end()
+		if s.finished.since(start); err != nil {
 			return err
 		}
 	}
@@ -91,6 +94,8 @@ const auditEvery = 5 * time.Second
 // A transaction finds those of its own partitions, but not those of a quiet one.
 func (s *commitStage) audit(ctx context.Context) time.Duration {
 	if !time.Now().Before(s.auditAt) {
+		s.busy.begin()
+		defer s.busy.end()
 		s.writing.Lock()
 		s.db.Audit(ctx, s.source.leases())
 		s.source.committed()

@@ -81,7 +81,10 @@ func (s *lookupStage) run(ctx context.Context, in <-chan *batch, out chan<- *bat
 		if next == nil {
 			outlet = nil
 		}
-		waitingSince := time.Now()
+		stalled, ready := intake == nil && outlet == nil, false
+		if stalled {
+			s.stalled.begin()
+		}
 		select {
 		case b, ok := <-intake:
 			if !ok {
@@ -93,16 +96,19 @@ func (s *lookupStage) run(ctx context.Context, in <-chan *batch, out chan<- *bat
 		case outlet <- next:
 			next = nil
 		case <-s.join.Ready():
-			if intake == nil && outlet == nil {
-				s.stalled.since(waitingSince)
-			}
-			if err := s.collect(); err != nil {
-				return err
-			}
+			ready = true
 		case <-timer.C:
 			overdue = !idle
 		case <-ctx.Done():
 			return ctx.Err()
+		}
+		if stalled {
+			s.stalled.end()
+		}
+		if ready {
+			if err := s.collect(); err != nil {
+				return err
+			}
 		}
 		queued := s.join.Queued()
 		s.join.Dispatch(in == nil || overdue || caughtUp && len(in) == 0)

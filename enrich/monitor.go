@@ -96,7 +96,7 @@ func (m *monitor) look() look {
 	l := look{rests: r.source.rests.Load(), Sample: tuner.Sample{
 		At: time.Now(), Records: r.decode.records.Load(), Batches: r.decode.batches.Load(),
 		ProcessCPU: cputime.Process(),
-		Stages:     []time.Duration{r.decode.busy.total(), r.encode.busy.total()}, Commit: r.commit.busy.total(),
+		Stages:     []time.Duration{r.decode.busy.total(), r.encode.busy.total()}, Commit: r.commit.finished.total(),
 	}}
 	l.HostCPU, l.Stolen = cputime.Host()
 	if r.join != nil {

@@ -2,6 +2,7 @@ package enrich
 
 import (
 	"context"
+	"maps"
 	"time"
 
 	"github.com/enrichd/enrichd/internal/kafka"
@@ -16,13 +17,18 @@ func (m *monitor) survey(ctx context.Context, count int) {
 	r := m.run
 	m.mu.Lock()
 	busy := m.looks[0].Records != m.looks[len(m.looks)-1].Records
-	_, lag := r.partitions(m.ends)
+	known := m.ends
+	_, lag := r.partitions(known)
 	m.mu.Unlock()
 
 	if lag > 0 || r.pipeline.pause.on.Load() { // then the feeds may be full, and not see the log grow
 		ends := endOffsets{}
+		maps.Copy(ends, known)
 		for _, stream := range r.pipeline.config.Streams {
-			spans, _ := r.sys.kafka.Spans(ctx, stream.Topic.Value)
+			spans, err := r.sys.kafka.Spans(ctx, stream.Topic.Value)
+			if err != nil {
+				continue
+			}
 			for i, span := range spans {
 				ends[kafka.Partition{Topic: stream.Topic.Value, Index: int32(i)}] = span.End
 			}

@@ -67,6 +67,7 @@ func (s *commitStage) runToTopic(ctx context.Context) error {
 				return ctx.Err()
 			}
 			p := produced{chunks: chunks, start: time.Now()}
+			s.busy.begin()
 			if err := s.topic.produce(ctx, chunks); err != nil {
 				return err
 			}
@@ -76,7 +77,8 @@ func (s *commitStage) runToTopic(ctx context.Context) error {
 			}
 			s.release(weight - p.weight)
 			err := send(ctx, acknowledged, p)
-			if s.busy.since(p.start); err != nil {
+			s.busy.end()
+			if s.finished.since(p.start); err != nil {
 				return err
 			}
 		}

@@ -1,6 +1,7 @@
 package enrich
 
 import (
+	"fmt"
 	"runtime"
 	"slices"
 	"sync"
@@ -73,6 +74,7 @@ func (m *monitor) apply(changes []tuner.Change) {
 	const kept = 20
 	if join, memory := m.run.join, m.run.tuner.JoinMemory(); join != nil && join.settings().Memory != memory {
 		join.tune(func(s *multijoin.Settings) { s.Memory = memory })
+		m.run.pipeline.log.Info("tuning the stream joins", "memory", bytesize.Format(memory), "reason", m.joinReason(changes))
 	}
 	for _, c := range changes {
 		l, s := m.run.lookups[c.Lookup], c.Settings
@@ -83,6 +85,15 @@ func (m *monitor) apply(changes []tuner.Change) {
 		m.run.pipeline.log.Info("tuning", "lookup", l.Name.Value, "hot_bytes", bytesize.Format(s.HotBytes), "waiting_bytes", bytesize.Format(s.WaitingBytes),
 			"probe", s.Probe, "probe_rows", s.ProbeRows, "probes", s.Probes, "reason", c.Reason)
 	}
+}
+
+// joinReason says why the stream joins' memory has changed: for the lookups' reason, or else because the pool is split anew.
+func (m *monitor) joinReason(changes []tuner.Change) string {
+	if len(changes) > 0 {
+		return changes[0].Reason
+	}
+	share := float64(m.run.tuner.Model().Memory) / float64(m.run.budget.pool)
+	return fmt.Sprintf("the lookups now have %.0f%% of the memory that they share with the stream joins", 100*share)
 }
 
 func showSettings(s hybridjoin.Settings) status.Settings {
