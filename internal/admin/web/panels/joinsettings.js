@@ -21,8 +21,8 @@ function control(name, field, result) {
     event.preventDefault();
     const sent = field.value;
     result.of(async () => {
-      // The API takes a bare number for a fraction, which one over 1 cannot be.
-      await command("PATCH", "joins/tuning", { [name]: sent.trim() + (Number(sent) > 1 ? "%" : "") });
+      // The API takes a bare number for a fraction. Here one from 1 up is a percentage.
+      await command("PATCH", "joins/tuning", { [name]: sent.trim() + (Number(sent) >= 1 ? "%" : "") });
       if (field.value === sent) field.value = "";
     });
   });
