@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/enrichd/enrichd/internal/percent"
 	"github.com/enrichd/enrichd/internal/status"
@@ -32,15 +33,18 @@ func (c controls) DeadLetters(ctx context.Context, query status.DeadLetterQuery)
 	return r.sys.warehouse.DeadLetters(ctx, query)
 }
 
+// replayFor leaves a replay's last step most of the time that a request has.
+const replayFor = 4 * time.Second
+
 func (c controls) Replay(ctx context.Context, query status.ReplayQuery) (status.Replayed, error) {
 	r := c.p.current.Load()
 	if r == nil {
 		return status.Replayed{}, status.ErrNotRunning
 	}
 	streams := c.p.config.Streams
-	replayed, err := r.sys.warehouse.Replay(ctx, streams[0].Topic.Value, len(streams) > 1, query)
-	if err == nil {
-		c.p.log.Info("replaying dead letters", "replayed", replayed.Replayed, "skipped", replayed.Skipped)
+	replayed, err := r.sys.warehouse.Replay(ctx, streams[0].Topic.Value, len(streams) > 1, query, time.Now().Add(replayFor))
+	if err == nil || replayed.Replayed > 0 {
+		c.p.log.Info("replaying dead letters", "replayed", replayed.Replayed, "skipped", replayed.Skipped, "finished", err == nil && replayed.Next == nil)
 		signal(r.source.waiter.wake)
 	}
 	return replayed, err

@@ -113,7 +113,8 @@ func edit[T any](pin **T, e status.Edit[T]) {
 	}
 }
 
-// fit refuses pins that would break the promise of `memory`. The pipeline file has the same limit.
+// fit refuses pins that would break the promise of `memory`. The pipeline file is held to the three quarters alone,
+// since it is checked without a model.
 func (c controls) fit(model *costmodel.Pipeline) error {
 	most := max(c.p.config.Memory*3/4, model.Memory)
 	left := most

@@ -127,6 +127,8 @@ func TestDashboardShowsAndSteersStreamJoins(t *testing.T) {
 	b.typeInto("[data-setting=flush_policy] select", "p")
 	b.click("[data-setting=flush_policy] button")
 	b.sees("[data-setting=flush_policy] b", "productivity")
+	b.typeInto("[data-setting=flush_at] input", "1"+kb.Enter)
+	b.sees("[data-setting=flush_at] b", "1%")
 	b.typeInto("[data-setting=flush_at] input", "75"+kb.Enter)
 	b.sees("[data-setting=flush_at] b", "75%")
 	b.typeInto("[data-setting=flush_size] input", "half"+kb.Enter)
@@ -149,6 +151,24 @@ func TestDashboardShowsAndSteersStreamJoins(t *testing.T) {
 	b.sees(".joins > header .badge", "standing by")
 	b.await(`document.querySelector(".operator") === null && !/NaN|undefined/.test(document.body.innerText)`)
 	b.wantFaults("422")
+}
+
+func TestDashboardReplaysInSeveralRequests(t *testing.T) {
+	f := newFake()
+	f.replayStep = 2
+	for _, reason := range []string{"late", "no_match", "no_match", "rejected", "malformed"} {
+		f.addLetter(reason, "{}")
+	}
+	f.letters[4].Headers = ""
+	b := openTab(t, serve(t, f, Options{}).server.URL)
+	b.sees(".letters", "malformed")
+	b.click("#replay")
+	b.click("dialog .confirm")
+	b.sees(".dead-letters .outcome", "Replayed 4. What fails again comes back as a new dead letter. Skipped 1:")
+	b.await(`document.querySelectorAll(".letters summary").length === 1`)
+	b.click(".letters summary")
+	b.sees(".letters dd", "Too large to show")
+	b.wantFaults()
 }
 
 func TestDashboardReplaysOnlyWhatIsConfirmed(t *testing.T) {

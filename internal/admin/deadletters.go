@@ -31,17 +31,18 @@ type deadLetterPage struct {
 }
 
 type deadLetter struct {
-	ID        int64           `json:"id"`
-	Stream    string          `json:"stream"`
-	Topic     string          `json:"topic"`
-	Partition int32           `json:"partition"`
-	Offset    int64           `json:"offset"`
-	Key       *payload        `json:"key,omitempty" doc:"Absent if the message has none."`
-	Value     *payload        `json:"value,omitempty" doc:"Absent for a tombstone."`
-	Headers   json.RawMessage `json:"headers" doc:"An object."`
-	Reason    reason          `json:"reason"`
-	Detail    string          `json:"detail"`
-	CreatedAt time.Time       `json:"created_at"`
+	ID               int64           `json:"id"`
+	Stream           string          `json:"stream"`
+	Topic            string          `json:"topic"`
+	Partition        int32           `json:"partition"`
+	Offset           int64           `json:"offset"`
+	Key              *payload        `json:"key,omitempty" doc:"Absent if the message has none."`
+	Value            *payload        `json:"value,omitempty" doc:"Absent for a tombstone."`
+	Headers          json.RawMessage `json:"headers" doc:"An object."`
+	HeadersTruncated bool            `json:"headers_truncated" doc:"The headers are over 4 KiB as JSON, and left out. They are in the table enrichd.dead_letters."`
+	Reason           reason          `json:"reason"`
+	Detail           string          `json:"detail"`
+	CreatedAt        time.Time       `json:"created_at"`
 }
 
 // A payload is a message's key or value.
@@ -81,7 +82,7 @@ func pageOf(letters []status.DeadLetter, limit int) deadLetterPage {
 		page.DeadLetters = append(page.DeadLetters, deadLetter{
 			ID: l.ID, Stream: l.Stream, Topic: l.Topic, Partition: l.Partition, Offset: l.Offset,
 			Key: payloadOf(l.Key, l.KeySize), Value: payloadOf(l.Value, l.ValueSize), Headers: json.RawMessage(cmp.Or(l.Headers, "{}")),
-			Reason: reason(l.Reason), Detail: l.Detail, CreatedAt: l.CreatedAt,
+			HeadersTruncated: l.Headers == "", Reason: reason(l.Reason), Detail: l.Detail, CreatedAt: l.CreatedAt,
 		})
 	}
 	return page

@@ -37,6 +37,16 @@ func TestDeadLettersArePaged(t *testing.T) {
 	}
 }
 
+func TestHeadersThatAreLeftOutAreMarked(t *testing.T) {
+	f := newFake()
+	f.addLetter("no_match", "{}")
+	c := serve(t, f, Options{})
+	for headers, truncated := range map[string]bool{"": true, "{}": false} {
+		f.with(func() { f.letters[0].Headers = headers })
+		c.want(200, "GET /api/v1/dead-letters", "").has(fmt.Sprint(`"headers":{},"headers_truncated":`, truncated))
+	}
+}
+
 func TestDeadLetterErrors(t *testing.T) {
 	f := newFake()
 	c := serve(t, f, Options{})

@@ -20,6 +20,7 @@ type fake struct {
 	err         error               // of every method that has one
 	invalidated int
 	polls       int // calls of Status
+	replayStep  int64
 }
 
 func newFake() *fake {
@@ -144,15 +145,23 @@ func (f *fake) DeadLetters(ctx context.Context, q status.DeadLetterQuery) (page 
 	return page, f.err
 }
 
-// Replay skips the late letters.
+// Replay skips the late letters, and stops after replayStep letters if that is set.
 func (f *fake) Replay(_ context.Context, q status.ReplayQuery) (r status.Replayed, err error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.err != nil {
 		return r, f.err
 	}
+	if f.replayStep > 0 && len(f.letters) > 0 {
+		q.Before = cmp.Or(q.Before, f.letters[0].ID+1)
+		if end := q.After + f.replayStep; end+1 < q.Before {
+			r.Next, q.Before = &status.IDRange{After: end, Before: q.Before}, end+1
+		}
+	}
 	f.letters = slices.DeleteFunc(f.letters, func(l status.DeadLetter) bool {
 		switch {
+		case l.ID <= q.After || q.Before != 0 && l.ID >= q.Before:
+			return false
 		case q.Reason != "" && l.Reason != q.Reason || q.IDs != nil && !slices.Contains(q.IDs, l.ID):
 			return false
 		case l.Reason == "late":

@@ -39,7 +39,7 @@ func addLookupRoutes(api huma.API, p Pipeline) {
 			return tune(in.Name, in.Body)
 		})
 
-	route(api, "POST /lookups/{name}/predict", "predictLookup", "The rate expected of some settings, without applying them",
+	route(api, "POST /lookups/{name}/predict", "predictLookup", "The rate expected of some settings, without applying them or checking them against memory. Others stay as they are",
 		func(_ context.Context, in *lookupCommand[edits]) (status.Prediction, error) {
 			return p.Predict(in.Name, status.Edits(in.Body))
 		})

@@ -100,7 +100,7 @@ func (m metrics) tuner(l status.Lookup) {
 	t := l.Tuning
 	m.gauge("tuner_hot_bytes", "The setting hot_bytes in force.", float64(t.HotBytes), "lookup", l.Name)
 	m.gauge("tuner_waiting_bytes", "The setting waiting_bytes in force.", float64(t.WaitingBytes), "lookup", l.Name)
-	m.gauge("tuner_probe_rows", "The setting probe_rows in force.", float64(t.ProbeRows), "lookup", l.Name)
+	m.gauge("tuner_probe_rows", "The setting probe_rows in force. A probe takes fewer if its buffer holds no more.", float64(t.ProbeRows), "lookup", l.Name)
 	m.gauge("tuner_concurrent_probes", "How many probes may be in flight.", float64(t.Probes), "lookup", l.Name)
 	for _, kind := range probeKinds {
 		m.flag("tuner_probe", "1 for the kind of probe in force.", t.Probe == kind, "lookup", l.Name, "kind", kind)
@@ -109,6 +109,6 @@ func (m metrics) tuner(l status.Lookup) {
 		m.flag("tuner_pinned", "1 for a setting that the tuner leaves alone.", slices.Contains(t.Pinned, setting), "lookup", l.Name, "setting", setting)
 	}
 	m.counter("tuner_retunings_total", "Changes of a lookup's settings.", float64(l.Retunings), "lookup", l.Name)
-	m.gauge("tuner_measured_records_per_second", "A lookup's rate of the last seconds.", t.MeasuredRate, "lookup", l.Name)
-	m.gauge("tuner_predicted_records_per_second", "The rate expected of a lookup's settings while there is a backlog.", t.PredictedRate, "lookup", l.Name)
+	m.gauge("tuner_measured_records_per_second", "The whole pipeline's rate of the last seconds, the same for each lookup.", t.MeasuredRate, "lookup", l.Name)
+	m.gauge("tuner_predicted_records_per_second", "The whole pipeline's expected rate while there is a backlog, the same for each lookup.", t.PredictedRate, "lookup", l.Name)
 }

@@ -2,6 +2,7 @@ package admin
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/danielgtaylor/huma/v2"
@@ -18,16 +19,30 @@ type replayQuery status.ReplayQuery
 var replayFields = fields[replayQuery]{
 	"reason": choiceField(deadletter.Reasons, func(q *replayQuery) *string { return &q.Reason }),
 	"ids":    {idsSchema, readIDs},
+	"after":  boundField(func(q *replayQuery) *int64 { return &q.After }),
+	"before": boundField(func(q *replayQuery) *int64 { return &q.Before }),
 }
 
 func (replayQuery) Schema(huma.Registry) *huma.Schema { return replayFields.schema() }
 
 func (q *replayQuery) UnmarshalJSON(data []byte) error { return replayFields.read(data, q) }
 
+func idSchema() *huma.Schema { return &huma.Schema{Type: huma.TypeInteger, Minimum: new(1.0)} }
+
 func idsSchema() *huma.Schema {
-	return &huma.Schema{
-		Type: huma.TypeArray, MinItems: new(1), MaxItems: new(mostReplayIDs), Items: &huma.Schema{Type: huma.TypeInteger, Minimum: new(1.0)},
-	}
+	return &huma.Schema{Type: huma.TypeArray, MinItems: new(1), MaxItems: new(mostReplayIDs), Items: idSchema()}
+}
+
+// boundField is one end of a range of ids.
+func boundField(bound func(*replayQuery) *int64) field[replayQuery] {
+	return field[replayQuery]{idSchema, func(q *replayQuery, value any) error {
+		id, ok := integer(value)
+		if !ok || id < 1 {
+			return errors.New("must be a whole number from 1 up")
+		}
+		*bound(q) = id
+		return nil
+	}}
 }
 
 // readIDs refuses an empty list, which a script that has found nothing would send, rather than take it for all.

@@ -25,6 +25,18 @@ func TestReplay(t *testing.T) {
 	c.want(200, "GET /metrics", "").has("\n" + `enrichd_waiting_records{pipeline="sales"} 5` + "\n")
 }
 
+func TestAReplaySaysWhatIsLeft(t *testing.T) {
+	f := newFake()
+	f.replayStep = 2
+	for _, reason := range []string{"late", "no_match", "no_match"} {
+		f.addLetter(reason, "{}")
+	}
+	c := serve(t, f, Options{})
+	c.want(200, replay, "").has(`{"replayed":1,"skipped":1,"next":{"after":2,"before":4}}`)
+	c.want(200, replay, `{"after":2,"before":3}`).has(`{"replayed":0,"skipped":0}`)
+	c.want(200, replay, `{"after":2,"before":4}`).has(`{"replayed":1,"skipped":0}`)
+}
+
 func TestABadReplayIsNotTakenForAll(t *testing.T) {
 	f := newFake()
 	f.addLetter("no_match", "{}")
@@ -35,7 +47,9 @@ func TestABadReplayIsNotTakenForAll(t *testing.T) {
 		`{"ids":1}`:         "ids: must be a list",
 		`{"ids":[1,"2"]}`:   "ids: item 2 must be a whole number",
 		`{"ids":[0]}`:       "ids: item 1 must be",
-		`{"id":1}`:          "this route takes ids, reason",
+		`{"id":1}`:          "this route takes after, before, ids, reason",
+		`{"before":0}`:      "before: must be a whole number from 1 up",
+		`{"after":"1"}`:     "after: must be a whole number",
 		`{"reason":""}`:     "reason: must be one of malformed,",
 		`{"reason":null}`:   "reason: must be one of",
 		`{"reason":"lost"}`: "reason: must be one of",

@@ -10,7 +10,7 @@ type DeadLetter struct {
 	Offset             int64
 	Key, Value         []byte // nil for null
 	KeySize, ValueSize int64
-	Headers            string // a JSON object
+	Headers            string // a JSON object, or "" if it is too large to list
 	Reason, Detail     string
 	CreatedAt          time.Time
 }
@@ -26,10 +26,19 @@ type DeadLetterQuery struct {
 type ReplayQuery struct {
 	Reason string
 	IDs    []int64
+	IDRange
+}
+
+// An IDRange is the dead letters between two IDs. 0 leaves an end open.
+type IDRange struct {
+	After  int64 `json:"after"`
+	Before int64 `json:"before"`
 }
 
 // Replayed says what became of them.
 type Replayed struct {
 	Replayed int64 `json:"replayed" doc:"They will be run again within a few seconds."`
 	Skipped  int64 `json:"skipped" doc:"They cannot be run again: input records of a stream join, and messages that were not kept."`
+
+	Next *IDRange `json:"next,omitempty" doc:"Present if more are left: repeat the request with these keys added."`
 }

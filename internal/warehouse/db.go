@@ -31,6 +31,7 @@ type DB struct {
 	log      *slog.Logger
 	outage   *backoff.Outage
 	patience pg.Patience
+	turn     chan struct{} // see inTurn
 }
 
 // Open returns a DB that connects when it is first used.
@@ -44,7 +45,7 @@ func Open(connString, pipeline string, log *slog.Logger) (*DB, error) {
 	hash.Write([]byte(pipeline))
 	return &DB{
 		pool: pool, pipeline: pipeline, writer: fmt.Sprintf("enrichd writer %016x", hash.Sum64()),
-		log: log, outage: backoff.NewOutage(log, "the warehouse"),
+		log: log, outage: backoff.NewOutage(log, "the warehouse"), turn: make(chan struct{}, 1),
 	}, nil
 }
 
@@ -56,6 +57,17 @@ func (db *DB) Outage() error { return db.outage.Err() }
 
 // Local reports whether the server is on this machine.
 func (db *DB) Local() bool { return pg.Local(db.pool) }
+
+// inTurn runs the queries of HTTP requests one at a time, so that they leave the other connections to the pipeline.
+func (db *DB) inTurn(ctx context.Context, f func() error) error {
+	select {
+	case db.turn <- struct{}{}:
+		defer func() { <-db.turn }()
+		return f()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
 
 // persist runs f until it succeeds, a table has changed, or ctx ends.
 func (db *DB) persist(ctx context.Context, f func(context.Context) error) error {

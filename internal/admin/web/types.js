@@ -59,7 +59,7 @@
 /**
  * @typedef {{
  *   id: number, stream: string, topic: string, partition: number, offset: number, key?: Payload, value?: Payload,
- *   headers: Record<string, unknown> | null, reason: string, detail: string, created_at: string,
+ *   headers: Record<string, unknown> | null, headers_truncated: boolean, reason: string, detail: string, created_at: string,
  * }} DeadLetter
  */
 

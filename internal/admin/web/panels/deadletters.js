@@ -37,7 +37,9 @@ function letter(l, again) {
       h("dl", {},
         h("dt", {}, "Origin"), h("dd", {}, `id ${l.id}, stream ${l.stream}, topic ${l.topic}, partition ${l.partition}, offset ${l.offset}`),
         ...part("Key", l.key), ...part("Value", l.value),
-        h("dt", {}, "Headers"), h("dd", {}, h("pre", {}, JSON.stringify(l.headers)))),
+        h("dt", {}, "Headers"), l.headers_truncated
+          ? h("dd", { class: "muted" }, "Too large to show. They are in the table enrichd.dead_letters.")
+          : h("dd", {}, h("pre", {}, JSON.stringify(l.headers)))),
       button),
   };
 }

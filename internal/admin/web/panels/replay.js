@@ -10,6 +10,24 @@ function report({ replayed, skipped }) {
   return skipped === 0 ? done : `${done} Skipped ${count(skipped)}: input of a stream join, or too large to have been kept.`;
 }
 
+/**
+ * Repeats the request until no letter is left.
+ * @param {object} which
+ * @param {(text: string) => void} tell is given the progress
+ */
+async function replayAll(which, tell) {
+  const sum = { replayed: 0, skipped: 0 };
+  for (let range = {}; ;) {
+    /** @type {{replayed: number, skipped: number, next?: {after: number, before: number}}} */
+    const reply = await command("POST", "dead-letters/replay", { ...which, ...range });
+    sum.replayed += reply.replayed;
+    sum.skipped += reply.skipped;
+    if (!reply.next) return report(sum);
+    range = reply.next;
+    tell(`Replayed ${count(sum.replayed)} so far. Keep this page open for the rest.`);
+  }
+}
+
 /** @param {() => void} replayed is called after each replay */
 export function replay(replayed) {
   const question = h("h3", { id: "replay-question" });
@@ -23,7 +41,7 @@ export function replay(replayed) {
   cancel.addEventListener("click", () => dialog.close());
   confirm.addEventListener("click", () => {
     dialog.close();
-    result.of(async () => report(await command("POST", "dead-letters/replay", body))).then(replayed);
+    result.of(() => replayAll(body, (text) => setText(result.root, text))).then(replayed);
   });
   return {
     parts: [dialog, result.root],
