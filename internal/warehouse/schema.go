@@ -4,17 +4,16 @@ import (
 	"context"
 
 	"github.com/enrichd/enrichd/internal/pg"
-	"github.com/enrichd/enrichd/migrations"
 )
 
 // Migrate brings the schema enrichd up to date.
 func (db *DB) Migrate(ctx context.Context) error {
-	return asProblem(migrations.Apply(ctx, db.pool))
+	return asProblem(migrate(ctx, db.pool))
 }
 
 // CheckSchema finds out, without writing, whether Migrate and commits would be allowed.
 func (db *DB) CheckSchema(ctx context.Context) error {
-	pending, err := migrations.Pending(ctx, db.pool)
+	pending, err := migrationPending(ctx, db.pool)
 	if err != nil {
 		return asProblem(err)
 	}
