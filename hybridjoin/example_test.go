@@ -22,7 +22,9 @@ func (p prices) ProbeKeys(_ context.Context, keys []string, into *hybridjoin.Buf
 
 func Example() {
 	emit := func(sale int, rows hybridjoin.Rows) {
-		if rows.Empty() {
+		if err := rows.Err(); err != nil {
+			fmt.Println("sale", sale, "has failed:", err)
+		} else if rows.Empty() {
 			fmt.Println("sale", sale, "has no price")
 		}
 		for !rows.Empty() {

@@ -3,6 +3,7 @@ package hybridjoin
 import (
 	"cmp"
 	"context"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -43,8 +44,9 @@ type Join[T any] struct {
 
 // New returns a Join that calls emit once for each tuple. emit may call Hold, and nothing else of the Join.
 func New[T any](master Master, emit func(ticket T, rows Rows), settings Settings, options Options) *Join[T] {
-	options.MaxRows = cmp.Or(options.MaxRows, 100_000)
-	options.BufferBytes = cmp.Or(options.BufferBytes, 4<<20)
+	// A probe reads one row more than MaxRows and counts in 32 bits, and maxProbeKeys doubles BufferBytes.
+	options.MaxRows = min(cmp.Or(max(0, options.MaxRows), 100_000), math.MaxInt32-1)
+	options.BufferBytes = min(cmp.Or(max(0, options.BufferBytes), 4<<20), math.MaxInt/2)
 	ranges, _ := master.(RangeMaster)
 	j := &Join[T]{
 		prober: prober{master, ranges, options}, emit: emit,

@@ -38,7 +38,7 @@ type Rows struct {
 	packed string
 }
 
-// Empty reports whether no row is left.
+// Empty reports whether no row is left. That is also true of a key that has failed: only Err tells it from a miss.
 func (r Rows) Empty() bool { return r.packed == "" || r.packed[0] == 0 }
 
 // Size returns the bytes that the rows take.
