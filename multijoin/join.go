@@ -31,6 +31,7 @@ type Join struct {
 	single    Batch // for Add
 	horizon   Time
 	err       error
+	closed    bool
 
 	now, intervalStart, addedAt time.Time
 	added, addedBefore          int64
@@ -68,8 +69,11 @@ func New(conditions []Condition, emit func(Time, []Part) error, settings Setting
 	if err != nil {
 		return nil, err
 	}
+	if options, err = options.withDefaults(); err != nil {
+		return nil, err
+	}
 	j := &Join{
-		options: options.withDefaults(), operators: operators, streams: []streamInput{{operators[0], 0}}, emit: emit, victims: bandVictims,
+		options: options, operators: operators, streams: []streamInput{{operators[0], 0}}, emit: emit, victims: bandVictims,
 		parts: make([]Part, len(conditions)+1), horizon: 2 * MinTime, toWriter: make(chan *flush, 64),
 		manager: manager{diskRate: firstDiskRate, workPerStep: workPerStep, mostRuns: mostRuns},
 	}
@@ -104,8 +108,12 @@ func (j *Join) Tune(settings Settings) error {
 	return err
 }
 
-// Close removes the runs. Results that are still on disk are never emitted.
+// Close removes the runs. Results that are still on disk are never emitted. A second call does nothing.
 func (j *Join) Close() error {
+	if j.closed {
+		return nil
+	}
+	j.closed = true
 	if j.current != nil {
 		j.current.stop()
 	}
@@ -129,6 +137,9 @@ func (j *Join) Add(stream int, r Record) error {
 
 // AddBatch is Add for many records, and much faster with large state. If one of them is late, all are refused.
 func (j *Join) AddBatch(stream int, b *Batch) error {
+	if stream < 0 || stream >= len(j.streams) {
+		return fmt.Errorf("there is no stream %d: the join has the streams 0 to %d", stream, len(j.streams)-1)
+	}
 	s := j.streams[stream]
 	in := s.op.inputs[s.input]
 	for _, it := range b.items {
@@ -157,6 +168,9 @@ func (j *Join) deliver() {
 // Advance takes, for each stream, a time before which it will have no more records. It emits the unmatched
 // tuples in memory whose windows have closed, and drops state that has expired. No watermark ever goes back.
 func (j *Join) Advance(watermarks []Time) error {
+	if len(watermarks) < len(j.streams) {
+		return fmt.Errorf("each of the %d streams needs a watermark, and there are %d", len(j.streams), len(watermarks))
+	}
 	j.tick()
 	for stream, s := range j.streams {
 		in := s.op.inputs[s.input]

@@ -42,11 +42,14 @@ type Options struct {
 	now      func() time.Time
 }
 
-func (o Options) withDefaults() Options {
+func (o Options) withDefaults() (Options, error) {
 	o.Dir, o.MaxDelay = cmp.Or(o.Dir, os.TempDir()), cmp.Or(o.MaxDelay, 10*time.Second)
 	o.Maintenance, o.interval = cmp.Or(o.Maintenance, EWMA), cmp.Or(o.interval, time.Second)
 	if o.now == nil {
 		o.now = time.Now
 	}
-	return o
+	if o.Maintenance != EWMA && o.Maintenance != Recent && o.Maintenance != Average {
+		return o, fmt.Errorf("there is no maintenance of statistics %q", o.Maintenance)
+	}
+	return o, nil
 }
