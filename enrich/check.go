@@ -17,6 +17,9 @@ import (
 // Check holds the pipeline against the live systems, and writes nothing. What would keep it from
 // running is returned as config.Faults; what merely deserves a look is a warning.
 func (p *Pipeline) Check(ctx context.Context) (warnings []config.Fault, err error) {
+	if err := p.checkOrigin(); err != nil {
+		return nil, err
+	}
 	sys, err := connect(p.config, p.log, true, true)
 	if err != nil {
 		return nil, err

@@ -12,6 +12,7 @@
 package enrich
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -46,12 +47,14 @@ type Pipeline struct {
 	pins     pins
 	pause    pause
 	started  time.Time
+	ran      atomic.Bool
 	current  atomic.Pointer[run] // nil while starting
 	starting *backoff.Outage     // what keeps it from starting
 }
 
-// New returns a pipeline that has not yet connected to anything.
+// New returns a pipeline that has not yet connected to anything. c must come from [config.Load] or [config.Parse].
 func New(c *config.Pipeline, options Options) *Pipeline {
+	c = cmp.Or(c, &config.Pipeline{})
 	p := &Pipeline{config: c, options: options, log: options.Log, started: time.Now(), pause: pause{changed: make(chan struct{}, 1)}}
 	if p.log == nil {
 		p.log = slog.Default()
@@ -62,9 +65,24 @@ func New(c *config.Pipeline, options Options) *Pipeline {
 	return p
 }
 
+// checkOrigin refuses a configuration that lacks what reading a file always gives: positions and defaults.
+func (p *Pipeline) checkOrigin() error {
+	if c := p.config; len(c.Streams) == 0 || c.Streams[0].Name.Pos.Line == 0 || c.Memory <= 0 || c.Latency <= 0 || c.Postgres.MaxConnections <= 0 {
+		return errors.New("the config.Pipeline is not as config.Load or config.Parse returns it; it cannot be built by hand")
+	}
+	return nil
+}
+
 // Run checks the pipeline against the live systems and runs it, waiting out their outages. When ctx ends it
 // commits what is in flight and returns nil. A mistake in the pipeline gives config.Faults.
+// A second call returns an error, however the first has ended: to run again, call [New] again.
 func (p *Pipeline) Run(ctx context.Context) error {
+	if err := p.checkOrigin(); err != nil {
+		return err
+	}
+	if p.ran.Swap(true) {
+		return errors.New("this Pipeline has been run already; make another with enrich.New")
+	}
 	sys, err := connect(p.config, p.log, true, true)
 	if err != nil {
 		return err

@@ -23,13 +23,17 @@ type Preview struct {
 	Inputs map[string]io.Reader
 	// Newest is how many records are read from the end of a topic. The default is 20.
 	Newest int
-	// Rows and DeadLetters take one JSON object a line.
+	// Rows and DeadLetters take one JSON object a line. Nil discards them.
 	Rows, DeadLetters io.Writer
 }
 
 // Preview runs records through the pipeline's stages, writes nothing to Kafka or PostgreSQL, and returns the
 // number of dead letters. The warehouse's constraints and triggers are not tried.
 func (p *Pipeline) Preview(ctx context.Context, preview Preview) (deadLetters int, err error) {
+	if err := p.checkOrigin(); err != nil {
+		return 0, err
+	}
+	preview.Rows, preview.DeadLetters = cmp.Or(preview.Rows, io.Discard), cmp.Or(preview.DeadLetters, io.Discard)
 	for name := range preview.Inputs {
 		if !slices.ContainsFunc(p.config.Streams, func(s config.Stream) bool { return s.Name.Value == name }) {
 			return 0, config.Faults{{Pos: p.config.Streams[0].Name.Pos, Message: fmt.Sprintf("there is an input for %q, but no stream of that name", name)}}

@@ -1,0 +1,59 @@
+package enrich_test
+
+import (
+	"io"
+	"log/slog"
+	"strings"
+	"testing"
+
+	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/enrich"
+)
+
+func wantError(t *testing.T, err error, text string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), text) {
+		t.Errorf("got %v, want an error with %q", err, text)
+	}
+}
+
+// withoutServers names none, whatever the environment does.
+func withoutServers(t *testing.T) *config.Pipeline {
+	t.Helper()
+	c, err := config.Parse("test.yaml", []byte("{name: test, streams: [{name: e, topic: in}], output: {topic: out, columns: {id: e.id}}}"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	c.Kafka.Brokers, c.Postgres.Warehouse.Value = nil, ""
+	return c
+}
+
+func TestAPipelineBuiltByHandIsRefused(t *testing.T) {
+	emptied := withoutServers(t)
+	emptied.Postgres = config.Postgres{}
+	for _, c := range []*config.Pipeline{nil, {}, {Name: "test", Streams: []config.Stream{{Name: config.Text{Value: "e"}}}}, emptied} {
+		p := enrich.New(c, enrich.Options{})
+		_, checkErr := p.Check(t.Context())
+		_, previewErr := p.Preview(t.Context(), enrich.Preview{Inputs: map[string]io.Reader{"e": strings.NewReader("{}")}})
+		for _, err := range []error{checkErr, previewErr, p.Run(t.Context())} {
+			wantError(t, err, "config.Load or config.Parse")
+		}
+		if p.Progress().Ready {
+			t.Error("it is ready")
+		}
+	}
+}
+
+func TestAPreviewNeedsNoWriters(t *testing.T) {
+	p := enrich.New(withoutServers(t), enrich.Options{Log: slog.New(slog.DiscardHandler)})
+	dead, err := p.Preview(t.Context(), enrich.Preview{Inputs: map[string]io.Reader{"e": strings.NewReader("{\"id\": 1}\nbroken")}})
+	if dead != 1 || err != nil {
+		t.Errorf("%d dead letters, error %v", dead, err)
+	}
+}
+
+func TestAPipelineRunsOnce(t *testing.T) {
+	p := enrich.New(withoutServers(t), enrich.Options{})
+	wantError(t, p.Run(t.Context()), "no broker is named")
+	wantError(t, p.Run(t.Context()), "has been run already")
+}
