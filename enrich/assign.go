@@ -2,6 +2,7 @@ package enrich
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"time"
@@ -106,6 +107,11 @@ func (s *source) resumeJoin(ctx context.Context, t *task) error {
 		return ledger.NewSet(len(plan.streams), results, int64(s.budget.commit/tasks), plan.SpillDir.Value)
 	})
 	if err != nil {
+		// A ledger of a newer version only seems to be damaged. Without an answer, the first error stands.
+		states, _ := s.sys.warehouse.JoinStates(ctx)
+		if _, newer := parseJoinState(states[t.id]); errors.Is(newer, errNewerJoinState) {
+			return newer
+		}
 		return err
 	}
 	var tracks []trackState
@@ -126,7 +132,7 @@ func (s *source) resumeJoin(ctx context.Context, t *task) error {
 	}
 	if err != nil {
 		stored.Ledger.Close()
-		return &stuckError{err, dropJoinAdvice(s.pipeline.config.Name)}
+		return refuseJoinState(err, s.pipeline.config.Name)
 	}
 	t.join = newJoinTask(plan, t.id, t.lease, state, newRecovery(plan, state, stored.Ledger), slots)
 	var replay int64

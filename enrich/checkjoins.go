@@ -19,7 +19,7 @@ func (c *checker) checkJoins(ctx context.Context, p *plan) {
 			err = misfit(state.Fingerprint, now)
 		}
 		if err != nil {
-			c.fault(last.Name.Pos, "%v", &stuckError{err, dropJoinAdvice(c.config.Name)})
+			c.fault(last.Name.Pos, "%v", refuseJoinState(err, c.config.Name))
 			break
 		}
 	}

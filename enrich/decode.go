@@ -114,10 +114,7 @@ func (s *decodeStage) decodeStored(ctx context.Context, in *input) (*batch, erro
 	b, arena := &batch{input: in, to: in.count, width: len(s.streams)}, newArena(0)
 	for i, stored := range in.stored.records {
 		messages, start := append([]*deadletter.Message{&stored.Message}, stored.Joined...), len(b.tuples)
-		var decoded record.Decoded
-		if len(messages) != len(s.streams) {
-			decoded.Cause = deadletter.Because(deadletter.Malformed, "it was set aside by a pipeline of %d streams, and this one has %d", len(messages), len(s.streams))
-		}
+		decoded := record.Decoded{Cause: s.misplaced(messages)}
 		for k := 0; k < len(messages) && decoded.Cause == nil && decoded.Action != record.Skip; k++ {
 			d, tuple := s.streams[k], ""
 			if m := messages[k]; m != nil {
@@ -143,6 +140,25 @@ func (s *decodeStage) decodeStored(ctx context.Context, in *input) (*batch, erro
 	}
 	b.payload = arena.reserved
 	return b, nil
+}
+
+// misplaced returns why stored messages are not those of the streams in their places, or nil. A stream may have been renamed.
+func (s *decodeStage) misplaced(messages []*deadletter.Message) *deadletter.Cause {
+	if len(messages) != len(s.streams) {
+		return deadletter.Because(deadletter.Malformed, "it was set aside by a pipeline of %d streams, and this one has %d", len(messages), len(s.streams))
+	}
+	for k, m := range messages {
+		if m == nil {
+			continue
+		}
+		// Streams that share a topic differ only by name.
+		named := slices.IndexFunc(s.streams, func(d *streamDecoder) bool { return d.Name.Value == m.Stream })
+		if d := s.streams[k]; m.Topic != d.Topic.Value || named >= 0 && named != k {
+			return deadletter.Because(deadletter.Malformed, "it was set aside when stream %d was %s (topic %s), and that is now %s (topic %s)",
+				k+1, m.Stream, m.Topic, d.Name.Value, d.Topic.Value)
+		}
+	}
+	return nil
 }
 
 func (d *streamDecoder) decodeMessage(ctx context.Context, m *deadletter.Message) (record.Decoded, error) {

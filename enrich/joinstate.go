@@ -19,8 +19,16 @@ import (
 // point can need, and leaves out the results that are settled or in the ledger. Which results there are depends on
 // nothing but the logs and the checkpoint: the one thing that timing decides, an advance by idleness, is in it.
 
+// joinStateVersion is the form of a joinState, of its fingerprint and of its task's ledger. A release that changes
+// any of them raises it, and goes on reading the earlier ones.
+const joinStateVersion = 1
+
+// errNewerJoinState is wrapped where the state is sound, so that nobody must be advised to drop it.
+var errNewerJoinState = errors.New("upgrade enrichd")
+
 // A joinState is the JSON in enrichd.joins. It does not change once it has been passed on.
 type joinState struct {
+	Version     int          `json:"version"`
 	Fingerprint string       `json:"fingerprint"`
 	Tracks      []trackState `json:"tracks"`
 	// At the settled point: each stream's watermark, and the base time before which no result was left to come.
@@ -53,7 +61,10 @@ type replayPoint struct {
 
 func parseJoinState(stored []byte) (*joinState, error) {
 	state := &joinState{}
-	err := json.Unmarshal(stored, state)
+	err := json.Unmarshal(stored, state) // which reads the version even if other fields have changed their types
+	if state.Version > joinStateVersion {
+		return nil, fmt.Errorf("the checkpoint of the stream join is at version %d, newer than this enrichd knows (%d); %w", state.Version, joinStateVersion, errNewerJoinState)
+	}
 	if streams := strings.Count(state.Fingerprint, "\n"); err == nil && (len(state.Watermarks) != streams ||
 		slices.ContainsFunc(state.Tracks, func(t trackState) bool { return t.Stream < 0 || t.Stream >= streams })) {
 		err = errors.New("its streams do not add up")
@@ -64,10 +75,21 @@ func parseJoinState(stored []byte) (*joinState, error) {
 	return state, nil
 }
 
+// refuseJoinState adds the way forward to the reason why a stored state cannot be used.
+func refuseJoinState(err error, pipeline string) error {
+	if errors.Is(err, errNewerJoinState) {
+		return err
+	}
+	return &stuckError{err, dropJoinAdvice(pipeline)}
+}
+
 // resume returns the state for a task's tracks, whose Read offsets are those of the checkpoints.
 // stored is nil if the task has none. It fails if the checkpoints have been moved under it.
 func (j *joinPlan) resume(stored *joinState, tracks []trackState) (*joinState, error) {
-	state := &joinState{Fingerprint: j.fingerprint, Watermarks: slices.Repeat([]eventTime{multijoin.MinTime}, len(j.streams)), Horizon: multijoin.MinTime}
+	state := &joinState{
+		Version: joinStateVersion, Fingerprint: j.fingerprint,
+		Watermarks: slices.Repeat([]eventTime{multijoin.MinTime}, len(j.streams)), Horizon: multijoin.MinTime,
+	}
 	var old []trackState
 	if stored != nil {
 		state.Watermarks, state.Horizon, old = stored.Watermarks, stored.Horizon, stored.Tracks

@@ -55,9 +55,10 @@ type Letter struct {
 	Joined  []*Message // of a result, those of the later streams; nil where a left join found none
 }
 
-// A Message is one from Kafka, with its own bytes. As JSON it is an element of the column joined.
+// A Message is one from Kafka, with its own bytes. As JSON it is an element of the column joined,
+// whose form is documented: a field may be added, and none changed.
 type Message struct {
-	Stream    string `json:"-"`
+	Stream    string `json:"stream"`
 	Topic     string `json:"topic"`
 	Partition int32  `json:"partition"`
 	Offset    int64  `json:"offset"`
