@@ -96,12 +96,21 @@ const pageRecords = 2000
 
 func (v *WaitingView) records(ctx context.Context, bytes int, choice string, args ...any) ([]WaitingRecord, error) {
 	choice = fmt.Sprintf(choice, "pipeline = $1 and topic = $2 and kafka_partition = any($3::int[]) and id + 0 <= $4::bigint")
+	// The stored sizes of JSON may be compressed ones. They only spare the server from unpacking all to learn the true ones.
+	page := firstBytes(choice+" limit "+strconv.Itoa(pageRecords), "pg_column_size(%s)", "stored_before")
+	page = firstBytes(page, "octet_length(%s::text)", "bytes_before")
 	return queryByIndex(ctx, v.db, scanWaiting, `
 		select id, stream, topic, kafka_partition, kafka_offset, kafka_timestamp, key, value, headers::text, joined::text, lookup, lookup_key, since
-		from (select *, sum(coalesce(length(value), 0) + coalesce(pg_column_size(joined), 0))
-				over (rows between unbounded preceding and 1 preceding) bytes_before
-			from (`+choice+` limit `+strconv.Itoa(pageRecords)+`) chosen) page
-		where coalesce(bytes_before, 0) < $5::bigint`, append([]any{v.db.pipeline, v.topic, v.partitions, v.lastID, bytes}, args...)...)
+		from (`+page+`) page`, append([]any{v.db.pipeline, v.topic, v.partitions, v.lastID, bytes}, args...)...)
+}
+
+// firstBytes cuts a query's records off once they take $5 bytes. jsonSize is the SQL for the size of a JSON column,
+// and column is a name for the running sum.
+func firstBytes(query, jsonSize, column string) string {
+	return fmt.Sprintf(`select * from (
+		select *, sum(coalesce(length(key), 0) + coalesce(length(value), 0) + %s + coalesce(%s, 0))
+			over (rows between unbounded preceding and 1 preceding) %s from (%s) chosen) summed
+		where coalesce(%[3]s, 0) < $5::bigint`, fmt.Sprintf(jsonSize, "headers"), fmt.Sprintf(jsonSize, "joined"), column, query)
 }
 
 func scanWaiting(row pgx.CollectableRow) (r WaitingRecord, err error) {
