@@ -174,6 +174,15 @@ func TestChoices(t *testing.T) {
 	}
 }
 
+func TestHSIsSmallWhereFewKeysMiss(t *testing.T) {
+	l := lookup(1.5, false)
+	free := pipeline(48<<20, l).Optimise()[0]
+	l.Costs.Hold = 700e-9
+	if s := pipeline(48<<20, l).Optimise()[0]; s.WaitingBytes > 8<<20 || free.WaitingBytes <= s.WaitingBytes {
+		t.Errorf("got %+v, and %+v if holding tuples costs nothing", s, free)
+	}
+}
+
 func TestMemoryGoesWhereItGains(t *testing.T) {
 	tiny := lookup(1, false)
 	tiny.Table.Rows, tiny.Reuse = 50, sample(zipf.New(50, 0, 1), 100_000).Reuse()

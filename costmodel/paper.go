@@ -10,6 +10,13 @@ type Costs struct {
 	Remove float64 // c_E: to take it out again
 	Load   float64 // for each key or row of a probe, to send it and read the answer; this is on the probe's own goroutine
 	Admit  float64 // for each key that a probe settles, to offer it to H_R; the paper fills H_R only once
+	Hold   float64 // for each tuple of a huge H_S: it leaves the processor's caches, and the collector visits it
+}
+
+// Holding returns the part of Hold that a tuple costs in an H_S of so many bytes.
+func (c Costs) Holding(bytes float64) float64 {
+	const half = 32 << 20
+	return c.Hold * bytes / (bytes + half)
 }
 
 // An iteration is what happens between one probe and the next.

@@ -90,7 +90,7 @@ func (p *Pipeline) demand(i int, s hybridjoin.Settings, rate float64) demand {
 	const mostFixedWork, cold = 300e-6, 2
 	loop := perRecord * it.loop(l.Costs, s.HotBytes > 0, ranged)
 	d := demand{
-		process: loop + perRecord*it.size*l.Costs.Load,
+		process: loop + perRecord*it.size*l.Costs.Load + l.Tuples*l.Costs.Holding(it.window*l.TupleBytes),
 		master:  perRecord * probe,
 		host:    perRecord * l.HostShare * (work + cold*min(cost.Fixed, mostFixedWork)),
 		flow:    Flow{it.hits / it.tuples(), it.tuples(), it.keys / it.tuples(), it.window},

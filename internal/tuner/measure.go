@@ -5,12 +5,13 @@ import (
 	"github.com/enrichd/enrichd/hybridjoin"
 )
 
-// Until they are measured, the coefficients are those of a small cloud machine. Load stays so: a probe's goroutine mostly waits.
+// Until they are measured, the coefficients are those of a small cloud machine. Load and Hold stay so,
+// since no clock can be put around them.
 func firstGuess(pins costmodel.Pins, probes int) costmodel.Lookup {
 	probe := costmodel.ProbeCost{Fixed: 300e-6, PerUnit: 1e-6}
 	return costmodel.Lookup{
 		Tuples: 1, MissScale: 1, TupleBytes: 200, KeyBytes: 100, HotBytes: 64, RowsPerKey: 1, MaxProbeKeys: 10_000,
-		Costs: costmodel.Costs{Hash: 100e-9, Append: 100e-9, Remove: 100e-9, Load: 700e-9, Admit: 150e-9},
+		Costs: costmodel.Costs{Hash: 100e-9, Append: 100e-9, Remove: 100e-9, Load: 700e-9, Admit: 150e-9, Hold: 700e-9},
 		Keys:  probe, Range: probe, Probes: probes, Pins: pins,
 	}
 }
@@ -53,10 +54,10 @@ type probesDone struct {
 }
 
 // trust says how well the probes show what their work costs, from 0 to 1. They must have taken well over a round trip.
-// Small ones must have been slow too, since a few milliseconds may be no more than a wait for the scheduler.
-func (p probesDone) trust() float64 {
+// Small ones that were dearer than expected must have been slow too: a few milliseconds may be a wait for the scheduler.
+func (p probesDone) trust(dearer bool) float64 {
 	const fewest, small = 32, 250
-	if p.work <= p.time/2 || p.size < fewest || p.size < small && p.work < noticeable*p.count {
+	if p.work <= p.time/2 || p.size < fewest || dearer && p.size < small && p.work < noticeable*p.count {
 		return 0
 	}
 	return p.work / p.time
@@ -131,14 +132,14 @@ func (t *Tuner) measureLookup(i int, iv interval, weight float64) float64 {
 		blend(&l.HostShare, iv.hostShare/iv.alone, weight)
 	}
 	// A unit of work is the same for both kinds, so the one in use speaks for the other, in the ratio last seen.
-	state, busiest := &t.lookups[i], keys
-	unit := keys.work * alone / max(1, keys.count*l.Work(hybridjoin.Keys, keys.size))
+	state, busiest, kind, expected := &t.lookups[i], keys, hybridjoin.Keys, l.Keys.PerUnit
 	if ranges.time > keys.time {
-		busiest, unit = ranges, ranges.work*alone/max(1, ranges.count*l.Work(hybridjoin.Range, ranges.size))
+		busiest, kind, expected = ranges, hybridjoin.Range, l.Range.PerUnit
 	}
-	if trust := busiest.trust(); trust > 0 {
+	unit := busiest.work * alone / max(1, busiest.count*l.Work(kind, busiest.size))
+	if trust := busiest.trust(unit > expected); trust > 0 {
 		switch {
-		case ranges.time <= keys.time:
+		case kind == hybridjoin.Keys:
 			ratio := l.Range.PerUnit / l.Keys.PerUnit
 			blend(&l.Keys.PerUnit, unit, 0.5*trust)
 			l.Range.PerUnit, state.ranging = ratio*l.Keys.PerUnit, 0
@@ -152,14 +153,11 @@ func (t *Tuner) measureLookup(i int, iv interval, weight float64) float64 {
 		}
 	}
 	if busiest.count > 0 {
-		kind := hybridjoin.Keys
-		if ranges.time > keys.time {
-			kind = hybridjoin.Range
-		}
 		state.pace.observe(busiest.time*alone/busiest.count, l.Keys.Fixed, l.Work(kind, busiest.size))
 	}
 
 	cost := (tuples-hits)*(l.Costs.Append+l.Costs.Remove) + ranges.rows*(l.Costs.Hash+l.Costs.Load) + keys.keys*l.Costs.Load
+	cost += tuples * l.Costs.Holding(float64(now.WaitingBytes))
 	if now.Settings.HotBytes > 0 {
 		cost += tuples*l.Costs.Hash + (keys.keys+ranges.keys)*l.Costs.Admit
 	}

@@ -121,6 +121,19 @@ func TestBacksOffWhileTheMasterIsSlow(t *testing.T) {
 	}
 }
 
+func TestSmallProbesShowThatAStallIsOver(t *testing.T) {
+	w := newWorld(0)
+	w.run(10)
+	w.tuner.Pin(0, costmodel.Pins{ProbeRows: new(200)})
+	usual := &w.truth.Lookups[0].Keys.PerUnit
+	*usual *= 500
+	w.run(5)
+	*usual /= 500
+	if w.run(30); w.tuner.Model().Lookups[0].Keys.PerUnit > 1.5**usual {
+		t.Errorf("a unit of work is still thought to take %g s, and takes %g", w.tuner.Model().Lookups[0].Keys.PerUnit, *usual)
+	}
+}
+
 func TestPinsApplyAtOnceAndHold(t *testing.T) {
 	w := newWorld(1)
 	w.run(5)
