@@ -153,7 +153,7 @@ func (s *decodeStage) misplaced(messages []*deadletter.Message) *deadletter.Caus
 		}
 		// Streams that share a topic differ only by name.
 		named := slices.IndexFunc(s.streams, func(d *streamDecoder) bool { return d.Name.Value == m.Stream })
-		if d := s.streams[k]; m.Topic != d.Topic.Value || named >= 0 && named != k {
+		if d := s.streams[k]; m.Topic != d.Topic.Value || named >= 0 && named != k && s.streams[named].Topic.Value == m.Topic {
 			return deadletter.Because(deadletter.Malformed, "it was set aside when stream %d was %s (topic %s), and that is now %s (topic %s)",
 				k+1, m.Stream, m.Topic, d.Name.Value, d.Topic.Value)
 		}

@@ -67,6 +67,9 @@ func (r *run) follow(ctx context.Context) (stop func()) {
 // FollowSQL returns the SQL with which the master tables' owner enables `freshness.follow`. It may be run more than once.
 // Only the master database is asked, and nothing is written. A mistake in the pipeline gives config.Faults.
 func (p *Pipeline) FollowSQL(ctx context.Context) (string, error) {
+	if err := p.checkOrigin(); err != nil {
+		return "", err
+	}
 	lookups := slices.DeleteFunc(slices.Clone(p.config.Lookups), func(l config.Lookup) bool {
 		_, follows := followMode(l)
 		return !follows

@@ -35,7 +35,8 @@ func TestAPipelineBuiltByHandIsRefused(t *testing.T) {
 		p := enrich.New(c, enrich.Options{})
 		_, checkErr := p.Check(t.Context())
 		_, previewErr := p.Preview(t.Context(), enrich.Preview{Inputs: map[string]io.Reader{"e": strings.NewReader("{}")}})
-		for _, err := range []error{checkErr, previewErr, p.Run(t.Context())} {
+		_, followErr := p.FollowSQL(t.Context())
+		for _, err := range []error{checkErr, previewErr, followErr, p.Run(t.Context())} {
 			wantError(t, err, "config.Load or config.Parse")
 		}
 		if p.Progress().Ready {

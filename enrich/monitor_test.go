@@ -30,14 +30,11 @@ func TestAStalledStageIsTheBottleneck(t *testing.T) {
 			w.must(err)
 			w.produceRows(sales(1, records, 1))
 			var shown status.Status
-			w.eventually("the stage has been held up for all of the last seconds", func() bool {
+			w.eventually("the stage is the bottleneck, and has been held up for all of the last seconds", func() bool {
 				_, body := in.get("/api/v1/status")
 				w.must(json.Unmarshal([]byte(body), &shown))
-				return slices.ContainsFunc(shown.Stages, func(s status.Stage) bool { return s.Name == stage && s.Busy > 0.95 })
+				return shown.Bottleneck == stage && slices.ContainsFunc(shown.Stages, func(s status.Stage) bool { return s.Name == stage && s.Busy > 0.95 })
 			})
-			if shown.Bottleneck != stage {
-				t.Errorf("the bottleneck is %s", shown.Bottleneck)
-			}
 			w.must(lock.Close(t.Context()))
 			w.await(count, strconv.Itoa(records))
 		})

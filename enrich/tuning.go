@@ -1,7 +1,6 @@
 package enrich
 
 import (
-	"fmt"
 	"runtime"
 	"slices"
 	"sync"
@@ -92,8 +91,7 @@ func (m *monitor) joinReason(changes []tuner.Change) string {
 	if len(changes) > 0 {
 		return changes[0].Reason
 	}
-	share := float64(m.run.tuner.Model().Memory) / float64(m.run.budget.pool)
-	return fmt.Sprintf("the lookups now have %.0f%% of the memory that they share with the stream joins", 100*share)
+	return m.run.tuner.Split()
 }
 
 func showSettings(s hybridjoin.Settings) status.Settings {

@@ -71,5 +71,10 @@ func (t *Tuner) sharePool(iv interval) []Change {
 		return nil
 	}
 	t.model.Memory, t.patience = best, min(2*t.patience, mostPatience)
-	return t.change(t.model.Optimise(), fmt.Sprintf("the lookups now have %.0f%% of the memory that they share with the stream joins", 100*float64(best)/float64(t.limits.Memory)))
+	return t.change(t.model.Optimise(), t.Split())
+}
+
+// Split says how the pool is split, as the reason for a change.
+func (t *Tuner) Split() string {
+	return fmt.Sprintf("the lookups now have %.0f%% of the memory that they share with the stream joins", 100*float64(t.model.Memory)/float64(t.limits.Memory))
 }
