@@ -174,6 +174,18 @@ func TestChoices(t *testing.T) {
 	}
 }
 
+func TestProbesOverlapOnlyIfHSHoldsTwo(t *testing.T) {
+	p := pipeline(64<<20, lookup(0, true))
+	rate := func(probes float64) float64 {
+		const keys = 5000
+		return p.Predict([]hybridjoin.Settings{{WaitingBytes: int64(probes * keys * 330), Probe: hybridjoin.Keys, ProbeRows: keys, Probes: 4}}).Rate
+	}
+	near(t, "the rate with room for a probe and a half", rate(1.6), rate(1.1), 0.02)
+	if rate(3) < 1.1*rate(1.1) {
+		t.Errorf("room for three probes gives %.0f records/s, and for one %.0f", rate(3), rate(1.1))
+	}
+}
+
 func TestHSIsSmallWhereFewKeysMiss(t *testing.T) {
 	l := lookup(1.5, false)
 	free := pipeline(48<<20, l).Optimise()[0]

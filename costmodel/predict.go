@@ -96,7 +96,12 @@ func (p *Pipeline) demand(i int, s hybridjoin.Settings, rate float64) demand {
 		flow:    Flow{it.hits / it.tuples(), it.tuples(), it.keys / it.tuples(), it.window},
 	}
 	// A tuple holds its place in H_S while its probe fills and while that runs. The queues around the lookup hide half of the filling.
-	waiting := (p.StageCost*it.tuples()/2 + probe*l.Tuples) / it.window
+	// Probes for keys leave whole, so an H_S with room for fewer than two runs one at a time.
+	inUse := it.window
+	if !ranged {
+		inUse = max(it.tuples(), it.window-it.tuples())
+	}
+	waiting := (p.StageCost*it.tuples()/2 + probe*l.Tuples) / inUse
 	d.own = soft(loop) + soft(max(waiting, d.master/float64(max(1, s.Probes))))
 	return d
 }

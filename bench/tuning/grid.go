@@ -51,21 +51,22 @@ func (d *driver) grid(ranges bool) (grid []point) {
 			grid = append(grid, at(eighths, "keys", keys))
 		}
 	}
+	// On a scattered table ranges read all of it for each turn of H_S, which takes longer than the whole grid. See bench/lookup.
+	var ranged []point
+	if ranges {
+		ranged = []point{at(7, "range", 2000), at(0, "range", 2000)}
+		fill(4 * time.Second)
+		for i := range ranged {
+			d.try(&ranged[i], 1)
+		}
+	}
 	for range passes {
 		fill(4 * time.Second)
 		for i := range grid {
 			d.try(&grid[i], 1.0/passes)
 		}
 	}
-	// On a scattered table ranges read all of it for each turn of H_S, which takes longer than the whole grid. See bench/lookup.
-	if !ranges {
-		return grid
-	}
-	cold, warm := at(0, "range", 2000), at(7, "range", 2000)
-	d.try(&cold, 1)
-	fill(3 * time.Second)
-	d.try(&warm, 1)
-	return append(grid, cold, warm)
+	return append(grid, ranged...)
 }
 
 // try adds one prediction and one measurement to a point's means.

@@ -55,7 +55,7 @@ func sweep(ctx context.Context, r *rig.Rig) error {
 	}
 	fmt.Println("| Scenario | Auto, records/s | Its choice | Best pinned | Auto / best | Pairs | Median error | Stolen |\n|---|--:|---|---|--:|--:|--:|--:|")
 	var results []result
-	for _, sorted := range []bool{false, true} {
+	for _, sorted := range []bool{true, false} {
 		for _, exponent := range []float64{0, 0.5, 1, 1.5} {
 			shape := workload.Shape{Rows: *rows, Exponent: exponent, Sorted: sorted}
 			scenarios := []scenario{{shape, 5, false}, {shape, 25, false}, {shape, 5, true}, {shape, 25, true}}
