@@ -89,10 +89,11 @@ func (t *Tuner) measure(iv interval) {
 	for i := range t.model.Lookups {
 		joins += t.measureLookup(i, iv, weight)
 	}
-	if weight == 0 {
+	m := &t.model
+	// Where the joins take nearly all the time, as ranges can, the rest would be mostly the error in their account.
+	if weight == 0 || joins > 4*m.RecordCost*iv.records*float64(len(m.Lookups)) {
 		return
 	}
-	m := &t.model
 	process := (iv.now.ProcessCPU - iv.before.ProcessCPU).Seconds()
 	blendCost(&m.RecordCost, max(process-joins, process/5)/iv.records, weight)
 
@@ -164,14 +165,18 @@ func (t *Tuner) measureLookup(i int, iv interval, weight float64) float64 {
 	return cost
 }
 
-// warming reports whether an H_R has been filling. The model speaks of a warm one.
-func (iv interval) warming() bool {
-	for i := range iv.now.Lookups {
-		if now := &iv.now.Lookups[i]; now.HotBytes-iv.before.Lookups[i].HotBytes > now.Settings.HotBytes/25 {
-			return true
+// typical reports whether the interval shows the rate of the settings in force. It does not while an H_R fills, since the model
+// speaks of a warm one. Nor does it if an H_S takes several intervals to turn over, since records then come out in waves.
+func (t *Tuner) typical(iv interval) bool {
+	prediction := t.model.Predict(t.settings)
+	for i, flow := range prediction.Flows {
+		before, now := &iv.before.Lookups[i], &iv.now.Lookups[i]
+		tuples := max(prediction.Rate*iv.seconds*t.model.Lookups[i].Tuples, float64(now.Tuples-before.Tuples))
+		if now.HotBytes-before.HotBytes > now.Settings.HotBytes/25 || flow.Window > 3*tuples {
+			return false
 		}
 	}
-	return false
+	return true
 }
 
 // calibrate holds the model to what the settings in force have given, once they have had time to take effect.

@@ -118,7 +118,7 @@ func (t *Tuner) Observe(now Sample) []Change {
 	iv := t.newInterval(&before, &now)
 	t.describe(&now)
 	t.measure(iv)
-	if t.steadyFor++; t.steadyFor > 1 && now.Backlog && now.Done > before.Done && !iv.warming() {
+	if t.steadyFor++; t.steadyFor > 1 && now.Backlog && now.Done > before.Done && t.typical(iv) {
 		t.calibrate(iv)
 	}
 	if t.steadyFor%mostPatience == 0 {

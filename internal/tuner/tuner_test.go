@@ -103,6 +103,28 @@ func TestAColdCacheDoesNotLowerThePrediction(t *testing.T) {
 	}
 }
 
+func TestSlowRangesLeaveTheOtherCoefficientsAlone(t *testing.T) {
+	w := newWorld(0)
+	w.totals.Lookups[0].Table.Ranges = true
+	w.run(10)
+	before := w.tuner.Model()
+	w.tuner.Pin(0, costmodel.Pins{HotBytes: new(int64(0)), WaitingBytes: new(int64(32 << 20)), Probe: new(hybridjoin.Range), ProbeRows: new(2000)})
+	for range 10 { // each record takes 40 rows of a range, at a higher cost than the model knows, and few are committed
+		const records, rows = 4000, 40 * 4000
+		s, ls := w.totals, w.totals.Lookups[0]
+		s.At, s.Records, s.Done, s.Batches = s.At.Add(time.Second), s.Records+records, s.Done+records/10, s.Batches+2
+		s.ProcessCPU += rows * 1500 * time.Nanosecond
+		ls.Tuples, ls.Held = ls.Tuples+records, ls.Held+records*500
+		ls.Range.Probes, ls.Range.Rows, ls.Range.Keys, ls.Range.Time = ls.Range.Probes+rows/2000, ls.Range.Rows+rows, ls.Range.Keys+records, ls.Range.Time+time.Second
+		s.Lookups = []LookupSample{ls}
+		w.totals = s
+		w.tuner.Observe(s)
+	}
+	if now := w.tuner.Model(); now.RecordCost != before.RecordCost || now.Efficiency != before.Efficiency {
+		t.Errorf("a record went from %g s to %g, and the correction from %.2f to %.2f", before.RecordCost, now.RecordCost, before.Efficiency, now.Efficiency)
+	}
+}
+
 func TestBacksOffWhileTheMasterIsSlow(t *testing.T) {
 	w := newWorld(0)
 	w.run(10)
