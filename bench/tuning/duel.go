@@ -11,11 +11,15 @@ import (
 // target is the share of the best point's rate that auto is to reach.
 const target = 0.9
 
+func fastest(points []point) point {
+	return slices.MaxFunc(points, func(a, b point) int { return cmp.Compare(a.measured, b.measured) })
+}
+
 // duel measures the grid's best point again, since the best of many noisy measurements is too high. It does so in turns
 // with auto, each going first in every other pair, until it is clear on which side of the target their ratio lies.
 func (d *driver) duel(res *result) {
 	const fewest, most = 4, 14
-	res.best = slices.MaxFunc(res.grid, func(a, b point) int { return cmp.Compare(a.measured, b.measured) })
+	res.best = fastest(res.grid)
 	const auto, best = 0, 1
 	var sums [2]float64
 	var ratios []float64

@@ -17,9 +17,6 @@ type point struct {
 	predicted, measured float64
 }
 
-// passes over the grid even out some of a shared machine's changes of speed, which no model can foresee.
-const passes = 2
-
 func medianError(grid []point) float64 {
 	var errs []float64
 	for _, p := range grid {
@@ -29,44 +26,51 @@ func medianError(grid []point) float64 {
 	return (errs[len(errs)/2] + errs[(len(errs)-1)/2]) / 2
 }
 
-// grid predicts and measures each point.
-func (d *driver) grid(ranges bool) (grid []point) {
+// A pool is the bytes that H_R and H_S share.
+type pool int64
+
+func (d *driver) pool() pool {
 	now := d.status()
-	shared := now.Memory.Limit
+	bytes := now.Memory.Limit
 	for _, c := range now.Memory.Components {
 		if !strings.HasSuffix(c.Name, " product") {
-			shared -= c.Budget
+			bytes -= c.Budget
 		}
 	}
-	at := func(eighths int64, probe string, rows int) point {
-		return point{Settings: status.Settings{HotBytes: shared * eighths / 8, WaitingBytes: shared * (8 - eighths) / 8, Probe: probe, ProbeRows: rows}}
-	}
-	fill := func(least time.Duration) {
-		d.pin(free)
-		d.pin(fmt.Sprintf(`{"hot_bytes": %d}`, shared*7/8))
-		d.warm(least, 10*time.Second)
-	}
-	for _, eighths := range []int64{7, 4, 1, 0} { // H_R shrinks from point to point, so it stays warm
-		for _, keys := range []int{500, 4000, 32000} {
-			grid = append(grid, at(eighths, "keys", keys))
-		}
-	}
-	// On a scattered table ranges read all of it for each turn of H_S, which takes longer than the whole grid. See bench/lookup.
-	var ranged []point
-	if ranges {
-		ranged = []point{at(7, "range", 2000), at(0, "range", 2000)}
-		fill(4 * time.Second)
-		for i := range ranged {
-			d.try(&ranged[i], 1)
-		}
-	}
+	return pool(bytes)
+}
+
+// at returns the point that gives H_R some eighths of the pool, and H_S the rest.
+func (p pool) at(eighths int64, probe string, rows int) point {
+	return point{Settings: status.Settings{HotBytes: int64(p) * eighths / 8, WaitingBytes: int64(p) * (8 - eighths) / 8, Probe: probe, ProbeRows: rows}}
+}
+
+// measure predicts and measures points whose H_R shrinks from each to the next, so that it stays warm.
+func (d *driver) measure(points []point, passes int) []point {
 	for range passes {
-		fill(4 * time.Second)
-		for i := range grid {
-			d.try(&grid[i], 1.0/passes)
+		d.pin(free)
+		d.pin(fmt.Sprintf(`{"hot_bytes": %d}`, points[0].HotBytes))
+		d.warm(4*time.Second, 10*time.Second)
+		for i := range points {
+			d.try(&points[i], 1/float64(passes))
 		}
 	}
-	return append(grid, ranged...)
+	return points
+}
+
+// keys measures the points that probe for keys. The second pass evens out some of a shared machine's changes of speed.
+func (d *driver) keys(p pool) []point {
+	var points []point
+	for _, eighths := range []int64{7, 4, 1, 0} {
+		for _, keys := range []int{500, 4000, 32000} {
+			points = append(points, p.at(eighths, "keys", keys))
+		}
+	}
+	return d.measure(points, 2)
+}
+
+func (d *driver) ranges(p pool) []point {
+	return d.measure([]point{p.at(7, "range", 2000), p.at(0, "range", 2000)}, 1)
 }
 
 // try adds one prediction and one measurement to a point's means.

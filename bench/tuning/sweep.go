@@ -115,7 +115,15 @@ func (s scenario) run(ctx context.Context, r *rig.Rig, name, topic string, memor
 		return res, err
 	}
 	d := &driver{ctx: ctx, rig: r, process: process}
-	res = result{scenario: s, grid: d.grid(s.Sorted)}
+	pool := d.pool()
+	res = result{scenario: s, grid: d.keys(pool)}
 	d.duel(&res)
+	// On a scattered table ranges read all of it for each turn of H_S, which takes longer than the whole grid. See bench/lookup.
+	if s.Sorted {
+		ranges := d.ranges(pool)
+		if res.grid = append(res.grid, ranges...); fastest(ranges).measured > res.best.measured {
+			d.duel(&res)
+		}
+	}
 	return res, errors.Join(d.err, process.Stop(), r.Exec(ctx, "truncate fact"))
 }
