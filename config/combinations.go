@@ -3,7 +3,7 @@ package config
 import (
 	"slices"
 
-	"github.com/enrichd/enrichd/internal/expr"
+	"github.com/enrichd/enrichd/internal/data/expr"
 )
 
 // checkCombinations refuses keys of different sections that cannot work together.

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/listen"
+	"github.com/enrichd/enrichd/internal/api/listen"
 )
 
 func readKafka(f field) Kafka {

@@ -5,7 +5,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/enrichd/enrichd/internal/expr"
+	"github.com/enrichd/enrichd/internal/data/expr"
 )
 
 // checkExpression checks source, the text of this field, where it can see the given names.

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/enrichd/enrichd/internal/suggest"
+	"github.com/enrichd/enrichd/internal/util/suggest"
 )
 
 // A field is a key of the file, present or not, that is about to be read as some type.

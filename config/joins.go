@@ -6,9 +6,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/expr"
-	"github.com/enrichd/enrichd/internal/percent"
-	"github.com/enrichd/enrichd/internal/value"
+	"github.com/enrichd/enrichd/internal/data/expr"
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/util/percent"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/bytesize"
+	"github.com/enrichd/enrichd/internal/util/bytesize"
 )
 
 // Load reads the pipeline file at path. Every error is a Faults.

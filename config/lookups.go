@@ -3,7 +3,7 @@ package config
 import (
 	"time"
 
-	"github.com/enrichd/enrichd/internal/bytesize"
+	"github.com/enrichd/enrichd/internal/util/bytesize"
 )
 
 func readLookups(f field, names *scope) []Lookup {

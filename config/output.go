@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/enrichd/enrichd/internal/suggest"
+	"github.com/enrichd/enrichd/internal/util/suggest"
 )
 
 func readOutput(f field, names scope) Output {

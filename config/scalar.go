@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/bytesize"
-	"github.com/enrichd/enrichd/internal/suggest"
+	"github.com/enrichd/enrichd/internal/util/bytesize"
+	"github.com/enrichd/enrichd/internal/util/suggest"
 )
 
 // optionalText reads a scalar with its variables expanded. It is empty if absent or faulty.

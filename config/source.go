@@ -11,8 +11,8 @@ import (
 
 	"github.com/goccy/go-yaml/token"
 
-	"github.com/enrichd/enrichd/internal/bytesize"
-	"github.com/enrichd/enrichd/internal/textfile"
+	"github.com/enrichd/enrichd/internal/format/textfile"
+	"github.com/enrichd/enrichd/internal/util/bytesize"
 )
 
 const maxFileSize = bytesize.MiB

@@ -5,7 +5,7 @@ import (
 	"time"
 	_ "time/tzdata" // a container often has no zone files
 
-	"github.com/enrichd/enrichd/internal/value"
+	"github.com/enrichd/enrichd/internal/data/value"
 )
 
 func readStreams(f field, names *scope) []Stream {

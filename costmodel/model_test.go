@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/enrichd/enrichd/hybridjoin"
-	"github.com/enrichd/enrichd/internal/zipf"
+	"github.com/enrichd/enrichd/internal/util/zipf"
 )
 
 const rows = 200_000

@@ -1,6 +1,6 @@
 package enrich
 
-import "github.com/enrichd/enrichd/internal/value"
+import "github.com/enrichd/enrichd/internal/data/value"
 
 // An arena holds many small strings in a few blocks, which are freed when none of their strings is in use.
 type arena struct {

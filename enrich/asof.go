@@ -4,8 +4,8 @@ import (
 	"fmt"
 
 	"github.com/enrichd/enrichd/config"
-	"github.com/enrichd/enrichd/internal/expr"
-	"github.com/enrichd/enrichd/internal/value"
+	"github.com/enrichd/enrichd/internal/data/expr"
+	"github.com/enrichd/enrichd/internal/data/value"
 )
 
 // An asOfPlan picks the versions of a master row that were valid at a record's time. All versions of

@@ -7,10 +7,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/backoff"
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/ledger"
-	"github.com/enrichd/enrichd/internal/warehouse"
+	"github.com/enrichd/enrichd/internal/postgres/ledger"
+	"github.com/enrichd/enrichd/internal/postgres/warehouse"
+	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
 // reconcile makes the tasks match the assignment. A task that stays is not disturbed.

@@ -4,8 +4,8 @@ import (
 	"slices"
 	"unsafe"
 
-	"github.com/enrichd/enrichd/internal/deadletter"
-	"github.com/enrichd/enrichd/internal/value"
+	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/data/value"
 )
 
 // A batch is the rows that some consecutive records of an input have become. A stage that would make it too

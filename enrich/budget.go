@@ -3,7 +3,7 @@ package enrich
 import (
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/costmodel"
-	"github.com/enrichd/enrichd/internal/bytesize"
+	"github.com/enrichd/enrichd/internal/util/bytesize"
 )
 
 // A budget splits `memory` between the stages.

@@ -8,10 +8,10 @@ import (
 	"slices"
 
 	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/internal/format/registry"
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/pg"
-	"github.com/enrichd/enrichd/internal/registry"
-	"github.com/enrichd/enrichd/internal/suggest"
+	"github.com/enrichd/enrichd/internal/postgres/pg"
+	"github.com/enrichd/enrichd/internal/util/suggest"
 )
 
 // Check holds the pipeline against the live systems, and writes nothing. What would keep it from

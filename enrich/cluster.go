@@ -10,9 +10,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/adapt"
-	"github.com/enrichd/enrichd/internal/bytesize"
-	"github.com/enrichd/enrichd/internal/status"
+	"github.com/enrichd/enrichd/enrich/internal/monitor/adapt"
+	"github.com/enrichd/enrichd/internal/api/status"
+	"github.com/enrichd/enrichd/internal/util/bytesize"
 )
 
 // A cluster is this instance's view of all instances of the pipeline, through the table enrichd.members.

@@ -9,7 +9,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/enrichd/enrichd/enrich"
-	"github.com/enrichd/enrichd/internal/status"
+	"github.com/enrichd/enrichd/internal/api/status"
 )
 
 func coPartitioned(payments, joins string) string {

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
-	"github.com/enrichd/enrichd/internal/warehouse"
+	"github.com/enrichd/enrichd/internal/postgres/warehouse"
 )
 
 // A commitStage gathers chunks into transactions. It takes half of its room at most, so that

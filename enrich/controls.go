@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/percent"
-	"github.com/enrichd/enrichd/internal/status"
+	"github.com/enrichd/enrichd/internal/api/status"
+	"github.com/enrichd/enrichd/internal/util/percent"
 	"github.com/enrichd/enrichd/multijoin"
 )
 

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/enrichd/enrichd/internal/format/record"
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/record"
 	"github.com/enrichd/enrichd/multijoin"
 )
 

@@ -5,8 +5,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/deadletter"
-	"github.com/enrichd/enrichd/internal/status"
+	"github.com/enrichd/enrichd/internal/api/status"
+	"github.com/enrichd/enrichd/internal/data/deadletter"
 )
 
 // counters hold what has been committed.

@@ -6,10 +6,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/deadletter"
+	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/format/record"
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/record"
-	"github.com/enrichd/enrichd/internal/value"
 	"github.com/enrichd/enrichd/multijoin"
 )
 

@@ -5,9 +5,9 @@ import (
 	"context"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/deadletter"
-	"github.com/enrichd/enrichd/internal/value"
-	"github.com/enrichd/enrichd/internal/warehouse"
+	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/postgres/warehouse"
 )
 
 // A chunk is finished rows and dead letters on their way out.

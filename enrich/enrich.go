@@ -20,8 +20,8 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/config"
-	"github.com/enrichd/enrichd/internal/backoff"
-	"github.com/enrichd/enrichd/internal/pg"
+	"github.com/enrichd/enrichd/internal/postgres/pg"
+	"github.com/enrichd/enrichd/internal/util/backoff"
 	"github.com/enrichd/enrichd/multijoin"
 )
 

@@ -5,9 +5,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/deadletter"
+	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/value"
 	"github.com/enrichd/enrichd/multijoin"
 )
 

@@ -8,8 +8,8 @@ import (
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/hybridjoin"
-	"github.com/enrichd/enrichd/internal/deadletter"
-	"github.com/enrichd/enrichd/internal/value"
+	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/data/value"
 )
 
 // nextPiece returns the oldest rows, each joined with its master rows, or nil if they still wait.

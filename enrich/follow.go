@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/config"
-	"github.com/enrichd/enrichd/internal/follow"
+	"github.com/enrichd/enrichd/internal/postgres/follow"
 )
 
 // followMode returns how a lookup follows its table, if it does.

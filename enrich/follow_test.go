@@ -10,7 +10,7 @@ import (
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/enrich"
-	"github.com/enrichd/enrichd/internal/follow"
+	"github.com/enrichd/enrichd/internal/postgres/follow"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
 

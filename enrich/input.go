@@ -4,10 +4,10 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/deadletter"
+	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/format/record"
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/record"
-	"github.com/enrichd/enrichd/internal/warehouse"
+	"github.com/enrichd/enrichd/internal/postgres/warehouse"
 )
 
 // An input is what the rows of a batch come from: records as they were fetched, results of a stream join, each of which

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/internal/format/record"
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/record"
 	"github.com/enrichd/enrichd/multijoin"
 )
 

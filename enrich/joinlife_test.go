@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/ledger"
-	"github.com/enrichd/enrichd/internal/warehouse"
+	"github.com/enrichd/enrichd/internal/postgres/ledger"
+	"github.com/enrichd/enrichd/internal/postgres/warehouse"
 	"github.com/enrichd/enrichd/multijoin"
 )
 

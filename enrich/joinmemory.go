@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/bytesize"
-	"github.com/enrichd/enrichd/internal/status"
+	"github.com/enrichd/enrichd/internal/api/status"
+	"github.com/enrichd/enrichd/internal/util/bytesize"
 	"github.com/enrichd/enrichd/multijoin"
 )
 

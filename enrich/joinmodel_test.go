@@ -7,9 +7,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/deadletter"
+	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/zipf"
+	"github.com/enrichd/enrichd/internal/util/zipf"
 )
 
 func pick[T any](r *rand.Rand, from ...T) T { return from[r.IntN(len(from))] }

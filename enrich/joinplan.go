@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/config"
-	"github.com/enrichd/enrichd/internal/expr"
-	"github.com/enrichd/enrichd/internal/value"
+	"github.com/enrichd/enrichd/internal/data/expr"
+	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/multijoin"
 )
 

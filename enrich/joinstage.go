@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/status"
+	"github.com/enrichd/enrichd/internal/api/status"
 	"github.com/enrichd/enrichd/multijoin"
 )
 

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/enrichd/enrichd/internal/ledger"
+	"github.com/enrichd/enrichd/internal/postgres/ledger"
 	"github.com/enrichd/enrichd/multijoin"
 )
 

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/warehouse"
+	"github.com/enrichd/enrichd/internal/postgres/warehouse"
 )
 
 const twoStreams = `

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/percent"
-	"github.com/enrichd/enrichd/internal/status"
+	"github.com/enrichd/enrichd/internal/api/status"
+	"github.com/enrichd/enrichd/internal/util/percent"
 	"github.com/enrichd/enrichd/multijoin"
 )
 

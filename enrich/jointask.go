@@ -8,9 +8,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/status"
-	"github.com/enrichd/enrichd/internal/value"
-	"github.com/enrichd/enrichd/internal/warehouse"
+	"github.com/enrichd/enrichd/internal/api/status"
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/postgres/warehouse"
 	"github.com/enrichd/enrichd/multijoin"
 )
 

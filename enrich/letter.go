@@ -8,9 +8,9 @@ import (
 	"slices"
 	"sort"
 
-	"github.com/enrichd/enrichd/internal/deadletter"
+	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/format/record"
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/record"
 )
 
 // letter returns record i as it is set aside, to wait or as a dead letter.

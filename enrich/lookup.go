@@ -9,9 +9,9 @@ import (
 
 	"github.com/enrichd/enrichd/costmodel"
 	"github.com/enrichd/enrichd/hybridjoin"
-	"github.com/enrichd/enrichd/internal/deadletter"
-	"github.com/enrichd/enrichd/internal/masterdata"
-	"github.com/enrichd/enrichd/internal/value"
+	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/masterdata"
 )
 
 // maxMasterRows is the most rows that the lookups may make of one record.

@@ -8,8 +8,8 @@ import (
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/costmodel"
 	"github.com/enrichd/enrichd/hybridjoin"
-	"github.com/enrichd/enrichd/internal/bytesize"
-	"github.com/enrichd/enrichd/internal/status"
+	"github.com/enrichd/enrichd/internal/api/status"
+	"github.com/enrichd/enrichd/internal/util/bytesize"
 )
 
 // These are the controls of one lookup: its cache, its pins, and questions to the cost model.

@@ -8,9 +8,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/cputime"
-	"github.com/enrichd/enrichd/internal/status"
-	"github.com/enrichd/enrichd/internal/tuner"
+	"github.com/enrichd/enrichd/enrich/internal/monitor/tuner"
+	"github.com/enrichd/enrichd/internal/api/status"
+	"github.com/enrichd/enrichd/internal/util/cputime"
 )
 
 const noBottleneck = "none"

@@ -8,11 +8,11 @@ import (
 	"unicode/utf8"
 
 	"github.com/enrichd/enrichd/config"
-	"github.com/enrichd/enrichd/internal/expr"
-	"github.com/enrichd/enrichd/internal/jsonscan"
-	"github.com/enrichd/enrichd/internal/pg"
-	"github.com/enrichd/enrichd/internal/value"
-	"github.com/enrichd/enrichd/internal/warehouse"
+	"github.com/enrichd/enrichd/internal/data/expr"
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/format/jsonscan"
+	"github.com/enrichd/enrichd/internal/postgres/pg"
+	"github.com/enrichd/enrichd/internal/postgres/warehouse"
 )
 
 // An outputPlan computes a row: a value for each column, and then for an upsert its action or for a topic its message key.

@@ -6,10 +6,10 @@ import (
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/hybridjoin"
-	"github.com/enrichd/enrichd/internal/expr"
-	"github.com/enrichd/enrichd/internal/masterdata"
-	"github.com/enrichd/enrichd/internal/record"
-	"github.com/enrichd/enrichd/internal/value"
+	"github.com/enrichd/enrichd/internal/data/expr"
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/format/record"
+	"github.com/enrichd/enrichd/masterdata"
 )
 
 // A plan is a pipeline file bound to the tables that it names.

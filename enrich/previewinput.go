@@ -10,11 +10,11 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/enrichd/enrichd/internal/jsonscan"
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/format/jsonscan"
+	"github.com/enrichd/enrichd/internal/format/record"
+	"github.com/enrichd/enrichd/internal/format/textfile"
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/record"
-	"github.com/enrichd/enrichd/internal/textfile"
-	"github.com/enrichd/enrichd/internal/value"
 )
 
 // readLines makes records of JSON Lines. A record's offset is its line's number less one, and blank lines are passed over.

@@ -3,8 +3,8 @@ package enrich
 import (
 	"slices"
 
-	"github.com/enrichd/enrichd/internal/expr"
-	"github.com/enrichd/enrichd/internal/value"
+	"github.com/enrichd/enrichd/internal/data/expr"
+	"github.com/enrichd/enrichd/internal/data/value"
 )
 
 // A scope is what one stage's expressions can see. A row reaches the stage as a tuple for each stream and

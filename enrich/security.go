@@ -7,7 +7,7 @@ import (
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/tlsfiles"
+	"github.com/enrichd/enrichd/internal/util/tlsfiles"
 )
 
 // newKafkaClient returns a client with the pipeline's TLS and SASL, or why there can be none.

@@ -16,7 +16,7 @@ import (
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/enrich"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
-	"github.com/enrichd/enrichd/internal/tlsfiles"
+	"github.com/enrichd/enrichd/internal/util/tlsfiles"
 )
 
 func TestABrokerThatDemandsACertificateAndALogin(t *testing.T) {

@@ -9,8 +9,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/admin"
-	"github.com/enrichd/enrichd/internal/listen"
+	"github.com/enrichd/enrichd/internal/api/admin"
+	"github.com/enrichd/enrichd/internal/api/listen"
 )
 
 // A server is the pipeline's HTTP server. It has its port from the start, but answers only after open:

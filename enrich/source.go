@@ -6,9 +6,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/backoff"
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/warehouse"
+	"github.com/enrichd/enrichd/internal/postgres/warehouse"
+	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
 // A source reads and decodes the tasks that the consumer group gives this instance.

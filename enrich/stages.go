@@ -6,7 +6,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/enrichd/enrichd/internal/tuner"
+	"github.com/enrichd/enrichd/enrich/internal/monitor/tuner"
 )
 
 // stages are the part of a pipeline between its input and its output, the same in a run and in a preview.

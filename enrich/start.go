@@ -5,8 +5,8 @@ import (
 	"errors"
 
 	"github.com/enrichd/enrichd/config"
-	"github.com/enrichd/enrichd/internal/backoff"
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
 // start checks the pipeline and prepares the warehouse, for as long as that takes. It calls waiting if it has to wait.

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/status"
+	"github.com/enrichd/enrichd/internal/api/status"
 )
 
 func (p *Pipeline) status() status.Status {

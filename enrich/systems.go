@@ -5,11 +5,11 @@ import (
 	"log/slog"
 
 	"github.com/enrichd/enrichd/config"
-	"github.com/enrichd/enrichd/internal/deadletter"
+	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/format/registry"
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/masterdata"
-	"github.com/enrichd/enrichd/internal/registry"
-	"github.com/enrichd/enrichd/internal/warehouse"
+	"github.com/enrichd/enrichd/internal/postgres/warehouse"
+	"github.com/enrichd/enrichd/masterdata"
 )
 
 // systems are the clients of a pipeline. Each connects when it is first used.

@@ -8,10 +8,10 @@ import (
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/costmodel"
+	"github.com/enrichd/enrichd/enrich/internal/monitor/tuner"
 	"github.com/enrichd/enrichd/hybridjoin"
-	"github.com/enrichd/enrichd/internal/bytesize"
-	"github.com/enrichd/enrichd/internal/status"
-	"github.com/enrichd/enrichd/internal/tuner"
+	"github.com/enrichd/enrichd/internal/api/status"
+	"github.com/enrichd/enrichd/internal/util/bytesize"
 	"github.com/enrichd/enrichd/multijoin"
 )
 

@@ -10,7 +10,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/enrichd/enrichd/hybridjoin"
-	"github.com/enrichd/enrichd/internal/deadletter"
+	"github.com/enrichd/enrichd/internal/data/deadletter"
 )
 
 // A lookup with `wait` sets a record without a master row aside in enrichd.waiting. The waiter brings it back.

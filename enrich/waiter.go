@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/hybridjoin"
-	"github.com/enrichd/enrichd/internal/backoff"
-	"github.com/enrichd/enrichd/internal/pg"
-	"github.com/enrichd/enrichd/internal/warehouse"
+	"github.com/enrichd/enrichd/internal/postgres/pg"
+	"github.com/enrichd/enrichd/internal/postgres/warehouse"
+	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
 // A waiter looks after the records in enrichd.waiting that belong to this instance's tasks. In each round it pages

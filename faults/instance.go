@@ -14,8 +14,8 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/enrichd/enrichd/internal/api/status"
 	"github.com/enrichd/enrichd/internal/sandbox"
-	"github.com/enrichd/enrichd/internal/status"
 )
 
 // An instance is a place for one enrichd process after another, with a spill folder and a way to PostgreSQL of its own.

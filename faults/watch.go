@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/status"
+	"github.com/enrichd/enrichd/internal/api/status"
 )
 
 // A sighting is what a process last said of itself.

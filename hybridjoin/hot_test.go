@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/enrichd/enrichd/internal/zipf"
+	"github.com/enrichd/enrichd/internal/util/zipf"
 )
 
 // Few distinct hashes make long runs of places, which wrap around the end of the table.

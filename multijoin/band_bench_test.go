@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/zipf"
+	"github.com/enrichd/enrichd/internal/util/zipf"
 )
 
 const bandRecords = 100_000

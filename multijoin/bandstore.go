@@ -8,7 +8,7 @@ import (
 
 	"github.com/tidwall/btree"
 
-	"github.com/enrichd/enrichd/internal/spill"
+	"github.com/enrichd/enrichd/multijoin/internal/spill"
 )
 
 // A bandStore is DINER's double index, and MINER's: each end has its input's tuples in key order.

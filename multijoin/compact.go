@@ -5,7 +5,7 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/enrichd/enrichd/internal/spill"
+	"github.com/enrichd/enrichd/multijoin/internal/spill"
 )
 
 // buffers are what merges reuse.

@@ -5,8 +5,8 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/enrichd/enrichd/internal/spill"
-	"github.com/enrichd/enrichd/internal/value"
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/multijoin/internal/spill"
 )
 
 // An end is one side of a condition: the attributes of one input. Memory has an index, and a run a section, for each.

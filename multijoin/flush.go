@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/enrichd/enrichd/internal/spill"
+	"github.com/enrichd/enrichd/multijoin/internal/spill"
 )
 
 // A flush is a run on its way to disk. The writer owns it from when it is sent until the run is written.

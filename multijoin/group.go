@@ -3,7 +3,7 @@ package multijoin
 import (
 	"time"
 
-	"github.com/enrichd/enrichd/internal/spill"
+	"github.com/enrichd/enrichd/multijoin/internal/spill"
 )
 
 // never is a time that nothing reaches.

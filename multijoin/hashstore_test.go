@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/enrichd/enrichd/internal/spill"
+	"github.com/enrichd/enrichd/multijoin/internal/spill"
 )
 
 func byStamp(a, b spill.Tuple) int { return cmp.Compare(a.Stamp, b.Stamp) }

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/spill"
+	"github.com/enrichd/enrichd/multijoin/internal/spill"
 )
 
 // ErrDamaged is wrapped by the error for a run that is missing, cut short or changed.

@@ -3,7 +3,7 @@ package multijoin
 import (
 	"slices"
 
-	"github.com/enrichd/enrichd/internal/spill"
+	"github.com/enrichd/enrichd/multijoin/internal/spill"
 )
 
 // This is the join within a merge: a chunk of outer tuples grows by one member at each end of its route.

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/enrichd/enrichd/internal/value"
+	"github.com/enrichd/enrichd/internal/data/value"
 )
 
 // A Time is an event time, or a length of event time, in any one unit.

@@ -3,7 +3,7 @@ package multijoin
 import (
 	"slices"
 
-	"github.com/enrichd/enrichd/internal/spill"
+	"github.com/enrichd/enrichd/multijoin/internal/spill"
 )
 
 // A run is tuples that have left memory together, or several such runs compacted. Its file has a section for each end.

@@ -5,7 +5,7 @@ import (
 	"math/bits"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/spill"
+	"github.com/enrichd/enrichd/multijoin/internal/spill"
 )
 
 // A Maintenance is how input and output statistics are carried from one interval to the next.

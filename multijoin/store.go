@@ -3,7 +3,7 @@ package multijoin
 import (
 	"slices"
 
-	"github.com/enrichd/enrichd/internal/spill"
+	"github.com/enrichd/enrichd/multijoin/internal/spill"
 )
 
 // A stamp orders an operator's arrivals and departures.

@@ -11,8 +11,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/enrichd/enrichd/bench/internal/rig"
-	"github.com/enrichd/enrichd/internal/bytesize"
-	"github.com/enrichd/enrichd/internal/status"
+	"github.com/enrichd/enrichd/internal/api/status"
+	"github.com/enrichd/enrichd/internal/util/bytesize"
 )
 
 // The run is a model in small: a window of seconds, and the paper's 45 s between adaptations cut to match.

@@ -16,9 +16,9 @@ import (
 	"github.com/twmb/avro"
 	"google.golang.org/protobuf/encoding/protowire"
 
+	"github.com/enrichd/enrichd/internal/format/record"
+	"github.com/enrichd/enrichd/internal/format/registry"
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/record"
-	"github.com/enrichd/enrichd/internal/registry"
 	"github.com/enrichd/enrichd/internal/sandbox"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )

@@ -19,7 +19,7 @@ import (
 	"path/filepath"
 
 	"github.com/enrichd/enrichd/bench/internal/rig"
-	"github.com/enrichd/enrichd/internal/bytesize"
+	"github.com/enrichd/enrichd/internal/util/bytesize"
 )
 
 var (

@@ -14,9 +14,9 @@ import (
 	"github.com/buger/jsonparser"
 	"github.com/tidwall/gjson"
 
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/format/record"
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/record"
-	"github.com/enrichd/enrichd/internal/value"
 )
 
 var (

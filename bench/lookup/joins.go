@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/hybridjoin"
-	"github.com/enrichd/enrichd/internal/masterdata"
-	"github.com/enrichd/enrichd/internal/value"
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/masterdata"
 )
 
 // hotEntryBytes is what H_R counts for a product.

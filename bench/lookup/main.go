@@ -15,7 +15,7 @@ import (
 
 	"github.com/enrichd/enrichd/bench/internal/workload"
 	"github.com/enrichd/enrichd/internal/sandbox"
-	"github.com/enrichd/enrichd/internal/zipf"
+	"github.com/enrichd/enrichd/internal/util/zipf"
 )
 
 var (

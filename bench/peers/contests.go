@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/bytesize"
+	"github.com/enrichd/enrichd/internal/util/bytesize"
 )
 
 // A contest is a workload, and the systems that run it.

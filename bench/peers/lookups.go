@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/bench/internal/workload"
-	"github.com/enrichd/enrichd/internal/zipf"
+	"github.com/enrichd/enrichd/internal/util/zipf"
 )
 
 // lookups is a topic of sales that each name one row of every master table. The output is the table fact.

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/bench/internal/rig"
-	"github.com/enrichd/enrichd/internal/status"
+	"github.com/enrichd/enrichd/internal/api/status"
 )
 
 // A driver steers and measures one process. After its first error it does nothing.

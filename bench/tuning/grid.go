@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/status"
+	"github.com/enrichd/enrichd/internal/api/status"
 )
 
 // A point is pinned settings, with the rate that the model gave for them just before they were applied, and the rate that

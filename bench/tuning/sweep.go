@@ -11,10 +11,10 @@ import (
 
 	"github.com/enrichd/enrichd/bench/internal/rig"
 	"github.com/enrichd/enrichd/bench/internal/workload"
-	"github.com/enrichd/enrichd/internal/bytesize"
-	"github.com/enrichd/enrichd/internal/cputime"
+	"github.com/enrichd/enrichd/internal/api/status"
 	"github.com/enrichd/enrichd/internal/sandbox"
-	"github.com/enrichd/enrichd/internal/status"
+	"github.com/enrichd/enrichd/internal/util/bytesize"
+	"github.com/enrichd/enrichd/internal/util/cputime"
 )
 
 type scenario struct {

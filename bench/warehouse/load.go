@@ -9,7 +9,7 @@ import (
 
 	"github.com/enrichd/enrichd/bench/internal/rig"
 	"github.com/enrichd/enrichd/bench/internal/workload"
-	"github.com/enrichd/enrichd/internal/bytesize"
+	"github.com/enrichd/enrichd/internal/util/bytesize"
 )
 
 const rounds = 3

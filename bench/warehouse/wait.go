@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/bench/internal/rig"
-	"github.com/enrichd/enrichd/internal/bytesize"
+	"github.com/enrichd/enrichd/internal/util/bytesize"
 )
 
 func wait(ctx context.Context, r *rig.Rig) (err error) {

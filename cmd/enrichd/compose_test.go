@@ -14,7 +14,7 @@ import (
 	"github.com/compose-spec/compose-go/v2/types"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/enrichd/enrichd/internal/listen"
+	"github.com/enrichd/enrichd/internal/api/listen"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
 

@@ -13,7 +13,7 @@ import (
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/enrich"
-	"github.com/enrichd/enrichd/internal/demo"
+	"github.com/enrichd/enrichd/internal/command/demo"
 )
 
 func (a *app) demoCommand() *cobra.Command {

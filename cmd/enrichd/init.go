@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/enrichd/enrichd/internal/starter"
+	"github.com/enrichd/enrichd/internal/command/starter"
 )
 
 func (a *app) initCommand() *cobra.Command {

@@ -13,8 +13,8 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/enrichd/enrichd/internal/bytesize"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
+	"github.com/enrichd/enrichd/internal/util/bytesize"
 )
 
 const (

@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/enrichd/enrichd/internal/listen"
+	"github.com/enrichd/enrichd/internal/api/listen"
 )
 
 func readyCommand() *cobra.Command {

@@ -9,7 +9,7 @@ import (
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/enrich"
-	"github.com/enrichd/enrichd/internal/listen"
+	"github.com/enrichd/enrichd/internal/api/listen"
 )
 
 func (a *app) runCommand() *cobra.Command {

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/enrichd/enrichd/internal/fileschema"
+	"github.com/enrichd/enrichd/internal/command/fileschema"
 )
 
 func schemaCommand() *cobra.Command {

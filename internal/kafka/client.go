@@ -27,7 +27,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/backoff"
+	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
 // Config says how to reach a cluster.

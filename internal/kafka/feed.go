@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/backoff"
+	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
 // Feed is one partition of a Reader. Its methods belong to the Reader's consumer,

@@ -8,7 +8,7 @@ import (
 
 	kafkago "github.com/segmentio/kafka-go"
 
-	"github.com/enrichd/enrichd/internal/backoff"
+	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
 // fetch sends q and gives the outcome to its feeds.

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/backoff"
+	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
 // leaveTimeout bounds Group.Close when the coordinator does not answer.

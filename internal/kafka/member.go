@@ -13,7 +13,7 @@ import (
 	"github.com/segmentio/kafka-go/protocol/syncgroup"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/enrichd/enrichd/internal/backoff"
+	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
 const (

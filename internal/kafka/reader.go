@@ -4,7 +4,7 @@ import (
 	"context"
 	"sync"
 
-	"github.com/enrichd/enrichd/internal/backoff"
+	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
 // Limits bound the memory of a Reader.

@@ -15,7 +15,7 @@ import (
 
 	"github.com/enrichd/enrichd/internal/sandbox"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
-	"github.com/enrichd/enrichd/internal/tlsfiles"
+	"github.com/enrichd/enrichd/internal/util/tlsfiles"
 )
 
 const (

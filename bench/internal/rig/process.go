@@ -16,7 +16,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/status"
+	"github.com/enrichd/enrichd/internal/api/status"
 )
 
 // A Process is a running enrichd.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/enrichd/enrichd/internal/zipf"
+	"github.com/enrichd/enrichd/internal/util/zipf"
 )
 
 // SurrogateOffset is what a product's s_key has more than its id, so that a result can be checked without a query.

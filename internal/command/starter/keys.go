@@ -1,0 +1,81 @@
+package starter
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/enrichd/enrichd/internal/postgres/pg"
+)
+
+// A key is some columns by which a master table could be looked up.
+type key struct {
+	columns         []*pg.Column
+	unique, indexed bool
+	where           string // the condition of its partial index
+	doubtful        bool   // that index is not unique, so its condition may only serve some query
+}
+
+// keys returns each index and its leading columns, and then the columns that only sound like the table's key.
+func (t *table) keys(entity string) (keys []key) {
+	add := func(k key) {
+		if !slices.ContainsFunc(keys, func(o key) bool { return slices.Equal(o.columns, k.columns) && (o.unique || !k.unique) }) {
+			keys = append(keys, k)
+		}
+	}
+	from, to := t.validity()
+	for _, ix := range t.indexes {
+		var columns []*pg.Column
+		for _, name := range ix.Columns {
+			c, err := t.Column(name)
+			if err != nil || !c.MaySelect || c == from || c == to {
+				break
+			}
+			columns = append(slices.Clip(columns), c)
+			if unique := ix.Unique && len(columns) == len(ix.Columns); unique || identifies(name) {
+				add(key{columns, unique, true, ix.Where, ix.Where != "" && !ix.Unique})
+			}
+		}
+	}
+	for _, c := range t.readable() {
+		if name := fold(c.Name); identifies(c.Name) && (len(keys) == 0 || t.isView() || isGeneric(name) || strings.HasPrefix(name, entity)) {
+			add(key{columns: []*pg.Column{c}})
+		}
+	}
+	return keys
+}
+
+// validity returns the columns that bound each row's period in a table that keeps history, or nil twice.
+func (t *table) validity() (from, to *pg.Column) {
+	from = t.named("validfrom", "effectivefrom", "effectivestart", "effectivedate", "dbtvalidfrom")
+	to = t.named("validto", "validuntil", "effectiveto", "effectiveend", "expirydate", "dbtvalidto")
+	if from == nil || to == nil || !isTime(&from.Type) || !isTime(&to.Type) {
+		return nil, nil
+	}
+	return from, to
+}
+
+// How strongly names say that a source holds a key's column.
+const (
+	unrelated  = iota
+	alike      // item.sku or buyer_customer_id, for sku or customer_id
+	sameName   // sku for sku
+	namesTable // product_id for products.id; or a foreign key says so
+)
+
+func keyLikeness(s *source, t *table, entity string, c *pg.Column) int {
+	field, column := s.name(), fold(c.Name)
+	own := strings.TrimPrefix(column, entity) // id, for both id and product_id
+	// In a table that has both, product_id is the natural key and does not name id.
+	qualifies := column == entity+own || t.named(entity+own) == nil
+	switch {
+	case s.lookup != nil && s.lookup.table.refers(s.column.Name, t, c.Name), qualifies && field == entity+own:
+		return namesTable
+	case field == column && !isGeneric(column), s.lookup == nil && fold(s.owner)+field == column:
+		return sameName
+	case s.lookup != nil:
+		return unrelated
+	case field == entity, qualifies && strings.HasSuffix(field, entity+own), !isGeneric(own) && (fold(s.leaf()) == own || fold(s.leaf()) == column):
+		return alike
+	}
+	return unrelated
+}

@@ -1,0 +1,133 @@
+package starter
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgtype"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/postgres/pg"
+)
+
+// newTableSQL quotes a table's name and some columns' names, and says whether the schema is still to be made.
+const newTableSQL = `
+	select parts[cardinality(parts)], (select string_agg(quote_ident(part), '.') from unnest(parts) part),
+		coalesce((select quote_ident(parts[1]) where cardinality(parts) = 2 and to_regnamespace(quote_ident(parts[1])) is null), ''),
+		array(select quote_ident(name) from unnest($2::text[]) name)
+	from parse_ident($1) parts`
+
+// proposeTable lays out an output that does not exist yet: the stream's fields, and what the lookups add to them.
+func (p *pipeline) proposeTable(ctx context.Context, pool *pgxpool.Pool) error {
+	o := &p.output
+	var names, types []string
+	for _, s := range p.sources {
+		hasMembers := slices.ContainsFunc(p.sources, func(m *source) bool {
+			return s.lookup == nil && m.lookup == nil && len(m.path) > len(s.path) && slices.Equal(m.path[:len(s.path)], s.path)
+		})
+		if s.inKey() || hasMembers || s.lookup != nil && slices.Contains(s.lookup.match.columns, s.column) {
+			continue
+		}
+		name := columnName(s, names)
+		names, types = append(names, name), append(types, columnType(s))
+		o.columns = append(o.columns, &column{name: name, expression: s.expression(), source: s})
+	}
+	var table, schema string
+	var quoted []string
+	if err := pool.QueryRow(ctx, newTableSQL, o.name, names).Scan(&o.bare, &table, &schema, &quoted); err != nil {
+		return err
+	}
+
+	var lines, key []string
+	for i, c := range o.columns {
+		lines = append(lines, quoted[i]+" "+types[i])
+		if p.stream.options.Debezium && p.stream.inPrimaryKey(c.source) {
+			o.key, key = append(o.key, c.name), append(key, quoted[i])
+		}
+	}
+	if key != nil {
+		lines = append(lines, "PRIMARY KEY ("+strings.Join(key, ", ")+")")
+	}
+	if schema != "" {
+		o.create = append(o.create, "CREATE SCHEMA "+schema+";")
+	}
+	o.create = append(o.create, "CREATE TABLE "+table+" (")
+	o.create = append(append(o.create, strings.Split("  "+strings.Join(lines, ",\n  "), "\n")...), ");")
+	return nil
+}
+
+// inPrimaryKey reports whether a field is in the messages' keys, where Debezium puts the source table's primary key.
+func (s *stream) inPrimaryKey(field *source) bool {
+	return field.lookup == nil && slices.ContainsFunc(s.fields, func(k *source) bool { return k.inKey() && slices.Equal(k.path[1:], field.path) })
+}
+
+// columnName spells a source's name in snake case, within PostgreSQL's 63 bytes and unlike those taken.
+func columnName(s *source, taken []string) string {
+	parts := words(s.path...)
+	if s.lookup != nil && !strings.HasPrefix(s.name(), fold(s.owner)) {
+		parts = append(words(s.owner), parts...)
+	}
+	base := cmp.Or(strings.Join(parts, "_"), "field")
+	base = strings.ToValidUTF8(base[:min(len(base), 58)], "")
+	name := base
+	for n := 2; slices.Contains(taken, name) || slices.Contains([]string{"tableoid", "xmin", "xmax", "cmin", "cmax", "ctid"}, name); n++ {
+		name = fmt.Sprint(base, "_", n)
+	}
+	return name
+}
+
+// columnType returns a type that holds all sampled values, with room for those to come.
+func columnType(s *source) string {
+	if s.column != nil {
+		if class := s.column.Type.Class; class == pg.Enum || class == pg.Citext { // the warehouse may lack the type
+			return "text"
+		}
+		return s.column.Type.Cast
+	}
+	values := s.present()
+	all := func(is func(value.Value) bool) bool {
+		return len(values) > 0 && !slices.ContainsFunc(values, func(v value.Value) bool { return !is(v) })
+	}
+	are := func(kind value.Kind) bool { return all(func(v value.Value) bool { return v.Kind() == kind }) }
+	uuid := pg.Builtin(pgtype.UUIDOID, "uuid", -1)
+	switch {
+	case s.times != nil || s.looksLikeTime():
+		return timeType(s)
+	case are(value.Bool):
+		return "boolean"
+	case are(value.Number) && identifies(s.leaf()) && all(func(v value.Value) bool { _, whole := v.Int64(); return whole }):
+		return "bigint"
+	case are(value.Number): // a price may have been whole throughout the sample
+		return "numeric"
+	case are(value.JSON):
+		return "jsonb"
+	case are(value.Bytes):
+		return "bytea"
+	case are(value.Duration):
+		return "interval"
+	case all(func(v value.Value) bool { return len(v.Str()) == 36 }) && s.fit(&uuid).misfit == 0:
+		return "uuid"
+	}
+	return "text"
+}
+
+func timeType(s *source) string {
+	instant := pg.Builtin(pgtype.TimestamptzOID, "timestamptz", -1)
+	f := s.fit(&instant)
+	hasClock := slices.ContainsFunc(s.present(), func(v value.Value) bool {
+		read := value.Value.AsTime
+		if f.times != nil {
+			read = timeFormat(f.times[0]).Read
+		}
+		t, err := read(v)
+		return err == nil && t.Kind() != value.Date
+	})
+	if s.use(f); hasClock {
+		return "timestamptz"
+	}
+	return "date"
+}

@@ -1,0 +1,223 @@
+package starter
+
+import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/enrichd/enrichd/internal/postgres/pg"
+)
+
+func (p *pipeline) print(c Connections) Draft {
+	var out page
+	out.comment(0, fmt.Sprintf("Drafted by enrichd init from %d of the topic's newest records. Next: enrichd check, preview and run.", p.stream.rows))
+	name := p.stream.topic + "-to-" + strings.Trim(regexp.MustCompile(`[^\w.-]+`).ReplaceAllString(p.output.bare, "-"), "-")
+	out.optional(0, "name", name[:min(len(name), 249)])
+	out.note("the consumer group, and the identity of the checkpoints")
+	out.line(0, "")
+	c.printKafka(&out)
+	c.printPostgres(&out)
+	p.stream.print(&out)
+	if len(p.lookups) > 0 {
+		out.line(0, "")
+		out.line(0, "lookups:")
+	}
+	for _, l := range p.lookups {
+		l.print(&out)
+		for _, r := range l.table.references {
+			if !slices.ContainsFunc(p.lookups, func(o *lookup) bool { return o.table.OID == r.Table }) {
+				out.comment(2, fmt.Sprintf("Its column %s refers to %s, which another --master would look up.", r.Column, r.Name))
+			}
+		}
+	}
+	p.printOutput(&out)
+	return Draft{out.String(), out.todos}
+}
+
+func (s *stream) print(out *page) {
+	out.line(0, "")
+	out.line(0, "streams:")
+	out.optional(1, "- name", s.name)
+	out.optional(2, "topic", s.topic)
+	if s.options.Format != "json" {
+		out.optional(2, "format", s.options.Format)
+	}
+	if s.options.Debezium {
+		out.line(2, "envelope: debezium")
+	} else if s.tombstones > 0 {
+		out.comment(2, fmt.Sprintf("tombstones: delete # with upsert_key; else they are skipped, like the %d in the sample", s.tombstones))
+	}
+	if s.undecoded > 0 {
+		out.comment(2, fmt.Sprintf("Sampled records that did not decode, and would be dead letters: %d.", s.undecoded))
+	}
+	if naive := s.where(func(f *source) bool { return f.naive }); naive != nil {
+		out.line(2, "timezone: UTC")
+		out.note("of the times without an offset in " + expressions(naive))
+	}
+	timed := s.where(func(f *source) bool { return f.times != nil })
+	if timed != nil {
+		out.line(2, "times:")
+	}
+	for _, f := range timed {
+		field := scalar(strings.Join(f.path, "."))
+		if len(f.times) == 1 {
+			out.optional(3, field, f.times[0])
+			continue
+		}
+		out.todo(3, "the sample does not tell how "+f.expression()+" is spelled. Choose one; until then its records are dead letters.")
+		for _, format := range f.times {
+			out.comment(3, field+": "+text(format))
+		}
+	}
+}
+
+func (s *stream) where(is func(*source) bool) (fields []*source) {
+	for _, f := range s.fields {
+		if is(f) {
+			fields = append(fields, f)
+		}
+	}
+	return fields
+}
+
+func (l *lookup) print(out *page) {
+	m := l.match
+	if m == nil {
+		l.printUnmatched(out)
+		return
+	}
+	out.optional(1, "- name", l.name)
+	out.optional(2, "table", l.table.Name)
+	switch {
+	case m.likeness == unrelated:
+		out.todo(2, "the key of "+l.name+" is matched by values alone; make sure that it is the right one.")
+	case m.hits == 0:
+		out.todo(2, "the key of "+l.name+" is matched by name alone; no sampled record finds a row.")
+	}
+	if len(l.rivals) > 0 {
+		out.todo(2, "the key of "+l.name+" could also come from "+expressions(l.rivals)+".")
+	}
+	if !m.indexed && !l.table.isView() {
+		out.todo(2, fmt.Sprintf("check fails until the key has an index: CREATE INDEX ON %s (%s);", l.table.SQL, pg.Quote(m.columns[0].Name)))
+	}
+	out.line(2, "key:")
+	if m.hits >= 0 {
+		out.note(fmt.Sprintf("finds a row for %d of %d sampled keys", m.hits, m.keys))
+	}
+	for i, c := range m.columns {
+		out.optional(3, scalar(c.Name), m.sources[i].expression())
+	}
+	if m.doubtful {
+		out.todo(2, "this condition is that of a partial index which is not unique; rows outside it are not found. To find them, remove it and index the whole table.")
+	}
+	out.optional(2, "where", m.where)
+	if from, to := l.table.validity(); l.asOf != nil {
+		out.line(2, "as_of:")
+		out.note("the table keeps history; this takes the row that was valid at that time")
+		if len(l.asOf) > 1 {
+			out.todo(3, "the time at which "+l.name+" is read could also be "+expressions(l.asOf[1:])+".")
+		}
+		out.optional(3, "time", l.asOf[0].expression())
+		out.optional(3, "from", from.Name)
+		out.optional(3, "to", to.Name)
+	} else if !m.unique && m.where == "" {
+		out.comment(2, "No unique index has just this key. A record that matches several rows gives several rows.")
+	}
+	out.line(2, "on_miss: dead_letter")
+	out.note("or keep (a left join), or drop")
+}
+
+func (l *lookup) printUnmatched(out *page) {
+	hint := ""
+	if l.maybe != nil {
+		hint = " It has the values of " + expressions(l.maybe) + ", perhaps by chance."
+	}
+	out.todo(1, "nothing is known to hold a key of "+l.table.Name+", so it is not looked up."+hint)
+	out.comment(1, "- name: "+text(l.name))
+	out.comment(1, "  table: "+text(l.table.Name))
+	out.comment(1, "  key:")
+	columns := l.table.readable()[:1]
+	keys := l.table.keys(l.entity)
+	if at := max(0, slices.IndexFunc(keys, func(k key) bool { return k.unique })); keys != nil {
+		columns = keys[at].columns
+	}
+	for _, c := range columns {
+		out.comment(1, "    "+scalar(c.Name)+":")
+	}
+}
+
+func (p *pipeline) printOutput(out *page) {
+	o := &p.output
+	out.line(0, "")
+	out.line(0, "output:")
+	if o.create != nil {
+		out.todo(1, "check fails until the table is made, for example by the SQL that follows: "+o.missing)
+	}
+	for _, line := range o.create {
+		out.comment(1, "  "+line)
+	}
+	out.optional(1, "table", o.name)
+	p.printUpsert(out)
+	out.line(1, "columns:")
+	for _, c := range o.columns {
+		if c.todo != "" {
+			out.todo(2, c.todo)
+		}
+		if c.expression == "" {
+			out.comment(2, scalar(c.name)+":")
+		}
+		out.optional(2, scalar(c.name), c.expression)
+		out.note(c.note)
+	}
+	p.printUnused(out)
+}
+
+func (p *pipeline) printUpsert(out *page) {
+	var names []string
+	for _, name := range p.output.key {
+		names = append(names, text(name))
+	}
+	key := "upsert_key: [" + strings.Join(names, ", ") + "]"
+	switch changes := p.stream.options.Debezium; {
+	case names == nil && changes:
+		out.todo(1, "each change event is appended, deletes too. To mirror the source, give the table a unique key that the stream fills, and name it in upsert_key.")
+	case names == nil:
+	case changes:
+		if p.output.otherKey {
+			out.todo(1, "the messages' keys do not hold this key. Unless it is the source's primary key, an update of it leaves the old row behind, and deletes need REPLICA IDENTITY FULL.")
+		}
+		out.line(1, key)
+		out.note("an update replaces its row, and a delete removes it")
+	case p.repeatsKey():
+		out.todo(1, "sampled records repeat the table's unique key. The repeats are dead letters, unless the next line lets the last one win.")
+		out.comment(1, key)
+	default:
+		out.comment(1, key+" # lets a record replace the row with its key, instead of being rejected")
+	}
+}
+
+// printUnused lists what else the columns could use.
+func (p *pipeline) printUnused(out *page) {
+	const width = 110
+	line := "Not used:"
+	for _, s := range p.sources {
+		inKey := slices.ContainsFunc(p.lookups, func(l *lookup) bool {
+			return l.match != nil && (slices.Contains(l.match.sources, s) || slices.Contains(l.match.columns, s.column))
+		})
+		if inKey || p.output.uses(s) || s.isObject() || s.inKey() {
+			continue
+		}
+		if len(line)+len(s.expression()) > width {
+			out.comment(2, line)
+			line = " "
+		}
+		line += " " + s.expression() + ","
+	}
+	if line != "Not used:" {
+		out.comment(2, strings.TrimSuffix(line, ","))
+	}
+	if p.stream.cut {
+		out.comment(2, fmt.Sprintf("Only the first %d fields were looked at.", mostFields))
+	}
+}

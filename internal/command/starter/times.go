@@ -1,0 +1,97 @@
+package starter
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/postgres/pg"
+)
+
+func isTime(t *pg.Type) bool {
+	return t.Class == pg.Date || t.Class == pg.Timestamp || t.Class == pg.Timestamptz
+}
+
+func knownTimeFormats() []string {
+	formats := []string{"epoch_s", "epoch_ms", "epoch_us", "epoch_ns", "epoch_days", "%Y%m%d", "%Y%m%d%H%M%S",
+		"%a, %d %b %Y %T %z", "%d/%b/%Y:%T %z"}
+	for _, day := range []string{"%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m-%d-%Y", "%Y/%m/%d", "%d %b %Y", "%d-%b-%Y", "%b %d, %Y"} {
+		for _, clock := range []string{"", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %H:%M:%S %z", " %I:%M %p", " %I:%M:%S %p"} {
+			formats = append(formats, day+clock)
+		}
+	}
+	return formats
+}
+
+// hasSeparators tells a format that only a time can meet from one that reads a plain number.
+func hasSeparators(format string) bool { return strings.ContainsAny(format, "/.- ") }
+
+func timeFormat(known string) *value.TimeFormat {
+	format, _ := value.ParseTimeFormat(known) // one of knownTimeFormats
+	return format
+}
+
+// timeFormats returns the entries for `times` that read a field best, or nil if it needs none or has none.
+// There are several if the sample does not tell the day from the month.
+func (s *source) timeFormats() (best []string) {
+	// A number in the wrong unit lands in 1970, or far in the future.
+	from, to := time.Date(1975, 1, 1, 0, 0, 0, 0, time.UTC).UnixMicro(), time.Date(2100, 1, 1, 0, 0, 0, 0, time.UTC).UnixMicro()
+	values := s.present()
+	if s.lookup != nil || s.plain || len(values) == 0 || s.spellsTimes() || slices.Contains(strings.Split(strings.Join(s.path, "."), "."), "") {
+		return nil
+	}
+	most := (len(values) + 1) / 2
+	for _, name := range knownTimeFormats() {
+		format, read, plausible := timeFormat(name), 0, 0
+		for _, v := range values {
+			if t, err := format.Read(v); err == nil {
+				if read++; t.Micros() >= from && t.Micros() < to {
+					plausible++
+				}
+			}
+		}
+		switch {
+		case read < most || plausible*4 < read && !hasSeparators(name):
+		case read > most:
+			best, most = []string{name}, read
+		default:
+			best = append(best, name)
+		}
+	}
+	return best
+}
+
+// spellsTimes reports whether most values are times as they stand.
+func (s *source) spellsTimes() bool {
+	values, times := s.present(), 0
+	for _, v := range values {
+		if _, err := v.AsTime(); err == nil {
+			times++
+		}
+	}
+	return times*2 > len(values)
+}
+
+// looksLikeTime needs no column to say so. For a number, which could be anything, the name must agree.
+func (s *source) looksLikeTime() bool {
+	if s.spellsTimes() {
+		return true
+	}
+	formats := s.timeFormats()
+	if formats == nil {
+		return false
+	}
+	parts := words(s.leaf())
+	has := func(some ...string) bool {
+		return slices.ContainsFunc(parts, func(word string) bool { return slices.Contains(some, word) })
+	}
+	endsLikeTime := len(parts) > 0 && slices.Contains([]string{"at", "on"}, parts[len(parts)-1]) // not so qty_on_hand
+	switch {
+	case hasSeparators(formats[0]):
+		return true
+	case formats[0] == "epoch_days": // which is much like a count or a duration, so the name must be that of a date
+		return (endsLikeTime || has("date") || slices.Equal(parts, []string{"day"})) && !strings.Contains(s.name(), "time")
+	}
+	return endsLikeTime || has("time", "timestamp", "ts", "date", "datetime", "day", "created", "updated", "when")
+}

@@ -1,0 +1,137 @@
+package expr
+
+import (
+	"errors"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/expr-lang/expr/ast"
+
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/format/jsonscan"
+	"github.com/enrichd/enrichd/internal/util/suggest"
+)
+
+// maxText bounds text and arrays that a function makes, at the size of the largest message.
+const maxText = 16 << 20
+
+var errLongText = errors.New("the result would be longer than 16 MiB")
+
+// A function gives null if any argument is null.
+type function struct {
+	least, most int  // arguments
+	text        bool // its value is always text
+	call        func(args []val) (val, error)
+}
+
+var functions = map[string]function{
+	"abs":   {1, 1, false, absolute},
+	"ceil":  {1, 1, false, rounder(value.Ceiling)},
+	"floor": {1, 1, false, rounder(value.Floor)},
+	"round": {1, 2, false, rounder(value.HalfAway)},
+	"int":   {1, 1, false, rounder(value.TowardZero)},
+	"float": {1, 1, false, func(v []val) (val, error) { return number(v[0]) }},
+
+	"string":     {1, 1, true, func(v []val) (val, error) { return value.OfString(v[0].Text()), nil }},
+	"upper":      {1, 1, true, mapText(strings.ToUpper)},
+	"lower":      {1, 1, true, mapText(strings.ToLower)},
+	"trim":       {1, 2, true, trim},
+	"trimPrefix": {2, 2, true, twoTexts(strings.TrimPrefix, value.OfString)},
+	"trimSuffix": {2, 2, true, twoTexts(strings.TrimSuffix, value.OfString)},
+	"hasPrefix":  {2, 2, false, twoTexts(strings.HasPrefix, value.OfBool)},
+	"hasSuffix":  {2, 2, false, twoTexts(strings.HasSuffix, value.OfBool)},
+	"indexOf":    {2, 2, false, twoTexts(runeIndex, value.OfInt)},
+	"replace":    {3, 3, true, replace},
+	"split":      {2, 2, false, split},
+	"join":       {1, 2, true, join},
+	"len":        {1, 1, false, length},
+
+	"first":      {1, 1, false, func(v []val) (val, error) { return member(v[0], value.OfInt(0)) }},
+	"last":       {1, 1, false, func(v []val) (val, error) { return member(v[0], value.OfInt(-1)) }},
+	"get":        {2, 2, false, func(v []val) (val, error) { return member(v[0], v[1]) }},
+	"toJSON":     {1, 1, true, func(v []val) (val, error) { return value.OfString(string(v[0].AppendJSON(nil))), nil }},
+	"fromJSON":   {1, 1, false, func(v []val) (val, error) { return parseJSON(v[0].Text()) }},
+	"toBase64":   {1, 1, true, toBase64},
+	"fromBase64": {1, 1, false, fromBase64},
+
+	"date":     {1, 1, false, asTime},
+	"duration": {1, 1, false, parseDuration},
+	"now":      {0, 0, false, func([]val) (val, error) { return value.OfMicros(value.Time, time.Now().UnixMicro()), nil }},
+}
+
+var extremes = map[string]int{"min": -1, "max": 1}
+
+func (c *compiler) call(at ast.Node, name string, args []ast.Node) eval {
+	if f, ok := folds[name]; ok && len(args) > 0 {
+		return c.fold(f, args)
+	}
+	if sign, ok := extremes[name]; ok {
+		if len(args) == 0 {
+			return c.fail(at, "too few arguments: %s takes at least 1", name)
+		}
+		c.loops = true
+		return apply(c.all(args), func(v []val) (val, error) { return c.extreme(v, sign) })
+	}
+	f, ok := functions[name]
+	switch {
+	case !ok:
+		known := slices.Concat(slices.Sorted(maps.Keys(functions)), slices.Sorted(maps.Keys(folds)), slices.Sorted(maps.Keys(extremes)))
+		return c.fail(at, "there is no function %q%s", name, suggest.Hint(name, known))
+	case len(args) < f.least:
+		return c.fail(at, "too few arguments: %s takes at least %d", name, f.least)
+	case len(args) > f.most:
+		return c.fail(at, "too many arguments: %s takes at most %d", name, f.most)
+	}
+	return apply(c.all(args), unlessNull(f.call))
+}
+
+func unlessNull(f func([]val) (val, error)) func([]val) (val, error) {
+	return func(args []val) (val, error) {
+		if slices.ContainsFunc(args, val.IsNull) {
+			return val{}, nil
+		}
+		return f(args)
+	}
+}
+
+func absolute(v []val) (val, error) {
+	n, err := number(v[0])
+	if err != nil || n.IsNull() || n.Sign() >= 0 {
+		return n, err
+	}
+	return value.Sub(value.OfInt(0), n)
+}
+
+func rounder(rounding value.Rounding) func([]val) (val, error) {
+	return func(v []val) (val, error) {
+		n, err := number(v[0])
+		places := 0
+		if err == nil && len(v) > 1 {
+			places, err = integer(v[1])
+		}
+		if err != nil || n.IsNull() {
+			return val{}, err
+		}
+		return value.Round(n, places, rounding)
+	}
+}
+
+func length(v []val) (val, error) {
+	n := 0
+	switch {
+	case v[0].IsArray():
+		n = count(v[0])
+	case v[0].IsObject():
+		for range jsonscan.Members(v[0].Str()) {
+			n++
+		}
+	case v[0].Kind() == value.Bytes:
+		n = len(v[0].Str())
+	default:
+		n = utf8.RuneCountInString(v[0].Text())
+	}
+	return value.OfInt(int64(n)), nil
+}

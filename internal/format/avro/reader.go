@@ -1,0 +1,124 @@
+package avro
+
+import (
+	"encoding/binary"
+	"slices"
+
+	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/format/pick"
+	"github.com/enrichd/enrichd/internal/format/registry"
+)
+
+// A Reader reads the messages of one schema.
+type Reader struct{ root *step }
+
+// A step reads one value.
+type step struct {
+	*typ
+	node  *pick.Node // nil to pass the value
+	inner []*step    // for a union's branches, or the fields of a record that is entered
+	again bool       // it reads the same field as the step before it, for another name
+}
+
+// Compile returns a reader for the fields below root.
+func Compile(schema *registry.Schema, root *pick.Node) (*Reader, error) {
+	t, err := parse(schema)
+	if err != nil {
+		return nil, err
+	}
+	return &Reader{compiler{}.step(t, root)}, nil
+}
+
+// A compiler remembers the steps inside a type, to which many unions may lead.
+type compiler map[place][]*step
+
+type place struct {
+	*typ
+	*pick.Node
+}
+
+func (c compiler) step(t *typ, n *pick.Node) *step {
+	inner, done := c[place{t, n}]
+	switch {
+	case done || n == nil:
+	case t.kind == union:
+		for _, branch := range t.branches {
+			inner = append(inner, c.step(branch, n))
+		}
+	case t.kind == record && n.Descends():
+		for _, f := range t.fields {
+			inner = append(inner, c.field(t, f, n)...)
+		}
+	}
+	c[place{t, n}] = inner
+	return &step{typ: t, node: n, inner: inner}
+}
+
+func (c compiler) field(parent *typ, f field, n *pick.Node) []*step {
+	steps := []*step{c.step(f.typ, n.Offer(f.name))}
+	for _, alias := range f.aliases {
+		if slices.ContainsFunc(parent.fields, func(other field) bool { return other.name == alias }) {
+			continue
+		}
+		if child := n.Offer(alias); child != nil {
+			s := c.step(f.typ, child)
+			s.again = true
+			steps = append(steps, s)
+		}
+	}
+	return steps
+}
+
+// Read validates a message's body, which follows the schema's id, and puts the wanted fields in out.
+func (r *Reader) Read(body string, out *pick.Tuple) *deadletter.Cause {
+	if r.root.kind == blob { // Confluent's serializers write bytes that stand alone without their length
+		body = string(binary.AppendVarint(nil, int64(len(body)))) + body
+	}
+	c := cursor{s: body, out: out, work: baseWork + workPerByte*len(body)}
+	c.run(r.root, 0)
+	if c.i < len(body) {
+		c.malformed("more bytes follow the value")
+	}
+	return c.cause
+}
+
+func (c *cursor) run(s *step, depth int) {
+	switch {
+	case s.node == nil:
+		c.skip(s.typ, depth)
+	case s.kind == union:
+		if i := c.index(len(s.inner), "union has no branch"); i >= 0 {
+			c.run(s.inner[i], depth)
+		}
+	case s.kind == record && s.node.Descends():
+		c.enter(s, depth)
+	default:
+		if v := c.value(s.typ, depth); c.fault == nil {
+			c.out.Set(s.node, v)
+		} else {
+			c.out.Fail(s.node, c.fault)
+			c.fault = nil
+		}
+	}
+}
+
+func (c *cursor) enter(s *step, depth int) {
+	start := c.i
+	if s.node.Slot != pick.None {
+		if c.out.Values[s.node.Slot] = c.value(s.typ, depth); c.fault != nil {
+			c.out.Faults = append(c.out.Faults, pick.Fault{Slot: s.node.Slot, Err: c.fault})
+		}
+		c.i, c.fault = start, nil
+	}
+	if !c.descend(depth, len(s.inner)) {
+		return
+	}
+	c.out.Enter(s.node)
+	for _, f := range s.inner {
+		if f.again {
+			c.i = start
+		}
+		start = c.i
+		c.run(f, depth+1)
+	}
+}

@@ -1,0 +1,99 @@
+// Package connect reads the JSON of Kafka Connect that carries its schema: {"schema": ..., "payload": ...}.
+package connect
+
+import (
+	"strings"
+
+	"github.com/enrichd/enrichd/internal/format/jsonscan"
+	"github.com/enrichd/enrichd/internal/format/pick"
+)
+
+// A Reader reads the fields below one node. One goroutine uses it at a time.
+type Reader struct {
+	root       *pick.Node
+	nullSchema bool
+
+	plans      map[string]*plan // by the schema's text; nil for what is no schema
+	bytes      int              // of the keys of plans
+	last       *plan
+	lastSchema string // that of last
+}
+
+// NewReader returns a reader. With nullSchema, "schema": null is enough to make a message a wrapper.
+func NewReader(root *pick.Node, nullSchema bool) *Reader {
+	return &Reader{root: root, nullSchema: nullSchema}
+}
+
+// Read puts the wanted parts of the payload in out and returns the payload, if s is unmistakably a
+// wrapper: valid JSON with just those two members, and a schema of Connect's. Else it returns "".
+func (r *Reader) Read(s string, out *pick.Tuple) string {
+	schema, payload := r.split(s)
+	if schema == "" || payload == "" {
+		return ""
+	}
+	p := r.planOf(schema)
+	if p == nil {
+		return ""
+	}
+	p.run(payload, out)
+	return payload
+}
+
+func (r *Reader) split(s string) (schema, payload string) {
+	i := jsonscan.Space(s, 0)
+	if !jsonscan.At(s, i, '{') {
+		return "", ""
+	}
+	i = jsonscan.Space(s, i+1)
+	for more := true; more; {
+		var part *string
+		switch {
+		case schema == "" && strings.HasPrefix(s[i:], `"schema"`):
+			part, i = &schema, jsonscan.Colon(s, i+len(`"schema"`))
+		case payload == "" && strings.HasPrefix(s[i:], `"payload"`):
+			part, i = &payload, jsonscan.Colon(s, i+len(`"payload"`))
+		}
+		if part == nil || i < 0 {
+			return "", ""
+		}
+		// The schema is most of a message, and nearly always the same as in the one before.
+		end := i + len(r.lastSchema)
+		if part != &schema || end == i || !strings.HasPrefix(s[i:], r.lastSchema) {
+			if end = jsonscan.Value(s, i, 1); end < 0 {
+				return "", ""
+			}
+		}
+		*part = s[i:end]
+		i, more = jsonscan.Next(s, end, '}')
+	}
+	if jsonscan.Finish(s, i) != nil {
+		return "", ""
+	}
+	return schema, payload
+}
+
+func (r *Reader) planOf(schema string) *plan {
+	const capacity, overhead = 1 << 20, 256
+	if schema == r.lastSchema {
+		return r.last
+	}
+	if schema[0] != '{' && (schema != "null" || !r.nullSchema) {
+		return nil
+	}
+	p, ok := r.plans[schema]
+	if !ok {
+		if r.bytes += len(schema) + overhead; r.plans == nil || r.bytes > capacity {
+			r.plans, r.bytes = map[string]*plan{}, len(schema)
+		}
+		schema = strings.Clone(schema)
+		if t := parse(schema); t != nil {
+			p = compile(t, r.root)
+			p.schema = schema
+		}
+		r.plans[schema] = p
+	}
+	if p != nil {
+		r.lastSchema, r.last = p.schema, p
+	}
+	return p
+}

@@ -1,0 +1,126 @@
+// Package pick says which parts of a message are wanted, and holds them once a reader has found them.
+// The readers of all formats share it, so what comes after them knows no format.
+package pick
+
+import (
+	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/format/jsonscan"
+)
+
+// None is the slot of what is not wanted.
+const None = -1
+
+// A Node is a name on the path to a field that is in use.
+type Node struct {
+	Name     string
+	Slot     int // takes the value here; None if the node only leads to others
+	Mark     int // is set to true if there is an object here; mostly None
+	Children []*Node
+
+	byName map[string]*Node // for an object with many children
+	order  []member         // of a JSON object here
+	seen   bool             // some record has held it
+	others map[string]bool  // a sample of the other names in this object
+}
+
+// NewRoot returns the node of a whole message, of which nothing is wanted yet.
+func NewRoot() *Node { return &Node{Slot: None, Mark: None} }
+
+// Add returns the node at a path below n, and makes it if need be.
+func (n *Node) Add(path ...string) *Node {
+	if len(path) == 0 {
+		return n
+	}
+	child := n.Child(path[0])
+	if child == nil {
+		child = &Node{Name: path[0], Slot: None, Mark: None}
+		if n.Children = append(n.Children, child); n.byName == nil {
+			n.byName = map[string]*Node{}
+		}
+		n.byName[child.Name] = child
+	}
+	return child.Add(path[1:]...)
+}
+
+// Child returns the child of that name, or nil.
+func (n *Node) Child(name string) *Node {
+	if len(n.Children) > 12 {
+		return n.byName[name]
+	}
+	for _, child := range n.Children {
+		if child.Name == name {
+			return child
+		}
+	}
+	return nil
+}
+
+// Descends reports whether a reader must enter an object at n.
+func (n *Node) Descends() bool { return len(n.Children) > 0 || n.Mark != None }
+
+// A Tuple takes the wanted parts of one message. Their text points into the message or the buffers here.
+type Tuple struct {
+	Values  []value.Value // by slot
+	Faults  []Fault       // they matter only if the slot's value is then used
+	Records int64         // read so far; it paces the sampling of names
+
+	Text []byte // for scalars that a reader has to spell
+	JSON []byte // for the records, arrays and maps that it writes out, which hold such scalars
+}
+
+// A Fault is why a slot of a well-formed message has no value.
+type Fault struct {
+	Slot int
+	Err  error
+}
+
+// Reset prepares for the next message.
+func (t *Tuple) Reset() {
+	const mostKept = 1 << 20
+	clear(t.Values)
+	if cap(t.Text)+cap(t.JSON) > mostKept {
+		t.Text, t.JSON = nil, nil
+	}
+	t.Faults, t.Text, t.JSON = t.Faults[:0], t.Text[:0], t.JSON[:0]
+}
+
+// Enter notes that there is an object at n.
+func (t *Tuple) Enter(n *Node) {
+	if n.Mark != None {
+		t.Values[n.Mark] = value.OfBool(true)
+	}
+}
+
+// Set takes the value at n, and from a JSON object also the values below n.
+func (t *Tuple) Set(n *Node, v value.Value) {
+	if n.Slot != None {
+		t.Values[n.Slot] = v
+	}
+	if n.Descends() && v.IsObject() {
+		t.Scan(v.Str(), 0, n, -jsonscan.MaxDepth) // JSON in a string nests on its own account
+	}
+}
+
+// Fail notes that the value at n cannot be had, nor those below it.
+func (t *Tuple) Fail(n *Node, err error) {
+	if n.Slot != None {
+		t.Faults = append(t.Faults, Fault{n.Slot, err})
+	}
+	for _, child := range n.Children {
+		t.Fail(child, err)
+	}
+}
+
+// MostJSON limits each of a tuple's buffers: a short binary message can stand for any amount of JSON.
+const MostJSON = 16 << 20
+
+// TooLong is the cause for going over MostJSON.
+func TooLong() *deadletter.Cause {
+	return deadletter.Because(deadletter.TooLarge, "the parts of the message that are in use are over the limit of 16 MiB as JSON")
+}
+
+// TooDeep is the cause for nesting beyond jsonscan.MaxDepth.
+func TooDeep() *deadletter.Cause {
+	return deadletter.Because(deadletter.TooLarge, "the message is %v", jsonscan.ErrTooDeep)
+}

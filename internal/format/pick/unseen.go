@@ -1,0 +1,52 @@
+package pick
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/enrichd/enrichd/internal/util/suggest"
+)
+
+// Offer tells n that a schema has a field of that name here, and returns the child that wants it, or nil.
+func (n *Node) Offer(name string) *Node {
+	child := n.Child(name)
+	if child == nil {
+		n.note(name)
+	} else {
+		child.seen = true
+	}
+	return child
+}
+
+// sampling reports whether this record's names are worth noting: those of the first records are, and then of a few.
+func (t *Tuple) sampling() bool {
+	return t.Records <= 1000 || t.Records%256 == 0
+}
+
+// note keeps a name, to suggest it later.
+func (n *Node) note(name string) {
+	const mostNames, longestName = 500, 100
+	if len(n.others) >= mostNames || len(name) > longestName || n.others[name] {
+		return
+	}
+	if n.others == nil {
+		n.others = map[string]bool{}
+	}
+	n.others[strings.Clone(name)] = true
+}
+
+// Unseen returns a warning for each field below n that no record has held, neither there nor below
+// twin, which has the same shape and may be n itself.
+func (n *Node) Unseen(path string, twin *Node) (warnings []string) {
+	for i, child := range n.Children {
+		if child.seen || twin.Children[i].seen {
+			warnings = append(warnings, child.Unseen(path+"."+child.Name, twin.Children[i])...)
+			continue
+		}
+		hint := suggest.Hint(child.Name, slices.Sorted(maps.Keys(n.others)))
+		warnings = append(warnings, fmt.Sprintf("no record has held %s.%s, so it is null%s", path, child.Name, hint))
+	}
+	return warnings
+}

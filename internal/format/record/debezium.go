@@ -1,0 +1,126 @@
+package record
+
+import (
+	"context"
+
+	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/format/pick"
+	"github.com/enrichd/enrichd/internal/kafka"
+)
+
+// An envelope knows the slots that the parts of a Debezium change event are read into.
+type envelope struct {
+	op            int
+	before, after image
+}
+
+// An image is the row before or after a change.
+type image struct {
+	node    *pick.Node
+	slots   []int // by field
+	columns []int // by field: the slot of the column that it is, or lies in
+}
+
+func newEnvelope(body *source, fields []field, ofValue []int) *envelope {
+	newImage := func(name string) image {
+		m := image{body.root.Add(name), make([]int, len(fields)), make([]int, len(fields))}
+		m.node.Mark = body.slot()
+		for _, i := range ofValue {
+			path := fields[i].path
+			m.slots[i], m.columns[i] = body.want(m.node.Add(path...)), body.want(m.node.Add(path[:min(1, len(path))]...))
+		}
+		return m
+	}
+	return &envelope{before: newImage("before"), after: newImage("after"), op: body.want(body.root.Add("op"))}
+}
+
+func (d *Decoder) setOp(op value.Value) {
+	for _, i := range d.ops {
+		d.values[i] = op
+	}
+}
+
+func (d *Decoder) has(m *image) bool { return d.body.Values[m.node.Mark].IsTrue() }
+
+// change makes a row of the event that has been read.
+func (d *Decoder) change(ctx context.Context, r *kafka.Record) (Decoded, *deadletter.Cause) {
+	e := d.event
+	op := d.body.Values[e.op]
+	d.setOp(op)
+	switch op.Str() {
+	case "c", "r", "u":
+		if !d.has(&e.after) {
+			return Decoded{}, deadletter.Because(deadletter.Malformed, `the change event has the op %v, but no row in "after"`, op)
+		}
+		// A create has a placeholder if it is the second half of a key change, and then no stored value is left to keep.
+		return d.insert(&e.after, d.options.Upsert && op.Str() == "u")
+	case "d":
+		if d.options.Upsert {
+			return Decoded{Action: Delete}, d.delete(ctx, r)
+		}
+		if !d.has(&e.before) {
+			return Decoded{}, deadletter.Because(deadletter.BadValue, `the delete has no row in "before"; set REPLICA IDENTITY FULL on the source table`)
+		}
+		return d.insert(&e.before, false)
+	case "m":
+		return Decoded{Action: Skip}, nil
+	case "t":
+		return Decoded{}, deadletter.Because(deadletter.BadValue, "the source table was truncated; a truncate event is not applied to the output")
+	}
+	if op.IsNull() {
+		return Decoded{}, deadletter.Because(deadletter.Malformed, `the message has no "op", so it is not a Debezium change event; if events are flattened, leave out "envelope"`)
+	}
+	return Decoded{}, deadletter.Because(deadletter.Malformed, "the change event has the unknown op %v", op)
+}
+
+// insert sets the fields from an image. With stored, the output has the values that the event leaves out.
+func (d *Decoder) insert(m *image, stored bool) (out Decoded, _ *deadletter.Cause) {
+	d.body.Records++
+	read, before := d.body.Values, &d.event.before
+	for _, i := range d.ofValue {
+		slot := m.slots[i]
+		if isPlaceholder(read[m.columns[i]]) {
+			switch slot = before.slots[i]; {
+			case canRestore(read[before.columns[i]]):
+			case stored:
+				d.values[i], out.Unchanged = value.OfUnchanged(), true
+				continue
+			default:
+				return out, unavailable(d.fields[i].path[0])
+			}
+		}
+		if err := d.body.fault(slot); err != nil {
+			return out, d.badField(i, err)
+		}
+		if d.values[i] = read[slot]; len(d.fields[i].path) == 0 {
+			var cause *deadletter.Cause
+			if d.values[i], cause = restoreRow(read[slot], read[before.slots[i]]); cause != nil {
+				return out, cause
+			}
+		}
+	}
+	return out, nil
+}
+
+// delete sets the fields from the before-image, and from the message's key if that is not enough.
+func (d *Decoder) delete(ctx context.Context, r *kafka.Record) *deadletter.Cause {
+	read, before := d.body.Values, &d.event.before
+	for _, i := range d.ofValue {
+		if err := d.body.fault(before.slots[i]); err != nil && d.needs(i, Delete) {
+			return d.badField(i, err)
+		}
+		if d.values[i] = read[before.slots[i]]; isPlaceholder(d.values[i]) {
+			d.values[i] = value.Value{}
+		}
+	}
+	if d.missingKeyField() < 0 {
+		return nil
+	}
+	cause := d.fillFromKey(ctx, r.Key)
+	if missing := d.missingKeyField(); cause == nil && missing >= 0 {
+		cause = deadletter.Because(deadletter.BadValue, `the delete has %s, which upsert_key needs, neither in "before" nor in the message's key; `+
+			"set REPLICA IDENTITY FULL on the source table", d.fields[missing].label())
+	}
+	return cause
+}

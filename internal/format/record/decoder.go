@@ -1,0 +1,203 @@
+package record
+
+import (
+	"context"
+	"slices"
+
+	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/format/pick"
+	"github.com/enrichd/enrichd/internal/kafka"
+)
+
+// MaxMessage is the most bytes that a message's key and value may have together.
+const MaxMessage = 16 << 20
+
+// A Decoder decodes the messages of one stream. One goroutine uses it at a time.
+type Decoder struct {
+	options Options
+	fields  []field
+	values  []value.Value // the first slots of body, which are those of the fields
+	body    *source
+	event   *envelope  // nil without Debezium
+	key     *keyReader // for _key and the paths into it; nil if none is in use
+	keyRow  *keyReader // for the fields of a delete
+
+	ofValue, metas, ops []int // the fields, by where they come from
+	timed               []timedField
+}
+
+type timedField struct {
+	index  int
+	format *value.TimeFormat
+}
+
+// NewDecoder returns a decoder for a layout that is complete.
+func NewDecoder(layout *Layout, options Options) *Decoder {
+	if options.PlainJSON || options.Format == "" {
+		options.Format = "json"
+	}
+	d := &Decoder{options: options, fields: layout.fields, body: newSource(options), keyRow: newKeyReader(options)}
+	d.body.Values = make([]value.Value, layout.Len())
+	for i, f := range layout.fields {
+		d.addField(i, f)
+		if format := layout.times[f.name()]; format != nil {
+			d.timed = append(d.timed, timedField{i, format})
+		}
+	}
+	if options.Debezium {
+		d.event = newEnvelope(d.body, d.fields, d.ofValue)
+	} else {
+		for _, i := range d.ofValue {
+			d.body.root.Add(d.fields[i].path...).Slot = i
+		}
+	}
+	if d.body.root.Descends() {
+		d.body.root.Mark = d.body.slot()
+	}
+	d.values = d.body.Values[:layout.Len():layout.Len()]
+	return d
+}
+
+func (d *Decoder) addField(i int, f field) {
+	switch {
+	case f.meta != nil:
+		d.metas = append(d.metas, i)
+	case f.isKey():
+		if d.key == nil {
+			d.key = newKeyReader(d.options)
+		}
+		d.key.add(i, f.path[1:])
+	case d.options.Debezium && f.name() == "_op":
+		d.ops = append(d.ops, i)
+	default:
+		if d.ofValue = append(d.ofValue, i); len(f.path) > 0 {
+			d.keyRow.add(i, f.path)
+		}
+	}
+}
+
+// IsTombstone reports whether a record has no value.
+func IsTombstone(r *kafka.Record) bool { return r.Value == nil && r.Omitted == 0 }
+
+// Decode decodes a record or tombstone. It waits out an outage of the registry, so an error is that of ctx.
+func (d *Decoder) Decode(ctx context.Context, p kafka.Partition, r *kafka.Record) (Decoded, error) {
+	out, cause := d.row(ctx, r)
+	if cause == nil && out.Action != Skip {
+		out.Values, cause = d.values, d.complete(ctx, p, r, out.Action)
+	}
+	switch cause {
+	case nil:
+		return out, nil
+	case interrupted:
+		return Decoded{}, ctx.Err()
+	}
+	return Decoded{Cause: cause}, nil
+}
+
+// row sets the fields that are not about the message.
+func (d *Decoder) row(ctx context.Context, r *kafka.Record) (Decoded, *deadletter.Cause) {
+	if r.Omitted > 0 {
+		return Decoded{}, deadletter.Because(deadletter.TooLarge, "the message has %d bytes, over the limit of 16 MiB; it is too large to be copied here, and is still in the topic", r.Omitted)
+	}
+	if size := len(r.Key) + len(r.Value); size > MaxMessage {
+		return Decoded{}, deadletter.Because(deadletter.TooLarge, "the message has %d bytes, over the limit of 16 MiB", size)
+	}
+	d.body.Reset()
+	tombstone, cause := d.readValue(ctx, r.Value)
+	switch {
+	case cause != nil:
+		return Decoded{}, cause
+	case tombstone:
+		return d.tombstone(ctx, r)
+	case d.event != nil:
+		return d.change(ctx, r)
+	}
+	d.body.Records++
+	if len(d.body.Faults) > 0 {
+		return Decoded{}, d.badField(d.body.Faults[0].Slot, d.body.Faults[0].Err)
+	}
+	return Decoded{}, nil
+}
+
+func (d *Decoder) readValue(ctx context.Context, data []byte) (tombstone bool, cause *deadletter.Cause) {
+	switch format, mark := d.options.Format, d.body.root.Mark; {
+	case data == nil:
+		return true, nil
+	case format == "json":
+		return d.readJSON(data)
+	case !isFramed(data):
+		return false, deadletter.Because(deadletter.Malformed, "the message is not in Schema Registry framing: it does not start with a zero byte and a schema's id")
+	default:
+		if cause = d.body.readFramed(ctx, data, format); cause == nil && mark != pick.None && d.body.Values[mark].IsNull() {
+			cause = deadletter.Because(deadletter.Malformed, "the message is a single value, not a record with fields")
+		}
+		return false, cause
+	}
+}
+
+func (d *Decoder) readJSON(data []byte) (tombstone bool, cause *deadletter.Cause) {
+	text := value.Borrow(data)
+	framed := isFramed(data) && !isUTF16(text)
+	if framed {
+		text = text[frameSize:]
+	}
+	switch raw, wrapped, cause := d.body.readJSON(text); {
+	case cause != nil && framed && cause.Reason == deadletter.Malformed:
+		return false, deadletter.Because(cause.Reason, "after the Schema Registry framing is %s; should the stream's format be avro or protobuf?", cause.Detail)
+	case cause != nil:
+		return false, cause
+	case raw == "null" && (wrapped || d.event != nil): // how some converters write a tombstone
+		return true, nil
+	case raw[0] == '[' && d.body.root.Descends():
+		return false, deadletter.Because(deadletter.Malformed, "the message is %v, not a JSON object; each record of an array must be a message or line of its own", value.OfJSON(raw))
+	case raw[0] != '{' && d.body.root.Descends():
+		return false, deadletter.Because(deadletter.Malformed, "the message is %v, not a JSON object", value.OfJSON(raw))
+	}
+	return false, nil
+}
+
+// complete sets the fields that are about the message, and reads those that `times` lists.
+func (d *Decoder) complete(ctx context.Context, p kafka.Partition, r *kafka.Record, action Action) *deadletter.Cause {
+	for _, i := range d.metas {
+		d.values[i] = d.fields[i].meta(p, r)
+	}
+	if d.key != nil {
+		if cause := d.setKeyFields(ctx, r.Key, action); cause != nil {
+			return cause
+		}
+	}
+	for _, t := range d.timed {
+		if d.values[t.index].Kind() == value.Unchanged {
+			continue
+		}
+		var err error
+		if d.values[t.index], err = t.format.Read(d.values[t.index]); err != nil && d.needs(t.index, action) {
+			return d.badField(t.index, err)
+		}
+	}
+	return nil
+}
+
+// needs reports whether an action cannot do without a field.
+func (d *Decoder) needs(field int, action Action) bool {
+	return action != Delete || slices.Contains(d.options.KeyFields, field)
+}
+
+func (d *Decoder) badField(field int, err error) *deadletter.Cause {
+	return deadletter.Because(deadletter.BadValue, "%s: %v", d.fields[field].label(), err)
+}
+
+// Records returns how many records have been decoded.
+func (d *Decoder) Records() int64 { return d.body.Records }
+
+// Unseen returns a warning for each field in use that none of the records so far has held.
+func (d *Decoder) Unseen(stream string) []string {
+	switch {
+	case d.body.Records == 0:
+		return nil
+	case d.event != nil:
+		return d.event.after.node.Unseen(stream, d.event.before.node)
+	}
+	return d.body.root.Unseen(stream, d.body.root)
+}

@@ -1,0 +1,37 @@
+package record
+
+import (
+	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/format/registry"
+)
+
+// Options say how a stream's messages are written, and what the output can do with them.
+type Options struct {
+	Format           string // "json" (or empty), "avro" or "protobuf"
+	Debezium         bool
+	Registry         *registry.Client // nil if none is configured
+	DeleteTombstones bool
+	Upsert           bool  // the output has an upsert_key
+	KeyFields        []int // the layout's fields that upsert_key's columns use
+	CompositeKey     bool  // upsert_key has several columns
+	PlainJSON        bool  // values are JSON, whatever Format says
+}
+
+// An Action is what a message asks of the output.
+type Action uint8
+
+// The actions.
+const (
+	Insert Action = iota // a row
+	Delete               // only with Upsert; only KeyFields need be set
+	Skip                 // a tombstone, or an event without a row
+)
+
+// Decoded is the outcome for one message. If Cause is set, the rest is zero.
+type Decoded struct {
+	Values    []value.Value // by the layout; valid until the decoder's next call
+	Action    Action
+	Unchanged bool // some value is value.OfUnchanged()
+	Cause     *deadletter.Cause
+}

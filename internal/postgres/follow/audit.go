@@ -1,0 +1,159 @@
+package follow
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/enrichd/enrichd/internal/postgres/pg"
+)
+
+// An audit is what the catalogue says of a table at one time. The table is found by its name, as probes find it.
+type audit struct {
+	stamp     string          // differs after any change to the table or its reporting, even one that was undone
+	relations map[uint32]bool // those whose changes are the table's
+	problem   error           // why changes can go unreported
+	partial   bool            // the problem is only that a partition is not set up
+	blind     bool            // replication does not tell the old key of a row
+}
+
+// A member is the table, a partition or child of it, or a parent through which one of those can be written.
+type member struct {
+	OID                   uint32
+	Name                  string
+	Kind                  pg.Kind
+	Stamp                 string
+	Root, Below, Unlogged bool
+	Reports               bool // it has the triggers, or is published
+	Subscribed            bool
+	Identity, KeyIdentity bool // it has a replica identity; one that holds the key
+	Virtual               bool // see virtualSQL
+}
+
+// familySQL defines `below`, the table %s and what inherits from it, and `family`, which adds all their parents.
+const familySQL = `with recursive
+      below (oid) as (select %s::oid union select inhrelid from pg_inherits join below on inhparent = below.oid),
+      family (oid) as (table below union select inhparent from pg_inherits join family on inhrelid = family.oid)`
+
+// identitySQL selects the index that is the replica identity of c.
+const identitySQL = `from pg_index i where i.indrelid = c.oid and i.indisvalid and i.indimmediate
+        and case c.relreplident when 'd' then i.indisprimary when 'i' then i.indisreplident end`
+
+// virtualSQL tells whether c has a virtual column, and no replica identity short of all its columns.
+// PostgreSQL 18 refuses to update or delete from such a table once it is published.
+const virtualSQL = `exists (select from pg_attribute where attrelid = c.oid and attgenerated = 'v')
+      and not exists (select ` + identitySQL + `)`
+
+const virtualObstacle = "has a virtual generated column, so with REPLICA IDENTITY FULL a publication makes its UPDATEs and DELETEs fail; " +
+	"give it a primary key as its replica identity, or use follow: triggers"
+
+// membersSQL takes the table, the name of its triggers or publication, and the key. It locks no table.
+const membersSQL = familySQL + `
+	select c.oid, c.oid::regclass::text, c.relkind::text,
+		concat_ws(' ', c.xmin, r.stamp, array(select xmin from pg_inherits where inhrelid = c.oid order by inhseqno),
+			array(select xmin from pg_attribute where attrelid = c.oid and attnum > 0 and c.oid = to_regclass($1) order by attnum)),
+		c.oid = to_regclass($1), c.oid in (table below), c.relpersistence <> 'p', coalesce(r.reports, false),
+		exists (select from pg_subscription_rel where srrelid = c.oid),
+		c.relreplident = 'f' or exists (select ` + identitySQL + `),
+		c.relreplident = 'f' or exists (select ` + identitySQL + ` and $3::text[] <@ array(
+			select attname::text from pg_attribute where attrelid = c.oid and attnum = any(i.indkey[0:i.indnkeyatts - 1]))),
+		` + virtualSQL + `
+	from pg_class c, lateral (%s) r (stamp, reports)
+	where c.oid = any(array(table family)) order by c.oid`
+
+const triggersSQL = `
+	select string_agg(concat(t.xmin, '/', p.xmin), ' ' order by t.oid), count(*) filter (where t.tgenabled in ('O', 'A')) = 4
+	from pg_trigger t join pg_proc p on p.oid = t.tgfoid
+	where t.tgrelid = c.oid and t.tgname::text in ($2 || '_insert', $2 || '_update', $2 || '_delete', $2 || '_truncate')`
+
+// publishedSQL reads row filters and column lists as JSON, because older servers lack them.
+const publishedSQL = `
+	select string_agg(concat(p.xmin, '/', m.xmin), ' ' order by m.oid),
+		bool_and(p.pubinsert and p.pubupdate and p.pubdelete and p.pubtruncate and not p.pubviaroot
+			and to_jsonb(m) ->> 'prqual' is null and to_jsonb(m) ->> 'prattrs' is null)
+	from pg_publication p join pg_publication_rel m on m.prpubid = p.oid
+	where p.pubname::text = $2 and m.prrelid = any(c.oid || array(select relid::oid from pg_partition_ancestors(c.oid)))`
+
+// A batcher is a connection or a pool.
+type batcher interface {
+	SendBatch(context.Context, *pgx.Batch) pgx.BatchResults
+}
+
+// audit reads all tables in one round trip.
+func (m Mode) audit(ctx context.Context, db batcher, tables ...Table) ([]audit, error) {
+	var batch pgx.Batch
+	batch.Queue("select set_config('jit', 'off', true)")
+	audits := make([]audit, len(tables))
+	for i, t := range tables {
+		reporting, name := triggersSQL, t.channel()
+		if m == Replication {
+			reporting, name = publishedSQL, t.publication()
+		}
+		batch.Queue(fmt.Sprintf(membersSQL, "to_regclass($1)", reporting), t.SQL, name, t.Key).Query(func(rows pgx.Rows) error {
+			members, err := pgx.CollectRows(rows, pgx.RowToStructByPos[member])
+			audits[i] = m.judge(t, members)
+			return err
+		})
+	}
+	return audits, db.SendBatch(ctx, &batch).Close()
+}
+
+const runFollowSQL = "its owner must run the SQL that `enrichd follow-sql` prints"
+
+func (m Mode) judge(t Table, members []member) audit {
+	a := audit{stamp: fmt.Sprint(members), relations: map[uint32]bool{}}
+	var impossible, unset, unsetPartition error
+	if len(members) == 0 {
+		impossible = pg.Problemf("there is no table %s", t.Name)
+	}
+	reporting := false
+	for _, r := range members {
+		if m == Replication && (!r.Below || r.Kind == pg.Partitioned) { // it holds none of the table's rows
+			continue
+		}
+		a.relations[r.OID], reporting = true, reporting || r.Reports
+		a.blind = a.blind || m == Replication && !r.KeyIdentity
+		impossible = cmp.Or(impossible, m.obstacle(r))
+		if r.Below && !r.Root {
+			unsetPartition = cmp.Or(unsetPartition, m.lack(r))
+		} else {
+			unset = cmp.Or(unset, m.lack(r))
+		}
+	}
+	a.problem = cmp.Or(impossible, unset, unsetPartition)
+	a.partial = impossible == nil && unset == nil && reporting
+	return a
+}
+
+var notTables = map[pg.Kind]string{pg.View: "a view", pg.MaterialisedView: "a materialised view", pg.Foreign: "a foreign table"}
+
+// obstacle returns why no set-up would make a member report its changes.
+func (m Mode) obstacle(r member) error {
+	switch {
+	case notTables[r.Kind] != "":
+		return pg.Problemf("%s is %s, and only tables can be followed; rely on max_age", r.Name, notTables[r.Kind])
+	case m == Replication && r.Unlogged:
+		return pg.Problemf("%s is unlogged, so replication never sees its changes; use follow: triggers", r.Name)
+	case m == Replication && r.Virtual:
+		return pg.Problemf("%s %s", r.Name, virtualObstacle)
+	case m == Triggers && r.Subscribed:
+		return pg.Problemf("%s is filled by a subscription, which fires no statement triggers; use follow: replication", r.Name)
+	}
+	return nil
+}
+
+// lack returns what a member's set-up lacks.
+func (m Mode) lack(r member) error {
+	switch {
+	case m == Replication && !r.Identity:
+		return pg.Problemf("%s has no replica identity, without which a publication makes its UPDATEs and DELETEs fail; "+
+			"%s, which sets REPLICA IDENTITY FULL where there is no primary key", r.Name, runFollowSQL)
+	case r.Reports:
+		return nil
+	case m == Replication:
+		return pg.Problemf("the publication for %s is missing, or leaves out some of its changes; %s", r.Name, runFollowSQL)
+	}
+	return pg.Problemf("the triggers for this key on %s are missing or disabled; %s", r.Name, runFollowSQL)
+}

@@ -1,0 +1,79 @@
+package pg
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/enrichd/enrichd/internal/api/listen"
+)
+
+// errConnectionString stands for the driver's own error, which can quote a password.
+var errConnectionString = errors.New("the connection string is not valid; expected postgres://user:password@host:5432/database, " +
+	"with special characters percent-encoded, or key=value pairs")
+
+// NewPool returns a pool that connects when it is first used. It prepares no named statements and
+// sets nothing that outlasts a transaction, so a pooler in transaction mode may stand in between.
+func NewPool(connString string, maxConnections int) (*pgxpool.Pool, error) {
+	config, err := pgxpool.ParseConfig(connString)
+	if err != nil || spillsPassword(connString) {
+		return nil, errConnectionString
+	}
+	config.MaxConns, config.MinConns, config.PingTimeout = int32(maxConnections), 0, 5*time.Second
+	conn := config.ConnConfig
+	conn.DefaultQueryExecMode = pgx.QueryExecModeExec
+	conn.RuntimeParams["client_encoding"] = "UTF8"
+	if conn.RuntimeParams["application_name"] == "" {
+		conn.RuntimeParams["application_name"] = "enrichd"
+	}
+	if conn.ConnectTimeout == 0 {
+		conn.ConnectTimeout = 10 * time.Second
+	}
+	return pgxpool.NewWithConfig(context.Background(), config)
+}
+
+// spillsPassword reports whether a URL has an @ beyond its login. The driver would take the rest of
+// the password for the host or the database, and name those in its errors.
+func spillsPassword(connString string) bool {
+	scheme, rest, _ := strings.Cut(connString, "://")
+	rest, _, _ = strings.Cut(rest, "?")
+	return (scheme == "postgres" || scheme == "postgresql") && strings.LastIndexByte(rest, '@') > strings.IndexAny(rest, "@/")
+}
+
+// A Patience is how long a statement may take before its connection counts as stalled. It doubles each time
+// that it runs out, so that a statement that is merely slow gets through. It is safe for concurrent use.
+type Patience struct {
+	doublings atomic.Int32
+}
+
+// Do calls f with a context that ends when the patience has run out.
+func (p *Patience) Do(ctx context.Context, f func(context.Context) error) error {
+	const first, mostDoublings = 20 * time.Second, 7
+	doublings := p.doublings.Load()
+	limit, start := first<<doublings, time.Now()
+	bounded, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	err := f(bounded)
+	switch {
+	case err != nil && bounded.Err() != nil && ctx.Err() == nil:
+		p.doublings.Store(min(doublings+1, mostDoublings))
+		return fmt.Errorf("no answer within %v: %w", limit, err)
+	case err == nil && doublings > 0 && time.Since(start) < limit/4:
+		p.doublings.Store(doublings - 1)
+	}
+	return err
+}
+
+// Local reports whether a pool's server is on this machine.
+func Local(pool *pgxpool.Pool) bool {
+	host := pool.Config().ConnConfig.Host
+	network, _ := pgconn.NetworkAddress(host, 0)
+	return network == "unix" || listen.IsLoopback(host)
+}

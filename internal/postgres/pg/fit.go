@@ -1,0 +1,204 @@
+package pg
+
+import (
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"math"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/format/jsonscan"
+)
+
+// ErrCannotHold is wrapped by Fit for a number that is of the right kind but that the type cannot hold.
+var ErrCannotHold = errors.New("does not fit")
+
+// Fit returns v as the type would store it, or why it does not fit. The zone is that of times without an offset.
+// What it returns is what AppendBinary and AppendCopyText take.
+func (t *Type) Fit(v value.Value, zone *time.Location) (value.Value, error) {
+	if v.IsNull() || v.Kind() == value.String && v.Str() == "" && !t.IsText() {
+		return value.Value{}, nil
+	}
+	switch t.Class {
+	case Bool:
+		return v.AsBool()
+	case Int:
+		return t.fitInt(v)
+	case Numeric, Float:
+		return t.fitDecimal(v)
+	case Date:
+		return fitTime(v, value.Date, zone)
+	case Timestamp:
+		return fitTime(v, value.LocalTime, zone)
+	case Timestamptz:
+		return fitTime(v, value.Time, zone)
+	case TimeOfDay:
+		return fitTimeOfDay(v, zone)
+	case Bytea:
+		return fitBytes(v)
+	case UUID:
+		return fitUUID(v)
+	case JSON, JSONB:
+		return t.fitJSON(v)
+	case Array:
+		if v.IsArray() {
+			return t.fitArray(v, zone)
+		}
+	}
+	return t.fitText(v)
+}
+
+func (t *Type) cannotHold(v value.Value) error {
+	return fmt.Errorf("%v %w %s", v, ErrCannotHold, t.Name)
+}
+
+func (t *Type) fitInt(v value.Value) (value.Value, error) {
+	number, ok := v.AsNumber()
+	if !ok {
+		return v, fmt.Errorf("%v is not a number", v)
+	}
+	n, ok := number.Int64()
+	if unused := 64 - 8*t.Size; !ok || n<<unused>>unused != n {
+		return v, t.cannotHold(v)
+	}
+	return value.OfInt(n), nil
+}
+
+var notFinite = map[string]string{
+	"nan": "NaN", "infinity": "Infinity", "+infinity": "Infinity", "inf": "Infinity", "-infinity": "-Infinity", "-inf": "-Infinity",
+}
+
+func (t *Type) fitDecimal(v value.Value) (value.Value, error) {
+	n, ok := v.AsNumber()
+	switch {
+	case !ok:
+		name := notFinite[strings.ToLower(v.Str())]
+		if name == "" {
+			return v, fmt.Errorf("%v is not a number", v)
+		}
+		n, ok = value.OfString(name), name == "NaN" || t.Typmod < 0
+	case t.Class == Float:
+		_, ok = n.Float(8 * t.Size)
+	case t.Typmod >= 0:
+		precision, scale := t.precision()
+		var err error
+		n, err = value.Round(n, scale, value.HalfAway)
+		ok = err == nil && withinDigits(n, precision-min(0, scale))
+	default:
+		ok = withinDigits(n, math.MaxInt)
+	}
+	if !ok {
+		return v, t.cannotHold(v)
+	}
+	return n, nil
+}
+
+func withinDigits(v value.Value, most int) bool {
+	if n, _, small := v.Small(); small {
+		return most > 18 || n < value.Pow10(most) && n > -value.Pow10(most)
+	}
+	_, digits, _, err := v.Digits()
+	return err == nil && len(digits) <= most
+}
+
+func fitTime(v value.Value, kind value.Kind, zone *time.Location) (value.Value, error) {
+	v, err := v.AsTime()
+	return v.To(kind, zone), err
+}
+
+func fitTimeOfDay(v value.Value, zone *time.Location) (value.Value, error) {
+	micros, offset, zoned, ok := value.ParseClock(v.Str())
+	switch {
+	case !ok:
+		local, err := fitTime(v, value.LocalTime, zone)
+		if err != nil {
+			return v, err
+		}
+		if micros, offset = local.Micros(), 0; endless(micros) {
+			return v, fmt.Errorf("%v has no time of day", v)
+		}
+	case !zoned: // of ISO 8601's two decimal signs the server reads only the point
+		return value.OfString(strings.Replace(strings.TrimSpace(v.Str()), ",", ".", 1)), nil
+	case zone != time.UTC:
+		return v, fmt.Errorf("%v has an offset but no date, so it cannot be converted to %s", v, zone)
+	}
+	return value.OfString(time.UnixMicro(micros - offset).UTC().Format("15:04:05.999999")), nil
+}
+
+// fitBytes reads text in PostgreSQL's hex form as that, and takes any other text's own bytes.
+func fitBytes(v value.Value) (value.Value, error) {
+	if v.Kind() == value.Bytes {
+		return v, nil
+	}
+	text := v.Text()
+	if digits, ok := strings.CutPrefix(text, `\x`); ok {
+		if data, err := hex.DecodeString(digits); err == nil {
+			text = value.Borrow(data)
+		}
+	}
+	return value.OfBytes(text), nil
+}
+
+// fitUUID takes the spellings that PostgreSQL takes, and gives the usual one.
+func fitUUID(v value.Value) (value.Value, error) {
+	s := v.Str()
+	if len(s) > 2 && s[0] == '{' && s[len(s)-1] == '}' {
+		s = s[1 : len(s)-1]
+	}
+	var id [16]byte
+	ok := v.Kind() == value.String
+	for i := 0; i < len(id) && ok; i += 2 {
+		if i > 0 {
+			s = strings.TrimPrefix(s, "-")
+		}
+		n, _ := hex.Decode(id[i:], []byte(s[:min(4, len(s))]))
+		ok, s = n == 2, s[2*n:]
+	}
+	if !ok || s != "" {
+		return v, fmt.Errorf("%v is not a UUID", v)
+	}
+	var text [36]byte
+	if canonical := appendUUID(text[:0], id[:]); string(canonical) != v.Str() {
+		return value.OfString(string(canonical)), nil
+	}
+	return v, nil
+}
+
+func appendUUID(dst, id []byte) []byte {
+	for _, part := range [...][]byte{id[:4], id[4:6], id[6:8], id[8:10]} {
+		dst = append(hex.AppendEncode(dst, part), '-')
+	}
+	return hex.AppendEncode(dst, id[10:])
+}
+
+func (t *Type) fitJSON(v value.Value) (value.Value, error) {
+	raw := v.Str()
+	if v.Kind() != value.JSON {
+		raw = value.Borrow(v.AppendJSON(nil))
+	}
+	if !utf8.ValidString(raw) || t.Class == JSONB && jsonscan.HasUnstorableEscape(raw) {
+		return v, unstorable(v)
+	}
+	return value.OfRawJSON(raw), nil
+}
+
+func unstorable(v value.Value) error {
+	return fmt.Errorf("%v holds a NUL or broken UTF-8, which PostgreSQL cannot store", v)
+}
+
+func (t *Type) fitText(v value.Value) (value.Value, error) {
+	text := v.Text()
+	if !value.Storable(text) {
+		return v, unstorable(v)
+	}
+	if most := int(t.Typmod - 4); t.IsText() && t.Typmod >= 0 && len(text) > most {
+		// The server cuts spaces that do not fit, and nothing else.
+		if length := utf8.RuneCountInString(strings.TrimRight(text, " ")); length > most {
+			return v, fmt.Errorf("%v has %d characters, too many for %s", v, length, t.Name)
+		}
+	}
+	return value.OfString(text), nil
+}

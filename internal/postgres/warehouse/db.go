@@ -1,0 +1,112 @@
+// Package warehouse loads rows exactly once.
+//
+// One transaction holds the rows, the dead letters and the checkpoints that account for them. Its last
+// statement moves each checkpoint only if it is still as this instance last saw it, and travels together
+// with COMMIT. So an instance that has been replaced cannot commit, and one that freezes holds no
+// checkpoint locked. After any failure the checkpoints alone say what took effect.
+package warehouse
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"hash/fnv"
+	"log/slog"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/postgres/pg"
+	"github.com/enrichd/enrichd/internal/util/backoff"
+)
+
+// A DB is the warehouse as one pipeline uses it.
+type DB struct {
+	// Fetch gives messages that are Unfetched their contents.
+	Fetch func(context.Context, []*deadletter.Message) error
+
+	pool     *pgxpool.Pool
+	pipeline string
+	writer   string // the application_name of this pipeline's transactions, in every instance
+	log      *slog.Logger
+	outage   *backoff.Outage
+	patience pg.Patience
+	turn     chan struct{} // see inTurn
+}
+
+// Open returns a DB that connects when it is first used.
+func Open(connString, pipeline string, log *slog.Logger) (*DB, error) {
+	const connections = 4 // to commit, to claim, for waiting records, and for reports and the HTTP API
+	pool, err := pg.NewPool(connString, connections)
+	if err != nil {
+		return nil, err
+	}
+	hash := fnv.New64a()
+	hash.Write([]byte(pipeline))
+	return &DB{
+		pool: pool, pipeline: pipeline, writer: fmt.Sprintf("enrichd writer %016x", hash.Sum64()),
+		log: log, outage: backoff.NewOutage(log, "the warehouse"), turn: make(chan struct{}, 1),
+	}, nil
+}
+
+// Close closes the connections.
+func (db *DB) Close() { db.pool.Close() }
+
+// Outage returns why the warehouse fails at present, or nil.
+func (db *DB) Outage() error { return db.outage.Err() }
+
+// Local reports whether the server is on this machine.
+func (db *DB) Local() bool { return pg.Local(db.pool) }
+
+// inTurn runs the queries of HTTP requests one at a time, so that they leave the other connections to the pipeline.
+func (db *DB) inTurn(ctx context.Context, f func() error) error {
+	select {
+	case db.turn <- struct{}{}:
+		defer func() { <-db.turn }()
+		return f()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// persist runs f until it succeeds, a table has changed, or ctx ends.
+func (db *DB) persist(ctx context.Context, f func(context.Context) error) error {
+	for attempt := 0; ; attempt++ {
+		err := db.patience.Do(ctx, f)
+		switch {
+		case err == nil:
+			db.outage.Over()
+			return nil
+		case ctx.Err() != nil:
+			return ctx.Err()
+		case errors.Is(err, pg.ErrChanged):
+			return err
+		}
+		db.outage.Failed(err)
+		if pg.ServerError(err, lockNotAvailable) != nil {
+			db.evictStalled(ctx)
+		} else {
+			db.pool.Reset() // after a failover the old server may still answer, read-only
+		}
+		if err := backoff.Wait(ctx, attempt); err != nil {
+			return err
+		}
+	}
+}
+
+const lockNotAvailable, undefinedColumn, undefinedTable = "55P03", "42703", "42P01"
+
+// evictStalled ends transactions of this pipeline whose client has gone quiet. One that froze in the middle
+// of COPY keeps its rows' unique keys locked, and no timeout of the server's fires while it waits for data.
+func (db *DB) evictStalled(ctx context.Context) {
+	var evicted int
+	err := db.patience.Do(ctx, func(ctx context.Context) error {
+		return db.pool.QueryRow(ctx, `
+			select count(pg_terminate_backend(pid)) from pg_stat_activity
+			where application_name = $1 and datname = current_database() and wait_event = 'ClientRead'
+				and query_start < now() - $2::interval`, db.writer, lockTimeout).Scan(&evicted)
+	})
+	if evicted > 0 || err != nil {
+		db.log.Warn("ending stalled transactions of this pipeline", "ended", evicted, "error", err)
+	}
+}

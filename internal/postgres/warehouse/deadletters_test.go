@@ -1,0 +1,72 @@
+package warehouse_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/enrichd/enrichd/internal/api/status"
+	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
+)
+
+// addLetters writes dead letters in the order of a query, which gives the partition, offset, reason, value and headers.
+func addLetters(t *testing.T, url, query string) {
+	t.Helper()
+	sandboxtest.Exec(t, url, `insert into enrichd.dead_letters (pipeline, stream, topic, kafka_partition, kafka_offset, reason, value, headers, detail)
+		select 'test', 's', 'in', p, o, r, v::bytea, h::jsonb, '' from (`+query+`) q(p, o, r, v, h)`)
+}
+
+func TestAPageLeavesOutLargeHeaders(t *testing.T) {
+	url := database(t, plainTable)
+	w := newWriter(t, url)
+	const frame = len(`{"h": ""}`)
+	addLetters(t, url, fmt.Sprintf(`select 0, n, 'no_match', '', jsonb_build_object('h', repeat('x', n - %d)) from unnest('{900000,100000,4097,4096}'::int[]) n`, frame))
+	page, err := w.DeadLetters(t.Context(), status.DeadLetterQuery{Limit: 10})
+	must(t, err)
+	var sizes []int
+	for _, l := range page {
+		sizes = append(sizes, len(l.Headers))
+	}
+	if got := fmt.Sprint(sizes); got != "[4096 0 0 0]" {
+		t.Errorf("the headers have %s bytes", got)
+	}
+}
+
+func TestRequestsLeaveConnectionsForCommits(t *testing.T) {
+	url := database(t, plainTable)
+	w := newWriter(t, url)
+	lease := w.claim(0)
+	lock, err := pgx.Connect(t.Context(), url)
+	must(t, err)
+	_, err = lock.Exec(t.Context(), "begin; lock enrichd.dead_letters")
+	must(t, err)
+	var requests errgroup.Group
+	for range 4 {
+		requests.Go(func() error {
+			_, err := w.DeadLetters(t.Context(), status.DeadLetterQuery{Limit: 1})
+			return err
+		})
+		requests.Go(func() error {
+			_, err := w.Replay(t.Context(), "in", false, status.ReplayQuery{}, time.Time{})
+			return err
+		})
+	}
+	const blocked = "select count(*) from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'"
+	eventually(t, "a request waits for the lock", func() bool { return sandboxtest.Query(t, url, blocked) != "0" })
+	ctx, cancel := context.WithTimeout(t.Context(), 300*time.Millisecond)
+	defer cancel()
+	if _, err := w.DeadLetters(ctx, status.DeadLetterQuery{Limit: 1}); !errors.Is(err, context.DeadlineExceeded) {
+		t.Errorf("a request that never has its turn gives %v", err)
+	}
+	if want(t, url, blocked, "1"); !t.Failed() {
+		w.commit(w.chunk(lease, 0, "7"))
+		want(t, url, loaded, "7")
+	}
+	must(t, lock.Close(t.Context()))
+	must(t, requests.Wait())
+}

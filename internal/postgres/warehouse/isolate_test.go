@@ -1,0 +1,92 @@
+package warehouse_test
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/postgres/warehouse"
+	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
+)
+
+func raising(statement string) string {
+	return plainTable + `create function guard() returns trigger language plpgsql as $$ begin ` + statement + `; return new; end $$;
+		create trigger guard before insert on fact for each row when (new.v = 0) execute function guard()`
+}
+
+func TestRefusedRecordsAreIsolatedInOrder(t *testing.T) {
+	typed := func(typ string) string { return "create table fact (seq serial, v " + typ + ")" }
+	for name, c := range map[string]struct{ table, bad, reason, detail string }{
+		"check":          {typed("int check (v > 0)"), "0", "rejected", "fact_v_check"},
+		"unique":         {typed("int unique"), "1", "rejected", "(v)=(1) already exists"},
+		"deferred":       {"create table dim as select generate_series(1, 9) id; alter table dim add unique (id);" + typed("int references dim (id) initially deferred"), "0", "rejected", "fact_v_fkey"},
+		"no partition":   {typed("int") + " partition by range (v); create table part partition of fact for values from (1) to (10)", "0", "rejected", "no partition"},
+		"trigger":        {raising("raise 'not today'"), "0", "rejected", "not today"},
+		"trigger's code": {raising("raise insufficient_privilege"), "0", "rejected", "42501"},
+		"unreadable":     {typed("oid"), "x", "bad_value", "column v: invalid input"},
+		"bad syntax":     {typed("jsonpath"), "$$$", "bad_value", "column v: syntax error"},
+		"unknown name":   {typed("regclass"), "x", "bad_value", "column v: relation"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			url := database(t, c.table)
+			w := newWriter(t, url)
+			lease := w.claim(0)
+			first, second := w.chunk(lease, 0, "1", c.bad, "2 3", "4 "+c.bad+" 5", "6"), w.chunk(lease, 5, c.bad, "7", c.bad)
+			w.commit(first, second)
+			want(t, url, loaded, "1;2;3;6;7")
+			want(t, url, letters, fmt.Sprintf("1|%s;3|%[1]s;5|%[1]s;7|%[1]s", c.reason))
+			want(t, url, offsets, "8")
+			if len(first.Rejected) != 2 || first.RejectedRows != 4 || !strings.Contains(first.Rejected[0].Detail, c.detail) {
+				t.Errorf("%d rows rejected: %+v", first.RejectedRows, first.Rejected)
+			}
+		})
+	}
+}
+
+func TestATriggerThatAsksForARetryGetsOne(t *testing.T) {
+	url := database(t, "create sequence tries;"+raising("if nextval('tries') < 3 then raise serialization_failure; end if"))
+	w := newWriter(t, url)
+	w.commit(w.chunk(w.claim(0), 0, "1", "0"))
+	want(t, url, loaded, "1;0")
+	want(t, url, "select last_value from tries", "3")
+}
+
+func TestManyRefusedRecordsAreCommittedInSteps(t *testing.T) {
+	url := database(t, plainTable+"alter table fact add check (v % 100 <> 0)")
+	w := newWriter(t, url)
+	lease := w.claim(0)
+	var chunks []*warehouse.Chunk
+	for offset := 0; offset < 10_000; offset += 500 {
+		records := make([]string, 500)
+		for i := range records {
+			records[i] = strconv.Itoa(offset + i)
+		}
+		chunks = append(chunks, w.chunk(lease, offset, records...))
+	}
+	w.commit(chunks...)
+	want(t, url, loaded, sandboxtest.Query(t, url, "select i from generate_series(0, 9999) i where i % 100 <> 0"))
+	want(t, url, letters, sandboxtest.Query(t, url, "select i, 'rejected' from generate_series(0, 9999, 100) i"))
+	want(t, url, "select next_offset, commits > 1 from enrichd.checkpoints", "10000|t")
+}
+
+func TestAnyDeadLetterCanBeStored(t *testing.T) {
+	cluster := sandboxtest.Postgres(t)
+	for encoding, text := range map[string]string{"UTF8": "5 €|5 €", "LATIN1": `5 \u20ac|5 \u20ac`} {
+		sandboxtest.Exec(t, cluster.URL(), fmt.Sprintf(`create database %q encoding '%[1]s' template template0`, encoding))
+		url := strings.Replace(cluster.URL(), "/postgres?", "/"+encoding+"?", 1)
+		sandboxtest.Exec(t, url, plainTable)
+		w := newWriter(t, url)
+		chunk := w.chunk(w.claim(0), 0, "1")
+		for _, timestamp := range []int64{-1, 1.7e15, 1.7e18, math.MaxInt64, math.MinInt64} {
+			chunk.Dead = append(chunk.Dead, deadletter.Letter{
+				Cause:   *deadletter.Because(deadletter.NoMatch, "5 €"),
+				Message: deadletter.Message{Timestamp: timestamp, Value: []byte("€"), Headers: `{"price":"5 €"}`},
+			})
+		}
+		w.commit(chunk)
+		want(t, url, "select count(*), key, value, detail, headers->>'price' from enrichd.dead_letters group by 2, 3, 4, 5", `5|NULL|\xe282ac|`+text)
+	}
+}

@@ -1,0 +1,126 @@
+package warehouse_test
+
+import (
+	"context"
+	"log/slog"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/postgres/pg"
+	"github.com/enrichd/enrichd/internal/postgres/warehouse"
+	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
+)
+
+func TestMain(m *testing.M) { sandboxtest.Main(m) }
+
+const (
+	plainTable = "create table fact (seq serial, v int);"
+	loaded     = "select v from fact order by seq"
+	letters    = "select kafka_offset, reason from enrichd.dead_letters order by id"
+	offsets    = "select next_offset from enrichd.checkpoints order by kafka_partition"
+)
+
+func database(t *testing.T, sql string) string {
+	t.Helper()
+	url := sandboxtest.Database(t)
+	sandboxtest.Exec(t, url, sql)
+	return url
+}
+
+func want(t *testing.T, url, sql, rows string) {
+	t.Helper()
+	if got := sandboxtest.Query(t, url, sql); got != rows {
+		t.Errorf("%s\n got %q\nwant %q", sql, got, rows)
+	}
+}
+
+func eventually(t *testing.T, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("gave up waiting until", what)
+		}
+	}
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func open(t *testing.T, url string) *warehouse.DB {
+	t.Helper()
+	db, err := warehouse.Open(url, "test", slog.New(slog.NewTextHandler(t.Output(), nil)))
+	must(t, err)
+	t.Cleanup(db.Close)
+	return db
+}
+
+// A writer is one instance that fills the column v of the table fact.
+type writer struct {
+	*warehouse.DB
+	t     *testing.T
+	table *warehouse.Table
+	typ   *pg.Type
+}
+
+func newWriter(t *testing.T, url string) *writer {
+	t.Helper()
+	db := open(t, url)
+	must(t, db.CheckSchema(t.Context()))
+	must(t, db.Migrate(t.Context()))
+	table, err := db.Table(t.Context(), "fact")
+	must(t, err)
+	column, err := table.Fill("v")
+	must(t, err)
+	must(t, table.Check())
+	return &writer{db, t, table, &column.Type}
+}
+
+func (w *writer) claim(partition int32) *warehouse.Lease {
+	w.t.Helper()
+	lease, err := w.Claim(w.t.Context(), warehouse.Checkpoint{Partition: kafka.Partition{Topic: "in", Index: partition}})
+	must(w.t, err)
+	return lease
+}
+
+// chunk holds records from an offset on. Each is the values of its rows, with spaces between.
+func (w *writer) chunk(lease *warehouse.Lease, offset int, records ...string) *warehouse.Chunk {
+	w.t.Helper()
+	c := &warehouse.Chunk{Lease: lease, Next: []int64{int64(offset + len(records))}}
+	c.Letter = func(record int, cause *deadletter.Cause) deadletter.Letter {
+		return deadletter.Letter{Cause: *cause, Message: deadletter.Message{Offset: int64(offset + record), Value: []byte(records[record]), Headers: "{}"}}
+	}
+	for i, record := range records {
+		rows := strings.Fields(record)
+		for _, row := range rows {
+			v, err := w.typ.Fit(value.OfString(row), time.UTC)
+			must(w.t, err)
+			c.Data = w.table.AppendRow(c.Data, []value.Value{v})
+		}
+		c.Units = append(c.Units, warehouse.Unit{Record: int32(i), Rows: int32(len(rows)), End: len(c.Data)})
+	}
+	return c
+}
+
+// start commits in the background.
+func (w *writer) start(chunks ...*warehouse.Chunk) <-chan error {
+	done := make(chan error, 1)
+	go func() {
+		ctx, cancel := context.WithTimeout(w.t.Context(), time.Minute)
+		defer cancel()
+		done <- w.Commit(ctx, w.table, chunks)
+	}()
+	return done
+}
+
+func (w *writer) commit(chunks ...*warehouse.Chunk) {
+	w.t.Helper()
+	must(w.t, <-w.start(chunks...))
+}

@@ -1,0 +1,133 @@
+package warehouse
+
+import (
+	"cmp"
+	"context"
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/postgres/pg"
+)
+
+// A Table is the output table, with the columns that the pipeline fills.
+type Table struct {
+	relation *pg.Relation
+	columns  []*pg.Column
+	upsert   *upsert // nil appends
+	binary   bool    // all have a binary form, which costs the server far less than text
+	shape    string  // see shapeSQL
+}
+
+// shapeSQL gives the types of a table's columns. Binary COPY would misread rows that were encoded for others.
+const shapeSQL = `select coalesce(string_agg(concat_ws(' ', attname, atttypid, atttypmod), ',' order by attnum), '')
+	from pg_attribute where attrelid = to_regclass($1) and attnum > 0 and not attisdropped`
+
+// Table describes the output table, named as in SQL.
+func (db *DB) Table(ctx context.Context, name string) (*Table, error) {
+	t := &Table{binary: true}
+	// The shape comes first: a change between the two queries is then noticed at the first commit.
+	shapeErr := db.pool.QueryRow(ctx, shapeSQL, name).Scan(&t.shape)
+	var err error
+	if t.relation, err = pg.Describe(ctx, db.pool, name); err != nil || shapeErr != nil {
+		return nil, cmp.Or(err, shapeErr)
+	}
+	if t.relation.Kind == pg.View || t.relation.Kind == pg.MaterialisedView {
+		return nil, pg.Problemf("%s is a view; the output must be a table", name)
+	}
+	if t.relation.RowSecurity {
+		return nil, pg.Problemf("%s has row-level security for this user, under which PostgreSQL does not allow COPY", name)
+	}
+	return t, nil
+}
+
+// Fill adds a column to those that a row has.
+func (t *Table) Fill(name string) (*pg.Column, error) {
+	column, err := t.relation.Column(name)
+	switch {
+	case err != nil:
+		return nil, err
+	case column.Generated:
+		return nil, pg.Problemf("column %q of %s is generated, so it cannot be given a value", column.Name, t.relation.Name)
+	case slices.Contains(t.columns, column):
+		return nil, pg.Problemf("column %q is given twice", column.Name)
+	}
+	t.columns, t.binary = append(t.columns, column), t.binary && column.Type.HasBinary()
+	return column, nil
+}
+
+// Check returns why no row could be loaded, if so, once all columns are filled.
+func (t *Table) Check() error {
+	var unfilled, denied []string
+	for i := range t.relation.Columns {
+		switch c := &t.relation.Columns[i]; {
+		case !slices.Contains(t.columns, c):
+			if c.Required && !t.relation.BeforeInsert {
+				unfilled = append(unfilled, pg.Quote(c.Name))
+			}
+			if c.DeniedSequence != "" {
+				return pg.Problemf("this user lacks the USAGE privilege on the sequence %s, from which column %q of %s takes its default",
+					c.DeniedSequence, c.Name, t.relation.Name)
+			}
+		case !c.MayInsert:
+			denied = append(denied, pg.Quote(c.Name))
+		}
+	}
+	switch {
+	case denied != nil:
+		return pg.Problemf("this user lacks the INSERT privilege on %s (%s)", t.relation.Name, strings.Join(denied, ", "))
+	case unfilled != nil:
+		return pg.Problemf("`columns` must give %s of %s a value: NOT NULL, with no default", strings.Join(unfilled, ", "), t.relation.Name)
+	}
+	return nil
+}
+
+// AppendRow appends a row of COPY data. Its values have been fitted to the columns, in the order of Fill.
+// With Upsert, the row's action follows them.
+func (t *Table) AppendRow(dst []byte, values []value.Value) []byte {
+	if t.binary {
+		dst = binary.BigEndian.AppendUint16(dst, uint16(len(values)))
+		for i, c := range t.columns {
+			dst = c.Type.AppendBinary(dst, values[i])
+		}
+		if t.upsert != nil {
+			dst = textType.AppendBinary(dst, values[len(t.columns)])
+		}
+		return dst
+	}
+	for _, v := range values {
+		dst = append(pg.AppendCopyText(dst, v), '\t')
+	}
+	dst[len(dst)-1] = '\n'
+	return dst
+}
+
+func (t *Table) names() []string {
+	names := make([]string, len(t.columns))
+	for i, c := range t.columns {
+		names[i] = pg.Quote(c.Name)
+	}
+	return names
+}
+
+// loadSQL returns statements of which the first is a COPY.
+func (t *Table) loadSQL(deletes, keeps bool) string {
+	format := ""
+	if t.binary {
+		format = " (format binary)"
+	}
+	if t.upsert != nil {
+		return t.upsert.copy + format + t.upsert.applySQL(deletes, keeps)
+	}
+	return fmt.Sprintf("copy %s (%s) from stdin%s", t.relation.SQL, strings.Join(t.names(), ", "), format)
+}
+
+// resetSQL follows loadSQL if that is to run again in the same transaction.
+func (t *Table) resetSQL() string {
+	if t.upsert == nil {
+		return ""
+	}
+	return "; delete from " + t.upsert.stage
+}

@@ -1,0 +1,151 @@
+package warehouse
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/enrichd/enrichd/internal/data/deadletter"
+)
+
+// Only the instance that holds a partition's lease takes its waiting records, and it deletes them in the
+// transaction that stores what they have become. So the fence makes that exactly once too.
+
+// A WaitingRecord is a row of enrichd.waiting.
+type WaitingRecord struct {
+	ID int64
+	deadletter.Message
+	Joined            []*deadletter.Message
+	Lookup, LookupKey string
+	Since             time.Time // zero for a dead letter that is run again
+}
+
+// A WaitingKey is some records that wait for the same.
+type WaitingKey struct {
+	Key      []byte
+	RowsSeen int64
+	Records  int64
+}
+
+// A WaitingView is the records of some partitions that were waiting when it was made. Its methods try once.
+type WaitingView struct {
+	db         *DB
+	topic      string
+	partitions []int32
+	lastID     int64
+}
+
+// Waiting returns a view of the base topic's partitions, or nil if no record of the pipeline waits.
+func (db *DB) Waiting(ctx context.Context, topic string, partitions []int32) (*WaitingView, error) {
+	v := &WaitingView{db: db, topic: topic, partitions: partitions}
+	err := db.pool.QueryRow(ctx, `select coalesce((select max(id) from enrichd.waiting), 0)
+		from (select from enrichd.waiting where pipeline = $1 order by due limit 1) some_wait`, db.pipeline).Scan(&v.lastID)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return nil, nil
+	}
+	return v, err
+}
+
+// queryByIndex holds the planner to the indexes: the table grows and shrinks faster than its statistics follow.
+func queryByIndex[T any](ctx context.Context, db *DB, scan pgx.RowToFunc[T], sql string, args ...any) (list []T, err error) {
+	err = pgx.BeginFunc(ctx, db.pool, func(tx pgx.Tx) error {
+		if _, err := tx.Exec(ctx, `select set_config(name, 'off', true) from unnest('{enable_seqscan,enable_bitmapscan,enable_sort,jit}'::text[]) name`); err != nil {
+			return err
+		}
+		rows, _ := tx.Query(ctx, sql, args...)
+		list, err = pgx.CollectRows(rows, scan)
+		return err
+	})
+	return list, err
+}
+
+// Keys returns a page of the keys that records wait for in a lookup, in order, from after a key or nil.
+func (v *WaitingView) Keys(ctx context.Context, lookup string, after *WaitingKey, limit int) ([]WaitingKey, error) {
+	if after == nil {
+		after = &WaitingKey{Key: []byte{}, RowsSeen: -1}
+	}
+	return queryByIndex(ctx, v.db, pgx.RowToStructByPos[WaitingKey], `
+		select lookup_key, rows_seen, count(*) from enrichd.waiting
+		where pipeline = $1 and lookup = $2 and kafka_partition = any($3::int[]) and (lookup_key, rows_seen) > ($4::bytea, $5::bigint)
+		group by 1, 2 order by 1, 2 limit $6::int`, v.db.pipeline, lookup, v.partitions, after.Key, after.RowsSeen, limit)
+}
+
+// Due returns some of the records whose time has come, oldest first, of about so many bytes at most.
+func (v *WaitingView) Due(ctx context.Context, now time.Time, bytes int) ([]WaitingRecord, error) {
+	return v.records(ctx, bytes, "select w.* from enrichd.waiting w where due <= $6::timestamptz and %s order by due, id", now)
+}
+
+// For returns some of the records that wait for some keys.
+func (v *WaitingView) For(ctx context.Context, lookup string, keys []WaitingKey, bytes int) ([]WaitingRecord, error) {
+	lookupKeys, seen := make([][]byte, len(keys)), make([]int64, len(keys))
+	for i, k := range keys {
+		lookupKeys[i], seen[i] = k.Key, k.RowsSeen
+	}
+	return v.records(ctx, bytes, `select w.* from unnest($7::bytea[], $8::bigint[]) k(key, seen), lateral (
+		select * from enrichd.waiting where lookup = $6 and lookup_key = k.key and rows_seen = k.seen and %s offset 0) w`, lookup, lookupKeys, seen)
+}
+
+// pageRecords is the most records that Due and For return.
+const pageRecords = 2000
+
+func (v *WaitingView) records(ctx context.Context, bytes int, choice string, args ...any) ([]WaitingRecord, error) {
+	choice = fmt.Sprintf(choice, "pipeline = $1 and topic = $2 and kafka_partition = any($3::int[]) and id + 0 <= $4::bigint")
+	// The stored sizes of JSON may be compressed ones. They only spare the server from unpacking all to learn the true ones.
+	page := firstBytes(choice+" limit "+strconv.Itoa(pageRecords), "pg_column_size(%s)", "stored_before")
+	page = firstBytes(page, "octet_length(%s::text)", "bytes_before")
+	return queryByIndex(ctx, v.db, scanWaiting, `
+		select id, stream, topic, kafka_partition, kafka_offset, kafka_timestamp, key, value, headers::text, joined::text, lookup, lookup_key, since
+		from (`+page+`) page`, append([]any{v.db.pipeline, v.topic, v.partitions, v.lastID, bytes}, args...)...)
+}
+
+// firstBytes cuts a query's records off once they take $5 bytes. jsonSize is the SQL for the size of a JSON column,
+// and column is a name for the running sum.
+func firstBytes(query, jsonSize, column string) string {
+	return fmt.Sprintf(`select * from (
+		select *, sum(coalesce(length(key), 0) + coalesce(length(value), 0) + %s + coalesce(%s, 0))
+			over (rows between unbounded preceding and 1 preceding) %s from (%s) chosen) summed
+		where coalesce(%[3]s, 0) < $5::bigint`, fmt.Sprintf(jsonSize, "headers"), fmt.Sprintf(jsonSize, "joined"), column, query)
+}
+
+func scanWaiting(row pgx.CollectableRow) (r WaitingRecord, err error) {
+	var stamp, since *time.Time
+	var joined *string
+	var key []byte
+	err = row.Scan(&r.ID, &r.Stream, &r.Topic, &r.Partition, &r.Offset, &stamp, &r.Key, &r.Value, &r.Headers, &joined, &r.Lookup, &key, &since)
+	if r.LookupKey, r.Timestamp = string(key), -1; stamp != nil {
+		r.Timestamp = stamp.UnixMilli()
+	}
+	if since != nil {
+		r.Since = *since
+	}
+	if err == nil && joined != nil {
+		err = json.Unmarshal([]byte(*joined), &r.Joined)
+	}
+	return r, err
+}
+
+func queueTaken(batch *pgconn.Batch, chunks []*Chunk) {
+	ids := []byte{'{'}
+	for _, c := range chunks {
+		for _, id := range c.Taken {
+			ids = append(strconv.AppendInt(ids, id, 10), ',')
+		}
+	}
+	if len(ids) > 1 {
+		ids[len(ids)-1] = '}'
+		batch.ExecParams("delete from enrichd.waiting where id = any($1::bigint[])", [][]byte{ids}, nil, nil, nil)
+	}
+}
+
+// Rewait makes those records due that wait for any other lookup than these, as they do once the pipeline file has changed.
+func (db *DB) Rewait(ctx context.Context, lookups []string) error {
+	_, err := db.pool.Exec(ctx, "update enrichd.waiting set lookup = '', due = '-infinity' where pipeline = $1 and lookup <> '' and lookup <> all($2::text[])",
+		db.pipeline, append([]string{}, lookups...))
+	return err
+}

@@ -1,0 +1,127 @@
+package masterdata
+
+import (
+	"cmp"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgtype"
+
+	"github.com/enrichd/enrichd/hybridjoin"
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/postgres/pg"
+	"github.com/enrichd/enrichd/internal/util/backoff"
+)
+
+type keyProber struct{ t *Table }
+
+func (p keyProber) ProbeKeys(ctx context.Context, keys []string, into *hybridjoin.Buffer) error {
+	return p.t.probe(ctx, p.t.keysQuery, keys, into)
+}
+
+type rangeProber struct{ keyProber }
+
+func (p rangeProber) ProbeRange(ctx context.Context, from string, into *hybridjoin.Buffer) error {
+	return p.t.probe(ctx, p.t.rangeQuery, []string{from}, into)
+}
+
+func (p rangeProber) BytewiseOrder() bool {
+	return !slices.ContainsFunc(p.t.key, func(part keyPart) bool { return part.typ.Class != pg.Int })
+}
+
+func (t *Table) probe(ctx context.Context, q *query, keys []string, into *hybridjoin.Buffer) error {
+	var keyBytes, tuple []byte
+	room := true
+	err := t.run(ctx, q, keys, into.Limit(), func(fields [][]byte) {
+		if !room {
+			return // reading on is cheaper than a new connection
+		}
+		var key string
+		if q.ordinals {
+			key = keys[pg.DecodeInt(fields[0])-1]
+		} else {
+			keyBytes = t.appendRowKey(keyBytes[:0], fields)
+			key = value.Borrow(keyBytes)
+		}
+		tuple = tuple[:0]
+		for i, field := range fields[len(fields)-len(t.selected):] {
+			tuple = value.Pack(tuple, t.selected[i].typ.Decode(field))
+		}
+		room = into.Add(key, tuple)
+	})
+	// The query names a column that is gone, or compares one whose type has changed.
+	if stale := pg.ServerError(err, "42703", "42804", "42883"); stale != nil && stale.Position > 0 {
+		return fmt.Errorf("%s: %w", t.relation.Name, pg.ErrChanged)
+	}
+	// A cast of the key has failed: a data exception, a domain's constraint, a limit, or the syntax error that some types raise.
+	refusal := pg.ServerError(err, "22", "23", "54000", "54001", "42601", "42622")
+	if err == nil || refusal != nil {
+		t.outage.Over()
+	}
+	if refusal != nil {
+		return fmt.Errorf("%w: %s", hybridjoin.ErrBadKey, refusal.Message)
+	}
+	return err
+}
+
+// run sends a query as an unnamed statement in one round trip, and hands over each row's fields.
+func (t *Table) run(ctx context.Context, q *query, keys []string, limit int, each func(fields [][]byte)) error {
+	start := time.Now()
+	conn, err := t.db.pool.Acquire(ctx)
+	if err != nil {
+		return err
+	}
+	defer conn.Release()
+	t.poolWait.Add(int64(time.Since(start)))
+	return t.runOn(ctx, conn.Conn().PgConn(), q, keys, limit, each)
+}
+
+func (t *Table) runOn(ctx context.Context, conn *pgconn.PgConn, q *query, keys []string, limit int, each func(fields [][]byte)) error {
+	var batch pgconn.Batch
+	if q.indexed {
+		batch.ExecParams(indexOnly, nil, nil, nil, nil)
+	}
+	params := append(t.keyArrays(keys), binary.BigEndian.AppendUint64(nil, uint64(limit)))
+	batch.ExecParams(q.sql, params, nil, []int16{pgtype.BinaryFormatCode}, q.formats)
+	return t.patience.Do(ctx, func(ctx context.Context) error {
+		results := conn.ExecBatch(ctx, &batch)
+		if q.indexed && results.NextResult() {
+			_, _ = results.ResultReader().Close() // results.Close reports its error
+		}
+		var err error
+		if results.NextResult() {
+			err = t.read(q, results.ResultReader(), each)
+		}
+		return cmp.Or(results.Close(), err)
+	})
+}
+
+func (t *Table) read(q *query, rows *pgconn.ResultReader, each func(fields [][]byte)) (err error) {
+	described := rows.FieldDescriptions()
+	if q.results != nil && described != nil && !slices.EqualFunc(described, q.results,
+		func(f pgconn.FieldDescription, oid uint32) bool { return f.DataTypeOID == oid }) {
+		err = fmt.Errorf("%s: %w", t.relation.Name, pg.ErrChanged)
+	}
+	for err == nil && rows.NextRow() {
+		each(rows.Values())
+	}
+	_, closeErr := rows.Close()
+	return cmp.Or(closeErr, err)
+}
+
+// Retry waits out a failed probe. It is meant for hybridjoin.Options.
+func (t *Table) Retry(ctx context.Context, err error, failures int) error {
+	if errors.Is(err, pg.ErrChanged) {
+		return err
+	}
+	t.outage.Failed(err)
+	return backoff.Wait(ctx, failures-1)
+}
+
+// Outage returns why probes fail at present, or nil.
+func (t *Table) Outage() error { return t.outage.Err() }

@@ -1,0 +1,101 @@
+package masterdata
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgtype"
+
+	"github.com/enrichd/enrichd/internal/postgres/pg"
+)
+
+// A query takes an array for each part of the key, and then the most rows to give.
+// A row starts with its key, or with that key's ordinal in the arrays; the selected columns follow.
+type query struct {
+	sql      string
+	indexed  bool // run it under indexOnly
+	ordinals bool
+	results  []uint32 // their types
+	formats  []int16
+}
+
+// indexOnly holds the planner to the index for the rest of the transaction. Left alone it scans a small or
+// skewed table and compares each row with every key, and for a big probe it starts workers and compiles code.
+const indexOnly = `select set_config('enable_seqscan', 'off', true), set_config('jit', 'off', true),
+	set_config('max_parallel_workers_per_gather', '0', true)`
+
+// from returns the rows that meet `where`, with the key as t.k0, t.k1... and the selected columns as t.c0, t.c1...
+func (t *Table) from() string {
+	var list []string
+	for i, p := range t.key {
+		list = append(list, fmt.Sprintf("%s as k%d", pg.Quote(p.column.Name), i))
+	}
+	for i, s := range t.selected {
+		list = append(list, fmt.Sprintf("%s as c%d", s.sql, i))
+	}
+	return fmt.Sprintf("(select %s from %s%s) t", strings.Join(list, ", "), t.relation.SQL, t.where)
+}
+
+func (t *Table) newQuery(indexed, ordinals bool, rest string) *query {
+	q := &query{indexed: indexed, ordinals: ordinals}
+	var list []string
+	add := func(sql string, typ pg.Type) {
+		format := int16(pgtype.TextFormatCode)
+		if typ.HasBinary() {
+			format = pgtype.BinaryFormatCode
+		}
+		list, q.results, q.formats = append(list, sql), append(q.results, typ.OID), append(q.formats, format)
+	}
+	if ordinals {
+		add("k.ordinal", pg.Builtin(pgtype.Int8OID, "bigint", -1))
+		for i, p := range t.key { // a null, which shows whether the key's type has changed
+			add(fmt.Sprintf("case when false then t.k%d end", i), p.typ)
+		}
+	} else {
+		for i, p := range t.key {
+			add(fmt.Sprintf("t.k%d", i), p.typ)
+		}
+	}
+	for i, s := range t.selected {
+		add(fmt.Sprintf("t.c%d", i), s.typ)
+	}
+	q.sql = fmt.Sprintf("select %s from %s limit $%d::int8", strings.Join(list, ", "), rest, len(t.key)+1)
+	return q
+}
+
+// eachPart joins what f gives for each part of the key.
+func (t *Table) eachPart(separator string, f func(i int, array, cast string) string) string {
+	var list []string
+	for i, p := range t.key {
+		_, wire := p.wireType()
+		list = append(list, f(i, fmt.Sprintf("$%d::%s[]", i+1, wire), p.cast()))
+	}
+	return strings.Join(list, separator)
+}
+
+// buildKeysQuery uses = ANY, which descends the index once for all keys, where Go can tell a row's key.
+// Otherwise, and where partitions can be pruned key by key, the server joins the keys to the table.
+// Behind an index the arrays are subqueries, so that the planner does not estimate every element.
+func (t *Table) buildKeysQuery(indexed bool) *query {
+	if indexed && len(t.key) == 1 && t.exact() && t.relation.Kind != pg.Partitioned {
+		return t.newQuery(indexed, false, t.from()+t.eachPart("", func(_ int, array, cast string) string {
+			return fmt.Sprintf(" where t.k0 = any((select %s%s[])%[2]s[])", array, cast)
+		}))
+	}
+	arrays := t.eachPart(", ", func(_ int, array, _ string) string {
+		if indexed {
+			return "(select " + array + ")"
+		}
+		return array
+	})
+	names := t.eachPart(", ", func(i int, _, _ string) string { return fmt.Sprintf("k%d", i) })
+	equal := t.eachPart(" and ", func(i int, _, cast string) string { return fmt.Sprintf("t.k%d = k.k%[1]d%s", i, cast) })
+	return t.newQuery(indexed, true, fmt.Sprintf("unnest(%s) with ordinality k(%s, ordinal) join %s on %s", arrays, names, t.from(), equal))
+}
+
+func (t *Table) buildRangeQuery() *query {
+	columns := t.eachPart(", ", func(i int, _, _ string) string { return fmt.Sprintf("t.k%d", i) })
+	start := t.eachPart(", ", func(_ int, array, cast string) string { return "(" + array + ")[1]" + cast })
+	present := t.eachPart(" and ", func(i int, _, _ string) string { return fmt.Sprintf("t.k%d is not null", i) })
+	return t.newQuery(true, false, fmt.Sprintf("%s where (%s) >= (%s) and %s order by %[2]s", t.from(), columns, start, present))
+}

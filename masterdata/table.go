@@ -1,0 +1,133 @@
+package masterdata
+
+import (
+	"context"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgtype"
+
+	"github.com/enrichd/enrichd/hybridjoin"
+	"github.com/enrichd/enrichd/internal/postgres/pg"
+	"github.com/enrichd/enrichd/internal/util/backoff"
+)
+
+// A Table is a master table as one lookup uses it. Name its key with Key and its columns with Select,
+// then call Prepare. After that it does not change, and is safe for concurrent use.
+type Table struct {
+	db       *DB
+	relation *pg.Relation
+	key      []keyPart // after Prepare, in the order of the index
+	selected []selection
+	where    string
+
+	keysQuery, rangeQuery *query // rangeQuery is nil if the table has no ranges
+	outage                *backoff.Outage
+	patience              pg.Patience
+	poolWait              atomic.Int64
+}
+
+// A selection is one value of a master row's tuple.
+type selection struct {
+	sql string
+	typ pg.Type
+}
+
+func (t *Table) readable(name string) (*pg.Column, error) {
+	column, err := t.relation.Column(name)
+	if err == nil && !column.MaySelect {
+		return nil, pg.Problemf("this user lacks the SELECT privilege on column %q of %s", column.Name, t.relation.Name)
+	}
+	return column, err
+}
+
+// Key adds a column to the key. The zone is that of times in its values that have no offset.
+func (t *Table) Key(name string, zone *time.Location) error {
+	column, err := t.readable(name)
+	if err != nil {
+		return err
+	}
+	if slices.ContainsFunc(t.key, func(p keyPart) bool { return p.column == column }) {
+		return pg.Problemf("the key names column %q twice", column.Name)
+	}
+	t.key = append(t.key, newKeyPart(column, len(t.key), zone))
+	return nil
+}
+
+// Select returns the index of a column in the tuples of this table. The name "" is the whole row, as JSON.
+func (t *Table) Select(name string) (int, error) {
+	asJSON := pg.Builtin(pgtype.JSONBOID, "jsonb", -1)
+	s := selection{"to_jsonb(" + t.relation.SQL + ".*)", asJSON}
+	if name != "" {
+		column, err := t.readable(name)
+		if err != nil {
+			return 0, err
+		}
+		if s = (selection{pg.Quote(column.Name), column.Type}); column.Type.Class == pg.Array {
+			s = selection{"to_jsonb(" + s.sql + ")", asJSON} // which expressions can look into
+		}
+	}
+	i := slices.IndexFunc(t.selected, func(other selection) bool { return other.sql == s.sql })
+	if i < 0 {
+		i, t.selected = len(t.selected), append(t.selected, s)
+	}
+	return i, nil
+}
+
+// SelectTime is Select for a column that must hold dates or times.
+func (t *Table) SelectTime(name string) (int, error) {
+	column, err := t.readable(name)
+	if err != nil {
+		return 0, err
+	}
+	if class := column.Type.Class; class != pg.Date && class != pg.Timestamp && class != pg.Timestamptz {
+		return 0, pg.Problemf("column %q of %s is %s, not a date or a timestamp", column.Name, t.relation.Name, column.Type.Name)
+	}
+	return t.Select(name)
+}
+
+// Where sets a condition in SQL that rows must meet, and has the server check it.
+func (t *Table) Where(ctx context.Context, condition string) error {
+	t.where = " where (" + condition + "\n)" // the line break ends a comment
+	_, err := t.db.pool.Exec(ctx, "select from "+t.relation.SQL+t.where+" limit $1", 0)
+	return asProblem(err, "the condition does not work on "+t.relation.Name)
+}
+
+func asProblem(err error, what string) error {
+	if mistake := pg.ServerError(err, "0A", "22", "42", "55000"); mistake != nil {
+		return pg.Problemf("%s: %s", what, mistake.Message)
+	}
+	return err
+}
+
+// Prepare makes sure that the key has an index, and that the probes run. It may have a warning to give.
+func (t *Table) Prepare(ctx context.Context) (warning string, err error) {
+	support, err := t.findIndex(ctx)
+	if err != nil {
+		return "", asProblem(err, "cannot look up rows in "+t.relation.Name)
+	}
+	if !support.indexed {
+		warning = "no index seems to serve the key of " + t.relation.Name + ", so each probe may read all of it"
+	}
+	if support.order != nil {
+		slices.SortStableFunc(t.key, func(a, b keyPart) int {
+			return slices.Index(support.order, a.column.Name) - slices.Index(support.order, b.column.Name)
+		})
+		if t.exact() {
+			t.rangeQuery = t.buildRangeQuery()
+		}
+	}
+	t.keysQuery = t.buildKeysQuery(support.indexed)
+	err = t.run(ctx, t.keysQuery, nil, 0, func([][]byte) {})
+	return warning, asProblem(err, "cannot look up rows in "+t.relation.Name)
+}
+
+// Master returns the prepared table for a hybridjoin.Join, whose rows are tuples of the selected columns.
+// It has ranges if a B-tree is ordered by the key and Go can tell which keys are equal.
+func (t *Table) Master() hybridjoin.Master {
+	if t.rangeQuery != nil {
+		return rangeProber{keyProber{t}}
+	}
+	return keyProber{t}
+}
