@@ -43,7 +43,8 @@ var brokerAddress = regexp.MustCompile(`^(?:([\w.-]+)|\[([\w:.%]+)\])(?::([0-9]+
 func splitBrokers(f field, s string) []string {
 	var brokers []string
 	for addr := range strings.SplitSeq(s, ",") {
-		if addr = strings.TrimSpace(addr); addr == "" {
+		addr = strings.TrimSpace(addr)
+		if addr == "" {
 			continue
 		}
 		m := brokerAddress.FindStringSubmatch(addr)
@@ -70,7 +71,8 @@ func readPostgres(f field) Postgres {
 	if warehouse := m.get("warehouse"); !warehouse.absent() {
 		p.Warehouse = warehouse.optionalText()
 	}
-	if p.Warehouse.Value = strings.TrimSpace(p.Warehouse.Value); p.Warehouse.Value == "" {
+	p.Warehouse.Value = strings.TrimSpace(p.Warehouse.Value)
+	if p.Warehouse.Value == "" {
 		p.Warehouse = p.Master
 	}
 	return p
@@ -78,7 +80,8 @@ func readPostgres(f field) Postgres {
 
 func readAdmin(f field) Admin {
 	m := f.mapping("listen", "token")
-	addr, token := m.get("listen"), m.get("token")
+	addr := m.get("listen")
+	token := m.get("token")
 	a := Admin{Listen: addr.textOrVariable("ENRICHD_LISTEN"), Token: token.textOrVariable("ENRICHD_TOKEN").Value}
 	a.Listen.Value = cmp.Or(a.Listen.Value, listen.Default)
 	err := listen.Check(a.Listen.Value, a.Token)

@@ -21,7 +21,8 @@ func parseDuration(s string) (time.Duration, error) {
 	days, rest := 0.0, s
 	if m := leadingDays.FindStringSubmatch(s); m != nil {
 		days, _ = strconv.ParseFloat(m[1], 64) // an overflow gives +Inf
-		if rest = m[2]; rest == "" {
+		rest = m[2]
+		if rest == "" {
 			rest = "0"
 		}
 	}

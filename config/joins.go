@@ -20,7 +20,8 @@ const (
 func readJoin(f field, earlier scope) *Join {
 	m := f.mapping("key", "band", "within", "type")
 	j := &Join{Pos: f.keyPos, Left: m.get("type").enum("inner", "left") == "left"}
-	key, band := m.get("key"), m.get("band")
+	key := m.get("key")
+	band := m.get("band")
 	for _, p := range key.pairs("from this stream's fields to those of earlier streams, such as {order_id: order.id}") {
 		checkFieldName(f.r, p.key)
 		j.Key = append(j.Key, Binding{p.key, p.value.earlierField(earlier)})
@@ -74,7 +75,8 @@ func (f field) fieldName() Text {
 // earlierField reads an expression of one earlier stream, which is worked out once for each of its records.
 func (f field) earlierField(earlier scope) Text {
 	source, ok := f.text()
-	if f.checkExpression(source, earlier); ok && !f.faulty() && len(expr.Sources(source.Value, earlier.visibleTo(source.Value))) != 1 {
+	f.checkExpression(source, earlier)
+	if ok && !f.faulty() && len(expr.Sources(source.Value, earlier.visibleTo(source.Value))) != 1 {
 		f.fail("must be a field of one earlier stream, such as order.id")
 	}
 	return source

@@ -23,7 +23,8 @@ func (s *source) tokenize() token.Tokens {
 	masked := slices.Clone(s.text)
 	indenting := true
 	for i, c := range s.text {
-		before, after := s.text[max(i-1, 0)], s.text[min(i+1, len(s.text)-1)]
+		before := s.text[max(i-1, 0)]
+		after := s.text[min(i+1, len(s.text)-1)]
 		switch {
 		case c == ':' && !strings.ContainsRune(`"' `, before) && !strings.ContainsRune(" \t\n,[]{}", after) && i+1 < len(s.text):
 			masked[i] = innerColon
@@ -104,7 +105,8 @@ func (s *source) endOf(tk *token.Token, at int) (int, bool) {
 		if isBlank(c) {
 			continue
 		}
-		if at = s.skipBlanks(at); at == len(s.text) || s.text[at] != c {
+		at = s.skipBlanks(at)
+		if at == len(s.text) || s.text[at] != c {
 			return 0, false
 		}
 		at++

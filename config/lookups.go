@@ -40,7 +40,8 @@ func readAsOf(f field, names scope) *AsOf {
 	if f.absent() {
 		return nil
 	}
-	m, a := f.mapping("time", "from", "to"), &AsOf{}
+	m := f.mapping("time", "from", "to")
+	a := &AsOf{}
 	at := m.require("time")
 	a.Time, _ = at.text()
 	at.checkExpression(a.Time, names)

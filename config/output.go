@@ -10,7 +10,10 @@ import (
 
 func readOutput(f field, names scope) Output {
 	m := f.mapping("table", "columns", "topic", "message_key", "compression", "upsert_key", "version")
-	topic, messageKey, upsertKey, version := m.get("topic"), m.get("message_key"), m.get("upsert_key"), m.get("version")
+	topic := m.get("topic")
+	messageKey := m.get("message_key")
+	upsertKey := m.get("upsert_key")
+	version := m.get("version")
 	out := Output{Columns: readBindings(m.require("columns"), names)}
 	onlyWith := func(other string, fields ...field) {
 		for _, f := range fields {

@@ -24,7 +24,8 @@ func (f field) optionalText() Text {
 		f.failAt(t.Pos, err.Error())
 		return t
 	}
-	t.Value, f.state.variables = value, variables
+	t.Value = value
+	f.state.variables = variables
 	return t
 }
 
@@ -49,8 +50,10 @@ func (f field) textOrVariable(name string) Text {
 	if !f.absent() {
 		t = f.optionalText()
 	}
-	if t.Value = strings.TrimSpace(t.Value); t.Value == "" && !f.faulty() {
-		if t.Value = strings.TrimSpace(os.Getenv(name)); t.Value != "" {
+	t.Value = strings.TrimSpace(t.Value)
+	if t.Value == "" && !f.faulty() {
+		t.Value = strings.TrimSpace(os.Getenv(name))
+		if t.Value != "" {
 			f.state.variables = []string{name}
 		}
 	}
@@ -78,7 +81,8 @@ func (f field) enum(values ...string) string {
 // boolean is false if absent.
 func (f field) boolean() bool {
 	s, ok := f.word()
-	if s = strings.ToLower(s); ok && s != "true" && s != "false" {
+	s = strings.ToLower(s)
+	if ok && s != "true" && s != "false" {
 		f.fail("must be true or false")
 	}
 	return s == "true"

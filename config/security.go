@@ -48,7 +48,9 @@ func readRegistry(f field) *SchemaRegistry {
 	m := f.mapping("url", "user", "password", "tls")
 	address := m.require("url")
 	word, ok := address.word()
-	user, password, tls := m.get("user"), m.get("password"), m.get("tls")
+	user := m.get("user")
+	password := m.get("password")
+	tls := m.get("tls")
 	r := &SchemaRegistry{Text{word, address.pos()}, strings.TrimSpace(user.optionalText().Value), password.optionalText().Value, readTLS(tls)}
 	switch u, err := url.Parse(word); {
 	case !ok:

@@ -23,7 +23,8 @@ func (r *reader) parse(src *source) (body ast.Node) {
 		}
 	}()
 	tokens := src.tokenize()
-	if r.checkTokens(src, tokens); len(r.faults) > 0 {
+	r.checkTokens(src, tokens)
+	if len(r.faults) > 0 {
 		return nil
 	}
 	file, err := parser.Parse(tokens, 0, parser.AllowDuplicateMapKey())

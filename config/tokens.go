@@ -45,7 +45,8 @@ func (r *reader) checkNesting(src *source, tokens token.Tokens) {
 		case token.MappingEndType, token.SequenceEndType:
 			brackets = max(brackets-1, 0)
 		case token.MappingValueType:
-			if opener = tokens[max(i-1, 0)]; len(opener.Value) > maxKeyLength {
+			opener = tokens[max(i-1, 0)]
+			if len(opener.Value) > maxKeyLength {
 				r.fault(src.at(opener), "this key is longer than %d bytes", maxKeyLength)
 				return
 			}
@@ -73,7 +74,8 @@ func (r *reader) checkOneDocument(src *source, tokens token.Tokens) {
 			if begun {
 				separator = tk
 			}
-			begun, inDirectives = true, false
+			begun = true
+			inDirectives = false
 		case separator != nil:
 			r.fault(src.at(separator), "a second YAML document starts here; a file holds one pipeline")
 			return

@@ -95,14 +95,16 @@ func (b *builder) scalar(tk *token.Token) *node {
 	b.weight += len(n.text)
 	switch spelt, located := b.src.spelling(tk); {
 	case tk.Type == token.ImplicitNullType:
-		n.text, n.null = "", true
+		n.text = ""
+		n.null = true
 	case !located:
 	case isQuoted(tk):
 		if spelt[1:len(spelt)-1] == n.text && !strings.Contains(n.text, "\n") {
 			n.column = n.pos.Column + 1
 		}
 	case !strings.Contains(spelt, "\n"):
-		n.text, n.column = spelt, n.pos.Column // with its tabs, which the lexer did not see
+		n.text = spelt
+		n.column = n.pos.Column // with its tabs, which the lexer did not see
 	case strings.Contains(spelt, "\t"):
 		n.text = lineBreak.ReplaceAllString(spelt, " ")
 	}
@@ -117,7 +119,8 @@ func (b *builder) alias(n *ast.AliasNode) *node {
 	case !ok:
 		b.r.fault(pos, `no anchor of this name ends before this alias; a value that starts with "*" must be in quotes`)
 	default:
-		if b.weight += target.weight; b.weight <= maxWeight {
+		b.weight += target.weight
+		if b.weight <= maxWeight {
 			return target.node
 		}
 		b.r.fault(pos, "the aliases up to here expand to too much text")
@@ -130,7 +133,8 @@ func (b *builder) mapping(n *ast.MappingNode) *node {
 	lines := map[string]int{} // of the keys so far
 	var merges []*node
 	for i, pair := range n.Values {
-		key, value := b.build(pair.Key), b.build(pair.Value)
+		key := b.build(pair.Key)
+		value := b.build(pair.Value)
 		if i == 0 && !n.IsFlowStyle {
 			m.pos = key.pos
 		}

@@ -45,10 +45,12 @@ type expansion struct {
 func (e *expansion) run(depth int, wanted bool) error {
 	braces := 0 // open within this default
 	for e.rest != "" {
-		literal, skip := e.rest[:1], 1
+		literal := e.rest[:1]
+		skip := 1
 		switch {
 		case strings.HasPrefix(e.rest, "$${"):
-			literal, skip = "${", 3
+			literal = "${"
+			skip = 3
 			braces++
 		case strings.HasPrefix(e.rest, "${"):
 			if err := e.variable(depth, wanted); err != nil {
@@ -58,12 +60,14 @@ func (e *expansion) run(depth int, wanted bool) error {
 		case literal == "{":
 			braces++
 		case literal == "}" && depth > 0:
-			if braces--; braces < 0 {
+			braces--
+			if braces < 0 {
 				e.rest = e.rest[1:]
 				return nil
 			}
 		}
-		if e.rest = e.rest[skip:]; wanted {
+		e.rest = e.rest[skip:]
+		if wanted {
 			e.out.WriteString(literal)
 		}
 	}
@@ -79,7 +83,8 @@ func (e *expansion) variable(depth int, wanted bool) error {
 		return errVariableSyntax
 	}
 	e.rest = e.rest[len(m[0]):]
-	name, hasDefault := m[1], m[2] == ":-"
+	name := m[1]
+	hasDefault := m[2] == ":-"
 	value, set := os.LookupEnv(name)
 	switch {
 	case !wanted, hasDefault && value == "":

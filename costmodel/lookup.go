@@ -114,7 +114,8 @@ func (l *Lookup) flow(s hybridjoin.Settings, longest float64) iteration {
 	if l.Reuse == nil {
 		rows := max(2, l.Table.Rows)
 		missRatio = max(1e-3, 1-zipfHotShare(hotKeys, rows))
-		if it.window = window(missRatio); s.Probe == hybridjoin.Range {
+		it.window = window(missRatio)
+		if s.Probe == hybridjoin.Range {
 			tuples = max(1, it.window*zipfRangeShare(it.size, hotKeys, rows)) / missRatio // equation 9
 		} else {
 			tuples = it.size / missRatio
@@ -122,7 +123,8 @@ func (l *Lookup) flow(s hybridjoin.Settings, longest float64) iteration {
 		tuples = min(tuples, it.window)
 		it.keys = tuples * missRatio
 	} else {
-		remembers, scale := l.Reuse.remembers(hotKeys), l.MissScale
+		remembers := l.Reuse.remembers(hotKeys)
+		scale := l.MissScale
 		if scale == 0 {
 			scale = 1
 		}
@@ -140,9 +142,11 @@ func (l *Lookup) flow(s hybridjoin.Settings, longest float64) iteration {
 		it.keys = tuples * keysPerTuple(open)
 		missRatio = max(it.keys/tuples, l.Reuse.longerThan(remembers))
 	}
-	if it.size = min(it.size, max(1, l.Table.Rows)); s.Probe != hybridjoin.Range {
+	it.size = min(it.size, max(1, l.Table.Rows))
+	if s.Probe != hybridjoin.Range {
 		it.size = it.keys
 	}
-	it.hits, it.released = tuples*(1-missRatio), tuples*missRatio
+	it.hits = tuples * (1 - missRatio)
+	it.released = tuples * missRatio
 	return it
 }

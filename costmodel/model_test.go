@@ -32,11 +32,14 @@ func near(t *testing.T, what string, got, want, tolerance float64) {
 }
 
 func lookup(exponent float64, sorted bool) Lookup {
-	keys, correlation := zipf.NewScattered(rows, exponent, 1), 0.0
+	keys := zipf.NewScattered(rows, exponent, 1)
+	correlation := 0.0
 	if sorted {
-		keys, correlation = zipf.New(rows, exponent, 1), 1
+		keys = zipf.New(rows, exponent, 1)
+		correlation = 1
 	}
-	s, probe := sample(keys, 2_000_000), ProbeCost{Fixed: 200e-6, PerUnit: 1e-6}
+	s := sample(keys, 2_000_000)
+	probe := ProbeCost{Fixed: 200e-6, PerUnit: 1e-6}
 	return Lookup{
 		Table: Table{Rows: rows, Pages: rows / 60, IndexPages: rows / 360, Correlation: correlation, Ranges: true}, Tuples: 1,
 		Reuse: s.Reuse(), Spread: s.Spread(), TupleBytes: 200, KeyBytes: 130, HotBytes: 320, RowsPerKey: 1, MaxProbeKeys: 50_000,
@@ -49,7 +52,8 @@ func pipeline(memory int64, lookups ...Lookup) *Pipeline {
 }
 
 func TestPaperEquations(t *testing.T) {
-	it, costs := iteration{hits: 700, released: 300, keys: 200, size: 1000}, Costs{Hash: 1, Append: 2, Remove: 3}
+	it := iteration{hits: 700, released: 300, keys: 200, size: 1000}
+	costs := Costs{Hash: 1, Append: 2, Remove: 3}
 	// d·c_H + w_S(c_E + c_A) + w_N·c_H as in the paper, and w_S·c_H for the look-ups that fail.
 	near(t, "equation 2", it.loop(costs, true, true), 1000+300*5+700+300, 1e-12)
 	near(t, "equation 2 without H_R", it.loop(costs, false, true), 1000+300*5, 1e-12)
@@ -66,12 +70,16 @@ func TestPaperEquations(t *testing.T) {
 
 // lruMisses is the oracle. It returns the miss ratio of the second half of the tuples.
 func lruMisses(keys *zipf.Generator, size, tuples int) float64 {
-	stream, lastUse := make([]int64, tuples), make([]int, rows+1) // a use counts from 1
-	oldest, held, misses := 0, 0, 0
+	stream := make([]int64, tuples)
+	lastUse := make([]int, rows+1) // a use counts from 1
+	oldest := 0
+	held := 0
+	misses := 0
 	for i := range stream {
 		key := keys.Next()
 		if lastUse[key] <= oldest {
-			if held++; i >= tuples/2 {
+			held++
+			if i >= tuples/2 {
 				misses++
 			}
 		}
@@ -111,7 +119,10 @@ func TestRangesMatchASimulation(t *testing.T) {
 	l := lookup(0, true)
 	for window, tolerance := range map[int]float64{200: 0.1, 2000: 0.1, 40_000: 0.35} {
 		// Whenever a tuple leaves H_S without its row, a range is read from its key on.
-		keys, stream, readAt, ranges := zipf.New(rows, 0, 2), make([]int64, 10*window+10_000), make([]int, rows+size+1), 0
+		keys := zipf.New(rows, 0, 2)
+		stream := make([]int64, 10*window+10_000)
+		readAt := make([]int, rows+size+1)
+		ranges := 0
 		for now := range stream {
 			stream[now] = keys.Next()
 			if oldest := now - window; oldest >= 0 && readAt[stream[oldest]] <= oldest {
@@ -145,7 +156,8 @@ func TestSampleAgreesWithThePaperOnZipf1(t *testing.T) {
 	guessed := sampled
 	guessed.Reuse = nil
 	s := hybridjoin.Settings{HotBytes: 5000 * 320, WaitingBytes: 2 << 20, Probe: hybridjoin.Range, ProbeRows: 500}
-	a, b := sampled.flow(s, math.Inf(1)), guessed.flow(s, math.Inf(1))
+	a := sampled.flow(s, math.Inf(1))
+	b := guessed.flow(s, math.Inf(1))
 	near(t, "share of w_N", a.hits/a.tuples(), b.hits/b.tuples(), 0.1)
 	near(t, "w_S", a.released, b.released, 0.8)
 }
@@ -209,12 +221,14 @@ func TestMemoryGoesWhereItGains(t *testing.T) {
 }
 
 func TestPinsHoldAndNothingBeatsTheChoiceByMuch(t *testing.T) {
-	r, l := rand.New(rand.NewPCG(1, 1)), lookup(1, true)
+	r := rand.New(rand.NewPCG(1, 1))
+	l := lookup(1, true)
 	for range 100 {
 		memory := int64(1<<20) << r.IntN(8)
 		other := hybridjoin.Settings{HotBytes: r.Int64N(memory / 2), Probe: hybridjoin.Keys, ProbeRows: 100 << r.IntN(9), Probes: 4}
 		other.WaitingBytes = leastWaiting + r.Int64N(memory-other.HotBytes-leastWaiting)
-		if l.Pins = (Pins{}); r.IntN(2) == 0 {
+		l.Pins = (Pins{})
+		if r.IntN(2) == 0 {
 			other.Probe = hybridjoin.Range
 		}
 		if r.IntN(3) == 0 {
@@ -224,7 +238,8 @@ func TestPinsHoldAndNothingBeatsTheChoiceByMuch(t *testing.T) {
 			l.Pins.WaitingBytes = &other.WaitingBytes
 		}
 		if r.IntN(3) == 0 {
-			l.Pins.Probe, l.Pins.ProbeRows = &other.Probe, &other.ProbeRows
+			l.Pins.Probe = &other.Probe
+			l.Pins.ProbeRows = &other.ProbeRows
 		}
 		p := pipeline(memory, l)
 		best := p.Optimise()

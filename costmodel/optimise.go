@@ -15,14 +15,18 @@ const leastWaiting = 64 << 10
 // lookup that loses least to the one that gains most, for as long as that is a gain.
 func (p *Pipeline) Optimise() []hybridjoin.Settings {
 	const steps = 16
-	n, free, sharers := len(p.Lookups), p.Memory, []int{}
+	n := len(p.Lookups)
+	free := p.Memory
+	sharers := []int{}
 	for i, l := range p.Lookups {
-		if free -= or(l.Pins.HotBytes, 0) + or(l.Pins.WaitingBytes, 0); l.Pins.HotBytes == nil || l.Pins.WaitingBytes == nil {
+		free -= or(l.Pins.HotBytes, 0) + or(l.Pins.WaitingBytes, 0)
+		if l.Pins.HotBytes == nil || l.Pins.WaitingBytes == nil {
 			sharers = append(sharers, i)
 		}
 	}
 	step := max(0, free) / int64(steps*max(1, (len(sharers)+3)/4))
-	shares, settings := make([]int64, n), make([]hybridjoin.Settings, n)
+	shares := make([]int64, n)
+	settings := make([]hybridjoin.Settings, n)
 	for _, i := range sharers {
 		shares[i] = max(0, free) / int64(len(sharers))
 	}
@@ -33,18 +37,24 @@ func (p *Pipeline) Optimise() []hybridjoin.Settings {
 		settings[i], _ = p.best(settings, i, shares[i])
 	}
 	for moves := 0; len(sharers) > 1 && moves < 2*steps; moves++ {
-		less, more := make([]float64, n), make([]float64, n)
+		less := make([]float64, n)
+		more := make([]float64, n)
 		for _, i := range sharers {
-			if _, more[i] = p.best(settings, i, shares[i]+step); shares[i]-step >= leastWaiting {
+			_, more[i] = p.best(settings, i, shares[i]+step)
+			if shares[i]-step >= leastWaiting {
 				_, less[i] = p.best(settings, i, shares[i]-step)
 			}
 		}
 		now := p.Worth(settings)
-		from, to, gain := -1, -1, now/1000
+		from := -1
+		to := -1
+		gain := now / 1000
 		for _, a := range sharers {
 			for _, b := range sharers {
 				if g := less[a] + more[b] - 2*now; a != b && g > gain {
-					from, to, gain = a, b, g
+					from = a
+					to = b
+					gain = g
 				}
 			}
 		}
@@ -76,10 +86,12 @@ func worth(rate, hitRatios float64, lookups int) float64 {
 // best returns the best settings for lookup i with some memory beside its pins, while the others keep theirs.
 func (p *Pipeline) best(settings []hybridjoin.Settings, i int, memory int64) (best hybridjoin.Settings, most float64) {
 	l := &p.Lookups[i]
-	demands, rate := make([]demand, len(settings)), p.predictInTime(settings).Rate
+	demands := make([]demand, len(settings))
+	rate := p.predictInTime(settings).Rate
 	otherHits := 0.0
 	for j, s := range settings {
-		if demands[j] = p.demand(j, s, rate); j != i {
+		demands[j] = p.demand(j, s, rate)
+		if j != i {
 			otherHits += demands[j].flow.HitRatio
 		}
 	}
@@ -90,7 +102,8 @@ func (p *Pipeline) best(settings []hybridjoin.Settings, i int, memory int64) (be
 			demands[i] = p.demand(i, s, rate)
 			demands[i] = p.demand(i, s, p.rate(demands))
 			if w := worth(p.rate(demands), otherHits+demands[i].flow.HitRatio, len(settings)); w > most {
-				best, most = s, w
+				best = s
+				most = w
 			}
 		}
 	}

@@ -59,7 +59,8 @@ func (p *Pipeline) predictInTime(settings []hybridjoin.Settings) Prediction {
 }
 
 func (p *Pipeline) predictAt(settings []hybridjoin.Settings, rate float64) Prediction {
-	demands, flows := make([]demand, len(settings)), make([]Flow, len(settings))
+	demands := make([]demand, len(settings))
+	flows := make([]Flow, len(settings))
 	for i, s := range settings {
 		demands[i] = p.demand(i, s, rate)
 		flows[i] = demands[i].flow
@@ -77,9 +78,11 @@ func (p *Pipeline) longest(l *Lookup, rate float64) float64 {
 
 func (p *Pipeline) demand(i int, s hybridjoin.Settings, rate float64) demand {
 	l := &p.Lookups[i]
-	cost, ranged := l.Range, s.Probe == hybridjoin.Range && l.Table.Ranges
+	cost := l.Range
+	ranged := s.Probe == hybridjoin.Range && l.Table.Ranges
 	if !ranged {
-		cost, s.Probe = l.Keys, hybridjoin.Keys
+		cost = l.Keys
+		s.Probe = hybridjoin.Keys
 	}
 	it := l.flow(s, p.longest(l, rate))
 	perRecord := l.Tuples / it.tuples() // iterations

@@ -64,7 +64,8 @@ func (s *Sampler) Observe(hash uint64, position float64) {
 		for i := range s.gaps {
 			s.gaps[i] *= fade
 		}
-		s.tuples, s.fadedAt = (s.tuples+passed)*fade, s.clock
+		s.tuples = (s.tuples + passed) * fade
+		s.fadedAt = s.clock
 	}
 	if len(s.lastSeen) > s.mostKeys {
 		s.thin()
@@ -94,11 +95,13 @@ func (s *Sampler) Reuse() *Reuse {
 		return nil
 	}
 	var longer [buckets]float64
-	count, tuples := 0.0, s.tuples+float64(s.clock-s.fadedAt)
+	count := 0.0
+	tuples := s.tuples + float64(s.clock-s.fadedAt)
 	weightSince := func(tuple float64) float64 { return 1 - math.Exp2((tuple-float64(s.clock))/fadeEvery) }
 	known, _ := slices.BinarySearch(edges[:], float64(s.clock)/2)
 	for i := buckets - 1; i >= 0; i-- {
-		if count += s.gaps[i+1]; i < known {
+		count += s.gaps[i+1]
+		if i < known {
 			longer[i] = min(1, count/(tuples*weightSince(edges[i])/weightSince(0)))
 		}
 	}
@@ -118,7 +121,8 @@ func (s *Sampler) Spread() []float64 {
 	if len(s.positions) < 8*parts {
 		return nil
 	}
-	sorted, spread := slices.Sorted(slices.Values(s.positions)), make([]float64, parts)
+	sorted := slices.Sorted(slices.Values(s.positions))
+	spread := make([]float64, parts)
 	for i := range spread {
 		spread[i] = sorted[(i+1)*(len(sorted)-1)/parts] - sorted[i*(len(sorted)-1)/parts]
 	}

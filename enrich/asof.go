@@ -43,7 +43,8 @@ func (a *asOfPlan) timeOf(row []value.Value) (micros int64, possible bool, err e
 
 func (a *asOfPlan) valid(master value.Tuple, micros int64) bool {
 	value.Unpack(master, a.values)
-	from, to := a.values[a.from], a.values[a.to]
+	from := a.values[a.from]
+	to := a.values[a.to]
 	return (from.IsNull() || from.IsTime() && from.To(value.Time, a.time.Zone).Micros() <= micros) &&
 		(!to.IsTime() || micros < to.To(value.Time, a.time.Zone).Micros())
 }

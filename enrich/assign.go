@@ -92,7 +92,8 @@ func (s *source) open(ctx context.Context, id int32, partitions []kafka.Partitio
 		}
 	}
 	for _, tr := range t.tracks {
-		if tr.feed = s.reader.Open(tr.partition, lease.Start[tr.slot].TopicID, tr.Offset); t.join == nil && s.atEnd(tr.partition, tr.Offset) {
+		tr.feed = s.reader.Open(tr.partition, lease.Start[tr.slot].TopicID, tr.Offset)
+		if t.join == nil && s.atEnd(tr.partition, tr.Offset) {
 			tr.feed.Close()
 		}
 	}
@@ -137,7 +138,8 @@ func (s *source) resumeJoin(ctx context.Context, t *task) error {
 	t.join = newJoinTask(plan, t.id, t.lease, state, newRecovery(plan, state, stored.Ledger), slots)
 	var replay int64
 	for i, tr := range t.tracks {
-		tr.trackClock, tr.committed = newTrackClock(state.Tracks[i]), state.Tracks[i].Read.Offset
+		tr.trackClock = newTrackClock(state.Tracks[i])
+		tr.committed = state.Tracks[i].Read.Offset
 		replay += tr.committed - tr.Offset
 	}
 	if replay > 0 {

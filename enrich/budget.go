@@ -18,7 +18,9 @@ type budget struct {
 }
 
 func newBudget(c *config.Pipeline) budget {
-	memory, lookups, connections := c.Memory, len(c.Lookups), c.Postgres.MaxConnections
+	memory := c.Memory
+	lookups := len(c.Lookups)
+	connections := c.Postgres.MaxConnections
 	stages := 2 + lookups + 2*min(1, len(c.Streams)-1) // a join holds both records and results
 	share := func(divisor, least, most int64) int { return int(min(max(memory/divisor, least), most)) }
 	b := budget{
@@ -28,7 +30,8 @@ func newBudget(c *config.Pipeline) budget {
 		probe:  share(int64(12*connections), 64*bytesize.KiB, 16*bytesize.MiB),
 	}
 	b.sampledKeys = share(int64(32*costmodel.SamplerKeyBytes*max(1, lookups)), 1024, 16384)
-	b.batches, b.probes = 3*stages*b.batch, min(1, lookups)*connections*b.probe+lookups*b.sampledKeys*costmodel.SamplerKeyBytes
+	b.batches = 3 * stages * b.batch
+	b.probes = min(1, lookups)*connections*b.probe + lookups*b.sampledKeys*costmodel.SamplerKeyBytes
 	b.pool = max(memory/4, memory-int64(b.fetch+b.commit+b.batches+b.probes))
 	return b
 }

@@ -79,7 +79,8 @@ func (c *checker) checkAll(ctx context.Context) (*plan, map[string]kafka.Topic) 
 	usable := (p.output.table != nil || c.config.Output.Topic.Value != "") && c.ok(c.config.Postgres.Warehouse.Pos, c.sys.warehouse.CheckSchema(ctx))
 	c.checkFollow(ctx, p)
 	topics := c.checkTopics(ctx, c.config.Output.Topic)
-	if c.checkRegistry(ctx); c.failure == nil && usable {
+	c.checkRegistry(ctx)
+	if c.failure == nil && usable {
 		c.checkJoins(ctx, p)
 	}
 	if p.joins != nil && p.joins.CoPartitioned && c.err() == nil {

@@ -33,7 +33,8 @@ func (c *checker) checkJoins(ctx context.Context, p *plan) {
 	}
 	var grace, after time.Duration
 	for _, s := range p.streams {
-		if grace = max(grace, s.Grace); s.Join != nil {
+		grace = max(grace, s.Grace)
+		if s.Join != nil {
 			after = max(after, s.Join.After)
 		}
 	}

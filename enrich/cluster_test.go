@@ -31,7 +31,8 @@ func (w *world) produceKeyed(topic string, partitioner kgo.Partitioner, from, to
 
 func TestAFalseCoPartitionedIsRefused(t *testing.T) {
 	t.Parallel()
-	java, other := kgo.StickyKeyPartitioner(nil), kgo.RoundRobinPartitioner()
+	java := kgo.StickyKeyPartitioner(nil)
+	other := kgo.RoundRobinPartitioner()
 	for name, c := range map[string]struct {
 		partitions, from int
 		partitioner      kgo.Partitioner
@@ -80,7 +81,8 @@ func TestTasksMoveToFreeMemory(t *testing.T) {
 	w := newWorld(t, 4, "create table fact (id int, note text)")
 	payments := w.kafka.Topic(t, 4)
 	pipeline := coPartitioned(payments, "adapt_every: 1s")
-	a, b := w.start(pipeline), w.start(pipeline)
+	a := w.start(pipeline)
+	b := w.start(pipeline)
 	var own status.Member
 	w.eventually("each has two tasks", func() bool {
 		members := a.members()
@@ -93,7 +95,8 @@ func TestTasksMoveToFreeMemory(t *testing.T) {
 	})
 
 	// One task holds more than an even share of a's memory, and both together still fit.
-	p, q := own.Tasks[0].ID, own.Tasks[1].ID
+	p := own.Tasks[0].ID
+	q := own.Tasks[1].ID
 	w.query(fmt.Sprintf(`create table orders as select case when g %% 4 > 0 then %d else %d end p, g id, repeat('x', 1000) note from generate_series(1, 3000) g`, p, q))
 	w.produceRows("table orders")
 	a.awaitLog("moving tasks")

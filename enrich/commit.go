@@ -43,7 +43,8 @@ func (s *commitStage) add(ctx context.Context, c *chunk) error {
 }
 
 func (s *commitStage) run(ctx context.Context) error {
-	if s.auditAt = time.Now().Add(auditEvery); s.topic != nil {
+	s.auditAt = time.Now().Add(auditEvery)
+	if s.topic != nil {
 		return s.runToTopic(ctx)
 	}
 	for {
@@ -55,7 +56,8 @@ func (s *commitStage) run(ctx context.Context) error {
 		s.busy.begin()
 		err := s.write(ctx, chunks, weight, start)
 		s.busy.end()
-		if s.finished.since(start); err != nil {
+		s.finished.since(start)
+		if err != nil {
 			return err
 		}
 	}
@@ -70,7 +72,8 @@ func (s *commitStage) write(ctx context.Context, chunks []*chunk, weight int, st
 		load[i] = &c.Chunk
 	}
 	err := s.db.Commit(ctx, s.table, load)
-	if s.counters.count(chunks, start); err != nil {
+	s.counters.count(chunks, start)
+	if err != nil {
 		return err
 	}
 	for _, c := range chunks {

@@ -27,7 +27,8 @@ type sampledRecord struct {
 }
 
 func (c *checker) checkCoPartitioned(ctx context.Context, j *joinPlan, topics map[string]kafka.Topic) {
-	pos, base := j.CoPartitionedPos, topics[j.streams[0].Topic.Value]
+	pos := j.CoPartitionedPos
+	base := topics[j.streams[0].Topic.Value]
 	for _, s := range j.streams {
 		if t := topics[s.Topic.Value]; t.Partitions != base.Partitions {
 			c.fault(pos, "co_partitioned is false for these topics: %q has %d partitions and %q has %d", base.Name, base.Partitions, t.Name, t.Partitions)
@@ -57,7 +58,8 @@ func (c *checker) sampleKeys(ctx context.Context, s *streamPlan) (sample keySamp
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Minute)
 	defer cancel()
 	spans, err := c.sys.kafka.Spans(ctx, s.Topic.Value)
-	reader, decoder := c.sys.kafka.NewReader(kafka.Limits{BufferBytes: 1 << 20, BatchBytes: 64 << 10}), record.NewDecoder(s.layout, s.options)
+	reader := c.sys.kafka.NewReader(kafka.Limits{BufferBytes: 1 << 20, BatchBytes: 64 << 10})
+	decoder := record.NewDecoder(s.layout, s.options)
 	defer reader.Close()
 	for i := 0; i < len(spans) && err == nil; i++ {
 		partition := kafka.Partition{Topic: s.Topic.Value, Index: int32(i)}
@@ -109,14 +111,16 @@ func (j *joinPlan) disprove(stream int, key []multijoin.Pair, samples []keySampl
 		var own, other []int
 		for _, pair := range key {
 			if pair.Stream == earlier {
-				own, other = append(own, pair.Own), append(other, pair.Other)
+				own = append(own, pair.Own)
+				other = append(other, pair.Other)
 			}
 		}
 		if own == nil {
 			continue
 		}
 		topics := [2]string{j.streams[earlier].Topic.Value, j.streams[stream].Topic.Value}
-		if problem = apart(topics, [2][]placedKey{samples[earlier].keys(other), samples[stream].keys(own)}, partitions); problem == "" {
+		problem = apart(topics, [2][]placedKey{samples[earlier].keys(other), samples[stream].keys(own)}, partitions)
+		if problem == "" {
 			break
 		}
 	}
@@ -146,7 +150,8 @@ func apart(topics [2]string, keys [2][]placedKey, partitions int) string {
 		for side := range keys {
 			distinct[side] = map[string]bool{}
 			for i, k := range keys[side] {
-				if distinct[side][k.key] = true; p.Partition([]byte(k.key), partitions) != k.partition {
+				distinct[side][k.key] = true
+				if p.Partition([]byte(k.key), partitions) != k.partition {
 					stray[side] = &keys[side][i]
 				}
 			}
@@ -173,11 +178,13 @@ func (r *run) watchCoPartitioned(ctx context.Context) error {
 			continue
 		}
 		c := &checker{sys: r.sys, config: r.pipeline.config}
-		plan, topics := c.bind(ctx), c.checkTopics(ctx) // a plan of its own, as expressions are not for two goroutines
+		plan := c.bind(ctx)
+		topics := c.checkTopics(ctx) // a plan of its own, as expressions are not for two goroutines
 		if c.err() != nil {
 			continue // the stages see to that
 		}
-		if c.checkCoPartitioned(ctx, plan.joins, topics); c.faults != nil {
+		c.checkCoPartitioned(ctx, plan.joins, topics)
+		if c.faults != nil {
 			return c.faults
 		}
 	}

@@ -54,10 +54,14 @@ func (n *counters) count(chunks []*chunk, began time.Time) {
 func (n *counters) show(s *status.Status) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	s.Records, s.Rows, s.DeadLetters = n.records, n.rows, map[string]int64{}
+	s.Records = n.records
+	s.Rows = n.rows
+	s.DeadLetters = map[string]int64{}
 	for _, reason := range deadletter.Reasons {
 		s.DeadLetters[string(reason)] = n.dead[reason]
 	}
 	s.Skipped = map[string]int64{"tombstone": n.tally.tombstones, "on_miss": n.tally.dropped, "filter": n.tally.filtered}
-	s.EndToEnd, s.InFlight, s.Commits = n.endToEnd, n.inFlight, n.commits
+	s.EndToEnd = n.endToEnd
+	s.InFlight = n.inFlight
+	s.Commits = n.commits
 }

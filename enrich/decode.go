@@ -65,16 +65,19 @@ func (s *decodeStage) decode(ctx context.Context, in *input, clock *trackClock) 
 	var marked eventTime
 	var arena arena
 	if clock == nil {
-		b.recordOf, b.tuples = make([]int32, 0, in.count), make([]value.Tuple, 0, in.count)
+		b.recordOf = make([]int32, 0, in.count)
+		b.tuples = make([]value.Tuple, 0, in.count)
 		arena = newArena(min(in.count*(d.recordBytes+1), in.records.Size()))
 	} else {
-		in.step.records, marked = recordBatches.Get().(*multijoin.Batch), clock.latest
+		in.step.records = recordBatches.Get().(*multijoin.Batch)
+		marked = clock.latest
 	}
 	var r kafka.Record // it escapes, so there is one for all
 	for i := range in.count {
 		r = in.records.Record(i)
 		decoded, err := d.Decode(ctx, in.records.Partition, &r)
-		values, cause := decoded.Values, decoded.Cause
+		values := decoded.Values
+		cause := decoded.Cause
 		switch {
 		case err != nil:
 			return nil, err
@@ -92,7 +95,8 @@ func (s *decodeStage) decode(ctx context.Context, in *input, clock *trackClock) 
 			cause = d.forJoin(in, &r, values, clock)
 			// One batch of a slow topic can span days, of which a replay must not need more than the window.
 			if clock.latest-marked > d.joined.markEvery {
-				in.step.marks, marked = append(in.step.marks, before), clock.latest
+				in.step.marks = append(in.step.marks, before)
+				marked = clock.latest
 			}
 		}
 		if cause != nil && i >= in.replayed {
@@ -100,9 +104,11 @@ func (s *decodeStage) decode(ctx context.Context, in *input, clock *trackClock) 
 		}
 	}
 	if cap(d.scratch) > 1<<20 { // or one huge record would hold its room for good
-		d.scratch, d.attrs = nil, nil
+		d.scratch = nil
+		d.attrs = nil
 	}
-	if d.recordBytes = arena.used / max(1, in.count); clock == nil {
+	d.recordBytes = arena.used / max(1, in.count)
+	if clock == nil {
 		b.payload = arena.reserved
 	}
 	return b, nil
@@ -111,12 +117,15 @@ func (s *decodeStage) decode(ctx context.Context, in *input, clock *trackClock) 
 // decodeStored makes a row of each record or result that has waited, from its messages.
 func (s *decodeStage) decodeStored(ctx context.Context, in *input) (*batch, error) {
 	defer s.busy.since(time.Now())
-	b, arena := &batch{input: in, to: in.count, width: len(s.streams)}, newArena(0)
+	b := &batch{input: in, to: in.count, width: len(s.streams)}
+	arena := newArena(0)
 	for i, stored := range in.stored.records {
-		messages, start := append([]*deadletter.Message{&stored.Message}, stored.Joined...), len(b.tuples)
+		messages := append([]*deadletter.Message{&stored.Message}, stored.Joined...)
+		start := len(b.tuples)
 		decoded := record.Decoded{Cause: s.misplaced(messages)}
 		for k := 0; k < len(messages) && decoded.Cause == nil && decoded.Action != record.Skip; k++ {
-			d, tuple := s.streams[k], ""
+			d := s.streams[k]
+			tuple := ""
 			if m := messages[k]; m != nil {
 				m.Stream = d.Name.Value
 				var err error
@@ -129,7 +138,8 @@ func (s *decodeStage) decodeStored(ctx context.Context, in *input) (*batch, erro
 		}
 		switch {
 		case decoded.Cause != nil:
-			b.tuples, b.failed = b.tuples[:start], append(b.failed, failure{int32(i), decoded.Cause})
+			b.tuples = b.tuples[:start]
+			b.failed = append(b.failed, failure{int32(i), decoded.Cause})
 		case decoded.Action == record.Skip:
 			b.tuples = b.tuples[:start]
 			b.tally.tombstones++

@@ -68,7 +68,8 @@ func (s *encodeStage) encode(b *batch, row int) (*chunk, int) {
 		row = end
 	}
 	c.to = b.recordAt(row)
-	b.from, b.tally = c.to, tally{}
+	b.from = c.to
+	b.tally = tally{}
 	s.rowBytes = min(len(c.Data)/max(1, c.rows), most)
 
 	b.account(&c.Chunk, c.from, c.to)
@@ -87,8 +88,11 @@ func (s *encodeStage) encode(b *batch, row int) (*chunk, int) {
 }
 
 func (s *encodeStage) encodeRecord(b *batch, from, to int, c *chunk) *deadletter.Cause {
-	start, rows, action := len(c.Data), 0, b.actionOf(b.recordOf[from])
-	c.Deletes, c.Keeps = c.Deletes || action == deleting, c.Keeps || action == partial
+	start := len(c.Data)
+	rows := 0
+	action := b.actionOf(b.recordOf[from])
+	c.Deletes = c.Deletes || action == deleting
+	c.Keeps = c.Keeps || action == partial
 	for row := from; row < to; row++ {
 		keep, cause := s.compute(b.row(row), action)
 		if cause != nil {
@@ -101,7 +105,8 @@ func (s *encodeStage) encodeRecord(b *batch, from, to int, c *chunk) *deadletter
 		}
 	}
 	c.tally.filtered += int64(to - from - rows)
-	if c.rows += rows; rows > 0 {
+	c.rows += rows
+	if rows > 0 {
 		c.Units = append(c.Units, warehouse.Unit{Record: b.recordOf[from], Rows: int32(rows), End: len(c.Data)})
 	}
 	return nil

@@ -39,7 +39,8 @@ func (c *trackClock) reach(offset int64) {
 // advanceIdle raises the stream time at the end of the log, and forgets what lies before the offset at which a replay starts.
 func (c *trackClock) advanceIdle(to eventTime, replayFrom int64) {
 	c.idle = append(slices.DeleteFunc(slices.Clone(c.idle), func(p point) bool { return p.Offset < replayFrom || p.Offset == c.Offset }), point{c.Offset, to})
-	c.Time, c.passed = to, len(c.idle)
+	c.Time = to
+	c.passed = len(c.idle)
 }
 
 func (c *trackClock) watermark(s *streamPlan) eventTime {
@@ -53,7 +54,8 @@ func (s *streamPlan) eventTimeOf(r *kafka.Record, values []value.Value, clock *t
 	stamp := value.OfTimestamp(r.Timestamp)
 	v, name := stamp, "the Kafka timestamp"
 	if field := s.joined.eventTime; field >= 0 {
-		v, name = values[field], s.EventTime.Value
+		v = values[field]
+		name = s.EventTime.Value
 	}
 	if v.IsNull() {
 		return 0, deadletter.Because(deadletter.BadValue, "the event time, %s, is missing", name)
@@ -63,7 +65,8 @@ func (s *streamPlan) eventTimeOf(r *kafka.Record, values []value.Value, clock *t
 		return 0, deadletter.Because(deadletter.BadValue, "the event time, %s: %v", name, err)
 	}
 	t := eventTime(v.To(value.Time, s.Timezone).Micros())
-	switch clock.reach(r.Offset); {
+	clock.reach(r.Offset)
+	switch {
 	case t <= multijoin.MinTime || t >= multijoin.MaxTime:
 		return 0, deadletter.Because(deadletter.BadValue, "the event time, %s: %v is out of range", name, v)
 	case !stamp.IsNull() && int64(t)-value.Day > stamp.Micros():
@@ -75,7 +78,8 @@ func (s *streamPlan) eventTimeOf(r *kafka.Record, values []value.Value, clock *t
 		}
 		return 0, deadletter.Because(deadletter.Late, "the event time %v is more than the grace of %v behind %v, %s", showTime(t), s.Grace, showTime(clock.Time), behind)
 	}
-	clock.Time, clock.latest = max(clock.Time, t), max(clock.latest, t)
+	clock.Time = max(clock.Time, t)
+	clock.latest = max(clock.latest, t)
 	return t, nil
 }
 
@@ -85,9 +89,11 @@ func (d *streamDecoder) forJoin(in *input, r *kafka.Record, values []value.Value
 	if cause != nil {
 		return cause
 	}
-	scratch, attrs := d.scratch[:0], d.attrs[:0]
+	scratch := d.scratch[:0]
+	attrs := d.attrs[:0]
 	for i := range d.joined.attrs {
-		attr, start := &d.joined.attrs[i], len(scratch)
+		attr := &d.joined.attrs[i]
+		start := len(scratch)
 		var err error
 		if scratch, err = attr.append(scratch, values, d.Timezone); err != nil {
 			return deadletter.Because(deadletter.BadValue, "join on %s: %v", attr.name, err)
@@ -99,7 +105,8 @@ func (d *streamDecoder) forJoin(in *input, r *kafka.Record, values []value.Value
 		scratch = value.Pack(scratch, v)
 	}
 	in.step.records.Append(multijoin.Record{ID: recordID(in.records.Partition.Index, r.Offset), Time: t, Attrs: attrs, Payload: value.Borrow(scratch[start:])})
-	d.scratch, d.attrs = scratch, attrs
+	d.scratch = scratch
+	d.attrs = attrs
 	return nil
 }
 

@@ -37,7 +37,8 @@ func (s *lookupStage) nextPiece() *batch {
 	out.to = p.recordAt(p.passed)
 	out.failed = append(p.takeFailed(out.to), out.failed...)
 	sortFailures(out.failed)
-	p.from, p.tally = out.to, tally{}
+	p.from = out.to
+	p.tally = tally{}
 
 	if p.passed == p.rows() {
 		out.payload += p.payload
@@ -64,7 +65,9 @@ func (p *pending) ready() int {
 
 // expandRecord adds what the rows of one record become, or that record's failure.
 func (s *lookupStage) expandRecord(p *pending, from, to int, out *batch) {
-	record, before, dropped := p.recordOf[from], out.rows(), out.tally.dropped
+	record := p.recordOf[from]
+	before := out.rows()
+	dropped := out.tally.dropped
 	var cause *deadletter.Cause
 	for row := from; row < to; row++ {
 		matches := p.matches[row]
@@ -78,7 +81,8 @@ func (s *lookupStage) expandRecord(p *pending, from, to int, out *batch) {
 		unmatched := out.rows()
 		for rest := matches; !rest.Empty(); {
 			var master value.Tuple
-			if master, rest = rest.Next(); s.asOf == nil || s.asOf.valid(master, p.times[row]) {
+			master, rest = rest.Next()
+			if s.asOf == nil || s.asOf.valid(master, p.times[row]) {
 				out.add(record, p.row(row), master)
 			}
 		}
@@ -90,7 +94,9 @@ func (s *lookupStage) expandRecord(p *pending, from, to int, out *batch) {
 		}
 	}
 	if cause != nil {
-		out.recordOf, out.tuples, out.tally.dropped = out.recordOf[:before], out.tuples[:before*out.width], dropped
+		out.recordOf = out.recordOf[:before]
+		out.tuples = out.tuples[:before*out.width]
+		out.tally.dropped = dropped
 		out.failed = append(out.failed, failure{record, cause})
 	}
 }
@@ -99,7 +105,8 @@ func (b *batch) add(record int32, row []value.Tuple, master value.Tuple) {
 	for _, tuple := range row { //nolint:staticcheck // too few for a call of copy to pay
 		b.tuples = append(b.tuples, tuple)
 	}
-	b.recordOf, b.tuples = append(b.recordOf, record), append(b.tuples, master)
+	b.recordOf = append(b.recordOf, record)
+	b.tuples = append(b.tuples, master)
 }
 
 func (s *lookupStage) tooManyRows() *deadletter.Cause {

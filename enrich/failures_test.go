@@ -64,7 +64,8 @@ func TestALostReplyToCommitRepeatsNothing(t *testing.T) {
 	fault := proxy.DropReply("commit\x00")
 	w.produceRows(sales(1, 1000, 2))
 	w.eventually("all is counted", func() bool { return in.Progress().Rows >= 1000 })
-	if in.stop(); !fault.Fired() {
+	in.stop()
+	if !fault.Fired() {
 		t.Error("no reply was lost")
 	}
 	w.wantSales(1000)

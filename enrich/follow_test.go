@@ -46,7 +46,8 @@ func TestFollowKeepsTheCacheFresh(t *testing.T) {
 			t.Parallel()
 			w := newWorld(t, 1, "")
 			w.db = sandboxtest.Postgres(t).URL() // a slot would wait for the transactions of other tests
-			w.master, w.warehouse = w.db, w.db
+			w.master = w.db
+			w.warehouse = w.db
 			w.query(shop)
 			in := w.start(w.followingShop(mode))
 			warns := func() bool {

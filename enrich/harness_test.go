@@ -37,7 +37,8 @@ type world struct {
 
 func newWorld(t *testing.T, partitions int, sql string, topicConfigs ...string) *world {
 	t.Helper()
-	db, kafka := sandboxtest.Database(t), sandboxtest.Kafka(t)
+	db := sandboxtest.Database(t)
+	kafka := sandboxtest.Kafka(t)
 	topic := kafka.Topic(t, partitions, topicConfigs...)
 	w := &world{t: t, kafka: kafka, topic: topic, db: db, name: topic, master: db, warehouse: db}
 	w.query(sql)

@@ -31,16 +31,22 @@ func (t *task) followClock(plan *joinPlan) (changed bool) {
 // of those. When all are silent, event time goes on from the latest record as the clock does, until every window has closed.
 // It never passes the clock itself.
 func (t *task) advanceSilent(plan *joinPlan, silenceOf func(*track) time.Duration) (changed bool) {
-	active, latest, grace, silence := multijoin.MaxTime, multijoin.MinTime, time.Duration(0), time.Duration(math.MaxInt64)
+	active := multijoin.MaxTime
+	latest := multijoin.MinTime
+	grace := time.Duration(0)
+	silence := time.Duration(math.MaxInt64)
 	for _, tr := range t.tracks {
 		silent := silenceOf(tr)
 		if isIdle := silent >= plan.Idle; isIdle != tr.isIdle {
-			tr.isIdle, changed = isIdle, true
+			tr.isIdle = isIdle
+			changed = true
 		}
 		if !tr.isIdle {
 			active = min(active, tr.Time)
 		}
-		latest, grace, silence = max(latest, tr.latest), max(grace, tr.stream.Grace), min(silence, silent)
+		latest = max(latest, tr.latest)
+		grace = max(grace, tr.stream.Grace)
+		silence = min(silence, silent)
 	}
 	if latest == multijoin.MinTime {
 		return changed

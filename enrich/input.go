@@ -65,14 +65,16 @@ func (in *input) note(i int, decoded record.Decoded) {
 	if in.actions == nil {
 		in.actions = make([]action, in.count)
 	}
-	if in.actions[i] = partial; decoded.Action == record.Delete {
+	in.actions[i] = partial
+	if decoded.Action == record.Delete {
 		in.actions[i] = deleting
 	}
 }
 
 // account sets what committing the records from one up to another does to the checkpoint.
 func (in *input) account(c *warehouse.Chunk, from, to int) {
-	c.Lease, c.Letter = in.lease, in.letter
+	c.Lease = in.lease
+	c.Letter = in.letter
 	switch j := in.join; {
 	case in.stored != nil:
 		for _, r := range in.stored.records[from:to] {
@@ -80,11 +82,14 @@ func (in *input) account(c *warehouse.Chunk, from, to int) {
 		}
 	case j != nil:
 		width := len(j.plan.streams)
-		if c.Join = (&warehouse.JoinProgress{Task: j.task, Width: width}); in.records == nil {
+		c.Join = (&warehouse.JoinProgress{Task: j.task, Width: width})
+		if in.records == nil {
 			c.Join.Results = j.results[from*width : to*width]
 		}
 		if to == in.count && j.state != nil {
-			c.Next, c.Join.State, c.Join.Settled = j.offsets, j.state, j.settled
+			c.Next = j.offsets
+			c.Join.State = j.state
+			c.Join.Settled = j.settled
 		}
 	case to < in.count:
 		c.Next = []int64{in.records.Offset(to)}

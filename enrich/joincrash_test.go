@@ -56,7 +56,8 @@ type simulation struct {
 }
 
 func (s *simulation) must(err error) {
-	if s.t.Helper(); err != nil {
+	s.t.Helper()
+	if err != nil {
 		s.t.Fatalf("%v\n%s", err, s.yaml())
 	}
 }
@@ -86,22 +87,28 @@ func bindModel(t *testing.T, yaml string) *joinPlan {
 	if err != nil {
 		t.Fatal(err, "\n", yaml)
 	}
-	c, p := &checker{config: file}, &plan{}
+	c := &checker{config: file}
+	p := &plan{}
 	for _, stream := range file.Streams {
 		layout := record.NewLayout(nil)
 		layout.Add([]string{"name"})
 		p.streams = append(p.streams, &streamPlan{Stream: stream, layout: layout})
 	}
-	if c.bindJoins(p); c.err() != nil {
+	c.bindJoins(p)
+	if c.err() != nil {
 		t.Fatal(c.err())
 	}
 	return p.joins
 }
 
 func (s *simulation) run(t *testing.T) {
-	s.t, s.now = t, 1000
+	s.t = t
+	s.now = 1000
 	s.plan = bindModel(t, s.yaml()+fmt.Sprintf("joins: {spill_dir: %q, idle: %v, max_delay: %s}", t.TempDir(), idleAfter, pick(s.r, "10ms", "1h")))
-	s.partitions, s.checkpoints, s.output, s.read = map[string]int32{}, map[kafka.Partition]int64{}, map[string]int{}, map[modelTrack]int64{}
+	s.partitions = map[string]int32{}
+	s.checkpoints = map[kafka.Partition]int64{}
+	s.output = map[string]int{}
+	s.read = map[modelTrack]int64{}
 	for _, stream := range s.streams {
 		s.cover("a shared topic", s.partitions[stream.topic] > 0)
 		s.partitions[stream.topic] = 1 + s.r.Int32N(modelPartitions)

@@ -60,7 +60,8 @@ func (s *simulation) newLife() *life {
 	l.task.join = newJoinTask(s.plan, 0, nil, state, newRecovery(s.plan, state, set), slots)
 	for i, tr := range l.task.tracks {
 		stored := state.Tracks[i]
-		tr.trackClock, tr.committed = newTrackClock(stored), stored.Read.Offset
+		tr.trackClock = newTrackClock(stored)
+		tr.committed = stored.Read.Offset
 		s.cover("a replay from the middle", stored.Replay.Offset > 0 && stored.Replay.Offset < stored.Read.Offset)
 		s.cover("idle marks", slices.ContainsFunc(stored.Idle, func(p point) bool { return p.Offset < stored.Read.Offset }))
 	}
@@ -152,7 +153,9 @@ func (l *life) emit(b *batch) error {
 			p.to = min(b.to, from+1+l.r.IntN(2*b.rows()))
 		}
 		b.account(&p.chunk, p.from, p.to)
-		l.pieces, from, more = append(l.pieces, p), p.to, p.to < b.to
+		l.pieces = append(l.pieces, p)
+		from = p.to
+		more = p.to < b.to
 	}
 	return nil
 }
@@ -190,7 +193,8 @@ func (l *life) commit(p piece) {
 		name := ""
 		for _, tuple := range p.row(row) {
 			_, packed, _ := strings.Cut(tuple, "<t")
-			if l.cover("unmatched results", tuple == ""); tuple == "" {
+			l.cover("unmatched results", tuple == "")
+			if tuple == "" {
 				name += "<>"
 			} else {
 				name += "<t" + packed
@@ -207,9 +211,11 @@ func (l *life) commit(p piece) {
 		l.state, err = json.Marshal(join.State)
 		l.must(err)
 	}
-	l.ledger, l.inLedger = append(l.ledger, ledger.Encode(join.Results, join.Width)), l.inLedger+int64(len(join.Results)/join.Width)
+	l.ledger = append(l.ledger, ledger.Encode(join.Results, join.Width))
+	l.inLedger += int64(len(join.Results) / join.Width)
 	if join.Settled {
-		l.ledger, l.inLedger = nil, 0
+		l.ledger = nil
+		l.inLedger = 0
 	}
 	if p.committed != nil {
 		p.committed()

@@ -92,10 +92,12 @@ func (s *joinStage) measure() {
 	s.measuredAt = now
 	for _, t := range s.tasks {
 		t.engine.Refresh()
-		stats, u := t.engine.Stats(), &t.usage
+		stats := t.engine.Stats()
+		u := &t.usage
 		root := stats.Operators[len(stats.Operators)-1]
 		results := root.OnArrival + root.FromDisk + root.Unmatched
-		u.MemoryBytes, u.DiskBytes = t.engine.StateBytes(), stats.DiskBytes
+		u.MemoryBytes = t.engine.StateBytes()
+		u.DiskBytes = stats.DiskBytes
 		// A replay's results come faster than they did, so what the last owner measured holds until it is over.
 		if !u.Replaying {
 			state := u.MemoryBytes + u.DiskBytes + 64*bytesize.KiB
@@ -107,7 +109,8 @@ func (s *joinStage) measure() {
 			u.Productivity = u.ResultRate / (float64(state) / bytesize.MiB)
 		}
 		u.Replaying = u.Replaying && t.recovery != nil && !t.recovery.over(t.clocks)
-		t.resultsBefore, t.hasSpilled = results, stats.DiskBytes > 0
+		t.resultsBefore = results
+		t.hasSpilled = stats.DiskBytes > 0
 	}
 	s.show()
 }

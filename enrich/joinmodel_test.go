@@ -72,10 +72,13 @@ func randomModel(r *rand.Rand, seed uint64) *model {
 		}
 		m.streams = append(m.streams, stream)
 	}
-	keys, disorder := zipf.New(pick[int64](r, 8, 30), pick(r, 0, 0.5, 1.0), seed), pick[int64](r, 0, 12, 60)
+	keys := zipf.New(pick[int64](r, 8, 30), pick(r, 0, 0.5, 1.0), seed)
+	disorder := pick[int64](r, 0, 12, 60)
 	for _, s := range m.streams {
 		for index := range int32(modelPartitions) {
-			p, count, offset := kafka.Partition{Topic: s.topic, Index: index}, pick[int64](r, 0, 5, 40, 80), int64(0)
+			p := kafka.Partition{Topic: s.topic, Index: index}
+			count := pick[int64](r, 0, 5, 40, 80)
+			offset := int64(0)
 			lag := pick[int64](r, 0, 0, 60)
 			m.logs[p] = nil
 			for i := range count {
@@ -84,7 +87,8 @@ func randomModel(r *rand.Rand, seed uint64) *model {
 					name: fmt.Sprintf("<%s/%d/%d>", p.Topic, index, offset), offset: offset, sent: 1000 + i*modelSpan/count,
 					keys: [2]int{int(keys.Next()), int(keys.Next())}, tenths: r.IntN(40), malformed: r.IntN(40) == 0, tombstone: r.IntN(40) == 0,
 				}
-				if msg.time = msg.sent - lag - r.Int64N(disorder+1); r.IntN(10) == 0 {
+				msg.time = msg.sent - lag - r.Int64N(disorder+1)
+				if r.IntN(10) == 0 {
 					msg.keys[r.IntN(2)] = 0
 				}
 				m.logs[p], offset = append(m.logs[p], msg), offset+1
@@ -166,13 +170,15 @@ func (m *model) sift(t modelTrack, end int64) (good []message, letters []string,
 		if msg.offset >= end || msg.tombstone {
 			continue
 		}
-		switch reach(msg.offset); {
+		reach(msg.offset)
+		switch {
 		case msg.malformed:
 			letters = append(letters, letterName(fmt.Sprint("s", t.stream), t.partition, msg.offset, deadletter.Malformed))
 		case msg.time*1000 < now-m.streams[t.stream].grace*1000:
 			letters = append(letters, letterName(fmt.Sprint("s", t.stream), t.partition, msg.offset, deadletter.Late))
 		default:
-			good, now = append(good, msg), max(now, msg.time*1000)
+			good = append(good, msg)
+			now = max(now, msg.time*1000)
 		}
 	}
 	reach(end)
@@ -195,7 +201,9 @@ func (s modelStream) matches(earlier []*message, own *message) bool {
 
 // nestedLoop returns the results and dead letters of whole tracks, without the unmatched results whose windows are open.
 func (m *model) nestedLoop(tracks []modelTrack) map[string]int {
-	want, records, watermarks := map[string]int{}, make([][]message, len(m.streams)), map[int]int64{}
+	want := map[string]int{}
+	records := make([][]message, len(m.streams))
+	watermarks := map[int]int64{}
 	for _, t := range tracks {
 		good, letters, now := m.sift(t, math.MaxInt64)
 		for _, letter := range letters {
@@ -209,7 +217,8 @@ func (m *model) nestedLoop(tracks []modelTrack) map[string]int {
 	}
 	var extend func(members []*message, name string)
 	extend = func(members []*message, name string) {
-		s, matched := len(members), false
+		s := len(members)
+		matched := false
 		if s == len(m.streams) {
 			want[name]++
 			return

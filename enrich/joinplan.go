@@ -74,7 +74,9 @@ func (c *checker) bindJoins(p *plan) {
 		if band := s.Join.Band; band != nil {
 			condition.Band = &multijoin.Band{Pair: c.bindPair(p, s, band.Binding, true), Distance: band.Distance}
 		}
-		j.conditions, before, after = append(j.conditions, condition), max(before, condition.Before), max(after, condition.After)
+		j.conditions = append(j.conditions, condition)
+		before = max(before, condition.Before)
+		after = max(after, condition.After)
 	}
 	j.longest, j.fingerprint, p.joins = before+after, fingerprint(c.config), j
 	for _, s := range p.streams {
@@ -98,7 +100,8 @@ func (c *checker) bindPair(p *plan, own *streamPlan, b config.Binding, band bool
 func (s *joinedStream) addAttr(attr attrPlan) int {
 	i := slices.IndexFunc(s.attrs, func(a attrPlan) bool { return a.name == attr.name && a.band == attr.band })
 	if i < 0 {
-		i, s.attrs = len(s.attrs), append(s.attrs, attr)
+		i = len(s.attrs)
+		s.attrs = append(s.attrs, attr)
 	}
 	return i
 }

@@ -24,7 +24,8 @@ func (in *instance) hasSpilled() bool {
 
 func TestThreeStreamsBeyondMemorySurviveCrashes(t *testing.T) {
 	t.Parallel()
-	w, dir := newTrade(t, 2, ""), t.TempDir()
+	w := newTrade(t, 2, "")
+	dir := t.TempDir()
 	proxy, proxied := sandboxtest.Proxy(t, w.db)
 	w.warehouse = proxied
 	file := w.withTopics(`
@@ -200,7 +201,8 @@ func TestAFailureOfTheSpillFolderLosesNothing(t *testing.T) {
 	for _, cause := range []string{"writing join state to disk", "join state on disk is damaged"} {
 		t.Run(cause, func(t *testing.T) {
 			t.Parallel()
-			w, parent := newTrade(t, 1, ""), filepath.Join(t.TempDir(), "parent")
+			w := newTrade(t, 1, "")
+			parent := filepath.Join(t.TempDir(), "parent")
 			file := w.paid("within: 1h", "memory: 8MiB\njoins: {spill_dir: "+parent+"/spill}")
 			in := w.start(file)
 			if strings.HasPrefix(cause, "writing") {

@@ -66,14 +66,16 @@ func (s *joinStage) run(ctx context.Context, in <-chan *batch, out chan<- *batch
 		if err != nil {
 			return err
 		}
-		intake, again := in, (<-chan struct{})(nil)
+		intake := in
+		again := (<-chan struct{})(nil)
 		if next != multijoin.Rest {
 			again = atOnce
 		}
 		if next == multijoin.Block {
 			intake = nil
 		}
-		if timer.Reset(time.Second); slices.ContainsFunc(s.tasks, func(t *joinTask) bool { return !t.engine.Settled() }) {
+		timer.Reset(time.Second)
+		if slices.ContainsFunc(s.tasks, func(t *joinTask) bool { return !t.engine.Settled() }) {
 			timer.Reset(min(s.plan.MaxDelay/100, time.Second))
 		}
 		select {
@@ -98,7 +100,8 @@ func (s *joinStage) run(ctx context.Context, in <-chan *batch, out chan<- *batch
 
 // work runs f, and counts its time less that for which the next stage has held it up.
 func (s *joinStage) work(f func() error, meters ...*meter) error {
-	start, waited := time.Now(), s.waited
+	start := time.Now()
+	waited := s.waited
 	err := f()
 	for _, m := range append(meters, &s.busy) {
 		m.since(start.Add(s.waited - waited))
@@ -113,13 +116,15 @@ func (s *joinStage) take(b *batch, emit func(*batch) error) error {
 	t := b.step.task
 	s.backlog = b.step.backlog
 	if t.ended() {
-		if b.release(); t.engine == nil {
+		b.release()
+		if t.engine == nil {
 			return t.close()
 		}
 		return nil
 	}
 	if t.engine == nil {
-		t.emit, t.perPass = emit, s.budget.batch
+		t.emit = emit
+		t.perPass = s.budget.batch
 		settings := s.settings()
 		settings.Memory /= int64(max(len(s.tasks)+1, b.step.tasks))
 		var err error
@@ -166,7 +171,8 @@ func (s *joinStage) merge(inputWaits bool) (next multijoin.Next, err error) {
 			if answer == multijoin.Yield && backlog > 0 {
 				answer = multijoin.Rest
 			}
-			if next = max(next, answer); err == nil && (t.engine.Settled() || answer == multijoin.Rest && t.out != nil) {
+			next = max(next, answer)
+			if err == nil && (t.engine.Settled() || answer == multijoin.Rest && t.out != nil) {
 				return t.pass(backlog == 0)
 			}
 			return err

@@ -92,7 +92,9 @@ func (j *joinPlan) resume(stored *joinState, tracks []trackState) (*joinState, e
 	}
 	var old []trackState
 	if stored != nil {
-		state.Watermarks, state.Horizon, old = stored.Watermarks, stored.Horizon, stored.Tracks
+		state.Watermarks = stored.Watermarks
+		state.Horizon = stored.Horizon
+		old = stored.Tracks
 	}
 	for _, o := range old {
 		if !slices.ContainsFunc(tracks, func(t trackState) bool { return t.Stream == o.Stream && t.Partition == o.Partition }) {
@@ -101,12 +103,16 @@ func (j *joinPlan) resume(stored *joinState, tracks []trackState) (*joinState, e
 	}
 	for _, t := range tracks {
 		start := point{t.Read.Offset, multijoin.MinTime}
-		t.Replay, t.Settled, t.Read = replayPoint{start, multijoin.MinTime}, start.Offset, start
+		t.Replay = replayPoint{start, multijoin.MinTime}
+		t.Settled = start.Offset
+		t.Read = start
 		// Several streams can read one partition, whose checkpoint is then that of the slowest.
-		least, closed := int64(math.MaxInt64), multijoin.MaxTime
+		least := int64(math.MaxInt64)
+		closed := multijoin.MaxTime
 		for _, o := range old {
 			if o.Partition == t.Partition && j.streams[o.Stream].Topic.Value == j.streams[t.Stream].Topic.Value {
-				if least = min(least, o.Read.Offset); o.Stream == t.Stream {
+				least = min(least, o.Read.Offset)
+				if o.Stream == t.Stream {
 					t = o
 				}
 			}

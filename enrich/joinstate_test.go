@@ -35,7 +35,8 @@ func TestTheFingerprintCoversDecoding(t *testing.T) {
 }
 
 func TestResumeRefusesWhatTheStateDoesNotFit(t *testing.T) {
-	plan, tracks := bindModel(t, twoStreams), []trackState{{Stream: 0, Read: point{Offset: 7}}, {Stream: 1}}
+	plan := bindModel(t, twoStreams)
+	tracks := []trackState{{Stream: 0, Read: point{Offset: 7}}, {Stream: 1}}
 	stored, err := plan.resume(nil, tracks)
 	if err != nil {
 		t.Fatal(err)
@@ -56,7 +57,9 @@ func TestResumeRefusesWhatTheStateDoesNotFit(t *testing.T) {
 }
 
 func TestAJoinNeedsAllPartitionsOfItsTask(t *testing.T) {
-	a0, a1, b0 := kafka.Partition{Topic: "a"}, kafka.Partition{Topic: "a", Index: 1}, kafka.Partition{Topic: "b"}
+	a0 := kafka.Partition{Topic: "a"}
+	a1 := kafka.Partition{Topic: "a", Index: 1}
+	b0 := kafka.Partition{Topic: "b"}
 	for _, c := range []struct {
 		oneTask, whole bool
 		assigned       []kafka.Partition

@@ -38,7 +38,9 @@ func (s *joinStage) status() *status.Joins {
 	for _, t := range s.shown {
 		stats := t.engine.Stats()
 		j.Replaying = j.Replaying || t.replaying
-		j.MemoryBytes, j.DiskBytes, j.SpilledBytes = j.MemoryBytes+stats.MemoryBytes, j.DiskBytes+stats.DiskBytes, j.SpilledBytes+stats.SpilledBytes
+		j.MemoryBytes += stats.MemoryBytes
+		j.DiskBytes += stats.DiskBytes
+		j.SpilledBytes += stats.SpilledBytes
 		for i, op := range stats.Operators {
 			if i == len(j.Operators) {
 				j.Operators = append(j.Operators, s.newOperator(op))
@@ -76,7 +78,8 @@ func addOperator(sum *status.Operator, op multijoin.OperatorStats) {
 }
 
 func (s *joinStage) showStream(index int, stream *streamPlan) status.Stream {
-	shown, least := status.Stream{Name: stream.Name.Value, Topic: stream.Topic.Value}, multijoin.MaxTime
+	shown := status.Stream{Name: stream.Name.Value, Topic: stream.Topic.Value}
+	least := multijoin.MaxTime
 	for _, t := range s.shown {
 		for i, track := range t.tracks {
 			if track.Stream != index {
@@ -86,7 +89,8 @@ func (s *joinStage) showStream(index int, stream *streamPlan) status.Stream {
 				shown.Idle++
 			}
 			if w := t.clocks[i].watermark(stream); w < least {
-				least, shown.HeldBy = w, &track.Partition
+				least = w
+				shown.HeldBy = &track.Partition
 			}
 		}
 	}

@@ -61,7 +61,8 @@ type joinTask struct {
 func newJoinTask(plan *joinPlan, id int32, lease *warehouse.Lease, state *joinState, recovery *recovery, slots []int) *joinTask {
 	t := &joinTask{plan: plan, id: id, lease: lease, slots: slots, state: state, recovery: recovery, replayFrom: make([]atomic.Int64, len(state.Tracks))}
 	for i, track := range state.Tracks {
-		t.clocks, t.history = append(t.clocks, newTrackClock(track)), append(t.history, []replayPoint{track.Replay})
+		t.clocks = append(t.clocks, newTrackClock(track))
+		t.history = append(t.history, []replayPoint{track.Replay})
 		t.replayFrom[i].Store(track.Replay.Offset)
 	}
 	return t
@@ -82,10 +83,14 @@ func (t *joinTask) close() error {
 // take joins a step's records. The batch, which by now has only their dead letters, goes on ahead of
 // their results: no result is ever committed before the checkpoint knows of its records and of any idleness.
 func (t *joinTask) take(b *batch) error {
-	step, caughtUp := b.step, b.caughtUp
-	t.clocks, t.changed, t.readAt = step.clocks, true, b.readAt
+	step := b.step
+	caughtUp := b.caughtUp
+	t.clocks = step.clocks
+	t.changed = true
+	t.readAt = b.readAt
 	if b.records != nil {
-		if t.remember(step.track, step.marks); len(b.failed) == 0 {
+		t.remember(step.track, step.marks)
+		if len(b.failed) == 0 {
 			b.forgetRecords()
 		}
 	}
@@ -154,19 +159,22 @@ func (t *joinTask) remember(track int, marks []replayPoint) {
 // progress makes the next state. If it is settled, replays need no longer go back as far.
 func (t *joinTask) progress(settled bool) *joinProgress {
 	state := *t.state
-	if state.Tracks = slices.Clone(state.Tracks); settled {
+	state.Tracks = slices.Clone(state.Tracks)
+	if settled {
 		state.Watermarks, state.Horizon = t.watermarks(), max(state.Horizon, t.engine.Horizon())
 	}
 	var offsets []int64
 	for i := range state.Tracks {
-		track, clock := &state.Tracks[i], &t.clocks[i]
+		track := &state.Tracks[i]
+		clock := &t.clocks[i]
 		track.Read = point{max(track.Read.Offset, clock.Offset), max(track.Read.Time, clock.Time)}
 		if settled {
 			needed := state.Horizon - t.plan.streams[track.Stream].joined.before
 			for len(t.history[i]) > 1 && t.history[i][1].Latest < needed {
 				t.history[i] = t.history[i][1:]
 			}
-			track.Settled, track.Replay = clock.Offset, t.history[i][0]
+			track.Settled = clock.Offset
+			track.Replay = t.history[i][0]
 			t.replayFrom[i].Store(track.Replay.Offset)
 		}
 		track.Idle = clock.idle[sort.Search(len(clock.idle), func(i int) bool { return clock.idle[i].Offset >= track.Replay.Offset }):]
@@ -201,8 +209,10 @@ func (t *joinTask) result(base eventTime, parts []multijoin.Part) error {
 		}
 		b.tuples = append(b.tuples, tuple)
 	}
-	b.recordOf, b.join.results = append(b.recordOf, int32(b.count)), append(b.join.results, t.ids...)
-	if b.count++; t.arena.used+len(b.tuples)*(tupleHeader+8) < t.perPass {
+	b.recordOf = append(b.recordOf, int32(b.count))
+	b.join.results = append(b.join.results, t.ids...)
+	b.count++
+	if t.arena.used+len(b.tuples)*(tupleHeader+8) < t.perPass {
 		return nil
 	}
 	return t.flush(false)
@@ -218,14 +228,20 @@ func (t *joinTask) results() *batch {
 // reserve makes room for a few more results than the last batch had.
 func (t *joinTask) reserve(b *batch) {
 	n := t.lastCount + t.lastCount/8
-	b.recordOf, b.tuples, b.join.results = make([]int32, 0, n), make([]value.Tuple, 0, n*b.width), make([]uint64, 0, n*b.width)
+	b.recordOf = make([]int32, 0, n)
+	b.tuples = make([]value.Tuple, 0, n*b.width)
+	b.join.results = make([]uint64, 0, n*b.width)
 	t.arena = newArena(min(t.arena.used+t.arena.used/8, t.perPass))
 }
 
 func (t *joinTask) flush(caughtUp bool) error {
 	b := t.results()
-	if t.out, b.to, b.caughtUp = nil, b.count, caughtUp; b.count > 0 {
-		b.payload, t.lastCount = t.arena.reserved, b.count
+	t.out = nil
+	b.to = b.count
+	b.caughtUp = caughtUp
+	if b.count > 0 {
+		b.payload = t.arena.reserved
+		t.lastCount = b.count
 	}
 	return t.emit(b)
 }
@@ -233,11 +249,13 @@ func (t *joinTask) flush(caughtUp bool) error {
 // pass hands on the results so far, with a new settled point if there is one.
 func (t *joinTask) pass(caughtUp bool) error {
 	if t.changed && t.engine.Settled() && (t.recovery == nil || t.recovery.over(t.clocks)) {
-		if t.changed = false; t.recovery != nil {
+		t.changed = false
+		if t.recovery != nil {
 			t.recovery.ledger.Close()
 			t.recovery = nil
 		}
-		b, settled := t.results(), t.progress(true)
+		b := t.results()
+		settled := t.progress(true)
 		settled.results, b.join = b.join.results, settled
 	} else if t.out == nil && !caughtUp {
 		return nil

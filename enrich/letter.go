@@ -18,9 +18,12 @@ func (in *input) letter(i int, cause *deadletter.Cause) deadletter.Letter {
 	l := deadletter.Letter{Cause: *cause}
 	switch {
 	case in.stored != nil:
-		l.Message, l.Joined = in.stored.records[i].Message, in.stored.records[i].Joined
+		l.Message = in.stored.records[i].Message
+		l.Joined = in.stored.records[i].Joined
 	case in.records != nil:
-		l.Stream, l.Topic, l.Partition = in.stream.Name.Value, in.records.Partition.Topic, in.records.Partition.Index
+		l.Stream = in.stream.Name.Value
+		l.Topic = in.records.Partition.Topic
+		l.Partition = in.records.Partition.Index
 		fillMessage(&l.Message, in.records.Record(i))
 	default: // the join has not kept the messages, so they are fetched again for the commit
 		streams := in.join.plan.streams
@@ -53,7 +56,8 @@ func refetch(ctx context.Context, client *kafka.Client, messages []*deadletter.M
 	reader := client.NewReader(kafka.Limits{BufferBytes: 512 << 10, BatchBytes: 64 << 10})
 	defer reader.Close()
 	for len(messages) > 0 {
-		first, n := messages[0], 1
+		first := messages[0]
+		n := 1
 		for n < len(messages) && messages[n].Topic == first.Topic && messages[n].Partition == first.Partition && messages[n].Offset-messages[n-1].Offset < nearby {
 			n++
 		}

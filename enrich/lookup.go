@@ -74,14 +74,17 @@ func (s *lookupStage) run(ctx context.Context, in <-chan *batch, out chan<- *bat
 	var next *batch // ready to be passed on
 	var caughtUp, overdue bool
 	for in != nil || next != nil || len(s.queue) > 0 {
-		intake, outlet, idle := in, out, s.join.Queued() == 0
+		intake := in
+		outlet := out
+		idle := s.join.Queued() == 0
 		if s.join.Full() && len(s.queue) > 0 {
 			intake = nil
 		}
 		if next == nil {
 			outlet = nil
 		}
-		stalled, ready := intake == nil && outlet == nil, false
+		stalled := intake == nil && outlet == nil
+		ready := false
 		if stalled {
 			s.stalled.begin()
 		}
@@ -148,7 +151,8 @@ func (s *lookupStage) admit(b *batch) {
 			var at int64
 			var possible bool
 			var err error
-			if key, at, possible, err = s.keyOf(key[:0], b.row(row)); action == partial && unchanged(s.scope.slots, s.scope.values) > 0 {
+			key, at, possible, err = s.keyOf(key[:0], b.row(row))
+			if action == partial && unchanged(s.scope.slots, s.scope.values) > 0 {
 				err = errUnchanged
 			}
 			if p.times != nil {

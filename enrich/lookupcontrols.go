@@ -41,7 +41,8 @@ func (c controls) Tune(name string, edits status.Edits) (status.Tuning, error) {
 	var index int
 	err := c.withLookup(name, func(r *run, i int) error {
 		model := r.tuner.Model()
-		if index = i; edits == (status.Edits{}) {
+		index = i
+		if edits == (status.Edits{}) {
 			return nil
 		}
 		if err := c.edit(&model, i, edits); err != nil {
@@ -54,7 +55,8 @@ func (c controls) Tune(name string, edits status.Edits) (status.Tuning, error) {
 		r.monitor.apply(r.tuner.Pin(i, model.Lookups[i].Pins))
 		return nil
 	})
-	if shown = c.p.status(); err != nil || index >= len(shown.Lookups) {
+	shown = c.p.status()
+	if err != nil || index >= len(shown.Lookups) {
 		return status.Tuning{}, cmp.Or(err, status.ErrNotRunning)
 	}
 	return shown.Lookups[index].Tuning, nil
@@ -73,7 +75,8 @@ func (c controls) Predict(name string, edits status.Edits) (prediction status.Pr
 func (c controls) Curve(name string) (curve []status.Prediction, err error) {
 	const points = 16
 	err = c.withLookup(name, func(r *run, i int) error {
-		model, kinds := frozen(r), []hybridjoin.ProbeKind{hybridjoin.Keys}
+		model := frozen(r)
+		kinds := []hybridjoin.ProbeKind{hybridjoin.Keys}
 		if model.Lookups[i].Table.Ranges {
 			kinds = append(kinds, hybridjoin.Range)
 		}
@@ -123,7 +126,8 @@ func (c controls) fit(model *costmodel.Pipeline) error {
 			if pin == nil {
 				continue
 			}
-			if left -= *pin; left < 0 {
+			left -= *pin
+			if left < 0 {
 				return status.Invalid("the pinned hot_bytes and waiting_bytes of all lookups may take at most " + bytesize.Format(most) + " of `memory`")
 			}
 		}

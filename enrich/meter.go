@@ -30,7 +30,8 @@ func (m *meter) begin() {
 func (m *meter) end() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.ended, m.began = m.ended+time.Since(m.began), time.Time{}
+	m.ended += time.Since(m.began)
+	m.began = time.Time{}
 }
 
 // total includes the open span.

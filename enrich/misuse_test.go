@@ -24,7 +24,8 @@ func withoutServers(t *testing.T) *config.Pipeline {
 	if err != nil {
 		t.Fatal(err)
 	}
-	c.Kafka.Brokers, c.Postgres.Warehouse.Value = nil, ""
+	c.Kafka.Brokers = nil
+	c.Postgres.Warehouse.Value = ""
 	return c
 }
 

@@ -125,7 +125,8 @@ func (m *monitor) tick() {
 	const kept = 3 // so rates are of the last two seconds
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	last, now := m.looks[len(m.looks)-1], m.look()
+	last := m.looks[len(m.looks)-1]
+	now := m.look()
 	_, lag := m.run.partitions(m.ends)
 	now.Backlog = now.rests == last.rests && lag > 0 && last.Records > 0 && len(m.run.outages()) == 0
 	m.looks = append(m.looks[max(0, len(m.looks)-kept+1):], now)
@@ -134,7 +135,8 @@ func (m *monitor) tick() {
 }
 
 func pointBetween(a, b *look, lag int64) status.Point {
-	seconds, latency := max(b.At.Sub(a.At).Seconds(), 1e-9), b.committed.EndToEnd.Since(&a.committed.EndToEnd)
+	seconds := max(b.At.Sub(a.At).Seconds(), 1e-9)
+	latency := b.committed.EndToEnd.Since(&a.committed.EndToEnd)
 	return status.Point{
 		At: b.At, Lag: lag, Rate: float64(b.Done-a.Done) / seconds, RowRate: float64(b.committed.Rows-a.committed.Rows) / seconds,
 		LatencyP50: latency.Quantile(0.5), LatencyP99: latency.Quantile(0.99),
@@ -144,15 +146,18 @@ func pointBetween(a, b *look, lag int64) status.Point {
 func (m *monitor) show(s *status.Status) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	first, last := &m.looks[0], &m.looks[len(m.looks)-1]
+	first := &m.looks[0]
+	last := &m.looks[len(m.looks)-1]
 	s.Partitions, s.Lag = m.run.partitions(m.ends)
 	s.Point = pointBetween(first, last, s.Lag)
 	s.At = time.Now()
 	most := 0.0
 	for i, g := range m.gauges {
 		g.Busy = min(1, (last.busy[i]-first.busy[i]).Seconds()/max(last.At.Sub(first.At).Seconds(), 1e-9))
-		if s.Stages = append(s.Stages, g.Stage); g.Busy > most && last.Backlog {
-			s.Bottleneck, most = g.Name, g.Busy
+		s.Stages = append(s.Stages, g.Stage)
+		if g.Busy > most && last.Backlog {
+			s.Bottleneck = g.Name
+			most = g.Busy
 		}
 	}
 	model := m.run.tuner.Model()

@@ -37,7 +37,8 @@ func (w *world) followAdvice(err error, cause string) {
 
 func TestStartLatestAppliesOnce(t *testing.T) {
 	t.Parallel()
-	w, latest := newWorld(t, 2, shop), shopPipeline("start: latest", "")
+	w := newWorld(t, 2, shop)
+	latest := shopPipeline("start: latest", "")
 	w.produce(0, sale(1, 1))
 	w.runToEnd(latest)
 	w.want(ids, "")
@@ -49,7 +50,8 @@ func TestStartLatestAppliesOnce(t *testing.T) {
 
 func TestAddedPartitionsAreReadFromTheirStart(t *testing.T) {
 	t.Parallel()
-	w, latest := newWorld(t, 1, shop), shopPipeline("start: latest", "")
+	w := newWorld(t, 1, shop)
+	latest := shopPipeline("start: latest", "")
 	add := func(partition int) {
 		added, err := w.kafka.Admin(t).CreatePartitions(t.Context(), 1, w.topic)
 		w.must(cmp.Or(err, added.Error()))
@@ -108,7 +110,8 @@ func TestATopicCreatedAnewStopsThePipeline(t *testing.T) {
 	w.awaitPartitions(1)
 	w.produceRows(sales(2, 4, 1)) // past the checkpoint, so that only the topic's ID tells
 
-	stopped, restarted := running.wait(), w.launch(plainShop, enrich.Options{}).wait()
+	stopped := running.wait()
+	restarted := w.launch(plainShop, enrich.Options{}).wait()
 	if stopped == nil || restarted == nil || stopped.Error() != restarted.Error() {
 		t.Fatalf("while running: %v\nat the start: %v", stopped, restarted)
 	}
@@ -182,13 +185,15 @@ func TestLargeMessagesDoNotPileUp(t *testing.T) {
 		runtime.ReadMemStats(&m)
 		return int(m.HeapAlloc)
 	}
-	before, most := live(), 0
+	before := live()
+	most := 0
 	in := w.launch(plainShop+"\nmemory: 8MiB\nlatency: 100ms", enrich.Options{UntilEnd: true})
 	w.eventually("all are loaded", func() bool {
 		most = max(most, live()-before)
 		return in.Progress().Rows == 10
 	})
-	if w.must(in.wait()); most > 64<<20 {
+	w.must(in.wait())
+	if most > 64<<20 {
 		t.Errorf("%d MiB were alive", most>>20)
 	}
 }

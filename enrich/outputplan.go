@@ -49,8 +49,10 @@ func (c *checker) computed(source config.Text, s *scope) *computed {
 }
 
 func (c *checker) bindOutput(ctx context.Context, p *plan) {
-	out, file := &p.output, c.config.Output
-	out.scope, out.upsert = newScope(p), file.UpsertKey != nil
+	out := &p.output
+	file := c.config.Output
+	out.scope = newScope(p)
+	out.upsert = file.UpsertKey != nil
 	defer out.scope.seal()
 	out.filter, out.messageKey = c.computed(c.config.Filter, out.scope), c.computed(file.MessageKey, out.scope)
 	if file.Table.Value != "" {
@@ -87,7 +89,8 @@ func (c *checker) checkTable(ctx context.Context, out *outputPlan) {
 			key = append(key, i)
 		}
 	}
-	version, base := slices.IndexFunc(out.columns, func(c columnPlan) bool { return c.version }), c.config.Streams[0]
+	version := slices.IndexFunc(out.columns, func(c columnPlan) bool { return c.version })
+	base := c.config.Streams[0]
 	c.ok(file.UpsertKey[0].Pos, c.sys.warehouse.Upsert(ctx, out.table, key, version, base.Debezium || base.DeleteTombstones))
 }
 

@@ -19,7 +19,8 @@ func (w *world) usePgBouncer(mode string, connections int) {
 	pooler, err := sandbox.StartPgBouncer(w.t.Context(), w.db, mode, connections)
 	w.must(err)
 	w.t.Cleanup(func() { w.must(pooler.Close()) })
-	w.master, w.warehouse = pooler.URL, pooler.URL
+	w.master = pooler.URL
+	w.warehouse = pooler.URL
 }
 
 func TestPgBouncerInTransactionMode(t *testing.T) {

@@ -45,7 +45,8 @@ func (c *checker) bind(ctx context.Context) *plan {
 		times := map[string]*value.TimeFormat{}
 		for _, t := range s.Times {
 			format, err := value.ParseTimeFormat(t.Format.Value)
-			if times[t.Field.Value] = format; err != nil {
+			times[t.Field.Value] = format
+			if err != nil {
 				c.fault(t.Format.Pos, "%v", err)
 			}
 		}
@@ -89,7 +90,8 @@ func (c *checker) bindLookup(ctx context.Context, p *plan, lookup config.Lookup)
 	l.table, err = c.sys.master.Table(ctx, l.Table.Value)
 	found := c.ok(l.Table.Pos, err)
 	for _, part := range l.Key {
-		program, zone := c.compile(part.Expr, l.scope), c.config.Streams[0].Timezone
+		program := c.compile(part.Expr, l.scope)
+		zone := c.config.Streams[0].Timezone
 		if program != nil {
 			zone = program.Zone
 		}
@@ -118,7 +120,8 @@ func (c *checker) prepareLookup(ctx context.Context, l *lookupPlan) {
 	if !c.ok(l.Table.Pos, err) {
 		return
 	}
-	if l.waitName = waitNameOf(l); warning != "" {
+	l.waitName = waitNameOf(l)
+	if warning != "" {
 		c.warn(l.Table.Pos, "%s", warning)
 	}
 	if probe := l.Tuning.Probe; probe != nil && *probe == string(hybridjoin.Range) && !l.survey.Ranges {

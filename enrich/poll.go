@@ -37,7 +37,8 @@ func (s *source) poll(ctx context.Context, t *task) (*batch, error) {
 		}
 		start := time.Now()
 		records, err := tr.feed.Poll()
-		if s.busy.since(start); err != nil {
+		s.busy.since(start)
+		if err != nil {
 			return nil, replayError(err, tr)
 		}
 		if records != nil {
@@ -61,7 +62,8 @@ func (s *source) read(ctx context.Context, t *task, tr *track, records *kafka.Ba
 		return sort.Search(in.count, func(i int) bool { return records.Offset(i) >= offset })
 	}
 	if s.trackAtEnd(tr, in.next) {
-		if in.next = max(s.ends[tr.partition], tr.committed); t.join == nil {
+		in.next = max(s.ends[tr.partition], tr.committed)
+		if t.join == nil {
 			tr.feed.Close()
 		}
 		in.count = before(in.next)
@@ -70,7 +72,9 @@ func (s *source) read(ctx context.Context, t *task, tr *track, records *kafka.Ba
 		tr.Offset = in.next
 		return s.decode.decode(ctx, in, nil)
 	}
-	in.replayed, in.step, tr.heardAt = before(tr.committed), &joinStep{track: tr.index}, in.readAt
+	in.replayed = before(tr.committed)
+	in.step = &joinStep{track: tr.index}
+	tr.heardAt = in.readAt
 	b, err := s.decode.decode(ctx, in, &tr.trackClock)
 	tr.reach(in.next)
 	return b, err
@@ -78,7 +82,8 @@ func (s *source) read(ctx context.Context, t *task, tr *track, records *kafka.Ba
 
 func (s *source) send(ctx context.Context, t *task, b *batch) error {
 	backlog := s.backlog()
-	if b.caughtUp = backlog == 0; b.caughtUp {
+	b.caughtUp = backlog == 0
+	if b.caughtUp {
 		s.rests.Add(1)
 	}
 	if step := b.step; step != nil {

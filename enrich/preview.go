@@ -58,7 +58,8 @@ func (p *Pipeline) Preview(ctx context.Context, preview Preview) (deadLetters in
 	for _, stream := range plan.streams {
 		stream.options.PlainJSON = preview.Inputs[stream.Name.Value] != nil
 	}
-	s, records := newStages(p, sys, plan), 0
+	s := newStages(p, sys, plan)
+	records := 0
 	s.encode.appendRow = func(dst []byte, values []value.Value) []byte {
 		return append(plan.output.appendJSON(dst, values), '\n')
 	}
@@ -147,7 +148,9 @@ func (p *Preview) print(c *chunk) error {
 			Value     string            `json:"value"`
 		}{Reason: l.Reason, Detail: l.Detail + l.JoinedWith(), Stream: l.Stream, Line: l.Offset + 1, Value: string(l.Value[:min(shown, len(l.Value))])}
 		if p.Inputs[l.Stream] == nil {
-			line.Line, line.Partition, line.Offset = 0, &l.Partition, &l.Offset
+			line.Line = 0
+			line.Partition = &l.Partition
+			line.Offset = &l.Offset
 		}
 		encoder := json.NewEncoder(p.DeadLetters)
 		encoder.SetEscapeHTML(false)

@@ -22,10 +22,13 @@ func readLines(r io.Reader, stream *streamPlan, batchBytes int, log *slog.Logger
 	const recordOverhead = 16 // in a batch
 	lines := textfile.NewLines(r, record.MaxMessage)
 	var records []kafka.Record
-	size, begun, warned := 0, false, false
+	size := 0
+	begun := false
+	warned := false
 	for offset := int64(0); ; offset++ {
 		line, omitted, err := lines.Next()
-		last, blank := errors.Is(err, io.EOF), omitted == 0 && len(bytes.TrimSpace(line)) == 0
+		last := errors.Is(err, io.EOF)
+		blank := omitted == 0 && len(bytes.TrimSpace(line)) == 0
 		if last {
 			err = nil
 		}
@@ -45,7 +48,8 @@ func readLines(r io.Reader, stream *streamPlan, batchBytes int, log *slog.Logger
 		}
 		if len(records) > 0 && (last || size >= batchBytes || !lines.Buffered()) {
 			batch := kafka.NewBatch(kafka.Partition{Topic: stream.Topic.Value}, records)
-			records, size = nil, 0
+			records = nil
+			size = 0
 			if err := emit(batch); err != nil {
 				return err
 			}
@@ -58,7 +62,8 @@ func readLines(r io.Reader, stream *streamPlan, batchBytes int, log *slog.Logger
 
 // checkFirstLine recognises JSON that is not JSON Lines, of which every line would be a dead letter.
 func checkFirstLine(line []byte) error {
-	switch line = bytes.TrimSpace(line); {
+	line = bytes.TrimSpace(line)
+	switch {
 	case string(line) == "{":
 		return errors.New("this is indented JSON, and each record must be on one line; `jq -c .` converts it")
 	case bytes.HasPrefix(line, []byte("[")) && bytes.ContainsAny(line[len(line)-1:], "[{},"):

@@ -14,8 +14,10 @@ import (
 
 func TestNewestRecordsAreFoundBeforeAnAbortAndKeepTheirOrder(t *testing.T) {
 	t.Parallel()
-	cluster, ctx := sandboxtest.Kafka(t), t.Context()
-	topic, now := cluster.Topic(t, 1), time.Now()
+	cluster := sandboxtest.Kafka(t)
+	ctx := t.Context()
+	topic := cluster.Topic(t, 1)
+	now := time.Now()
 	cluster.Produce(t, topic, &kgo.Record{Timestamp: now}, &kgo.Record{Timestamp: now.Add(-10 * time.Minute)})
 	producer := cluster.Client(t, kgo.TransactionalID(topic), kgo.DefaultProduceTopic(topic))
 	aborted := make([]*kgo.Record, 50)

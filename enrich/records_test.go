@@ -74,7 +74,8 @@ func TestAFieldThatNoRecordHoldsIsAWarning(t *testing.T) {
 	w.produce(0, `{"id": 1, "prodcut": 1}`, `{"prodcut": 2}`)
 	in := w.start(plainShop)
 	in.awaitLog(`no record has held sale.product, so it is null; did you mean \"prodcut\"?`)
-	if in.stop(); strings.Count(in.log.String(), "no record has held") != 1 {
+	in.stop()
+	if strings.Count(in.log.String(), "no record has held") != 1 {
 		t.Error("want one warning")
 	}
 }

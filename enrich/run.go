@@ -29,7 +29,8 @@ func newRun(p *Pipeline, sys *systems, plan *plan, ends endOffsets) *run {
 		db: sys.warehouse, table: plan.output.table, counters: &p.counters, linger: r.linger, source: r.source,
 		capacity: r.budget.commit, room: semaphore.NewWeighted(int64(r.budget.commit)), queue: make(chan *chunk, 1024),
 	}
-	if r.encode.emit = r.commit.add; plan.output.table != nil {
+	r.encode.emit = r.commit.add
+	if plan.output.table != nil {
 		r.encode.appendRow = plan.output.table.AppendRow
 	} else {
 		out := p.config.Output

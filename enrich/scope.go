@@ -38,19 +38,24 @@ func newScope(p *plan) *scope {
 func (s *scope) Sources() []string { return s.names }
 
 func (s *scope) Field(name string, path []string) (f expr.Field, err error) {
-	source, field := slices.Index(s.names, name), 0
+	source := slices.Index(s.names, name)
+	field := 0
 	if source < len(s.streams) {
 		stream := s.streams[source]
-		field, f.Used, f.Zone = stream.layout.Add(path), len(path), stream.Timezone
+		field = stream.layout.Add(path)
+		f.Used = len(path)
+		f.Zone = stream.Timezone
 	} else if table := s.lookups[source-len(s.streams)].table; table != nil {
 		column := ""
 		if len(path) > 0 {
-			column, f.Used = path[0], 1
+			column = path[0]
+			f.Used = 1
 		}
 		field, err = table.Select(column)
 	}
 	f.Slot = new(int)
-	s.slots, s.used[source] = append(s.slots, slot{source, field, f.Slot}), max(s.used[source], field+1)
+	s.slots = append(s.slots, slot{source, field, f.Slot})
+	s.used[source] = max(s.used[source], field+1)
 	return f, err
 }
 

@@ -22,7 +22,8 @@ import (
 func TestABrokerThatDemandsACertificateAndALogin(t *testing.T) {
 	w := &world{t: t, db: sandboxtest.Database(t)}
 	w.query("create table facts (id int)")
-	ca, stranger := sandboxtest.NewAuthority(t), sandboxtest.NewAuthority(t)
+	ca := sandboxtest.NewAuthority(t)
+	stranger := sandboxtest.NewAuthority(t)
 	client := ca.Issue(t, "client", time.Hour)
 	cluster, err := kfake.NewCluster(kfake.SeedTopics(2, "sales"), kfake.TLS(ca.Issue(t, "127.0.0.1", time.Hour).Server(ca)),
 		kfake.EnableSASL(), kfake.Superuser("SCRAM-SHA-512", "etl", "s3cret"))

@@ -87,7 +87,9 @@ func (s *source) run(ctx context.Context, out chan<- *batch) error {
 		} else if more, err = s.pollAll(ctx); err != nil {
 			return err
 		}
-		done, waitingSince, behind := false, time.Now(), s.backlog() > 0
+		done := false
+		waitingSince := time.Now()
+		behind := s.backlog() > 0
 		select {
 		case <-more:
 			if behind {
@@ -108,7 +110,8 @@ func (s *source) run(ctx context.Context, out chan<- *batch) error {
 				done, err = s.finished(ctx)
 			}
 		case <-ticker.C:
-			if s.decode.review(false); more != nil {
+			s.decode.review(false)
+			if more != nil {
 				err = s.followClocks(ctx)
 			}
 			if err == nil {

@@ -38,7 +38,8 @@ func newStages(p *Pipeline, sys *systems, plan *plan) *stages {
 // start runs the stages after decoding in g. They end, and then call finished, once batches is closed and all is emitted.
 func (s *stages) start(ctx context.Context, g *errgroup.Group, batches <-chan *batch, finished func()) {
 	chain := func(run func(context.Context, <-chan *batch, chan<- *batch) error) {
-		in, out := batches, make(chan *batch, 2)
+		in := batches
+		out := make(chan *batch, 2)
 		g.Go(func() error { return run(ctx, in, out) })
 		batches = out
 	}

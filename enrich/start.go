@@ -74,7 +74,8 @@ func (p *Pipeline) position(ctx context.Context, sys *systems, topic kafka.Topic
 	}
 	first := make([]int64, len(spans))
 	for i, span := range spans {
-		if first[i] = span.Start; start == config.Latest {
+		first[i] = span.Start
+		if start == config.Latest {
 			first[i] = span.End
 		}
 		partition := kafka.Partition{Topic: topic.Name, Index: int32(i)}

@@ -89,7 +89,8 @@ func (r *run) partitions(ends endOffsets) (all []status.Partition, lag int64) {
 			}
 			p := status.Partition{Topic: partition.Topic, Partition: partition.Index, Committed: t.lease.Committed(slot)}
 			p.Lag = max(0, end-p.Committed)
-			all, lag = append(all, p), lag+p.Lag
+			all = append(all, p)
+			lag += p.Lag
 		}
 	}
 	return all, lag

@@ -116,7 +116,8 @@ func TestANewerJoinStateAsksForAnUpgrade(t *testing.T) {
 				in = w.launch(pipeline, enrich.Options{})
 			}
 			err := in.wait()
-			if wantError(t, err, "version 2, newer than this enrichd knows (1); upgrade enrichd"); strings.Contains(fmt.Sprint(err), "DELETE") {
+			wantError(t, err, "version 2, newer than this enrichd knows (1); upgrade enrichd")
+			if strings.Contains(fmt.Sprint(err), "DELETE") {
 				t.Errorf("it advises to drop the state: %v", err)
 			}
 		})

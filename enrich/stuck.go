@@ -30,7 +30,8 @@ func dropJoinAdvice(pipeline string) string {
 
 // misfit names the first difference between the joins that a checkpoint was made for and those of the file.
 func misfit(stored, now string) error {
-	was, is := strings.Split(stored, "\n"), strings.Split(now, "\n")
+	was := strings.Split(stored, "\n")
+	is := strings.Split(now, "\n")
 	for i := range min(len(was), len(is)) {
 		if was[i] != is[i] && len(was) == len(is) {
 			return fmt.Errorf("the stream joins no longer fit the checkpoint, which was made for (%s), not for (%s)", was[i], is[i])

@@ -53,11 +53,13 @@ func connect(c *config.Pipeline, log *slog.Logger, needKafka, needWarehouse bool
 		faults = append(faults, config.Fault{Pos: c.Kafka.Pos, Message: "no broker is named; set kafka.brokers or KAFKA_BROKERS"})
 	default:
 		client, bad := newKafkaClient(c.Kafka, log)
-		sys.kafka, faults = client, append(faults, bad...)
+		sys.kafka = client
+		faults = append(faults, bad...)
 	}
 	if r := c.Kafka.SchemaRegistry; r != nil {
 		secure, bad := readTLSFiles("kafka.schema_registry.tls", r.TLS)
-		sys.registry, faults = registry.New(registry.Config{URL: r.URL.Value, User: r.User, Password: r.Password, TLS: secure, Log: log}), append(faults, bad...)
+		sys.registry = registry.New(registry.Config{URL: r.URL.Value, User: r.User, Password: r.Password, TLS: secure, Log: log})
+		faults = append(faults, bad...)
 	}
 	if faults != nil {
 		sys.close()

@@ -26,7 +26,8 @@ func newThrottle(b budget) *throttle {
 func (t *throttle) send(ctx context.Context, out chan<- *batch, b *batch) error {
 	excess := b.size() - t.usual
 	if excess > 0 {
-		b.throttle, b.excess = t, excess
+		b.throttle = t
+		b.excess = excess
 		if t.excess.Add(int64(excess)) > int64(t.limit) {
 			b.caughtUp = true // nothing will follow until it is committed
 		}

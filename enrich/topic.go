@@ -19,8 +19,10 @@ import (
 
 // appendMessage writes a row for a topic: its key and its value, each after a length of four bytes that is one more, or 0 for null.
 func (o *outputPlan) appendMessage(dst []byte, values []value.Value) []byte {
-	key, at := values[len(o.columns)], len(dst)
-	if dst = append(dst, 0, 0, 0, 0); key.Kind() == value.Bytes {
+	key := values[len(o.columns)]
+	at := len(dst)
+	dst = append(dst, 0, 0, 0, 0)
+	if key.Kind() == value.Bytes {
 		dst = append(dst, key.Str()...)
 	} else {
 		dst = key.AppendText(dst)
@@ -72,13 +74,15 @@ func (s *commitStage) runToTopic(ctx context.Context) error {
 				return err
 			}
 			for _, c := range chunks {
-				c.size, c.Data = c.size-cap(c.Data), nil
+				c.size -= cap(c.Data)
+				c.Data = nil
 				p.weight += s.weight(c)
 			}
 			s.release(weight - p.weight)
 			err := send(ctx, acknowledged, p)
 			s.busy.end()
-			if s.finished.since(p.start); err != nil {
+			s.finished.since(p.start)
+			if err != nil {
 				return err
 			}
 		}
@@ -106,7 +110,9 @@ func (o *topicOutput) produce(ctx context.Context, chunks []*chunk) error {
 		clear(o.messages)
 		clear(o.units)
 	}()
-	o.messages, o.units, o.ids = o.messages[:0], o.units[:0], o.ids[:0]
+	o.messages = o.messages[:0]
+	o.units = o.units[:0]
+	o.ids = o.ids[:0]
 	most := o.producer.MaxMessageBytes(ctx)
 	for _, c := range chunks {
 		if !c.Lease.Ended() {
@@ -117,7 +123,8 @@ func (o *topicOutput) produce(ctx context.Context, chunks []*chunk) error {
 	var last unitOf
 	for _, i := range slices.Sorted(maps.Keys(refused)) {
 		u := o.units[i]
-		if u.chunk.rows--; u != last {
+		u.chunk.rows--
+		if u != last {
 			u.chunk.Dead = append(u.chunk.Dead, u.chunk.Letter(int(u.record), deadletter.Because(deadletter.Rejected, "the broker refuses the message: %v", refused[i])))
 		}
 		last = u
@@ -126,29 +133,37 @@ func (o *topicOutput) produce(ctx context.Context, chunks []*chunk) error {
 }
 
 func (o *topicOutput) add(c *chunk, mostBytes int) {
-	data, ids := c.Data, o.ids
+	data := c.Data
+	ids := o.ids
 	for _, unit := range c.Units {
-		first, record := len(o.messages), int(unit.Record)
+		first := len(o.messages)
+		record := int(unit.Record)
 		for range unit.Rows {
 			m := kafka.Message{Spread: c.input.partitionOf(record)}
 			m.Key, data = cutField(data)
 			m.Value, data = cutField(data)
-			o.messages, o.units = append(o.messages, m), append(o.units, unitOf{c, unit.Record})
+			o.messages = append(o.messages, m)
+			o.units = append(o.units, unitOf{c, unit.Record})
 		}
 		// Master rows come in no fixed order, and a repeat must give each message the same number.
-		messages, largest := o.messages[first:], 0
+		messages := o.messages[first:]
+		largest := 0
 		if len(messages) > 1 {
 			slices.SortFunc(messages, func(a, b kafka.Message) int {
 				return cmp.Or(bytes.Compare(a.Value, b.Value), bytes.Compare(a.Key, b.Key))
 			})
 		}
 		for i := range messages {
-			m, start := &messages[i], len(ids)
+			m := &messages[i]
+			start := len(ids)
 			ids = strconv.AppendInt(append(c.input.appendName(append(ids, o.pipeline...), record), '/'), int64(i), 10)
-			m.ID, largest = ids[start:], max(largest, len(m.Key)+len(m.Value)+len(ids)-start)
+			m.ID = ids[start:]
+			largest = max(largest, len(m.Key)+len(m.Value)+len(ids)-start)
 		}
 		if largest > mostBytes {
-			o.messages, o.units, c.rows = o.messages[:first], o.units[:first], c.rows-int(unit.Rows)
+			o.messages = o.messages[:first]
+			o.units = o.units[:first]
+			c.rows -= int(unit.Rows)
 			c.Dead = append(c.Dead, c.Letter(record, deadletter.Because(deadletter.Rejected, "the message has %d bytes, and the topic takes at most %d", largest, mostBytes)))
 		}
 	}

@@ -38,7 +38,8 @@ output: {topic: ` + out + `, message_key: e.key, columns: {id: e.id, price: item
 	}
 	w.want("select reason from enrichd.dead_letters order by kafka_offset", "rejected;bad_value")
 
-	first, last := map[string]string{}, map[string]int{}
+	first := map[string]string{}
+	last := map[string]int{}
 	partitioner := kgo.StickyKeyPartitioner(nil).ForTopic(out)
 	for _, r := range w.consume(out, 2000) {
 		var id int

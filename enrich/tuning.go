@@ -76,7 +76,8 @@ func (m *monitor) apply(changes []tuner.Change) {
 		m.run.pipeline.log.Info("tuning the stream joins", "memory", bytesize.Format(memory), "reason", m.joinReason(changes))
 	}
 	for _, c := range changes {
-		l, s := m.run.lookups[c.Lookup], c.Settings
+		l := m.run.lookups[c.Lookup]
+		s := c.Settings
 		l.join.Tune(s)
 		past := m.changes[c.Lookup]
 		m.changes[c.Lookup] = append(past[max(0, len(past)-kept+1):], status.Change{At: time.Now(), Settings: showSettings(s), Reason: c.Reason})
@@ -99,8 +100,12 @@ func showSettings(s hybridjoin.Settings) status.Settings {
 }
 
 func (m *monitor) showLookup(i int, model *costmodel.Pipeline, s *status.Status) status.Lookup {
-	stage, measured, settings := m.run.lookups[i], &model.Lookups[i], m.run.tuner.Settings()[i]
-	stats, first, last := stage.join.Stats(), &m.looks[0].Lookups[i], &m.looks[len(m.looks)-1].Lookups[i]
+	stage := m.run.lookups[i]
+	measured := &model.Lookups[i]
+	settings := m.run.tuner.Settings()[i]
+	stats := stage.join.Stats()
+	first := &m.looks[0].Lookups[i]
+	last := &m.looks[len(m.looks)-1].Lookups[i]
 	probes := func(kind hybridjoin.ProbeKind, totals hybridjoin.ProbeStats, cost costmodel.ProbeCost) status.Probes {
 		size := float64(settings.ProbeRows)
 		return status.Probes{

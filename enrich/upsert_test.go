@@ -30,14 +30,19 @@ func TestUpsertsEqualOneByOne(t *testing.T) {
 		t.Run(fmt.Sprint("version ", versioned), func(t *testing.T) {
 			t.Parallel()
 			w := newWorld(t, 1, `create table fact (a int, "B" text, v int, big text, primary key ("B", a)); create table oracle (like fact including all)`)
-			r, version, newer := rand.New(rand.NewPCG(uint64(seed), 0)), "", ""
+			r := rand.New(rand.NewPCG(uint64(seed), 0))
+			version := ""
+			newer := ""
 			if versioned {
-				version, newer = "version: v,", " where excluded.v >= o.v"
+				version = "version: v,"
+				newer = " where excluded.v >= o.v"
 			}
 			for round := range 3 {
 				var events, statements []string
 				for i := range 1500 {
-					a, b, v := r.IntN(60), r.IntN(3), r.IntN(10)+3*round
+					a := r.IntN(60)
+					b := r.IntN(3)
+					v := r.IntN(10) + 3*round
 					row := fmt.Sprintf(`{"a":%d,"b":"k%d","v":%d,"big":"%%s"}`, a, b, v)
 					upsert := fmt.Sprintf(`insert into oracle as o values (%d, 'k%d', %d, %%s) on conflict ("B", a) do update set v = excluded.v, big = %%s`, a, b, v) + newer
 					switch kind := r.IntN(10); {

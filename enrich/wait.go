@@ -24,7 +24,8 @@ func (s *lookupStage) wait(p *pending, row int, rejected hybridjoin.Rows) *deadl
 		w.Since = cmp.Or(p.stored.records[p.recordOf[row]].Since, now)
 	}
 	key, _, possible, _ := s.keyOf(nil, p.row(row))
-	if w.Key, w.Due = string(key), w.Since.Add(s.Wait); !possible || !now.Before(w.Due) || p.lease == nil {
+	w.Key, w.Due = string(key), w.Since.Add(s.Wait)
+	if !possible || !now.Before(w.Due) || p.lease == nil {
 		return nil
 	}
 	// An earlier lookup may come to give it another key, which only a run through the pipeline shows.
@@ -34,7 +35,9 @@ func (s *lookupStage) wait(p *pending, row int, rejected hybridjoin.Rows) *deadl
 		w.Due = again
 	}
 	if len(key) > longestKey {
-		w.Lookup, w.Key, w.Due = "", "", now
+		w.Lookup = ""
+		w.Key = ""
+		w.Due = now
 	}
 	return &deadletter.Cause{Wait: w}
 }

@@ -66,7 +66,8 @@ func bounded[T any](ctx context.Context, query func(context.Context) (T, error))
 }
 
 func (w *waiter) round(ctx context.Context, tasks []*task) error {
-	base, owners := w.source.plan.streams[0].Topic.Value, map[int32]*task{}
+	base := w.source.plan.streams[0].Topic.Value
+	owners := map[int32]*task{}
 	for _, t := range tasks {
 		for _, p := range t.partitions {
 			if p.Topic == base {
@@ -119,7 +120,8 @@ func (w *waiter) recheck(ctx context.Context, view *warehouse.WaitingView, owner
 		if len(keys) == 0 {
 			return waiting, err
 		}
-		after, changed = &keys[len(keys)-1], nil
+		after = &keys[len(keys)-1]
+		changed = nil
 		join.Add(func(yield func(string, warehouse.WaitingKey) bool) {
 			for i := 0; i < len(keys) && yield(string(keys[i].Key), keys[i]); {
 				i++
@@ -129,7 +131,8 @@ func (w *waiter) recheck(ctx context.Context, view *warehouse.WaitingView, owner
 			more, err = join.Wait(ctx, true)
 		}
 		if errors.Is(err, pg.ErrChanged) { // the lookup itself meets that with these records, and has the run start again
-			changed, err = keys, nil
+			changed = keys
+			err = nil
 		}
 		if err == nil && changed != nil {
 			err = w.sendAll(ctx, owners, func(ctx context.Context) ([]warehouse.WaitingRecord, error) {

@@ -111,7 +111,8 @@ func (s *suite) runRound(ctx context.Context, number int, w *workload, strikes [
 	}
 	if err == nil {
 		var report verify.Report
-		if report, err = r.judge(ctx, records); report.Records > 0 {
+		report, err = r.judge(ctx, records)
+		if report.Records > 0 {
 			s.total.Add(report)
 			fmt.Printf("%-8s %3d faults in %5v, %v\n", w.name, len(strikes), time.Since(start).Round(time.Second), report)
 		}

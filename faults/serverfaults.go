@@ -111,7 +111,8 @@ func (r *round) killBroker(ctx context.Context, s strike) (bool, error) {
 	if _, err := r.working(ctx, s); err != nil {
 		return false, err
 	}
-	addrs, victim := r.kafka.Addrs(), int32(-1)
+	addrs := r.kafka.Addrs()
+	victim := int32(-1)
 	err := await(ctx, "a partition's leader", func() bool {
 		meta, err := metadata(ctx, addrs[0], r.topics)
 		partition, known := meta.Topics[r.topics[0]].Partitions[int32(s.choice%partitions)]

@@ -26,7 +26,8 @@ func (r *round) watch(ctx context.Context, i int) {
 		now := sighting{process: r.instances[i].present(), at: time.Now()}
 		now.Status = now.process.status(ctx)
 		if now.process == last.process && last.Name != "" {
-			if now.workingAt = last.workingAt; now.Rows > last.Rows {
+			now.workingAt = last.workingAt
+			if now.Rows > last.Rows {
 				now.workingAt = last.at
 			}
 		}
@@ -73,7 +74,8 @@ func hasSpilled(seen sighting) bool { return seen.Joins != nil && seen.Joins.Dis
 // complaint reports whether some instance comes to name an outage that matches a pattern. The status
 // does not say what a start is waiting for, and the log tells only the first failure of an outage, so it reads both.
 func (r *round) complaint(ctx context.Context, pattern string) bool {
-	words, since := regexp.MustCompile(pattern), time.Now()
+	words := regexp.MustCompile(pattern)
+	since := time.Now()
 	var logged []int
 	for _, in := range r.instances {
 		logged = append(logged, len(in.log()))

@@ -59,7 +59,8 @@ func earlySale(rng *rand.Rand, _, tick int) (int, string) {
 }
 
 func saleOf(rng *rand.Rand, product int) (int, string) {
-	key, qty := fmt.Sprint(product), fmt.Sprint(rng.IntN(10))
+	key := fmt.Sprint(product)
+	qty := fmt.Sprint(rng.IntN(10))
 	switch rng.IntN(400) {
 	case 0, 1:
 		key = "null"

@@ -87,7 +87,8 @@ func (b *Buffer) group(into []Rows, maxRows int) {
 	}
 	for runs := b.runs; len(runs) > 0; {
 		first := runs[0]
-		n, rows := 1, int(first.rows)
+		n := 1
+		rows := int(first.rows)
 		for ; n < len(runs) && runs[n].key == first.key; n++ {
 			rows += int(runs[n].rows)
 		}

@@ -9,11 +9,13 @@ import (
 // one is due only when it is of full size or H_S is Full. In a hurry, any queued key is reason enough.
 func (j *Join[T]) Dispatch(hurry bool) {
 	for j.waiting.queued > 0 && j.inFlight < j.settings.Probes {
-		kind, keys := j.settings.Probe, min(j.settings.ProbeRows, j.maxProbeKeys())
+		kind := j.settings.Probe
+		keys := min(j.settings.ProbeRows, j.maxProbeKeys())
 		// Rows that were emitted, but are held behind an older tuple, can overdraw H_S. Then only the oldest are read.
 		// A tiny H_S is overdrawn by any batch of tuples, which does no harm.
 		if j.waitingBytes()/2 > max(j.settings.WaitingBytes, int64(j.prober.BufferBytes)) {
-			if kind = Keys; j.inFlight > 0 {
+			kind = Keys
+			if j.inFlight > 0 {
 				return
 			}
 		}
@@ -55,7 +57,8 @@ func (j *Join[T]) settle(p *probe) {
 	if p.kind == Range {
 		totals = &j.totals.Range
 	}
-	keys, tuples := j.waiting.keys, j.waiting.tupleCount
+	keys := j.waiting.keys
+	tuples := j.waiting.tupleCount
 	switch {
 	case p.kind == Range:
 		j.settleRange(p)
@@ -79,7 +82,8 @@ func (j *Join[T]) settle(p *probe) {
 
 // settleRange looks each loaded key up in H_S, as lines 14 to 21 of the paper's algorithm do.
 func (j *Join[T]) settleRange(p *probe) {
-	w, from := &j.waiting, p.targets[0]
+	w := &j.waiting
+	from := p.targets[0]
 	var first Rows
 	if len(p.keys) > 0 && p.keys[0] == from.key {
 		first = p.rows[0]
@@ -104,7 +108,8 @@ func (j *Join[T]) settleRange(p *probe) {
 		return
 	}
 	for e := w.oldest(); e != 0; {
-		key, newer := w.entries[e].key, w.entries[e].newer
+		key := w.entries[e].key
+		newer := w.entries[e].newer
 		if key >= from.key && (p.toEnd || key < p.through) {
 			if _, found := slices.BinarySearch(p.keys, key); !found {
 				take(e, Rows{})
@@ -116,7 +121,9 @@ func (j *Join[T]) settleRange(p *probe) {
 
 // releaseGroup settles some targets of a probe for keys.
 func (j *Join[T]) releaseGroup(p *probe, from, to int) {
-	w, targets, watch := &j.waiting, p.targets[from:to], j.stopwatch(to-from)
+	w := &j.waiting
+	targets := p.targets[from:to]
+	watch := j.stopwatch(to - from)
 	var hashes [groupSize]keyHash
 	tuples := 0
 	for i, t := range targets {

@@ -69,7 +69,8 @@ func (h *hot) set(hash keyHash, key string, stamp moment, rows Rows, tuples int)
 		return
 	}
 	const mostHeader = 8 + 2*2 // of a narrow entry
-	if h.room -= hotCost(size + mostHeader); size+mostHeader > widestNarrow {
+	h.room -= hotCost(size + mostHeader)
+	if size+mostHeader > widestNarrow {
 		h.wide.set(key, frozen(appendHotEntry(make([]byte, 0, size+mostHeader+4), stamp, key, rows)))
 		return
 	}
@@ -93,7 +94,8 @@ func (h *hot) resize(size int64) {
 	if size == h.size {
 		return
 	}
-	if h.size = size; size < 4*widestNarrow {
+	h.size = size
+	if size < 4*widestNarrow {
 		h.wide.resize(0)
 		*h = hot{}
 		return
@@ -114,11 +116,13 @@ const doorkeeperShare = 64
 func (d *doorkeeper) bytes() int64 { return 8 * int64(len(d.words)) }
 
 func (d *doorkeeper) testAndSet(hash keyHash) bool {
-	word, bit := &d.words[uint64(hash)*uint64(len(d.words))>>32], uint64(1)<<(hash&63)
+	word := &d.words[uint64(hash)*uint64(len(d.words))>>32]
+	bit := uint64(1) << (hash & 63)
 	if *word&bit != 0 {
 		return true
 	}
-	if d.set++; d.set > 8*len(d.words) {
+	d.set++
+	if d.set > 8*len(d.words) {
 		clear(d.words)
 		d.set = 0
 	}

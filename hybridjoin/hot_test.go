@@ -50,14 +50,16 @@ func TestHitsAreRightAndStayRight(t *testing.T) {
 	}
 	var h hot
 	defer h.resize(0)
-	stamps, kept := map[string]moment{}, map[Rows]string{}
+	stamps := map[string]moment{}
+	kept := map[Rows]string{}
 	hits := map[bool]int{}
 	for step := range 60_000 {
 		if step%5000 == 0 {
 			h.resize(4<<10 + random.Int64N(200<<10))
 		}
 		if step%50 == 0 {
-			if h.used(); h.narrow.used() > h.size {
+			h.used()
+			if h.narrow.used() > h.size {
 				t.Fatalf("step %d: %d bytes are in use of %d", step, h.narrow.used(), h.size)
 			}
 		}
@@ -88,7 +90,8 @@ func TestHitRatioIsNearTheBestPossible(t *testing.T) {
 	const rows, tuples = 200_000, 400_000
 	var h hot
 	h.resize(512 << 10)
-	keys, hits := zipf.NewScattered(rows, 1, 1), 0
+	keys := zipf.NewScattered(rows, 1, 1)
+	hits := 0
 	for i := range 2 * tuples {
 		key := fmt.Sprintf("%08d", keys.Next())
 		if _, hit := h.get(hashOf(key), key, 1); !hit {
@@ -102,7 +105,8 @@ func TestHitRatioIsNearTheBestPossible(t *testing.T) {
 	}
 	var held, all float64
 	for rank := 1; rank <= rows; rank++ {
-		if all += 1 / float64(rank); rank == h.narrow.index.count {
+		all += 1 / float64(rank)
+		if rank == h.narrow.index.count {
 			held = all
 		}
 	}

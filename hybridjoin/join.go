@@ -70,7 +70,8 @@ func (j *Join[T]) now() moment { return moment(time.Since(j.born)) + 1 }
 
 // notBefore returns the moment before which rows are too old for a tuple that comes now.
 func (j *Join[T]) notBefore() moment {
-	now, age := j.now(), moment(j.prober.MaxAge)
+	now := j.now()
+	age := moment(j.prober.MaxAge)
 	if lag := moment(j.prober.MaxLag); lag > 0 && moment(j.vouched.Load()) < now-lag {
 		age = min(age, lag)
 	}
@@ -95,8 +96,10 @@ func (j *Join[T]) Ready() <-chan struct{} { return j.ready }
 // After an error the Join can only be closed.
 func (j *Join[T]) Collect() error {
 	j.mu.Lock()
-	done, tuned := j.done, j.tuned
-	j.done, j.tuned = nil, nil
+	done := j.done
+	tuned := j.tuned
+	j.done = nil
+	j.tuned = nil
 	j.mu.Unlock()
 	if tuned != nil {
 		j.apply(*tuned)
@@ -117,7 +120,8 @@ func (j *Join[T]) Collect() error {
 // Wait launches probes, in a hurry or not, and collects at least one if any tuple waits.
 // It reports whether tuples wait still.
 func (j *Join[T]) Wait(ctx context.Context, hurry bool) (waiting bool, err error) {
-	if j.Dispatch(hurry); j.inFlight == 0 {
+	j.Dispatch(hurry)
+	if j.inFlight == 0 {
 		j.Dispatch(true)
 	}
 	if j.inFlight == 0 {
@@ -173,8 +177,10 @@ func (j *Join[T]) apply(s Settings) {
 	if s.Probe != Range || j.prober.ranges == nil {
 		s.Probe = Keys
 	}
-	s.HotBytes, s.WaitingBytes = max(0, s.HotBytes), max(1, s.WaitingBytes)
-	s.ProbeRows, s.Probes = max(1, s.ProbeRows), max(1, s.Probes)
+	s.HotBytes = max(0, s.HotBytes)
+	s.WaitingBytes = max(1, s.WaitingBytes)
+	s.ProbeRows = max(1, s.ProbeRows)
+	s.Probes = max(1, s.Probes)
 	j.settings = s
 	j.hot.resize(s.HotBytes)
 }
@@ -182,7 +188,8 @@ func (j *Join[T]) apply(s Settings) {
 func (j *Join[T]) publish() {
 	stats := j.totals
 	stats.Settings, stats.HotBytes = j.settings, j.hot.used()
-	stats.WaitingBytes, stats.WaitingTuples = j.waitingBytes(), j.waiting.tupleCount
+	stats.WaitingBytes = j.waitingBytes()
+	stats.WaitingTuples = j.waiting.tupleCount
 	stats.KeyBytes, stats.HotEntryBytes, stats.MaxProbeKeys = j.waiting.cost(1, 1), hotCost(j.keyBytes-runBytes+hotHeader), j.maxProbeKeys()
 	j.mu.Lock()
 	defer j.mu.Unlock()

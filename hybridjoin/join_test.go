@@ -29,7 +29,8 @@ func TestRowsAreNeverTooOld(t *testing.T) {
 		for _, byAge := range []bool{false, true} {
 			table := newTable(0, strings.Compare, []row{{"a", "old"}, {"b", "old"}})
 			table.gate = make(chan struct{})
-			got, options := map[string]string{}, hybridjoin.Options{MaxAge: time.Hour}
+			got := map[string]string{}
+			options := hybridjoin.Options{MaxAge: time.Hour}
 			if byAge {
 				options.MaxAge = 20 * time.Millisecond
 			}
@@ -167,7 +168,8 @@ func TestOverflowOfAProbeThatWasReplaced(t *testing.T) {
 	table.gate = make(chan struct{})
 	emitted := 0
 	join := hybridjoin.New(table, func(_ int, rows hybridjoin.Rows) {
-		if emitted++; rows.Empty() {
+		emitted++
+		if rows.Empty() {
 			t.Error("a key with a row was a miss")
 		}
 	}, hybridjoin.Settings{WaitingBytes: 1 << 20, ProbeRows: 10}, hybridjoin.Options{MaxAge: time.Hour, BufferBytes: 300})
@@ -183,13 +185,15 @@ func TestOverflowOfAProbeThatWasReplaced(t *testing.T) {
 	if err := join.Collect(); err != nil || join.Queued() != 2 {
 		t.Fatalf("%d keys are queued (%v), want 2", join.Queued(), err)
 	}
-	if drain(t, join); emitted != 3 {
+	drain(t, join)
+	if emitted != 3 {
 		t.Errorf("%d tuples were emitted, want 3", emitted)
 	}
 }
 
 func TestEmittedRowsDoNotKeepTheirRange(t *testing.T) {
-	rows, data := make([]row, 200_000), strings.Repeat("x", 200)
+	rows := make([]row, 200_000)
+	data := strings.Repeat("x", 200)
 	for i := range rows {
 		rows[i] = row{fmt.Sprintf("%08d", i), data}
 	}

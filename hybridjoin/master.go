@@ -79,7 +79,8 @@ func uvarint(s string) (n, size int) {
 	for shift := 0; ; shift += 7 {
 		b := s[size]
 		size++
-		if n |= int(b&0x7F) << shift; b < 0x80 {
+		n |= int(b&0x7F) << shift
+		if b < 0x80 {
 			return n, size
 		}
 	}

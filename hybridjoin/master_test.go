@@ -62,10 +62,12 @@ func (t *table) search(key string) int {
 
 func (t *table) give(into *hybridjoin.Buffer, find func() []row) (err error) {
 	t.mu.Lock()
-	found, dawdle := find(), t.random.IntN(50) == 0
+	found := find()
+	dawdle := t.random.IntN(50) == 0
 	if t.random.Float64() < t.failures {
 		t.failed++
-		found, err = found[:len(found)/2], errOutage
+		found = found[:len(found)/2]
+		err = errOutage
 	}
 	t.mu.Unlock()
 	if dawdle {

@@ -50,7 +50,8 @@ func (c *narrowCache) prepare(hashes []keyHash) {
 	var numbers [groupSize]uint64
 	n := 0
 	for _, hash := range hashes {
-		if numbers[n], _ = c.index.first(hash); numbers[n] != 0 {
+		numbers[n], _ = c.index.first(hash)
+		if numbers[n] != 0 {
 			n++
 		}
 	}
@@ -64,7 +65,8 @@ func (c *narrowCache) prepare(hashes []keyHash) {
 // find returns a key's entry, which is valid until the next change, with its number and its place in the index.
 func (c *narrowCache) find(hash keyHash, key string) (e hotEntry, number uint64, at int) {
 	for number, at = c.index.first(hash); number != 0; number, at = c.index.next(hash, at) {
-		if e = parseHotEntry(frozen(c.at(number))); e.key == key {
+		e = parseHotEntry(frozen(c.at(number)))
+		if e.key == key {
 			return e, number, at
 		}
 	}
@@ -122,13 +124,15 @@ func (c *narrowCache) push(entry []byte) (place uint64) {
 
 func (c *narrowCache) open() {
 	if len(c.free) == 0 {
-		c.free, c.segments = append(c.free, len(c.segments)), append(c.segments, nil)
+		c.free = append(c.free, len(c.segments))
+		c.segments = append(c.segments, nil)
 	}
 	if cap(c.spare) != c.segmentBytes() {
 		c.spare = make([]byte, 0, c.segmentBytes())
 	}
 	number := c.free[len(c.free)-1]
-	c.free, c.queue = c.free[:len(c.free)-1], append(c.queue, number)
+	c.free = c.free[:len(c.free)-1]
+	c.queue = append(c.queue, number)
 	c.segments[number], c.spare = c.spare[:0], nil
 	c.bytes += int64(cap(c.segments[number]))
 }
@@ -137,7 +141,8 @@ func (c *narrowCache) open() {
 func (c *narrowCache) evict(lenient bool) {
 	oldest := c.queue[0]
 	segment := c.segments[oldest]
-	c.queue, c.bytes = c.queue[1:], c.bytes-int64(cap(segment))
+	c.queue = c.queue[1:]
+	c.bytes -= int64(cap(segment))
 	cost := uint64(oneUse)
 	if !lenient {
 		cost *= 2
@@ -173,7 +178,8 @@ func (c *narrowCache) evict(lenient bool) {
 // resize keeps the most used entries that fit.
 func (c *narrowCache) resize(size int64) {
 	for c.size = min(size, mostNarrow); c.used() > c.size && len(c.queue) > 0; {
-		if c.evict(c.used() < c.size+c.size/4); 3*c.index.count < len(c.index.words) {
+		c.evict(c.used() < c.size+c.size/4)
+		if 3*c.index.count < len(c.index.words) {
 			c.index.rebuild()
 		}
 	}

@@ -30,7 +30,8 @@ func TestExtremeOptionsGiveAllRows(t *testing.T) {
 		}, hybridjoin.Settings{}, options)
 		join.Add(maps.All(map[string]int{"tea": 1}))
 		waiting, err := join.Wait(t.Context(), true)
-		if join.Close(); waiting || err != nil || got != 3 {
+		join.Close()
+		if waiting || err != nil || got != 3 {
 			t.Errorf("%+v: %d rows, waiting %v, error %v", options, got, waiting, err)
 		}
 	}

@@ -61,12 +61,14 @@ type prober struct {
 
 func (r *prober) run(ctx context.Context, p *probe) {
 	if p.kind == Range {
-		if p.err = r.loadRange(ctx, p); p.err != nil || p.kind == Range {
+		p.err = r.loadRange(ctx, p)
+		if p.err != nil || p.kind == Range {
 			return
 		}
 	}
 	sortTargets(p.targets)
-	p.keys, p.rows = make([]string, len(p.targets)), make([]Rows, len(p.targets))
+	p.keys = make([]string, len(p.targets))
+	p.rows = make([]Rows, len(p.targets))
 	for i, t := range p.targets {
 		p.keys[i] = t.key
 	}
@@ -101,12 +103,15 @@ const uncountedBytes = 2 << 20
 func (r *prober) loadKeys(ctx context.Context, p *probe, keys []string, rows []Rows) error {
 	empty := Buffer{keys: keys, maxRows: r.BufferBytes, maxBytes: r.BufferBytes}
 	if len(keys) == 1 { // it cannot be split, so only MaxRows bounds it
-		empty.maxRows, empty.maxBytes, empty.counting = r.MaxRows+1, max(r.BufferBytes, uncountedBytes), true
+		empty.maxRows = r.MaxRows + 1
+		empty.maxBytes = max(r.BufferBytes, uncountedBytes)
+		empty.counting = true
 	}
 	query := func(b *Buffer) error { return r.master.ProbeKeys(ctx, keys, b) }
 	b, err := r.attempt(ctx, p, empty, query)
 	if err == nil && b.skipped > 0 && !b.full {
-		p.reserve, empty.maxBytes = len(b.data)+b.skipped, math.MaxInt
+		p.reserve = len(b.data) + b.skipped
+		empty.maxBytes = math.MaxInt
 		b, err = r.attempt(ctx, p, empty, query)
 		p.reserve = 0
 	}
@@ -133,7 +138,8 @@ func (r *prober) loadKeys(ctx context.Context, p *probe, keys []string, rows []R
 func (r *prober) attempt(ctx context.Context, p *probe, empty Buffer, query func(*Buffer) error) (*Buffer, error) {
 	for failures := 1; ; failures++ {
 		b := empty
-		b.data, b.runs = make([]byte, 0, p.reserve), make([]run, 0, len(b.keys))
+		b.data = make([]byte, 0, p.reserve)
+		b.runs = make([]run, 0, len(b.keys))
 		start := time.Now()
 		err := query(&b)
 		if err == nil {

@@ -45,7 +45,8 @@ func TestEqualsNestedLoopJoin(t *testing.T) {
 	failed := 0
 	for seed := range uint64(200) {
 		r := rand.New(rand.NewPCG(seed, 0))
-		keys, missing := pick(r, 1, 20, 400), pick(r, 0, 0.1, 0.9, 1)
+		keys := pick(r, 1, 20, 400)
+		missing := pick(r, 0, 0.1, 0.9, 1)
 		var rows []row
 		for k := range keys {
 			if r.Float64() >= missing {
@@ -69,10 +70,12 @@ func TestEqualsNestedLoopJoin(t *testing.T) {
 		}
 		table.failures = pick(r, 0, 0.3)
 
-		stream, draw := make([]string, 1+r.IntN(1500)), zipf.NewScattered(int64(keys), pick(r, 0, 0.5, 1, 1.5), seed)
+		stream := make([]string, 1+r.IntN(1500))
+		draw := zipf.NewScattered(int64(keys), pick(r, 0, 0.5, 1, 1.5), seed)
 		for i := range stream {
 			// A bad key is one that no range would hold, as is so for a value that the key's type cannot read.
-			if stream[i] = fmt.Sprint(draw.Next()); seed%4 == 0 && r.IntN(50) == 0 {
+			stream[i] = fmt.Sprint(draw.Next())
+			if seed%4 == 0 && r.IntN(50) == 0 {
 				stream[i] = "bad" + stream[i]
 			}
 		}
@@ -112,7 +115,8 @@ func joinAll(t *testing.T, r *rand.Rand, master hybridjoin.Master, stream []stri
 				}
 			})
 			join.Dispatch(r.IntN(4) == 0)
-			switch waiting = true; r.IntN(20) {
+			waiting = true
+			switch r.IntN(20) {
 			case 0:
 				join.Tune(randomSettings(r))
 			case 1:

@@ -30,7 +30,8 @@ func (s *slots) home(word uint64) int {
 }
 
 func (s *slots) after(at int) int {
-	if at++; at == len(s.words) {
+	at++
+	if at == len(s.words) {
 		return 0
 	}
 	return at
@@ -67,7 +68,8 @@ func (s *slots) touch(hash keyHash) uint64 {
 func (s *slots) set(at int, number uint64) { s.words[at] = s.words[at]&^numberMask | number }
 
 func (s *slots) insert(hash keyHash, number uint64) {
-	if s.count++; 4*s.count > 3*len(s.words) {
+	s.count++
+	if 4*s.count > 3*len(s.words) {
 		s.rebuild()
 	}
 	s.place(hash.word() | number)

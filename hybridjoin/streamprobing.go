@@ -20,7 +20,8 @@ func (j *Join[T]) Add(tuples iter.Seq2[string, T]) {
 	notBefore := j.notBefore()
 	for key, ticket := range tuples {
 		g.keys[g.size], g.hashes[g.size], g.tickets[g.size] = key, hashOf(key), ticket
-		if g.size++; g.size == groupSize {
+		g.size++
+		if g.size == groupSize {
 			j.addGroup(&g, notBefore)
 		}
 	}
@@ -29,7 +30,8 @@ func (j *Join[T]) Add(tuples iter.Seq2[string, T]) {
 }
 
 func (j *Join[T]) addGroup(g *group[T], notBefore moment) {
-	n, w := g.size, &j.waiting
+	n := g.size
+	w := &j.waiting
 	g.size = 0
 	j.totals.Tuples += int64(n)
 	watch := j.stopwatch(n)
@@ -40,7 +42,8 @@ func (j *Join[T]) addGroup(g *group[T], notBefore moment) {
 	if j.hot.size > 0 {
 		j.hot.narrow.prepare(g.hashes[:n])
 		for i, key := range g.keys[:n] {
-			if rows[i], hit[i] = j.hot.get(g.hashes[i], key, max(notBefore, j.stale.notBefore(key))); hit[i] {
+			rows[i], hit[i] = j.hot.get(g.hashes[i], key, max(notBefore, j.stale.notBefore(key)))
+			if hit[i] {
 				hits++
 			}
 		}

@@ -29,7 +29,8 @@ func (j *Join[T]) stopwatch(steps int) stopwatch {
 	if steps < groupSize/2 {
 		return stopwatch{}
 	}
-	if j.groups++; j.groups%timeEvery != 0 {
+	j.groups++
+	if j.groups%timeEvery != 0 {
 		return stopwatch{}
 	}
 	return stopwatch{&j.born, time.Since(j.born)}

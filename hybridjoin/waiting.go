@@ -96,7 +96,8 @@ func (w *waiting[T]) append(e index, ticket T, serial int64) {
 	} else {
 		w.tuples[en.last].next = t
 	}
-	en.last, en.serial = t, serial
+	en.last = t
+	en.serial = serial
 	en.count++
 	w.tupleCount++
 }
@@ -104,7 +105,9 @@ func (w *waiting[T]) append(e index, ticket T, serial int64) {
 // enqueue links e in behind another entry; behind 0 it is the oldest.
 func (w *waiting[T]) enqueue(e, behind index) {
 	en := &w.entries[e]
-	en.older, en.newer, en.probedAt = behind, w.entries[behind].newer, 0
+	en.older = behind
+	en.newer = w.entries[behind].newer
+	en.probedAt = 0
 	w.entries[en.older].newer, w.entries[en.newer].older = e, e
 	w.queued++
 }
@@ -122,7 +125,9 @@ func (w *waiting[T]) requeue(e index) {
 		return
 	}
 	heir := &w.entries[newer]
-	w.tuples[en.last].next, heir.first, heir.count = heir.first, en.first, heir.count+en.count
+	w.tuples[en.last].next = heir.first
+	heir.first = en.first
+	heir.count += en.count
 	if heir.probedAt == 0 {
 		w.dequeue(newer, 0)
 		w.enqueue(newer, 0)
@@ -145,7 +150,8 @@ func (w *waiting[T]) release(e index, rows Rows, emit func(T, Rows)) {
 	for t := en.first; t != 0; {
 		tu := w.tuples[t]
 		w.tuples[t] = tuple[T]{next: w.freeTuple}
-		w.freeTuple, t = t, tu.next
+		w.freeTuple = t
+		t = tu.next
 		emit(tu.ticket, rows)
 	}
 	w.unlist(e)

@@ -54,7 +54,8 @@ func (c *wideCache) used() int64 {
 func (c *wideCache) build() {
 	const countersPerEntry = 4
 	var err error
-	c.builtAt, c.peak = c.size, c.size
+	c.builtAt = c.size
+	c.peak = c.size
 	c.cache, err = ristretto.NewCache(&ristretto.Config[uint64, string]{
 		NumCounters: max(1024, c.size/wideCost(widestNarrow)*countersPerEntry), MaxCost: c.size, BufferItems: 256, IgnoreInternalCost: true,
 	})
@@ -67,7 +68,8 @@ func (c *wideCache) build() {
 // admit, so for more than a modest change the entries move to a new cache.
 func (c *wideCache) resize(size int64) {
 	old := c.cache
-	if c.size = size; old == nil {
+	c.size = size
+	if old == nil {
 		return
 	}
 	if size > c.peak*7/8 && size <= 2*c.builtAt {
@@ -76,13 +78,15 @@ func (c *wideCache) resize(size int64) {
 		return
 	}
 	defer old.Close()
-	if c.cache = nil; size == 0 {
+	c.cache = nil
+	if size == 0 {
 		return
 	}
 	moved := 0
 	old.IterValues(func(entry string) (stop bool) {
 		c.set(parseHotEntry(entry).key, entry)
-		if moved++; moved%1024 != 0 {
+		moved++
+		if moved%1024 != 0 {
 			return false
 		}
 		c.cache.Wait() // or its queue would overflow and drop entries

@@ -88,7 +88,9 @@ func (t *Table) opaque() bool { return t.relation.Kind == pg.View || t.relation.
 
 func (t *Table) askPlanner(ctx context.Context) (indexSupport, error) {
 	explain := t.buildKeysQuery(true)
-	explain.sql, explain.results, explain.formats = "explain "+explain.sql, nil, nil
+	explain.sql = "explain " + explain.sql
+	explain.results = nil
+	explain.formats = nil
 	var plan strings.Builder
 	err := t.run(ctx, explain, nil, 1<<20, func(fields [][]byte) { plan.Write(fields[0]) })
 	return indexSupport{indexed: strings.Contains(plan.String(), "Index Cond") && !strings.Contains(plan.String(), "Seq Scan")}, err

@@ -27,9 +27,11 @@ type keyPart struct {
 
 func newKeyPart(column *pg.Column, place int, zone *time.Location) keyPart {
 	p := keyPart{column: column, typ: column.Type, place: place, zone: zone}
-	if p.typ.Typmod = -1; p.typ.Elem != nil {
+	p.typ.Typmod = -1
+	if p.typ.Elem != nil {
 		elem := *p.typ.Elem
-		elem.Typmod, p.typ.Elem = -1, &elem
+		elem.Typmod = -1
+		p.typ.Elem = &elem
 	}
 	return p
 }
@@ -139,7 +141,8 @@ func (t *Table) keyArrays(keys []string) [][]byte {
 				continue
 			}
 			if i < len(t.key)-1 {
-				size, key = int(be.Uint32([]byte(key[:4]))), key[4:]
+				size = int(be.Uint32([]byte(key[:4])))
+				key = key[4:]
 			}
 			arrays[i], key = append(be.AppendUint32(arrays[i], uint32(size)), key[:size]...), key[size:]
 		}

@@ -120,7 +120,8 @@ func (l lookup) expected(t *testing.T, keys []string) []string {
 // equalsSQL holds both kinds of probe, in several sizes, against the server's own answer.
 func (l lookup) equalsSQL(t *testing.T, hasRanges bool, keys ...string) {
 	t.Helper()
-	table, want := l.mustPrepare(t), l.expected(t, keys)
+	table := l.mustPrepare(t)
+	want := l.expected(t, keys)
 	if !slices.Contains(want, "") || slices.Max(want) == "" {
 		t.Fatalf("the keys need a hit and a miss: %q", want)
 	}

@@ -44,7 +44,9 @@ func (t *Table) newQuery(indexed, ordinals bool, rest string) *query {
 		if typ.HasBinary() {
 			format = pgtype.BinaryFormatCode
 		}
-		list, q.results, q.formats = append(list, sql), append(q.results, typ.OID), append(q.formats, format)
+		list = append(list, sql)
+		q.results = append(q.results, typ.OID)
+		q.formats = append(q.formats, format)
 	}
 	if ordinals {
 		add("k.ordinal", pg.Builtin(pgtype.Int8OID, "bigint", -1))

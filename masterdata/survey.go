@@ -31,7 +31,8 @@ const surveySQL = `
 
 // Survey reads the statistics. Of a view there are none, and it is taken for a large table in no order.
 func (t *Table) Survey(ctx context.Context) (Survey, error) {
-	s, first := Survey{Table: costmodel.Table{Ranges: t.rangeQuery != nil}}, t.key[0]
+	s := Survey{Table: costmodel.Table{Ranges: t.rangeQuery != nil}}
+	first := t.key[0]
 	err := t.db.pool.QueryRow(ctx, surveySQL, t.relation.OID, first.column.Name).Scan(&s.Rows, &s.Pages, &s.IndexPages, &s.Correlation)
 	const rowsPerPage, keysPerPage = 60, 300
 	if t.opaque() {

@@ -64,13 +64,15 @@ func (t *Table) Select(name string) (int, error) {
 		if err != nil {
 			return 0, err
 		}
-		if s = (selection{pg.Quote(column.Name), column.Type}); column.Type.Class == pg.Array {
+		s = (selection{pg.Quote(column.Name), column.Type})
+		if column.Type.Class == pg.Array {
 			s = selection{"to_jsonb(" + s.sql + ")", asJSON} // which expressions can look into
 		}
 	}
 	i := slices.IndexFunc(t.selected, func(other selection) bool { return other.sql == s.sql })
 	if i < 0 {
-		i, t.selected = len(t.selected), append(t.selected, s)
+		i = len(t.selected)
+		t.selected = append(t.selected, s)
 	}
 	return i, nil
 }

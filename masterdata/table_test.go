@@ -51,7 +51,8 @@ func TestRelationsAndConditions(t *testing.T) {
 }
 
 func TestProblemsAreFoundBeforeAnyProbe(t *testing.T) {
-	admin, role := sandboxtest.Database(t), "u"+strings.ToLower(rand.Text())
+	admin := sandboxtest.Database(t)
+	role := "u" + strings.ToLower(rand.Text())
 	sandboxtest.Exec(t, admin, oneToMany+strings.ReplaceAll(`create role $USER login;
 		create table bare as table m; create view slow as table bare;
 		create table second as table m; create index on second (label, k);

@@ -36,7 +36,8 @@ var bandWorkloads = []bandWorkload{
 
 // arrivals takes the inputs in turn. Values are whole numbers of 1/scale.
 func (w bandWorkload) arrivals(seed uint64, inputs int, scale float64) []arrival {
-	r, arrivals := rand.New(rand.NewPCG(seed, 3)), make([]arrival, inputs*bandRecords)
+	r := rand.New(rand.NewPCG(seed, 3))
+	arrivals := make([]arrival, inputs*bandRecords)
 	for stream := range inputs {
 		values := w.values(r, stream)
 		for i := range bandRecords {
@@ -82,7 +83,8 @@ func (t bandTrial) measure(b *testing.B, choose func(*Join)) {
 	shares := map[int64]float64{5: 0, 10: 0, 20: 0} // by percent of memory
 	for seed := uint64(0); b.Loop(); seed++ {
 		arrivals := t.arrivals(seed, t.inputs, float64(max(1, 2*t.distance)))
-		bytes, all := inputBytes(b, t.plan, arrivals), chainResults(arrivals, t.inputs, t.distance)
+		bytes := inputBytes(b, t.plan, arrivals)
+		all := chainResults(arrivals, t.inputs, t.distance)
 		for percent := range shares {
 			s := newSimulation(b, t.plan, bytes*percent/100)
 			choose(s.Join)

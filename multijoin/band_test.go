@@ -23,12 +23,15 @@ func TestBandEdgesAreExactAndInclusive(t *testing.T) {
 	} {
 		for way := range 4 {
 			r := newRig(t, []Condition{{Band: &Band{Distance: c.distance}}}, 1<<20, Options{})
-			first, fromDisk := way%2, way >= 2
-			if r.add(first, 0, c.a); fromDisk {
+			first := way % 2
+			fromDisk := way >= 2
+			r.add(first, 0, c.a)
+			if fromDisk {
 				r.toDisk()
 			}
 			r.add(1-first, 0, c.b)
-			if r.must(r.Settle()); len(r.results) != c.results {
+			r.must(r.Settle())
+			if len(r.results) != c.results {
 				t.Errorf("%+v, first in stream %d, from disk %v: %d results", c, first, fromDisk, len(r.results))
 			}
 		}
@@ -48,7 +51,8 @@ func TestMINERProbesTheMostSelectiveInputFirst(t *testing.T) {
 		}
 		route := op.inputs[0].route
 		before := route[1].probes
-		if r.add(0, 0, attrs...); route[0].input != selective || route[1].probes != before {
+		r.add(0, 0, attrs...)
+		if route[0].input != selective || route[1].probes != before {
 			t.Fatalf("input %d has no matches, but %d is probed first, or the other as well", selective, route[0].input)
 		}
 	}

@@ -69,7 +69,8 @@ func (s *bandStore) bytesOf(input int, n *node) int {
 }
 
 func (s *bandStore) insert(input int, t *spill.Tuple, keys []key) (body string, m *mark, grown bool) {
-	in, n := &s.inputs[input], &node{time: Time(t.Time), arrival: t.Stamp, body: strings.Clone(t.Body)}
+	in := &s.inputs[input]
+	n := &node{time: Time(t.Time), arrival: t.Stamp, body: strings.Clone(t.Body)}
 	for i, e := range s.op.inputs[input].ends {
 		s.indexes[e.index].tree.Set(item{keys[i], t.Stamp, n})
 	}
@@ -102,7 +103,8 @@ func (s *bandStore) remove(input int, n *node, byEnd []tupleList) {
 	in := &s.inputs[input]
 	for _, e := range s.op.inputs[input].ends {
 		it := itemOf(e, n)
-		if s.indexes[e.index].tree.Delete(it); byEnd != nil {
+		s.indexes[e.index].tree.Delete(it)
+		if byEnd != nil {
 			byEnd[e.index] = append(byEnd[e.index], it.tuple())
 		}
 	}

@@ -29,7 +29,9 @@ func (b *Batch) DropBefore(t Time) {
 // Reset empties the batch.
 func (b *Batch) Reset() {
 	const mostKept = 1 << 20 // or one huge record would hold its room for good
-	if b.data, b.items = b.data[:0], b.items[:0]; cap(b.data) > mostKept {
+	b.data = b.data[:0]
+	b.items = b.items[:0]
+	if cap(b.data) > mostKept {
 		b.data = nil
 	}
 }

@@ -29,7 +29,8 @@ func appendResult(dst []byte, bodies []string, group int) []byte {
 	dst = append(dst, bodies[0]...)
 	for _, body := range bodies[1:] {
 		part, _ := cutSized(body)
-		if dst = append(dst, body...); part != "" {
+		dst = append(dst, body...)
+		if part != "" {
 			dst[len(dst)-len(part)] = byte(group)
 		}
 	}
@@ -45,7 +46,8 @@ func uvarintLen(n uint64) (size int) {
 
 func cutUvarint(s string) (n uint64, rest string) {
 	for i, shift := 0, uint(0); ; i, shift = i+1, shift+7 {
-		if n |= uint64(s[i]&0x7F) << (shift & 63); s[i] < 0x80 {
+		n |= uint64(s[i]&0x7F) << (shift & 63)
+		if s[i] < 0x80 {
 			return n, s[i+1:]
 		}
 	}

@@ -40,7 +40,9 @@ type origin struct {
 func (c *chunk) reset() {
 	clear(c.origins)
 	clear(c.bodies)
-	c.partials, c.origins, c.data = c.partials[:0], c.origins[:0], c.data[:0]
+	c.partials = c.partials[:0]
+	c.origins = c.origins[:0]
+	c.data = c.data[:0]
 }
 
 // bytes includes the room that appending may have left unused.
@@ -68,7 +70,8 @@ func (c *chunk) bodiesOf(p *partial) []string {
 
 // index fills starts, for partials that are in key order.
 func (c *chunk) index() {
-	lo, hi := c.partials[0].key.Hash, c.partials[len(c.partials)-1].key.Hash
+	lo := c.partials[0].key.Hash
+	hi := c.partials[len(c.partials)-1].key.Hash
 	c.starts, c.shift = c.starts[:0], max(0, bits.Len64(hi-lo)-bits.Len(uint(len(c.partials)))+1)
 	for i := range c.partials {
 		for step := int((c.partials[i].key.Hash - lo) >> c.shift); len(c.starts) <= step; {
@@ -85,7 +88,8 @@ func (c *chunk) skipBefore(i int, to *end, k key) int {
 	// What is left is short, unless it is a hot key or a band.
 	for stride := 1; stride > 0; {
 		if at := i + stride - 1; at < len(c.partials) && to.endsBefore(c.partials[at].key, k) {
-			i, stride = i+stride, 2*stride
+			i += stride
+			stride = 2 * stride
 		} else if stride /= 2; stride > 1 {
 			stride /= 2
 		}

@@ -29,7 +29,8 @@ func (j *Join) chunksFor(op *operator) []chunk {
 	steps := len(op.inputs) - 1
 	j.chunks = append(j.chunks, make([]chunk, max(0, steps-len(j.chunks)))...)
 	for i := range steps {
-		j.chunks[i].bodies, j.chunks[i].inner.Files = make([]string, len(op.inputs)), &j.files
+		j.chunks[i].bodies = make([]string, len(op.inputs))
+		j.chunks[i].inner.Files = &j.files
 	}
 	return j.chunks[:steps]
 }
@@ -131,14 +132,16 @@ func (m *merge) compactWhile(worth func(runs int, victims []*run) bool) {
 			old++
 		}
 		n := min(compactRuns, j.fanIn(), old)
-		best, least := 0, int64(-1)
+		best := 0
+		least := int64(-1)
 		for at := 0; at+n <= old; at++ {
 			var size int64
 			for _, r := range m.runs[at : at+n] {
 				size += r.file.Size
 			}
 			if least < 0 || size < least {
-				best, least = at, size
+				best = at
+				least = size
 			}
 		}
 		victims := slices.Clone(m.runs[best : best+n])
@@ -155,8 +158,10 @@ func (m *merge) compactWhile(worth func(runs int, victims []*run) bool) {
 
 // rewrite makes one run of several, without the tuples that have expired.
 func (m *merge) rewrite(runs []*run) *run {
-	j, merged := m.op.join, newRun(m.group, runs[len(runs)-1].departure)
-	merged.earliest, merged.compacted = runs[0].earliest, true
+	j := m.op.join
+	merged := newRun(m.group, runs[len(runs)-1].departure)
+	merged.earliest = runs[0].earliest
+	merged.compacted = true
 	var body []byte
 	limits := make([]Time, len(m.op.inputs))
 	for input := range limits {

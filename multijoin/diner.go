@@ -53,13 +53,16 @@ func dinerVictims(s *bandStore, bytes int) (input int, victims []*node) {
 	var least region
 	var at *end
 	for _, e := range s.op.ends {
-		in, tree := &s.inputs[e.input], s.indexes[e.index].tree
-		lower, upper := s.endRegion(e, bytes, tree.Scan), s.endRegion(e, bytes, tree.Reverse)
+		in := &s.inputs[e.input]
+		tree := s.indexes[e.index].tree
+		lower := s.endRegion(e, bytes, tree.Scan)
+		upper := s.endRegion(e, bytes, tree.Reverse)
 		middle := region{tuples: in.tuples - lower.tuples - upper.tuples, results: max(0, in.results.at(s.flushes)-lower.results-upper.results)}
 		for _, r := range []region{lower, upper, middle} {
 			// Of equal regions the larger input's goes, so that no input is emptied before there are results.
 			if r.tuples > 0 && (at == nil || r.benefit() < least.benefit() || r.benefit() == least.benefit() && in.bytes > s.inputs[at.input].bytes) {
-				least, at = r, e
+				least = r
+				at = e
 			}
 		}
 	}
@@ -84,16 +87,20 @@ func (s *bandStore) endRegion(e *end, bytes int, scan func(func(item) bool)) (r 
 // sweep moves the clock's hand on, at most once round, and takes the tuples that have had no more results than is usual.
 func (s *bandStore) sweep(e *end, bytes int, usual float32) (victims []*node) {
 	index := &s.indexes[e.index]
-	start, left := index.hand, index.tree.Len()
+	start := index.hand
+	left := index.tree.Len()
 	var last *node
 	visit := func(it item) bool {
-		if index.hand, last = (item{key: it.key, arrival: it.arrival + 1}), it.node; it.node.results.at(s.flushes) <= usual {
+		index.hand = (item{key: it.key, arrival: it.arrival + 1})
+		last = it.node
+		if it.node.results.at(s.flushes) <= usual {
 			victims, bytes = append(victims, it.node), bytes-s.bytesOf(e.input, it.node)
 		}
 		left--
 		return bytes > 0 && left > 0
 	}
-	if index.tree.Ascend(start, visit); bytes > 0 && left > 0 {
+	index.tree.Ascend(start, visit)
+	if bytes > 0 && left > 0 {
 		index.tree.Scan(visit)
 	}
 	if len(victims) == 0 {

@@ -12,7 +12,8 @@ func TestOneKeyLargerThanMemory(t *testing.T) {
 	const memory, records = 64 << 10, 5000
 	r := newRig(t, onKey(2, 10), memory, Options{})
 	for i := range records {
-		if r.add(0, 0, "hot"); i%1000 == 0 {
+		r.add(0, 0, "hot")
+		if i%1000 == 0 {
 			r.add(1, 0, "hot")
 		}
 		if held := r.resident + r.leaving; held > memory {
@@ -29,7 +30,8 @@ func TestExpiryFreesTheDisk(t *testing.T) {
 	var most [rounds]int64
 	for at := range Time(rounds * window) {
 		r.add(0, at, at)
-		if r.add(1, at, at-window/2); at%100 == 0 {
+		r.add(1, at, at-window/2)
+		if at%100 == 0 {
 			r.must(r.Advance([]Time{at, at}))
 			r.must(r.Settle())
 			r.files()
@@ -42,7 +44,8 @@ func TestExpiryFreesTheDisk(t *testing.T) {
 	r.must(r.Settle())
 	r.files()
 	r.must(r.Advance([]Time{MaxTime, MaxTime}))
-	if r.wantResults(rounds*window - window/2); len(r.files()) > 0 || r.diskBytes != 0 {
+	r.wantResults(rounds*window - window/2)
+	if len(r.files()) > 0 || r.diskBytes != 0 {
 		t.Errorf("%d bytes are left in %v", r.diskBytes, r.files())
 	}
 }
@@ -57,7 +60,8 @@ func TestAMergesWorkFollowsTheNewRecords(t *testing.T) {
 		r.wantResults(fresh)
 		return r.mergeWork
 	}
-	few, all := work(100_000, 10), work(100_000, 100_000)
+	few := work(100_000, 10)
+	all := work(100_000, 100_000)
 	if few == 0 || few > 100_000/10 || few > all/100 {
 		t.Errorf("merging 10 records with 100,000 takes the work of reading %d tuples, and merging 100,000 that of %d", few, all)
 	}

@@ -11,10 +11,14 @@ type drift struct{ members, ages float64 }
 
 func (d *drift) note(in *bandInput, arrival, now stamp) {
 	allAges := now*stamp(in.tuples) - in.arrivalSum // both terms may wrap round
-	d.members, d.ages = d.members+1, d.ages+float64(now-arrival)*float64(in.tuples)/float64(max(1, allAges))
+	d.members++
+	d.ages += float64(now-arrival) * float64(in.tuples) / float64(max(1, allAges))
 }
 
-func (d *drift) forget() { d.members, d.ages = d.members*remembered, d.ages*remembered }
+func (d *drift) forget() {
+	d.members *= remembered
+	d.ages *= remembered
+}
 
 // shows reports whether the members are younger than the rest, by a twentieth and by more than chance explains.
 func (d drift) shows() bool { return d.members-d.ages > max(d.members/20, 2*math.Sqrt(d.members)) }
@@ -32,14 +36,16 @@ func oldestVictims(s *bandStore, bytes int) (input int, victims []*node) {
 	for i := range s.inputs {
 		s.expire(i, 2*MinTime) // drops only what has been flushed
 		if nodes := s.inputs[i].arrivals; len(nodes) > 0 && (oldest == nil || nodes[0].arrival < oldest.arrival) {
-			input, oldest = i, nodes[0]
+			input = i
+			oldest = nodes[0]
 		}
 	}
 	for _, n := range s.inputs[input].arrivals {
 		if removed(n) {
 			continue
 		}
-		if victims, bytes = append(victims, n), bytes-s.bytesOf(input, n); bytes <= 0 {
+		victims, bytes = append(victims, n), bytes-s.bytesOf(input, n)
+		if bytes <= 0 {
 			break
 		}
 	}

@@ -30,7 +30,8 @@ var earlyWorkloads = []earlyWorkload{
 // bucketKeys follows the paper's remark that inputs overlap in only some buckets. Of 16 ranges
 // of the hash, all inputs have the first four, and each has four more that are drawn at random.
 func bucketKeys(seed uint64) func() int64 {
-	r, has := rand.New(rand.NewPCG(seed, 1)), [16]bool{true, true, true, true}
+	r := rand.New(rand.NewPCG(seed, 1))
+	has := [16]bool{true, true, true, true}
 	for _, bucket := range r.Perm(12)[:4] {
 		has[4+bucket] = true
 	}
@@ -73,13 +74,17 @@ func BenchmarkEarlyResults(b *testing.B) {
 func (w earlyWorkload) measure(b *testing.B, memory int64, score func(groupView) float64, managed bool) {
 	var seconds, share, results float64
 	for seed := uint64(0); b.Loop(); seed++ {
-		arrivals, s := w.arrivals(seed), newSimulation(b, chainPlan(earlyInputs, ""), memory)
-		s.score, s.target = score, w.target
+		arrivals := w.arrivals(seed)
+		s := newSimulation(b, chainPlan(earlyInputs, ""), memory)
+		s.score = score
+		s.target = w.target
 		s.play(arrivals, managed)
 		all := chainResults(arrivals, earlyInputs, 0)
-		share, results = share+100*float64(s.results)/float64(all), results+float64(all)
+		share += 100 * float64(s.results) / float64(all)
+		results += float64(all)
 		if s.results < s.target {
-			if s.must(s.Settle()); s.results != all || all < s.target {
+			s.must(s.Settle())
+			if s.results != all || all < s.target {
 				b.Fatalf("%d results of %d, and the target is %d", s.results, all, s.target)
 			}
 		}

@@ -64,7 +64,8 @@ func (j *Join) flush(bytes int64) (flushed bool) {
 		return cmp.Or(cmp.Compare(a.score, b.score), cmp.Compare(b.group.bytes, a.group.bytes))
 	})
 	for _, c := range candidates {
-		if bytes -= c.group.flush(int(bytes)); bytes <= 0 {
+		bytes -= c.group.flush(int(bytes))
+		if bytes <= 0 {
 			break
 		}
 	}
@@ -95,7 +96,8 @@ func (g *group) flush(bytes int) int64 {
 	g.addRun(len(g.runs), f.run)
 	g.recount()
 	f.bytes += int64(before - g.bytes)
-	j.flushes, j.leaving = append(j.flushes, f), j.leaving+f.bytes
+	j.flushes = append(j.flushes, f)
+	j.leaving += f.bytes
 	j.toWriter <- f
 	return int64(before - g.bytes)
 }
@@ -110,12 +112,14 @@ func write(dir *spill.Dir, flushes <-chan *flush) {
 		for i, tuples := range f.tuples {
 			w.Section(f.run.group.op.banded)
 			for next, ordinal := tuples.inKeyOrder(&s), int64(0); next(&t); ordinal++ {
-				if w.Add(&t.Tuple); i == 0 && t.mark.unmatched {
+				w.Add(&t.Tuple)
+				if i == 0 && t.mark.unmatched {
 					f.run.unmatched.set(ordinal)
 				}
 			}
 		}
-		f.tuples, t = nil, tuple{}
+		f.tuples = nil
+		t = tuple{}
 		f.run.file, f.run.err = w.Finish()
 		close(f.run.written)
 	}
@@ -139,7 +143,8 @@ func (j *Join) collect(wait bool) {
 }
 
 func (j *Join) count(r *run) {
-	if j.fail(r.err); r.err == nil {
+	j.fail(r.err)
+	if r.err == nil {
 		r.counted = true
 		j.diskBytes, j.spilled, j.overhead = j.diskBytes+r.file.Size, j.spilled+r.file.Size, j.overhead+r.memoryBytes()
 	}

@@ -35,7 +35,8 @@ type group struct {
 
 func newGroup(op *operator, index int) *group {
 	g := &group{op: op, index: index, pending: never, onDisk: make([]span, len(op.inputs)), firstEnd: make([]Time, len(op.inputs))}
-	if g.sumRuns(); op.banded {
+	g.sumRuns()
+	if op.banded {
 		g.store = newBandStore(op)
 	} else {
 		g.store = &op.hashed[index]
@@ -64,7 +65,8 @@ func (g *group) limit(input int) Time {
 
 // admit stores a tuple that has been joined with those in memory, if anything can still come of it.
 func (g *group) admit(input int, t *spill.Tuple, keys []key, joinable, unmatched bool) {
-	s, missed := g.op.inputs[input].span(Time(t.Time)), false
+	s := g.op.inputs[input].span(Time(t.Time))
+	missed := false
 	for i := 0; i < len(g.onDisk) && joinable && len(g.runs) > 0; i++ {
 		_, meets := s.meet(g.onDisk[i])
 		missed = missed || meets && i != input
@@ -102,7 +104,8 @@ func (g *group) recount() {
 func (g *group) advance() (horizon Time) {
 	for len(g.open) > 0 && g.open[0].time < g.limit(0) && g.op.join.err == nil {
 		t := g.open[0]
-		if g.open = heapPop(g.open, earlier); t.mark.unmatched {
+		g.open = heapPop(g.open, earlier)
+		if t.mark.unmatched {
 			t.mark.unmatched = false
 			g.op.produceUnmatched(g, t.time, t.body)
 		}

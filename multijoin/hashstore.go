@@ -63,7 +63,8 @@ func (p *partition) link(e *entry, at position) {
 
 // rehash also numbers the pages anew.
 func (p *partition) rehash(buckets int) {
-	p.heads, p.first = make([]link, buckets), 1
+	p.heads = make([]link, buckets)
+	p.first = 1
 	for at, e := range p.log.entries() {
 		p.link(e, at)
 	}
@@ -79,7 +80,8 @@ func (p *partition) addPage(stride int) {
 	if n := len(p.log); n > 0 {
 		next.latest = p.log[n-1].latest
 	}
-	p.log, p.dataBytes = append(p.log, next), p.dataBytes+cap(next.data)
+	p.log = append(p.log, next)
+	p.dataBytes += cap(next.data)
 }
 
 func (p *partition) fits(stride int) bool {
@@ -91,7 +93,8 @@ func (p *partition) fits(stride int) bool {
 }
 
 func (h *hashStore) insert(input int, t *spill.Tuple, _ []key) (body string, m *mark, grown bool) {
-	p, stride := &h[input], strideOf(len(t.Body))
+	p := &h[input]
+	stride := strideOf(len(t.Body))
 	if p.tuples >= len(p.heads) {
 		p.rehash(max(8, 2*len(p.heads), p.buckets))
 		grown = true
@@ -164,7 +167,8 @@ func (h *hashStore) expire(input int, before Time) {
 			*p = partition{}
 			return
 		}
-		p.dataBytes, p.tuples = p.dataBytes-cap(p.log[0].data), p.tuples-p.log[0].tuples
+		p.dataBytes -= cap(p.log[0].data)
+		p.tuples -= p.log[0].tuples
 		p.log[0], p.log, p.first = page{}, p.log[1:], p.first+1
 	}
 	if len(p.heads) > 32 && p.tuples < len(p.heads)/8 {
@@ -175,9 +179,11 @@ func (h *hashStore) expire(input int, before Time) {
 func (h *hashStore) since(e *end, arrival stamp) tuples {
 	l := h[e.input].log
 	from := sort.Search(len(l), func(n int) bool { return l[n].at(0).arrival > arrival })
-	if l = slices.Clone(l[max(0, from-1):]); from > 0 {
+	l = slices.Clone(l[max(0, from-1):])
+	if from > 0 {
 		for p := &l[0]; p.tuples > 0 && p.at(0).arrival <= arrival; {
-			p.data, p.tuples = p.data[strideOf(int(p.at(0).size)):], p.tuples-1
+			p.data = p.data[strideOf(int(p.at(0).size)):]
+			p.tuples--
 		}
 	}
 	return l

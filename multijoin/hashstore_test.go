@@ -16,8 +16,10 @@ func byStamp(a, b spill.Tuple) int { return cmp.Compare(a.Stamp, b.Stamp) }
 func TestAHashStoreActsLikeAList(t *testing.T) {
 	var s sorter
 	for seed := range uint64(12) {
-		r, e := rand.New(rand.NewPCG(seed, 0)), &end{}
-		keys, window := pick(r, 3, 300, 1<<30), pick[Time](r, 50, 3000)
+		r := rand.New(rand.NewPCG(seed, 0))
+		e := &end{}
+		keys := pick(r, 3, 300, 1<<30)
+		window := pick[Time](r, 50, 3000)
 		randomKey := func() key { return key{Hash: uint64(r.IntN(keys)) * 0x9E3779B97F4A7C15} }
 		var h hashStore
 		var all []spill.Tuple
@@ -34,7 +36,9 @@ func TestAHashStoreActsLikeAList(t *testing.T) {
 				continue
 			}
 			h.expire(0, now-window)
-			k, lo, hi := all[max(0, int(now)-r.IntN(100))].Key, now-Time(r.Int64N(int64(window))), now-Time(r.IntN(20))
+			k := all[max(0, int(now)-r.IntN(100))].Key
+			lo := now - Time(r.Int64N(int64(window)))
+			hi := now - Time(r.IntN(20))
 			var got []spill.Tuple
 			for _, found := range slices.Backward(h.probe(e, k, lo, hi, nil)) {
 				got = append(got, found.Tuple)
@@ -43,13 +47,15 @@ func TestAHashStoreActsLikeAList(t *testing.T) {
 				t.Fatalf("seed %d at %d: a probe finds %d tuples, want %d", seed, now, len(got), len(want))
 			}
 
-			after, fresh := max(0, lo), tuple{}
+			after := max(0, lo)
+			fresh := tuple{}
 			got = nil
 			for next := h.since(e, stamp(after)).inKeyOrder(&s); next(&fresh); {
 				got = append(got, fresh.Tuple)
 			}
 			inOrder := slices.IsSortedFunc(got, func(a, b spill.Tuple) int { return compareKeys(a.Key, b.Key) })
-			if slices.SortFunc(got, byStamp); !inOrder || !slices.Equal(got, all[after:]) {
+			slices.SortFunc(got, byStamp)
+			if !inOrder || !slices.Equal(got, all[after:]) {
 				t.Fatalf("seed %d at %d: %d tuples since %d, in key order: %v", seed, now, len(got), after, inOrder)
 			}
 		}
@@ -62,7 +68,8 @@ func TestAHashStoreActsLikeAList(t *testing.T) {
 func TestPageNumbersThatRunOutStartAgain(t *testing.T) {
 	var h hashStore
 	p := &h[0]
-	p.heads, p.first = make([]link, 1024), mostPages-3
+	p.heads = make([]link, 1024)
+	p.first = mostPages - 3
 	for i := range uint64(1000) {
 		h.insert(0, &spill.Tuple{Key: key{Hash: i % 10}, Stamp: i, Body: padding}, nil)
 	}

@@ -83,7 +83,8 @@ func New(conditions []Condition, emit func(Time, []Part) error, settings Setting
 	// Small groups let a policy choose finely, and large ones make runs that are worth a file.
 	groups := int(min(max(settings.Memory/int64(len(operators))/(192<<10), 4), 64))
 	for i, op := range operators {
-		if op.start(j, groups); i > 0 {
+		op.start(j, groups)
+		if i > 0 {
 			operators[i-1].above = op
 		}
 		for input := 1; input < len(op.inputs); input++ {
@@ -184,11 +185,13 @@ func (j *Join) Advance(watermarks []Time) error {
 
 func (j *Join) advance() {
 	if j.behind {
-		j.addedAt, j.behind = j.now, false
+		j.addedAt = j.now
+		j.behind = false
 	}
 	due := false
 	for _, op := range j.operators {
-		if j.horizon = op.advance(); op.above != nil {
+		j.horizon = op.advance()
+		if op.above != nil {
 			op.above.inputs[0].frontier = max(op.above.inputs[0].frontier, j.horizon)
 		}
 		due = due || slices.ContainsFunc(op.groups, (*group).due)

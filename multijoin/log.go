@@ -100,7 +100,8 @@ func (l log) inKeyOrder(s *sorter) func(*tuple) bool {
 	for at, e := range l.entries() {
 		s.unsorted = append(s.unsorted, hashAt{e.hash, at})
 	}
-	sorted, next := s.sort(), 0
+	sorted := s.sort()
+	next := 0
 	return func(t *tuple) bool {
 		if next == len(sorted) {
 			return false
@@ -119,13 +120,16 @@ func (s *sorter) sort() []hashAt {
 	if n == 0 {
 		return nil
 	}
-	lo, hi := s.unsorted[0].hash, s.unsorted[0].hash
+	lo := s.unsorted[0].hash
+	hi := s.unsorted[0].hash
 	for _, h := range s.unsorted {
-		lo, hi = min(lo, h.hash), max(hi, h.hash)
+		lo = min(lo, h.hash)
+		hi = max(hi, h.hash)
 	}
 	shift := max(0, bits.Len64(hi-lo)-bits.Len(uint(n)))
 	s.starts, s.sorted = append(s.starts[:0], make([]int32, (hi-lo)>>shift+2)...), slices.Grow(s.sorted[:0], n)[:n]
-	starts, sorted := s.starts, s.sorted
+	starts := s.starts
+	sorted := s.sorted
 	for _, h := range s.unsorted {
 		starts[(h.hash-lo)>>shift+1]++
 	}

@@ -131,10 +131,12 @@ func (op *operator) bestOnDisk(quiet bool) (best *group, most float64) {
 		if g.pending == never || !quiet && j.now.Sub(g.mergedAt) < j.options.MaxDelay/10 {
 			continue
 		}
-		onDisk, share := g.diskTuples, max(g.stats.counts().globalShare(), leastShare)
+		onDisk := g.diskTuples
+		share := max(g.stats.counts().globalShare(), leastShare)
 		perTuple := diskThroughput(g.stats.expected+expectedFromDisk(onDisk, g.stats.missed, g.unique()), share, onDisk)
 		if throughput := perTuple * (onDisk[0] + onDisk[1]) / max(1, g.mergeWork()); best == nil || throughput > most {
-			best, most = g, throughput
+			best = g
+			most = throughput
 		}
 	}
 	return best, most
@@ -152,7 +154,8 @@ func (op *operator) memoryThroughput() (results float64) {
 // group on disk than they do from memory. The best of them merges, and the operators below it block. The paper takes
 // the one nearest the root, which then merges again and again for little while the results it needs lie below it.
 func (j *Join) choose(backlog int) {
-	j.merged, j.insisting = false, false
+	j.merged = false
+	j.insisting = false
 	if j.Settled() {
 		return
 	}
@@ -175,7 +178,9 @@ func (j *Join) choose(backlog int) {
 		// The overrun check: what arrives during the merge must fit in the buffer. DINER leaves its reactive phase for any input.
 		fits := g.mergeWork()/j.diskRate*inputRate < float64(j.options.Buffer-backlog)
 		if insist := !op.banded && fits && throughput*j.diskRate > op.memoryThroughput(); insist || quiet || op.banded && backlog == 0 {
-			best, most, j.insisting = g, throughput, insist
+			best = g
+			most = throughput
+			j.insisting = insist
 		}
 	}
 	if best != nil {
@@ -201,18 +206,26 @@ func (j *Join) chooseLowest() {
 
 // step lets the merge in progress work until it pauses, and measures dskConst on it.
 func (j *Join) step(m *merge) {
-	start, before := j.options.now(), j.mergeWork
+	start := j.options.now()
+	before := j.mergeWork
 	_, paused := m.resume()
-	if j.deliver(); !paused {
+	j.deliver()
+	if !paused {
 		j.mergeWork += m.work
-		j.current, m.merge, m.mergedAt, j.merged = nil, nil, j.now, true
-		if m.op.merges++; m.group.pending == never {
+		j.current = nil
+		m.merge = nil
+		m.mergedAt = j.now
+		j.merged = true
+		m.op.merges++
+		if m.group.pending == never {
 			m.group.joined = m.op.clock
 		}
 		j.advance()
 	}
 	j.workDone, j.workTime = j.workDone+float64(j.mergeWork-before), j.workTime+j.options.now().Sub(start).Seconds()
 	if j.workTime > 0.05 {
-		j.diskRate, j.workDone, j.workTime = (j.diskRate+j.workDone/j.workTime)/2, 0, 0
+		j.diskRate = (j.diskRate + j.workDone/j.workTime) / 2
+		j.workDone = 0
+		j.workTime = 0
 	}
 }

@@ -25,7 +25,8 @@ func TestTheHighestOperatorThatGainsMergesAndThoseBelowBlock(t *testing.T) {
 		t.Errorf("got %v with %v, want Block with %v", next, r.states(), want)
 	}
 	r.must(r.Settle())
-	if r.wantResults(1000); !slices.Equal(r.states(), []State{InMemory, InMemory, InMemory}) {
+	r.wantResults(1000)
+	if !slices.Equal(r.states(), []State{InMemory, InMemory, InMemory}) {
 		t.Errorf("after the merges: %v", r.states())
 	}
 }
@@ -37,7 +38,8 @@ func TestNothingBlocksThatWouldOverrunTheBuffer(t *testing.T) {
 		diskRate        float64
 	}{{"no buffer", 0, 1, 5e6}, {"a full buffer", 1000, 1000, 5e6}, {"a slow disk", 1000, 1, 100}} {
 		r := missedTwice(t, c.buffer)
-		if r.diskRate = c.diskRate; r.merge(c.backlog) != Rest || r.current != nil {
+		r.diskRate = c.diskRate
+		if r.merge(c.backlog) != Rest || r.current != nil {
 			t.Errorf("with %s: %v", c.name, r.states())
 		}
 	}
@@ -46,7 +48,8 @@ func TestNothingBlocksThatWouldOverrunTheBuffer(t *testing.T) {
 func TestMemoryThatGivesMoreIsNotInterrupted(t *testing.T) {
 	r := missedTwice(t, 1000)
 	for _, op := range r.operators {
-		op.groups[0].stats.now.local, op.groups[0].stats.now.global = 1e9, 1e9
+		op.groups[0].stats.now.local = 1e9
+		op.groups[0].stats.now.global = 1e9
 	}
 	if r.merge(1) != Rest || r.current != nil {
 		t.Errorf("got %v", r.states())
@@ -68,7 +71,8 @@ func TestQuietIsUsedForTheBestGroupAndInputComesFirst(t *testing.T) {
 		t.Fatalf("got %v, on a group with the input %v", next, r.current.stats.counts().input)
 	}
 	before := r.mergeWork
-	if r.merge(1); r.mergeWork != before {
+	r.merge(1)
+	if r.mergeWork != before {
 		t.Error("the merge went on while input was waiting")
 	}
 	for r.merge(0) != Rest {

@@ -44,17 +44,24 @@ func newMerge(g *group) *merge {
 		}
 		m.outer += g.stats.missedOnDisk
 	}
-	g.merge, g.pending, g.stats.expected, g.stats.missed, g.stats.missedOnDisk = m, never, 0, [2]float64{}, 0
+	g.merge = m
+	g.pending = never
+	g.stats.expected = 0
+	g.stats.missed = [2]float64{}
+	g.stats.missedOnDisk = 0
 	m.resume, m.stop = iter.Pull(func(pause func(struct{}) bool) {
 		defer g.op.join.files.Close()
-		if m.pause = pause; m.fresh != nil {
+		m.pause = pause
+		if m.fresh != nil {
 			m.compactAhead()
 			m.freshRuns = slices.DeleteFunc(slices.Clone(g.runs), func(r *run) bool { return r.arrivals <= m.joined || r.departure > m.horizon })
 		}
 		for input := range m.fresh {
 			m.joinOuter(input)
 		}
-		if m.fresh, m.pending = nil, never; m.going() {
+		m.fresh = nil
+		m.pending = never
+		if m.going() {
 			g.joined = m.horizon
 			m.emitUnmatched()
 			m.compact()
@@ -75,7 +82,8 @@ func (m *merge) going() bool {
 
 // emitUnmatched reads the runs that hold unmatched tuples whose window has closed.
 func (m *merge) emitUnmatched() {
-	c, limit := &m.op.join.chunksFor(m.op)[0].inner, m.limit(0)
+	c := &m.op.join.chunksFor(m.op)[0].inner
+	limit := m.limit(0)
 	for _, r := range slices.Clone(m.runs) {
 		if r.firstUnmatched >= limit || !m.going() || !m.op.join.await(r) {
 			continue

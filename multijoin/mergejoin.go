@@ -16,9 +16,13 @@ func (m *merge) chunkBytes() int64 {
 func (m *merge) joinOuter(input int) {
 	op := m.op
 	in := op.inputs[input]
-	route, chunks := in.route, op.join.chunksFor(op)
-	first, full, bodies := &chunks[0], m.chunkBytes(), make([]string, len(op.inputs))
-	memory, runs := m.fresh[input], slices.DeleteFunc(slices.Clone(m.freshRuns), func(r *run) bool { return r.tuples[input] == 0 })
+	route := in.route
+	chunks := op.join.chunksFor(op)
+	first := &chunks[0]
+	full := m.chunkBytes()
+	bodies := make([]string, len(op.inputs))
+	memory := m.fresh[input]
+	runs := slices.DeleteFunc(slices.Clone(m.freshRuns), func(r *run) bool { return r.tuples[input] == 0 })
 	for m.fresh[input] = nil; memory.count() > 0 || len(runs) > 0; {
 		n := min(len(runs), op.join.fanIn())
 		for s := range m.inOrder(in.ends[0], memory, runs[:n]) {
@@ -29,18 +33,22 @@ func (m *merge) joinOuter(input int) {
 				first.origins = append(first.origins, origin{s.mark, s.run, s.cursor.Ordinal})
 			}
 			bodies[input] = s.Body
-			if first.add(partial{key: s.Key, span: in.span(s.time()), arrival: s.Stamp}, bodies); first.bytes() >= full {
+			first.add(partial{key: s.Key, span: in.span(s.time()), arrival: s.Stamp}, bodies)
+			if first.bytes() >= full {
 				m.extend(route, chunks)
 			}
 		}
 		m.extend(route, chunks)
-		memory, runs = tupleList(nil), runs[n:]
+		memory = tupleList(nil)
+		runs = runs[n:]
 	}
 }
 
 // extend joins the first chunk with the first end of the route, and empties it.
 func (m *merge) extend(route []*end, chunks []chunk) {
-	to, c, last := route[0], &chunks[0], len(route) == 1
+	to := route[0]
+	c := &chunks[0]
+	last := len(route) == 1
 	if len(c.partials) == 0 {
 		return
 	}
@@ -53,14 +61,17 @@ func (m *merge) extend(route []*end, chunks []chunk) {
 		slices.SortFunc(c.partials, func(a, b partial) int { return compareKeys(a.key, b.key) })
 	}
 	c.index()
-	all, newest := noSpan, stamp(0)
+	all := noSpan
+	newest := stamp(0)
 	for i := range c.partials {
 		p := &c.partials[i]
 		// If all members so far were in memory at the arrival, the last one must not have been.
-		if p.seen = p.arrival; (p.missed || !last) && m.going() {
+		p.seen = p.arrival
+		if (p.missed || !last) && m.going() {
 			m.searchMemory(i, route, chunks)
 		}
-		all, newest = all.join(p.span), max(newest, p.seen)
+		all = all.join(p.span)
+		newest = max(newest, p.seen)
 	}
 	for _, r := range slices.Clone(m.runs) {
 		if _, meets := all.meet(r.spans[to.input]); meets && r.earliest <= newest && m.going() && m.op.join.await(r) {
@@ -73,7 +84,8 @@ func (m *merge) extend(route []*end, chunks []chunk) {
 }
 
 func (m *merge) searchMemory(i int, route []*end, chunks []chunk) {
-	to, p := route[0], &chunks[0].partials[i]
+	to := route[0]
+	p := &chunks[0].partials[i]
 	in := m.op.inputs[to.input]
 	p.seen = m.op.clock
 	m.work += 10
@@ -86,11 +98,14 @@ func (m *merge) searchMemory(i int, route []*end, chunks []chunk) {
 
 // searchRun is a merge join in which whichever side is behind leaps ahead.
 func (m *merge) searchRun(r *run, route []*end, chunks []chunk) {
-	to, partials, c := route[0], chunks[0].partials, &chunks[0].inner
+	to := route[0]
+	partials := chunks[0].partials
+	c := &chunks[0].inner
 	c.Open(r.file, to.index)
 	defer func() { m.op.join.fail(c.Close()) }()
 	for next := 0; next < len(partials) && m.going(); {
-		m.work, c.Work = m.work+c.Work, 0
+		m.work += c.Work
+		c.Work = 0
 		switch c.Seek(to.reach(partials[next].key)) {
 		case spill.End:
 			return
@@ -118,18 +133,22 @@ func (m *merge) searchRun(r *run, route []*end, chunks []chunk) {
 
 // try takes t as the next member of the first chunk's partial i if it matches, and reports whether it does.
 func (m *merge) try(i int, t *spill.Tuple, missed bool, route []*end, chunks []chunk) bool {
-	op, to, c := m.op, route[0], &chunks[0]
+	op := m.op
+	to := route[0]
+	c := &chunks[0]
 	p := &c.partials[i]
 	s, meets := p.span.meet(op.inputs[to.input].span(Time(t.Time)))
 	if !meets {
 		return false
 	}
 	bodies := c.bodiesOf(p)
-	if bodies[to.input] = t.Body; !to.meets(t.Body, bodies[to.far.input]) {
+	bodies[to.input] = t.Body
+	if !to.meets(t.Body, bodies[to.far.input]) {
 		return false
 	}
 	if len(route) > 1 {
-		if chunks[1].add(partial{span: s, arrival: p.arrival, missed: p.missed || missed}, bodies); chunks[1].bytes() >= m.chunkBytes() {
+		chunks[1].add(partial{span: s, arrival: p.arrival, missed: p.missed || missed}, bodies)
+		if chunks[1].bytes() >= m.chunkBytes() {
 			m.extend(route[1:], chunks[1:])
 		}
 		return true

@@ -8,7 +8,8 @@ const rerouteEvery = 1024
 func (op *operator) reroute() {
 	selectivity := func(e *end) float64 { return e.matches / (e.probes + 1) }
 	for i, in := range op.inputs {
-		route, reached := make([]*end, 0, len(op.inputs)-1), uint64(1)<<i
+		route := make([]*end, 0, len(op.inputs)-1)
+		reached := uint64(1) << i
 		for len(route) < cap(route) {
 			var best *end
 			for _, e := range op.ends {
@@ -16,11 +17,13 @@ func (op *operator) reroute() {
 					best = e
 				}
 			}
-			route, reached = append(route, best), reached|1<<best.input
+			route = append(route, best)
+			reached = reached | 1<<best.input
 		}
 		in.route = route // a new slice: a merge that has paused keeps the old one
 	}
 	for _, e := range op.ends {
-		e.probes, e.matches = e.probes/2, e.matches/2
+		e.probes /= 2
+		e.matches /= 2
 	}
 }

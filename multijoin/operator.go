@@ -35,7 +35,9 @@ type operator struct {
 
 func (op *operator) start(j *Join, groups int) {
 	op.join = j
-	op.members, op.found, op.bodies = make([]tuple, len(op.inputs)), make([][]tuple, len(op.inputs)), make([]string, len(op.inputs))
+	op.members = make([]tuple, len(op.inputs))
+	op.found = make([][]tuple, len(op.inputs))
+	op.bodies = make([]string, len(op.inputs))
 	if op.banded {
 		groups = 1
 	} else {
@@ -86,19 +88,27 @@ func (op *operator) deliver() {
 
 // arrive joins a tuple with what is in memory, and stores it. The body is borrowed.
 func (op *operator) arrive(index int, time Time, body string, a *address) {
-	in, joinable := op.inputs[index], a.joinable
+	in := op.inputs[index]
+	joinable := a.joinable
 	op.keys = append(op.keys[:0], a.key)
 	for _, e := range in.ends[1:] {
 		k, ok := e.keyOf(body)
-		op.keys, joinable = append(op.keys, k), joinable && ok
+		op.keys = append(op.keys, k)
+		joinable = joinable && ok
 	}
 	outer := op.left && index == 0
 	if !joinable && !outer {
 		return
 	}
 	op.clock++
-	g, t, before := op.groups[a.group], &op.members[index], op.onArrival
-	t.Key, t.Time, t.Stamp, t.Body, t.mark = a.key, int64(time), op.clock, body, nil
+	g := op.groups[a.group]
+	t := &op.members[index]
+	before := op.onArrival
+	t.Key = a.key
+	t.Time = int64(time)
+	t.Stamp = op.clock
+	t.Body = body
+	t.mark = nil
 	if joinable {
 		g.probing = true
 		op.extend(g, in.route, 0, in.span(time))
@@ -123,13 +133,15 @@ func (op *operator) extend(g *group, route []*end, step int, s span) {
 		return
 	}
 	to := route[step]
-	from, k := &op.members[to.far.input], op.keys[0]
+	from := &op.members[to.far.input]
+	k := op.keys[0]
 	if len(op.inputs) > 2 {
 		k, _ = to.far.keyOf(from.Body)
 	}
 	in := op.inputs[to.input]
 	found := g.store.probe(to, k, s.lo-in.before, s.hi+in.after, op.found[step][:0])
-	if to.probes++; len(found) == 0 {
+	to.probes++
+	if len(found) == 0 {
 		return
 	}
 	for i := 0; i < len(found) && op.join.err == nil; i++ {
@@ -140,7 +152,8 @@ func (op *operator) extend(g *group, route []*end, step int, s span) {
 			op.extend(g, route, step+1, narrower)
 		}
 	}
-	if clear(found); cap(found) <= 1024 {
+	clear(found)
+	if cap(found) <= 1024 {
 		op.found[step] = found
 	}
 }
@@ -157,7 +170,8 @@ func (op *operator) produce(g *group, time Time, bodies []string) {
 	inbox := &op.above.inbox
 	start := len(inbox.data)
 	inbox.data = appendResult(inbox.data, bodies, g.index)
-	if inbox.items = append(inbox.items, batchItem{time, start, len(inbox.data)}); len(inbox.items) == lookAhead || len(inbox.data) > 64<<10 {
+	inbox.items = append(inbox.items, batchItem{time, start, len(inbox.data)})
+	if len(inbox.items) == lookAhead || len(inbox.data) > 64<<10 {
 		op.above.deliver()
 	}
 }

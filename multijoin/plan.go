@@ -84,7 +84,8 @@ func compile(conditions []Condition) (operators []*operator, err error) {
 	}
 	var op *operator
 	for i, c := range conditions {
-		stream, pairs := i+1, c.Key
+		stream := i + 1
+		pairs := c.Key
 		if c.Band != nil {
 			pairs = append(slices.Clip(pairs), c.Band.Pair)
 		}

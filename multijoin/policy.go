@@ -42,7 +42,8 @@ func (g *group) view(inputTotal, flushBytes float64) groupView {
 		bytes[min(input, 1)] += float64(inputBytes)
 	}
 	for side := range bytes {
-		if v.tupleBytes[side] = float64(g.bytes) / max(1, v.size[0]+v.size[1]); v.size[side] > 0 {
+		v.tupleBytes[side] = float64(g.bytes) / max(1, v.size[0]+v.size[1])
+		if v.size[side] > 0 {
 			v.tupleBytes[side] = bytes[side] / v.size[side]
 		}
 	}
@@ -64,7 +65,8 @@ func (v groupView) expectedInput(side int) float64 {
 
 // expectedLocal is step 2: the results of new tuples with side A, with side B, and with each other.
 func (v groupView) expectedLocal() (a, b, fresh float64) {
-	inA, inB := v.expectedInput(0), v.expectedInput(1)
+	inA := v.expectedInput(0)
+	inB := v.expectedInput(1)
 	return v.size[0] * inB / v.unique, v.size[1] * inA / v.unique, inA * inB / v.unique
 }
 
@@ -77,7 +79,8 @@ func (v groupView) expectedGlobal() float64 {
 func adaptiveGlobal(v groupView) float64 { return v.expectedGlobal() / max(1, v.size[0]+v.size[1]) }
 
 func earlyFlush(v groupView) float64 {
-	v.unique, v.tupleBytes = 1, [2]float64{1, 1}
+	v.unique = 1
+	v.tupleBytes = [2]float64{1, 1}
 	return adaptiveGlobal(v)
 }
 

@@ -24,7 +24,9 @@ type workload struct {
 
 func randomWorkload(r *rand.Rand, seed uint64) workload {
 	w := workload{disorder: pick[Time](r, 0, 5, 60)}
-	n, records, bands := pick(r, 2, 2, 3, 3, 4, 5), 20+r.IntN(230), pick(r, 0, 0, 0.5, 1)
+	n := pick(r, 2, 2, 3, 3, 4, 5)
+	records := 20 + r.IntN(230)
+	bands := pick(r, 0, 0, 0.5, 1)
 	for s := 1; s < n; s++ {
 		c := Condition{Before: pick[Time](r, 0, 10, 80), After: pick[Time](r, 0, 3, 40, 1000), Left: r.IntN(3) == 0}
 		if r.Float64() < bands {
@@ -57,7 +59,8 @@ func (c Condition) holds(earlier []*Record, own *Record) bool {
 		if earlier[p.Stream] == nil {
 			return "", "", false
 		}
-		a, b = own.Attrs[p.Own], earlier[p.Stream].Attrs[p.Other]
+		a = own.Attrs[p.Own]
+		b = earlier[p.Stream].Attrs[p.Other]
 		return a, b, a != "" && b != ""
 	}
 	if own.Time < earlier[0].Time-c.Before || own.Time > earlier[0].Time+c.After {
@@ -98,7 +101,8 @@ func (w workload) nestedLoop(read []int, watermarks []Time) (results map[id]Time
 	var extend func(members []*Record)
 	extend = func(members []*Record) {
 		s := len(members)
-		if budget--; budget < 0 {
+		budget--
+		if budget < 0 {
 			return
 		}
 		if s == len(w.streams) {
@@ -111,7 +115,8 @@ func (w workload) nestedLoop(read []int, watermarks []Time) (results map[id]Time
 			results[result] = members[0].Time
 			return
 		}
-		c, matched := w.conditions[s-1], false
+		c := w.conditions[s-1]
+		matched := false
 		for i := range read[s] {
 			if own := &w.streams[s][i]; c.holds(members, own) {
 				matched = true
@@ -140,7 +145,8 @@ func TestEqualsNestedLoopJoin(t *testing.T) {
 	for seed := range uint64(300) {
 		r := rand.New(rand.NewPCG(seed, 0))
 		w := randomWorkload(r, seed)
-		all, end := slices.Repeat([]int{len(w.streams[0])}, len(w.streams)), slices.Repeat([]Time{MaxTime}, len(w.streams))
+		all := slices.Repeat([]int{len(w.streams[0])}, len(w.streams))
+		end := slices.Repeat([]Time{MaxTime}, len(w.streams))
 		if want, ok := w.nestedLoop(all, end); ok {
 			t.Run(fmt.Sprint(seed), func(t *testing.T) { w.check(t, r, want, covered) })
 		}
@@ -154,13 +160,16 @@ func TestEqualsNestedLoopJoin(t *testing.T) {
 }
 
 func (w workload) check(t *testing.T, r *rand.Rand, want map[id]Time, covered map[string]int64) {
-	got, now, dir := map[id]Time{}, time.Unix(1, 0), t.TempDir()
+	got := map[id]Time{}
+	now := time.Unix(1, 0)
+	dir := t.TempDir()
 	horizon := MinTime
 	j, err := New(w.conditions, func(at Time, parts []Part) error {
 		var result id
 		for i, p := range parts {
 			if p.Present {
-				if result[i] = p.ID + 1; p.Payload != fmt.Sprint("p", p.ID) {
+				result[i] = p.ID + 1
+				if p.Payload != fmt.Sprint("p", p.ID) {
 					return fmt.Errorf("record %d has the payload %q", p.ID, p.Payload)
 				}
 			}
@@ -175,16 +184,20 @@ func (w workload) check(t *testing.T, r *rand.Rand, want map[id]Time, covered ma
 		Dir: dir, now: func() time.Time { return now }, Buffer: pick(r, 0, 1000), MaxDelay: pick(r, time.Second, time.Hour), Maintenance: pick(r, EWMA, Recent, Average),
 	})
 	must := func(err error) {
-		if t.Helper(); err != nil {
+		t.Helper()
+		if err != nil {
 			t.Fatalf("%v\n%+v", err, w.conditions)
 		}
 	}
 	must(err)
 	j.workPerStep, j.mostRuns = pick(r, 1, 50, 2000), pick(r, 1, 3, 24)
 
-	read, watermarks, checks := make([]int, len(w.streams)), slices.Repeat([]Time{MinTime}, len(w.streams)), 1
+	read := make([]int, len(w.streams))
+	watermarks := slices.Repeat([]Time{MinTime}, len(w.streams))
+	checks := 1
 	for slices.Min(read) < len(w.streams[0]) {
-		s, batched := r.IntN(len(read)), r.IntN(2) == 0
+		s := r.IntN(len(read))
+		batched := r.IntN(2) == 0
 		var batch Batch
 		for end := min(len(w.streams[s]), read[s]+1+r.IntN(12)); read[s] < end; read[s]++ {
 			if j.current != nil {
@@ -198,7 +211,8 @@ func (w workload) check(t *testing.T, r *rand.Rand, want map[id]Time, covered ma
 			}
 		}
 		must(j.AddBatch(s, &batch))
-		if watermarks[s] = Time(read[s]); r.IntN(3) > 0 {
+		watermarks[s] = Time(read[s])
+		if r.IntN(3) > 0 {
 			must(j.Advance(watermarks))
 		}
 		now = now.Add(pick(r, 0, 10*time.Millisecond, 300*time.Millisecond, time.Minute/time.Duration(1+r.IntN(3000))))
@@ -206,11 +220,13 @@ func (w workload) check(t *testing.T, r *rand.Rand, want map[id]Time, covered ma
 			next, err = j.Merge(pick(r, 0, 0, 0, 10))
 			must(err)
 		}
-		switch horizon = j.Horizon(); r.IntN(40) {
+		horizon = j.Horizon()
+		switch r.IntN(40) {
 		case 0:
 			must(j.Tune(randomSettings(r)))
 		case 1:
-			if checks--; checks >= 0 {
+			checks--
+			if checks >= 0 {
 				must(j.Advance(watermarks))
 				must(j.Settle())
 				if sofar, _ := w.nestedLoop(read, watermarks); !maps.Equal(got, sofar) || !j.Settled() {

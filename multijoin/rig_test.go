@@ -26,7 +26,8 @@ func onKey(streams int, window Time) []Condition {
 func newRig(t *testing.T, conditions []Condition, memory int64, options Options) *rig {
 	t.Helper()
 	r := &rig{t: t, clock: time.Unix(1, 0), results: map[id]bool{}}
-	options.Dir, options.now = cmp.Or(options.Dir, t.TempDir()), func() time.Time { return r.clock }
+	options.Dir = cmp.Or(options.Dir, t.TempDir())
+	options.now = func() time.Time { return r.clock }
 	var err error
 	r.Join, err = New(conditions, func(_ Time, parts []Part) error {
 		var result id
@@ -101,7 +102,8 @@ func (r *rig) states() (states []State) {
 }
 
 func (r *rig) wantResults(n int) {
-	if r.t.Helper(); len(r.results) != n {
+	r.t.Helper()
+	if len(r.results) != n {
 		r.t.Fatalf("%d results, want %d", len(r.results), n)
 	}
 }

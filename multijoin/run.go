@@ -39,7 +39,8 @@ func newRun(g *group, departure stamp) *run {
 
 // note takes in a tuple that will be written.
 func (r *run) note(input int, time Time, arrival stamp, unmatched bool) {
-	if r.noteMany(input, 1, time, time, arrival); unmatched {
+	r.noteMany(input, 1, time, time, arrival)
+	if unmatched {
 		r.firstUnmatched = min(r.firstUnmatched, time)
 	}
 }
@@ -52,7 +53,9 @@ func (r *run) noteMany(input, tuples int, earliest, latest Time, lastArrival sta
 
 // unpack returns a tuple of the file as it was in memory, and when it left.
 func (r *run) unpack(stored *spill.Tuple) (t spill.Tuple, departure stamp) {
-	if t, departure = *stored, r.departure; r.compacted {
+	t = *stored
+	departure = r.departure
+	if r.compacted {
 		departure, t.Body = cutUvarint(t.Body)
 	}
 	return t, departure
@@ -101,7 +104,8 @@ func (g *group) dropExpiredRuns() {
 
 // dropRuns deletes those that are unwanted and have been written.
 func (g *group) dropRuns(unwanted func(*run) bool) {
-	j, before := g.op.join, len(g.runs)
+	j := g.op.join
+	before := len(g.runs)
 	g.runs = slices.DeleteFunc(g.runs, func(r *run) bool {
 		if !r.counted || !unwanted(r) {
 			return false

@@ -45,9 +45,12 @@ func byTime(arrivals []arrival) []arrival {
 // a burst is 250 records or more, and an input is silent for about nine tenths of the time.
 func paretoBursts(r *rand.Rand, n int) []time.Duration {
 	pareto := func(least float64) float64 { return least * math.Pow(1-r.Float64(), -1/1.5) }
-	ticks, now, left := make([]float64, n), 0.0, 0.0
+	ticks := make([]float64, n)
+	now := 0.0
+	left := 0.0
 	for i := range ticks {
-		if left--; left <= 0 {
+		left--
+		if left <= 0 {
 			now, left = now+pareto(9*250), pareto(250)
 		}
 		now++
@@ -110,7 +113,8 @@ type simulation struct {
 func newSimulation(b *testing.B, plan []Condition, memory int64) *simulation {
 	s := &simulation{b: b, target: math.MaxInt64}
 	j, err := New(plan, func(Time, []Part) error {
-		if s.results++; s.results == s.target {
+		s.results++
+		if s.results == s.target {
 			s.reachedAt = s.elapsed()
 		}
 		return nil
@@ -209,7 +213,8 @@ func balanced(v groupView) float64 {
 	for _, g := range v.op.groups {
 		a, _ := g.store.size(0)
 		b, _ := g.store.size(1)
-		excess, all = excess+float64(a-b), all+float64(a+b)
+		excess += float64(a - b)
+		all += float64(a + b)
 	}
 	if math.Abs(excess) > all/5 && excess*(v.size[0]-v.size[1]) < 0 {
 		return 0

@@ -48,7 +48,8 @@ func (s *groupStats) arrived(input int, t *spill.Tuple, missed bool, now time.Ti
 	side := min(input, 1)
 	s.now.input[side]++
 	s.unique.add(t.Key.Hash)
-	if s.lastArrival = now; missed {
+	s.lastArrival = now
+	if missed {
 		s.missed[side]++
 	}
 }
@@ -56,12 +57,14 @@ func (s *groupStats) arrived(input int, t *spill.Tuple, missed bool, now time.Ti
 func (s *groupStats) flushed(g *group) {
 	s.expected += expectedFromDisk(g.diskTuples, s.missed, g.unique())
 	s.missedOnDisk += s.missed[0] + s.missed[1]
-	s.missed, s.produced = [2]float64{}, 0
+	s.missed = [2]float64{}
+	s.produced = 0
 }
 
 func (s *groupStats) endInterval(method Maintenance) {
 	s.past[s.intervals%averaged] = s.now
-	switch s.intervals++; {
+	s.intervals++
+	switch {
 	case method == Recent || s.intervals == 1:
 		s.kept = s.now
 	case method == Average:
@@ -119,7 +122,8 @@ func (s *sketch) estimate() float64 {
 	sum, empty := 0.0, 0.0
 	for i := range s.registers[0] {
 		register := max(s.registers[0][i], s.registers[1][i])
-		if sum += 1 / float64(uint64(1)<<register); register == 0 {
+		sum += 1 / float64(uint64(1)<<register)
+		if register == 0 {
 			empty++
 		}
 	}
@@ -140,7 +144,8 @@ func (op *operator) inputTotal() (total float64) {
 
 // tick reads the clock, and ends the statistics' interval if that is due. An interval without input is passed over.
 func (j *Join) tick() {
-	if j.now = j.options.now(); j.now.Sub(j.intervalStart) < j.options.interval {
+	j.now = j.options.now()
+	if j.now.Sub(j.intervalStart) < j.options.interval {
 		return
 	}
 	j.intervalStart = j.now
@@ -155,7 +160,8 @@ func (j *Join) tick() {
 			op.agedAt = op.frontier()
 		}
 		for _, g := range op.groups {
-			if g.stats.endInterval(j.options.Maintenance); age {
+			g.stats.endInterval(j.options.Maintenance)
+			if age {
 				g.stats.unique.age()
 			}
 		}

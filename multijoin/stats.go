@@ -51,13 +51,15 @@ func (j *Join) publish(atOnce bool) {
 	if !atOnce && j.now.Sub(j.publishedAt) < 100*time.Millisecond && (merging || !j.publishedMerge) {
 		return
 	}
-	j.publishedAt, j.publishedMerge = j.now, merging
+	j.publishedAt = j.now
+	j.publishedMerge = merging
 	stats := Stats{MemoryBytes: j.resident + j.overhead + j.leaving, DiskBytes: j.diskBytes, SpilledBytes: j.spilled}
 	below := merging && j.blocking()
 	for _, op := range j.operators {
 		s := op.stats()
 		if merging && j.current.op == op {
-			s.State, below = OnDisk, false
+			s.State = OnDisk
+			below = false
 		} else if below {
 			s.State = Blocked
 		}
@@ -79,7 +81,9 @@ func (op *operator) stats() OperatorStats {
 			s.MemoryTuples += int64(tuples)
 		}
 		onDisk := g.diskTuples
-		s.MemoryBytes, s.DiskTuples, s.Runs = s.MemoryBytes+int64(g.bytes), s.DiskTuples+int64(onDisk[0]+onDisk[1]), s.Runs+len(g.runs)
+		s.MemoryBytes += int64(g.bytes)
+		s.DiskTuples += int64(onDisk[0] + onDisk[1])
+		s.Runs += len(g.runs)
 		for _, r := range g.runs {
 			if r.counted {
 				s.DiskBytes += r.file.Size

@@ -14,8 +14,10 @@ func BenchmarkWindow(b *testing.B) {
 	for _, distance := range []string{"", "0.5"} {
 		for _, memory := range []int64{1024, 4} {
 			b.Run(fmt.Sprintf("band=%v/memory=%dMiB", distance != "", memory), func(b *testing.B) {
-				plan, results := chainPlan(2, distance), 0
-				plan[0].Before, plan[0].After = window, window
+				plan := chainPlan(2, distance)
+				results := 0
+				plan[0].Before = window
+				plan[0].After = window
 				must := func(err error) {
 					if err != nil {
 						b.Fatal(err)
@@ -23,7 +25,9 @@ func BenchmarkWindow(b *testing.B) {
 				}
 				j, err := New(plan, func(Time, []Part) error { results++; return nil }, Settings{Memory: memory << 20}, Options{Dir: b.TempDir()})
 				must(err)
-				r, attrs, digits := rand.New(rand.NewPCG(1, 0)), make([]string, 1), make([]byte, 0, 20)
+				r := rand.New(rand.NewPCG(1, 0))
+				attrs := make([]string, 1)
+				digits := make([]byte, 0, 20)
 				b.ReportAllocs()
 				for i := range int64(b.N) {
 					for stream, named := range [...]int64{i, r.Int64N(min(i, window)+1) + max(0, i-window)} {
@@ -38,7 +42,8 @@ func BenchmarkWindow(b *testing.B) {
 						next, err = j.Merge(inputBuffer)
 					}
 				}
-				if must(j.Settle()); results != b.N {
+				must(j.Settle())
+				if results != b.N {
 					b.Fatalf("%d results, want %d", results, b.N)
 				}
 				must(j.Close())

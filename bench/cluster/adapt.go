@@ -33,7 +33,9 @@ func compareAdaptations(ctx context.Context, r *rig.Rig) error {
 		{name: "free", loads: [2]load{{5, 5}, {1, 1}}},
 		{name: "full", loads: [2]load{{5, 20}, {5, 5}}},
 	} {
-		s.Rig, s.window, s.noteLength = r, window, 1000
+		s.Rig = r
+		s.window = window
+		s.noteLength = 1000
 		if err := compare(ctx, s); err != nil {
 			return err
 		}

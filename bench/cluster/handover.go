@@ -89,7 +89,8 @@ func timePause(ctx context.Context, s *shop, terminate func()) error {
 	if err != nil {
 		return err
 	}
-	handOver, replay := claim.at.Sub(before.at).Seconds(), commit.at.Sub(claim.at).Seconds()
+	handOver := claim.at.Sub(before.at).Seconds()
+	replay := commit.at.Sub(claim.at).Seconds()
 	fmt.Printf("| %d | %.2f | %.2f | %.2f | %.0f k |\n", claim.offsets, handOver+replay, handOver, replay, float64(claim.offsets)/replay/1000)
 	return nil
 }

@@ -74,7 +74,8 @@ func (all *instances) startTwo(r *rig.Rig, pipeline string) error {
 
 func (all *instances) stop() (err error) {
 	for _, p := range *all {
-		if err = errors.Join(err, p.Stop()); *logs {
+		err = errors.Join(err, p.Stop())
+		if *logs {
 			fmt.Println(p.Log())
 		}
 	}

@@ -59,21 +59,25 @@ output: {table: %[1]s, columns: {order_id: o.id, payment_id: p.id, note_length: 
 func (s *shop) produce(ctx context.Context, ticks int64) error {
 	var records []*kgo.Record
 	for range ticks {
-		random, at := rand.New(rand.NewPCG(uint64(s.ticks), 1)), startMillis+s.ticks*tick.Milliseconds()
+		random := rand.New(rand.NewPCG(uint64(s.ticks), 1))
+		at := startMillis + s.ticks*tick.Milliseconds()
 		for p := range int64(partitions) {
 			add := func(topic, format string, args ...any) {
 				records = append(records, &kgo.Record{Topic: s.name + topic, Partition: int32(p), Value: fmt.Appendf(nil, format, args...)})
 				s.records++
 			}
 			l := s.loads[2*p/partitions]
-			oldest, next := max(0, s.ticks-int64(s.window/tick))*l.orders, (s.ticks+1)*l.orders
+			oldest := max(0, s.ticks-int64(s.window/tick)) * l.orders
+			next := (s.ticks + 1) * l.orders
 			for i := next - l.orders; i < next; i++ {
 				add("-orders", `{"id":%d,"at":%d,"note":"%0*x"}`, i*partitions+p, at, s.noteLength, random.Uint64())
 			}
 			for range l.payments {
-				id, order := s.records, (oldest+random.Int64N(next-oldest))*partitions+p
+				id := s.records
+				order := (oldest+random.Int64N(next-oldest))*partitions + p
 				add("-payments", `{"id":%d,"at":%d,"key":%d}`, id, at, order)
-				s.want.count, s.want.checksum = s.want.count+1, s.want.checksum+(order+1)*(id+1)%modulus+int64(s.noteLength)
+				s.want.count++
+				s.want.checksum = s.want.checksum + (order+1)*(id+1)%modulus + int64(s.noteLength)
 			}
 		}
 		s.ticks++

@@ -66,7 +66,8 @@ func main() {
 		}
 	}
 	err := rig.Run(func(ctx context.Context, r *rig.Rig) error {
-		b, err := &bench{Rig: r}, r.Exec(ctx, joinedTable)
+		b := &bench{Rig: r}
+		err := r.Exec(ctx, joinedTable)
 		fmt.Println("| Run | `memory`, MiB | Records | Rows | Records/s | CPU, s | Resident, MiB | Its limit | Disk, MiB |\n|---|--:|--:|--:|--:|--:|--:|--:|--:|")
 		for i := 0; i < len(names) && err == nil; i++ {
 			b.part = names[i]
@@ -110,11 +111,13 @@ func (b *bench) level(ctx context.Context, s shop) error {
 			usage[i], err = b.run(ctx, name, s, leastMemory)
 			return err
 		})
-		if s.records *= 10; err != nil {
+		s.records *= 10
+		if err != nil {
 			return err
 		}
 	}
-	short, long := usage[0], usage[1]
+	short := usage[0]
+	long := usage[1]
 	b.find("ten times the input takes %.1f times the time, %.2f times the memory and %.2f times the disk.",
 		ratio(long.Elapsed, short.Elapsed), ratio(long.Resident, short.Resident), ratio(long.Disk, short.Disk))
 	return nil
@@ -158,7 +161,8 @@ func (b *bench) run(ctx context.Context, label string, s shop, memory int64) (ri
 	if want := s.expected(); got != want {
 		return u, fmt.Errorf("%s: the table has %+v, want %+v", label, got, want)
 	}
-	records, limit := s.records*int64(s.streams), memory*3/2+64*bytesize.MiB
+	records := s.records * int64(s.streams)
+	limit := memory*3/2 + 64*bytesize.MiB
 	fmt.Printf("| %s | %d | %d k | %d k | %.0f k | %.1f | %d | %d | %d |\n", label, memory>>20, records/1000, got.count/1000,
 		float64(records)/u.Elapsed.Seconds()/1000, u.CPU.Seconds(), u.Resident>>20, limit>>20, u.Disk>>20)
 	if u.Resident > limit {

@@ -79,7 +79,8 @@ func (s shop) expected() (d digest) {
 	var extend func(order int64, stream int, product int64)
 	extend = func(order int64, stream int, product int64) {
 		if stream == s.streams {
-			d.count, d.checksum = d.count+1, d.checksum+product+int64(s.streams)*noteLength
+			d.count++
+			d.checksum = d.checksum + product + int64(s.streams)*noteLength
 			return
 		}
 		for _, i := range byKey[stream][s.key(0, order)] {

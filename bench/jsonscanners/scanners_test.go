@@ -39,11 +39,13 @@ func withDecoder() scanner {
 	for _, name := range names {
 		layout.Add([]string{name})
 	}
-	decoder, r := record.NewDecoder(layout, record.Options{}), new(kafka.Record)
+	decoder := record.NewDecoder(layout, record.Options{})
+	r := new(kafka.Record)
 	return func(message []byte, out *fields) bool {
 		r.Value = message
 		decoded, _ := decoder.Decode(context.Background(), kafka.Partition{}, r)
-		values, cause := decoded.Values, decoded.Cause
+		values := decoded.Values
+		cause := decoded.Cause
 		for i := 0; out != nil && i < len(values); i++ {
 			out[i] = values[i].Text()
 		}

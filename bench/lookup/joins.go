@@ -60,9 +60,11 @@ func (t *trial) join(ctx context.Context, settings hybridjoin.Settings, pinned m
 		return 0, err
 	}
 	values := make([]value.Value, 3)
-	settings.WaitingBytes, settings.Probes = 1<<40, 2 // H_S is bounded in tuples here; the second probe waits for the connection
+	settings.WaitingBytes = 1 << 40
+	settings.Probes = 2 // H_S is bounded in tuples here; the second probe waits for the connection
 	join := hybridjoin.New(table.Master(), func(id int64, rows hybridjoin.Rows) {
-		if clear(values); !rows.Empty() {
+		clear(values)
+		if !rows.Empty() {
 			row, _ := rows.Next()
 			value.Unpack(row, values)
 		}

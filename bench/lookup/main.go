@@ -36,7 +36,8 @@ type trial struct {
 }
 
 func (t *trial) result(id, surrogate int64) {
-	if t.results++; surrogate != id+workload.SurrogateOffset {
+	t.results++
+	if surrogate != id+workload.SurrogateOffset {
 		t.wrong++
 	}
 }
@@ -102,7 +103,8 @@ func run(ctx context.Context) error {
 			if err != nil {
 				return fmt.Errorf("%s: %w", strategy.name, err)
 			}
-			if fmt.Printf(" %.0f k |", rate/1000); i == 1 {
+			fmt.Printf(" %.0f k |", rate/1000)
+			if i == 1 {
 				scattered = append(scattered, rate)
 			}
 		}

@@ -39,7 +39,8 @@ func writeChart(path string, contests []*contest) error {
 		text(12, bold, kind+c.title)
 		for _, e := range c.entries {
 			y += row
-			if text(left-8, ` text-anchor="end"`, e.title); len(e.results) == 0 {
+			text(left-8, ` text-anchor="end"`, e.title)
+			if len(e.results) == 0 {
 				text(left, "", "failed")
 				continue
 			}

@@ -71,7 +71,8 @@ func cpuAt(samples []cpuSample, at time.Time) cpuSample {
 	if i == 0 || i == len(samples) {
 		return samples[max(0, i-1)]
 	}
-	a, b := samples[i-1], samples[i]
+	a := samples[i-1]
+	b := samples[i]
 	between := func(x, y float64) float64 { return x + (y-x)*float64(at.Sub(a.at))/float64(b.at.Sub(a.at)) }
 	return cpuSample{at, between(a.own, b.own), between(a.compiler, b.compiler), between(a.machine, b.machine)}
 }

@@ -72,7 +72,9 @@ func (j *joins) load(ctx context.Context, b *bench) error {
 // loadStream puts a stream both in its topic and in a table. A record of a later stream names any sale
 // within 1.05 windows, so that some pairs have equal keys and yet do not join.
 func (j *joins) loadStream(ctx context.Context, b *bench, stream int) error {
-	name, random, reach := j.Streams[stream], rand.New(rand.NewPCG(1, uint64(stream))), j.Window*21/20
+	name := j.Streams[stream]
+	random := rand.New(rand.NewPCG(1, uint64(stream)))
+	reach := j.Window * 21 / 20
 	topic := j.Topic(name)
 	if err := b.Broker.CreateTopic(ctx, topic, rig.Partitions); err != nil {
 		return err
@@ -80,7 +82,8 @@ func (j *joins) loadStream(ctx context.Context, b *bench, stream int) error {
 	var rows []byte
 	var batch []*kgo.Record
 	for i := range j.records {
-		sale, note := i, fmt.Sprintf("%032x", random.Uint64())
+		sale := i
+		note := fmt.Sprintf("%032x", random.Uint64())
 		if stream > 0 {
 			sale += random.Int64N(2*reach+1) - reach
 		}

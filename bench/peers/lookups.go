@@ -128,12 +128,14 @@ func (l *lookups) appendSale(message, rows []byte, i int64, keys []*zipf.Generat
 	message, rows = strconv.AppendInt(append(message, `{"id":`...), i, 10), strconv.AppendInt(rows, i, 10)
 	for j, m := range l.Masters {
 		key := m.keyPrefix + strconv.FormatInt(keys[j].Next(), 10)
-		if rows = append(append(rows, '\t'), key...); m.keyPrefix != "" {
+		rows = append(append(rows, '\t'), key...)
+		if m.keyPrefix != "" {
 			key = `"` + key + `"`
 		}
 		message = append(message, `,"`+m.Field+`":`+key...)
 	}
-	qty, soldAt := 1+i%7, time.UnixMilli(startMillis+i).UTC().Format(time.RFC3339Nano)
+	qty := 1 + i%7
+	soldAt := time.UnixMilli(startMillis + i).UTC().Format(time.RFC3339Nano)
 	return fmt.Appendf(message, `,"qty":%d,"sold_at":"%s"}`, qty, soldAt), fmt.Appendf(rows, "\t%d\t%s\n", qty, soldAt)
 }
 

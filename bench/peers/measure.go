@@ -41,9 +41,12 @@ func measure(w watch, marks []mark, warmUp, last int64, longestWarmUp time.Durat
 	if from < 0 || to <= from || marks[to].records == marks[from].records {
 		return result{}, errors.New("too little output came after the warm-up to give a rate; raise -scale or -limit")
 	}
-	start, end := marks[from], marks[to]
-	records, seconds := float64(end.records-start.records), end.at.Sub(start.at).Seconds()
-	before, after := cpuAt(w.cpu, start.at), cpuAt(w.cpu, end.at)
+	start := marks[from]
+	end := marks[to]
+	records := float64(end.records - start.records)
+	seconds := end.at.Sub(start.at).Seconds()
+	before := cpuAt(w.cpu, start.at)
+	after := cpuAt(w.cpu, end.at)
 	return result{
 		rate: records / seconds, ownCPU: (after.own - before.own) / records * 1e6, machineCPU: (after.machine - before.machine) / records * 1e6,
 		compiling: (after.compiler - before.compiler) / max(after.own-before.own, 1.0/ticksPerSecond),

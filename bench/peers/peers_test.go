@@ -13,12 +13,14 @@ func TestJoinsOutputIsComparedAsAMultiset(t *testing.T) {
 	var all []written
 	for i := range int64(40) {
 		r := newRow([maxStreams]int64{i, i}, [maxStreams][]byte{[]byte("a"), []byte("b")})
-		j.want, all = append(j.want, r), append(all, written{r, 1000 + i})
+		j.want = append(j.want, r)
+		all = append(all, written{r, 1000 + i})
 	}
 	altered := slices.Clone(all)
 	altered[7].row = newRow(all[7].ids, [maxStreams][]byte{[]byte("ab")})
 	without := func(i int) []written { return slices.Delete(slices.Clone(all), i, i+1) }
-	finished, cut := time.Time{}, time.UnixMilli(1020)
+	finished := time.Time{}
+	cut := time.UnixMilli(1020)
 	for name, c := range map[string]struct {
 		got   []written
 		cut   time.Time

@@ -46,7 +46,8 @@ func printTables(out io.Writer, contests []*contest) {
 		}
 	}
 	if small, large := named(contests, "zipf"), named(contests, "large"); small.own() != nil && large.own() != nil {
-		a, b := large.own(), small.own()
+		a := large.own()
+		b := small.own()
 		printRatio(out, large, "rate", "enrichd, "+small.title, a.median(rate)/b.median(rate), 0, 0)
 		printRatio(out, large, "resident memory", "enrichd, "+small.title, a.median(resident)/b.median(resident), 0, 1.1)
 	}
@@ -57,11 +58,13 @@ func printRow(out io.Writer, c *contest, e *entry) {
 	if e.failures > 0 {
 		title += fmt.Sprintf(" **(%d FAILED)**", e.failures)
 	}
-	if fmt.Fprintf(out, "| %s | %s | %s |", c.title, title, e.memory); len(e.results) == 0 {
+	fmt.Fprintf(out, "| %s | %s | %s |", c.title, title, e.memory)
+	if len(e.results) == 0 {
 		fmt.Fprintln(out, " | | | | | | | |")
 		return
 	}
-	rates, stopped := e.sorted(rate), ""
+	rates := e.sorted(rate)
+	stopped := ""
 	if slices.ContainsFunc(e.results, func(r result) bool { return r.stopped }) {
 		stopped = " †"
 	}
@@ -83,9 +86,11 @@ func printRatio(out io.Writer, c *contest, figure, beside string, ratio, least, 
 	var target, verdict string
 	switch verdicts := map[bool]string{true: "met", false: "missed"}; {
 	case least > 0:
-		target, verdict = fmt.Sprint("≥ ", least), verdicts[ratio >= least]
+		target = fmt.Sprint("≥ ", least)
+		verdict = verdicts[ratio >= least]
 	case most > 0:
-		target, verdict = fmt.Sprint("≤ ", most), verdicts[ratio <= most]
+		target = fmt.Sprint("≤ ", most)
+		verdict = verdicts[ratio <= most]
 	}
 	fmt.Fprintf(out, "| %s | %s | %s | %.2f | %s | %s |\n", c.title, figure, beside, ratio, target, verdict)
 }

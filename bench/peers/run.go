@@ -74,12 +74,14 @@ func (b *bench) watch(ctx context.Context, c *contest, p process, name string, w
 		time.Sleep(peekInterval)
 		records, whole, err := c.data.peek(ctx, b, name)
 		sample, cpuErr := sampleCPU(p.Pid(), compilers)
-		if w.cpu = append(w.cpu, sample); err != nil || cpuErr != nil {
+		w.cpu = append(w.cpu, sample)
+		if err != nil || cpuErr != nil {
 			return errors.Join(err, cpuErr)
 		}
 		now := sample.at
 		if records > latest.records {
-			if latest = (mark{now, records}); firstRow.IsZero() {
+			latest = (mark{now, records})
+			if firstRow.IsZero() {
 				firstRow, compilers = now, compilerThreads(p.Pid())
 			}
 		}
@@ -87,7 +89,8 @@ func (b *bench) watch(ctx context.Context, c *contest, p process, name string, w
 			log.Printf("%s: about %d k records, %.1f s of CPU, %.1f s of it in the JIT", name, records/1000, sample.own, sample.compiler)
 		}
 		if warm.IsZero() && records > 0 && (records >= total/3 || now.Sub(firstRow) >= c.longestWarmUp) {
-			if warm = now; isEnrichd && *profiles != "" {
+			warm = now
+			if isEnrichd && *profiles != "" {
 				profiler.Go(func() error { return own.Profile(filepath.Join(*profiles, name+".pprof"), profileSeconds) })
 			}
 		}

@@ -113,7 +113,9 @@ func startJVM(dir string, h heap, classpath, file string) (process, error) {
 		return nil, err
 	}
 	defer output.Close()
-	cmd.Dir, cmd.Stdout, cmd.Stderr = dir, output, output
+	cmd.Dir = dir
+	cmd.Stdout = output
+	cmd.Stderr = output
 	input, err := cmd.StdinPipe()
 	if err != nil {
 		return nil, err

@@ -49,7 +49,8 @@ func (l *lookups) discard(ctx context.Context, b *bench, run string) error {
 func (l *lookups) peek(ctx context.Context, b *bench, _ string) (records int64, whole bool, err error) {
 	var bytes int64
 	err = b.Conn.QueryRow(ctx, "select pg_relation_size('fact')").Scan(&bytes)
-	if records = int64(float64(bytes) / l.rowBytes); err != nil || records < l.records*98/100 {
+	records = int64(float64(bytes) / l.rowBytes)
+	if err != nil || records < l.records*98/100 {
 		return records, false, err
 	}
 	var rows int64
@@ -70,7 +71,8 @@ func (l *lookups) check(ctx context.Context, b *bench, _ string, cut time.Time) 
 		if id < 0 {
 			return fmt.Errorf("there is no sale %d", id)
 		}
-		got, reached[partition] = digest{got.rows + part.rows, got.hashes + part.hashes}, max(reached[partition], id)
+		got = digest{got.rows + part.rows, got.hashes + part.hashes}
+		reached[partition] = max(reached[partition], id)
 		marks = addMark(marks, mark{at, got.rows})
 		return nil
 	}); err != nil {

@@ -149,7 +149,8 @@ func (j *joins) compare(got []written, cut time.Time) (marks []mark, err error) 
 	var now, atCut frontier
 	var sum int64
 	for _, w := range got {
-		if owed[w.row]--; owed[w.row] < 0 {
+		owed[w.row]--
+		if owed[w.row] < 0 {
 			return nil, fmt.Errorf("the row with the ids %v is repeated, or not in the SQL join", w.ids[:len(j.Streams)])
 		}
 		reached := &now[partitionOf(w.ids[0])]
@@ -158,7 +159,8 @@ func (j *joins) compare(got []written, cut time.Time) (marks []mark, err error) 
 			reached[i], sum = reached[i]+step, sum+step
 		}
 		at := time.UnixMilli(w.millis)
-		if marks = addMark(marks, mark{at, sum / rig.Partitions}); !at.After(cut) {
+		marks = addMark(marks, mark{at, sum / rig.Partitions})
+		if !at.After(cut) {
 			atCut = now
 		}
 	}

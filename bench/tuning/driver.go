@@ -90,12 +90,18 @@ func (d *driver) rate() float64 {
 // follow waits for at least some time and some records, but not very long, and fits a line to the records over time.
 func (d *driver) follow(least time.Duration, records int64) (slope float64) {
 	var n, sumX, sumY, sumXX, sumXY float64
-	start, first := time.Now(), d.status().Records
+	start := time.Now()
+	first := d.status().Records
 	for done := int64(0); d.err == nil && (time.Since(start) < least || done < records && time.Since(start) < 4*least); {
 		time.Sleep(40 * time.Millisecond)
 		done = d.status().Records - first
-		x, y := time.Since(start).Seconds(), float64(done)
-		n, sumX, sumY, sumXX, sumXY = n+1, sumX+x, sumY+y, sumXX+x*x, sumXY+x*y
+		x := time.Since(start).Seconds()
+		y := float64(done)
+		n++
+		sumX += x
+		sumY += y
+		sumXX += x * x
+		sumXY += x * y
 	}
 	return max(1, (n*sumXY-sumX*sumY)/(n*sumXX-sumX*sumX))
 }

@@ -37,12 +37,14 @@ func (d *driver) duel(res *result) {
 				res.autoChoice = now.Lookups[0].Tuning.Settings
 			}
 		}
-		if ratios = append(ratios, rates[auto]/rates[best]); *verbose {
+		ratios = append(ratios, rates[auto]/rates[best])
+		if *verbose {
 			fmt.Printf("%-36s auto %4.0f k, best %4.0f k\n", describe(res.autoChoice), rates[auto]/1000, rates[best]/1000)
 		}
 	}
 	res.pairs = len(ratios)
-	res.auto, res.best.measured = sums[auto]/float64(res.pairs), sums[best]/float64(res.pairs)
+	res.auto = sums[auto] / float64(res.pairs)
+	res.best.measured = sums[best] / float64(res.pairs)
 }
 
 // decided reports whether the ratios' geometric mean is two standard errors above the target, or as far below.
@@ -51,7 +53,8 @@ func decided(ratios []float64) bool {
 	var sum, squares float64
 	for _, r := range ratios {
 		x := math.Log(r / target)
-		sum, squares = sum+x, squares+x*x
+		sum += x
+		squares += x * x
 	}
 	n := float64(len(ratios))
 	variance := max((squares-sum*sum/n)/(n-1), leastDeviation*leastDeviation)

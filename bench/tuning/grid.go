@@ -78,7 +78,8 @@ func (d *driver) try(p *point, weight float64) {
 	predicted := d.predict(p.Settings)
 	d.pin(pins(p.Settings))
 	measured := d.rate()
-	p.predicted, p.measured = p.predicted+weight*predicted, p.measured+weight*measured
+	p.predicted += weight * predicted
+	p.measured += weight * measured
 	if *verbose {
 		fmt.Printf("%-36s predicted %4.0f k, measured %4.0f k\n", describe(p.Settings), predicted/1000, measured/1000)
 	}

@@ -30,12 +30,14 @@ func latency(ctx context.Context, r *rig.Rig) (err error) {
 	}
 	fmt.Printf("Top rate: %.0f k records/s\n", top/1000)
 
-	sent, keys := int64(backlog), shape.Keys(2)
+	sent := int64(backlog)
+	keys := shape.Keys(2)
 	for _, rate := range []float64{0.7 * top, 1000} {
 		if err := errors.Join(await(process, sent), r.Exec(ctx, "truncate fact")); err != nil {
 			return err
 		}
-		first, start := sent, time.Now()
+		first := sent
+		start := time.Now()
 		sale := func(dst []byte, i int64) []byte {
 			return workload.AppendSale(dst, i, keys.Next(), start.Add(time.Duration(float64(i-first)/rate*float64(time.Second))))
 		}

@@ -15,7 +15,8 @@ func shift(ctx context.Context, r *rig.Rig) (err error) {
 	const before, after = 6_000_000, 12_000_000
 	shape := workload.Shape{Rows: *rows, Exponent: 1}
 	tableBytes, err := shape.Create(ctx, r.Conn)
-	keys, start := shape.Keys(1), time.Now()
+	keys := shape.Keys(1)
+	start := time.Now()
 	err = errors.Join(err, r.Topic(ctx, "sales", before+after, func(dst []byte, i int64) []byte {
 		key := keys.Next()
 		if i >= before {

@@ -61,7 +61,8 @@ func sweep(ctx context.Context, r *rig.Rig) error {
 			scenarios := []scenario{{shape, 5, false}, {shape, 25, false}, {shape, 5, true}, {shape, 25, true}}
 			scenarios = slices.DeleteFunc(scenarios, func(s scenario) bool { return !wanted.MatchString(s.String()) })
 			some, err := sweepShape(ctx, r, shape, scenarios)
-			if results = append(results, some...); err != nil {
+			results = append(results, some...)
+			if err != nil {
 				return err
 			}
 		}
@@ -121,7 +122,8 @@ func (s scenario) run(ctx context.Context, r *rig.Rig, name, topic string, memor
 	// On a scattered table ranges read all of it for each turn of H_S, which takes longer than the whole grid. See bench/lookup.
 	if s.Sorted {
 		ranges := d.ranges(pool)
-		if res.grid = append(res.grid, ranges...); fastest(ranges).measured > res.best.measured {
+		res.grid = append(res.grid, ranges...)
+		if fastest(ranges).measured > res.best.measured {
 			d.duel(&res)
 		}
 	}

@@ -16,7 +16,8 @@ const rounds = 3
 
 // appendRows compares a whole run, start-up included, with a COPY in text form of the rows that it should give.
 func appendRows(ctx context.Context, r *rig.Rig) error {
-	n, shape := 3**records, workload.Shape{Rows: 2_000_000, Exponent: 1}
+	n := 3 * *records
+	shape := workload.Shape{Rows: 2_000_000, Exponent: 1}
 	_, err := shape.Create(ctx, r.Conn)
 	var source, rows bytes.Buffer
 	keys := shape.Keys(1)
@@ -28,7 +29,8 @@ func appendRows(ctx context.Context, r *rig.Rig) error {
 	err = errors.Join(err, copyErr, r.Exec(ctx, `create unlogged table expected as
 		select s.id, s_key, vendor, (1 + s.id % 7)::int qty, ((1 + s.id % 7) * price)::numeric(12, 2) total, timestamptz '2026-01-01Z' + s.id * interval '1 ms' sold_at
 		from source s join products p on p.id = product`))
-	if _, copyErr = r.Conn.PgConn().CopyTo(ctx, &rows, "copy expected to stdout"); err != nil || copyErr != nil {
+	_, copyErr = r.Conn.PgConn().CopyTo(ctx, &rows, "copy expected to stdout")
+	if err != nil || copyErr != nil {
 		return errors.Join(err, copyErr)
 	}
 	return compare(ctx, r, n, "COPY", "truncate fact", func() error {

@@ -32,7 +32,8 @@ output: {table: fact, columns: {id: sale.id, label: product.label}}`)
 		for start := time.Now(); time.Since(start) < 5*time.Minute; time.Sleep(100 * time.Millisecond) {
 			s, err := process.Status()
 			resident, metricErr := process.Metric("process_resident_memory_bytes")
-			if most = max(most, resident); err != nil || metricErr != nil || s.Records >= records && s.Rows >= rows {
+			most = max(most, resident)
+			if err != nil || metricErr != nil || s.Records >= records && s.Rows >= rows {
 				fmt.Printf("%s: %.1f s\n", what, time.Since(start).Seconds())
 				return errors.Join(err, metricErr)
 			}

@@ -50,7 +50,9 @@ func TestComposeFileIsValid(t *testing.T) {
 // The seed, the feeder's sales, and enrichd's command and health check run without containers, on loopback.
 func TestComposeStackLoadsTheWarehouse(t *testing.T) {
 	t.Parallel()
-	services, db, kafka := loadCompose(t), sandboxtest.Database(t), sandboxtest.Kafka(t)
+	services := loadCompose(t)
+	db := sandboxtest.Database(t)
+	kafka := sandboxtest.Kafka(t)
 	seed, err := os.ReadFile(services["postgres"].Volumes[0].Source)
 	if err != nil {
 		t.Fatal(err)
@@ -91,7 +93,8 @@ func TestComposeStackLoadsTheWarehouse(t *testing.T) {
 	}
 	var log sandboxtest.Log
 	run := exec.CommandContext(t.Context(), "enrichd", args...)
-	run.Env, run.Stderr = env, &log
+	run.Env = env
+	run.Stderr = &log
 	if err := run.Start(); err != nil {
 		t.Fatal(err)
 	}

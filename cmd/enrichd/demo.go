@@ -79,7 +79,8 @@ func (a *app) runDemo(ctx context.Context, out io.Writer, example string, record
 		g.Go(func() error { return d.Feed(running, 0) })
 	}
 	err = g.Wait()
-	if stop(); err != nil || records == 0 {
+	stop()
+	if err != nil || records == 0 {
 		return err
 	}
 	summary, err := d.Verify(ctx)

@@ -25,7 +25,8 @@ func documentedPipelines(root fs.FS) (map[string]string, error) {
 		if err == nil && entry.IsDir() && top != "." && top != "docs" && top != "examples" {
 			return fs.SkipDir
 		}
-		page, example := path.Ext(name) == ".md", top == "examples" && path.Ext(name) == ".yaml"
+		page := path.Ext(name) == ".md"
+		example := top == "examples" && path.Ext(name) == ".yaml"
 		if err != nil || !page && !example {
 			return err
 		}

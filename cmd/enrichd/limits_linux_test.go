@@ -84,9 +84,11 @@ type limitCase struct {
 }
 
 func (c limitCase) run(t *testing.T, binary string) {
-	db, kafka := sandboxtest.Database(t), sandboxtest.Kafka(t)
+	db := sandboxtest.Database(t)
+	kafka := sandboxtest.Kafka(t)
 	sandboxtest.Exec(t, db, limitsSchema)
-	topic, join := c.produce(t, kafka), ""
+	topic := c.produce(t, kafka)
+	join := ""
 	if c.joined {
 		payments := kafka.Topic(t, 1)
 		kafka.Produce(t, payments, kgo.StringRecord(`{"id": 1}`))
@@ -95,7 +97,8 @@ func (c limitCase) run(t *testing.T, binary string) {
 	var log sandboxtest.Log
 	cmd := exec.CommandContext(t.Context(), binary, "run", "-c", "/dev/stdin", "--until-end")
 	cmd.Env = []string{"DATABASE_URL=" + db, "KAFKA_BROKERS=" + strings.Join(kafka.Addrs, ","), "TMPDIR=" + t.TempDir()}
-	cmd.Stdin, cmd.Stderr = strings.NewReader(fmt.Sprintf(limitsPipeline, topic, join)), &log
+	cmd.Stdin = strings.NewReader(fmt.Sprintf(limitsPipeline, topic, join))
+	cmd.Stderr = &log
 	peak, err := runForPeak(cmd)
 	if err != nil {
 		t.Fatalf("%v: %s", err, &log)
@@ -104,7 +107,8 @@ func (c limitCase) run(t *testing.T, binary string) {
 		t.Errorf("got %s, want %s", got, c.want)
 	}
 	const bound = 8*bytesize.MiB*3/2 + 64*bytesize.MiB
-	if t.Logf("%d MiB resident", peak/bytesize.MiB); peak == 0 || peak > bound {
+	t.Logf("%d MiB resident", peak/bytesize.MiB)
+	if peak == 0 || peak > bound {
 		t.Errorf("the bound is %d MiB", bound/bytesize.MiB)
 	}
 }

@@ -38,7 +38,8 @@ func TestScripts(t *testing.T) {
 			if err != nil {
 				return err
 			}
-			db, kafka := sandboxtest.Database(t), sandboxtest.Kafka(t)
+			db := sandboxtest.Database(t)
+			kafka := sandboxtest.Kafka(t)
 			sandboxtest.Exec(t, db, string(schema))
 			proxy, refusing := sandboxtest.Proxy(t, db)
 			proxy.Refuse()

@@ -41,7 +41,9 @@ func TestTheOrdersExampleEqualsItsJoinInSQL(t *testing.T) {
 		preview.Args = append(preview.Args, "--input", stream+"="+stream+"s.jsonl")
 	}
 	var stderr bytes.Buffer
-	preview.Dir, preview.Env, preview.Stderr = dir, []string{"DATABASE_URL=" + db}, &stderr
+	preview.Dir = dir
+	preview.Env = []string{"DATABASE_URL=" + db}
+	preview.Stderr = &stderr
 	rows, err := preview.Output()
 	if err != nil || stderr.Len() > 0 {
 		t.Fatalf("%v: %s", err, &stderr)

@@ -50,7 +50,8 @@ func (a *app) previewCommand() *cobra.Command {
 			}
 			limitMemory(c.Memory)
 			signal.Reset() // there is nothing to commit, and a read of standard input cannot be interrupted
-			preview.Rows, preview.DeadLetters = cmd.OutOrStdout(), a.screen
+			preview.Rows = cmd.OutOrStdout()
+			preview.DeadLetters = a.screen
 			dead, err := enrich.New(c, enrich.Options{Log: a.log}).Preview(cmd.Context(), preview)
 			if err == nil && dead > 0 {
 				return fmt.Errorf("dead letters: %d", dead)

@@ -48,9 +48,11 @@ func (s *screen) show(line string) {
 
 // follow shows a pipeline's progress until stop is called: live on a terminal, and else as a line now and then.
 func (s *screen) follow(pipeline *enrich.Pipeline, elsewhere func(line string)) (stop func()) {
-	show, interval := s.show, 500*time.Millisecond
+	show := s.show
+	interval := 500 * time.Millisecond
 	if !s.terminal {
-		show, interval = elsewhere, 5*time.Second
+		show = elsewhere
+		interval = 5 * time.Second
 	}
 	done := make(chan struct{})
 	var wg sync.WaitGroup
@@ -70,7 +72,8 @@ func (s *screen) follow(pipeline *enrich.Pipeline, elsewhere func(line string)) 
 	})
 	return func() {
 		close(done)
-		if wg.Wait(); s.terminal {
+		wg.Wait()
+		if s.terminal {
 			s.show("")
 		}
 	}

@@ -83,7 +83,8 @@ func (g *Group) assign(ctx context.Context, joined []joingroup.ResponseMember) (
 func (g *Group) lead(counts map[string]int) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.counts, g.outdated = counts, false
+	g.counts = counts
+	g.outdated = false
 }
 
 // watch reports missing topics, and has the leader start a rebalance when a topic

@@ -29,7 +29,8 @@ func balance(members []claimant, tasks []int32) map[string][]int32 {
 	members = slices.SortedFunc(slices.Values(members), func(a, b claimant) int {
 		return cmp.Or(cmp.Compare(b.generation, a.generation), cmp.Compare(a.id, b.id))
 	})
-	free, shares := slices.Clone(tasks), map[string][]int32{}
+	free := slices.Clone(tasks)
+	shares := map[string][]int32{}
 	for _, m := range members {
 		free = slices.DeleteFunc(free, func(task int32) bool {
 			claimed := slices.Contains(m.tasks, task)
@@ -46,7 +47,8 @@ func balance(members []claimant, tasks []int32) map[string][]int32 {
 		shares[fewest] = append(shares[fewest], task)
 	}
 	for len(newcomers) > 0 {
-		from, to := slices.MaxFunc(members, byShare).id, slices.MinFunc(newcomers, byShare).id
+		from := slices.MaxFunc(members, byShare).id
+		to := slices.MinFunc(newcomers, byShare).id
 		last := len(shares[from]) - 1
 		if last <= len(shares[to]) {
 			break
@@ -63,7 +65,8 @@ func (g *Group) Move(tasks []int32, to string) bool {
 	if g.counts == nil {
 		return false
 	}
-	g.move, g.outdated = move{tasks, to, g.member.generation}, true
+	g.move = move{tasks, to, g.member.generation}
+	g.outdated = true
 	signal(g.beatNow)
 	return true
 }
@@ -80,7 +83,8 @@ type move struct {
 // takeMove applies the move that is pending to some shares, if its member is still there and no other leader has assigned since.
 func (g *Group) takeMove(members []claimant, shares map[string][]int32) {
 	g.mu.Lock()
-	m, generation := g.move, g.member.generation
+	m := g.move
+	generation := g.member.generation
 	g.move = move{}
 	g.mu.Unlock()
 	if m.generation != generation || !slices.ContainsFunc(members, func(c claimant) bool { return c.id == m.to }) {

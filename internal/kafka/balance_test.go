@@ -10,15 +10,18 @@ import (
 func TestBalanceMovesTasksOnlyToNewcomers(t *testing.T) {
 	for seed := range uint64(2000) {
 		r := rand.New(rand.NewPCG(seed, 0))
-		members, tasks := make([]claimant, 1+r.IntN(5)), make([]int32, r.IntN(12))
+		members := make([]claimant, 1+r.IntN(5))
+		tasks := make([]int32, r.IntN(12))
 		for i := range members {
 			members[i] = claimant{id: fmt.Sprint(i), generation: r.Int32N(3), tasks: []int32{99}[:r.IntN(2)]} // 99 is gone
 		}
 		owned := make([]int, len(members))
 		for task := range tasks {
-			if tasks[task] = int32(task); r.IntN(4) > 0 {
+			tasks[task] = int32(task)
+			if r.IntN(4) > 0 {
 				owner := r.IntN(1 + r.IntN(len(members)))
-				members[owner].tasks, owned[owner] = append(members[owner].tasks, int32(task)), owned[owner]+1
+				members[owner].tasks = append(members[owner].tasks, int32(task))
+				owned[owner]++
 			}
 		}
 
@@ -26,7 +29,8 @@ func TestBalanceMovesTasksOnlyToNewcomers(t *testing.T) {
 		var all []int32
 		var most int
 		for _, share := range shares {
-			all, most = append(all, share...), max(most, len(share))
+			all = append(all, share...)
+			most = max(most, len(share))
 		}
 		if !slices.Equal(slices.Sorted(slices.Values(all)), tasks) {
 			t.Fatalf("%+v: %v are not the tasks %v", members, shares, tasks)
@@ -48,8 +52,10 @@ func TestBalanceMovesTasksOnlyToNewcomers(t *testing.T) {
 
 func TestAMoveIsDroppedAfterAnotherLeadersAssignment(t *testing.T) {
 	for generation, want := range map[int32]int{4: 1, 5: 0} {
-		g, shares := &Group{move: move{[]int32{1}, "b", 4}, member: membership{generation: generation}}, map[string][]int32{"a": {0, 1}}
-		if g.takeMove([]claimant{{id: "a"}, {id: "b"}}, shares); len(shares["b"]) != want {
+		g := &Group{move: move{[]int32{1}, "b", 4}, member: membership{generation: generation}}
+		shares := map[string][]int32{"a": {0, 1}}
+		g.takeMove([]claimant{{id: "a"}, {id: "b"}}, shares)
+		if len(shares["b"]) != want {
 			t.Errorf("in generation %d: got %v", generation, shares)
 		}
 	}

@@ -99,7 +99,8 @@ func (b *Batch) Record(i int) (r Record) {
 	rest := b.data[b.starts[i]:end]
 	offset, n := varint(rest)
 	timestamp, m := varint(rest[n:])
-	r.Offset, r.Timestamp = b.firstOffset+offset, b.firstTimestamp+timestamp
+	r.Offset = b.firstOffset + offset
+	r.Timestamp = b.firstTimestamp + timestamp
 
 	body := rest[n+m:]
 	var ok bool
@@ -118,7 +119,8 @@ func (b *Batch) Record(i int) (r Record) {
 // begin starts a record. The caller appends its body to b.data, or calls omit.
 func (b *Batch) begin(offset, timestamp int64) {
 	if len(b.starts) == 0 {
-		b.firstOffset, b.firstTimestamp = offset, timestamp
+		b.firstOffset = offset
+		b.firstTimestamp = timestamp
 	}
 	b.starts = append(b.starts, uint32(len(b.data)))
 	b.data = binary.AppendVarint(binary.AppendVarint(b.data, offset-b.firstOffset), timestamp-b.firstTimestamp)

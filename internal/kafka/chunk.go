@@ -44,7 +44,9 @@ func sift(p *kmsg.FetchResponseTopicPartition, offset int64) (c chunk, largest i
 		}
 		deliver := e.legacy() || aborts.committed(e) && e.count() > 0
 		if last := e.lastOffset(); last >= c.next {
-			if c.next, c.epoch = last+1, noEpoch; !e.legacy() {
+			c.next = last + 1
+			c.epoch = noEpoch
+			if !e.legacy() {
 				c.epoch = e.int32At(epochAt)
 			}
 			if deliver {

@@ -43,7 +43,8 @@ func (f *inflater) open(codec byte, compressed []byte) (err error) {
 		if f.gzip == nil {
 			f.gzip = new(gzip.Reader)
 		}
-		f.Reader, f.cost = f.gzip, 64<<10
+		f.Reader = f.gzip
+		f.cost = 64 << 10
 		return f.gzip.Reset(&f.source)
 
 	case codecSnappy:
@@ -55,14 +56,16 @@ func (f *inflater) open(codec byte, compressed []byte) (err error) {
 	case codecLZ4:
 		if f.blocks.reset(compressed) {
 			const mostGrowth = 255
-			f.Reader, f.cost = &f.blocks, max(len(f.blocks.block), min(f.blocks.most, mostGrowth*len(compressed)))
+			f.Reader = &f.blocks
+			f.cost = max(len(f.blocks.block), min(f.blocks.most, mostGrowth*len(compressed)))
 			return nil
 		}
 		if f.lz4 == nil {
 			f.lz4 = lz4.NewReader(nil)
 		}
 		f.lz4.Reset(&f.source)
-		f.Reader, f.cost = f.lz4, 0
+		f.Reader = f.lz4
+		f.cost = 0
 		if len(compressed) > 5 {
 			blockSize := 256 << (2 * (compressed[5] >> 4 & 7))
 			f.cost = 2 * blockSize
@@ -96,7 +99,8 @@ func (f *inflater) open(codec byte, compressed []byte) (err error) {
 				source = io.MultiReader(bytes.NewReader(append(compressed[:windowByte:windowByte], byte(log-10)<<3)), &f.source)
 			}
 		}
-		f.Reader, f.cost = f.zstd, int(min(window, maxZstdWindow))+512<<10
+		f.Reader = f.zstd
+		f.cost = int(min(window, maxZstdWindow)) + 512<<10
 		return f.zstd.Reset(source)
 	}
 	return fmt.Errorf("unknown compression codec %d", codec)
@@ -107,7 +111,9 @@ func zstdMost(blocks []byte) uint64 {
 	const blockSize, repeatedByte = 128 << 10, 1
 	for most := uint64(blockSize); len(blocks) >= 3; most += blockSize {
 		head := int(blocks[0]) | int(blocks[1])<<8 | int(blocks[2])<<16
-		last, kind, size := head&1 != 0, head>>1&3, head>>3
+		last := head&1 != 0
+		kind := head >> 1 & 3
+		size := head >> 3
 		if last {
 			return most
 		}
@@ -122,5 +128,6 @@ func zstdMost(blocks []byte) uint64 {
 // forget lets go of the compressed bytes.
 func (f *inflater) forget() {
 	f.source.Reset(nil)
-	f.snappy, f.blocks = snappyReader{block: f.snappy.block}, lz4Blocks{block: f.blocks.block}
+	f.snappy = snappyReader{block: f.snappy.block}
+	f.blocks = lz4Blocks{block: f.blocks.block}
 }

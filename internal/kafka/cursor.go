@@ -65,7 +65,8 @@ func (c *cursor) open(w *workshop, e entry) (err error) {
 	}
 	*c = cursor{left: e.count(), baseOffset: e.baseOffset(), lastOffset: e.lastOffset(), lastDelta: -1, baseTimestamp: e.baseTimestamp()}
 	if e.attributes()&logAppendTimeFlag != 0 {
-		c.baseTimestamp, c.appendTime = e.maxTimestamp(), true
+		c.baseTimestamp = e.maxTimestamp()
+		c.appendTime = true
 	}
 	if !compressed(e) {
 		c.plain = e[recordsAt:]
@@ -87,10 +88,13 @@ func (c *cursor) refill(w *workshop) error {
 		n, err = c.stream.Read(w.window[filled:])
 		filled += n
 	}
-	c.plain, c.borrowed, c.owned = w.window[:filled], true, 0
+	c.plain = w.window[:filled]
+	c.borrowed = true
+	c.owned = 0
 	if errors.Is(err, io.EOF) {
 		w.takeBack(c.stream)
-		c.stream, err = nil, nil
+		c.stream = nil
+		err = nil
 	}
 	return err
 }
@@ -128,7 +132,8 @@ func (c *cursor) skip(w *workshop, n int64) error {
 func (c *cursor) park() {
 	if c.borrowed {
 		c.plain = bytes.Clone(c.plain)
-		c.borrowed, c.owned = false, cap(c.plain)
+		c.borrowed = false
+		c.owned = cap(c.plain)
 	}
 }
 

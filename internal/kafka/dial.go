@@ -63,7 +63,8 @@ func (d dialer) greet(ctx context.Context, s *session, address string) error {
 	if d.tls == nil {
 		return s.learnVersions()
 	}
-	config, askedForCert := d.tls.Clone(), false
+	config := d.tls.Clone()
+	askedForCert := false
 	config.ServerName, _, _ = net.SplitHostPort(address) // it has just been dialled
 	config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
 		askedForCert = true

@@ -60,7 +60,8 @@ func (b *broker) epochEnd(ctx context.Context, p Partition, e epochs) (int64, er
 func (r *Reader) checkEpochs(ctx context.Context, inquiries []inquiry, layouts map[string]layout) {
 	failed := map[string]error{} // do not wait for a silent broker once for each feed
 	for i := range inquiries {
-		q, p := &inquiries[i], inquiries[i].feed.partition
+		q := &inquiries[i]
+		p := inquiries[i].feed.partition
 		leader, err := layouts[p.Topic].leader(p.Index)
 		if err != nil {
 			continue
@@ -69,7 +70,9 @@ func (r *Reader) checkEpochs(ctx context.Context, inquiries []inquiry, layouts m
 		if !inDoubt {
 			continue
 		}
-		if q.epochs, q.epochErr = next, failed[leader]; q.epochErr == nil {
+		q.epochs = next
+		q.epochErr = failed[leader]
+		if q.epochErr == nil {
 			q.epochEnd, q.epochErr = r.client.broker(leader).epochEnd(ctx, p, next)
 		}
 		if errors.Is(q.epochErr, errSilent) {

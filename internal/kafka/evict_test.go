@@ -72,10 +72,13 @@ func TestHighlyCompressedPartitionsTakeTurns(t *testing.T) {
 	const partitions, each = 24, 256 // 4 MiB a batch
 	w := sharedWorld(t)
 	topic := w.fill(partitions, each, make([]byte, 16<<10), "gzip")
-	before, records, batches := liveHeap(), 0, 0
+	before := liveHeap()
+	records := 0
+	batches := 0
 	roundRobin(t, w.openAll(roomy, topic), each, func(b *Batch) {
 		records += b.Len()
-		if batches++; batches%50 == 0 {
+		batches++
+		if batches%50 == 0 {
 			if grown := liveHeap() - before; grown > 16<<20 {
 				t.Fatalf("the heap grew by %d bytes", grown)
 			}

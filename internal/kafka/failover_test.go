@@ -20,7 +20,8 @@ func TestTheCoordinatorCrashesWithItsPartitions(t *testing.T) {
 	t.Cleanup(func() { must(t, cluster.Close()) })
 	w := newWorld(t, &sandboxtest.Cluster{Addrs: cluster.Addrs()}, nil)
 	topic := w.Topic(t, partitions)
-	g, feeds := w.join(topic), w.openAll(tight, topic)
+	g := w.join(topic)
+	feeds := w.openAll(tight, topic)
 	awaitAssignment(t, g, partitions)
 
 	passOn := func(end int64) {

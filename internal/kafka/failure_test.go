@@ -209,7 +209,8 @@ func TestTruncatedAndEmptyReplies(t *testing.T) {
 	replies := [][]byte{slices.Concat(first, second[:30]), nil, second, emptied}
 	w.answerWith(10, func(int64) (log []byte) {
 		if len(replies) > 0 {
-			log, replies = replies[0], replies[1:]
+			log = replies[0]
+			replies = replies[1:]
 		}
 		return log
 	})

@@ -53,10 +53,12 @@ type Feed struct {
 // A feed may have to wait for memory that other feeds hold. Poll them all, or
 // call Need.
 func (f *Feed) Poll() (*Batch, error) {
-	r, k := f.reader, &f.walker
+	r := f.reader
+	k := &f.walker
 	r.mu.Lock()
 	if r.lent > 0 {
-		r.fetched, r.lent = r.fetched-r.lent, 0
+		r.fetched -= r.lent
+		r.lent = 0
 		signal(r.wake)
 	}
 	k.chunks = append(k.chunks, f.arrived...)
@@ -99,7 +101,8 @@ func (f *Feed) Poll() (*Batch, error) {
 		batch.Partition = f.partition
 		f.needed = false
 		if size := batch.Size(); size > maxRequestBytes {
-			r.fetched, r.lent = r.fetched+size, size
+			r.fetched += size
+			r.lent = size
 		}
 	}
 	if batch != nil && (f.held > 0 || r.lent > 0 || f.fatal != nil) || k.cursor.cost() < before {
@@ -156,7 +159,8 @@ func (f *Feed) Close() {
 	defer r.mu.Unlock()
 	f.rewind()
 	f.succeed()
-	f.closed, f.needed = true, false
+	f.closed = true
+	f.needed = false
 	r.feeds = slices.DeleteFunc(r.feeds, func(other *Feed) bool { return other == f })
 	signal(r.ready) // others may have waited for its memory
 }
@@ -167,10 +171,13 @@ func (f *Feed) Close() {
 func (f *Feed) rewind() {
 	f.reader.parked -= f.walker.cursor.cost()
 	f.walker = walker{position: f.walker.position}
-	f.arrived, f.asked = nil, nil // a long poll must not hold the feed up now
+	f.arrived = nil
+	f.asked = nil // a long poll must not hold the feed up now
 	f.release(f.held)
 	f.fetchAt = f.walker.position
-	f.caughtUp, f.outOfRange, f.fatal = false, false, nil
+	f.caughtUp = false
+	f.outOfRange = false
+	f.fatal = nil
 }
 
 func (f *Feed) release(cost int) {
@@ -186,7 +193,8 @@ func (f *Feed) fail(err error) {
 	}
 	f.notBefore = time.Now().Add(backoff.Delay(f.failures))
 	f.failures++
-	f.leader, f.caughtUp = "", false
+	f.leader = ""
+	f.caughtUp = false
 	f.reader.outage.Failed(err)
 }
 
@@ -196,7 +204,8 @@ func (f *Feed) succeed() {
 		return
 	}
 	f.failures = 0
-	if f.reader.failing--; f.reader.failing == 0 {
+	f.reader.failing--
+	if f.reader.failing == 0 {
 		f.reader.outage.Over()
 	}
 }

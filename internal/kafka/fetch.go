@@ -41,7 +41,8 @@ func (r *Reader) fetch(ctx context.Context, q *request) {
 	}
 	for _, f := range r.feeds { // a request names a partition once, but its answer holds for all feeds of it
 		if p := q.index[f.partition]; err == nil && p != nil && p.answered && p.err == nil && sent.After(f.logEndAt) {
-			f.logEnd, f.logEndAt = p.highWatermark, sent
+			f.logEnd = p.highWatermark
+			f.logEndAt = sent
 		}
 	}
 	signal(r.wake)
@@ -56,8 +57,11 @@ func (f *Feed) accept(p *part, progress bool) {
 		f.held += p.chunk.cost
 		r.fetched += p.chunk.cost
 		r.clock++
-		f.fetchAt, f.served, f.fruitless = p.chunk.next, r.clock, 0
-		if f.epochs.read = p.epoch; p.chunk.epoch >= 0 {
+		f.fetchAt = p.chunk.next
+		f.served = r.clock
+		f.fruitless = 0
+		f.epochs.read = p.epoch
+		if p.chunk.epoch >= 0 {
 			f.epochs.read = min(p.epoch, p.chunk.epoch)
 		}
 		signal(r.ready)

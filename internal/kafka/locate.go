@@ -73,7 +73,8 @@ func (r *Reader) locate(ctx context.Context, inquiries []inquiry) {
 // range, and reports whether there is any. Without one the feed tries again.
 func (r *Reader) checkOffsets(ctx context.Context, inquiries []inquiry, layouts map[string]layout) (found bool) {
 	for i := range inquiries {
-		q, p := &inquiries[i], inquiries[i].feed.partition
+		q := &inquiries[i]
+		p := inquiries[i].feed.partition
 		leader, err := layouts[p.Topic].leader(p.Index)
 		if !q.outOfRange || err != nil {
 			continue
@@ -108,7 +109,9 @@ func (f *Feed) settle(q inquiry, l layout) {
 	case q.verdict != nil && q.offset == f.fetchAt:
 		f.giveUp(q.verdict)
 	default:
-		f.leader, f.rawID, f.outOfRange = leader, l.id, false
+		f.leader = leader
+		f.rawID = l.id
+		f.outOfRange = false
 		if f.topicID == "" {
 			f.topicID = l.ID
 		}
@@ -116,6 +119,7 @@ func (f *Feed) settle(q inquiry, l layout) {
 }
 
 func (f *Feed) giveUp(err error) {
-	f.fatal, f.asked = err, nil
+	f.fatal = err
+	f.asked = nil
 	signal(f.reader.ready)
 }

@@ -67,7 +67,9 @@ func recordBatch(header kmsg.RecordBatch, p packer, records []*kgo.Record) []byt
 }
 
 func seal(b kmsg.RecordBatch) []byte {
-	b.Magic, b.FirstTimestamp, b.MaxTimestamp = 2, testEpoch, testEpoch+99
+	b.Magic = 2
+	b.FirstTimestamp = testEpoch
+	b.MaxTimestamp = testEpoch + 99
 	b.Length = int32(recordsAt - lengthEnd + len(b.Records))
 	return checksum(b.AppendTo(nil))
 }

@@ -28,12 +28,15 @@ func (z *lz4Blocks) reset(compressed []byte) bool {
 	if len(compressed) < 7 || string(compressed[:4]) != magic {
 		return false
 	}
-	flags, size := compressed[4], compressed[5]>>4
+	flags := compressed[4]
+	size := compressed[5] >> 4
 	if flags&^(blockSums|contentSize|contentSums) != plain || size < 4 || size > 7 {
 		return false
 	}
 	head := 7 + int(flags&contentSize) // the flag's value is the field's size, as with contentSums
-	z.most, z.afterEach, z.unread = 256<<(2*size), int(flags&blockSums)/4, nil
+	z.most = 256 << (2 * size)
+	z.afterEach = int(flags&blockSums) / 4
+	z.unread = nil
 	for at := head; at+4 <= len(compressed); {
 		word := binary.LittleEndian.Uint32(compressed[at:])
 		if word == 0 {
@@ -57,7 +60,8 @@ func (z *lz4Blocks) Read(p []byte) (int, error) {
 		}
 		word := binary.LittleEndian.Uint32(z.rest)
 		block := z.rest[4:][:word&^lz4Stored]
-		if z.rest = z.rest[4+len(block)+z.afterEach:]; word&lz4Stored != 0 {
+		z.rest = z.rest[4+len(block)+z.afterEach:]
+		if word&lz4Stored != 0 {
 			z.unread = block
 			continue
 		}

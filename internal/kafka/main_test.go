@@ -111,7 +111,8 @@ func (w *world) open(limits Limits, topic string, offset int64) *Feed {
 
 // openAll opens every partition at offset 0.
 func (w *world) openAll(limits Limits, name string) (feeds []*Feed) {
-	r, topic := w.reader(limits), w.describe(name)
+	r := w.reader(limits)
+	topic := w.describe(name)
 	for index := range int32(topic.Partitions) {
 		feeds = append(feeds, r.Open(Partition{name, index}, topic.ID, 0))
 	}

@@ -31,7 +31,8 @@ func (g *Group) participate(ctx context.Context) {
 	for ctx.Err() == nil {
 		g.mu.Lock()
 		if g.confirmed != nil {
-			waiting, g.confirmed = append(waiting, g.confirmed), nil
+			waiting = append(waiting, g.confirmed)
+			g.confirmed = nil
 		}
 		joined = joined && !g.outdated
 		g.mu.Unlock()
@@ -45,7 +46,8 @@ func (g *Group) participate(ctx context.Context) {
 
 		switch {
 		case err == nil:
-			joined, failures = true, 0
+			joined = true
+			failures = 0
 			g.outage.Over()
 			for _, confirmed := range waiting {
 				close(confirmed)
@@ -142,7 +144,10 @@ func (g *Group) join(ctx context.Context) error {
 		return err
 	}
 
-	g.update(func(m *membership) { m.generation, m.partitions = joined.GenerationID, partitions })
+	g.update(func(m *membership) {
+		m.generation = joined.GenerationID
+		m.partitions = partitions
+	})
 	select {
 	case <-g.assignments: // superseded
 	default:

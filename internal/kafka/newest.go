@@ -36,7 +36,8 @@ func (c *Client) Newest(ctx context.Context, topic string, count int, limits Lim
 			if err != nil {
 				return cmp.Or(c.Err(), err)
 			}
-			own, end = append(part, own...), from
+			own = append(part, own...)
+			end = from
 		}
 		for k := 1; k < len(own); k++ {
 			own[k].at = max(own[k].at, own[k-1].at)

@@ -25,7 +25,9 @@ func (o *outbox) done() bool       { return o.head == len(o.queue) }
 
 // reset empties the outbox. It keeps what it has learnt, unless the topic's limit has changed.
 func (o *outbox) reset(maxBytes int) {
-	o.queue, o.head, o.window = o.queue[:0], 0, 0
+	o.queue = o.queue[:0]
+	o.head = 0
+	o.window = 0
 	if o.maxBytes != maxBytes {
 		o.maxBytes, o.room = maxBytes, min(maxBytes+recordOverhead, fullBatchBytes)
 	}
@@ -33,7 +35,8 @@ func (o *outbox) reset(maxBytes int) {
 
 // cut chooses the next batch. A message that exceeds the room goes alone.
 func (o *outbox) cut(messages []Message) {
-	o.batch, o.batchBytes = o.waiting(), 0
+	o.batch = o.waiting()
+	o.batchBytes = 0
 	if o.window > 0 {
 		o.batch = o.batch[:min(o.window, len(o.batch))]
 	}

@@ -29,7 +29,8 @@ func failProduce(err *kerr.Error, count int) kfake.Fault {
 
 func TestProducerKeepsOrderThroughFailures(t *testing.T) {
 	w := fakeWorld(t, kfake.NumBrokers(3))
-	topic, all := w.Topic(t, 5, "max.message.bytes=8000"), messages(20_000)
+	topic := w.Topic(t, 5, "max.message.bytes=8000")
+	all := messages(20_000)
 	p := w.producer(topic, "snappy")
 	for i, part := range slices.Collect(slices.Chunk(all, 2500)) {
 		w.fake.ShufflePartitionLeaders()
@@ -59,7 +60,9 @@ func TestProducerKeepsOrderThroughFailures(t *testing.T) {
 func TestProducerFindsInvalidMessages(t *testing.T) {
 	for _, named := range []bool{true, false} {
 		w := fakeWorld(t)
-		topic, all, bad := w.Topic(t, 1), messages(3000), []int{0, 1, 1700, 2999}
+		topic := w.Topic(t, 1)
+		all := messages(3000)
+		bad := []int{0, 1, 1700, 2999}
 		for _, i := range bad {
 			all[i].Value = []byte("invalid")
 		}
@@ -69,7 +72,8 @@ func TestProducerFindsInvalidMessages(t *testing.T) {
 			records := r.(*kmsg.ProduceRequest).Topics[0].Partitions[0].Records[recordsAt:]
 			for at := int32(0); len(records) > 0; at++ {
 				var record []byte
-				if record, records, _ = cutBytes(records); strings.Contains(string(record), "invalid") {
+				record, records, _ = cutBytes(records)
+				if strings.Contains(string(record), "invalid") {
 					answer.ErrorRecords = append(answer.ErrorRecords, kmsg.ProduceResponseTopicPartitionErrorRecord{RelativeOffset: at})
 				}
 			}
@@ -90,7 +94,8 @@ func TestProducerFindsInvalidMessages(t *testing.T) {
 func TestProducerWaitsForItsTopicAndNoticesNewPartitions(t *testing.T) {
 	w := fakeWorld(t, kfake.AllowAutoTopicCreation())
 	w.client.patience = time.Second
-	p, all := w.producer("late", "lz4"), messages(100)
+	p := w.producer("late", "lz4")
+	all := messages(100)
 	done := w.deliverLater(p, all)
 	w.awaitOutage("does not exist")
 	must(t, w.fake.CreateTopic("late", 3, nil))
@@ -108,7 +113,8 @@ func TestProducerWaitsForItsTopicAndNoticesNewPartitions(t *testing.T) {
 
 func TestProducerFollowsATopicCreatedAnew(t *testing.T) {
 	w := fakeWorld(t)
-	topic, all := w.Topic(t, 6), messages(500)
+	topic := w.Topic(t, 6)
+	all := messages(500)
 	fault := w.fake.Fault(failProduce(kerr.NotEnoughReplicas, -1))
 	done := w.deliverLater(w.producer(topic, "lz4"), all)
 	w.awaitOutage("Not Enough Replicas")
@@ -142,7 +148,8 @@ func TestProducerWaitsForAccessUntilItIsCancelled(t *testing.T) {
 func TestProducerGivesUpAStalledConnection(t *testing.T) {
 	w, proxy := proxiedWorld(t)
 	w.client.patience = 300 * time.Millisecond
-	topic, all := w.Topic(t, 2), messages(200)
+	topic := w.Topic(t, 2)
+	all := messages(200)
 	p := w.producer(topic, "gzip")
 	w.deliver(p, all[:100])
 	proxy.Stall()

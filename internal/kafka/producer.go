@@ -175,10 +175,12 @@ func (d *delivery) sort(maxBytes int) {
 		o.reset(maxBytes)
 	}
 	for i := len(d.outboxes); i < d.layout.Partitions; i++ {
-		d.outboxes, d.indexes = append(d.outboxes, &outbox{partition: int32(i)}), append(d.indexes, i)
+		d.outboxes = append(d.outboxes, &outbox{partition: int32(i)})
+		d.indexes = append(d.indexes, i)
 		d.outboxes[i].reset(maxBytes)
 	}
-	d.outboxes, d.indexes = d.outboxes[:d.layout.Partitions], d.indexes[:d.layout.Partitions]
+	d.outboxes = d.outboxes[:d.layout.Partitions]
+	d.indexes = d.indexes[:d.layout.Partitions]
 
 	add := func(i int32) {
 		m := &d.messages[i]

@@ -81,11 +81,13 @@ func (w *world) wantDelivered(topic string, all []Message, bad ...int) (repeats 
 	w.t.Helper()
 	partitions, records := w.consume(topic)
 	oracle := kgo.StickyKeyPartitioner(nil).ForTopic(topic)
-	seen, last := map[int]bool{}, map[int32]int{}
+	seen := map[int]bool{}
+	last := map[int32]int{}
 	for _, r := range records {
 		i, err := strconv.Atoi(string(r.Headers[0].Value))
 		must(w.t, err)
-		m, partition := all[i], int(all[i].Spread)%partitions
+		m := all[i]
+		partition := int(all[i].Spread) % partitions
 		if m.Key != nil {
 			partition = oracle.Partition(&kgo.Record{Key: m.Key}, partitions)
 		}
@@ -139,7 +141,8 @@ func TestProducingAMessageTooLargeCostsOnlyItself(t *testing.T) {
 		if most < 19_900 || most > 20_000 {
 			t.Fatalf("MaxMessageBytes is %d", most)
 		}
-		all, bad := messages(5000), []int{0, 2500, 2501, 4999}
+		all := messages(5000)
+		bad := []int{0, 2500, 2501, 4999}
 		for _, i := range bad {
 			all[i].Value = noise(20_001)
 		}

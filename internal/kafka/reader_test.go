@@ -51,7 +51,8 @@ func TestOnlyCommittedRecords(t *testing.T) {
 		must(t, c.ProduceSync(t.Context(), records...).FirstErr())
 		return records
 	}
-	a, b := producer("a"), producer("b")
+	a := producer("a")
+	b := producer("b")
 	begin(a)
 	want := begin(b)
 	must(t, a.EndTransaction(t.Context(), kgo.TryAbort))
@@ -199,7 +200,8 @@ func TestIdleFeedsEndUpInOneLongPoll(t *testing.T) {
 	}
 	for seen := map[*kmsg.FetchRequest]bool{}; len(seen) < 3; {
 		q := <-requests
-		if seen[q] = true; len(q.Topics[0].Partitions) != 3 || q.MaxWaitMillis < 100 {
+		seen[q] = true
+		if len(q.Topics[0].Partitions) != 3 || q.MaxWaitMillis < 100 {
 			t.Fatalf("an idle reader sent %+v", q)
 		}
 	}
@@ -243,12 +245,14 @@ func BenchmarkLatency(b *testing.B) {
 func TestTwoFeedsOfAPartitionBothSeeItsSilence(t *testing.T) {
 	t.Parallel()
 	w := fakeWorld(t, kfake.NumBrokers(1))
-	p, r := Partition{w.Topic(t, 1), 0}, w.reader(tight)
+	p := Partition{w.Topic(t, 1), 0}
+	r := w.reader(tight)
 	feeds := []*Feed{r.Open(p, "", 0), r.Open(p, "", 0)}
 	start := time.Now()
 	for _, f := range feeds {
 		for f.EmptyUntil(0).Sub(start) < 3*time.Second {
-			if time.Sleep(50 * time.Millisecond); time.Since(start) > 25*time.Second {
+			time.Sleep(50 * time.Millisecond)
+			if time.Since(start) > 25*time.Second {
 				t.Fatalf("a feed last heard of its partition %v after the start", f.EmptyUntil(0).Sub(start))
 			}
 		}

@@ -51,7 +51,8 @@ func (q *request) add(f *Feed, maxBytes int) bool {
 		return false
 	}
 	p := &part{feed: f, rawID: f.rawID, epoch: f.epochs.leader, offset: f.fetchAt, maxBytes: maxBytes, chunk: chunk{next: f.fetchAt}}
-	q.parts, q.index[f.partition] = append(q.parts, p), p
+	q.parts = append(q.parts, p)
+	q.index[f.partition] = p
 	f.asked = p
 	return true
 }
@@ -63,7 +64,8 @@ func (q *request) send(ctx context.Context, c *Client) error {
 	// Only the partitions' limits bound the reply. When the request's own limit
 	// cuts one short, kfake leaves out that partition's aborted transactions, and
 	// their records would pass as committed.
-	message.MinBytes, message.MaxBytes = 1, math.MaxInt32
+	message.MinBytes = 1
+	message.MaxBytes = math.MaxInt32
 	message.IsolationLevel = int8(kafkago.ReadCommitted)
 	message.SessionEpoch = -1 // no session: the set of partitions changes all the time
 
@@ -81,7 +83,9 @@ func (q *request) send(ctx context.Context, c *Client) error {
 			message.Topics = append(message.Topics, kmsg.FetchRequestTopic{Topic: name, TopicID: p.rawID})
 		}
 		asked := kmsg.NewFetchRequestTopicPartition()
-		asked.Partition, asked.FetchOffset, asked.PartitionMaxBytes = p.feed.partition.Index, p.offset, int32(p.maxBytes)
+		asked.Partition = p.feed.partition.Index
+		asked.FetchOffset = p.offset
+		asked.PartitionMaxBytes = int32(p.maxBytes)
 		asked.CurrentLeaderEpoch = p.epoch
 		topic := &message.Topics[len(message.Topics)-1]
 		topic.Partitions = append(topic.Partitions, asked)
@@ -123,11 +127,14 @@ func (q *request) unpack(reply *kmsg.FetchResponse) (size int) {
 			if p == nil || p.answered {
 				continue
 			}
-			p.answered, p.end, p.highWatermark = true, answer.LastStableOffset, answer.HighWatermark
+			p.answered = true
+			p.end = answer.LastStableOffset
+			p.highWatermark = answer.HighWatermark
 			if p.end < 0 {
 				p.end = answer.HighWatermark
 			}
-			if p.err = leaderError(codeError(answer.ErrorCode)); p.err != nil {
+			p.err = leaderError(codeError(answer.ErrorCode))
+			if p.err != nil {
 				continue
 			}
 			p.chunk, p.largest, p.err = sift(answer, p.offset)
@@ -151,7 +158,8 @@ const answerOverhead = 64
 func (c *chunk) detach(replyBytes int) {
 	switch {
 	case len(c.entries) == 0:
-		c.entries, replyBytes = nil, 0
+		c.entries = nil
+		replyBytes = 0
 	case len(c.entries) < replyBytes-replyBytes/8:
 		c.entries = bytes.Clone(c.entries)
 		replyBytes = cap(c.entries)
@@ -172,7 +180,8 @@ func (q *request) verifyTopics(ctx context.Context, c *Client) error {
 	}
 	for _, p := range q.parts {
 		if p.rawID != [16]byte{} && layouts[p.feed.partition.Topic].id != p.rawID {
-			p.chunk, p.err = chunk{next: p.offset}, kafkago.InconsistentTopicID
+			p.chunk = chunk{next: p.offset}
+			p.err = kafkago.InconsistentTopicID
 		}
 	}
 	return nil

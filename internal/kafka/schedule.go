@@ -119,7 +119,9 @@ func (r *Reader) plan(due []*Feed, portion, backlogBytes int) map[route]*request
 		return cmp.Compare(a.served, b.served)
 	})
 	requests := make(map[route]*request)
-	mayPoll, room, ceiling := r.fetched < r.limits.BufferBytes, true, r.ceiling(r.reprieved())
+	mayPoll := r.fetched < r.limits.BufferBytes
+	room := true
+	ceiling := r.ceiling(r.reprieved())
 	for _, f := range due {
 		route, free := r.routeFor(f)
 		if !free {
@@ -151,7 +153,8 @@ func (r *Reader) plan(due []*Feed, portion, backlogBytes int) map[route]*request
 
 // routeFor picks a feed's lane, and reports whether that is free.
 func (r *Reader) routeFor(f *Feed) (route, bool) {
-	long, short := route{f.leader, longPoll}, route{f.leader, shortPoll}
+	long := route{f.leader, longPoll}
+	short := route{f.leader, shortPoll}
 	switch {
 	case !f.caughtUp:
 		at := route{f.leader, backlog}

@@ -18,7 +18,8 @@ import (
 
 func TestSecurityOfApacheKafka(t *testing.T) {
 	const sessionLife = 2 * time.Second
-	ctx, ca := t.Context(), sandboxtest.NewAuthority(t)
+	ctx := t.Context()
+	ca := sandboxtest.NewAuthority(t)
 	k, err := sandbox.StartSecureKafka(ctx, os.Getenv(sandboxtest.ClasspathVariable),
 		sandbox.Security{CA: ca.Cert, CertAndKey: ca.Issue(t, "127.0.0.1", time.Hour).CertAndKey, User: user, Password: password},
 		fmt.Sprint("connections.max.reauth.ms=", sessionLife.Milliseconds()))
@@ -55,7 +56,8 @@ func TestSecurityOfApacheKafka(t *testing.T) {
 
 	t.Run("sessions outlive their logins", func(t *testing.T) {
 		w := securedWorld(t, k.SASLOverTLS, trust(t, ca, nil), login("scram-sha-512"))
-		g, p := w.join(secured), w.producer(secured, "lz4")
+		g := w.join(secured)
+		p := w.producer(secured, "lz4")
 		awaitAssignment(t, g, 1)
 		eventually(t, "all is well", func() bool { return w.client.Err() == nil })
 		// Only warnings count: the end of the wait for a first coordinator may be logged after this.
@@ -75,7 +77,8 @@ func TestSecurityOfApacheKafka(t *testing.T) {
 
 func TestProducingWithoutAKeyToACompactedTopic(t *testing.T) {
 	w := sharedWorld(t)
-	topic, all := w.Topic(t, 3, "cleanup.policy=compact"), messages(5000)
+	topic := w.Topic(t, 3, "cleanup.policy=compact")
+	all := messages(5000)
 	var bad []int
 	for i, m := range all {
 		if m.Key == nil {

@@ -75,7 +75,8 @@ func (w *world) wantRefusal(setting Setting, text string) {
 // testSecurity tries right and wrong settings on brokers whose certificates are from ca.
 func testSecurity(t *testing.T, at ports, ca *sandboxtest.Identity) {
 	stranger := sandboxtest.NewAuthority(t)
-	anonymous, known := trust(t, ca, nil), trust(t, ca, ca.Issue(t, "client", time.Hour))
+	anonymous := trust(t, ca, nil)
+	known := trust(t, ca, ca.Issue(t, "client", time.Hour))
 	old := anonymous.Clone()
 	old.MaxVersion = tls.VersionTLS12
 	for name, c := range map[string]struct {
@@ -179,7 +180,8 @@ func TestSecurityLoginsAreRenewed(t *testing.T) {
 	count := func(key kmsg.Key) *kfake.FaultHandle {
 		return cluster.fake.Fault(kfake.Fault{Keys: []kmsg.Key{key}, Observe: true, TopLevel: true, Count: -1})
 	}
-	logins, greetings := count(kmsg.SASLHandshake), count(kmsg.ApiVersions)
+	logins := count(kmsg.SASLHandshake)
+	greetings := count(kmsg.ApiVersions)
 	w := securedWorld(t, cluster.Addrs[0], nil, login("scram-sha-256"))
 	p := w.producer(secured, "none")
 	eventually(t, "there are more logins than connections", func() bool {

@@ -59,7 +59,9 @@ func (s *snappyReader) open(block []byte) (err error) {
 		if end == 0 || uint64(back) > total {
 			return errSnappy
 		}
-		total, s.reach, rest = total+uint64(length), max(s.reach, back), rest[end:]
+		total += uint64(length)
+		s.reach = max(s.reach, back)
+		rest = rest[end:]
 	}
 	if total != size {
 		return errSnappy
@@ -72,7 +74,8 @@ func (s *snappyReader) open(block []byte) (err error) {
 // that is its last length bytes. Its end is 0 if it is malformed.
 func snappyElement(b []byte) (length, back, end int) {
 	const literal, shortCopy = 0, 1
-	kind, n := b[0]&3, int(b[0]>>2)
+	kind := b[0] & 3
+	n := int(b[0] >> 2)
 	extra := [...]int{max(0, n-59), 1, 2, 4}[kind]
 	if extra >= len(b) {
 		return 0, 0, 0
@@ -104,7 +107,8 @@ func (s *snappyReader) step() {
 	out := s.block[:kept]
 	for cap(out)-len(out) >= maxSnappyCopy && len(s.literal)+len(s.elements) > 0 {
 		if n := min(len(s.literal), cap(out)-len(out)); n > 0 {
-			out, s.literal = append(out, s.literal[:n]...), s.literal[n:]
+			out = append(out, s.literal[:n]...)
+			s.literal = s.literal[n:]
 			continue
 		}
 		length, back, end := snappyElement(s.elements)
@@ -117,7 +121,8 @@ func (s *snappyReader) step() {
 		}
 		s.elements = s.elements[end:]
 	}
-	s.block, s.unread = out, out[kept:]
+	s.block = out
+	s.unread = out[kept:]
 }
 
 func (s *snappyReader) Read(p []byte) (int, error) {

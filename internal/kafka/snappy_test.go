@@ -20,7 +20,8 @@ func unsnappy(block []byte) (plain []byte, held int, err error) {
 
 func TestLargeSnappyBlocksAreDecodedInSteps(t *testing.T) {
 	source := rand.NewChaCha8([32]byte{1})
-	random, noise := rand.New(source), make([]byte, maxWholeSnappy+1)
+	random := rand.New(source)
+	noise := make([]byte, maxWholeSnappy+1)
 	_, _ = source.Read(noise)
 	var mixed []byte
 	for len(mixed) <= maxWholeSnappy {

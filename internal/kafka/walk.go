@@ -66,7 +66,8 @@ func (k *walker) fill(w *workshop, mayInflate bool) (large *Batch, err error) {
 		first := &k.chunks[0]
 		switch {
 		case c.left > 0:
-			if large, err = k.records(w); c.left > 0 {
+			large, err = k.records(w)
+			if c.left > 0 {
 				return large, err
 			}
 		case len(c.plain) > 0:
@@ -93,7 +94,8 @@ func (k *walker) fill(w *workshop, mayInflate bool) (large *Batch, err error) {
 
 // records works through the cursor's entry until it ends or the draft is full.
 func (k *walker) records(w *workshop) (*Batch, error) {
-	c, b := &k.cursor, &w.draft
+	c := &k.cursor
+	b := &w.draft
 	for c.left > 0 {
 		size, n := varint(c.plain)
 		if c.stream != nil && int64(len(c.plain)) < maxHeadBytes+max(0, min(size, largeRecordBytes)) {
@@ -117,7 +119,8 @@ func (k *walker) records(w *workshop) (*Batch, error) {
 			return nil, nil
 		}
 		record := c.plain
-		c.plain, c.lastDelta = c.plain[n+head:], delta
+		c.plain = c.plain[n+head:]
+		c.lastDelta = delta
 		c.left--
 		bodySize := size - int64(head)
 
@@ -144,7 +147,8 @@ func (k *walker) records(w *workshop) (*Batch, error) {
 
 // fillsChunk reports whether so many bytes are nearly all of an oversized chunk, in which the cursor reads directly.
 func (k *walker) fillsChunk(size int) bool {
-	c, cost := &k.cursor, k.chunks[0].cost
+	c := &k.cursor
+	cost := k.chunks[0].cost
 	return cost > maxRequestBytes && size > cost-cost/8 && c.stream == nil && !c.borrowed && c.owned == 0
 }
 

@@ -39,7 +39,8 @@ func randomLog(rng *rand.Rand, batches int) (log reply) {
 		if producer > 0 {
 			header.Attributes |= transactionalFlag
 			if !open {
-				if commits[producer] = rng.IntN(2) == 0; !commits[producer] {
+				commits[producer] = rng.IntN(2) == 0
+				if !commits[producer] {
 					log.AbortedTransactions = append(log.AbortedTransactions, abortedTransaction{ProducerID: producer, FirstOffset: end})
 				}
 			}
@@ -174,7 +175,8 @@ func TestAGibibyteGoesThroughInBoundedMemory(t *testing.T) {
 	k, err := load(reply{RecordBatches: bomb(t, n, size)}, 0)
 	must(t, err)
 	w := &workshop{batchBytes: 256 << 10}
-	before, total := liveHeap(), 0
+	before := liveHeap()
+	total := 0
 	for polls := 0; k.position < n; polls++ {
 		b, err := k.walk(w, true)
 		must(t, err)
@@ -204,7 +206,8 @@ func uniformLog(p packer, n, perBatch int) (log reply) {
 
 func TestSmallBatchesMergeWithoutAllocatingPerRecord(t *testing.T) {
 	const n = 2000
-	log, w := uniformLog(packers["none"], n, 1), &workshop{batchBytes: 1 << 20}
+	log := uniformLog(packers["none"], n, 1)
+	w := &workshop{batchBytes: 1 << 20}
 	allocations := testing.AllocsPerRun(5, func() {
 		k, _ := load(log, 0)
 		b, _ := k.walk(w, true)

@@ -29,7 +29,9 @@ func TestSearchOrder(t *testing.T) {
 	root, err := filepath.EvalSymlinks(t.TempDir())
 	check(t, err)
 	server := func(name string) string { return programs(t, root+"/"+name+"/bin", "", "initdb", "postgres") }
-	inPath, configured, newest := server("path"), server("configured"), server("packages/15")
+	inPath := server("path")
+	configured := server("configured")
+	newest := server("packages/15")
 	server("packages/9.6")
 	client := programs(t, root+"/packages/17/bin", "", "initdb")
 	pgConfig := programs(t, root+"/config", "echo "+configured, "pg_config")

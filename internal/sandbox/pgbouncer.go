@@ -59,7 +59,8 @@ func StartPgBouncer(ctx context.Context, direct, mode string, connections int) (
 		b.ws.writeFile("users", fmt.Sprintf("%q %q\n", u.User.Username(), password)),
 		b.ws.writeFile("pgbouncer.ini", fmt.Sprintf(pgbouncerConfig, u.Hostname(), u.Port(), loopback, ports[0], mode, connections)))
 	u.Host = loopbackAddr(ports[0])
-	if b.URL = u.String(); err == nil {
+	b.URL = u.String()
+	if err == nil {
 		err = b.launch(ctx, program)
 	}
 	if err != nil {

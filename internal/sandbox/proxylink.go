@@ -70,7 +70,8 @@ func (p *Proxy) connect(client *net.TCPConn) {
 	p.links[l] = struct{}{}
 	p.mu.Unlock()
 
-	requests, replies := make(chan chunk, chunksInFlight), make(chan chunk, chunksInFlight)
+	requests := make(chan chunk, chunksInFlight)
+	replies := make(chan chunk, chunksInFlight)
 	var pumps sync.WaitGroup
 	pumps.Go(func() { l.read(l.client, requests) })
 	pumps.Go(func() { l.write(l.server, requests) })

@@ -44,7 +44,8 @@ func (w *workspace) startGuard() error {
 		return err
 	}
 	defer in.Close()
-	w.guard, w.lifeline = guardCommand(w.dir), out
+	w.guard = guardCommand(w.dir)
+	w.lifeline = out
 	w.guard.Stdin = in
 	if err := w.guard.Start(); err != nil {
 		return errors.Join(err, out.Close())

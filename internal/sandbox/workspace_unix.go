@@ -49,7 +49,9 @@ func guardCommand(dir string) *exec.Cmd {
 
 func (w *workspace) spawn(p *process, log *os.File, halt syscall.Signal, argv []string) error {
 	cmd := exec.Command("/bin/sh", append([]string{"-c", launchScript, strconv.Itoa(int(halt))}, argv...)...)
-	cmd.Dir, cmd.Stdout, cmd.Stderr = w.dir, log, log
+	cmd.Dir = w.dir
+	cmd.Stdout = log
+	cmd.Stderr = log
 	cmd.Env = append(os.Environ(), "LC_ALL=C") // without a valid locale PostgreSQL does not start on macOS
 	cmd.ExtraFiles = []*os.File{w.lifeline}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
@@ -59,7 +61,8 @@ func (w *workspace) spawn(p *process, log *os.File, halt syscall.Signal, argv []
 	if err := cmd.Start(); err != nil {
 		return err
 	}
-	p.pid, p.handle = cmd.Process.Pid, cmd.Process
+	p.pid = cmd.Process.Pid
+	p.handle = cmd.Process
 	// Signalling fails only if the process has ended already.
 	p.halt = func() { _ = cmd.Process.Signal(halt) }
 	p.kill = func() { _ = cmd.Process.Kill() }

@@ -32,7 +32,9 @@ func guardCommand(dir string) *exec.Cmd {
 
 func (w *workspace) spawn(p *process, log *os.File, _ syscall.Signal, argv []string) error {
 	cmd := exec.Command(argv[0], argv[1:]...)
-	cmd.Dir, cmd.Stdout, cmd.Stderr = w.dir, log, log
+	cmd.Dir = w.dir
+	cmd.Stdout = log
+	cmd.Stderr = log
 	cmd.SysProcAttr = detached()
 	if err := cmd.Start(); err != nil {
 		return err

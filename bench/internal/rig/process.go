@@ -33,7 +33,8 @@ func (r *Rig) Launch(pipeline string, flags ...string) (*Process, error) {
 		return nil, err
 	}
 	name := filepath.Join(r.Dir, fmt.Sprint("enrichd-", r.launches.Add(1)))
-	p, file := &Process{addr: listener.Addr().String(), log: name + ".log"}, name+".yaml"
+	p := &Process{addr: listener.Addr().String(), log: name + ".log"}
+	file := name + ".yaml"
 	log, err := os.Create(p.log)
 	if err := errors.Join(err, listener.Close(), os.WriteFile(file, []byte(pipeline), 0o600)); err != nil {
 		return nil, err
@@ -41,7 +42,8 @@ func (r *Rig) Launch(pipeline string, flags ...string) (*Process, error) {
 	defer log.Close()
 	p.cmd = exec.Command(r.binary(), append([]string{"run", "-c", file, "--listen", p.addr}, flags...)...)
 	p.cmd.Env = []string{"DATABASE_URL=" + r.Postgres.URL(), "KAFKA_BROKERS=" + strings.Join(r.Broker.Addrs(), ","), "TMPDIR=" + r.Dir}
-	if p.cmd.Stderr = log; p.cmd.Start() != nil {
+	p.cmd.Stderr = log
+	if p.cmd.Start() != nil {
 		return nil, errors.New("enrichd does not start")
 	}
 	return p, nil

@@ -43,7 +43,8 @@ func Run(f func(context.Context, *Rig) error, postgresSettings ...string) error 
 
 // RunOn is Run with a broker of the caller's choice.
 func RunOn(startBroker func(context.Context) (Broker, error), f func(context.Context, *Rig) error, postgresSettings ...string) (err error) {
-	ctx, r := context.Background(), &Rig{}
+	ctx := context.Background()
+	r := &Rig{}
 	defer func() {
 		for _, closer := range slices.Backward(r.closers) {
 			err = errors.Join(err, closer())
@@ -98,9 +99,11 @@ func (r *Rig) Topic(ctx context.Context, topic string, records int64, appendValu
 func (r *Rig) Produce(ctx context.Context, topic string, from, to int64, appendValue func(dst []byte, i int64) []byte) error {
 	for ; from < to; from += 10_000 {
 		records := make([]kgo.Record, min(10_000, to-from))
-		pointers, values := make([]*kgo.Record, len(records)), make([]byte, 0, 100*len(records))
+		pointers := make([]*kgo.Record, len(records))
+		values := make([]byte, 0, 100*len(records))
 		for j := range records {
-			i, start := from+int64(j), len(values)
+			i := from + int64(j)
+			start := len(values)
 			values = appendValue(values, i)
 			records[j], pointers[j] = kgo.Record{Topic: topic, Partition: int32(i % Partitions), Value: values[start:]}, &records[j]
 		}

@@ -26,7 +26,8 @@ func (r *Rig) RunToEnd(pipeline, profile string, profileSeconds int) (u Usage, e
 	if err != nil {
 		return u, err
 	}
-	ended, profiled := make(chan error), make(chan error, 1)
+	ended := make(chan error)
+	profiled := make(chan error, 1)
 	go func() {
 		err := p.cmd.Wait()
 		u.Elapsed = time.Since(start)
@@ -50,7 +51,8 @@ func (r *Rig) RunToEnd(pipeline, profile string, profileSeconds int) (u Usage, e
 		if err != nil || s.Joins == nil { // it is starting or ending
 			continue
 		}
-		if u.JoinMemory = max(u.JoinMemory, s.Joins.MemoryBytes); profile != "" {
+		u.JoinMemory = max(u.JoinMemory, s.Joins.MemoryBytes)
+		if profile != "" {
 			go func(file string) { profiled <- p.Profile(file, profileSeconds) }(profile)
 			profile = ""
 		}

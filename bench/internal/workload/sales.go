@@ -19,7 +19,8 @@ func AppendSale(dst []byte, id, product int64, soldAt time.Time) []byte {
 
 // Sales returns a function that appends the i-th sale of a stream, a millisecond after the one before.
 func (s Shape) Sales() func(dst []byte, i int64) []byte {
-	keys, start := s.Keys(1), time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
+	keys := s.Keys(1)
+	start := time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 	return func(dst []byte, i int64) []byte {
 		return AppendSale(dst, i, keys.Next(), start.Add(time.Duration(i)*time.Millisecond))
 	}

@@ -46,7 +46,8 @@ func Read(ctx context.Context, brokers []string, topic string) (messages []Messa
 					m.ID = string(header.Value)
 				}
 			}
-			if messages = append(messages, m); r.Offset+1 >= unread[r.Partition] {
+			messages = append(messages, m)
+			if r.Offset+1 >= unread[r.Partition] {
 				delete(unread, r.Partition)
 			}
 		}

@@ -47,7 +47,8 @@ func check(t *testing.T, sql string, c Case, want failures) Report {
 		t.Fatal(err)
 	}
 	defer conn.Close(t.Context())
-	c.Topics, c.Input = []string{"in"}, input
+	c.Topics = []string{"in"}
+	c.Input = input
 	r, err := Check(t.Context(), conn, c)
 	if err != nil {
 		t.Fatal(err)
@@ -90,7 +91,8 @@ func TestTopic(t *testing.T) {
 		create temp table fact as select id, r.* from delivered, jsonb_to_record(doc) r(p0 int, o0 bigint, n int);
 		create temp table expected as select 'id' || o as id, * from doubled`
 	message := func(id, value string) Message { return Message{ID: id, Value: []byte(value)} }
-	first, second := message("id0", `{"p0":0,"o0":0,"n":2}`), message("id1", `{"p0":0,"o0":1,"n":4}`)
+	first := message("id0", `{"p0":0,"o0":0,"n":2}`)
+	second := message("id1", `{"p0":0,"o0":1,"n":4}`)
 	for name, test := range map[string]struct {
 		output      []Message
 		want        failures

@@ -46,7 +46,8 @@ func (c client) want(code int, request, body string, headers ...string) answer {
 		case "Host":
 			r.Host = value
 		case "Transfer-Encoding":
-			r.ContentLength, r.TransferEncoding = -1, []string{value}
+			r.ContentLength = -1
+			r.TransferEncoding = []string{value}
 		default:
 			r.Header.Set(name, value)
 		}

@@ -90,7 +90,11 @@ func TestDashboardShowsWhatGoesWrong(t *testing.T) {
 	const setHidden = `Object.defineProperty(document, "hidden", {value: %t, configurable: true}).dispatchEvent(new Event("visibilitychange"))`
 	b.await(fmt.Sprintf(setHidden, true))
 	time.Sleep(time.Second) // for a request that is under way
-	f.with(func() { f.polls, f.status.Ready, f.status.Outages = 0, false, []string{"Kafka: no broker answers"} })
+	f.with(func() {
+		f.polls = 0
+		f.status.Ready = false
+		f.status.Outages = []string{"Kafka: no broker answers"}
+	})
 	time.Sleep(2 * time.Second)
 	f.with(func() {
 		if f.polls > 0 {
@@ -147,7 +151,11 @@ func TestDashboardShowsAndSteersStreamJoins(t *testing.T) {
 	}
 	change(func(j *status.Joins) { j.Replaying = true })
 	b.sees(".joins > header .badge", "replaying")
-	change(func(j *status.Joins) { j.Tasks, j.Operators, j.Streams = 0, nil, []status.Stream{{Name: "sale"}} })
+	change(func(j *status.Joins) {
+		j.Tasks = 0
+		j.Operators = nil
+		j.Streams = []status.Stream{{Name: "sale"}}
+	})
 	b.sees(".joins > header .badge", "standing by")
 	b.await(`document.querySelector(".operator") === null && !/NaN|undefined/.test(document.body.innerText)`)
 	b.wantFaults("422")

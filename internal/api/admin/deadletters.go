@@ -92,7 +92,8 @@ func payloadOf(data []byte, size int64) *payload {
 	if data == nil {
 		return nil
 	}
-	truncated, text := int64(len(data)) < size, data
+	truncated := int64(len(data)) < size
+	text := data
 	if truncated {
 		text = withoutCutRune(data)
 	}

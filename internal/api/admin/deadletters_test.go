@@ -27,7 +27,8 @@ func TestDeadLettersArePaged(t *testing.T) {
 		for _, l := range page.DeadLetters {
 			ids = append(ids, l.ID)
 		}
-		if pages = append(pages, ids); page.NextBefore == 0 {
+		pages = append(pages, ids)
+		if page.NextBefore == 0 {
 			break
 		}
 		before = fmt.Sprint("&before=", page.NextBefore)

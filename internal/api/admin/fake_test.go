@@ -155,7 +155,8 @@ func (f *fake) Replay(_ context.Context, q status.ReplayQuery) (r status.Replaye
 	if f.replayStep > 0 && len(f.letters) > 0 {
 		q.Before = cmp.Or(q.Before, f.letters[0].ID+1)
 		if end := q.After + f.replayStep; end+1 < q.Before {
-			r.Next, q.Before = &status.IDRange{After: end, Before: q.Before}, end+1
+			r.Next = &status.IDRange{After: end, Before: q.Before}
+			q.Before = end + 1
 		}
 	}
 	f.letters = slices.DeleteFunc(f.letters, func(l status.DeadLetter) bool {

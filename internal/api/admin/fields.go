@@ -14,7 +14,8 @@ import (
 func choiceField[B any, S ~string](choices []S, at func(*B) *string) field[B] {
 	return field[B]{func() *huma.Schema { return enumSchema(choices) }, func(into *B, value any) error {
 		text, _ := value.(string)
-		if *at(into) = text; slices.Contains(choices, S(text)) {
+		*at(into) = text
+		if slices.Contains(choices, S(text)) {
 			return nil
 		}
 		var names []string

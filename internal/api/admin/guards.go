@@ -45,7 +45,8 @@ func sameOrigin(next http.Handler) http.Handler {
 }
 
 func isCrossOrigin(r *http.Request) bool {
-	site, origin := r.Header.Get("Sec-Fetch-Site"), r.Header.Get("Origin")
+	site := r.Header.Get("Sec-Fetch-Site")
+	origin := r.Header.Get("Origin")
 	switch {
 	case site == "same-origin": // the browser's word holds also behind a proxy that rewrites Host
 		return false

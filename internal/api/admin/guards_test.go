@@ -70,7 +70,8 @@ func TestOtherOriginsAreRefused(t *testing.T) {
 }
 
 func TestAForeignHostNeedsAToken(t *testing.T) {
-	open, locked := serve(t, newFake(), Options{}), serve(t, newFake(), Options{Token: testToken})
+	open := serve(t, newFake(), Options{})
+	locked := serve(t, newFake(), Options{Token: testToken})
 	for _, host := range []string{"other.example", "localhost.other.example:8080", "192.0.2.1:8080"} {
 		open.want(403, "GET /api/v1/status", "", "Host", host)
 		open.want(403, "GET /", "", "Host", host)

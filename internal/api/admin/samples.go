@@ -38,7 +38,8 @@ func (m metrics) flag(name, help string, set bool, labels ...string) {
 }
 
 func (m metrics) histogram(name, help string, h *status.Histogram) {
-	buckets, below := make(map[float64]uint64, len(status.Bounds)), uint64(0)
+	buckets := make(map[float64]uint64, len(status.Bounds))
+	below := uint64(0)
 	for i, bound := range status.Bounds {
 		below += h.Counts[i]
 		buckets[bound] = below

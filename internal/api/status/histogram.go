@@ -42,13 +42,15 @@ func (h *Histogram) Count() (n uint64) {
 
 // Quantile interpolates within a bucket. It is 0 for an empty histogram.
 func (h *Histogram) Quantile(q float64) float64 {
-	rank, low := q*float64(h.Count()), 0.0
+	rank := q * float64(h.Count())
+	low := 0.0
 	for i, high := range Bounds {
 		count := float64(h.Counts[i])
 		if rank <= count {
 			return low + (high-low)*rank/math.Max(count, 1)
 		}
-		rank, low = rank-count, high
+		rank -= count
+		low = high
 	}
 	return low
 }

@@ -89,7 +89,8 @@ func (d *Demo) produce(ctx context.Context, count int64) error {
 
 // produceBatch ignores cancellation: of half a batch, nobody would know which records were fed.
 func (d *Demo) produceBatch(ctx context.Context, count int64) error {
-	records, batch := make([]kgo.Record, count), make([]*kgo.Record, count)
+	records := make([]kgo.Record, count)
+	batch := make([]*kgo.Record, count)
 	buf := make([]byte, 0, count*recordBytes)
 	for i := range records {
 		batch[i] = &records[i]

@@ -79,7 +79,8 @@ func (g *events) nextStep() {
 		case 192:
 			payment.reason = "late"
 		}
-		if g.due = append(g.due, payment); id%37 == 0 { // and some in two parts
+		g.due = append(g.due, payment)
+		if id%37 == 0 { // and some in two parts
 			g.due = append(g.due, event{topic: paymentsTopic, order: id, cents: 500})
 		}
 	}
@@ -90,7 +91,8 @@ func (g *events) nextStep() {
 
 func (g *events) fill(r *kgo.Record, buf []byte) []byte {
 	e := g.next()
-	r.Topic, r.Partition = e.topic, int32(e.order%partitions)
+	r.Topic = e.topic
+	r.Partition = int32(e.order % partitions)
 	r.Key = e.appendKey(buf)
 	r.Value = e.appendValue(r.Key[len(r.Key):])
 	return r.Value[len(r.Value):]
@@ -104,7 +106,8 @@ func (e event) appendValue(b []byte) []byte {
 		b = e.appendKey(append(b, `{"id":`...))
 		b = append(strconv.AppendInt(append(b, `,"customer_id":`...), e.customer, 10), `,"ordered_at":"`...)
 	case paymentsTopic:
-		if b = append(e.appendKey(append(b, `{"order_id":`...)), `,"amount":`...); e.reason == "malformed" {
+		b = append(e.appendKey(append(b, `{"order_id":`...)), `,"amount":`...)
+		if e.reason == "malformed" {
 			return b
 		}
 		b = append(strconv.AppendInt(b, e.cents/100, 10), '.', '0'+byte(e.cents/10%10), '0'+byte(e.cents%10))

@@ -75,7 +75,8 @@ func (g *sales) next() sale {
 
 func (g *sales) fill(r *kgo.Record, buf []byte) []byte {
 	s := g.next()
-	r.Topic, r.Partition = salesTopic, int32(s.id%partitions)
+	r.Topic = salesTopic
+	r.Partition = int32(s.id % partitions)
 	r.Key = s.appendKey(buf)
 	r.Value = s.appendValue(r.Key[len(r.Key):])
 	return r.Value[len(r.Value):]

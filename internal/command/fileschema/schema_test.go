@@ -77,7 +77,8 @@ func (p place) with(value any, below ...string) object {
 			at = at[key].(object)
 		}
 	}
-	if at[path[len(path)-1]] = value; value == (absent{}) {
+	at[path[len(path)-1]] = value
+	if value == (absent{}) {
 		delete(at, path[len(path)-1])
 	}
 	return file

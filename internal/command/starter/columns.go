@@ -10,7 +10,9 @@ import (
 
 // columnLikeness says how strongly names tie a source to an output column; 0 is not at all.
 func columnLikeness(s *source, t *table, c *pg.Column) int {
-	name, column, owner := s.name(), fold(c.Name), fold(s.owner)
+	name := s.name()
+	column := fold(c.Name)
+	owner := fold(s.owner)
 	if s.lookup == nil {
 		ownerWords := words(s.owner)
 		switch {
@@ -59,14 +61,16 @@ func (p *pipeline) byName(t *table, target *pg.Column) *column {
 		case !s.fit(&target.Type).usable(), s.isObject() && target.Type.Class != pg.JSON && target.Type.Class != pg.JSONB:
 			unfit = append(unfit, s)
 		case likeness > most:
-			best, most = []*source{s}, likeness
+			best = []*source{s}
+			most = likeness
 		case !s.inKey():
 			best = append(best, s)
 		}
 	}
 	switch {
 	case len(best) > 0:
-		if c.fill(best[0], target); len(best) > 1 {
+		c.fill(best[0], target)
+		if len(best) > 1 {
 			c.todo = fmt.Sprintf("%s could also be %s.", c.name, expressions(best[1:]))
 		} else if s := best[0]; s.lookup != nil && t.sharesTarget(c.name, s.lookup.table, s.column.Name) {
 			c.todo = fmt.Sprintf("%s is one of several columns that refer to %s; each may need its own lookup.", c.name, s.lookup.table.Name)
@@ -92,8 +96,10 @@ func (c *column) fill(s *source, target *pg.Column) {
 // withoutName fills a column that no source is named like: from what Kafka knows of a record, or else
 // from the only unused field that holds times or UUIDs, if no other such column is open.
 func (p *pipeline) withoutName(t *table, targets []pg.Column, i int) {
-	c, target := p.output.columns[i], &targets[i]
-	if c.expression = p.builtIn(target); c.expression != "" {
+	c := p.output.columns[i]
+	target := &targets[i]
+	c.expression = p.builtIn(target)
+	if c.expression != "" {
 		return
 	}
 	rivals := 0

@@ -66,7 +66,8 @@ func (c Connections) printKafka(p *page) {
 	if c.Registry+c.RegistryUser != "" {
 		section.line(1, "schema_registry:")
 		section.optional(2, "url", c.Registry)
-		if section.optional(2, "user", c.RegistryUser); c.RegistryUser != "" {
+		section.optional(2, "user", c.RegistryUser)
+		if c.RegistryUser != "" {
 			section.line(2, "password: ${REGISTRY_PASSWORD}")
 		}
 	}
@@ -116,11 +117,13 @@ func withoutPassword(connString string) (public string, had bool) {
 	if at := strings.IndexAny(rest, "@/"); at >= 0 && rest[at] == '@' {
 		var user string
 		user, _, had = strings.Cut(rest[:at], ":")
-		public, rest = public+user+"@", rest[at+1:]
+		public = public + user + "@"
+		rest = rest[at+1:]
 	}
 	rest, query, _ := strings.Cut(rest, "?")
 	query = strings.Join(slices.DeleteFunc(strings.Split(query, "&"), secret), "&")
-	if public = strings.TrimSuffix(public+rest+"?"+query, "?"); strings.Contains(public, "password=") {
+	public = strings.TrimSuffix(public+rest+"?"+query, "?")
+	if strings.Contains(public, "password=") {
 		return "", true // an @ in the query has hidden where that starts
 	}
 	return public, had

@@ -68,12 +68,14 @@ func TestDebeziumIsMirrored(t *testing.T) {
 				row := fmt.Sprintf(`{"id": %d, "product_id": %d, "day": 20516}`, id, product)
 				before, after := "null", row
 				if op == "d" {
-					before, after = row, "null"
+					before = row
+					after = "null"
 				}
 				return kgo.KeyStringRecord(fmt.Sprintf(`{"id": %d}`, id), fmt.Sprintf(`{"op": %q, "before": %s, "after": %s}`, op, before, after))
 			}
 			r.send(event("r", 1, 5), event("c", 2, 6), event("u", 1, 8), event("d", 2, 6), &kgo.Record{Key: []byte(`{"id": 2}`)})
-			want, price := []string{`envelope: debezium`, `^  upsert_key: \[id\]`, `day: epoch_days`}, "price"
+			want := []string{`envelope: debezium`, `^  upsert_key: \[id\]`, `day: epoch_days`}
+			price := "price"
 			if sql == priced {
 				r.write([]string{"products"}, want...)
 			} else {
@@ -106,7 +108,8 @@ func TestTLSAndSASL(t *testing.T) {
 	}}}
 	t.Setenv("KAFKA_PASSWORD", "secret")
 	r.refuses("is empty", false) // which only one who has logged in can tell
-	r.CA, r.TLS = "", true
+	r.CA = ""
+	r.TLS = true
 	r.refuses("certificate", true)
 }
 
@@ -123,7 +126,8 @@ func TestRefusals(t *testing.T) {
 	r.refuses("did you mean products?", true)
 	r.Masters, r.Registry = nil, strings.Replace(sandboxtest.Registry(t, "etl", "secret").URL(), "//", "//etl:secret@", 1)
 	r.refuses("must hold no login", true)
-	r.Registry, r.Topic = "", r.Topic+"s"
+	r.Registry = ""
+	r.Topic += "s"
 	r.refuses("did you mean", true)
 	r.SASL = "scram"
 	r.refuses("the settings for Kafka", true)

@@ -63,7 +63,8 @@ const (
 )
 
 func keyLikeness(s *source, t *table, entity string, c *pg.Column) int {
-	field, column := s.name(), fold(c.Name)
+	field := s.name()
+	column := fold(c.Name)
 	own := strings.TrimPrefix(column, entity) // id, for both id and product_id
 	// In a table that has both, product_id is the natural key and does not name id.
 	qualifies := column == entity+own || t.named(entity+own) == nil

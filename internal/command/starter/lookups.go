@@ -34,7 +34,8 @@ func (p *pipeline) matchLookups(ctx context.Context, tables []*table) error {
 		for n := 2; slices.Contains(taken, l.name); n++ {
 			l.name = fmt.Sprint(entity, n)
 		}
-		open, taken = append(open, l), append(taken, l.name)
+		open = append(open, l)
+		taken = append(taken, l.name)
 	}
 	for len(open) > 0 {
 		for _, l := range open {
@@ -71,7 +72,9 @@ func (p *pipeline) repeats(l *lookup, sources []*source) bool {
 // findKey tries the matches that use a source which is new to the lookup.
 func (p *pipeline) findKey(ctx context.Context, l *lookup) error {
 	if l.match != nil && (p.repeats(l, l.match.sources) || l.match.isStale()) {
-		l.match, l.seen, l.maybe = nil, 0, nil
+		l.match = nil
+		l.seen = 0
+		l.maybe = nil
 	}
 	fresh := p.sources[l.seen:]
 	l.seen = len(p.sources)
@@ -105,7 +108,8 @@ func (p *pipeline) findRivals(ctx context.Context, l *lookup) error {
 				continue
 			}
 			other := &match{key: m.key, fits: slices.Clone(m.fits), likeness: m.likeness}
-			if other.fits[i] = s.fit(&c.Type); !other.fits[i].usable() {
+			other.fits[i] = s.fit(&c.Type)
+			if !other.fits[i].usable() {
 				continue
 			}
 			if _, err := other.try(ctx, l.table); err != nil {

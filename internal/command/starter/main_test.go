@@ -29,7 +29,8 @@ func newRig(t *testing.T, sql string) *rig {
 	cluster := sandboxtest.Kafka(t)
 	r := &rig{t: t, db: sandboxtest.Database(t)}
 	r.Request = Request{Topic: cluster.Topic(t, 1) + ".sales", Output: "fact", Sample: 200}
-	r.Brokers, r.Database = strings.Join(cluster.Addrs, ","), r.db
+	r.Brokers = strings.Join(cluster.Addrs, ",")
+	r.Database = r.db
 	if _, err := cluster.Admin(t).CreateTopic(t.Context(), 1, 1, nil, r.Topic); err != nil {
 		t.Fatal(err)
 	}
@@ -66,7 +67,8 @@ func (r *rig) write(masters []string, patterns ...string) {
 	r.t.Log("\n" + r.draft.Text)
 	todos := 1 // for the password
 	for _, pattern := range patterns {
-		if todos += strings.Count(pattern, "TODO"); !regexp.MustCompile("(?m)" + pattern).MatchString(r.draft.Text) {
+		todos += strings.Count(pattern, "TODO")
+		if !regexp.MustCompile("(?m)" + pattern).MatchString(r.draft.Text) {
 			r.t.Errorf("the draft lacks %s", pattern)
 		}
 	}

@@ -73,7 +73,8 @@ func proposals(k key, t *table, entity string, sources []*source) (all []*match)
 			}
 			if f := s.fit(&c.Type); f.usable() {
 				m := &match{key: k, sources: []*source{s}, fits: []fit{f}, likeness: likeness}
-				if all = append(all, m); best == nil || likeness > best.likeness {
+				all = append(all, m)
+				if best == nil || likeness > best.likeness {
 					best = m
 				}
 			}
@@ -84,7 +85,9 @@ func proposals(k key, t *table, entity string, sources []*source) (all []*match)
 		if best == nil {
 			return nil
 		}
-		whole.sources, whole.fits, whole.likeness = append(whole.sources, best.sources...), append(whole.fits, best.fits...), min(whole.likeness, best.likeness)
+		whole.sources = append(whole.sources, best.sources...)
+		whole.fits = append(whole.fits, best.fits...)
+		whole.likeness = min(whole.likeness, best.likeness)
 	}
 	return []*match{whole}
 }

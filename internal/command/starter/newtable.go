@@ -126,7 +126,8 @@ func timeType(s *source) string {
 		t, err := read(v)
 		return err == nil && t.Kind() != value.Date
 	})
-	if s.use(f); hasClock {
+	s.use(f)
+	if hasClock {
 		return "timestamptz"
 	}
 	return "date"

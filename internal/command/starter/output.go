@@ -74,7 +74,8 @@ func (p *pipeline) chooseUpsertKey(t *table) {
 			return slices.Contains(ix.Columns, c.name) && !c.source.inKey() && !p.stream.inPrimaryKey(c.source)
 		})
 		if o.key == nil || o.otherKey && !other {
-			o.key, o.otherKey = ix.Columns, other
+			o.key = ix.Columns
+			o.otherKey = other
 		}
 	}
 }

@@ -67,7 +67,8 @@ func newest(ctx context.Context, client *kafka.Client, topic string, count int) 
 		records = nil
 		return client.Newest(ctx, topic, count, kafka.Limits{BufferBytes: 4 * bytesize.MiB, BatchBytes: 64 * bytesize.KiB}, func(b *kafka.Batch) error {
 			r := b.Record(0)
-			records, largest = append(records, r), max(largest, len(r.Key)+len(r.Value))
+			records = append(records, r)
+			largest = max(largest, len(r.Key)+len(r.Value))
 			return nil
 		})
 	}

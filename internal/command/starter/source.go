@@ -56,7 +56,8 @@ func (s *source) origin() *source {
 
 // copies reports whether two sources are the same thing, as are a field and its namesake in the message's key.
 func (s *source) copies(other *source) bool {
-	a, b := s.origin(), other.origin()
+	a := s.origin()
+	b := other.origin()
 	return a == b || a.lookup == nil && b.lookup == nil && a.inKey() != b.inKey() && a.name() == b.name()
 }
 
@@ -82,7 +83,8 @@ func (f fit) usable() bool { return f.good >= f.misfit }
 
 func (s *source) fit(t *pg.Type) fit {
 	f := fit{values: make([]value.Value, len(s.values)), plain: !isTime(t) && s.times == nil}
-	if f.times = s.times; isTime(t) && f.times == nil {
+	f.times = s.times
+	if isTime(t) && f.times == nil {
 		f.times = s.timeFormats()
 	}
 	read := func(v value.Value) (value.Value, error) { return v, nil }
@@ -108,7 +110,9 @@ func (s *source) fit(t *pg.Type) fit {
 
 // use notes what the stream's settings must say for a fit to hold.
 func (s *source) use(f fit) {
-	s.times, s.naive, s.plain = f.times, s.naive || f.naive && s.lookup == nil, s.plain || f.plain
+	s.times = f.times
+	s.naive = s.naive || f.naive && s.lookup == nil
+	s.plain = s.plain || f.plain
 }
 
 func expressions(sources []*source) string {

@@ -46,7 +46,8 @@ func decode(ctx context.Context, records []kafka.Record, options record.Options,
 		case err != nil: // ctx has ended, which readStream reports
 			return d
 		case out.Cause != nil:
-			d.failed, d.cause = d.failed+1, out.Cause.Detail
+			d.failed++
+			d.cause = out.Cause.Detail
 		case out.Action == record.Insert:
 			var packed []byte // a copy, since the decoder reuses its buffers
 			for _, v := range out.Values {
@@ -70,11 +71,13 @@ func readStream(ctx context.Context, topic string, records []kafka.Record, schem
 	for _, format := range []string{"json", "avro", "protobuf"} {
 		options := record.Options{Format: format, Registry: schemas}
 		if d := decode(ctx, records, options, nil); format == "json" || len(d.rows) > len(whole.rows) {
-			whole, s.options = d, options
+			whole = d
+			s.options = options
 		}
 	}
 	events := s.options
-	events.Debezium, events.Upsert = true, true
+	events.Debezium = true
+	events.Upsert = true
 	if d := decode(ctx, records, events, []string{"_op"}); len(d.rows) > 0 && len(d.rows) >= d.failed-whole.failed {
 		s.options = events
 	}
@@ -103,7 +106,8 @@ func readStream(ctx context.Context, topic string, records []kafka.Record, schem
 	if len(s.fields) == 0 || len(d.rows) == 0 {
 		return nil, s.undecodable(records, d.cause)
 	}
-	s.rows, s.undecoded = len(d.rows), d.failed
+	s.rows = len(d.rows)
+	s.undecoded = d.failed
 	for i, f := range s.fields {
 		for _, row := range d.rows {
 			f.values = append(f.values, row[i])
@@ -155,7 +159,8 @@ func (s *stream) addField(path []string) {
 	if slices.ContainsFunc(s.fields, func(f *source) bool { return slices.Equal(f.path, path) }) {
 		return
 	}
-	if s.cut = len(s.fields) == mostFields; !s.cut {
+	s.cut = len(s.fields) == mostFields
+	if !s.cut {
 		s.fields = append(s.fields, &source{owner: s.name, path: path})
 	}
 }
@@ -171,7 +176,8 @@ func (s *stream) addKeyFields(ctx context.Context, records []kafka.Record) {
 		if payload := v.Member("payload"); v.Member("schema").IsObject() { // Connect's JSON
 			v = payload
 		}
-		if s.addFields(key, v); !v.IsObject() && !v.IsNull() && value.Storable(v.Str()) {
+		s.addFields(key, v)
+		if !v.IsObject() && !v.IsNull() && value.Storable(v.Str()) {
 			s.addField(key)
 		}
 	}

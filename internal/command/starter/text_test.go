@@ -20,7 +20,8 @@ func TestOddNamesStayText(t *testing.T) {
 	for i, name := range oddNames {
 		columns, values, fields[name] = append(columns, pg.Quote(name)+" int"), append(values, fmt.Sprint(i)), i
 	}
-	master, output := pg.Quote("m\n- ${B}, 'x':"), pg.Quote("f\n# ${C}")
+	master := pg.Quote("m\n- ${B}, 'x':")
+	output := pg.Quote("f\n# ${C}")
 	r := newRig(t, fmt.Sprintf(`create table %s (%s int primary key, "la: bel" text); insert into %[1]s values (1, 'one');
 		create table "nil" ("no\nkey" uuid primary key); create table %[3]s (%s, "la: bel" text, %s text)`,
 		master, pg.Quote("k\n#${A}"), output, strings.Join(columns, ", "), pg.Quote("no\nsource: 1")))
@@ -44,7 +45,8 @@ func FuzzNamesComeBackFromTheLoader(f *testing.F) {
 		f.Add(name)
 	}
 	f.Fuzz(func(t *testing.T, name string) {
-		if name = strings.ToValidUTF8(strings.ReplaceAll(name, "\x00", ""), ""); name == "" {
+		name = strings.ToValidUTF8(strings.ReplaceAll(name, "\x00", ""), "")
+		if name == "" {
 			return
 		}
 		expression := (&source{owner: "s", path: []string{name}}).expression()

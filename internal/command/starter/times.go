@@ -36,17 +36,21 @@ func timeFormat(known string) *value.TimeFormat {
 // There are several if the sample does not tell the day from the month.
 func (s *source) timeFormats() (best []string) {
 	// A number in the wrong unit lands in 1970, or far in the future.
-	from, to := time.Date(1975, 1, 1, 0, 0, 0, 0, time.UTC).UnixMicro(), time.Date(2100, 1, 1, 0, 0, 0, 0, time.UTC).UnixMicro()
+	from := time.Date(1975, 1, 1, 0, 0, 0, 0, time.UTC).UnixMicro()
+	to := time.Date(2100, 1, 1, 0, 0, 0, 0, time.UTC).UnixMicro()
 	values := s.present()
 	if s.lookup != nil || s.plain || len(values) == 0 || s.spellsTimes() || slices.Contains(strings.Split(strings.Join(s.path, "."), "."), "") {
 		return nil
 	}
 	most := (len(values) + 1) / 2
 	for _, name := range knownTimeFormats() {
-		format, read, plausible := timeFormat(name), 0, 0
+		format := timeFormat(name)
+		read := 0
+		plausible := 0
 		for _, v := range values {
 			if t, err := format.Read(v); err == nil {
-				if read++; t.Micros() >= from && t.Micros() < to {
+				read++
+				if t.Micros() >= from && t.Micros() < to {
 					plausible++
 				}
 			}
@@ -54,7 +58,8 @@ func (s *source) timeFormats() (best []string) {
 		switch {
 		case read < most || plausible*4 < read && !hasSeparators(name):
 		case read > most:
-			best, most = []string{name}, read
+			best = []string{name}
+			most = read
 		default:
 			best = append(best, name)
 		}
@@ -64,7 +69,8 @@ func (s *source) timeFormats() (best []string) {
 
 // spellsTimes reports whether most values are times as they stand.
 func (s *source) spellsTimes() bool {
-	values, times := s.present(), 0
+	values := s.present()
+	times := 0
 	for _, v := range values {
 		if _, err := v.AsTime(); err == nil {
 			times++

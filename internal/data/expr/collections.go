@@ -27,7 +27,8 @@ func member(of, key val) (v val, err error) {
 		return v, err
 	}
 	for raw := range jsonscan.Elements(of.Str()) {
-		if i--; i < 0 {
+		i--
+		if i < 0 {
 			return value.OfJSON(raw), nil
 		}
 	}
@@ -76,7 +77,8 @@ func (b *arrayBuilder) add(v val) error {
 	if len(*b) == 0 {
 		separator = '['
 	}
-	if *b = v.AppendJSON(append(*b, separator)); len(*b) > maxText {
+	*b = v.AppendJSON(append(*b, separator))
+	if len(*b) > maxText {
 		return errLongText
 	}
 	return nil
@@ -144,7 +146,8 @@ func sliceArray(array, from, to val) (val, error) {
 	return arrayOf(func(yield func(val) bool) {
 		i := 0
 		for v := range elements(array) {
-			if i++; i > end || i > start && !yield(v) {
+			i++
+			if i > end || i > start && !yield(v) {
 				return
 			}
 		}
@@ -163,7 +166,8 @@ func sliceText(v, from, to val) (val, error) {
 
 func runeOffset(s string, runes int) int {
 	for i := range s {
-		if runes--; runes < 0 {
+		runes--
+		if runes < 0 {
 			return i
 		}
 	}

@@ -199,7 +199,8 @@ func (c *compiler) condition(node ast.Node) eval {
 
 func (c *compiler) let(n *ast.VariableDeclaratorNode) eval {
 	cell := new(val)
-	bound, body := c.compile(n.Value), c.with(n.Expr, variable{n.Name, cell})
+	bound := c.compile(n.Value)
+	body := c.with(n.Expr, variable{n.Name, cell})
 	return func(row []val) (v val, err error) {
 		if *cell, err = bound(row); err != nil {
 			return v, err

@@ -23,7 +23,8 @@ type recordScope struct {
 func (*recordScope) Sources() []string { return []string{"s"} }
 
 func (s *recordScope) Field(_ string, path []string) (Field, error) {
-	v, used := s.record, min(1, len(path))
+	v := s.record
+	used := min(1, len(path))
 	if used > 0 {
 		v = v.Member(path[0])
 	}

@@ -77,7 +77,9 @@ func (f fold) visit(t *tally, element, result val) (err error) {
 
 func (c *compiler) fold(f fold, args []ast.Node) eval {
 	c.loops = true
-	element, index, t := new(val), new(val), new(tally)
+	element := new(val)
+	index := new(val)
+	t := new(tally)
 	var body ast.Node = &ast.PointerNode{}
 	if len(args) > 1 {
 		body = args[1]
@@ -85,7 +87,8 @@ func (c *compiler) fold(f fold, args []ast.Node) eval {
 	if predicate, ok := body.(*ast.PredicateNode); ok {
 		body = predicate.Node
 	}
-	array, each := c.compile(args[0]), c.with(body, variable{"#", element}, variable{"#index", index})
+	array := c.compile(args[0])
+	each := c.with(body, variable{"#", element}, variable{"#index", index})
 	return func(row []val) (val, error) {
 		v, err := array(row)
 		if err != nil || v.IsNull() {

@@ -68,7 +68,8 @@ func (c *compiler) binary(n *ast.BinaryNode) eval {
 		left, right := c.zoned(n.Left, n.Right)
 		return strict(left, right, c.subtract)
 	}
-	left, right := c.compile(n.Left), c.compile(n.Right)
+	left := c.compile(n.Left)
+	right := c.compile(n.Right)
 	if n.Operator == "+" {
 		if isText(n) {
 			return strict(left, right, concatenate)

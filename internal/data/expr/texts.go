@@ -49,7 +49,9 @@ func runeIndex(s, part string) int64 {
 }
 
 func replace(v []val) (val, error) {
-	s, old, with := v[0].Text(), v[1].Text(), v[2].Text()
+	s := v[0].Text()
+	old := v[1].Text()
+	with := v[2].Text()
 	if len(s)+strings.Count(s, old)*(len(with)-len(old)) > maxText {
 		return val{}, errLongText
 	}
@@ -76,7 +78,9 @@ func join(v []val) (val, error) {
 		if element.IsNull() {
 			continue
 		}
-		if out, before = element.AppendText(append(out, before...)), separator; len(out) > maxText {
+		out = element.AppendText(append(out, before...))
+		before = separator
+		if len(out) > maxText {
 			return val{}, errLongText
 		}
 	}

@@ -82,7 +82,8 @@ func shifted(v val, by int64) (t val, err error) {
 			return v, err
 		}
 	}
-	kind, sum := v.Kind(), v.Micros()+by
+	kind := v.Kind()
+	sum := v.Micros() + by
 	if (sum > v.Micros()) != (by > 0) || endless(sum) || kind != value.Duration && !value.InRange(sum) {
 		return t, errTimeRange
 	}

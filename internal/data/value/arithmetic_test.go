@@ -38,9 +38,13 @@ func TestArithmeticEqualsNumeric(t *testing.T) {
 		return v.Text()
 	}
 	for range 1500 {
-		x, y, places := randomNumber(r), randomNumber(r), r.IntN(28)-5
-		a, b := number(t, x), number(t, y)
-		x, y = "'"+x+"'::numeric", "'"+y+"'::numeric"
+		x := randomNumber(r)
+		y := randomNumber(r)
+		places := r.IntN(28) - 5
+		a := number(t, x)
+		b := number(t, y)
+		x = "'" + x + "'::numeric"
+		y = "'" + y + "'::numeric"
 		o.expect(x, a.Text())
 		o.expect(x+" + "+y, text(Add(a, b)))
 		o.expect(x+" - "+y, text(Sub(a, b)))

@@ -63,7 +63,8 @@ func ParseNumber(s string) (Value, bool) {
 		i++
 	}
 	var n int64
-	count, point := 0, -1
+	count := 0
+	point := -1
 	for ; i < len(s); i++ {
 		if d := s[i] - '0'; d < 10 {
 			n = n*10 + int64(d)
@@ -122,10 +123,12 @@ func split(s string) (negative bool, digits string, scale int) {
 	s = strings.TrimLeft(s, "+-")
 	if e := strings.IndexAny(s, "eE"); e >= 0 {
 		exponent, _ := strconv.ParseInt(s[e+1:], 10, 32)
-		s, scale = s[:e], -int(exponent)
+		s = s[:e]
+		scale = -int(exponent)
 	}
 	whole, fraction, _ := strings.Cut(s, ".")
-	digits, scale = strings.TrimLeft(whole+fraction, "0"), scale+len(fraction)
+	digits = strings.TrimLeft(whole+fraction, "0")
+	scale += len(fraction)
 	if digits == "" {
 		return false, "", max(0, scale)
 	}
@@ -255,7 +258,8 @@ func (v Value) appendNumber(dst []byte) []byte {
 	if v.n < 0 {
 		dst = append(dst, '-')
 	}
-	u, unit := magnitude(v.n), uint64(pow10[v.scale])
+	u := magnitude(v.n)
+	unit := uint64(pow10[v.scale])
 	dst = strconv.AppendUint(dst, u/unit, 10)
 	point := len(dst)
 	dst = strconv.AppendUint(dst, unit+u%unit, 10) // the leading 1 keeps the zeros

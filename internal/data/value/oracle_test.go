@@ -12,7 +12,10 @@ func TestMain(m *testing.M) { sandboxtest.Main(m) }
 // An oracle gathers SQL expressions, each with the text that it should give, and asks the server once.
 type oracle struct{ sql, got []string }
 
-func (o *oracle) expect(sql, got string) { o.sql, o.got = append(o.sql, sql), append(o.got, got) }
+func (o *oracle) expect(sql, got string) {
+	o.sql = append(o.sql, sql)
+	o.got = append(o.got, got)
+}
 
 func (o *oracle) check(t *testing.T) {
 	t.Helper()

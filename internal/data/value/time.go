@@ -61,7 +61,8 @@ func offsetAt(instant int64, zone *time.Location) int64 {
 // wallOffset follows PostgreSQL where the clocks change: a skipped time has the offset from before
 // the change, and a repeated one the offset from after it.
 func wallOffset(wall int64, zone *time.Location) int64 {
-	before, after := offsetAt(wall-Day, zone), offsetAt(wall+Day, zone)
+	before := offsetAt(wall-Day, zone)
+	after := offsetAt(wall+Day, zone)
 	if before == after || offsetAt(wall-after, zone) == after {
 		return after
 	}

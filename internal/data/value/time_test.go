@@ -43,7 +43,8 @@ func TestParseTimeGuessesNothing(t *testing.T) {
 }
 
 func TestInRangeEnds(t *testing.T) {
-	first, end := time.Date(-4713, 11, 24, 0, 0, 0, 0, time.UTC).UnixMicro(), time.Date(290001, 1, 1, 0, 0, 0, 0, time.UTC).UnixMicro()
+	first := time.Date(-4713, 11, 24, 0, 0, 0, 0, time.UTC).UnixMicro()
+	end := time.Date(290001, 1, 1, 0, 0, 0, 0, time.UTC).UnixMicro()
 	if InRange(first-1) || !InRange(first) || !InRange(end-1) || InRange(end) {
 		t.Errorf("the range is not from day %d to day %d", first/Day, end/Day)
 	}

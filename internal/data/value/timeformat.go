@@ -34,7 +34,8 @@ func ParseTimeFormat(format string) (*TimeFormat, error) {
 		if f.pattern[i] != '%' {
 			continue
 		}
-		if i++; i == len(f.pattern) || strings.IndexByte("YymbBdjaAHIpMSfz%", f.pattern[i]) < 0 {
+		i++
+		if i == len(f.pattern) || strings.IndexByte("YymbBdjaAHIpMSfz%", f.pattern[i]) < 0 {
 			return nil, fmt.Errorf("%q has an unknown directive; these are known: %%Y %%y %%m %%b %%B %%d %%e %%j %%a %%A %%H %%I %%p %%M %%S %%f %%z %%F %%T %%R %%%%", format)
 		}
 		seen += f.pattern[i : i+1]
@@ -153,7 +154,8 @@ func (p *timeParts) read(c *cursor, directive byte) {
 	case 'f':
 		p.fraction = c.fraction()
 	case 'z':
-		p.offset, p.kind = c.offset(), Time
+		p.offset = c.offset()
+		p.kind = Time
 	default:
 		c.need(directive)
 	}

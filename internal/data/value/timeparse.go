@@ -54,12 +54,19 @@ func parseUsualTime(s string) (Value, bool) {
 	}
 	var worst byte
 	two := func(i int) int {
-		tens, ones := s[i]-'0', s[i+1]-'0'
+		tens := s[i] - '0'
+		ones := s[i+1] - '0'
 		worst = max(worst, tens, ones)
 		return int(tens)*10 + int(ones)
 	}
-	year, month, day, hour, minute, second := 100*two(0)+two(2), two(5), two(8), two(11), two(14), two(17)
-	c, fraction := cursor{s: s, i: 19, bad: worst > 9 || year == 0}, int64(0)
+	year := 100*two(0) + two(2)
+	month := two(5)
+	day := two(8)
+	hour := two(11)
+	minute := two(14)
+	second := two(17)
+	c := cursor{s: s, i: 19, bad: worst > 9 || year == 0}
+	fraction := int64(0)
 	if c.skip('.') {
 		fraction = c.fraction()
 	}
@@ -75,7 +82,8 @@ func parseUsualTime(s string) (Value, bool) {
 func ParseClock(text string) (micros, offset int64, zoned, ok bool) {
 	c := cursor{s: strings.TrimSpace(text)}
 	micros = c.clock()
-	if zoned = c.more(); zoned {
+	zoned = c.more()
+	if zoned {
 		offset = c.offset()
 	}
 	return micros, offset, zoned, !c.bad && !c.more() && c.s[2] == ':'
@@ -103,7 +111,8 @@ func (c *cursor) skip(b byte) bool {
 func (c *cursor) need(b byte) { c.bad = !c.skip(b) || c.bad }
 
 func (c *cursor) digits(least, most int) (n int) {
-	s, i := c.s, c.i
+	s := c.s
+	i := c.i
 	for end := min(len(s), i+most); i < end && s[i]-'0' < 10; i++ {
 		n = n*10 + int(s[i]-'0')
 	}
@@ -121,7 +130,8 @@ func (c *cursor) midnight(year, month, day int) int64 {
 		return 0
 	}
 	// Count from a March long ago, so that the leap day comes last and nothing is negative.
-	y, m := uint(year+4800), uint(month+9)
+	y := uint(year + 4800)
+	m := uint(month + 9)
 	if month > 2 {
 		m -= 12
 	} else {
@@ -132,7 +142,9 @@ func (c *cursor) midnight(year, month, day int) int64 {
 }
 
 func (c *cursor) clock() int64 {
-	hour, second, fraction := c.digits(2, 2), 0, int64(0)
+	hour := c.digits(2, 2)
+	second := 0
+	fraction := int64(0)
 	colons := c.skip(':')
 	minute := c.digits(2, 2)
 	if colons && c.skip(':') || !colons && c.atDigit() {
@@ -183,7 +195,9 @@ func (c *cursor) offset() int64 {
 	} else {
 		c.need('+')
 	}
-	hour, minute, second := c.digits(2, 2), 0, 0
+	hour := c.digits(2, 2)
+	minute := 0
+	second := 0
 	if c.skip(':') || c.atDigit() {
 		minute = c.digits(2, 2)
 		if c.skip(':') {

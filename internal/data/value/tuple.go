@@ -49,7 +49,8 @@ func Unpack(t Tuple, into []Value) {
 			for shift := uint(0); ; shift += 7 {
 				b := t[at]
 				at++
-				if u |= uint64(b&0x7F) << (shift & 63); b < 0x80 {
+				u |= uint64(b&0x7F) << (shift & 63)
+				if b < 0x80 {
 					break
 				}
 			}

@@ -19,11 +19,13 @@ func TestTuplesRoundTrip(t *testing.T) {
 	}
 	got := make([]Value, len(values))
 	for n := range len(values) + 1 {
-		if Unpack(Borrow(packed), got[:n]); !slices.Equal(got[:n], values[:n]) {
+		Unpack(Borrow(packed), got[:n])
+		if !slices.Equal(got[:n], values[:n]) {
 			t.Fatalf("the first %d: got %v", n, got[:n])
 		}
 	}
-	if Unpack("", got); !slices.Equal(got, make([]Value, len(values))) {
+	Unpack("", got)
+	if !slices.Equal(got, make([]Value, len(values))) {
 		t.Errorf("the empty tuple: got %v", got)
 	}
 }

@@ -148,13 +148,15 @@ func (v Value) AppendJSON(dst []byte) []byte {
 // String shows the value in a message: short, and with nothing that could not be stored or logged.
 func (v Value) String() string {
 	const most = 60
-	text, more := v.Text(), ""
+	text := v.Text()
+	more := ""
 	if len(text) > most {
 		cut := most
 		for cut > most-utf8.UTFMax && !utf8.RuneStart(text[cut]) {
 			cut--
 		}
-		text, more = text[:cut], "..."
+		text = text[:cut]
+		more = "..."
 	}
 	switch v.kind {
 	case Null:

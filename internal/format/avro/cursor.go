@@ -37,7 +37,8 @@ func (c *cursor) malformed(format string, args ...any) {
 
 // descend reports whether to go on into count values inside a record, array or map at depth.
 func (c *cursor) descend(depth, count int) bool {
-	switch c.work -= count; {
+	c.work -= count
+	switch {
 	case c.cause != nil:
 	case depth >= jsonscan.MaxDepth:
 		c.fail(pick.TooDeep())
@@ -55,7 +56,8 @@ func (c *cursor) long() int64 {
 			c.malformed("a number has more than 64 bits")
 			return 0
 		}
-		if u |= uint64(b&0x7F) << (shift & 63); b < 0x80 {
+		u |= uint64(b&0x7F) << (shift & 63)
+		if b < 0x80 {
 			c.i = i + 1
 			return int64(u>>1) ^ -int64(u&1)
 		}
@@ -110,7 +112,8 @@ func (c *cursor) littleEndian(size int64) (u uint64) {
 // elements calls read for each element of an array, or each entry of a map.
 func (c *cursor) elements(depth int, read func()) {
 	for c.descend(depth, 0) {
-		count, size := c.long(), int64(0)
+		count := c.long()
+		size := int64(0)
 		if count == 0 {
 			return
 		}

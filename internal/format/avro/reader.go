@@ -105,10 +105,12 @@ func (c *cursor) run(s *step, depth int) {
 func (c *cursor) enter(s *step, depth int) {
 	start := c.i
 	if s.node.Slot != pick.None {
-		if c.out.Values[s.node.Slot] = c.value(s.typ, depth); c.fault != nil {
+		c.out.Values[s.node.Slot] = c.value(s.typ, depth)
+		if c.fault != nil {
 			c.out.Faults = append(c.out.Faults, pick.Fault{Slot: s.node.Slot, Err: c.fault})
 		}
-		c.i, c.fault = start, nil
+		c.i = start
+		c.fault = nil
 	}
 	if !c.descend(depth, len(s.inner)) {
 		return

@@ -147,7 +147,8 @@ func (known names) define(k kind, a attributes, namespace string) (_ *typ, err e
 	switch k {
 	case fixed:
 		size, ok := a["size"].(float64)
-		if t.size = int(size); !ok || size < 0 || float64(t.size) != size {
+		t.size = int(size)
+		if !ok || size < 0 || float64(t.size) != size {
 			err = fmt.Errorf("the fixed %q has no valid size", name)
 		}
 	case array:

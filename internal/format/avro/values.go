@@ -77,7 +77,8 @@ func (c *cursor) value(t *typ, depth int) (v value.Value) {
 		return c.checked(logical.Decimal(c.take(c.long()), scale))
 	default:
 		start := len(c.out.JSON)
-		if c.write(t, depth); c.cause == nil {
+		c.write(t, depth)
+		if c.cause == nil {
 			v = value.OfJSON(value.Borrow(c.out.JSON[start:]))
 		}
 	}

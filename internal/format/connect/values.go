@@ -155,7 +155,8 @@ func writeArray(raw string, out *pick.Tuple, write func(element string, i int) e
 		if err := write(element, i); err != nil {
 			return err
 		}
-		out.JSON, i = append(out.JSON, ','), i+1
+		out.JSON = append(out.JSON, ',')
+		i++
 	}
 	out.JSON = pick.Close(out.JSON, ']')
 	return nil

@@ -59,7 +59,8 @@ func (r *Reader) split(s string) (schema, payload string) {
 		// The schema is most of a message, and nearly always the same as in the one before.
 		end := i + len(r.lastSchema)
 		if part != &schema || end == i || !strings.HasPrefix(s[i:], r.lastSchema) {
-			if end = jsonscan.Value(s, i, 1); end < 0 {
+			end = jsonscan.Value(s, i, 1)
+			if end < 0 {
 				return "", ""
 			}
 		}
@@ -82,8 +83,10 @@ func (r *Reader) planOf(schema string) *plan {
 	}
 	p, ok := r.plans[schema]
 	if !ok {
-		if r.bytes += len(schema) + overhead; r.plans == nil || r.bytes > capacity {
-			r.plans, r.bytes = map[string]*plan{}, len(schema)
+		r.bytes += len(schema) + overhead
+		if r.plans == nil || r.bytes > capacity {
+			r.plans = map[string]*plan{}
+			r.bytes = len(schema)
 		}
 		schema = strings.Clone(schema)
 		if t := parse(schema); t != nil {
@@ -93,7 +96,8 @@ func (r *Reader) planOf(schema string) *plan {
 		r.plans[schema] = p
 	}
 	if p != nil {
-		r.lastSchema, r.last = p.schema, p
+		r.lastSchema = p.schema
+		r.last = p
 	}
 	return p
 }

@@ -50,7 +50,8 @@ func Validate(s string) (string, error) {
 // Finish checks the result of passing a top-level value: it is no failure, and nothing follows.
 func Finish(s string, end int) error {
 	if end >= 0 {
-		if end = Space(s, end); end == len(s) {
+		end = Space(s, end)
+		if end == len(s) {
 			return nil
 		}
 		end = Unexpected(end)
@@ -96,13 +97,15 @@ func container(s string, i, depth int, closer byte) int {
 	if depth > MaxDepth {
 		return TooDeep
 	}
-	if i = Space(s, i+1); At(s, i, closer) {
+	i = Space(s, i+1)
+	if At(s, i, closer) {
 		return i + 1
 	}
 	for more := true; more; {
 		if closer == '}' {
 			i, _ = String(s, i)
-			if i = Colon(s, i); i < 0 {
+			i = Colon(s, i)
+			if i < 0 {
 				return i
 			}
 		}
@@ -116,7 +119,8 @@ func Colon(s string, i int) int {
 	if i < 0 {
 		return i
 	}
-	if i = Space(s, i); !At(s, i, ':') {
+	i = Space(s, i)
+	if !At(s, i, ':') {
 		return Unexpected(i)
 	}
 	return Space(s, i+1)
@@ -127,7 +131,8 @@ func Next(s string, i int, closer byte) (next int, more bool) {
 	if i < 0 {
 		return i, false
 	}
-	switch i = Space(s, i); {
+	i = Space(s, i)
+	switch {
 	case At(s, i, ','):
 		return Space(s, i+1), true
 	case At(s, i, closer):
@@ -150,7 +155,8 @@ func String(s string, i int) (end int, escaped bool) {
 			return i + 1, escaped
 		}
 		escaped = true
-		if i++; i >= len(s) {
+		i++
+		if i >= len(s) {
 			return Unexpected(i), false
 		}
 		switch s[i] {
@@ -233,7 +239,8 @@ func number(s string, i int) int {
 		i = digits(s, i+1)
 	}
 	if At(s, i, 'e') || At(s, i, 'E') {
-		if i++; At(s, i, '+') || At(s, i, '-') {
+		i++
+		if At(s, i, '+') || At(s, i, '-') {
 			i++
 		}
 		i = digits(s, i)

@@ -22,7 +22,8 @@ func Unquote(quoted string) string {
 			out = append(out, s[i])
 			continue
 		}
-		if i++; s[i] != 'u' {
+		i++
+		if s[i] != 'u' {
 			out = append(out, "\"\\/\b\f\n\r\t"[strings.IndexByte(`"\/bfnrt`, s[i])])
 			continue
 		}
@@ -58,7 +59,8 @@ func HasUnstorableEscape(s string) bool {
 		size := 2
 		if s[i+1] == 'u' {
 			var r rune
-			if r, size = escapedRune(s[i:]); r == 0 || utf16.IsSurrogate(r) {
+			r, size = escapedRune(s[i:])
+			if r == 0 || utf16.IsSurrogate(r) {
 				return true
 			}
 		}

@@ -26,7 +26,8 @@ func TestFloatEqualsTheShortestDecimal(t *testing.T) {
 func TestDecimalEqualsBigArithmetic(t *testing.T) {
 	random := rand.New(rand.NewPCG(3, 4))
 	for range 5000 {
-		unscaled, scale := make([]byte, 1+random.IntN(20)), random.IntN(25)
+		unscaled := make([]byte, 1+random.IntN(20))
+		scale := random.IntN(25)
 		n := new(big.Int)
 		for i := range unscaled {
 			unscaled[i] = []byte{0, 0xff, 0x80, 0x7f}[random.IntN(4)]

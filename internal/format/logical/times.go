@@ -47,9 +47,12 @@ func sinceEpoch(kind value.Kind, n, unit int64) (value.Value, error) {
 
 // Clock spells microseconds since midnight. MySQL's times may be negative or beyond a day, and then fit an interval.
 func Clock(us int64, buf *[]byte) value.Value {
-	start, b, n := len(*buf), *buf, uint64(us)
+	start := len(*buf)
+	b := *buf
+	n := uint64(us)
 	if us < 0 {
-		b, n = append(b, '-'), -n
+		b = append(b, '-')
+		n = -n
 	}
 	seconds := n / value.Second
 	for _, part := range [...]uint64{seconds / 3600, seconds / 60 % 60, seconds % 60} {

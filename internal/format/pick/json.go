@@ -13,7 +13,8 @@ func (t *Tuple) Scan(s string, i int, n *Node, depth int) (end int) {
 	switch {
 	case jsonscan.At(s, i, '"'):
 		var escaped bool
-		if end, escaped = jsonscan.String(s, i); end >= 0 && !escaped && n.Slot != None {
+		end, escaped = jsonscan.String(s, i)
+		if end >= 0 && !escaped && n.Slot != None {
 			t.Values[n.Slot] = value.OfString(s[i+1 : end-1])
 			return end
 		}
@@ -37,7 +38,8 @@ func (t *Tuple) scanObject(s string, i int, n *Node, depth int) int {
 		return jsonscan.TooDeep
 	}
 	t.Enter(n)
-	if i = jsonscan.Space(s, i+1); jsonscan.At(s, i, '}') {
+	i = jsonscan.Space(s, i+1)
+	if jsonscan.At(s, i, '}') {
 		return i + 1
 	}
 	for place, more := 0, true; more; place++ {
@@ -70,14 +72,16 @@ type member struct {
 // scanName passes from the start of a member, which has some place in its object, to its value.
 func (t *Tuple) scanName(s string, i int, n *Node, place int) (child *Node, start int) {
 	nameEnd, escaped := jsonscan.String(s, i)
-	if start = jsonscan.Colon(s, nameEnd); start < 0 {
+	start = jsonscan.Colon(s, nameEnd)
+	if start < 0 {
 		return nil, start
 	}
 	name := s[i+1 : nameEnd-1]
 	if escaped {
 		name = jsonscan.Unquote(s[i:nameEnd])
 	}
-	if child = n.Child(name); child != nil {
+	child = n.Child(name)
+	if child != nil {
 		child.seen = true
 	}
 	if !t.sampling() {

@@ -35,7 +35,8 @@ func (n *Node) Add(path ...string) *Node {
 	child := n.Child(path[0])
 	if child == nil {
 		child = &Node{Name: path[0], Slot: None, Mark: None}
-		if n.Children = append(n.Children, child); n.byName == nil {
+		n.Children = append(n.Children, child)
+		if n.byName == nil {
 			n.byName = map[string]*Node{}
 		}
 		n.byName[child.Name] = child
@@ -80,9 +81,12 @@ func (t *Tuple) Reset() {
 	const mostKept = 1 << 20
 	clear(t.Values)
 	if cap(t.Text)+cap(t.JSON) > mostKept {
-		t.Text, t.JSON = nil, nil
+		t.Text = nil
+		t.JSON = nil
 	}
-	t.Faults, t.Text, t.JSON = t.Faults[:0], t.Text[:0], t.JSON[:0]
+	t.Faults = t.Faults[:0]
+	t.Text = t.Text[:0]
+	t.JSON = t.JSON[:0]
 }
 
 // Enter notes that there is an object at n.

@@ -85,7 +85,8 @@ func (r *Reader) Read(body []byte, out *pick.Tuple) *deadletter.Cause {
 	if cause := r.last.validate(body, 0); cause != nil {
 		return cause
 	}
-	r.out, r.cause = out, nil
+	r.out = out
+	r.cause = nil
 	r.run(r.last, body)
 	return r.cause
 }
@@ -102,12 +103,14 @@ func (r *Reader) choose(body []byte) *deadletter.Cause {
 		return protowire.DecodeZigZag(u)
 	}
 	var d protoreflect.MessageDescriptor
-	count, among := read(), r.file.Messages()
+	count := read()
+	among := r.file.Messages()
 	if count == 0 { // short for the first message
 		d = r.nth(among, 0)
 	}
 	for ; count > 0; count-- {
-		if d = r.nth(among, read()); d == nil {
+		d = r.nth(among, read())
+		if d == nil {
 			break
 		}
 		among = d.Messages()
@@ -127,7 +130,8 @@ func (r *Reader) nth(among protoreflect.MessageDescriptors, n int64) protoreflec
 	}
 	for i, left := 0, n; i < among.Len() && !r.entriesCount; i++ {
 		if d := among.Get(i); !d.IsMapEntry() {
-			if left--; left < 0 {
+			left--
+			if left < 0 {
 				return d
 			}
 		}
@@ -141,8 +145,10 @@ func (r *Reader) run(p *plan, b []byte) {
 		return
 	}
 	if slot := p.node.Slot; slot != pick.None {
-		if r.out.Values[slot] = r.message(p.message, b); r.fault != nil {
-			r.out.Faults, r.fault = append(r.out.Faults, pick.Fault{Slot: slot, Err: r.fault}), nil
+		r.out.Values[slot] = r.message(p.message, b)
+		if r.fault != nil {
+			r.out.Faults = append(r.out.Faults, pick.Fault{Slot: slot, Err: r.fault})
+			r.fault = nil
 		}
 	}
 	r.out.Enter(p.node)

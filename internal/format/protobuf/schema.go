@@ -74,7 +74,8 @@ func dropCustomOptions(m protoreflect.Message) {
 		case !field.IsList():
 			dropCustomOptions(v.Message())
 		default:
-			list, kept := v.List(), 0
+			list := v.List()
+			kept := 0
 			for i := range list.Len() {
 				if item := list.Get(i); !isCustomOption(item.Message().Interface()) {
 					dropCustomOptions(item.Message())

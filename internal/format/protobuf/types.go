@@ -48,7 +48,8 @@ func (known types) message(d protoreflect.MessageDescriptor) *message {
 	known[d.FullName()] = m
 	for i := range d.Fields().Len() {
 		f := known.field(d.Fields().Get(i))
-		if m.fields = append(m.fields, f); int(f.number) < len(m.low) {
+		m.fields = append(m.fields, f)
+		if int(f.number) < len(m.low) {
 			m.low[f.number] = f
 		} else {
 			m.high[f.number] = f

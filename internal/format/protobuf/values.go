@@ -106,7 +106,8 @@ func (r *Reader) writeField(f *field, s *sighting) {
 	case f.isMap:
 		r.put('{')
 		r.each(f, s, func(d datum) {
-			entry, fields := r.sight(f.message, d.bytes), f.message.fields
+			entry := r.sight(f.message, d.bytes)
+			fields := f.message.fields
 			r.writeMember(r.field(fields[0], &entry[0]).Text(), fields[1], &entry[1])
 			r.release(entry)
 		})
@@ -132,7 +133,8 @@ func (r *Reader) writeField(f *field, s *sighting) {
 func (r *Reader) write(v value.Value) { r.out.JSON = v.AppendJSON(r.out.JSON) }
 
 func (r *Reader) put(b byte) {
-	if r.out.JSON = append(r.out.JSON, b); len(r.out.JSON) > pick.MostJSON && r.cause == nil {
+	r.out.JSON = append(r.out.JSON, b)
+	if len(r.out.JSON) > pick.MostJSON && r.cause == nil {
 		r.cause = pick.TooLong()
 	}
 }

@@ -92,14 +92,19 @@ func (p *parts) convert(w wellKnown, buf *[]byte) (value.Value, error) {
 	case duration:
 		return p.seconds(value.Duration)
 	case date:
-		year, month, day := int(p.int(1)), time.Month(p.int(2)), int(p.int(3))
+		year := int(p.int(1))
+		month := time.Month(p.int(2))
+		day := int(p.int(3))
 		t := time.Date(year, month, day, 0, 0, 0, 0, time.UTC)
 		if y, m, d := t.Date(); y != year || m != month || d != day || year < 1 || year > 9999 {
 			return value.Value{}, fmt.Errorf("year %d, month %d, day %d is not a date", year, month, day)
 		}
 		return value.OfMicros(value.Date, t.UnixMicro()), nil
 	case timeOfDay:
-		h, m, s, ns := p.int(1), p.int(2), p.int(3), p.int(4)
+		h := p.int(1)
+		m := p.int(2)
+		s := p.int(3)
+		ns := p.int(4)
 		if min(h, m, s, ns) < 0 || h > 24 || m > 59 || s > 60 || ns >= 1e9 {
 			return value.Value{}, fmt.Errorf("%d:%02d:%02d and %d ns is not a time of day", h, m, s, ns)
 		}
@@ -118,7 +123,8 @@ func (p *parts) convert(w wellKnown, buf *[]byte) (value.Value, error) {
 
 func (p *parts) seconds(kind value.Kind) (value.Value, error) {
 	const most = 315_576_000_000 // ten thousand years
-	s, ns := p.int(1), p.int(2)
+	s := p.int(1)
+	ns := p.int(2)
 	us := s*value.Second + ns/1000 + ns%1000/500
 	if s < -most || s > most || ns <= -1e9 || ns >= 1e9 || kind == value.Time && !value.InRange(us) {
 		return value.Value{}, fmt.Errorf("%d s and %d ns is out of range for a time", s, ns)

@@ -60,7 +60,8 @@ func (m *message) validate(b []byte, depth int) *deadletter.Cause {
 		case f == nil:
 		case f.packedIn(wire):
 			for rest := d.bytes; len(rest) > 0; rest = rest[size:] {
-				if _, size = consume(rest, number, f.wire); size < 0 {
+				_, size = consume(rest, number, f.wire)
+				if size < 0 {
 					return malformed("an element of field %d (%s) is cut off or broken", number, f.name)
 				}
 			}
@@ -104,7 +105,8 @@ func (r *Reader) sight(m *message, b []byte) []sighting {
 					found[rival] = sighting{}
 				}
 			}
-			s.count, s.last = s.count+1, d
+			s.count++
+			s.last = d
 		}
 		b = rest
 	}
@@ -121,10 +123,12 @@ func (r *Reader) release(found []sighting) {
 func (r *Reader) each(f *field, s *sighting, use func(datum)) {
 	for b, left := s.from, s.count; left > 0 && r.cause == nil; {
 		number, wire, d, rest := next(b)
-		if b = rest; number != f.number {
+		b = rest
+		if number != f.number {
 			continue
 		}
-		if left--; !f.packedIn(wire) {
+		left--
+		if !f.packedIn(wire) {
 			use(d)
 			continue
 		}
@@ -144,7 +148,8 @@ func (r *Reader) merged(f *field, s *sighting) []byte {
 	start := len(r.out.Text)
 	r.each(f, s, func(d datum) { r.out.Text = append(r.out.Text, d.bytes...) })
 	if len(r.out.Text) > pick.MostJSON {
-		r.cause, r.out.Text = pick.TooLong(), r.out.Text[:start]
+		r.cause = pick.TooLong()
+		r.out.Text = r.out.Text[:start]
 	}
 	return r.out.Text[start:]
 }

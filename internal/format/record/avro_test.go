@@ -183,7 +183,8 @@ func (r *rig) avroSale() []byte {
 func TestBinaryFormatsDoNotAllocate(t *testing.T) {
 	r := newRig(t)
 	for format, data := range map[string][]byte{"avro": r.avroSale(), "protobuf": r.protoSale()} {
-		d, m := r.decoder(format, "id price weight note next.id"), kafka.Record{Value: data}
+		d := r.decoder(format, "id price weight note next.id")
+		m := kafka.Record{Value: data}
 		var out Decoded
 		if n := testing.AllocsPerRun(100, func() { out, _ = d.Decode(t.Context(), partition, &m) }); n != 0 || out.Cause != nil {
 			t.Errorf("%s: %v allocations, cause %v", format, n, out.Cause)
@@ -194,11 +195,13 @@ func TestBinaryFormatsDoNotAllocate(t *testing.T) {
 // fuzzBodies checks that skipping, picking and writing out agree on whether a body is valid, and that another
 // implementation takes each body that passes.
 func fuzzBodies(f *testing.F, r *rig, format string, seed []byte, takes func(body []byte) bool) {
-	skipping, picking := r.decoder(format, "none"), r.decoder(format, "* id price weight tags.k next next.next.note")
+	skipping := r.decoder(format, "none")
+	picking := r.decoder(format, "* id price weight tags.k next next.next.note")
 	f.Add(seed[frameSize:])
 	f.Fuzz(func(t *testing.T, body []byte) {
 		m := kafka.Record{Value: slices.Concat(seed[:frameSize], body)}
-		skipped, picked := must(skipping.Decode(t.Context(), partition, &m)), must(picking.Decode(t.Context(), partition, &m))
+		skipped := must(skipping.Decode(t.Context(), partition, &m))
+		picked := must(picking.Decode(t.Context(), partition, &m))
 		valid := skipped.Cause == nil
 		if valid != (picked.Cause == nil || picked.Cause.Reason == "bad_value") || valid && !takes(body) {
 			t.Fatal(skipped.Cause, picked.Cause)
@@ -212,7 +215,8 @@ func fuzzBodies(f *testing.F, r *rig, format string, seed []byte, takes func(bod
 }
 
 func FuzzAvro(f *testing.F) {
-	r, schema := newRig(f), must(avro.Parse(avroSale))
+	r := newRig(f)
+	schema := must(avro.Parse(avroSale))
 	fuzzBodies(f, r, "avro", r.avroSale(), func(body []byte) bool {
 		var sale any
 		rest, err := schema.Decode(body, &sale)

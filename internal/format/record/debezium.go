@@ -77,11 +77,13 @@ func (d *Decoder) change(ctx context.Context, r *kafka.Record) (Decoded, *deadle
 // insert sets the fields from an image. With stored, the output has the values that the event leaves out.
 func (d *Decoder) insert(m *image, stored bool) (out Decoded, _ *deadletter.Cause) {
 	d.body.Records++
-	read, before := d.body.Values, &d.event.before
+	read := d.body.Values
+	before := &d.event.before
 	for _, i := range d.ofValue {
 		slot := m.slots[i]
 		if isPlaceholder(read[m.columns[i]]) {
-			switch slot = before.slots[i]; {
+			slot = before.slots[i]
+			switch {
 			case canRestore(read[before.columns[i]]):
 			case stored:
 				d.values[i], out.Unchanged = value.OfUnchanged(), true
@@ -93,9 +95,11 @@ func (d *Decoder) insert(m *image, stored bool) (out Decoded, _ *deadletter.Caus
 		if err := d.body.fault(slot); err != nil {
 			return out, d.badField(i, err)
 		}
-		if d.values[i] = read[slot]; len(d.fields[i].path) == 0 {
+		d.values[i] = read[slot]
+		if len(d.fields[i].path) == 0 {
 			var cause *deadletter.Cause
-			if d.values[i], cause = restoreRow(read[slot], read[before.slots[i]]); cause != nil {
+			d.values[i], cause = restoreRow(read[slot], read[before.slots[i]])
+			if cause != nil {
 				return out, cause
 			}
 		}
@@ -105,12 +109,14 @@ func (d *Decoder) insert(m *image, stored bool) (out Decoded, _ *deadletter.Caus
 
 // delete sets the fields from the before-image, and from the message's key if that is not enough.
 func (d *Decoder) delete(ctx context.Context, r *kafka.Record) *deadletter.Cause {
-	read, before := d.body.Values, &d.event.before
+	read := d.body.Values
+	before := &d.event.before
 	for _, i := range d.ofValue {
 		if err := d.body.fault(before.slots[i]); err != nil && d.needs(i, Delete) {
 			return d.badField(i, err)
 		}
-		if d.values[i] = read[before.slots[i]]; isPlaceholder(d.values[i]) {
+		d.values[i] = read[before.slots[i]]
+		if isPlaceholder(d.values[i]) {
 			d.values[i] = value.Value{}
 		}
 	}

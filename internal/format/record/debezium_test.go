@@ -38,7 +38,8 @@ func TestChangeEvents(t *testing.T) {
 	const row, changed = `{"id":1,"body":"old"}`, `{"id":1,"body":` + toast + "}"
 	const needsFull = `bad_value: the change event leaves out the large value of "body", which did not change; set REPLICA IDENTITY FULL on the source table`
 	const noBefore = `bad_value: the delete has no row in "before"; set REPLICA IDENTITY FULL on the source table`
-	appending, upserting := changeDecoder("id body _op", false), changeDecoder("id body _op", true)
+	appending := changeDecoder("id body _op", false)
+	upserting := changeDecoder("id body _op", true)
 	for _, c := range [][4]string{ // key, value, when appending, when upserting if that differs
 		{"", event("r", "null", row), `1 "old" "r"`},
 		{"", event("u", row, `{"id":1}`), `1 null "u"`},
@@ -73,7 +74,8 @@ func TestChangeEvents(t *testing.T) {
 
 func TestEachPlaceholder(t *testing.T) {
 	text := []byte(strings.Trim(toast, `"`))
-	encoded, numbers := `"`+base64.StdEncoding.EncodeToString(text)+`"`, strings.ReplaceAll(fmt.Sprintf("%d", text), " ", ", ")
+	encoded := `"` + base64.StdEncoding.EncodeToString(text) + `"`
+	numbers := strings.ReplaceAll(fmt.Sprintf("%d", text), " ", ", ")
 	for _, c := range [][2]string{
 		{`"type":"string"`, toast},
 		{`"type":"string","name":"io.debezium.data.Json"`, toast},
@@ -124,7 +126,8 @@ func TestConnectTypes(t *testing.T) {
 		{`"type":"array","items":{` + decimal + `}`, `["AQ==", null]`, `[0.01,null]`},
 		{`"type":"map","keys":{"type":"int32"},"values":{` + decimal + `}`, `[[1, "AQ=="]]`, `[[1,0.01]]`},
 	} {
-		field, row := `{"field":"v",`+c[0]+"}", `{"v":`+c[1]+"}"
+		field := `{"field":"v",` + c[0] + "}"
+		row := `{"v":` + c[1] + "}"
 		want := c[2] + ` {"v":` + c[2] + "}"
 		expect(t, changeDecoder("v *", false), message(connectEvent(field, "c", "null", row)), want)
 		expect(t, decoderOf("v *"), message(wrapped(connectStruct("", field), row)), want)
@@ -135,7 +138,8 @@ func TestConnectTypes(t *testing.T) {
 }
 
 func TestOnlyAnUnmistakableWrapperIsOpened(t *testing.T) {
-	d, schema := decoderOf("id payload.id"), connectStruct("")
+	d := decoderOf("id payload.id")
+	schema := connectStruct("")
 	for _, c := range [][2]string{
 		{wrapped(schema, `{"id":1}`), "1 null"},
 		{` { "payload" : {"id":1}, "schema" : ` + schema + " } ", "1 null"},
@@ -189,7 +193,8 @@ func FuzzEvents(f *testing.F) {
 
 func TestConnectJSONIsBounded(t *testing.T) {
 	const field = `{"field":"v","type":"array","items":{"type":"bytes","name":"org.apache.kafka.connect.data.Decimal","parameters":{"scale":"400"}}}`
-	d, schema := decoderOf("v"), connectStruct("", field)
+	d := decoderOf("v")
+	schema := connectStruct("", field)
 	expect(t, d, message(wrapped(schema, `{"v":[`+strings.Repeat(`"AQ==",`, 50_000)+`null]}`)), "too_large: the parts of the message that are in use...")
 	expect(t, d, message(wrapped(schema, `{"v":[]}`)), "[]")
 }

@@ -71,7 +71,8 @@ func (d *Decoder) addField(i int, f field) {
 	case d.options.Debezium && f.name() == "_op":
 		d.ops = append(d.ops, i)
 	default:
-		if d.ofValue = append(d.ofValue, i); len(f.path) > 0 {
+		d.ofValue = append(d.ofValue, i)
+		if len(f.path) > 0 {
 			d.keyRow.add(i, f.path)
 		}
 	}
@@ -129,7 +130,8 @@ func (d *Decoder) readValue(ctx context.Context, data []byte) (tombstone bool, c
 	case !isFramed(data):
 		return false, deadletter.Because(deadletter.Malformed, "the message is not in Schema Registry framing: it does not start with a zero byte and a schema's id")
 	default:
-		if cause = d.body.readFramed(ctx, data, format); cause == nil && mark != pick.None && d.body.Values[mark].IsNull() {
+		cause = d.body.readFramed(ctx, data, format)
+		if cause == nil && mark != pick.None && d.body.Values[mark].IsNull() {
 			cause = deadletter.Because(deadletter.Malformed, "the message is a single value, not a record with fields")
 		}
 		return false, cause

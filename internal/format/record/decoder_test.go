@@ -36,7 +36,8 @@ func decoderWith(paths string, options Options) *Decoder {
 
 func decode(d *Decoder, r kafka.Record) string {
 	out, _ := d.Decode(context.Background(), partition, &r)
-	values, cause := out.Values, out.Cause
+	values := out.Values
+	cause := out.Cause
 	if cause != nil {
 		return fmt.Sprintf("%s: %s", cause.Reason, cause.Detail)
 	}
@@ -86,7 +87,8 @@ func TestDecode(t *testing.T) {
 }
 
 func TestSizeLimit(t *testing.T) {
-	d, full := decoderOf("a"), append(bytes.Repeat([]byte{' '}, MaxMessage-2), "{}"...)
+	d := decoderOf("a")
+	full := append(bytes.Repeat([]byte{' '}, MaxMessage-2), "{}"...)
 	if got := decode(d, kafka.Record{Value: full}); got != "null" {
 		t.Error(got)
 	}
@@ -132,7 +134,8 @@ func TestUnseenFields(t *testing.T) {
 }
 
 func TestUsualMessageDoesNotAllocate(t *testing.T) {
-	d, r := decoderOf("id price n.city at _offset _key"), message(`{"id":1,"price":19.99,"n":{"city":"Ulm"},"at":1772619630000,"rest":[{"a":"\n"}]}`)
+	d := decoderOf("id price n.city at _offset _key")
+	r := message(`{"id":1,"price":19.99,"n":{"city":"Ulm"},"at":1772619630000,"rest":[{"a":"\n"}]}`)
 	var out Decoded
 	if n := testing.AllocsPerRun(100, func() { out, _ = d.Decode(t.Context(), partition, &r) }); n != 0 || out.Cause != nil {
 		t.Errorf("%v allocations, cause %v", n, out.Cause)
@@ -147,7 +150,8 @@ func FuzzDecodeAgreesWithEncodingJSON(f *testing.F) {
 	d := decoderOf(paths) // shared, so that a value left from an earlier message shows
 	f.Fuzz(func(t *testing.T, text string) {
 		out, _ := d.Decode(t.Context(), partition, new(message(text)))
-		values, cause := out.Values, out.Cause
+		values := out.Values
+		cause := out.Cause
 		text = strings.TrimPrefix(text, "\uFEFF")
 		var object map[string]json.RawMessage
 		valid := json.Unmarshal([]byte(text), &object) == nil && object != nil

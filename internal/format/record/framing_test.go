@@ -66,9 +66,12 @@ func TestMessagesOfConfluentsPythonClient(t *testing.T) {
 		r.Register(s.Subject, s.Schema)
 	}
 	for _, format := range []string{"avro", "protobuf", "json"} {
-		m, price, zone := fixture.Messages[format], "-19.90", "Z"
+		m := fixture.Messages[format]
+		price := "-19.90"
+		zone := "Z"
 		if format == "json" {
-			price, zone = `"-19.90"`, "+00:00"
+			price = `"-19.90"`
+			zone = "+00:00"
 		}
 		expect(t, r.decoder(format, "_key _key.id id price sold_at due status address.city address sizes weights.net note"), kafka.Record{Key: m.Key, Value: m.Value},
 			`{"id":-7} -7 -7 `+price+` "2026-03-04T10:20:30.123456`+zone+`" "2026-03-04" "PAID" "Zürich" {"city":"Zürich","floor":null} [-1,300] 0.25 null`)
@@ -77,7 +80,8 @@ func TestMessagesOfConfluentsPythonClient(t *testing.T) {
 
 func TestFramingFaults(t *testing.T) {
 	r := newRig(t)
-	long, proto := r.avro(`"long"`, 1), r.proto("message M {}", "")
+	long := r.avro(`"long"`, 1)
+	proto := r.proto("message M {}", "")
 	broken := sandboxtest.Frame(r.Register("s", sandbox.Schema{Text: `"Nothing"`}), nil)
 	for _, c := range [][2]string{
 		{`{"id": 1}`, "malformed: the message is not in Schema Registry framing..."},
@@ -94,7 +98,8 @@ func TestFramingFaults(t *testing.T) {
 
 func TestAnOutageIsNoDeadLetter(t *testing.T) {
 	r := newRig(t)
-	d, record := r.decoder("avro", "*"), kafka.Record{Value: r.avro(`"long"`, 1)}
+	d := r.decoder("avro", "*")
+	record := kafka.Record{Value: r.avro(`"long"`, 1)}
 	r.SetDown(true)
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()

@@ -32,7 +32,8 @@ func (k *keyReader) add(field int, path []string) {
 // A binary key may only look framed, so the cause matters only to a caller that needs it decoded.
 func (k *keyReader) read(ctx context.Context, key []byte, asJSON bool) (framed bool, cause *deadletter.Cause) {
 	k.Reset()
-	switch framed = isFramed(key) && string(key[:frameSize]) != "\x00\x00\x00\x00\x00"; {
+	framed = isFramed(key) && string(key[:frameSize]) != "\x00\x00\x00\x00\x00"
+	switch {
 	case framed && k.registry == nil && len(key) > frameSize && (key[frameSize] == '{' || key[frameSize] == '"'):
 		_, _, cause = k.readJSON(value.Borrow(key[frameSize:]))
 	case framed:
@@ -113,7 +114,8 @@ func (d *Decoder) fillFromKey(ctx context.Context, key []byte) *deadletter.Cause
 	for _, part := range k.parts {
 		needed := d.needs(part.field, Delete)
 		if needed {
-			only, count = part.field, count+1
+			only = part.field
+			count++
 		}
 		if !d.values[part.field].IsNull() {
 			continue

@@ -30,9 +30,11 @@ func metaOf(path []string) meta {
 	if len(path) == 0 || metas[path[0]] == nil {
 		return nil
 	}
-	read, rest := metas[path[0]], path[1:]
+	read := metas[path[0]]
+	rest := path[1:]
 	if path[0] == "_headers" && len(rest) > 0 {
-		read, rest = header(rest[0]), rest[1:]
+		read = header(rest[0])
+		rest = rest[1:]
 	}
 	if len(rest) == 0 {
 		return read

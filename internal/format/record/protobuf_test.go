@@ -142,7 +142,8 @@ func (r *rig) protoSale() []byte {
 }
 
 func FuzzProtobuf(f *testing.F) {
-	r, m := newRig(f), firstMessage(protoSale)
+	r := newRig(f)
+	m := firstMessage(protoSale)
 	fuzzBodies(f, r, "protobuf", r.protoSale(), func(body []byte) bool { return body[0] != 0 || proto.Unmarshal(body[1:], m) == nil })
 }
 
@@ -161,7 +162,8 @@ func TestDebeziumInProtobuf(t *testing.T) {
 		}`
 	r := newRig(t)
 	d := decoderWith("id body price at tags _op", Options{Format: "protobuf", Registry: r.client, Debezium: true, Upsert: true, KeyFields: []int{0}})
-	key, epoch := r.proto("message Key { int32 id = 1; }", "id: 7"), `"1970-01-01T00:00:00Z"`
+	key := r.proto("message Key { int32 id = 1; }", "id: 7")
+	epoch := `"1970-01-01T00:00:00Z"`
 	for _, c := range [][2]string{
 		{`op: "c" after {id: 7 body: "b" price {scale: 2 value: "\x07\xc6"} at: 1500}`, `7 "b" 19.90 "1970-01-01T00:00:01.5Z" [] "c"`},
 		{`op: "r" after {}`, `0 "" null ` + epoch + ` [] "r"`},

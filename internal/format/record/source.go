@@ -109,9 +109,11 @@ func encodingHint(s string) string {
 // readFramed reads framed data by its schema, which must be of the format unless that is "".
 // If ctx ends while it waits for the registry, the cause is interrupted.
 func (s *source) readFramed(ctx context.Context, data []byte, format string) (cause *deadletter.Cause) {
-	id, body := binary.BigEndian.Uint32(data[1:]), data[frameSize:]
+	id := binary.BigEndian.Uint32(data[1:])
+	body := data[frameSize:]
 	if s.last == nil || s.last.id != id {
-		if s.last, cause = s.schemaOf(ctx, id); cause != nil {
+		s.last, cause = s.schemaOf(ctx, id)
+		if cause != nil {
 			return cause
 		}
 	}
@@ -162,8 +164,10 @@ func (s *source) schemaOf(ctx context.Context, id uint32) (*schema, *deadletter.
 	}
 	// One schema with many references does not push out all the others.
 	size := min(found.Size()+overhead, capacity/16)
-	if s.bytes += size; s.schemas == nil || s.bytes > capacity {
-		s.schemas, s.bytes = map[uint32]*schema{}, size
+	s.bytes += size
+	if s.schemas == nil || s.bytes > capacity {
+		s.schemas = map[uint32]*schema{}
+		s.bytes = size
 	}
 	s.schemas[id] = sc
 	return sc, nil

@@ -37,8 +37,10 @@ func (c *cache) put(id uint32, schema *Schema, err error) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.bytes += size; c.entries == nil || c.bytes > capacity {
-		c.entries, c.bytes = map[uint32]entry{}, size
+	c.bytes += size
+	if c.entries == nil || c.bytes > capacity {
+		c.entries = map[uint32]entry{}
+		c.bytes = size
 	}
 	c.entries[id] = entry{schema, err, time.Now()}
 }

@@ -49,7 +49,8 @@ func New(config Config) *Client {
 		Transport:     &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: config.TLS, IdleConnTimeout: time.Minute},
 	}}
 	if u, err := url.Parse(config.URL); err == nil {
-		c.base, c.user = u.Scheme+"://"+u.Host+strings.TrimRight(u.EscapedPath(), "/"), u.User
+		c.base = u.Scheme + "://" + u.Host + strings.TrimRight(u.EscapedPath(), "/")
+		c.user = u.User
 	}
 	if config.User != "" || config.Password != "" {
 		c.user = url.UserPassword(config.User, config.Password)

@@ -32,7 +32,8 @@ func (l *Lines) Next() (line []byte, omitted int64, err error) {
 		}
 		var part []byte
 		part, ended = l.take()
-		if length += int64(len(part)); length > int64(l.limit+len(utf8Mark)) {
+		length += int64(len(part))
+		if length > int64(l.limit+len(utf8Mark)) {
 			parts = nil
 		} else {
 			parts = append(parts, bytes.Clone(part))
@@ -41,7 +42,8 @@ func (l *Lines) Next() (line []byte, omitted int64, err error) {
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, 0, err
 	}
-	if line = bytes.TrimPrefix(bytes.Join(parts, nil), []byte(utf8Mark)); len(line) > l.limit || parts == nil {
+	line = bytes.TrimPrefix(bytes.Join(parts, nil), []byte(utf8Mark))
+	if len(line) > l.limit || parts == nil {
 		return nil, length, err
 	}
 	return line, 0, err
@@ -53,7 +55,9 @@ func (l *Lines) take() (part []byte, ended bool) {
 	used := len(part)
 	switch end := bytes.IndexAny(part, "\r\n"); {
 	case l.afterCR && part[0] == '\n':
-		part, used, l.afterCR = nil, 1, false
+		part = nil
+		used = 1
+		l.afterCR = false
 	case end < 0:
 		l.afterCR = false
 	default:

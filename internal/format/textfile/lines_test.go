@@ -38,7 +38,8 @@ func TestLines(t *testing.T) {
 			var got []string
 			for lines, more := NewLines(source, 5), true; more; {
 				line, omitted, err := lines.Next()
-				if more = err == nil; !more && !errors.Is(err, io.EOF) {
+				more = err == nil
+				if !more && !errors.Is(err, io.EOF) {
 					line = []byte(err.Error())
 				} else if omitted > 0 {
 					line = fmt.Append(nil, omitted, " bytes")

@@ -87,7 +87,8 @@ func (m Mode) audit(ctx context.Context, db batcher, tables ...Table) ([]audit, 
 	batch.Queue("select set_config('jit', 'off', true)")
 	audits := make([]audit, len(tables))
 	for i, t := range tables {
-		reporting, name := triggersSQL, t.channel()
+		reporting := triggersSQL
+		name := t.channel()
 		if m == Replication {
 			reporting, name = publishedSQL, t.publication()
 		}

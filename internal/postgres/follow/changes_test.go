@@ -64,8 +64,10 @@ func TestKeysDoNotDependOnTheWritersSettings(t *testing.T) {
 		{"citext", "'Abc'", all},
 		{"float8", "0.1", all},
 	}
-	schema, insert, stale := `create extension citext; create domain positive as int check (value > 0);
-		alter database $DB set datestyle = 'SQL, DMY'; alter database $DB set bytea_output = 'escape';`, "", []string{}
+	schema := `create extension citext; create domain positive as int check (value > 0);
+		alter database $DB set datestyle = 'SQL, DMY'; alter database $DB set bytea_output = 'escape';`
+	insert := ""
+	stale := []string{}
 	for i, c := range cases {
 		schema += fmt.Sprintf("create table t%d (k %s);", i, c.typ)
 		insert += fmt.Sprintf("insert into t%d values (%s);", i, c.literal)

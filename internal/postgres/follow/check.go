@@ -84,7 +84,8 @@ func (f *Feed) checkSettings(ctx context.Context) error {
 // namesStandby reports whether a value of synchronous_standby_names matches an application_name.
 func namesStandby(setting, application string) bool {
 	for _, name := range regexp.MustCompile(`"[^"]*"|[^\s,()]+`).FindAllString(setting, -1) {
-		if name = strings.Trim(name, `"`); name == "*" || strings.EqualFold(name, application) {
+		name = strings.Trim(name, `"`)
+		if name == "*" || strings.EqualFold(name, application) {
 			return true
 		}
 	}

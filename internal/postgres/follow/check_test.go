@@ -42,9 +42,11 @@ func TestCheckTable(t *testing.T) {
 		{follow.Triggers, "floats", "triggers", true, "empties the cache"},
 	} {
 		r.mode = c.mode
-		feed, table := r.db.Feed(c.mode), r.describe(c.table, "id")
+		feed := r.db.Feed(c.mode)
+		table := r.describe(c.table, "id")
 		_, err := feed.CheckTable(t.Context(), table)
-		if wantProblem(t, err, c.problem); !c.mendable {
+		wantProblem(t, err, c.problem)
+		if !c.mendable {
 			continue
 		}
 		r.setUp(table)

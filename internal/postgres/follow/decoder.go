@@ -31,7 +31,8 @@ func (d *decoder) decode(data []byte) error {
 	}
 	switch m := message.(type) {
 	case *pglogrepl.BeginMessage:
-		if d.xid = m.Xid; len(d.held) > maxHeld {
+		d.xid = m.Xid
+		if len(d.held) > maxHeld {
 			return errLate
 		}
 	case *pglogrepl.RelationMessage:
@@ -60,7 +61,8 @@ func (d *decoder) row(relation uint32, existed bool, row *pglogrepl.TupleData) {
 			continue
 		}
 		c := d.changeTo(f)
-		if c.all = c.all || d.heldBytes > maxHeldBytes; c.all {
+		c.all = c.all || d.heldBytes > maxHeldBytes
+		if c.all {
 			continue
 		}
 		before := len(c.keys)

@@ -25,7 +25,8 @@ type listener struct {
 func (s *session) listen(ctx context.Context) (source, error) {
 	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
-	l, err := &listener{byChannel: map[string][]*follower{}}, s.checkSettings(ctx)
+	l := &listener{byChannel: map[string][]*follower{}}
+	err := s.checkSettings(ctx)
 	if err != nil {
 		return nil, err
 	}

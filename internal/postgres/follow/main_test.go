@@ -126,7 +126,8 @@ func (r *rig) launch() (stop func()) {
 		r.db.Feed(r.mode).Run(ctx, subscriptions, slog.New(slog.NewTextHandler(r.t.Output(), nil)), func(warnings []string) {
 			r.mu.Lock()
 			defer r.mu.Unlock()
-			if r.warnings = warnings; warnings != nil {
+			r.warnings = warnings
+			if warnings != nil {
 				r.t.Log(warnings)
 			}
 		})
@@ -230,7 +231,8 @@ func (c *cache) want(when string, asOf time.Time, stale string) {
 func (c *cache) wantDistrust() {
 	c.rig.t.Helper()
 	now := time.Now()
-	if time.Sleep(follow.MaxLag); c.vouchedSince(now) {
+	time.Sleep(follow.MaxLag)
+	if c.vouchedSince(now) {
 		c.rig.t.Errorf("%s is vouched for", c.table.Name)
 	}
 }

@@ -147,7 +147,8 @@ func (r *replica) take(ctx context.Context, data []byte) error {
 	case len(data) == 0:
 	case data[0] == pglogrepl.PrimaryKeepaliveMessageByteID:
 		keepalive, err := pglogrepl.ParsePrimaryKeepaliveMessage(data[1:])
-		r.position, r.answered = max(r.position, keepalive.ServerWALEnd), true
+		r.position = max(r.position, keepalive.ServerWALEnd)
+		r.answered = true
 		if err == nil && keepalive.ReplyRequested {
 			err = r.confirm(ctx, false)
 		}

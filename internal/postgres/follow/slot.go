@@ -71,7 +71,8 @@ func (s *session) createSlot(ctx context.Context, conn *pgconn.PgConn) (name str
 			return name, err
 		case <-time.After(beatTimeout / 2):
 		}
-		if silences++; s.slotWaits(ctx, name) {
+		silences++
+		if s.slotWaits(ctx, name) {
 			silences = 0
 			s.fail(errSlotWaits)
 		}

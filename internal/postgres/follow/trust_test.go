@@ -40,7 +40,8 @@ func TestATableThatStopsReporting(t *testing.T) {
 		},
 	}
 	eachMode(t, items+"create table other (id int primary key)", func(_ *testing.T, r *rig) {
-		c, other := r.subscribe("items", "id"), r.subscribe("other", "id")
+		c := r.subscribe("items", "id")
+		other := r.subscribe("other", "id")
 		r.start()
 		for _, sql := range append(breakages[r.mode], "alter table items rename to old; create table items (like old including all)") {
 			r.exec(sql)

@@ -83,7 +83,8 @@ func (s *Set) Add(entry []byte) error {
 			}
 			result[i], entry = result[i]+uint64(difference), entry[n:]
 		}
-		if s.left--; s.left < 0 || result[0] == 0 {
+		s.left--
+		if s.left < 0 || result[0] == 0 {
 			return errCorrupt
 		}
 		at, _, err := s.find(result)
@@ -113,7 +114,8 @@ func (s *Set) find(result []uint64) (at int64, found bool, err error) {
 		if _, err := s.table.ReadAt(s.slot, at); err != nil {
 			return 0, false, err
 		}
-		if found = bytes.Equal(s.slot, s.key); found || binary.LittleEndian.Uint64(s.slot) == 0 {
+		found = bytes.Equal(s.slot, s.key)
+		if found || binary.LittleEndian.Uint64(s.slot) == 0 {
 			return at, found, nil
 		}
 	}

@@ -13,7 +13,9 @@ func TestASetHasJustWhatWasAdded(t *testing.T) {
 	for name, memory := range map[string]int64{"in memory": 1 << 20, "in a file": 0} {
 		t.Run(name, func(t *testing.T) {
 			const entries, perEntry = 10, 100
-			r, dir, added := rand.New(rand.NewPCG(1, 2)), filepath.Join(t.TempDir(), "new"), map[[3]uint64]bool{}
+			r := rand.New(rand.NewPCG(1, 2))
+			dir := filepath.Join(t.TempDir(), "new")
+			added := map[[3]uint64]bool{}
 			random := func() [3]uint64 {
 				return [3]uint64{1 + r.Uint64N(20), r.Uint64N(20), math.MaxUint64 / (1 + r.Uint64N(8))}
 			}
@@ -25,7 +27,8 @@ func TestASetHasJustWhatWasAdded(t *testing.T) {
 				var numbers []uint64
 				for range perEntry {
 					result := random()
-					numbers, added[result] = append(numbers, result[:]...), true
+					numbers = append(numbers, result[:]...)
+					added[result] = true
 				}
 				if err := s.Add(Encode(numbers, 3)); err != nil {
 					t.Fatal(err)

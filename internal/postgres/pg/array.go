@@ -45,7 +45,8 @@ func (w *arrayWriter) array(array value.Value, depth int) (err error) {
 	w.out = append(w.out, '{')
 	length := 0
 	for raw := range jsonscan.Elements(array.Str()) {
-		if length++; length > 1 {
+		length++
+		if length > 1 {
 			w.out = append(w.out, ',')
 		}
 		if v := value.OfJSON(raw); v.IsArray() && w.elem.Class != JSON && w.elem.Class != JSONB {
@@ -63,7 +64,8 @@ func (w *arrayWriter) array(array value.Value, depth int) (err error) {
 	case first != 0 && first != length:
 		return errRagged
 	}
-	w.out, w.lengths[depth-1] = append(w.out, '}'), length
+	w.out = append(w.out, '}')
+	w.lengths[depth-1] = length
 	return nil
 }
 

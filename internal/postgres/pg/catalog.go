@@ -146,7 +146,8 @@ func scanColumn(row pgx.CollectableRow) (c Column, err error) {
 		if elemCitext {
 			elem.Class = Citext
 		}
-		c.Type.Class, c.Type.Elem = Array, &elem
+		c.Type.Class = Array
+		c.Type.Elem = &elem
 	}
 	return c, err
 }
@@ -156,7 +157,8 @@ func (r *Relation) Column(name string) (*Column, error) {
 	names := make([]string, len(r.Columns))
 	for _, want := range []string{name, strings.ToLower(name)} {
 		for i := range r.Columns {
-			if names[i] = r.Columns[i].Name; names[i] == want {
+			names[i] = r.Columns[i].Name
+			if names[i] == want {
 				return &r.Columns[i], nil
 			}
 		}

@@ -26,7 +26,9 @@ func NewPool(connString string, maxConnections int) (*pgxpool.Pool, error) {
 	if err != nil || spillsPassword(connString) {
 		return nil, errConnectionString
 	}
-	config.MaxConns, config.MinConns, config.PingTimeout = int32(maxConnections), 0, 5*time.Second
+	config.MaxConns = int32(maxConnections)
+	config.MinConns = 0
+	config.PingTimeout = 5 * time.Second
 	conn := config.ConnConfig
 	conn.DefaultQueryExecMode = pgx.QueryExecModeExec
 	conn.RuntimeParams["client_encoding"] = "UTF8"
@@ -57,7 +59,8 @@ type Patience struct {
 func (p *Patience) Do(ctx context.Context, f func(context.Context) error) error {
 	const first, mostDoublings = 20 * time.Second, 7
 	doublings := p.doublings.Load()
-	limit, start := first<<doublings, time.Now()
+	limit := first << doublings
+	start := time.Now()
 	bounded, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	err := f(bounded)

@@ -79,7 +79,10 @@ func decodeTime(kind value.Kind, n, unit, infinity int64) value.Value {
 }
 
 func decodeNumeric(data []byte) value.Value {
-	count, weight, sign, scale := int(be.Uint16(data)), int(int16(be.Uint16(data[2:]))), be.Uint16(data[4:]), int(be.Uint16(data[6:]))
+	count := int(be.Uint16(data))
+	weight := int(int16(be.Uint16(data[2:])))
+	sign := be.Uint16(data[4:])
+	scale := int(be.Uint16(data[6:]))
 	switch sign {
 	case numericNaN:
 		return value.OfString("NaN")
@@ -94,7 +97,8 @@ func decodeNumeric(data []byte) value.Value {
 		}
 		return int64(be.Uint16(data[8+2*i:]))
 	}
-	groups, padding := weight+1+(scale+3)/4, -scale&3
+	groups := weight + 1 + (scale+3)/4
+	padding := -scale & 3
 	if groups <= 4 && scale <= 18 {
 		var n int64
 		for i := range groups {

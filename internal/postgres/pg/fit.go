@@ -79,7 +79,8 @@ func (t *Type) fitDecimal(v value.Value) (value.Value, error) {
 		if name == "" {
 			return v, fmt.Errorf("%v is not a number", v)
 		}
-		n, ok = value.OfString(name), name == "NaN" || t.Typmod < 0
+		n = value.OfString(name)
+		ok = name == "NaN" || t.Typmod < 0
 	case t.Class == Float:
 		_, ok = n.Float(8 * t.Size)
 	case t.Typmod >= 0:
@@ -117,7 +118,9 @@ func fitTimeOfDay(v value.Value, zone *time.Location) (value.Value, error) {
 		if err != nil {
 			return v, err
 		}
-		if micros, offset = local.Micros(), 0; endless(micros) {
+		micros = local.Micros()
+		offset = 0
+		if endless(micros) {
 			return v, fmt.Errorf("%v has no time of day", v)
 		}
 	case !zoned: // of ISO 8601's two decimal signs the server reads only the point
@@ -155,7 +158,8 @@ func fitUUID(v value.Value) (value.Value, error) {
 			s = strings.TrimPrefix(s, "-")
 		}
 		n, _ := hex.Decode(id[i:], []byte(s[:min(4, len(s))]))
-		ok, s = n == 2, s[2*n:]
+		ok = n == 2
+		s = s[2*n:]
 	}
 	if !ok || s != "" {
 		return v, fmt.Errorf("%v is not a UUID", v)

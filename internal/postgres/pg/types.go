@@ -54,7 +54,10 @@ var builtin = map[uint32]Type{
 // Builtin returns a built-in type by its OID. Any that it does not know is of the class Other.
 func Builtin(oid uint32, name string, typmod int32) Type {
 	t := builtin[oid]
-	t.OID, t.Name, t.Cast, t.Typmod = oid, name, name, typmod
+	t.OID = oid
+	t.Name = name
+	t.Cast = name
+	t.Typmod = typmod
 	return t
 }
 

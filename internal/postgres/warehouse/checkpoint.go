@@ -74,8 +74,10 @@ func (db *DB) Claim(ctx context.Context, firsts ...Checkpoint) (*Lease, error) {
 	var topics, ids []string
 	var partitions, offsets []int64
 	for _, c := range firsts {
-		topics, ids = append(topics, c.Partition.Topic), append(ids, c.TopicID)
-		partitions, offsets = append(partitions, int64(c.Partition.Index)), append(offsets, c.Offset)
+		topics = append(topics, c.Partition.Topic)
+		ids = append(ids, c.TopicID)
+		partitions = append(partitions, int64(c.Partition.Index))
+		offsets = append(offsets, c.Offset)
 	}
 	lease := &Lease{committed: make([]atomic.Int64, len(firsts))}
 	err := db.persist(ctx, func(ctx context.Context) (err error) {

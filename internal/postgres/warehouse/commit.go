@@ -57,7 +57,8 @@ const carefulRecords = 2000
 
 // commit tries one transaction until it is settled. Unless it is careful, it gives up when rows are refused.
 func (db *DB) commit(ctx context.Context, table *Table, chunks []*Chunk, careful bool) (refused bool, err error) {
-	pending, doubt := slices.Clone(chunks), false
+	pending := slices.Clone(chunks)
+	doubt := false
 	err = db.persist(ctx, func(ctx context.Context) error {
 		for {
 			if doubt {
@@ -70,7 +71,8 @@ func (db *DB) commit(ctx context.Context, table *Table, chunks []*Chunk, careful
 				return nil
 			}
 			err := db.transact(ctx, table, pending, careful)
-			switch doubt = true; {
+			doubt = true
+			switch {
 			case err == nil:
 				acknowledge(pending, targets(pending))
 				return nil

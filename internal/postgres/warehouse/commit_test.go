@@ -26,7 +26,8 @@ func TestALostReplyLoadsRowsOnce(t *testing.T) {
 			proxy, proxied := sandboxtest.Proxy(t, url)
 			w := newWriter(t, proxied)
 			lease := w.claim(0)
-			fault, chunk := proxy.DropReply(c.trigger), w.chunk(lease, 0, "1", "2", "3")
+			fault := proxy.DropReply(c.trigger)
+			chunk := w.chunk(lease, 0, "1", "2", "3")
 			w.commit(chunk)
 			if !fault.Fired() || !chunk.Committed || lease.Committed(0) != 3 {
 				t.Errorf("fired: %v, committed: %v, up to %d", fault.Fired(), chunk.Committed, lease.Committed(0))
@@ -41,12 +42,15 @@ func TestALostReplyLoadsRowsOnce(t *testing.T) {
 
 func TestAZombieIsFencedOnlyWhereItWasReplaced(t *testing.T) {
 	url := database(t, plainTable)
-	zombie, heir := newWriter(t, url), newWriter(t, url)
-	lost, kept := zombie.claim(0), zombie.claim(1)
+	zombie := newWriter(t, url)
+	heir := newWriter(t, url)
+	lost := zombie.claim(0)
+	kept := zombie.claim(1)
 	zombie.commit(zombie.chunk(lost, 0, "1"))
 	lease := heir.claim(0)
 
-	late, fine := zombie.chunk(lost, 1, "2"), zombie.chunk(kept, 0, "10")
+	late := zombie.chunk(lost, 1, "2")
+	fine := zombie.chunk(kept, 0, "10")
 	zombie.commit(late, fine)
 	if late.Committed || !lost.Ended() || !fine.Committed || kept.Ended() {
 		t.Errorf("replaced: committed %v, ended %v; kept: committed %v, ended %v", late.Committed, lost.Ended(), fine.Committed, kept.Ended())
@@ -62,7 +66,8 @@ func TestACheckpointMovedByHandEndsTheLease(t *testing.T) {
 	lease := w.claim(0)
 	sandboxtest.Exec(t, url, "update enrichd.checkpoints set next_offset = 1")
 	chunk := w.chunk(lease, 0, "1")
-	if w.commit(chunk); chunk.Committed || !lease.Ended() {
+	w.commit(chunk)
+	if chunk.Committed || !lease.Ended() {
 		t.Errorf("committed: %v, ended: %v", chunk.Committed, lease.Ended())
 	}
 	want(t, url, loaded, "")
@@ -86,7 +91,8 @@ func TestAWriterFrozenInCopyIsEvicted(t *testing.T) {
 	}
 
 	proxy, proxied := sandboxtest.Proxy(t, url)
-	frozen, heir := newWriter(t, proxied), newWriter(t, url)
+	frozen := newWriter(t, proxied)
+	heir := newWriter(t, url)
 	records := []string{"1", "2"}
 	for i := range 600 { // more than the sockets and the proxy can hold
 		records = append(records, strconv.Itoa(i)+strings.Repeat("x", 100_000))
@@ -100,7 +106,8 @@ func TestAWriterFrozenInCopyIsEvicted(t *testing.T) {
 
 	heir.commit(heir.chunk(heir.claim(0), 0, "1", "2"))
 	proxy.Release()
-	if must(t, <-done); stuck.Committed {
+	must(t, <-done)
+	if stuck.Committed {
 		t.Error("the frozen writer has committed")
 	}
 	want(t, url, loaded, "1;2")

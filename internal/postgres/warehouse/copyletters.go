@@ -126,7 +126,8 @@ func appendLetter(data [][]byte, l *deadletter.Letter, fields []field) [][]byte 
 		if field == nil {
 			length = math.MaxUint32
 		}
-		data, row = append(data, binary.BigEndian.AppendUint32(row, length), field), nil
+		data = append(data, binary.BigEndian.AppendUint32(row, length), field)
+		row = nil
 	}
 	return data
 }

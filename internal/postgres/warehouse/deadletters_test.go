@@ -63,7 +63,8 @@ func TestRequestsLeaveConnectionsForCommits(t *testing.T) {
 	if _, err := w.DeadLetters(ctx, status.DeadLetterQuery{Limit: 1}); !errors.Is(err, context.DeadlineExceeded) {
 		t.Errorf("a request that never has its turn gives %v", err)
 	}
-	if want(t, url, blocked, "1"); !t.Failed() {
+	want(t, url, blocked, "1")
+	if !t.Failed() {
 		w.commit(w.chunk(lease, 0, "7"))
 		want(t, url, loaded, "7")
 	}

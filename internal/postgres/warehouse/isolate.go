@@ -50,13 +50,16 @@ func (t *Table) loadCarefully(ctx context.Context, conn *pgconn.PgConn, chunks [
 	}
 	for _, c := range chunks {
 		sql := t.loadSQL(c.Deletes, c.Keeps) + t.resetSQL() + "; release good; savepoint good"
-		units, start := c.Units, 0
+		units := c.Units
+		start := 0
 		for run := len(units); len(units) > 0; {
 			run = min(run, len(units))
 			last := units[run-1]
 			err := copyIn(ctx, conn, sql, t.binary, [][]byte{c.Data[start:last.End]})
 			if err == nil {
-				units, start, run = units[run:], last.End, 2*run
+				units = units[run:]
+				start = last.End
+				run = 2 * run
 				continue
 			}
 			refused := refusal(err)
@@ -72,7 +75,8 @@ func (t *Table) loadCarefully(ctx context.Context, conn *pgconn.PgConn, chunks [
 			}
 			c.Rejected = append(c.Rejected, c.Letter(int(last.Record), causeOf(refused)))
 			c.RejectedRows += int(last.Rows)
-			units, start = units[1:], last.End
+			units = units[1:]
+			start = last.End
 		}
 	}
 	return nil
@@ -80,12 +84,14 @@ func (t *Table) loadCarefully(ctx context.Context, conn *pgconn.PgConn, chunks [
 
 // causeOf tells a value that its column's type could not read from a row that a constraint or trigger refused.
 func causeOf(refused *pgconn.PgError) *deadletter.Cause {
-	reason, detail := deadletter.Rejected, refused.Message
+	reason := deadletter.Rejected
+	detail := refused.Message
 	if refused.Detail != "" {
 		detail += ": " + refused.Detail
 	}
 	if column := columnOf(refused); column != "" && !strings.HasPrefix(refused.Code, "23") {
-		reason, detail = deadletter.BadValue, "column "+column+": "+detail
+		reason = deadletter.BadValue
+		detail = "column " + column + ": " + detail
 	}
 	return deadletter.Because(reason, "%s (SQLSTATE %s)", detail, refused.Code)
 }

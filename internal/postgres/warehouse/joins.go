@@ -38,11 +38,13 @@ func (db *DB) queueJoins(batch *pgconn.Batch, chunks []*Chunk) error {
 			s = &sum{JoinProgress: JoinProgress{Task: c.Join.Task, Width: c.Join.Width}}
 			sums[c.Lease] = s
 		}
-		if s.since = append(s.since, c); c.Join.State != nil {
+		s.since = append(s.since, c)
+		if c.Join.State != nil {
 			s.State = c.Join.State
 		}
 		if c.Join.Settled {
-			s.Settled, s.since = true, nil
+			s.Settled = true
+			s.since = nil
 		}
 	}
 	for _, s := range sums {
@@ -104,7 +106,8 @@ func (db *DB) LoadJoin(ctx context.Context, lease *Lease, task int32, newSet fun
 			if err != nil {
 				return err
 			}
-			if stored.Ledger, local = newSet(results); local == nil {
+			stored.Ledger, local = newSet(results)
+			if local == nil {
 				rows, _ := tx.Query(ctx, "select entry from enrichd.ledgers where pipeline = $1 and task = $2", db.pipeline, task)
 				var entry []byte
 				_, err = pgx.ForEachRow(rows, []any{&entry}, func() error {
@@ -128,7 +131,8 @@ func (db *DB) LoadJoin(ctx context.Context, lease *Lease, task int32, newSet fun
 		return stored, nil
 	}
 	stored.Ledger.Close()
-	if lease.End(); err != nil {
+	lease.End()
+	if err != nil {
 		return StoredJoin{}, err
 	}
 	empty, err := newSet(0)

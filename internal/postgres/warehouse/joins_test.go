@@ -23,7 +23,8 @@ func (w *writer) wantJoin(lease *warehouse.Lease, state, results string) {
 	got := ""
 	for _, digit := range "123456789" {
 		has, err := stored.Ledger.Has([]uint64{uint64(digit - '0'), 0})
-		if must(w.t, err); has {
+		must(w.t, err)
+		if has {
 			got += string(digit)
 		}
 	}
@@ -52,7 +53,8 @@ func TestAnOvertakenClaimLoadsNoJoin(t *testing.T) {
 	w := newWriter(t, database(t, plainTable))
 	overtaken := w.claim(0)
 	w.commit(w.joined(w.claim(0), 1, 10, false))
-	if w.wantJoin(overtaken, "", ""); !overtaken.Ended() {
+	w.wantJoin(overtaken, "", "")
+	if !overtaken.Ended() {
 		t.Error("the lease goes on")
 	}
 }

@@ -54,7 +54,9 @@ func (db *DB) replayStep(ctx context.Context, topic string, joined bool, q *stat
 	if err != nil {
 		return false, err
 	}
-	r.Replayed, r.Skipped, q.After = r.Replayed+moved.RowsAffected(), r.Skipped+skipped, settled[len(settled)-1].ID
+	r.Replayed += moved.RowsAffected()
+	r.Skipped += skipped
+	q.After = settled[len(settled)-1].ID
 	return len(ahead) == 0, nil
 }
 
@@ -75,7 +77,8 @@ func (db *DB) candidates(ctx context.Context, topic string, joined bool, q *stat
 		where ` + ofReason + ` and d.id > $3::bigint and d.id < $4::bigint order by d.reason, d.id limit $5::int) page
 		order by 1 limit $5::int`
 	if q.IDs != nil {
-		ids, args = "select id from unnest($8::bigint[]) id where id > $3::bigint and id < $4::bigint", append(args, q.IDs)
+		ids = "select id from unnest($8::bigint[]) id where id > $3::bigint and id < $4::bigint"
+		args = append(args, q.IDs)
 	}
 	return queryByIndex(ctx, db, pgx.RowToStructByPos[candidate], `
 		select id, kafka_partition, kafka_offset,
@@ -106,7 +109,8 @@ func chooseStep(settled, ahead []candidate) (ids []int64, skipped int64) {
 	reached := map[int32]int64{}
 	for _, c := range settled {
 		if c.Possible {
-			ids, reached[c.Partition] = append(ids, c.ID), max(reached[c.Partition], c.Offset)
+			ids = append(ids, c.ID)
+			reached[c.Partition] = max(reached[c.Partition], c.Offset)
 		} else {
 			skipped++
 		}

@@ -16,7 +16,9 @@ func (w *writer) replayByStep(q status.ReplayQuery, between func()) (sum status.
 	for steps < 20 {
 		r, err := w.Replay(w.t.Context(), "in", false, q, time.Time{})
 		must(w.t, err)
-		sum.Replayed, sum.Skipped, steps = sum.Replayed+r.Replayed, sum.Skipped+r.Skipped, steps+1
+		sum.Replayed += r.Replayed
+		sum.Skipped += r.Skipped
+		steps++
 		if r.Next == nil {
 			break
 		}
@@ -74,7 +76,8 @@ func TestAFailedReplayKeepsItsProgressAndRivalsMoveEachLetterOnce(t *testing.T) 
 			return err
 		})
 	}
-	if must(t, rivals.Wait()); replies[0].Replayed+replies[1].Replayed != 13000 {
+	must(t, rivals.Wait())
+	if replies[0].Replayed+replies[1].Replayed != 13000 {
 		t.Errorf("got %+v", replies)
 	}
 	want(t, url, "select count(*), count(distinct kafka_offset) from enrichd.waiting", "18000|18000")

@@ -35,7 +35,8 @@ func (db *DB) transact(ctx context.Context, table *Table, chunks []*Chunk, caref
 		return err
 	}
 	for _, c := range chunks {
-		c.Rejected, c.RejectedRows = nil, 0
+		c.Rejected = nil
+		c.RejectedRows = 0
 	}
 	switch {
 	case table == nil:
@@ -89,7 +90,8 @@ func (t *Table) load(ctx context.Context, conn *pgconn.PgConn, chunks []*Chunk) 
 	var data [][]byte
 	var deletes, keeps bool
 	for _, c := range chunks {
-		deletes, keeps = deletes || c.Deletes, keeps || c.Keeps
+		deletes = deletes || c.Deletes
+		keeps = keeps || c.Keeps
 		if len(c.Data) > 0 {
 			data = append(data, c.Data)
 		}

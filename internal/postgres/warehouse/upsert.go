@@ -88,15 +88,19 @@ func stagedType(c *pg.Column) string {
 }
 
 func newUpsert(t *Table, key []int, version int) *upsert {
-	names, table := t.names(), t.relation.SQL
+	names := t.names()
+	table := t.relation.SQL
 	keys := pick(names, key)
 	var definitions, others []string
 	for i, c := range t.columns {
-		if definitions = append(definitions, names[i]+" "+stagedType(c)); !slices.Contains(key, i) {
+		definitions = append(definitions, names[i]+" "+stagedType(c))
+		if !slices.Contains(key, i) {
 			others = append(others, names[i])
 		}
 	}
-	all, keyList, hash := strings.Join(names, ", "), strings.Join(keys, ", "), fnv.New64a()
+	all := strings.Join(names, ", ")
+	keyList := strings.Join(keys, ", ")
+	hash := fnv.New64a()
 	hash.Write([]byte(strings.Join(definitions, ",")))
 	u := &upsert{stage: fmt.Sprintf("pg_temp.enrichd_%016x", hash.Sum64())}
 	u.create = fmt.Sprintf("create temporary table if not exists %s (%s, %s text, %s bigint generated always as identity (cache 10000)) on commit delete rows",
@@ -110,7 +114,8 @@ func newUpsert(t *Table, key []int, version int) *upsert {
 		fmt.Sprintf("delete from %s s using (select %s, max(%s) as %[3]s from %[1]s where %[4]s group by %[2]s) o where %[5]s and s.%[3]s <= o.%[3]s",
 			u.stage, keyList, placeColumn, isDelete, sameKey),
 	}
-	winner, newer := keyList+", "+placeColumn+" desc", ""
+	winner := keyList + ", " + placeColumn + " desc"
+	newer := ""
 	if version >= 0 { // a null is less than any version
 		v := names[version]
 		winner = fmt.Sprintf("%s, %s desc nulls last, %s desc", keyList, v, placeColumn)

@@ -83,7 +83,8 @@ func (v *WaitingView) Due(ctx context.Context, now time.Time, bytes int) ([]Wait
 
 // For returns some of the records that wait for some keys.
 func (v *WaitingView) For(ctx context.Context, lookup string, keys []WaitingKey, bytes int) ([]WaitingRecord, error) {
-	lookupKeys, seen := make([][]byte, len(keys)), make([]int64, len(keys))
+	lookupKeys := make([][]byte, len(keys))
+	seen := make([]int64, len(keys))
 	for i, k := range keys {
 		lookupKeys[i], seen[i] = k.Key, k.RowsSeen
 	}
@@ -118,7 +119,9 @@ func scanWaiting(row pgx.CollectableRow) (r WaitingRecord, err error) {
 	var joined *string
 	var key []byte
 	err = row.Scan(&r.ID, &r.Stream, &r.Topic, &r.Partition, &r.Offset, &stamp, &r.Key, &r.Value, &r.Headers, &joined, &r.Lookup, &key, &since)
-	if r.LookupKey, r.Timestamp = string(key), -1; stamp != nil {
+	r.LookupKey = string(key)
+	r.Timestamp = -1
+	if stamp != nil {
 		r.Timestamp = stamp.UnixMilli()
 	}
 	if since != nil {

@@ -15,7 +15,8 @@ import (
 func TestMain(m *testing.M) { sandboxtest.Main(m) }
 
 func TestDatabasesAreSeparate(t *testing.T) {
-	a, b := sandboxtest.Database(t), sandboxtest.Database(t)
+	a := sandboxtest.Database(t)
+	b := sandboxtest.Database(t)
 	sandboxtest.Exec(t, a, `CREATE TABLE t (n int, s text); INSERT INTO t VALUES (1, NULL), (2, ''), (3, 'é')`)
 	if got, want := sandboxtest.Query(t, a, `SELECT n, s, length(s) FROM t ORDER BY n`), "1|NULL|NULL;2||0;3|é|1"; got != want {
 		t.Errorf("rows = %q, want %q", got, want)

@@ -39,7 +39,8 @@ func (o *Outage) Failed(err error) {
 	now := time.Now()
 	switch {
 	case o.failure.Swap(&err) == nil:
-		o.began, o.logged = now, now
+		o.began = now
+		o.logged = now
 		o.log.Warn(o.what+" is unavailable; retrying", "error", err)
 	case now.Sub(o.logged) >= reminderInterval:
 		o.logged = now

@@ -44,13 +44,15 @@ func Parse(s string) (int64, error) {
 
 // Format prints n in the largest unit that it fills, rounded to two decimals: 512B, 8MiB, 1.5GiB.
 func Format(n int64) string {
-	amount, unit := float64(n), ""
+	amount := float64(n)
+	unit := ""
 	for _, prefix := range prefixes {
 		// The threshold is what would round to 1024.
 		if max(amount, -amount) < 1023.995 {
 			break
 		}
-		amount, unit = amount/1024, string(prefix)+"i"
+		amount /= 1024
+		unit = string(prefix) + "i"
 	}
 	digits := strings.TrimRight(strconv.FormatFloat(amount, 'f', 2, 64), "0")
 	return strings.TrimSuffix(digits, ".") + unit + "B"

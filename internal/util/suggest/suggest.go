@@ -21,13 +21,17 @@ func Nearest(word string, candidates []string) (string, bool) {
 	if len(w) == 0 || len(w) > maxLength {
 		return "", false
 	}
-	best, bestCost, found := "", 0, false
+	best := ""
+	bestCost := 0
+	found := false
 	for _, candidate := range candidates {
 		if candidate == word {
 			continue
 		}
 		if c, ok := cost(w, fold(candidate)); ok && (!found || c < bestCost) {
-			best, bestCost, found = candidate, c, true
+			best = candidate
+			bestCost = c
+			found = true
 		}
 	}
 	return best, found
@@ -55,13 +59,15 @@ func cost(a, b []rune) (int, bool) {
 	if len(a) > len(b) {
 		a, b = b, a
 	}
-	allowed, extra := min((len(b)+1)/3, len(a)/2), len(b)-len(a)
+	allowed := min((len(b)+1)/3, len(a)/2)
+	extra := len(b) - len(a)
 	if extra <= allowed {
 		if d := distance(a, b); d <= allowed {
 			return d, true
 		}
 	}
-	short, long := string(a), string(b)
+	short := string(a)
+	long := string(b)
 	if len(a) >= 3 && (strings.HasPrefix(long, short) || strings.HasSuffix(long, short)) {
 		return maxLength + extra, true
 	}
@@ -70,7 +76,9 @@ func cost(a, b []rune) (int, bool) {
 
 // distance counts the insertions, deletions, substitutions and swaps of neighbours that turn a into b.
 func distance(a, b []rune) int {
-	older, last, row := make([]int, len(b)+1), make([]int, len(b)+1), make([]int, len(b)+1)
+	older := make([]int, len(b)+1)
+	last := make([]int, len(b)+1)
+	row := make([]int, len(b)+1)
 	for j := range last {
 		last[j] = j
 	}

@@ -75,7 +75,8 @@ func TestSeedDecidesTheKeys(t *testing.T) {
 
 func TestScatteringGivesEachKeyOneRank(t *testing.T) {
 	for _, n := range []int64{1, 2, 3, 255, 256, 257, 100_003} {
-		g, seen := NewScattered(n, 1, 1), make([]bool, n)
+		g := NewScattered(n, 1, 1)
+		seen := make([]bool, n)
 		for rank := int64(1); rank <= n; rank++ {
 			key := g.Key(rank)
 			if key < 1 || key > n || seen[key-1] {

@@ -53,7 +53,11 @@ func (c *Cursor) Close() error {
 	if c.ownFile {
 		_ = c.file.Close() // it was only read
 	}
-	if c.file, c.ownFile, c.Tuple, c.rest = nil, false, (Tuple{}), nil; cap(c.block) > 8*blockBytes {
+	c.file = nil
+	c.ownFile = false
+	c.Tuple = (Tuple{})
+	c.rest = nil
+	if cap(c.block) > 8*blockBytes {
 		c.block = nil
 	}
 	return c.err
@@ -66,7 +70,8 @@ func (c *Cursor) read(e *extent, buffer *[]byte) bool {
 		c.ownFile = err == nil && !c.Files.keep(c.run, c.file)
 		c.Work += openWork
 	}
-	if *buffer = slices.Grow((*buffer)[:0], int(e.size))[:e.size]; err == nil && c.err == nil {
+	*buffer = slices.Grow((*buffer)[:0], int(e.size))[:e.size]
+	if err == nil && c.err == nil {
 		_, err = c.file.ReadAt(*buffer, e.offset)
 		c.Work += readWork
 	}
@@ -85,37 +90,52 @@ func (c *Cursor) read(e *extent, buffer *[]byte) bool {
 func (c *Cursor) blocks() int { return int(c.section.pages[c.pageNo].ordinal) }
 
 func (c *Cursor) loadPage(n int) bool {
-	c.pageNo, c.blockNo, c.rest, c.valid = n, -1, nil, false
+	c.pageNo = n
+	c.blockNo = -1
+	c.rest = nil
+	c.valid = false
 	return n < len(c.section.pages) && c.read(&c.section.pages[n], &c.page)
 }
 
 func (c *Cursor) loadBlock(n int) bool {
 	e := readExtent(c.page[n*extentBytes:])
-	if c.rest, c.valid = nil, false; !c.read(&e, &c.block) {
+	c.rest = nil
+	c.valid = false
+	if !c.read(&e, &c.block) {
 		return false
 	}
-	c.blockNo, c.rest, c.last, c.Ordinal = n, c.block, e.last, e.ordinal-1
+	c.blockNo = n
+	c.rest = c.block
+	c.last = e.last
+	c.Ordinal = e.ordinal - 1
 	return true
 }
 
 // Next moves to the next tuple, if there is one.
 func (c *Cursor) Next() bool {
 	if len(c.rest) == 0 {
-		if c.valid = false; c.err != nil || c.pageNo >= len(c.section.pages) {
+		c.valid = false
+		if c.err != nil || c.pageNo >= len(c.section.pages) {
 			return false
 		}
 		if (c.pageNo < 0 || c.blockNo+1 == c.blocks()) && !c.loadPage(c.pageNo+1) || !c.loadBlock(c.blockNo+1) {
 			return false
 		}
 	}
-	b, t := c.rest, &c.Tuple
-	if t.Key.Hash, b = le.Uint64(b), b[8:]; c.section.hasOrd {
-		t.Key.Ord, b = math.Float64frombits(le.Uint64(b)), b[8:]
+	b := c.rest
+	t := &c.Tuple
+	t.Key.Hash = le.Uint64(b)
+	b = b[8:]
+	if c.section.hasOrd {
+		t.Key.Ord = math.Float64frombits(le.Uint64(b))
+		b = b[8:]
 	}
 	t.Time, t.Stamp = int64(le.Uint64(b)), le.Uint64(b[8:])
 	size, n := binary.Uvarint(b[16:])
 	body := b[16+n:][:size]
-	t.Body, c.rest, c.valid = unsafe.String(unsafe.SliceData(body), size), b[16+n+int(size):], true
+	t.Body = unsafe.String(unsafe.SliceData(body), size)
+	c.rest = b[16+n+int(size):]
+	c.valid = true
 	c.Ordinal++
 	c.Work++
 	return true
@@ -149,7 +169,9 @@ func (c *Cursor) Seek(low, high Key) Find {
 
 func (c *Cursor) seekBlock(low, high Key) Find {
 	pages := c.section.pages
-	if c.valid, c.rest = false, nil; c.err != nil || c.pageNo >= len(pages) {
+	c.valid = false
+	c.rest = nil
+	if c.err != nil || c.pageNo >= len(pages) {
 		return End
 	}
 	if c.pageNo < 0 || pages[c.pageNo].last.Less(low) {

@@ -9,7 +9,8 @@ import (
 
 func TestOnlyFoldersOfDeadProcessesAreRemoved(t *testing.T) {
 	parent := filepath.Join(t.TempDir(), "made", "when", "needed")
-	live, dead := NewDir(parent), NewDir(parent)
+	live := NewDir(parent)
+	dead := NewDir(parent)
 	var w Writer
 	for _, dir := range []*Dir{live, dead} {
 		w.Start(dir)

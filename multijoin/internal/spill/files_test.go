@@ -6,7 +6,8 @@ import (
 )
 
 func TestFilesKeepsSomeRunsOpen(t *testing.T) {
-	dir, tuples := newDir(t, t.TempDir()), randomTuples(rand.New(rand.NewPCG(1, 0)), 10, 50, false)
+	dir := newDir(t, t.TempDir())
+	tuples := randomTuples(rand.New(rand.NewPCG(1, 0)), 10, 50, false)
 	var w Writer
 	runs := make([]*Run, 3)
 	for i := range runs {
@@ -21,7 +22,8 @@ func TestFilesKeepsSomeRunsOpen(t *testing.T) {
 		t.Helper()
 		c.Work = 0
 		for _, run := range runs {
-			if c.Open(run, 0); !c.Next() || c.Tuple != tuples[0] {
+			c.Open(run, 0)
+			if !c.Next() || c.Tuple != tuples[0] {
 				t.Fatalf("read %v: %v", c.Tuple, c.Close())
 			}
 			must(t, c.Close())

@@ -63,12 +63,14 @@ func scan(run *Run, section int) (tuples []Tuple, err error) {
 }
 
 func TestACursorActsLikeASortedSlice(t *testing.T) {
-	dir, outcomes := newDir(t, t.TempDir()), map[Find]int{}
+	dir := newDir(t, t.TempDir())
+	outcomes := map[Find]int{}
 	var w Writer
 	var c Cursor
 	for seed := range uint64(24) {
 		r := rand.New(rand.NewPCG(seed, 0))
-		hashes, hasOrd := []int{1, 20, 20_000}[seed%3], seed%2 == 0
+		hashes := []int{1, 20, 20_000}[seed%3]
+		hasOrd := seed%2 == 0
 		sections := [][]Tuple{randomTuples(r, r.IntN(10_000), hashes, hasOrd), nil, randomTuples(r, 3, hashes, hasOrd)}
 		sections[2][1].Body = strings.Repeat("y", 20*blockBytes)
 		w.Start(dir)
@@ -80,17 +82,20 @@ func TestACursorActsLikeASortedSlice(t *testing.T) {
 			}
 			c.Open(run, section)
 			for _, target := range randomTuples(r, 1<<r.IntN(12), 2*hashes, hasOrd) {
-				low, high := target.Key, target.Key
+				low := target.Key
+				high := target.Key
 				if hasOrd {
 					high.Ord += 3
 				}
-				at, find := sort.Search(len(tuples), func(i int) bool { return !tuples[i].Key.Less(low) }), c.Seek(low, high)
+				at := sort.Search(len(tuples), func(i int) bool { return !tuples[i].Key.Less(low) })
+				find := c.Seek(low, high)
 				right := map[Find]bool{
 					Found:  at < len(tuples) && c.Tuple == tuples[at] && c.Ordinal == int64(at),
 					Absent: at == len(tuples) || high.Less(tuples[at].Key),
 					End:    at == len(tuples),
 				}
-				if outcomes[find]++; !right[find] {
+				outcomes[find]++
+				if !right[find] {
 					t.Fatalf("seed %d, section %d: seeking %v gives %v at %d, want tuple %d of %d", seed, section, low, find, c.Ordinal, at, len(tuples))
 				}
 			}
@@ -123,11 +128,13 @@ func TestEveryFlippedByteIsNoticed(t *testing.T) {
 		noticed := false
 		for section, tuples := range sections {
 			got, err := scan(run, section)
-			if noticed = noticed || errors.Is(err, ErrDamaged); !slices.Equal(got, tuples[:len(got)]) || err == nil && len(got) < len(tuples) {
+			noticed = noticed || errors.Is(err, ErrDamaged)
+			if !slices.Equal(got, tuples[:len(got)]) || err == nil && len(got) < len(tuples) {
 				t.Fatalf("byte %d changes what is read: %v", at, err)
 			}
 		}
-		if set(at, b); !noticed {
+		set(at, b)
+		if !noticed {
 			t.Fatalf("byte %d of %d goes unnoticed", at, len(data))
 		}
 	}

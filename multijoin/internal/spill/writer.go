@@ -26,8 +26,10 @@ type Writer struct {
 
 // Start begins a run.
 func (w *Writer) Start(dir *Dir) {
-	w.run, w.file = &Run{}, nil
-	if w.run.path, w.err = dir.nextPath(); w.err == nil {
+	w.run = &Run{}
+	w.file = nil
+	w.run.path, w.err = dir.nextPath()
+	if w.err == nil {
 		w.file, w.err = os.OpenFile(w.run.path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	}
 	if w.out == nil {
@@ -39,7 +41,8 @@ func (w *Writer) Start(dir *Dir) {
 // Section begins the next section.
 func (w *Writer) Section(hasOrd bool) {
 	w.endPage()
-	w.run.Sections, w.count = append(w.run.Sections, Section{hasOrd: hasOrd}), 0
+	w.run.Sections = append(w.run.Sections, Section{hasOrd: hasOrd})
+	w.count = 0
 }
 
 func (w *Writer) section() *Section { return &w.run.Sections[len(w.run.Sections)-1] }
@@ -57,9 +60,12 @@ func (w *Writer) Add(t *Tuple) {
 		b = le.AppendUint64(b, math.Float64bits(t.Key.Ord))
 	}
 	b = le.AppendUint64(le.AppendUint64(b, uint64(t.Time)), t.Stamp)
-	w.block, w.open.last = append(binary.AppendUvarint(b, uint64(len(t.Body))), t.Body...), t.Key
-	if w.count++; len(w.block) >= blockBytes {
-		if w.endBlock(); len(w.blocks) == blocksPerPage {
+	w.block = append(binary.AppendUvarint(b, uint64(len(t.Body))), t.Body...)
+	w.open.last = t.Key
+	w.count++
+	if len(w.block) >= blockBytes {
+		w.endBlock()
+		if len(w.blocks) == blocksPerPage {
 			w.endPage()
 		}
 	}
@@ -83,7 +89,8 @@ func (w *Writer) endBlock() {
 }
 
 func (w *Writer) endPage() {
-	if w.endBlock(); len(w.blocks) == 0 {
+	w.endBlock()
+	if len(w.blocks) == 0 {
 		return
 	}
 	for i := range w.blocks {
@@ -97,16 +104,19 @@ func (w *Writer) endPage() {
 	}
 	page := extent{first: w.blocks[0].first, last: w.blocks[len(w.blocks)-1].last, ordinal: int64(len(w.blocks))}
 	w.section().pages = append(w.section().pages, w.write(page))
-	w.blocks, w.hashes = w.blocks[:0], w.hashes[:0]
+	w.blocks = w.blocks[:0]
+	w.hashes = w.hashes[:0]
 }
 
 // Finish returns the run. It is not synced: no one reads it after a crash.
 func (w *Writer) Finish() (*Run, error) {
-	if w.endPage(); cap(w.block) > 8*blockBytes {
+	w.endPage()
+	if cap(w.block) > 8*blockBytes {
 		w.block = nil
 	}
 	if w.file != nil {
-		if w.err = cmp.Or(w.err, w.out.Flush(), w.file.Close()); w.err != nil {
+		w.err = cmp.Or(w.err, w.out.Flush(), w.file.Close())
+		if w.err != nil {
 			w.err = errors.Join(w.err, w.run.Remove())
 		}
 	}

@@ -71,7 +71,8 @@ func forceSpill(lowest, highest *status.Member) Decision {
 		for i := range after.Tasks {
 			t := &after.Tasks[i]
 			bytes := int64(share * float64(t.MemoryBytes))
-			t.MemoryBytes, t.DiskBytes = t.MemoryBytes-bytes, t.DiskBytes+bytes
+			t.MemoryBytes -= bytes
+			t.DiskBytes += bytes
 		}
 		if move(highest, &after).Tasks != nil {
 			return Decision{From: lowest, SpillBytes: lowest.MemoryBytes() - after.MemoryBytes(),
@@ -110,11 +111,14 @@ func move(from, to *status.Member) Decision {
 	if bytes := float64(from.MemoryBytes()); float64(to.MemoryBytes()) >= uneven*bytes || bytes < worthMoving*float64(from.MemoryBudget) {
 		return Decision{}
 	}
-	left, room := (from.MemoryBytes()-to.MemoryBytes())/2, int64(brimming*float64(to.MemoryBudget))-to.MemoryBytes()
+	left := (from.MemoryBytes() - to.MemoryBytes()) / 2
+	room := int64(brimming*float64(to.MemoryBudget)) - to.MemoryBytes()
 	for _, t := range slices.SortedStableFunc(slices.Values(from.Tasks), func(a, b status.Task) int { return cmp.Compare(b.Productivity, a.Productivity) }) {
 		// A task of nearly twice what is left would only turn the difference round, and come back next time.
 		if movable(t, to) && t.MemoryBytes < left*7/4 && t.MemoryBytes < room {
-			d.Tasks, left, room = append(d.Tasks, t.ID), left-t.MemoryBytes, room-t.MemoryBytes
+			d.Tasks = append(d.Tasks, t.ID)
+			left -= t.MemoryBytes
+			room -= t.MemoryBytes
 		}
 	}
 	if d.Tasks == nil {

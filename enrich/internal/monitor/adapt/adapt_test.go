@@ -29,8 +29,10 @@ func TestAMemberThatCannotGiveHoldsUpNoOther(t *testing.T) {
 }
 
 func TestDecide(t *testing.T) {
-	spilled, replaying := task(1, 20, 900), task(9, 10, 0)
-	spilled.DiskBytes, replaying.Replaying = 5, true
+	spilled := task(1, 20, 900)
+	replaying := task(9, 10, 0)
+	spilled.DiskBytes = 5
+	replaying.Replaying = true
 	type tasks = []status.Task
 	productive := tasks{task(0, 30, 50), overflowing(task(1, 60, 50))}
 	for name, c := range map[string]struct {
@@ -60,7 +62,8 @@ func TestDecide(t *testing.T) {
 		"into the room that was made":                     {tasks{task(0, 20, 50), overflowing(task(1, 70, 50))}, tasks{overflowing(task(9, 63, 1))}, true, "move [0] a to b"},
 		"not back to a full member":                       {tasks{overflowing(task(1, 60, 90))}, tasks{task(0, 20, 30), overflowing(task(9, 80, 1))}, false, ""},
 	} {
-		d, got := Decide([]status.Member{{ID: "b", MemoryBudget: 100, Tasks: c.b}, {ID: "a", MemoryBudget: 100, Tasks: c.a}}, c.active), ""
+		d := Decide([]status.Member{{ID: "b", MemoryBudget: 100, Tasks: c.b}, {ID: "a", MemoryBudget: 100, Tasks: c.a}}, c.active)
+		got := ""
 		if d.Tasks != nil {
 			got = fmt.Sprint("move ", d.Tasks, " ", d.From.ID, " to ", d.To.ID)
 		}

@@ -52,11 +52,13 @@ func (t *Tuner) sharePool(iv interval) []Change {
 	worth := func(memory int64) float64 {
 		m := t.model
 		more := t.spillCost * (spilled(state, t.limits.Memory-memory) - now)
-		m.Memory, m.RecordCost = memory, max(m.RecordCost+more, m.RecordCost/2)
+		m.Memory = memory
+		m.RecordCost = max(m.RecordCost+more, m.RecordCost/2)
 		return m.Worth(m.Optimise()) * (1 - 0.05*spilled(state, t.limits.Memory-memory)) // results from disk come late, too
 	}
 	present := worth(t.model.Memory)
-	best, most := t.model.Memory, present
+	best := t.model.Memory
+	most := present
 	for _, share := range lookupShares {
 		memory := int64(share * float64(t.limits.Memory))
 		grows := memory > t.model.Memory
@@ -64,13 +66,15 @@ func (t *Tuner) sharePool(iv interval) []Change {
 			continue
 		}
 		if w := worth(memory); w > most && (!grows || w > clearGain*present) {
-			best, most = memory, w
+			best = memory
+			most = w
 		}
 	}
 	if best == t.model.Memory {
 		return nil
 	}
-	t.model.Memory, t.patience = best, min(2*t.patience, mostPatience)
+	t.model.Memory = best
+	t.patience = min(2*t.patience, mostPatience)
 	return t.change(t.model.Optimise(), t.Split())
 }
 

@@ -20,11 +20,13 @@ func TestThePoolGoesWhereItGainsMost(t *testing.T) {
 	w := newWorld(0)
 	limits := w.tuner.limits
 	limits.Joins = true
-	w.tuner, w.truth.Lookups[0].Keys.PerUnit = New(limits, make([]costmodel.Pins, 1), w.totals), 20e-6
+	w.tuner = New(limits, make([]costmodel.Pins, 1), w.totals)
+	w.truth.Lookups[0].Keys.PerUnit = 20e-6
 	run := func(seconds int, state int64) (joins int64) {
 		for range seconds {
 			spilling := 50e-6 * spilled(state, w.tuner.JoinMemory()) // for a record; half of it is merges
-			w.truth.RecordCost, w.totals.Join.StateBytes = 2e-6+spilling, state
+			w.truth.RecordCost = 2e-6 + spilling
+			w.totals.Join.StateBytes = state
 			w.totals.Join.DiskTime += time.Duration(w.rate() * spilling / 2 * float64(time.Second))
 			w.run(1)
 			if s := w.tuner.Settings()[0]; s.HotBytes+s.WaitingBytes+w.tuner.JoinMemory() > pool {

@@ -64,7 +64,8 @@ func (p probesDone) trust(dearer bool) float64 {
 }
 
 func (iv interval) probes(lookup int) (keys, ranges probesDone) {
-	before, now := &iv.before.Lookups[lookup], &iv.now.Lookups[lookup]
+	before := &iv.before.Lookups[lookup]
+	now := &iv.now.Lookups[lookup]
 	total := (now.Keys.Time + now.Range.Time - before.Keys.Time - before.Range.Time).Seconds()
 	served := max(0.05, 1-(now.PoolWait-before.PoolWait).Seconds()/max(total, 1e-9))
 	done := func(before, now hybridjoin.ProbeStats) probesDone {
@@ -112,8 +113,11 @@ func (t *Tuner) measure(iv interval) {
 
 // measureLookup returns the processor time that the join has taken by the model's account.
 func (t *Tuner) measureLookup(i int, iv interval, weight float64) float64 {
-	l, before, now := &t.model.Lookups[i], &iv.before.Lookups[i], &iv.now.Lookups[i]
-	tuples, hits := float64(now.Tuples-before.Tuples), float64(now.Hits-before.Hits)
+	l := &t.model.Lookups[i]
+	before := &iv.before.Lookups[i]
+	now := &iv.now.Lookups[i]
+	tuples := float64(now.Tuples - before.Tuples)
+	hits := float64(now.Hits - before.Hits)
 	if tuples > 0 {
 		blend(&l.Tuples, tuples/max(1, iv.records), weight)
 		blend(&l.TupleBytes, float64(now.Held-before.Held)/tuples, 2*weight)
@@ -133,9 +137,14 @@ func (t *Tuner) measureLookup(i int, iv interval, weight float64) float64 {
 		blend(&l.HostShare, iv.hostShare/iv.alone, weight)
 	}
 	// A unit of work is the same for both kinds, so the one in use speaks for the other, in the ratio last seen.
-	state, busiest, kind, expected := &t.lookups[i], keys, hybridjoin.Keys, l.Keys.PerUnit
+	state := &t.lookups[i]
+	busiest := keys
+	kind := hybridjoin.Keys
+	expected := l.Keys.PerUnit
 	if ranges.time > keys.time {
-		busiest, kind, expected = ranges, hybridjoin.Range, l.Range.PerUnit
+		busiest = ranges
+		kind = hybridjoin.Range
+		expected = l.Range.PerUnit
 	}
 	unit := busiest.work * alone / max(1, busiest.count*l.Work(kind, busiest.size))
 	if trust := busiest.trust(unit > expected); trust > 0 {
@@ -143,7 +152,8 @@ func (t *Tuner) measureLookup(i int, iv interval, weight float64) float64 {
 		case kind == hybridjoin.Keys:
 			ratio := l.Range.PerUnit / l.Keys.PerUnit
 			blend(&l.Keys.PerUnit, unit, 0.5*trust)
-			l.Range.PerUnit, state.ranging = ratio*l.Keys.PerUnit, 0
+			l.Range.PerUnit = ratio * l.Keys.PerUnit
+			state.ranging = 0
 		case state.ranging < 3: // the master is much as it was, so a difference is one between the kinds
 			blend(&l.Range.PerUnit, unit, 0.7*trust)
 			state.ranging++
@@ -170,7 +180,8 @@ func (t *Tuner) measureLookup(i int, iv interval, weight float64) float64 {
 func (t *Tuner) typical(iv interval) bool {
 	prediction := t.model.Predict(t.settings)
 	for i, flow := range prediction.Flows {
-		before, now := &iv.before.Lookups[i], &iv.now.Lookups[i]
+		before := &iv.before.Lookups[i]
+		now := &iv.now.Lookups[i]
 		tuples := max(prediction.Rate*iv.seconds*t.model.Lookups[i].Tuples, float64(now.Tuples-before.Tuples))
 		if now.HotBytes-before.HotBytes > now.Settings.HotBytes/25 || flow.Window > 3*tuples {
 			return false
@@ -185,7 +196,8 @@ func (t *Tuner) calibrate(iv interval) {
 	m := &t.model
 	for i, flow := range m.Predict(t.settings).Flows {
 		keys, ranges := iv.probes(i)
-		l, tuples := &m.Lookups[i], float64(iv.now.Lookups[i].Tuples-iv.before.Lookups[i].Tuples)
+		l := &m.Lookups[i]
+		tuples := float64(iv.now.Lookups[i].Tuples - iv.before.Lookups[i].Tuples)
 		if settled := keys.keys + ranges.keys; l.Reuse != nil && settled > 1000 {
 			blend(&l.MissScale, min(max(l.MissScale*settled/tuples/flow.KeysPerTuple, 0.5), 2), 0.4)
 		}

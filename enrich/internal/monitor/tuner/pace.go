@@ -28,7 +28,8 @@ func (p *pace) observe(took, fixed, work float64) {
 		p.usualUnit = unit
 	}
 	p.slowdown = took / max(p.usualFixed+p.usualUnit*work, noticeable/slow)
-	if p.slowFor++; p.slowdown < slow {
+	p.slowFor++
+	if p.slowdown < slow {
 		p.slowFor = 0
 	}
 	blend(&p.usualFixed, min(fixed, p.usualFixed*(2*drift-1)), 0.5)

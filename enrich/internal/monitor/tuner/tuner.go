@@ -64,7 +64,8 @@ func New(limits Limits, pins []costmodel.Pins, first Sample) *Tuner {
 		Memory: limits.Memory, Latency: limits.Latency.Seconds(), Connections: limits.Connections,
 		Cores: limits.Cores, HostCores: limits.HostCores, RecordCost: 1e-6, StageCost: 0.7e-6, Efficiency: 1,
 	}
-	if t.spillCost = firstSpillCost; limits.Joins {
+	t.spillCost = firstSpillCost
+	if limits.Joins {
 		t.model.Memory = int64(firstLookupShare*float64(limits.Memory)) * int64(min(1, len(pins)))
 	}
 	if limits.LocalWarehouse {
@@ -98,13 +99,18 @@ func (t *Tuner) Model() costmodel.Pipeline {
 // describe takes over what a sample states outright.
 func (t *Tuner) describe(s *Sample) {
 	for i := range s.Lookups {
-		l, now := &t.model.Lookups[i], &s.Lookups[i]
-		l.Table, l.Reuse, l.Spread = now.Table, now.Reuse, now.Spread
+		l := &t.model.Lookups[i]
+		now := &s.Lookups[i]
+		l.Table = now.Table
+		l.Reuse = now.Reuse
+		l.Spread = now.Spread
 		if now.RoundTrip > 0 {
 			l.Keys.Fixed, l.Range.Fixed = now.RoundTrip.Seconds(), now.RoundTrip.Seconds()
 		}
 		if now.Keys.Probes > 0 {
-			l.KeyBytes, l.HotBytes, l.MaxProbeKeys = float64(now.KeyBytes), float64(now.HotEntryBytes), float64(now.MaxProbeKeys)
+			l.KeyBytes = float64(now.KeyBytes)
+			l.HotBytes = float64(now.HotEntryBytes)
+			l.MaxProbeKeys = float64(now.MaxProbeKeys)
 		}
 	}
 }
@@ -112,13 +118,15 @@ func (t *Tuner) describe(s *Sample) {
 // Observe learns from a sample, about a second after the last, and returns the changes to make.
 func (t *Tuner) Observe(now Sample) []Change {
 	before := t.last
-	if t.last = now; now.Records == before.Records && now.Done == before.Done {
+	t.last = now
+	if now.Records == before.Records && now.Done == before.Done {
 		return nil
 	}
 	iv := t.newInterval(&before, &now)
 	t.describe(&now)
 	t.measure(iv)
-	if t.steadyFor++; t.steadyFor > 1 && now.Backlog && now.Done > before.Done && t.typical(iv) {
+	t.steadyFor++
+	if t.steadyFor > 1 && now.Backlog && now.Done > before.Done && t.typical(iv) {
 		t.calibrate(iv)
 	}
 	if t.steadyFor%mostPatience == 0 {
@@ -134,7 +142,8 @@ func (t *Tuner) Observe(now Sample) []Change {
 	}
 	best := t.model.Optimise()
 	gain := t.model.Worth(best) / t.model.Worth(t.settings)
-	if t.betterFor++; gain < clearGain {
+	t.betterFor++
+	if gain < clearGain {
 		t.betterFor = 0
 	}
 	if t.betterFor < t.patience && (gain < greatGain || t.betterFor < leastPatience) {
@@ -146,7 +155,8 @@ func (t *Tuner) Observe(now Sample) []Change {
 
 func (t *Tuner) keepPace() (changes []Change) {
 	for i := range t.lookups {
-		pace, s := &t.lookups[i].pace, &t.settings[i]
+		pace := &t.lookups[i].pace
+		s := &t.settings[i]
 		probes := pace.probes(s.Probes, t.limits.Connections)
 		if probes == s.Probes {
 			continue
@@ -163,7 +173,8 @@ func (t *Tuner) keepPace() (changes []Change) {
 
 // Pin replaces a lookup's pins, and returns the changes to make at once.
 func (t *Tuner) Pin(lookup int, pins costmodel.Pins) []Change {
-	t.model.Lookups[lookup].Pins, t.patience = pins, leastPatience
+	t.model.Lookups[lookup].Pins = pins
+	t.patience = leastPatience
 	return t.change(t.model.Optimise(), "the pins have changed")
 }
 
@@ -173,6 +184,8 @@ func (t *Tuner) change(to []hybridjoin.Settings, reason string) (changes []Chang
 			changes = append(changes, Change{i, s, reason})
 		}
 	}
-	t.settings, t.steadyFor, t.betterFor = to, 0, 0
+	t.settings = to
+	t.steadyFor = 0
+	t.betterFor = 0
 	return changes
 }

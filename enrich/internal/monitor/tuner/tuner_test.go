@@ -22,7 +22,8 @@ type world struct {
 }
 
 func newWorld(exponent float64) *world {
-	sampler, keys := costmodel.NewSampler(4096), zipf.NewScattered(1_000_000, exponent, 1)
+	sampler := costmodel.NewSampler(4096)
+	keys := zipf.NewScattered(1_000_000, exponent, 1)
 	for range 1_500_000 {
 		if hash := rand.NewPCG(uint64(keys.Next()), 1).Uint64(); sampler.Count(hash) {
 			sampler.Observe(hash, math.NaN())
@@ -33,9 +34,12 @@ func newWorld(exponent float64) *world {
 	w.totals = Sample{Stages: []time.Duration{0}, Lookups: []LookupSample{{Table: table, RoundTrip: time.Millisecond}}}
 	w.tuner = New(Limits{Memory: 32 << 20, Latency: time.Second, Connections: 4, Cores: 2, HostCores: 2}, make([]costmodel.Pins, 1), w.totals)
 	w.truth = w.tuner.Model()
-	w.truth.RecordCost, w.truth.StageCost = 2e-6, 1.2e-6
+	w.truth.RecordCost = 2e-6
+	w.truth.StageCost = 1.2e-6
 	l := &w.truth.Lookups[0]
-	l.Reuse, l.TupleBytes, l.Keys.PerUnit = sampler.Reuse(), 500, 2.5e-6
+	l.Reuse = sampler.Reuse()
+	l.TupleBytes = 500
+	l.Keys.PerUnit = 2.5e-6
 	return w
 }
 
@@ -46,18 +50,31 @@ func (w *world) run(seconds int) (changes []Change) {
 		noisy := func(seconds float64) time.Duration {
 			return time.Duration(seconds * (0.85 + 0.3*w.random.Float64()) * float64(time.Second))
 		}
-		settings, l := w.tuner.Settings(), &w.truth.Lookups[0]
+		settings := w.tuner.Settings()
+		l := &w.truth.Lookups[0]
 		prediction := w.truth.Predict(settings)
-		n, flow := prediction.Rate*noisy(1).Seconds(), prediction.Flows[0]
-		probes, keys := n/flow.TuplesPerProbe, n*flow.KeysPerTuple
+		n := prediction.Rate * noisy(1).Seconds()
+		flow := prediction.Flows[0]
+		probes := n / flow.TuplesPerProbe
+		keys := n * flow.KeysPerTuple
 
-		s, ls := w.totals, w.totals.Lookups[0]
-		s.At, s.Backlog = s.At.Add(time.Second), true
-		s.Records, s.Done, s.Batches = s.Records+int64(n), s.Done+int64(n), s.Batches+int64(n/2000)
+		s := w.totals
+		ls := w.totals.Lookups[0]
+		s.At = s.At.Add(time.Second)
+		s.Backlog = true
+		s.Records += int64(n)
+		s.Done += int64(n)
+		s.Batches += int64(n / 2000)
 		s.ProcessCPU += noisy(n * (w.truth.RecordCost + 0.5e-6))
 		s.Commit += noisy(n * w.truth.StageCost)
-		ls.Settings, ls.Reuse, ls.KeyBytes, ls.HotEntryBytes, ls.MaxProbeKeys = settings[0], l.Reuse, int64(l.KeyBytes), int64(l.HotBytes), 10_000
-		ls.Tuples, ls.Hits, ls.Held = ls.Tuples+int64(n), ls.Hits+int64(n*flow.HitRatio), ls.Held+int64(n*l.TupleBytes)
+		ls.Settings = settings[0]
+		ls.Reuse = l.Reuse
+		ls.KeyBytes = int64(l.KeyBytes)
+		ls.HotEntryBytes = int64(l.HotBytes)
+		ls.MaxProbeKeys = 10_000
+		ls.Tuples += int64(n)
+		ls.Hits += int64(n * flow.HitRatio)
+		ls.Held += int64(n * l.TupleBytes)
 		ls.Keys.Probes, ls.Keys.Keys, ls.Keys.Rows = ls.Keys.Probes+int64(math.Ceil(probes)), ls.Keys.Keys+int64(keys), ls.Keys.Rows+int64(keys)
 		ls.Keys.Time += noisy(probes * (l.Keys.Fixed + l.Keys.PerUnit*l.Work(hybridjoin.Keys, keys/probes)))
 		ls.HotBytes += w.filling
@@ -98,7 +115,8 @@ func TestAColdCacheDoesNotLowerThePrediction(t *testing.T) {
 		t.Errorf("the correction went from %.2f to %.2f while H_R filled", warm, got)
 	}
 	w.filling = 0
-	if w.run(10); w.tuner.Model().Efficiency > 0.7*warm {
+	w.run(10)
+	if w.tuner.Model().Efficiency > 0.7*warm {
 		t.Errorf("the correction stays at %.2f, though a full H_R gives half the rate", w.tuner.Model().Efficiency)
 	}
 }
@@ -111,11 +129,19 @@ func TestSlowRangesLeaveTheOtherCoefficientsAlone(t *testing.T) {
 	w.tuner.Pin(0, costmodel.Pins{HotBytes: new(int64(0)), WaitingBytes: new(int64(32 << 20)), Probe: new(hybridjoin.Range), ProbeRows: new(2000)})
 	for range 10 { // each record takes 40 rows of a range, at a higher cost than the model knows, and few are committed
 		const records, rows = 4000, 40 * 4000
-		s, ls := w.totals, w.totals.Lookups[0]
-		s.At, s.Records, s.Done, s.Batches = s.At.Add(time.Second), s.Records+records, s.Done+records/10, s.Batches+2
+		s := w.totals
+		ls := w.totals.Lookups[0]
+		s.At = s.At.Add(time.Second)
+		s.Records += records
+		s.Done += records / 10
+		s.Batches += 2
 		s.ProcessCPU += rows * 1500 * time.Nanosecond
-		ls.Tuples, ls.Held = ls.Tuples+records, ls.Held+records*500
-		ls.Range.Probes, ls.Range.Rows, ls.Range.Keys, ls.Range.Time = ls.Range.Probes+rows/2000, ls.Range.Rows+rows, ls.Range.Keys+records, ls.Range.Time+time.Second
+		ls.Tuples += records
+		ls.Held += records * 500
+		ls.Range.Probes += rows / 2000
+		ls.Range.Rows += rows
+		ls.Range.Keys += records
+		ls.Range.Time += time.Second
 		s.Lookups = []LookupSample{ls}
 		w.totals = s
 		w.tuner.Observe(s)
@@ -134,11 +160,13 @@ func TestBacksOffWhileTheMasterIsSlow(t *testing.T) {
 		t.Fatalf("%d probes in flight after %+v, want 1", got, changes)
 	}
 	w.truth.Lookups[0].Keys.PerUnit /= 8
-	if w.run(5); w.tuner.Settings()[0].Probes != 4 {
+	w.run(5)
+	if w.tuner.Settings()[0].Probes != 4 {
 		t.Errorf("after recovery: %+v", w.tuner.Settings())
 	}
 	w.truth.Lookups[0].Keys.PerUnit *= 8
-	if w.run(120); w.tuner.Settings()[0].Probes != 4 {
+	w.run(120)
+	if w.tuner.Settings()[0].Probes != 4 {
 		t.Errorf("a master that stays slow was never accepted: %+v", w.tuner.Settings())
 	}
 }
@@ -151,7 +179,8 @@ func TestSmallProbesShowThatAStallIsOver(t *testing.T) {
 	*usual *= 500
 	w.run(5)
 	*usual /= 500
-	if w.run(30); w.tuner.Model().Lookups[0].Keys.PerUnit > 1.5**usual {
+	w.run(30)
+	if w.tuner.Model().Lookups[0].Keys.PerUnit > 1.5**usual {
 		t.Errorf("a unit of work is still thought to take %g s, and takes %g", w.tuner.Model().Lookups[0].Keys.PerUnit, *usual)
 	}
 }
