@@ -9,7 +9,7 @@ import (
 
 	"github.com/enrichd/enrichd/internal/kafka"
 	"github.com/enrichd/enrichd/internal/postgres/ledger"
-	"github.com/enrichd/enrichd/internal/postgres/warehouse"
+	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
@@ -28,7 +28,7 @@ func (s *source) reconcile(ctx context.Context) error {
 		t.close()
 		return true
 	})
-	var firsts map[kafka.Partition]warehouse.Checkpoint
+	var firsts map[kafka.Partition]store.Checkpoint
 	for _, id := range slices.Sorted(maps.Keys(wanted)) {
 		var err error
 		if firsts == nil {
@@ -57,7 +57,7 @@ func (s *source) reconcile(ctx context.Context) error {
 
 // whole reports whether a task has been assigned all its partitions among those that exist. The group leaves out a
 // topic that it could not see, and rebalances once it does. A join must wait for that, or it would forget the topic's windows.
-func (s *source) whole(id int32, assigned []kafka.Partition, existing map[kafka.Partition]warehouse.Checkpoint) bool {
+func (s *source) whole(id int32, assigned []kafka.Partition, existing map[kafka.Partition]store.Checkpoint) bool {
 	for partition := range existing {
 		if s.member.TaskOf(partition) == id && !slices.Contains(assigned, partition) {
 			return false
@@ -67,8 +67,8 @@ func (s *source) whole(id int32, assigned []kafka.Partition, existing map[kafka.
 }
 
 // open takes a task over, and starts to fetch it.
-func (s *source) open(ctx context.Context, id int32, partitions []kafka.Partition, firsts map[kafka.Partition]warehouse.Checkpoint) (*task, error) {
-	claims := make([]warehouse.Checkpoint, len(partitions))
+func (s *source) open(ctx context.Context, id int32, partitions []kafka.Partition, firsts map[kafka.Partition]store.Checkpoint) (*task, error) {
+	claims := make([]store.Checkpoint, len(partitions))
 	for slot, partition := range partitions {
 		claims[slot] = firsts[partition]
 		claims[slot].Partition = partition
@@ -166,8 +166,8 @@ func (s *source) reclaim(ctx context.Context) error {
 }
 
 // firstCheckpoints are for partitions that have none although their topic has: they were added later, so all of them is new.
-func (s *source) firstCheckpoints(ctx context.Context) (map[kafka.Partition]warehouse.Checkpoint, error) {
-	firsts := map[kafka.Partition]warehouse.Checkpoint{}
+func (s *source) firstCheckpoints(ctx context.Context) (map[kafka.Partition]store.Checkpoint, error) {
+	firsts := map[kafka.Partition]store.Checkpoint{}
 	for attempt, topics := 0, s.member.Topics; len(topics) > 0; {
 		var spans []kafka.Span
 		topic, err := s.sys.kafka.Topic(ctx, topics[0])
@@ -176,7 +176,7 @@ func (s *source) firstCheckpoints(ctx context.Context) (map[kafka.Partition]ware
 		}
 		if err == nil {
 			for i, span := range spans {
-				firsts[kafka.Partition{Topic: topic.Name, Index: int32(i)}] = warehouse.Checkpoint{TopicID: topic.ID, Offset: span.Start}
+				firsts[kafka.Partition{Topic: topic.Name, Index: int32(i)}] = store.Checkpoint{TopicID: topic.ID, Offset: span.Start}
 			}
 			topics = topics[1:]
 			continue

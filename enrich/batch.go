@@ -22,10 +22,11 @@ type batch struct {
 	tally    tally
 }
 
-// A failure is a record that will be a dead letter. It has no rows.
+// A failure is a record that will be a dead letter, or will wait. It has no rows.
 type failure struct {
 	record int32
 	cause  *deadletter.Cause
+	wait   *deadletter.Wait // in place of a cause
 }
 
 // A tally counts what was left out on purpose.

@@ -8,13 +8,14 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/internal/postgres/warehouse"
 )
 
 // A commitStage gathers chunks into transactions. It takes half of its room at most, so that
 // the next transaction is encoded while this one is written.
 type commitStage struct {
-	db       *warehouse.DB
+	db       *store.DB
 	table    *warehouse.Table // nil for a topic
 	topic    *topicOutput     // nil for a table
 	counters *counters
@@ -67,11 +68,7 @@ func (s *commitStage) run(ctx context.Context) error {
 func (s *commitStage) write(ctx context.Context, chunks []*chunk, weight int, start time.Time) error {
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	load := make([]*warehouse.Chunk, len(chunks))
-	for i, c := range chunks {
-		load[i] = &c.Chunk
-	}
-	err := s.db.Commit(ctx, s.table, load)
+	err := s.commit(ctx, chunks)
 	s.counters.count(chunks, start)
 	if err != nil {
 		return err
@@ -84,6 +81,21 @@ func (s *commitStage) write(ctx context.Context, chunks []*chunk, weight int, st
 	s.release(weight)
 	s.source.committed()
 	return nil
+}
+
+func (s *commitStage) commit(ctx context.Context, chunks []*chunk) error {
+	if s.table == nil {
+		bare := make([]*store.Chunk, len(chunks))
+		for i, c := range chunks {
+			bare[i] = c.Chunk.Chunk
+		}
+		return s.db.Commit(ctx, bare, nil)
+	}
+	load := make([]*warehouse.Chunk, len(chunks))
+	for i, c := range chunks {
+		load[i] = &c.Chunk
+	}
+	return s.table.Commit(ctx, s.db, load)
 }
 
 func (s *commitStage) release(weight int) {

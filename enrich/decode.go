@@ -100,7 +100,7 @@ func (s *decodeStage) decode(ctx context.Context, in *input, clock *trackClock) 
 			}
 		}
 		if cause != nil && i >= in.replayed {
-			b.failed = append(b.failed, failure{int32(i), cause})
+			b.failed = append(b.failed, failure{record: int32(i), cause: cause})
 		}
 	}
 	if cap(d.scratch) > 1<<20 { // or one huge record would hold its room for good
@@ -139,7 +139,7 @@ func (s *decodeStage) decodeStored(ctx context.Context, in *input) (*batch, erro
 		switch {
 		case decoded.Cause != nil:
 			b.tuples = b.tuples[:start]
-			b.failed = append(b.failed, failure{int32(i), decoded.Cause})
+			b.failed = append(b.failed, failure{record: int32(i), cause: decoded.Cause})
 		case decoded.Action == record.Skip:
 			b.tuples = b.tuples[:start]
 			b.tally.tombstones++

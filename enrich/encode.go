@@ -63,7 +63,7 @@ func (s *encodeStage) encode(b *batch, row int) (*chunk, int) {
 	for row < b.rows() && len(c.Data) < most {
 		end := b.endOfRecord(row)
 		if cause := s.encodeRecord(b, row, end, c); cause != nil {
-			failed = append(failed, failure{b.recordOf[row], cause})
+			failed = append(failed, failure{record: b.recordOf[row], cause: cause})
 		}
 		row = end
 	}
@@ -77,10 +77,10 @@ func (s *encodeStage) encode(b *batch, row int) (*chunk, int) {
 	failed = append(failed, b.takeFailed(c.to)...)
 	sortFailures(failed)
 	for _, f := range failed {
-		if letter := b.letter(int(f.record), f.cause); f.cause.Wait != nil {
-			c.Waiting = append(c.Waiting, letter)
+		if f.cause == nil {
+			c.Waiting = append(c.Waiting, deadletter.Waiting{Wait: *f.wait, Envelope: b.envelope(int(f.record))})
 		} else {
-			c.Dead = append(c.Dead, letter)
+			c.Dead = append(c.Dead, b.letter(int(f.record), f.cause))
 		}
 		c.size += 3 * failureSize // the letter, and its encoding during the commit
 	}

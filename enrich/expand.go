@@ -69,12 +69,13 @@ func (s *lookupStage) expandRecord(p *pending, from, to int, out *batch) {
 	before := out.rows()
 	dropped := out.tally.dropped
 	var cause *deadletter.Cause
+	var wait *deadletter.Wait
 	for row := from; row < to; row++ {
 		matches := p.matches[row]
 		p.matches[row] = hybridjoin.Rows{}
 		p.matched -= matches.Size()
 		s.hold(p, -matches.Size())
-		if cause != nil {
+		if cause != nil || wait != nil {
 			continue
 		}
 		out.payload += matches.Size()
@@ -87,17 +88,17 @@ func (s *lookupStage) expandRecord(p *pending, from, to int, out *batch) {
 			}
 		}
 		if out.rows() == unmatched {
-			cause = s.miss(p, row, matches, out)
+			cause, wait = s.miss(p, row, matches, out)
 		}
 		if out.rows()-before > maxMasterRows {
 			cause = s.tooManyRows()
 		}
 	}
-	if cause != nil {
+	if cause != nil || wait != nil {
 		out.recordOf = out.recordOf[:before]
 		out.tuples = out.tuples[:before*out.width]
 		out.tally.dropped = dropped
-		out.failed = append(out.failed, failure{record, cause})
+		out.failed = append(out.failed, failure{record, cause, wait})
 	}
 }
 
@@ -113,20 +114,20 @@ func (s *lookupStage) tooManyRows() *deadletter.Cause {
 	return s.because(deadletter.TooLarge, "the record matches more than 100,000 master rows")
 }
 
-// miss deals with a row that has no master row, and returns a cause if that sets its record aside.
+// miss deals with a row that has no master row, and returns a cause or a wait if that sets its record aside.
 // The rows are those that its key has, if as_of has taken none of them.
-func (s *lookupStage) miss(p *pending, row int, rows hybridjoin.Rows, out *batch) *deadletter.Cause {
+func (s *lookupStage) miss(p *pending, row int, rows hybridjoin.Rows, out *batch) (*deadletter.Cause, *deadletter.Wait) {
 	deleted := p.actionOf(p.recordOf[row]) == deleting
 	switch err := rows.Err(); {
 	case p.badKeys[row] != nil:
-		return s.because(deadletter.BadValue, "%v", p.badKeys[row])
+		return s.because(deadletter.BadValue, "%v", p.badKeys[row]), nil
 	case errors.Is(err, hybridjoin.ErrTooManyRows):
-		return s.tooManyRows()
+		return s.tooManyRows(), nil
 	case err != nil:
-		return s.because(deadletter.BadValue, "%s: %v", s.describeKey(p.row(row)), err)
+		return s.because(deadletter.BadValue, "%s: %v", s.describeKey(p.row(row)), err), nil
 	case s.Wait > 0:
-		if cause := s.wait(p, row, rows); cause != nil {
-			return cause
+		if wait := s.wait(p, row, rows); wait != nil {
+			return nil, wait
 		}
 	}
 	switch {
@@ -135,9 +136,9 @@ func (s *lookupStage) miss(p *pending, row int, rows hybridjoin.Rows, out *batch
 	case s.OnMiss == config.Drop:
 		out.tally.dropped++
 	default:
-		return s.because(deadletter.NoMatch, "%s has no row with %s", s.Table.Value, s.describeKey(p.row(row)))
+		return s.because(deadletter.NoMatch, "%s has no row with %s", s.Table.Value, s.describeKey(p.row(row))), nil
 	}
-	return nil
+	return nil, nil
 }
 
 func (s *lookupStage) describeKey(row []value.Tuple) string {

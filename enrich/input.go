@@ -7,6 +7,7 @@ import (
 	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/format/record"
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/internal/postgres/warehouse"
 )
 
@@ -14,8 +15,8 @@ import (
 // counts as a record from there on, or either of those that has waited.
 // It stays in memory until it is committed, because any may yet become a dead letter.
 type input struct {
-	lease    *warehouse.Lease // nil in a preview
-	count    int              // how many records or results
+	lease    *store.Lease // nil in a preview
+	count    int          // how many records or results
 	readAt   time.Time
 	caughtUp bool // nothing more was known to be coming, so waiting for more would only add latency
 
@@ -37,7 +38,7 @@ type input struct {
 
 // A storedInput is records that have waited.
 type storedInput struct {
-	records []warehouse.WaitingRecord
+	records []store.WaitingRecord
 	bytes   int
 	done    chan struct{} // closed when they are committed, or their lease has ended
 }
@@ -73,7 +74,7 @@ func (in *input) note(i int, decoded record.Decoded) {
 
 // account sets what committing the records from one up to another does to the checkpoint.
 func (in *input) account(c *warehouse.Chunk, from, to int) {
-	c.Lease = in.lease
+	c.Chunk = &store.Chunk{Progress: store.Progress{Lease: in.lease}}
 	c.Letter = in.letter
 	switch j := in.join; {
 	case in.stored != nil:
@@ -82,7 +83,7 @@ func (in *input) account(c *warehouse.Chunk, from, to int) {
 		}
 	case j != nil:
 		width := len(j.plan.streams)
-		c.Join = (&warehouse.JoinProgress{Task: j.task, Width: width})
+		c.Join = (&store.JoinProgress{Task: j.task, Width: width})
 		if in.records == nil {
 			c.Join.Results = j.results[from*width : to*width]
 		}

@@ -10,7 +10,7 @@ import (
 
 	"github.com/enrichd/enrichd/internal/api/status"
 	"github.com/enrichd/enrichd/internal/data/value"
-	"github.com/enrichd/enrichd/internal/postgres/warehouse"
+	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/multijoin"
 )
 
@@ -33,8 +33,8 @@ var recordBatches = sync.Pool{New: func() any { return new(multijoin.Batch) }}
 type joinTask struct {
 	plan   *joinPlan
 	id     int32
-	lease  *warehouse.Lease // nil in a preview
-	slots  []int            // by track: its partition's place in the lease
+	lease  *store.Lease // nil in a preview
+	slots  []int        // by track: its partition's place in the lease
 	engine *multijoin.Join
 
 	state    *joinState // the latest that has been passed on
@@ -58,7 +58,7 @@ type joinTask struct {
 	replayFrom []atomic.Int64 // by track, for the source
 }
 
-func newJoinTask(plan *joinPlan, id int32, lease *warehouse.Lease, state *joinState, recovery *recovery, slots []int) *joinTask {
+func newJoinTask(plan *joinPlan, id int32, lease *store.Lease, state *joinState, recovery *recovery, slots []int) *joinTask {
 	t := &joinTask{plan: plan, id: id, lease: lease, slots: slots, state: state, recovery: recovery, replayFrom: make([]atomic.Int64, len(state.Tracks))}
 	for i, track := range state.Tracks {
 		t.clocks = append(t.clocks, newTrackClock(track))

@@ -13,13 +13,17 @@ import (
 	"github.com/enrichd/enrichd/internal/kafka"
 )
 
-// letter returns record i as it is set aside, to wait or as a dead letter.
+// letter returns record i as a dead letter.
 func (in *input) letter(i int, cause *deadletter.Cause) deadletter.Letter {
-	l := deadletter.Letter{Cause: *cause}
+	return deadletter.Letter{Cause: *cause, Envelope: in.envelope(i)}
+}
+
+// envelope returns record i as it is set aside, to wait or as a dead letter.
+func (in *input) envelope(i int) deadletter.Envelope {
+	var l deadletter.Envelope
 	switch {
 	case in.stored != nil:
-		l.Message = in.stored.records[i].Message
-		l.Joined = in.stored.records[i].Joined
+		l = in.stored.records[i].Envelope
 	case in.records != nil:
 		l.Stream = in.stream.Name.Value
 		l.Topic = in.records.Partition.Topic

@@ -57,7 +57,7 @@ func (c *checker) bindOutput(ctx context.Context, p *plan) {
 	out.filter, out.messageKey = c.computed(c.config.Filter, out.scope), c.computed(file.MessageKey, out.scope)
 	if file.Table.Value != "" {
 		var err error
-		out.table, err = c.sys.warehouse.Table(ctx, file.Table.Value)
+		out.table, err = warehouse.Describe(ctx, c.sys.warehouse.Pool(), file.Table.Value)
 		c.ok(file.Table.Pos, err)
 	}
 	for _, binding := range file.Columns {
@@ -91,7 +91,7 @@ func (c *checker) checkTable(ctx context.Context, out *outputPlan) {
 	}
 	version := slices.IndexFunc(out.columns, func(c columnPlan) bool { return c.version })
 	base := c.config.Streams[0]
-	c.ok(file.UpsertKey[0].Pos, c.sys.warehouse.Upsert(ctx, out.table, key, version, base.Debezium || base.DeleteTombstones))
+	c.ok(file.UpsertKey[0].Pos, out.table.Upsert(ctx, c.sys.warehouse.Pool(), key, version, base.Debezium || base.DeleteTombstones))
 }
 
 // keyFields returns the fields of the base stream that the upsert key is computed from.

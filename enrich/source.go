@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/postgres/warehouse"
+	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
@@ -138,7 +138,7 @@ func (s *source) committed() {
 	signal(s.commits)
 }
 
-func (s *source) leases() (all []*warehouse.Lease) {
+func (s *source) leases() (all []*store.Lease) {
 	for _, t := range s.visibleTasks() {
 		all = append(all, t.lease)
 	}

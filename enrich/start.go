@@ -41,7 +41,7 @@ func (p *Pipeline) tryStart(ctx context.Context, sys *systems, ends endOffsets) 
 			waits = append(waits, l.waitName)
 		}
 	}
-	if err := sys.warehouse.Rewait(ctx, waits); err != nil {
+	if err := sys.warehouse.ReleaseOrphans(ctx, waits); err != nil {
 		return nil, err
 	}
 	seen := endOffsets{}

@@ -8,7 +8,7 @@ import (
 	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/format/registry"
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/postgres/warehouse"
+	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/masterdata"
 )
 
@@ -16,7 +16,7 @@ import (
 type systems struct {
 	kafka     *kafka.Client    // nil if it is not needed
 	master    *masterdata.DB   // nil without lookups
-	warehouse *warehouse.DB    // nil if it is not needed
+	warehouse *store.DB        // nil if it is not needed
 	registry  *registry.Client // nil if there is none
 }
 
@@ -38,12 +38,10 @@ func connect(c *config.Pipeline, log *slog.Logger, needKafka, needWarehouse bool
 	}
 	if needWarehouse && (faults == nil || c.Postgres.Warehouse.Value != c.Postgres.Master.Value) {
 		open("warehouse", c.Postgres.Warehouse, func(url string) (err error) {
-			sys.warehouse, err = warehouse.Open(url, c.Name, log)
-			if err == nil {
-				sys.warehouse.Fetch = func(ctx context.Context, messages []*deadletter.Message) error {
-					return refetch(ctx, sys.kafka, messages)
-				}
+			fetch := func(ctx context.Context, messages []*deadletter.Message) error {
+				return refetch(ctx, sys.kafka, messages)
 			}
+			sys.warehouse, err = store.Open(url, c.Name, store.Options{Log: log, Fetch: fetch})
 			return err
 		})
 	}

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/postgres/warehouse"
+	"github.com/enrichd/enrichd/internal/postgres/store"
 )
 
 // A task is partitions that are read under one lease: one partition, or those of a stream join.
@@ -14,7 +14,7 @@ import (
 type task struct {
 	id         int32
 	partitions []kafka.Partition // as in the lease
-	lease      *warehouse.Lease
+	lease      *store.Lease
 	tracks     []*track
 	join       *joinTask // nil without a stream join
 	settling   bool      // the join has been told that all is read

@@ -16,7 +16,7 @@ import (
 // A lookup with `wait` sets a record without a master row aside in enrichd.waiting. The waiter brings it back.
 
 // wait returns what a row without a master row waits for, or nil if it is not to wait any longer.
-func (s *lookupStage) wait(p *pending, row int, rejected hybridjoin.Rows) *deadletter.Cause {
+func (s *lookupStage) wait(p *pending, row int, rejected hybridjoin.Rows) *deadletter.Wait {
 	const longestKey = 2000 // that the index of enrichd.waiting takes
 	now := time.Now()
 	w := &deadletter.Wait{Lookup: s.waitName, RowsSeen: hashRows(rejected), Since: now}
@@ -39,7 +39,7 @@ func (s *lookupStage) wait(p *pending, row int, rejected hybridjoin.Rows) *deadl
 		w.Key = ""
 		w.Due = now
 	}
-	return &deadletter.Cause{Wait: w}
+	return w
 }
 
 // waitNameOf names what a lookup's records wait for. Stored keys and times hold only under the same name.

@@ -11,7 +11,7 @@ import (
 
 	"github.com/enrichd/enrichd/hybridjoin"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
-	"github.com/enrichd/enrichd/internal/postgres/warehouse"
+	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
@@ -75,7 +75,7 @@ func (w *waiter) round(ctx context.Context, tasks []*task) error {
 			}
 		}
 	}
-	view, err := bounded(ctx, func(ctx context.Context) (*warehouse.WaitingView, error) {
+	view, err := bounded(ctx, func(ctx context.Context) (*store.WaitingView, error) {
 		return w.source.sys.warehouse.Waiting(ctx, base, slices.AppendSeq([]int32{}, maps.Keys(owners)))
 	})
 	if err != nil {
@@ -84,7 +84,7 @@ func (w *waiter) round(ctx context.Context, tasks []*task) error {
 	var count int64
 	if view != nil {
 		now := time.Now()
-		err = w.sendAll(ctx, owners, func(ctx context.Context) ([]warehouse.WaitingRecord, error) {
+		err = w.sendAll(ctx, owners, func(ctx context.Context) ([]store.WaitingRecord, error) {
 			return view.Due(ctx, now, w.source.budget.batch)
 		})
 		for _, l := range w.lookups {
@@ -102,10 +102,10 @@ func (w *waiter) round(ctx context.Context, tasks []*task) error {
 }
 
 // recheck probes for the keys that records wait for in one lookup, and returns how many go on waiting.
-func (w *waiter) recheck(ctx context.Context, view *warehouse.WaitingView, owners map[int32]*task, l *lookupStage) (waiting int64, err error) {
+func (w *waiter) recheck(ctx context.Context, view *store.WaitingView, owners map[int32]*task, l *lookupStage) (waiting int64, err error) {
 	const pageKeys = 5000
-	var changed []warehouse.WaitingKey
-	join := hybridjoin.New(l.table.Master(), func(k warehouse.WaitingKey, rows hybridjoin.Rows) {
+	var changed []store.WaitingKey
+	join := hybridjoin.New(l.table.Master(), func(k store.WaitingKey, rows hybridjoin.Rows) {
 		if rows.Err() != nil || hashRows(rows) != k.RowsSeen {
 			changed = append(changed, k)
 		} else {
@@ -113,8 +113,8 @@ func (w *waiter) recheck(ctx context.Context, view *warehouse.WaitingView, owner
 		}
 	}, hybridjoin.Settings{ProbeRows: pageKeys}, hybridjoin.Options{MaxRows: maxMasterRows, BufferBytes: w.source.budget.probe, Retry: l.table.Retry})
 	defer join.Close()
-	for after := (*warehouse.WaitingKey)(nil); ; {
-		keys, err := bounded(ctx, func(ctx context.Context) ([]warehouse.WaitingKey, error) {
+	for after := (*store.WaitingKey)(nil); ; {
+		keys, err := bounded(ctx, func(ctx context.Context) ([]store.WaitingKey, error) {
 			return view.Keys(ctx, l.waitName, after, pageKeys)
 		})
 		if len(keys) == 0 {
@@ -122,7 +122,7 @@ func (w *waiter) recheck(ctx context.Context, view *warehouse.WaitingView, owner
 		}
 		after = &keys[len(keys)-1]
 		changed = nil
-		join.Add(func(yield func(string, warehouse.WaitingKey) bool) {
+		join.Add(func(yield func(string, store.WaitingKey) bool) {
 			for i := 0; i < len(keys) && yield(string(keys[i].Key), keys[i]); {
 				i++
 			}
@@ -135,7 +135,7 @@ func (w *waiter) recheck(ctx context.Context, view *warehouse.WaitingView, owner
 			err = nil
 		}
 		if err == nil && changed != nil {
-			err = w.sendAll(ctx, owners, func(ctx context.Context) ([]warehouse.WaitingRecord, error) {
+			err = w.sendAll(ctx, owners, func(ctx context.Context) ([]store.WaitingRecord, error) {
 				return view.For(ctx, l.waitName, changed, w.source.budget.batch)
 			})
 		}
@@ -146,13 +146,13 @@ func (w *waiter) recheck(ctx context.Context, view *warehouse.WaitingView, owner
 }
 
 // sendAll runs page after page through the pipeline. Each is committed, and so deleted, before the next is read.
-func (w *waiter) sendAll(ctx context.Context, owners map[int32]*task, page func(context.Context) ([]warehouse.WaitingRecord, error)) error {
+func (w *waiter) sendAll(ctx context.Context, owners map[int32]*task, page func(context.Context) ([]store.WaitingRecord, error)) error {
 	for {
 		records, err := bounded(ctx, page)
 		if len(records) == 0 {
 			return err
 		}
-		slices.SortFunc(records, func(a, b warehouse.WaitingRecord) int { return cmp.Compare(a.ID, b.ID) })
+		slices.SortFunc(records, func(a, b store.WaitingRecord) int { return cmp.Compare(a.ID, b.ID) })
 		w.forgetMisses(records)
 		byTask := map[*task]*storedInput{}
 		for _, r := range records {
@@ -185,9 +185,9 @@ func (w *waiter) sendAll(ctx context.Context, owners map[int32]*task, page func(
 }
 
 // forgetMisses keeps the cache from giving the records the same answer again.
-func (w *waiter) forgetMisses(records []warehouse.WaitingRecord) {
+func (w *waiter) forgetMisses(records []store.WaitingRecord) {
 	for _, l := range w.lookups {
-		if slices.ContainsFunc(records, func(r warehouse.WaitingRecord) bool { return r.Lookup == "" }) {
+		if slices.ContainsFunc(records, func(r store.WaitingRecord) bool { return r.Lookup == "" }) {
 			l.join.Invalidate()
 			continue
 		}

@@ -23,19 +23,10 @@ const (
 // Reasons lists them all.
 var Reasons = []Reason{Malformed, TooLarge, BadValue, NoMatch, Rejected, Late}
 
-// A Cause is a reason and its detail, or else what the record waits for.
+// A Cause says why a record is a dead letter.
 type Cause struct {
 	Reason Reason
 	Detail string
-	Wait   *Wait
-}
-
-// A Wait is the rest of a row of enrichd.waiting.
-type Wait struct {
-	Lookup     string
-	Key        string
-	RowsSeen   int64
-	Since, Due time.Time
 }
 
 // Because returns a cause whose detail is short and can be stored as text, whatever the arguments hold.
@@ -48,9 +39,28 @@ func Because(reason Reason, format string, args ...any) *Cause {
 	return &Cause{Reason: reason, Detail: strings.ReplaceAll(strings.ToValidUTF8(detail, "\uFFFD"), "\x00", "\uFFFD")}
 }
 
-// A Letter is a record, or a result of a stream join, with the cause for which it is set aside.
+// A Letter is a row of enrichd.dead_letters.
 type Letter struct {
 	Cause
+	Envelope
+}
+
+// A Wait says what a record waits for, and for how long.
+type Wait struct {
+	Lookup     string
+	Key        string // the lookup's key, not the message's
+	RowsSeen   int64  // a hash of the master rows that the key had, none of which matched; 0 if it had none
+	Since, Due time.Time
+}
+
+// A Waiting is a row of enrichd.waiting. Its Key is the Wait's; the message's is Message.Key.
+type Waiting struct {
+	Wait
+	Envelope
+}
+
+// An Envelope is the record, or the result of a stream join, that is set aside.
+type Envelope struct {
 	Message            // of a result, the base record's
 	Joined  []*Message // of a result, those of the later streams; nil where a left join found none
 }
@@ -70,9 +80,9 @@ type Message struct {
 }
 
 // JoinedWith returns the end of a result's detail, which names its other records.
-func (l *Letter) JoinedWith() string {
+func (e *Envelope) JoinedWith() string {
 	var others []string
-	for _, m := range l.Joined {
+	for _, m := range e.Joined {
 		if m != nil {
 			others = append(others, fmt.Sprintf("%s at partition %d, offset %d", m.Stream, m.Partition, m.Offset))
 		}

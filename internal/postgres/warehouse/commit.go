@@ -2,30 +2,27 @@ package warehouse
 
 import (
 	"context"
-	"slices"
-	"time"
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
+	"github.com/enrichd/enrichd/internal/postgres/store"
 )
 
-// A Chunk is all that comes of some consecutive records of one partition, or results of one stream join.
+// A Chunk is a store.Chunk with its rows.
 type Chunk struct {
-	Lease          *Lease
-	Next           []int64       // by slot, the offsets to go on from; nil leaves them
-	Join           *JoinProgress // nil without a stream join
-	Data           []byte        // rows, as AppendRow writes them
+	*store.Chunk
+	Data           []byte // rows, as AppendRow writes them
 	Units          []Unit
-	Dead           []deadletter.Letter
-	Waiting        []deadletter.Letter
-	Taken          []int64                                                     // the waiting records that the chunk comes of, which are deleted
-	Deletes, Keeps bool                                                        // some row has that action; see Table.Upsert
-	Letter         func(record int, cause *deadletter.Cause) deadletter.Letter // for a record whose rows are refused
+	Deletes, Keeps bool // some row has that action; see Table.Upsert
 
-	// What Commit found.
-	Committed    bool
-	Rejected     []deadletter.Letter
-	RejectedRows int
+	// Letter makes the dead letter of a record whose rows are refused.
+	Letter func(record int, cause *deadletter.Cause) deadletter.Letter
+
+	RejectedRows int // set by Commit
 }
 
 // A Unit is the rows of one record, which are loaded or refused together.
@@ -35,124 +32,117 @@ type Unit struct {
 	End    int // in Data
 }
 
-// Commit stores chunks; their rows go to the table, unless that is nil. It returns when each chunk is either
-// committed, once, or its lease has ended. It waits out every failure but a change to the table's columns.
-// One goroutine calls it, with each lease's chunks in order.
-func (db *DB) Commit(ctx context.Context, table *Table, chunks []*Chunk) error {
-	refused, err := db.commit(ctx, table, chunks, false)
-	for refused && err == nil && len(chunks) > 0 {
-		n := 0
-		for records := 0; n < len(chunks) && records < carefulRecords; n++ {
-			records += len(chunks[n].Units)
+// Commit is db.Commit with the chunks' rows going to the table. It first tries all rows in one COPY. If the table
+// refuses any, it goes on in careful transactions, which make dead letters of the refused records.
+func (t *Table) Commit(ctx context.Context, db *store.DB, chunks []*Chunk) error {
+	fast := &loader{table: t, chunks: chunks}
+	if err := fast.commit(ctx, db); !errors.Is(err, store.ErrRefused) {
+		return err
+	}
+	for len(chunks) > 0 {
+		n := carefulChunks(chunks)
+		careful := &loader{table: t, chunks: chunks[:n], careful: true}
+		if err := careful.commit(ctx, db); err != nil {
+			return err
 		}
-		_, err = db.commit(ctx, table, chunks[:n], true)
 		chunks = chunks[n:]
 	}
-	return err
+	return nil
 }
 
 // carefulRecords is about the size of a careful transaction. Each refused record costs round
 // trips, so one of full size could outlast any timeout and lose all its work.
 const carefulRecords = 2000
 
-// commit tries one transaction until it is settled. Unless it is careful, it gives up when rows are refused.
-func (db *DB) commit(ctx context.Context, table *Table, chunks []*Chunk, careful bool) (refused bool, err error) {
-	pending := slices.Clone(chunks)
-	doubt := false
-	err = db.persist(ctx, func(ctx context.Context) error {
-		for {
-			if doubt {
-				if err := db.resolve(ctx, pending); err != nil {
-					return err
-				}
-			}
-			pending = slices.DeleteFunc(pending, func(c *Chunk) bool { return c.Committed || c.Lease.Ended() })
-			if len(pending) == 0 || refused {
-				return nil
-			}
-			err := db.transact(ctx, table, pending, careful)
-			doubt = true
-			switch {
-			case err == nil:
-				acknowledge(pending, targets(pending))
-				return nil
-			case pg.ServerError(err, fenced) != nil: // go on without the leases that are lost
-			case refusal(err) != nil && !careful:
-				refused = true // perhaps for the keys of an earlier try that did commit
-			default:
-				return err
-			}
+// carefulChunks returns how many of the first chunks go into one careful transaction.
+func carefulChunks(chunks []*Chunk) int {
+	records := 0
+	for i, c := range chunks {
+		records += len(c.Units)
+		if records >= carefulRecords {
+			return i + 1
 		}
-	})
-	return refused, err
+	}
+	return len(chunks)
 }
 
-// fenced is the SQLSTATE that enrichd.advance raises.
-const fenced = "EN001"
+// A loader is the store.Loader of one transaction.
+type loader struct {
+	table   *Table
+	chunks  []*Chunk
+	careful bool // refused rows become dead letters, and do not fail the transaction
+}
 
-// targets returns each lease's checkpoints as they are once the chunks are committed.
-func targets(chunks []*Chunk) map[*Lease][]Checkpoint {
-	after := map[*Lease][]Checkpoint{}
+func (l *loader) commit(ctx context.Context, db *store.DB) error {
+	chunks := make([]*store.Chunk, len(l.chunks))
+	for i, c := range l.chunks {
+		chunks[i] = c.Chunk
+	}
+	return db.Commit(ctx, chunks, l)
+}
+
+const undefinedColumn = "42703"
+
+// Begin locks the table against changes to its columns, and makes sure that they are still those that the rows were
+// encoded for.
+func (l *loader) Begin(ctx context.Context, conn *pgconn.PgConn, batch *pgconn.Batch) error {
+	t := l.table
+	if t.upsert != nil {
+		pg.Queue(batch, t.upsert.create)
+	}
+	// This takes the lock that COPY takes, and needs only the privilege that COPY needs.
+	pg.Queue(batch, fmt.Sprintf("explain insert into %s (%s) overriding system value select null where false",
+		t.relation.SQL, pg.Quote(t.columns[0].Name)))
+	pg.Queue(batch, shapeSQL, t.relation.SQL)
+	results, err := conn.ExecBatch(ctx, batch).ReadAll()
+
+	changed := pg.ServerError(err, undefinedColumn) != nil
+	if err == nil {
+		shape := results[len(results)-1].Rows[0][0]
+		changed = string(shape) != t.shape
+	}
+	if changed {
+		return fmt.Errorf("%s: %w", t.relation.Name, pg.ErrChanged)
+	}
+	return err
+}
+
+func (l *loader) Load(ctx context.Context, conn *pgconn.PgConn, pending []*store.Chunk) error {
+	chunks := l.withRows(pending)
 	for _, c := range chunks {
-		target := after[c.Lease]
-		if target == nil {
-			target = slices.Clone(c.Lease.seen)
-			for slot := range target {
-				target[slot].commits++
-			}
-			after[c.Lease] = target
-		}
-		for slot, next := range c.Next {
-			target[slot].Offset = next
-		}
+		c.RejectedRows = 0
 	}
-	return after
+	if l.careful {
+		return l.table.loadCarefully(ctx, conn, chunks)
+	}
+	return l.table.load(ctx, conn, chunks)
 }
 
-func acknowledge(chunks []*Chunk, reached map[*Lease][]Checkpoint) {
-	for lease, checkpoints := range reached {
-		lease.see(checkpoints)
+// withRows returns the loader's chunks that are pending. Both lists are in the same order.
+func (l *loader) withRows(pending []*store.Chunk) []*Chunk {
+	chunks := make([]*Chunk, 0, len(pending))
+	for _, c := range l.chunks {
+		if len(pending) > 0 && c.Chunk == pending[0] {
+			chunks = append(chunks, c)
+			pending = pending[1:]
+		}
 	}
+	return chunks
+}
+
+// Refused is never true of a careful transaction: that has dealt with its refused rows, so what fails it is an outage.
+func (l *loader) Refused(err error) bool { return !l.careful && refusal(err) != nil }
+
+// load sends the rows of all chunks in one COPY.
+func (t *Table) load(ctx context.Context, conn *pgconn.PgConn, chunks []*Chunk) error {
+	var data [][]byte
+	var deletes, keeps bool
 	for _, c := range chunks {
-		_, c.Committed = reached[c.Lease]
-	}
-}
-
-// resolve learns from the checkpoints what became of a transaction that failed or gave no answer. If that
-// transaction is in fact still on its way, it and the next try meet at the fence, and one of them passes.
-func (db *DB) resolve(ctx context.Context, chunks []*Chunk) error {
-	stored, err := db.checkpoints(ctx)
-	if err != nil {
-		return err
-	}
-	reached := targets(chunks)
-	for lease, target := range reached {
-		if holds(stored, target) {
-			continue
-		}
-		delete(reached, lease)
-		if !holds(stored, lease.seen) { // taken over, moved by hand, or set back by a failover that lost commits
-			lease.End()
+		deletes = deletes || c.Deletes
+		keeps = keeps || c.Keeps
+		if len(c.Data) > 0 {
+			data = append(data, c.Data)
 		}
 	}
-	acknowledge(chunks, reached)
-	return nil
-}
-
-// Audit ends the leases whose checkpoints are no longer as they were committed, which a failover can cause
-// while there is nothing to commit. It tries once. The goroutine that calls Commit calls it.
-func (db *DB) Audit(ctx context.Context, leases []*Lease) {
-	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
-	defer cancel()
-	stored, err := db.checkpoints(ctx)
-	if err != nil {
-		db.outage.Failed(err)
-		return
-	}
-	db.outage.Over()
-	for _, lease := range leases {
-		if !holds(stored, lease.seen) {
-			lease.End()
-		}
-	}
+	return pg.CopyIn(ctx, conn, t.loadSQL(deletes, keeps), t.binary, data)
 }

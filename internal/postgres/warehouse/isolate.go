@@ -10,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
 
 // operational are the SQLSTATE classes that speak of the server, the session or the schema, not of a row.
@@ -18,7 +19,7 @@ var operational = []string{"08", "0A", "0B", "25", "26", "28", "2B", "2D", "3B",
 // refusal returns the server's error if it blames the data. What a trigger raises does, whatever its code, unless it asks for a retry.
 func refusal(err error) *pgconn.PgError {
 	server, ok := errors.AsType[*pgconn.PgError](err)
-	if !ok || server.Code == fenced || len(server.Code) < 2 {
+	if !ok || len(server.Code) < 2 {
 		return nil
 	}
 	class := server.Code[:2]
@@ -55,7 +56,7 @@ func (t *Table) loadCarefully(ctx context.Context, conn *pgconn.PgConn, chunks [
 		for run := len(units); len(units) > 0; {
 			run = min(run, len(units))
 			last := units[run-1]
-			err := copyIn(ctx, conn, sql, t.binary, [][]byte{c.Data[start:last.End]})
+			err := pg.CopyIn(ctx, conn, sql, t.binary, [][]byte{c.Data[start:last.End]})
 			if err == nil {
 				units = units[run:]
 				start = last.End

@@ -2,12 +2,10 @@ package warehouse_test
 
 import (
 	"fmt"
-	"math"
 	"strconv"
 	"strings"
 	"testing"
 
-	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/postgres/warehouse"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
@@ -71,23 +69,4 @@ func TestManyRefusedRecordsAreCommittedInSteps(t *testing.T) {
 	want(t, url, loaded, sandboxtest.Query(t, url, "select i from generate_series(0, 9999) i where i % 100 <> 0"))
 	want(t, url, letters, sandboxtest.Query(t, url, "select i, 'rejected' from generate_series(0, 9999, 100) i"))
 	want(t, url, "select next_offset, commits > 1 from enrichd.checkpoints", "10000|t")
-}
-
-func TestAnyDeadLetterCanBeStored(t *testing.T) {
-	cluster := sandboxtest.Postgres(t)
-	for encoding, text := range map[string]string{"UTF8": "5 €|5 €", "LATIN1": `5 \u20ac|5 \u20ac`} {
-		sandboxtest.Exec(t, cluster.URL(), fmt.Sprintf(`create database %q encoding '%[1]s' template template0`, encoding))
-		url := strings.Replace(cluster.URL(), "/postgres?", "/"+encoding+"?", 1)
-		sandboxtest.Exec(t, url, plainTable)
-		w := newWriter(t, url)
-		chunk := w.chunk(w.claim(0), 0, "1")
-		for _, timestamp := range []int64{-1, 1.7e15, 1.7e18, math.MaxInt64, math.MinInt64} {
-			chunk.Dead = append(chunk.Dead, deadletter.Letter{
-				Cause:   *deadletter.Because(deadletter.NoMatch, "5 €"),
-				Message: deadletter.Message{Timestamp: timestamp, Value: []byte("€"), Headers: `{"price":"5 €"}`},
-			})
-		}
-		w.commit(chunk)
-		want(t, url, "select count(*), key, value, detail, headers->>'price' from enrichd.dead_letters group by 2, 3, 4, 5", `5|NULL|\xe282ac|`+text)
-	}
 }

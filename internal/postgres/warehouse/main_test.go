@@ -11,6 +11,7 @@ import (
 	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/kafka"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
+	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/internal/postgres/warehouse"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
@@ -38,15 +39,6 @@ func want(t *testing.T, url, sql, rows string) {
 	}
 }
 
-func eventually(t *testing.T, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("gave up waiting until", what)
-		}
-	}
-}
-
 func must(t *testing.T, err error) {
 	t.Helper()
 	if err != nil {
@@ -54,9 +46,9 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func open(t *testing.T, url string) *warehouse.DB {
+func open(t *testing.T, url string) *store.DB {
 	t.Helper()
-	db, err := warehouse.Open(url, "test", slog.New(slog.NewTextHandler(t.Output(), nil)))
+	db, err := store.Open(url, "test", store.Options{Log: slog.New(slog.NewTextHandler(t.Output(), nil))})
 	must(t, err)
 	t.Cleanup(db.Close)
 	return db
@@ -64,7 +56,7 @@ func open(t *testing.T, url string) *warehouse.DB {
 
 // A writer is one instance that fills the column v of the table fact.
 type writer struct {
-	*warehouse.DB
+	*store.DB
 	t     *testing.T
 	table *warehouse.Table
 	typ   *pg.Type
@@ -75,7 +67,7 @@ func newWriter(t *testing.T, url string) *writer {
 	db := open(t, url)
 	must(t, db.CheckSchema(t.Context()))
 	must(t, db.Migrate(t.Context()))
-	table, err := db.Table(t.Context(), "fact")
+	table, err := warehouse.Describe(t.Context(), db.Pool(), "fact")
 	must(t, err)
 	column, err := table.Fill("v")
 	must(t, err)
@@ -83,19 +75,21 @@ func newWriter(t *testing.T, url string) *writer {
 	return &writer{db, t, table, &column.Type}
 }
 
-func (w *writer) claim(partition int32) *warehouse.Lease {
+func (w *writer) claim(partition int32) *store.Lease {
 	w.t.Helper()
-	lease, err := w.Claim(w.t.Context(), warehouse.Checkpoint{Partition: kafka.Partition{Topic: "in", Index: partition}})
+	lease, err := w.Claim(w.t.Context(), store.Checkpoint{Partition: kafka.Partition{Topic: "in", Index: partition}})
 	must(w.t, err)
 	return lease
 }
 
 // chunk holds records from an offset on. Each is the values of its rows, with spaces between.
-func (w *writer) chunk(lease *warehouse.Lease, offset int, records ...string) *warehouse.Chunk {
+func (w *writer) chunk(lease *store.Lease, offset int, records ...string) *warehouse.Chunk {
 	w.t.Helper()
-	c := &warehouse.Chunk{Lease: lease, Next: []int64{int64(offset + len(records))}}
+	progress := store.Progress{Lease: lease, Next: []int64{int64(offset + len(records))}}
+	c := &warehouse.Chunk{Chunk: &store.Chunk{Progress: progress}}
 	c.Letter = func(record int, cause *deadletter.Cause) deadletter.Letter {
-		return deadletter.Letter{Cause: *cause, Message: deadletter.Message{Offset: int64(offset + record), Value: []byte(records[record]), Headers: "{}"}}
+		message := deadletter.Message{Offset: int64(offset + record), Value: []byte(records[record]), Headers: "{}"}
+		return deadletter.Letter{Cause: *cause, Envelope: deadletter.Envelope{Message: message}}
 	}
 	for i, record := range records {
 		rows := strings.Fields(record)
@@ -115,7 +109,7 @@ func (w *writer) start(chunks ...*warehouse.Chunk) <-chan error {
 	go func() {
 		ctx, cancel := context.WithTimeout(w.t.Context(), time.Minute)
 		defer cancel()
-		done <- w.Commit(ctx, w.table, chunks)
+		done <- w.table.Commit(ctx, w.DB, chunks)
 	}()
 	return done
 }

@@ -1,3 +1,7 @@
+// Package warehouse loads rows into the output table, inside the fenced transaction of package store.
+//
+// A Table is bound to the live columns once, and encodes rows for COPY. Table.Commit appends them, or upserts them
+// through a temporary table. If the table refuses some, it isolates their records and loads the rest.
 package warehouse
 
 import (
@@ -7,6 +11,9 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/jackc/pgx/v5/pgtype"
+	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
@@ -25,13 +32,13 @@ type Table struct {
 const shapeSQL = `select coalesce(string_agg(concat_ws(' ', attname, atttypid, atttypmod), ',' order by attnum), '')
 	from pg_attribute where attrelid = to_regclass($1) and attnum > 0 and not attisdropped`
 
-// Table describes the output table, named as in SQL.
-func (db *DB) Table(ctx context.Context, name string) (*Table, error) {
+// Describe reads the output table from the catalogue. The name is spelled as in SQL.
+func Describe(ctx context.Context, pool *pgxpool.Pool, name string) (*Table, error) {
 	t := &Table{binary: true}
 	// The shape comes first: a change between the two queries is then noticed at the first commit.
-	shapeErr := db.pool.QueryRow(ctx, shapeSQL, name).Scan(&t.shape)
+	shapeErr := pool.QueryRow(ctx, shapeSQL, name).Scan(&t.shape)
 	var err error
-	if t.relation, err = pg.Describe(ctx, db.pool, name); err != nil || shapeErr != nil {
+	if t.relation, err = pg.Describe(ctx, pool, name); err != nil || shapeErr != nil {
 		return nil, cmp.Or(err, shapeErr)
 	}
 	if t.relation.Kind == pg.View || t.relation.Kind == pg.MaterialisedView {
@@ -84,6 +91,8 @@ func (t *Table) Check() error {
 	return nil
 }
 
+var actionType = pg.Builtin(pgtype.TextOID, "text", -1)
+
 // AppendRow appends a row of COPY data. Its values have been fitted to the columns, in the order of Fill.
 // With Upsert, the row's action follows them.
 func (t *Table) AppendRow(dst []byte, values []value.Value) []byte {
@@ -93,7 +102,7 @@ func (t *Table) AppendRow(dst []byte, values []value.Value) []byte {
 			dst = c.Type.AppendBinary(dst, values[i])
 		}
 		if t.upsert != nil {
-			dst = textType.AppendBinary(dst, values[len(t.columns)])
+			dst = actionType.AppendBinary(dst, values[len(t.columns)])
 		}
 		return dst
 	}

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/jackc/pgx/v5/pgxpool"
+
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
 
@@ -31,7 +33,7 @@ const actionColumn, placeColumn = `"enrichd action"`, `"enrichd place"`
 
 // Upsert makes rows replace those with the same key, once all columns are filled. Key and version are indexes
 // among those; version may be -1. With deletes, the privilege to delete is checked too.
-func (db *DB) Upsert(ctx context.Context, t *Table, key []int, version int, deletes bool) error {
+func (t *Table) Upsert(ctx context.Context, pool *pgxpool.Pool, key []int, version int, deletes bool) error {
 	u := newUpsert(t, key, version)
 	var nulls []string
 	for _, c := range t.columns {
@@ -39,17 +41,17 @@ func (db *DB) Upsert(ctx context.Context, t *Table, key []int, version int, dele
 	}
 	// The real statement, on no rows and not run.
 	trial := strings.Replace(u.insert, u.stage, fmt.Sprintf("(select %s, 0 as %s where false) s", strings.Join(nulls, ", "), placeColumn), 1)
-	_, err := db.pool.Exec(ctx, "explain "+trial)
+	_, err := pool.Exec(ctx, "explain "+trial)
 	if pg.ServerError(err, "42P10") != nil {
 		return pg.Problemf("%s has no unique index on just the columns of upsert_key; its owner can run: CREATE UNIQUE INDEX ON %s (%s)",
 			t.relation.Name, t.relation.SQL, strings.Join(pick(t.names(), key), ", "))
 	}
 	if err == nil && deletes {
-		_, err = db.pool.Exec(ctx, "explain delete from "+t.relation.SQL+" where false")
+		_, err = pool.Exec(ctx, "explain delete from "+t.relation.SQL+" where false")
 	}
 	var mayStage bool
 	if err == nil {
-		err = db.pool.QueryRow(ctx, "select has_database_privilege(current_database(), 'temporary')").Scan(&mayStage)
+		err = pool.QueryRow(ctx, "select has_database_privilege(current_database(), 'temporary')").Scan(&mayStage)
 	}
 	if mistake := pg.ServerError(err, "0A", "42", "55000"); mistake != nil {
 		return pg.Problemf("cannot upsert into %s: %s", t.relation.Name, mistake.Message)

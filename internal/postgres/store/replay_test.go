@@ -1,4 +1,4 @@
-package warehouse_test
+package store_test
 
 import (
 	"testing"

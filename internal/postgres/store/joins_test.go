@@ -1,21 +1,21 @@
-package warehouse_test
+package store_test
 
 import (
 	"testing"
 
 	"github.com/enrichd/enrichd/internal/postgres/ledger"
-	"github.com/enrichd/enrichd/internal/postgres/warehouse"
+	"github.com/enrichd/enrichd/internal/postgres/store"
 )
 
 // joined is a chunk with one result, and a state unless that is nil.
-func (w *writer) joined(lease *warehouse.Lease, result uint64, state any, settled bool) *warehouse.Chunk {
+func (w *writer) joined(lease *store.Lease, result uint64, state any, settled bool) *store.Chunk {
 	c := w.chunk(lease, 0, "1")
-	c.Join = &warehouse.JoinProgress{Width: 2, Results: []uint64{result, 0}, State: state, Settled: settled}
+	c.Join = &store.JoinProgress{Width: 2, Results: []uint64{result, 0}, State: state, Settled: settled}
 	return c
 }
 
 // wantJoin loads the task, whose ledger must have just these of the results 1 to 9.
-func (w *writer) wantJoin(lease *warehouse.Lease, state, results string) {
+func (w *writer) wantJoin(lease *store.Lease, state, results string) {
 	w.t.Helper()
 	stored, err := w.LoadJoin(w.t.Context(), lease, 0, func(n int64) (*ledger.Set, error) { return ledger.NewSet(2, n, 1<<20, "") })
 	must(w.t, err)

@@ -1,10 +1,11 @@
-// Package warehouse loads rows exactly once.
+// Package store keeps a pipeline's own state in the schema enrichd: checkpoints, dead letters, waiting records, the
+// state of stream joins, and the instances' reports. It knows nothing of output tables.
 //
-// One transaction holds the rows, the dead letters and the checkpoints that account for them. Its last
-// statement moves each checkpoint only if it is still as this instance last saw it, and travels together
-// with COMMIT. So an instance that has been replaced cannot commit, and one that freezes holds no
-// checkpoint locked. After any failure the checkpoints alone say what took effect.
-package warehouse
+// One transaction holds an output's rows, which a Loader adds, the records that are set aside, and the checkpoints
+// that account for them. Its fence moves each checkpoint only if it is still as this instance last saw it, and travels
+// together with COMMIT. So an instance that has been replaced cannot commit, and one that freezes holds no
+// checkpoint locked. After any failure the checkpoints alone say what took effect; commit.go gives the argument.
+package store
 
 import (
 	"context"
@@ -20,22 +21,28 @@ import (
 	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
-// A DB is the warehouse as one pipeline uses it.
-type DB struct {
-	// Fetch gives messages that are Unfetched their contents.
-	Fetch func(context.Context, []*deadletter.Message) error
+// Options are what a DB needs beside its database.
+type Options struct {
+	Log *slog.Logger
 
+	// Fetch gives messages that are Unfetched their contents, and clears that mark.
+	Fetch func(context.Context, []*deadletter.Message) error
+}
+
+// A DB is the schema enrichd as one pipeline uses it.
+type DB struct {
 	pool     *pgxpool.Pool
 	pipeline string
 	writer   string // the application_name of this pipeline's transactions, in every instance
 	log      *slog.Logger
+	fetch    func(context.Context, []*deadletter.Message) error
 	outage   *backoff.Outage
 	patience pg.Patience
 	turn     chan struct{} // see inTurn
 }
 
 // Open returns a DB that connects when it is first used.
-func Open(connString, pipeline string, log *slog.Logger) (*DB, error) {
+func Open(connString, pipeline string, options Options) (*DB, error) {
 	const connections = 4 // to commit, to claim, for waiting records, and for reports and the HTTP API
 	pool, err := pg.NewPool(connString, connections)
 	if err != nil {
@@ -44,10 +51,18 @@ func Open(connString, pipeline string, log *slog.Logger) (*DB, error) {
 	hash := fnv.New64a()
 	hash.Write([]byte(pipeline))
 	return &DB{
-		pool: pool, pipeline: pipeline, writer: fmt.Sprintf("enrichd writer %016x", hash.Sum64()),
-		log: log, outage: backoff.NewOutage(log, "the warehouse"), turn: make(chan struct{}, 1),
+		pool:     pool,
+		pipeline: pipeline,
+		writer:   fmt.Sprintf("enrichd writer %016x", hash.Sum64()),
+		log:      options.Log,
+		fetch:    options.Fetch,
+		outage:   backoff.NewOutage(options.Log, "the warehouse"),
+		turn:     make(chan struct{}, 1),
 	}, nil
 }
+
+// Pool returns the DB's connections, for an output that is in the same database. Close closes them.
+func (db *DB) Pool() *pgxpool.Pool { return db.pool }
 
 // Close closes the connections.
 func (db *DB) Close() { db.pool.Close() }
@@ -94,7 +109,11 @@ func (db *DB) persist(ctx context.Context, f func(context.Context) error) error 
 	}
 }
 
-const lockNotAvailable, undefinedColumn, undefinedTable = "55P03", "42703", "42P01"
+// SQLSTATEs.
+const (
+	lockNotAvailable = "55P03"
+	undefinedTable   = "42P01"
+)
 
 // evictStalled ends transactions of this pipeline whose client has gone quiet. One that froze in the middle
 // of COPY keeps its rows' unique keys locked, and no timeout of the server's fires while it waits for data.

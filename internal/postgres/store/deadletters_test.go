@@ -1,9 +1,11 @@
-package warehouse_test
+package store_test
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
+	"strings"
 	"testing"
 	"time"
 
@@ -11,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/enrichd/enrichd/internal/api/status"
+	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
 
@@ -70,4 +73,24 @@ func TestRequestsLeaveConnectionsForCommits(t *testing.T) {
 	}
 	must(t, lock.Close(t.Context()))
 	must(t, requests.Wait())
+}
+
+func TestAnyDeadLetterCanBeStored(t *testing.T) {
+	cluster := sandboxtest.Postgres(t)
+	for encoding, text := range map[string]string{"UTF8": "5 €|5 €", "LATIN1": `5 \u20ac|5 \u20ac`} {
+		sandboxtest.Exec(t, cluster.URL(), fmt.Sprintf(`create database %q encoding '%[1]s' template template0`, encoding))
+		url := strings.Replace(cluster.URL(), "/postgres?", "/"+encoding+"?", 1)
+		sandboxtest.Exec(t, url, plainTable)
+		w := newWriter(t, url)
+		chunk := w.chunk(w.claim(0), 0, "1")
+		for _, timestamp := range []int64{-1, 1.7e15, 1.7e18, math.MaxInt64, math.MinInt64} {
+			message := deadletter.Message{Timestamp: timestamp, Value: []byte("€"), Headers: `{"price":"5 €"}`}
+			chunk.Dead = append(chunk.Dead, deadletter.Letter{
+				Cause:    *deadletter.Because(deadletter.NoMatch, "5 €"),
+				Envelope: deadletter.Envelope{Message: message},
+			})
+		}
+		w.commit(chunk)
+		want(t, url, "select count(*), key, value, detail, headers->>'price' from enrichd.dead_letters group by 2, 3, 4, 5", `5|NULL|\xe282ac|`+text)
+	}
 }

@@ -1,4 +1,4 @@
-package warehouse
+package store
 
 import (
 	"cmp"
@@ -22,52 +22,63 @@ type JoinProgress struct {
 	Settled bool // State accounts for all results so far, so the ledger starts again
 }
 
-// queueJoins adds the statements that store the chunks' progress. They go with the fence, and so take effect only if it passes.
-func (db *DB) queueJoins(batch *pgconn.Batch, chunks []*Chunk) error {
-	type sum struct {
-		JoinProgress
-		since []*Chunk
+// add folds the progress of the task's next chunk into p.
+func (p *JoinProgress) add(next *JoinProgress) {
+	if next.State != nil {
+		p.State = next.State
 	}
-	sums := map[*Lease]*sum{}
+	if next.Settled {
+		p.Settled = true
+		p.Results = p.Results[:0]
+	} else {
+		p.Results = append(p.Results, next.Results...)
+	}
+}
+
+// queueJoins adds the statements that store the progress of the chunks' stream joins. They follow the fence, and so
+// take effect only if it passes.
+func (db *DB) queueJoins(batch *pgconn.Batch, chunks []*Chunk) error {
+	totals := map[*Lease]*JoinProgress{}
 	for _, c := range chunks {
 		if c.Join == nil {
 			continue
 		}
-		s := sums[c.Lease]
-		if s == nil {
-			s = &sum{JoinProgress: JoinProgress{Task: c.Join.Task, Width: c.Join.Width}}
-			sums[c.Lease] = s
+		if totals[c.Lease] == nil {
+			totals[c.Lease] = &JoinProgress{Task: c.Join.Task, Width: c.Join.Width}
 		}
-		s.since = append(s.since, c)
-		if c.Join.State != nil {
-			s.State = c.Join.State
-		}
-		if c.Join.Settled {
-			s.Settled = true
-			s.since = nil
+		totals[c.Lease].add(c.Join)
+	}
+	for _, total := range totals {
+		if err := db.queueJoin(batch, total); err != nil {
+			return err
 		}
 	}
-	for _, s := range sums {
-		task := text(db.pipeline, strconv.Itoa(int(s.Task)))
-		if s.State != nil {
-			state, err := json.Marshal(s.State)
-			if err != nil {
-				return err
-			}
-			batch.ExecParams("insert into enrichd.joins values ($1, $2, $3) on conflict (pipeline, task) do update set state = excluded.state",
-				append(task[:2:2], state), nil, nil, nil)
+	return nil
+}
+
+// queueJoin adds the statements for one task. The results in total are those after its settled point.
+func (db *DB) queueJoin(batch *pgconn.Batch, total *JoinProgress) error {
+	task := strconv.Itoa(int(total.Task))
+	if total.State != nil {
+		state, err := json.Marshal(total.State)
+		if err != nil {
+			return err
 		}
-		if s.Settled {
-			batch.ExecParams("delete from enrichd.ledgers where pipeline = $1 and task = $2", task, nil, nil, nil)
-		}
-		for _, c := range s.since {
-			s.Results = append(s.Results, c.Join.Results...)
-		}
-		if len(s.Results) > 0 {
-			// If the task's row has been deleted by hand, there is nothing left for a ledger to add to.
-			batch.ExecParams("insert into enrichd.ledgers (pipeline, task, results, entry) select pipeline, task, $3, $4 from enrichd.joins where pipeline = $1 and task = $2",
-				append(task[:2:2], []byte(strconv.Itoa(len(s.Results)/s.Width)), ledger.Encode(s.Results, s.Width)), nil, []int16{0, 0, 0, 1}, nil)
-		}
+		pg.Queue(batch, `insert into enrichd.joins values ($1, $2, $3)
+			on conflict (pipeline, task) do update set state = excluded.state`, db.pipeline, task, string(state))
+	}
+	if total.Settled {
+		pg.Queue(batch, "delete from enrichd.ledgers where pipeline = $1 and task = $2", db.pipeline, task)
+	}
+	if len(total.Results) > 0 {
+		count := strconv.Itoa(len(total.Results) / total.Width)
+		entry := ledger.Encode(total.Results, total.Width)
+		params := [][]byte{[]byte(db.pipeline), []byte(task), []byte(count), entry}
+		formats := []int16{pgx.TextFormatCode, pgx.TextFormatCode, pgx.TextFormatCode, pgx.BinaryFormatCode}
+		// If the task's row has been deleted by hand, there is nothing left for a ledger to add to.
+		batch.ExecParams(`insert into enrichd.ledgers (pipeline, task, results, entry)
+			select pipeline, task, $3, $4 from enrichd.joins where pipeline = $1 and task = $2`,
+			params, nil, formats, nil)
 	}
 	return nil
 }

@@ -1,4 +1,4 @@
-package warehouse
+package store
 
 import (
 	"context"
@@ -20,8 +20,7 @@ import (
 // A WaitingRecord is a row of enrichd.waiting.
 type WaitingRecord struct {
 	ID int64
-	deadletter.Message
-	Joined            []*deadletter.Message
+	deadletter.Envelope
 	Lookup, LookupKey string
 	Since             time.Time // zero for a dead letter that is run again
 }
@@ -146,9 +145,14 @@ func queueTaken(batch *pgconn.Batch, chunks []*Chunk) {
 	}
 }
 
-// Rewait makes those records due that wait for any other lookup than these, as they do once the pipeline file has changed.
-func (db *DB) Rewait(ctx context.Context, lookups []string) error {
-	_, err := db.pool.Exec(ctx, "update enrichd.waiting set lookup = '', due = '-infinity' where pipeline = $1 and lookup <> '' and lookup <> all($2::text[])",
-		db.pipeline, append([]string{}, lookups...))
+// ReleaseOrphans makes those records due that wait for a lookup other than these. A change to the pipeline file leaves
+// such records behind, and no lookup would ever ask for their keys.
+func (db *DB) ReleaseOrphans(ctx context.Context, lookups []string) error {
+	if lookups == nil {
+		lookups = []string{} // nil would be sent as NULL, which matches no row
+	}
+	_, err := db.pool.Exec(ctx, `
+		update enrichd.waiting set lookup = '', due = '-infinity'
+		where pipeline = $1 and lookup <> '' and lookup <> all($2::text[])`, db.pipeline, lookups)
 	return err
 }

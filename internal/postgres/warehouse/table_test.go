@@ -7,9 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/enrichd/enrichd/internal/postgres/pg"
+	"github.com/enrichd/enrichd/internal/postgres/warehouse"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
 
@@ -29,29 +28,6 @@ func newUser(t *testing.T, admin string) (string, func(sql string)) {
 	must(t, err)
 	u.User = url.User(role)
 	return u.String(), exec
-}
-
-func TestInstancesMigrateAtOnce(t *testing.T) {
-	url := sandboxtest.Database(t)
-	var g errgroup.Group
-	for range 6 {
-		db := open(t, url)
-		g.Go(func() error { return db.Migrate(t.Context()) })
-	}
-	must(t, g.Wait())
-	want(t, url, "select count(*) = count(distinct version_id), max(version_id) > 0 from enrichd.migrations", "t|t")
-	want(t, url, offsets, "")
-}
-
-func TestANewerSchemaIsRefused(t *testing.T) {
-	url := sandboxtest.Database(t)
-	db := open(t, url)
-	must(t, db.CheckSchema(t.Context()))
-	want(t, url, "select to_regnamespace('enrichd')", "NULL")
-	must(t, db.Migrate(t.Context()))
-	sandboxtest.Exec(t, url, "insert into enrichd.migrations (version_id, is_applied) values (9999, true)")
-	wantProblem(t, db.CheckSchema(t.Context()), "version 9999")
-	wantProblem(t, db.Migrate(t.Context()), "upgrade enrichd")
 }
 
 // The grants are those of docs/operations.md.
@@ -92,7 +68,7 @@ func TestATableThatCannotBeLoadedIsRefused(t *testing.T) {
 		"denied": "INSERT privilege", "seen": "is a view", "required": `give "w"`, "computed": "is generated", "secured": "row-level security",
 		"counted": "USAGE privilege on the sequence counted_id_seq",
 	} {
-		table, err := db.Table(t.Context(), name)
+		table, err := warehouse.Describe(t.Context(), db.Pool(), name)
 		if err == nil {
 			_, err = table.Fill("v")
 		}
