@@ -1,6 +1,7 @@
 package enrich_test
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -12,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/enrichd/enrichd/config"
@@ -74,6 +76,14 @@ func (w *world) produceRows(sql string) {
 	w.kafka.Produce(w.t, w.topic, records...)
 }
 
+// deleteBefore does to partition 0 what retention would.
+func (w *world) deleteBefore(offset int64) {
+	w.t.Helper()
+	offsets := kadm.Offsets{w.topic: {0: {Topic: w.topic, At: offset}}}
+	deleted, err := w.kafka.Admin(w.t).DeleteRecords(w.t.Context(), offsets)
+	w.must(cmp.Or(err, deleted.Error()))
+}
+
 // query returns rows joined by ";" and columns by "|".
 func (w *world) query(sql string) string {
 	w.t.Helper()
@@ -127,22 +137,52 @@ type instance struct {
 	err    error
 }
 
-// launch runs a pipeline file to which it adds name, kafka, postgres and admin. In it $TOPIC is the world's topic.
-func (w *world) launch(yaml string, options enrich.Options) *instance {
+// parse reads a pipeline file to which it adds name, kafka, postgres and admin. In it $TOPIC is the world's topic.
+func (w *world) parse(yaml string) *config.Pipeline {
 	w.t.Helper()
-	c, err := config.Parse("test.yaml", fmt.Appendf(nil, `%s
+	yaml = strings.ReplaceAll(yaml, "$TOPIC", w.topic)
+	brokers := strings.Join(w.kafka.Addrs, ",")
+	file, err := config.Parse("test.yaml", fmt.Appendf(nil, `%s
 name: %q
 kafka: {brokers: %q, session_timeout: 3s%s}
 postgres: {master: %q, warehouse: %q}
 admin: {listen: "127.0.0.1:0", token: ""}
-`, strings.ReplaceAll(yaml, "$TOPIC", w.topic), w.name, strings.Join(w.kafka.Addrs, ","), w.registry, w.master, w.warehouse))
+`, yaml, w.name, brokers, w.registry, w.master, w.warehouse))
 	w.must(err)
+	return file
+}
+
+// pipeline returns one that is not running, and logs to the test's output.
+func (w *world) pipeline(yaml string) *enrich.Pipeline {
+	w.t.Helper()
+	return enrich.New(w.parse(yaml), enrich.Options{Log: slog.New(slog.NewTextHandler(w.t.Output(), nil))})
+}
+
+// setUpFollow runs the SQL that the pipeline's lookups need to follow their tables.
+func (w *world) setUpFollow(yaml string) {
+	w.t.Helper()
+	owner := *w
+	owner.master = w.db
+	sql, err := owner.pipeline(yaml).FollowSQL(w.t.Context())
+	w.must(err)
+	w.query(sql)
+}
+
+// launch runs a pipeline in the background.
+func (w *world) launch(yaml string, options enrich.Options) *instance {
+	w.t.Helper()
+	file := w.parse(yaml)
 	ctx, cancel := context.WithCancel(w.t.Context())
 	addr := make(chan string, 1)
-	in := &instance{w: w, cancel: cancel, done: make(chan struct{}), addr: sync.OnceValue(func() string { return <-addr })}
+	in := &instance{
+		w:      w,
+		addr:   sync.OnceValue(func() string { return <-addr }),
+		cancel: cancel,
+		done:   make(chan struct{}),
+	}
 	options.Log = slog.New(slog.NewTextHandler(io.MultiWriter(&in.log, w.t.Output()), nil))
 	options.Listening = func(a string) { addr <- a }
-	in.Pipeline = enrich.New(c, options)
+	in.Pipeline = enrich.New(file, options)
 	go func() {
 		in.err = in.Run(ctx)
 		close(addr)
@@ -206,4 +246,13 @@ func (in *instance) get(path string) (status int, body string) {
 	data, err := io.ReadAll(reply.Body)
 	in.w.must(err)
 	return reply.StatusCode, string(data)
+}
+
+// wantReplay replays the dead letters that a query chooses, and checks the counts in the reply.
+func (in *instance) wantReplay(query string, replayed, skipped int) {
+	in.w.t.Helper()
+	want := fmt.Sprintf(`200 {"replayed":%d,"skipped":%d}`, replayed, skipped)
+	if got := in.call("POST", "/dead-letters/replay", query); got != want {
+		in.w.t.Errorf("got %s, want %s", got, want)
+	}
 }

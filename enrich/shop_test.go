@@ -10,6 +10,10 @@ const (
 	facts   = "select id, name from fact order by seq"
 	ids     = "select id from fact order by id"
 	letters = "select kafka_offset, reason from enrichd.dead_letters order by id"
+
+	countLetters = "select count(*) from enrichd.dead_letters"
+	countWaiting = "select count(*) from enrichd.waiting"
+	sumOfOffsets = "select sum(next_offset) from enrichd.checkpoints"
 )
 
 // shopPipeline takes further keys of the stream and of the lookup.
