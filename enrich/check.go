@@ -10,6 +10,7 @@ import (
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/internal/format/registry"
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/conn"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 	"github.com/enrichd/enrichd/internal/util/suggest"
 )
@@ -114,10 +115,10 @@ func (c *checker) checkTopics(ctx context.Context, others ...config.Text) map[st
 		}
 		topic, err := c.sys.kafka.Topic(ctx, name)
 		switch {
-		case errors.Is(err, kafka.ErrUnknownTopic):
+		case errors.Is(err, conn.ErrUnknownTopic):
 			all, _ := c.sys.kafka.Topics(ctx) // without them there is just no hint
 			c.fault(named.Pos, "there is no topic %q%s", name, suggest.Hint(name, slices.Sorted(maps.Keys(all))))
-		case errors.Is(err, kafka.ErrDenied):
+		case errors.Is(err, conn.ErrDenied):
 			c.fault(named.Pos, "topic %q: %v", name, err)
 		case c.refusedByKafka(err):
 			return nil

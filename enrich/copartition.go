@@ -10,6 +10,7 @@ import (
 
 	"github.com/enrichd/enrichd/internal/format/record"
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/fetch"
 	"github.com/enrichd/enrichd/multijoin"
 )
 
@@ -58,7 +59,7 @@ func (c *checker) sampleKeys(ctx context.Context, s *streamPlan) (sample keySamp
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Minute)
 	defer cancel()
 	spans, err := c.sys.kafka.Spans(ctx, s.Topic.Value)
-	reader := c.sys.kafka.NewReader(kafka.Limits{BufferBytes: 1 << 20, BatchBytes: 64 << 10})
+	reader := fetch.NewReader(c.sys.kafka, fetch.Options{BufferBytes: 1 << 20, BatchBytes: 64 << 10})
 	decoder := record.NewDecoder(s.layout, s.options)
 	defer reader.Close()
 	for i := 0; i < len(spans) && err == nil; i++ {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/group"
 	"github.com/enrichd/enrichd/internal/postgres/store"
 )
 
@@ -69,7 +70,7 @@ func TestAJoinNeedsAllPartitionsOfItsTask(t *testing.T) {
 		{false, true, []kafka.Partition{a0, b0}},
 		{false, false, []kafka.Partition{a0}},
 	} {
-		s := &source{member: kafka.GroupConfig{OneTask: c.oneTask}}
+		s := &source{member: group.Config{OneTask: c.oneTask}}
 		if got := s.whole(0, c.assigned, map[kafka.Partition]store.Checkpoint{a0: {}, a1: {}, b0: {}}); got != c.whole {
 			t.Errorf("%+v: got %v", c, got)
 		}

@@ -11,6 +11,8 @@ import (
 	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/format/record"
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/conn"
+	"github.com/enrichd/enrichd/internal/kafka/fetch"
 )
 
 // letter returns record i as a dead letter.
@@ -52,12 +54,12 @@ func fillMessage(m *deadletter.Message, r kafka.Record) {
 }
 
 // refetch gives messages their contents. One that Kafka no longer has is left without.
-func refetch(ctx context.Context, client *kafka.Client, messages []*deadletter.Message) error {
+func refetch(ctx context.Context, client *conn.Client, messages []*deadletter.Message) error {
 	const nearby = 4096 // offsets that it is cheaper to read through than to skip
 	slices.SortFunc(messages, func(a, b *deadletter.Message) int {
 		return cmp.Or(cmp.Compare(a.Topic, b.Topic), cmp.Compare(a.Partition, b.Partition), cmp.Compare(a.Offset, b.Offset))
 	})
-	reader := client.NewReader(kafka.Limits{BufferBytes: 512 << 10, BatchBytes: 64 << 10})
+	reader := fetch.NewReader(client, fetch.Options{BufferBytes: 512 << 10, BatchBytes: 64 << 10})
 	defer reader.Close()
 	for len(messages) > 0 {
 		first := messages[0]
@@ -81,7 +83,7 @@ func refetch(ctx context.Context, client *kafka.Client, messages []*deadletter.M
 		if ctx.Err() != nil {
 			return cmp.Or(client.Err(), err)
 		}
-		if deleted, ok := errors.AsType[*kafka.OffsetsDeletedError](err); ok { // the later ones may be there still
+		if deleted, ok := errors.AsType[*fetch.OffsetsDeletedError](err); ok { // the later ones may be there still
 			n = max(1, sort.Search(n, func(i int) bool { return messages[i].Offset >= deleted.Start }))
 		}
 		for _, l := range messages[:n] {

@@ -15,6 +15,8 @@ import (
 	"github.com/enrichd/enrichd/internal/format/record"
 	"github.com/enrichd/enrichd/internal/format/textfile"
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/conn"
+	"github.com/enrichd/enrichd/internal/kafka/fetch"
 )
 
 // readLines makes records of JSON Lines. A record's offset is its line's number less one, and blank lines are passed over.
@@ -75,6 +77,6 @@ func checkFirstLine(line []byte) error {
 }
 
 // readNewest reads the last records of a topic, oldest first.
-func readNewest(ctx context.Context, client *kafka.Client, topic string, count int, b budget, emit func(*kafka.Batch) error) error {
-	return client.Newest(ctx, topic, count, kafka.Limits{BufferBytes: b.fetch, BatchBytes: b.batch}, emit)
+func readNewest(ctx context.Context, client *conn.Client, topic string, count int, b budget, emit func(*kafka.Batch) error) error {
+	return fetch.Newest(ctx, client, topic, count, fetch.Options{BufferBytes: b.fetch, BatchBytes: b.batch}, emit)
 }

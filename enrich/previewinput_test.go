@@ -9,6 +9,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/conn"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
 
@@ -26,7 +27,7 @@ func TestNewestRecordsAreFoundBeforeAnAbortAndKeepTheirOrder(t *testing.T) {
 	}
 	err := errors.Join(producer.BeginTransaction(), producer.ProduceSync(ctx, aborted...).FirstErr(), producer.EndTransaction(ctx, kgo.TryAbort))
 
-	client := kafka.NewClient(kafka.Config{Brokers: cluster.Addrs})
+	client := conn.NewClient(conn.Config{Brokers: cluster.Addrs})
 	defer client.Close()
 	var got []int64
 	err = errors.Join(err, readNewest(ctx, client, topic, 20, budget{fetch: 1 << 20, batch: 16 << 10}, func(b *kafka.Batch) error {

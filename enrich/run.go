@@ -8,6 +8,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sync/semaphore"
+
+	"github.com/enrichd/enrichd/internal/kafka/produce"
 )
 
 // A run is a plan at work. If a table changes under it, another takes its place.
@@ -35,7 +37,7 @@ func newRun(p *Pipeline, sys *systems, plan *plan, ends endOffsets) *run {
 	} else {
 		out := p.config.Output
 		r.encode.appendRow = plan.output.appendMessage
-		r.commit.topic = &topicOutput{producer: sys.kafka.NewProducer(out.Topic.Value, out.Compression), pipeline: p.config.Name}
+		r.commit.topic = &topicOutput{producer: produce.New(sys.kafka, out.Topic.Value, out.Compression), pipeline: p.config.Name}
 	}
 	r.monitor, r.cluster = newMonitor(r), newCluster(r)
 	return r

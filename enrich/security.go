@@ -6,21 +6,21 @@ import (
 	"log/slog"
 
 	"github.com/enrichd/enrichd/config"
-	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/conn"
 	"github.com/enrichd/enrichd/internal/util/tlsfiles"
 )
 
 // newKafkaClient returns a client with the pipeline's TLS and SASL, or why there can be none.
-func newKafkaClient(c config.Kafka, log *slog.Logger) (*kafka.Client, config.Faults) {
+func newKafkaClient(c config.Kafka, log *slog.Logger) (*conn.Client, config.Faults) {
 	secure, faults := readTLSFiles("kafka.tls", c.TLS)
 	if faults != nil {
 		return nil, faults
 	}
-	settings := kafka.Config{Brokers: c.Brokers, TLS: secure, Log: log}
+	settings := conn.Config{Brokers: c.Brokers, TLS: secure, Log: log}
 	if s := c.SASL; s != nil {
-		settings.SASL = &kafka.SASL{Mechanism: s.Mechanism, User: s.User, Password: s.Password}
+		settings.SASL = &conn.SASL{Mechanism: s.Mechanism, User: s.User, Password: s.Password}
 	}
-	return kafka.NewClient(settings), nil
+	return conn.NewClient(settings), nil
 }
 
 // readTLSFiles loads the files named under key. It returns nil for nil.
@@ -38,18 +38,18 @@ func readTLSFiles(key string, files *config.TLS) (*tls.Config, config.Faults) {
 
 // refusedByKafka reports whether err blames the TLS or SASL settings, and then notes the fault.
 func (c *checker) refusedByKafka(err error) bool {
-	refused, ok := errors.AsType[*kafka.RefusedError](err)
+	refused, ok := errors.AsType[*conn.RefusedError](err)
 	if !ok {
 		return false
 	}
 	k := c.config.Kafka
 	pos := k.Pos
 	switch {
-	case refused.Setting == kafka.SettingSASL && k.SASL != nil:
+	case refused.Setting == conn.SettingSASL && k.SASL != nil:
 		pos = k.SASL.Pos
-	case refused.Setting == kafka.SettingCert && k.TLS != nil:
+	case refused.Setting == conn.SettingCert && k.TLS != nil:
 		pos = k.TLS.Cert.Pos
-	case refused.Setting == kafka.SettingTLS && k.TLS != nil:
+	case refused.Setting == conn.SettingTLS && k.TLS != nil:
 		pos = k.TLS.CA.Pos
 	}
 	c.fault(pos, "Kafka %v", err)

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/fetch"
+	"github.com/enrichd/enrichd/internal/kafka/group"
 	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/internal/util/backoff"
 )
@@ -20,9 +22,9 @@ type source struct {
 	budget   budget
 	decode   *decodeStage
 	ends     endOffsets
-	member   kafka.GroupConfig
-	group    *kafka.Group
-	reader   *kafka.Reader
+	member   group.Config
+	group    *group.Group
+	reader   *fetch.Reader
 	outage   *backoff.Outage
 	waiter   *waiter
 	out      chan<- *batch
@@ -46,8 +48,8 @@ func newSource(p *Pipeline, sys *systems, plan *plan, stages *stages, ends endOf
 	s := &source{
 		pipeline: p, sys: sys, plan: plan, budget: stages.budget, decode: stages.decode, ends: ends,
 		commits: make(chan struct{}, 1), outage: backoff.NewOutage(p.log, "Kafka"), throttle: newThrottle(stages.budget),
-		reader: sys.kafka.NewReader(kafka.Limits{BufferBytes: stages.budget.fetch, BatchBytes: stages.budget.batch}),
-		member: kafka.GroupConfig{Name: p.config.Name, SessionTimeout: p.config.Kafka.SessionTimeout, OneTask: plan.joins != nil && !plan.joins.CoPartitioned},
+		reader: fetch.NewReader(sys.kafka, fetch.Options{BufferBytes: stages.budget.fetch, BatchBytes: stages.budget.batch}),
+		member: group.Config{Name: p.config.Name, SessionTimeout: p.config.Kafka.SessionTimeout, OneTask: plan.joins != nil && !plan.joins.CoPartitioned},
 	}
 	for _, stream := range plan.streams {
 		s.member.Topics = append(s.member.Topics, stream.Topic.Value)
@@ -56,7 +58,7 @@ func newSource(p *Pipeline, sys *systems, plan *plan, stages *stages, ends endOf
 		source: s, lookups: stages.lookups, outage: backoff.NewOutage(p.log, "the table of waiting records"),
 		wake: make(chan struct{}, 1), inputs: make(chan *input),
 	}
-	s.group = sys.kafka.Join(s.member)
+	s.group = group.Join(sys.kafka, s.member)
 	return s
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/fetch"
 	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
@@ -82,9 +83,9 @@ func (p *Pipeline) position(ctx context.Context, sys *systems, topic kafka.Topic
 		c, known := checkpoints[partition]
 		switch {
 		case known && c.TopicID != topic.ID && c.TopicID != "" && topic.ID != "":
-			return p.stuck(&kafka.TopicRecreatedError{Topic: topic.Name})
+			return p.stuck(&fetch.TopicRecreatedError{Topic: topic.Name})
 		case known && c.Offset > span.End && p.options.UntilEnd: // which would otherwise count as done
-			return p.stuck(&kafka.OffsetAheadError{Partition: partition, Offset: c.Offset, End: span.End})
+			return p.stuck(&fetch.OffsetAheadError{Partition: partition, Offset: c.Offset, End: span.End})
 		case span.End > span.Start || known:
 			ends[partition] = span.End
 		}

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/fetch"
 )
 
 // A stuckError says that reading cannot go on without losing or repeating records, and how to go on anyway.
@@ -44,7 +45,7 @@ func misfit(stored, now string) error {
 var errReplayDeleted = errors.New("the stream join needs them to rebuild its state")
 
 func replayError(err error, tr *track) error {
-	if e, ok := errors.AsType[*kafka.OffsetsDeletedError](err); ok && e.Start <= tr.committed {
+	if e, ok := errors.AsType[*fetch.OffsetsDeletedError](err); ok && e.Start <= tr.committed {
 		return fmt.Errorf("%v: retention has deleted offsets %d to %d, and %w", e.Partition, e.Offset, e.Start-1, errReplayDeleted)
 	}
 	return err
@@ -66,16 +67,16 @@ func (p *Pipeline) stuck(err error) error {
 	if errors.Is(err, errReplayDeleted) {
 		return &stuckError{err, dropJoinAdvice(name)}
 	}
-	if e, ok := errors.AsType[*kafka.OffsetsDeletedError](err); ok {
+	if e, ok := errors.AsType[*fetch.OffsetsDeletedError](err); ok {
 		return move("accept the loss and go on from the oldest record that is left", e.Partition, e.Start)
 	}
-	if e, ok := errors.AsType[*kafka.OffsetAheadError](err); ok {
+	if e, ok := errors.AsType[*fetch.OffsetAheadError](err); ok {
 		return move("go on from the end of this log, which was cut short or created anew", e.Partition, e.End)
 	}
-	if e, ok := errors.AsType[*kafka.TruncatedError](err); ok {
+	if e, ok := errors.AsType[*fetch.TruncatedError](err); ok {
 		return move("keep what was loaded of them and read the records that take their place", e.Partition, e.From)
 	}
-	if e, ok := errors.AsType[*kafka.TopicRecreatedError](err); ok {
+	if e, ok := errors.AsType[*fetch.TopicRecreatedError](err); ok {
 		return advise("read the new topic from where `start` says", "DELETE FROM enrichd.checkpoints", e.Topic, "")
 	}
 	return err

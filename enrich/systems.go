@@ -7,14 +7,14 @@ import (
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/format/registry"
-	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/conn"
 	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/masterdata"
 )
 
 // systems are the clients of a pipeline. Each connects when it is first used.
 type systems struct {
-	kafka     *kafka.Client    // nil if it is not needed
+	kafka     *conn.Client     // nil if it is not needed
 	master    *masterdata.DB   // nil without lookups
 	warehouse *store.DB        // nil if it is not needed
 	registry  *registry.Client // nil if there is none

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/fetch"
 	"github.com/enrichd/enrichd/internal/postgres/store"
 )
 
@@ -26,7 +27,7 @@ type track struct {
 	partition kafka.Partition
 	index     int // in the task
 	slot      int // of the partition in the lease
-	feed      *kafka.Feed
+	feed      *fetch.Feed
 	committed int64 // at the start: what lies before is replayed
 	trackClock
 	heardAt time.Time // when it last had records, and later by the time for which it has not been watched since

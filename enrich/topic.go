@@ -14,7 +14,7 @@ import (
 
 	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/data/value"
-	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/produce"
 )
 
 // appendMessage writes a row for a topic: its key and its value, each after a length of four bytes that is one more, or 0 for null.
@@ -92,9 +92,9 @@ func (s *commitStage) runToTopic(ctx context.Context) error {
 
 // A topicOutput produces chunks' rows. Their checkpoints are committed afterwards, so a crash in between repeats them.
 type topicOutput struct {
-	producer *kafka.Producer
+	producer *produce.Producer
 	pipeline string
-	messages []kafka.Message
+	messages []produce.Message
 	units    []unitOf // by message
 	ids      []byte   // of the messages
 }
@@ -139,7 +139,7 @@ func (o *topicOutput) add(c *chunk, mostBytes int) {
 		first := len(o.messages)
 		record := int(unit.Record)
 		for range unit.Rows {
-			m := kafka.Message{Spread: c.input.partitionOf(record)}
+			m := produce.Message{Spread: c.input.partitionOf(record)}
 			m.Key, data = cutField(data)
 			m.Value, data = cutField(data)
 			o.messages = append(o.messages, m)
@@ -149,7 +149,7 @@ func (o *topicOutput) add(c *chunk, mostBytes int) {
 		messages := o.messages[first:]
 		largest := 0
 		if len(messages) > 1 {
-			slices.SortFunc(messages, func(a, b kafka.Message) int {
+			slices.SortFunc(messages, func(a, b produce.Message) int {
 				return cmp.Or(bytes.Compare(a.Value, b.Value), bytes.Compare(a.Key, b.Key))
 			})
 		}

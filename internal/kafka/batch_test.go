@@ -13,7 +13,11 @@ func TestNewBatchKeepsEverything(t *testing.T) {
 		{Offset: 9, Value: []byte{}},
 	}
 	b := NewBatch(Partition{"t", 1}, records)
-	if got := appendRecords(nil, b); !reflect.DeepEqual(got, records) {
+	var got []Record
+	for i := range b.Len() {
+		got = append(got, b.Record(i))
+	}
+	if !reflect.DeepEqual(got, records) {
 		t.Errorf("got %+v, want %+v", got, records)
 	}
 	if b.Next != 10 || b.Offset(2) != 1<<50 || b.Partition != (Partition{"t", 1}) {

@@ -13,6 +13,8 @@ import (
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/internal/format/registry"
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/conn"
+	"github.com/enrichd/enrichd/internal/kafka/fetch"
 	"github.com/enrichd/enrichd/internal/util/bytesize"
 	"github.com/enrichd/enrichd/internal/util/suggest"
 	"github.com/enrichd/enrichd/internal/util/tlsfiles"
@@ -44,7 +46,7 @@ func sample(ctx context.Context, settings config.Kafka, topic string, count int,
 	return readStream(ctx, topic, records, schemas)
 }
 
-func newKafkaClient(settings config.Kafka, log *slog.Logger) (*kafka.Client, error) {
+func newKafkaClient(settings config.Kafka, log *slog.Logger) (*conn.Client, error) {
 	var secure *tls.Config
 	if files := settings.TLS; files != nil {
 		var err error
@@ -52,20 +54,20 @@ func newKafkaClient(settings config.Kafka, log *slog.Logger) (*kafka.Client, err
 			return nil, mistakef("TLS: %v", err)
 		}
 	}
-	var login *kafka.SASL
+	var login *conn.SASL
 	if s := settings.SASL; s != nil {
-		login = &kafka.SASL{Mechanism: s.Mechanism, User: s.User, Password: s.Password}
+		login = &conn.SASL{Mechanism: s.Mechanism, User: s.User, Password: s.Password}
 	}
-	return kafka.NewClient(kafka.Config{Brokers: settings.Brokers, TLS: secure, SASL: login, Log: log}), nil
+	return conn.NewClient(conn.Config{Brokers: settings.Brokers, TLS: secure, SASL: login, Log: log}), nil
 }
 
 // newest returns up to count records, and fewer if the very newest are large.
-func newest(ctx context.Context, client *kafka.Client, topic string, count int) (records []kafka.Record, err error) {
+func newest(ctx context.Context, client *conn.Client, topic string, count int) (records []kafka.Record, err error) {
 	const first, mostBytes = 4, 64 * bytesize.MiB
 	largest := 1
 	read := func(count int) error {
 		records = nil
-		return client.Newest(ctx, topic, count, kafka.Limits{BufferBytes: 4 * bytesize.MiB, BatchBytes: 64 * bytesize.KiB}, func(b *kafka.Batch) error {
+		return fetch.Newest(ctx, client, topic, count, fetch.Options{BufferBytes: 4 * bytesize.MiB, BatchBytes: 64 * bytesize.KiB}, func(b *kafka.Batch) error {
 			r := b.Record(0)
 			records = append(records, r)
 			largest = max(largest, len(r.Key)+len(r.Value))
@@ -78,12 +80,12 @@ func newest(ctx context.Context, client *kafka.Client, topic string, count int) 
 	if err == nil && len(records) == first {
 		err = read(min(count, max(first, mostBytes/largest)))
 	}
-	_, refused := errors.AsType[*kafka.RefusedError](err)
+	_, refused := errors.AsType[*conn.RefusedError](err)
 	switch {
-	case errors.Is(err, kafka.ErrUnknownTopic):
+	case errors.Is(err, conn.ErrUnknownTopic):
 		all, _ := client.Topics(ctx) // without them there is just no hint
 		return nil, mistakef("there is no topic %q%s", topic, suggest.Hint(topic, slices.Sorted(maps.Keys(all))))
-	case errors.Is(err, kafka.ErrDenied):
+	case errors.Is(err, conn.ErrDenied):
 		return nil, mistakef("topic %q: %v", topic, err)
 	case refused:
 		return nil, mistakef("Kafka %v", err)

@@ -1,0 +1,138 @@
+package conn
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"sync/atomic"
+	"time"
+
+	kafkago "github.com/segmentio/kafka-go"
+	"github.com/segmentio/kafka-go/protocol"
+	"github.com/segmentio/kafka-go/protocol/apiversions"
+)
+
+const clientID = "enrichd"
+
+// newTransport is the one place where connections are configured.
+func newTransport(timeout time.Duration, d dialer) *kafkago.Transport {
+	return &kafkago.Transport{
+		Dial:        d.dial,
+		ClientID:    clientID,
+		DialTimeout: timeout / 2,
+		// A Transport keeps a metadata cache that nothing here reads; keep it empty.
+		MetadataTopics: []string{},
+		MetadataTTL:    timeout,
+	}
+}
+
+// Broker is the pool of connections to one address. Each has a Transport of its
+// own: a shared one would route by its cache, which is seconds old when a leader
+// or coordinator has just moved. It is safe for concurrent use.
+type Broker struct {
+	address   string
+	timeout   time.Duration
+	dialer    dialer
+	transport *kafkago.Transport // owns the connections and a goroutine for each
+
+	correlation atomic.Int32
+	versions    atomic.Pointer[apiversions.Response] // nil until asked, and after a failure
+	retired     atomic.Bool
+}
+
+func (b *Broker) retire() {
+	b.retired.Store(true)
+	b.transport.CloseIdleConnections()
+}
+
+// Call sends one of kafka-go's requests and returns its reply, of type R. The
+// broker may hold the request for wait before it counts as late.
+func Call[R protocol.Message](ctx context.Context, b *Broker, wait time.Duration, request protocol.Message) (R, error) {
+	reply, err := b.exchange(ctx, request.ApiKey(), wait, func(l link) (any, error) {
+		if p, ok := request.(protocol.PreparedMessage); ok {
+			p.Prepare(l.version)
+		}
+		return protocol.RoundTrip(l.conn, l.version, b.correlation.Add(1), clientID, request)
+	})
+	typed, _ := reply.(R)
+	return typed, err
+}
+
+// link is a connection, lent for one request and its reply.
+type link struct {
+	conn     io.ReadWriter
+	version  int16  // the newest that both kafka-go and the broker know
+	progress func() // restarts the timeout
+}
+
+// exchange runs talk on a connection, in the connection's goroutine. Cancelling
+// ctx closes the connection, and may return before talk does.
+func (b *Broker) exchange(ctx context.Context, key protocol.ApiKey, wait time.Duration, talk func(link) (any, error)) (any, error) {
+	if b.retired.Load() {
+		return nil, fmt.Errorf("broker %s: %w", b.address, ErrClosed)
+	}
+	watched, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	watchdog := time.AfterFunc(wait+b.timeout, func() { cancel(ErrTimeout) })
+	defer watchdog.Stop()
+
+	m := &message{ctx: watched, key: key, talk: talk}
+	m.link.progress = func() { watchdog.Reset(b.timeout) }
+	_, err := b.transport.RoundTrip(withoutDeadline{watched}, kafkago.TCP(b.address), m)
+	if b.retired.Load() || err != nil && !errors.Is(ctx.Err(), context.Canceled) {
+		// The other connections are probably dead too, and the broker may come
+		// back in another version.
+		b.transport.CloseIdleConnections()
+		b.versions.Store(nil)
+	}
+	if err != nil {
+		if cause := context.Cause(watched); cause != nil {
+			err = cause
+		}
+		return nil, fmt.Errorf("broker %s: %w", b.address, err)
+	}
+	return m.reply, nil
+}
+
+// withoutDeadline keeps a Transport from setting a deadline on the connection,
+// which would race with the context and give a less telling error.
+type withoutDeadline struct{ context.Context }
+
+// Deadline implements context.Context.
+func (withoutDeadline) Deadline() (time.Time, bool) { return time.Time{}, false }
+
+// message makes a Transport hand over a connection, without routing or caching.
+type message struct {
+	ctx   context.Context
+	key   protocol.ApiKey
+	talk  func(link) (any, error)
+	link  link
+	reply any
+}
+
+// ApiKey implements protocol.Message.
+func (m *message) ApiKey() protocol.ApiKey { return m.key } //nolint:revive // kafka-go spells it so
+
+// Prepare implements protocol.PreparedMessage.
+func (m *message) Prepare(version int16) { m.link.version = version }
+
+// Required implements protocol.RawExchanger.
+func (m *message) Required(map[protocol.ApiKey]int16) bool { return true }
+
+// RawExchange implements protocol.RawExchanger. After an error the Transport
+// discards the connection.
+func (m *message) RawExchange(conn io.ReadWriter) (protocol.Message, error) {
+	stop := context.AfterFunc(m.ctx, func() {
+		if c, ok := conn.(io.Closer); ok {
+			c.Close()
+		}
+	})
+	m.link.conn = conn
+	var err error
+	m.reply, err = m.talk(m.link)
+	if !stop() {
+		err = context.Cause(m.ctx)
+	}
+	return m, err
+}

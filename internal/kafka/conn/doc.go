@@ -1,0 +1,17 @@
+// Package conn connects to one Kafka cluster: it dials, sets up TLS and SASL, carries requests, and looks up topics.
+//
+// The rest of enrichd needs Config, NewClient, the errors, and the Client's Close, Err, Topic, Topics, Spans and
+// Retention. All else that is exported serves the packages fetch, group and produce.
+//
+// Invariants:
+//
+//   - A request goes to the broker that its caller names. Nothing is routed, and no metadata is cached, so an answer is
+//     never older than its question.
+//   - A request ends when its context does, or when the broker has been silent for Config.Timeout after the reply was
+//     due.
+//   - A question that any broker can answer is put to each in turn, once. Retrying is left to the caller.
+//   - No request creates a topic.
+//   - A setting is blamed, with a RefusedError, only on evidence from the broker. No error holds the password.
+//
+// kafka-go carries the connections and encodes most requests; franz-go encodes those that kafka-go cannot.
+package conn

@@ -1,0 +1,171 @@
+package conn
+
+import (
+	"context"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"maps"
+	"net"
+	"slices"
+	"strconv"
+
+	"github.com/segmentio/kafka-go/protocol/findcoordinator"
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/enrichd/enrichd/internal/kafka"
+)
+
+const (
+	oldestMetadata   = 4 // the first that can decline to create a topic
+	epochsInMetadata = 9 // earlier ones may give a stale epoch
+	newestMetadata   = 12
+)
+
+// NoEpoch stands for a leader's epoch that is not known.
+const NoEpoch = -1
+
+var errNoLeader = errors.New("the partition has no leader")
+
+// Topics returns all topics that the client may see, by name. It asks the
+// cluster, and does not retry.
+func (c *Client) Topics(ctx context.Context) (map[string]kafka.Topic, error) {
+	layouts, err := c.Layouts(ctx, nil)
+	if err != nil {
+		return nil, err
+	}
+	topics := make(map[string]kafka.Topic, len(layouts))
+	for name, l := range layouts {
+		if l.Err == nil {
+			topics[name] = l.Topic
+		}
+	}
+	return topics, nil
+}
+
+// Topic describes one topic. It asks the cluster, and does not retry. The error
+// may match ErrUnknownTopic, ErrDenied or *RefusedError.
+func (c *Client) Topic(ctx context.Context, name string) (kafka.Topic, error) {
+	l, err := c.Layout(ctx, name)
+	return l.Topic, err
+}
+
+// Layout is what the cluster says about one topic.
+type Layout struct {
+	kafka.Topic
+	RawID  [16]byte // Topic.ID as requests carry it; zero if the broker gives none
+	Epochs []int32  // of the leaders, by partition index
+	Err    error    // why the rest is missing
+
+	leaders []string // addresses by partition index; "" for none
+}
+
+// Leader returns the address of a partition's leader.
+func (l Layout) Leader(index int32) (string, error) {
+	switch {
+	case l.Err != nil:
+		return "", l.Err
+	case index < 0 || int(index) >= len(l.leaders):
+		return "", fmt.Errorf("topic %q has no partition %d", l.Name, index)
+	case l.leaders[index] == "":
+		return "", fmt.Errorf("%v: %w", kafka.Partition{Topic: l.Name, Index: index}, errNoLeader)
+	}
+	return l.leaders[index], nil
+}
+
+// Layout returns the layout of one topic.
+func (c *Client) Layout(ctx context.Context, topic string) (Layout, error) {
+	layouts, err := c.Layouts(ctx, []string{topic})
+	if err != nil {
+		return Layout{}, err
+	}
+	return layouts[topic], layouts[topic].Err
+}
+
+// Layouts returns a layout for each of the topics, which may repeat, or for
+// all if topics is nil.
+func (c *Client) Layouts(ctx context.Context, topics []string) (map[string]Layout, error) {
+	request := kmsg.NewPtrMetadataRequest()
+	request.AllowAutoTopicCreation = false
+	topics = slices.Compact(slices.Sorted(slices.Values(topics)))
+	for _, name := range topics {
+		request.Topics = append(request.Topics, kmsg.MetadataRequestTopic{Topic: &name})
+	}
+	var reply *kmsg.MetadataResponse
+	err := c.askAny(ctx, func(b *Broker) error {
+		response, err := b.Send(ctx, 0, request, oldestMetadata, newestMetadata)
+		reply, _ = response.(*kmsg.MetadataResponse)
+		if err == nil {
+			c.reached.Store(true)
+		} else if !c.reached.Load() {
+			return b.diagnose(ctx, err)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+
+	addresses := make(map[int32]string, len(reply.Brokers))
+	for _, b := range reply.Brokers {
+		addresses[b.NodeID] = hostPort(b.Host, b.Port)
+	}
+	c.learn(slices.Collect(maps.Values(addresses)))
+
+	layouts := make(map[string]Layout, len(reply.Topics))
+	for _, t := range reply.Topics {
+		if t.Topic != nil {
+			layouts[*t.Topic] = newLayout(t, addresses, reply.Version)
+		}
+	}
+	for _, name := range topics {
+		if _, ok := layouts[name]; !ok {
+			layouts[name] = Layout{Err: fmt.Errorf("topic %q: %w", name, ErrUnknownTopic)}
+		}
+	}
+	return layouts, nil
+}
+
+func newLayout(t kmsg.MetadataResponseTopic, addresses map[int32]string, version int16) Layout {
+	if err := CodeError(t.ErrorCode); err != nil {
+		return Layout{Err: fmt.Errorf("topic %q: %w", *t.Topic, err)}
+	}
+	l := Layout{
+		Topic:   kafka.Topic{Name: *t.Topic, Partitions: len(t.Partitions)},
+		RawID:   t.TopicID,
+		leaders: make([]string, len(t.Partitions)),
+		Epochs:  slices.Repeat([]int32{NoEpoch}, len(t.Partitions)),
+	}
+	if l.RawID != [16]byte{} {
+		l.ID = base64.RawURLEncoding.EncodeToString(l.RawID[:])
+	}
+	for _, p := range t.Partitions {
+		if p.Partition >= 0 && int(p.Partition) < len(l.leaders) {
+			l.leaders[p.Partition] = addresses[p.Leader]
+			if version >= epochsInMetadata {
+				l.Epochs[p.Partition] = p.LeaderEpoch
+			}
+		}
+	}
+	return l
+}
+
+// Coordinator returns the address of a group's coordinator.
+func (c *Client) Coordinator(ctx context.Context, group string) (string, error) {
+	var reply *findcoordinator.Response
+	err := c.askAny(ctx, func(b *Broker) (err error) {
+		reply, err = Call[*findcoordinator.Response](ctx, b, 0, &findcoordinator.Request{Key: group})
+		return err
+	})
+	if err != nil {
+		return "", err
+	}
+	if err := CodeError(reply.ErrorCode); err != nil {
+		return "", err
+	}
+	return hostPort(reply.Host, reply.Port), nil
+}
+
+func hostPort(host string, port int32) string {
+	return net.JoinHostPort(host, strconv.Itoa(int(port)))
+}

@@ -1,0 +1,110 @@
+package conn
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/segmentio/kafka-go/protocol"
+	"github.com/segmentio/kafka-go/protocol/apiversions"
+	"github.com/twmb/franz-go/pkg/kbin"
+	"github.com/twmb/franz-go/pkg/kmsg"
+)
+
+// maxReplyBytes is above the 100 MiB that a broker accepts in one request by
+// default, and so above any record batch.
+const maxReplyBytes = 128 << 20
+
+var formatter = kmsg.NewRequestFormatter(kmsg.FormatterClientID(clientID))
+
+// Send sends a request in franz-go's encoding, in the newest version from oldest
+// to newest that the broker knows. It is for where kafka-go v0.4.51 falls short:
+//
+//   - Metadata and Fetch end before the versions with topic IDs, and Fetch does
+//     not give out the bytes of record batches.
+//   - The replies to Heartbeat and LeaveGroup have their error code and throttle
+//     time swapped, so a member would never learn of a rebalance.
+func (b *Broker) Send(ctx context.Context, wait time.Duration, request kmsg.Request, oldest, newest int16) (kmsg.Response, error) {
+	return b.SendBuffered(ctx, new([]byte), wait, request, oldest, newest)
+}
+
+// SendBuffered is Send with a buffer to encode the request in, which may still be in use after an error.
+func (b *Broker) SendBuffered(ctx context.Context, buffer *[]byte, wait time.Duration, request kmsg.Request, oldest, newest int16) (kmsg.Response, error) {
+	key := protocol.ApiKey(request.Key())
+	version, err := b.negotiate(ctx, key, oldest, newest)
+	if err != nil {
+		return nil, err
+	}
+	request.SetVersion(version)
+	id := b.correlation.Add(1)
+	wire := formatter.AppendRequest((*buffer)[:0], request, id)
+	*buffer = wire
+	response := request.ResponseKind()
+
+	_, err = b.exchange(ctx, key, wait, func(l link) (any, error) {
+		if _, err := l.conn.Write(wire); err != nil {
+			return nil, err
+		}
+		body, err := readReply(l, id)
+		if err != nil {
+			return nil, err
+		}
+		if response.IsFlexible() {
+			header := kbin.Reader{Src: body}
+			kmsg.SkipTags(&header)
+			body = header.Src
+		}
+		return nil, response.ReadFrom(body)
+	})
+	if err != nil {
+		return nil, err
+	}
+	return response, nil
+}
+
+func (b *Broker) negotiate(ctx context.Context, key protocol.ApiKey, oldest, newest int16) (int16, error) {
+	versions := b.versions.Load()
+	if versions == nil {
+		var err error
+		if versions, err = Call[*apiversions.Response](ctx, b, 0, new(apiversions.Request)); err != nil {
+			return 0, err
+		}
+		if err := CodeError(versions.ErrorCode); err != nil {
+			return 0, fmt.Errorf("broker %s: %w", b.address, err)
+		}
+		b.versions.Store(versions)
+	}
+	for _, api := range versions.ApiKeys {
+		if v := min(newest, api.MaxVersion); api.ApiKey == int16(key) && v >= max(oldest, api.MinVersion) {
+			return v, nil
+		}
+	}
+	b.versions.Store(nil)
+	return 0, fmt.Errorf("broker %s knows none of the versions %d to %d of %v; %w", b.address, oldest, newest, key, ErrTooOld)
+}
+
+// readReply returns what follows the correlation ID.
+func readReply(l link, id int32) ([]byte, error) {
+	var head [8]byte
+	if _, err := io.ReadFull(l.conn, head[:]); err != nil {
+		return nil, err
+	}
+	if got := int32(binary.BigEndian.Uint32(head[4:])); got != id {
+		return nil, fmt.Errorf("request %d got the reply to request %d", id, got)
+	}
+	size := binary.BigEndian.Uint32(head[:])
+	if size < 4 || size > maxReplyBytes {
+		return nil, fmt.Errorf("a reply has %d bytes; the limit is %d", size, maxReplyBytes)
+	}
+	body := make([]byte, size-4)
+	for piece := range slices.Chunk(body, 256<<10) {
+		l.progress() // a slow link is not a stalled one
+		if _, err := io.ReadFull(l.conn, piece); err != nil {
+			return nil, err
+		}
+	}
+	return body, nil
+}

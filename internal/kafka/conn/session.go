@@ -1,0 +1,142 @@
+package conn
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"strings"
+	"time"
+
+	kafkago "github.com/segmentio/kafka-go"
+	"github.com/twmb/franz-go/pkg/kmsg"
+	"github.com/twmb/franz-go/pkg/sasl"
+	"github.com/twmb/franz-go/pkg/sasl/plain"
+	"github.com/twmb/franz-go/pkg/sasl/scram"
+)
+
+const (
+	framedHandshake = 1 // the version after which a login travels in ordinary requests
+	newestLogin     = 1 // the first that tells when the session ends
+)
+
+var errHungUpOnLogin = errors.New("it hangs up on the login")
+
+// SASL is how to log in.
+type SASL struct {
+	Mechanism      string // plain, scram-sha-256 or scram-sha-512
+	User, Password string
+}
+
+func (s *SASL) mechanism() (sasl.Mechanism, error) {
+	switch s.Mechanism {
+	case "plain":
+		return plain.Auth{User: s.User, Pass: s.Password}.AsMechanism(), nil
+	case "scram-sha-256":
+		return scram.Auth{User: s.User, Pass: s.Password}.AsSha256Mechanism(), nil
+	case "scram-sha-512":
+		return scram.Auth{User: s.User, Pass: s.Password}.AsSha512Mechanism(), nil
+	}
+	return nil, fmt.Errorf("unknown SASL mechanism %q", s.Mechanism)
+}
+
+// session is a connection that logs in again before its login expires (KIP-368).
+// One goroutine writes a request and reads its reply, in turn; any may close it.
+type session struct {
+	net.Conn
+	sasl         *SASL
+	loginVersion int16
+	renewAt      time.Time // zero if the login lasts
+	inRequest    bool      // the last call was Write
+}
+
+func (s *session) Read(p []byte) (int, error) {
+	s.inRequest = false
+	return s.Conn.Read(p)
+}
+
+// Write renews the login ahead of a request, whose timeout covers both.
+func (s *session) Write(p []byte) (int, error) {
+	if !s.inRequest && !s.renewAt.IsZero() && time.Now().After(s.renewAt) {
+		if err := s.logIn(); err != nil {
+			return 0, fmt.Errorf("renewing the login: %w", err)
+		}
+	}
+	s.inRequest = true
+	return s.Conn.Write(p)
+}
+
+// ask exchanges a request in a version without tagged fields, past the Transport.
+func (s *session) ask(request kmsg.Request) (kmsg.Response, error) {
+	const id = 0
+	// If the write fails, the read does too, and may find a TLS alert that says why.
+	_, _ = s.Conn.Write(formatter.AppendRequest(nil, request, id))
+	body, err := readReply(link{conn: s.Conn, progress: func() {}}, id)
+	if err != nil {
+		return nil, err
+	}
+	reply := request.ResponseKind()
+	return reply, reply.ReadFrom(body)
+}
+
+func (s *session) propose(mechanism string) (*kmsg.SASLHandshakeResponse, error) {
+	reply, err := s.ask(&kmsg.SASLHandshakeRequest{Version: framedHandshake, Mechanism: mechanism})
+	if err != nil {
+		return nil, fmt.Errorf("SASL handshake: %w", err)
+	}
+	return reply.(*kmsg.SASLHandshakeResponse), nil
+}
+
+func (s *session) logIn() error {
+	mechanism, err := s.sasl.mechanism()
+	if err != nil {
+		return refusal(SettingSASL, "%w", err)
+	}
+	reply, err := s.propose(mechanism.Name())
+	if err != nil {
+		return err
+	}
+	switch code := kafkago.Error(reply.ErrorCode); code {
+	case 0:
+		return s.authenticate(mechanism)
+	case kafkago.UnsupportedSASLMechanism:
+		return refusal(SettingSASL, "it does not offer the SASL mechanism %s, only %s", s.sasl.Mechanism, offered(reply))
+	case kafkago.IllegalSASLState:
+		return refusal(SettingSASL, "this port takes no SASL; remove kafka.sasl, or name the port that does")
+	default:
+		return fmt.Errorf("SASL handshake: %w", code)
+	}
+}
+
+func offered(reply *kmsg.SASLHandshakeResponse) string {
+	return strings.ToLower(strings.Join(reply.SupportedMechanisms, ", "))
+}
+
+func (s *session) authenticate(mechanism sasl.Mechanism) error {
+	conversation, say, err := mechanism.Authenticate(context.Background(), "") // it does no I/O
+	if err != nil {
+		return refusal(SettingSASL, "%w", err)
+	}
+	for done := false; !done; {
+		sent := time.Now()
+		response, err := s.ask(&kmsg.SASLAuthenticateRequest{Version: s.loginVersion, SASLAuthBytes: say})
+		if err != nil {
+			return fmt.Errorf("%w: %w", errHungUpOnLogin, err)
+		}
+		// The broker's own words are left out, since it might quote what it was sent.
+		reply := response.(*kmsg.SASLAuthenticateResponse)
+		if code := kafkago.Error(reply.ErrorCode); code == kafkago.SASLAuthenticationFailed {
+			return refusal(SettingSASL, "it refuses the login; the user or the password is wrong, or not set up for %s", s.sasl.Mechanism)
+		} else if code != 0 {
+			return fmt.Errorf("logging in: %w", code)
+		}
+		if done, say, err = conversation.Challenge(reply.SASLAuthBytes); err != nil {
+			return refusal(SettingSASL, "its part of the login is not valid: %w", err)
+		}
+		s.renewAt = time.Time{}
+		if ms := min(reply.SessionLifetimeMillis, 24*time.Hour.Milliseconds()); ms > 0 {
+			s.renewAt = sent.Add(time.Duration(ms) * time.Millisecond * 3 / 4)
+		}
+	}
+	return nil
+}

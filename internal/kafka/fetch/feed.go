@@ -1,0 +1,218 @@
+package fetch
+
+import (
+	"fmt"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/util/backoff"
+)
+
+// Feed is one partition of a Reader. Its methods belong to the Reader's consumer,
+// except End.
+type Feed struct {
+	reader    *Reader
+	partition kafka.Partition
+	end       atomic.Int64 // -1 until the first reply
+
+	walker walker // the consumer's own
+
+	// The rest is guarded by reader.mu.
+	topicID string
+	rawID   [16]byte // topicID for requests; zero if the broker gives none
+	leader  string   // "" while it has to be located
+	located time.Time
+	epochs  epochs
+
+	arrived  []chunk // not yet taken by the walker
+	held     int     // the cost of those and of the walker's
+	fetchAt  int64   // the offset after them
+	largest  int     // the largest entry of the latest reply that had any
+	caughtUp bool    // the latest reply reached the end of the log
+	asked    *part   // in a request in flight, or nil
+	served   uint64  // when it last got records
+	needed   bool    // from Need until the next Batch
+
+	logEnd logEnd
+
+	notBefore   time.Time
+	failures    int   // in a row
+	fruitless   int   // replies in a row that should have had records
+	outOfRange  bool  // the leader said so; to be confirmed
+	undecodable bool  // only a successful Poll ends this failure
+	fatal       error // returned after the buffered records
+	closed      bool
+}
+
+// logEnd is where a reply said that a partition's log ends, open transactions included.
+type logEnd struct {
+	offset int64
+	sent   time.Time // when the request left; it orders the replies, even if Options.Now stands still
+	stamp  time.Time // the same moment by Options.Now
+}
+
+// Poll returns the next records, or nil if there are none to be had now. It never
+// waits for the network. An error is permanent: *OffsetsDeletedError,
+// *OffsetAheadError, *TruncatedError or *TopicRecreatedError.
+//
+// A feed may have to wait for memory that other feeds hold. Poll them all, or
+// call Need.
+func (f *Feed) Poll() (*kafka.Batch, error) {
+	r := f.reader
+	k := &f.walker
+	r.mu.Lock()
+	if r.lent > 0 {
+		r.fetched -= r.lent
+		r.lent = 0
+		signal(r.wake)
+	}
+	k.chunks = append(k.chunks, f.arrived...)
+	clear(f.arrived)
+	f.arrived = f.arrived[:0]
+	// The feed's own cursor counts against it, so that when memory is short it
+	// passes its turn on at the end of an entry.
+	mayInflate := !r.crowded()
+	if f.needed && len(k.chunks) == 0 {
+		r.makeRoomToFetch()
+	} else if f.needed && !mayInflate && k.cursor.left == 0 {
+		r.makeRoomToInflate(f)
+		mayInflate = true
+	}
+	fatal := f.fatal
+	r.mu.Unlock()
+	if len(k.chunks) == 0 {
+		return nil, fatal
+	}
+
+	before := k.cursor.cost()
+	batch, err := k.walk(&r.workshop, mayInflate)
+	r.parked += k.cursor.cost() - before
+
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if k.freed > 0 {
+		f.release(k.freed)
+		k.freed = 0
+	}
+	if err != nil {
+		f.rewind()
+		f.undecodable = true
+		f.fail(fmt.Errorf("%v: %w", f.partition, err))
+	} else if batch != nil && f.undecodable {
+		f.undecodable = false
+		f.succeed()
+	}
+	if batch != nil {
+		batch.Partition = f.partition
+		f.needed = false
+		if size := batch.Size(); size > maxRequestBytes {
+			r.fetched += size
+			r.lent = size
+		}
+	}
+	if batch != nil && (f.held > 0 || r.lent > 0 || f.fatal != nil) || k.cursor.cost() < before {
+		signal(r.ready)
+	}
+	return batch, nil
+}
+
+// Need says that the consumer cannot go on without this feed, which is then
+// fetched even if others hold the whole buffer. It lasts until Poll returns a
+// Batch; poll the feed after each signal on Ready.
+func (f *Feed) Need() {
+	r := f.reader
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if f.closed {
+		return
+	}
+	switch {
+	case f.needed:
+	case f.held > 0:
+		signal(r.ready)
+	default:
+		signal(r.wake)
+	}
+	f.needed = true
+	if f.held == 0 {
+		r.makeRoomToFetch()
+	}
+}
+
+// End returns the last stable offset of the latest reply, if there has been one.
+// Any goroutine may call it.
+func (f *Feed) End() (offset int64, known bool) {
+	end := f.end.Load()
+	return max(end, 0), end >= 0
+}
+
+// EmptyUntil returns the latest time at which the log is known to have had nothing, committed or not,
+// from an offset on. It is the zero time if there is no such knowledge.
+func (f *Feed) EmptyUntil(offset int64) time.Time {
+	f.reader.mu.Lock()
+	defer f.reader.mu.Unlock()
+	if f.logEnd.offset > offset {
+		return time.Time{}
+	}
+	return f.logEnd.stamp
+}
+
+// Close stops fetching the partition and frees its part of the buffer.
+func (f *Feed) Close() {
+	r := f.reader
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	f.rewind()
+	f.succeed()
+	f.closed = true
+	f.needed = false
+	r.feeds = slices.DeleteFunc(r.feeds, func(other *Feed) bool { return other == f })
+	signal(r.ready) // others may have waited for its memory
+}
+
+// The methods below need reader.mu. Those that touch a walker belong to the consumer.
+
+// rewind drops all that is buffered, so that it is fetched again.
+func (f *Feed) rewind() {
+	f.reader.parked -= f.walker.cursor.cost()
+	f.walker = walker{position: f.walker.position}
+	f.arrived = nil
+	f.asked = nil // a long poll must not hold the feed up now
+	f.release(f.held)
+	f.fetchAt = f.walker.position
+	f.caughtUp = false
+	f.outOfRange = false
+	f.fatal = nil
+}
+
+func (f *Feed) release(cost int) {
+	f.held -= cost
+	f.reader.fetched -= cost
+	signal(f.reader.wake)
+}
+
+// fail reports an outage. The feed pauses, and then looks for its leader anew.
+func (f *Feed) fail(err error) {
+	if f.failures == 0 {
+		f.reader.failing++
+	}
+	f.notBefore = time.Now().Add(backoff.Delay(f.failures))
+	f.failures++
+	f.leader = ""
+	f.caughtUp = false
+	f.reader.outage.Failed(err)
+}
+
+// succeed ends the feed's part in an outage.
+func (f *Feed) succeed() {
+	if f.failures == 0 {
+		return
+	}
+	f.failures = 0
+	f.reader.failing--
+	if f.reader.failing == 0 {
+		f.reader.outage.Over()
+	}
+}

@@ -1,0 +1,91 @@
+package fetch
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	kafkago "github.com/segmentio/kafka-go"
+
+	"github.com/enrichd/enrichd/internal/util/backoff"
+)
+
+// fetch sends q and gives the outcome to its feeds.
+func (r *Reader) fetch(ctx context.Context, q *request) {
+	sent := time.Now()
+	stamp := r.options.Now()
+	err := q.send(ctx, r.client)
+	if ctx.Err() != nil {
+		return
+	}
+	progress := false
+	for _, p := range q.parts {
+		progress = progress || p.chunk.next > p.offset || p.err != nil
+	}
+
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	delete(r.inFlight, q.route)
+	r.fetched -= q.reserved
+	for _, p := range q.parts {
+		f := p.feed
+		if f.asked != p {
+			continue // closed, rewound or given up meanwhile
+		}
+		f.asked = nil
+		if err != nil {
+			f.fail(err)
+		} else {
+			f.accept(p, progress)
+		}
+	}
+	for _, f := range r.feeds { // a request names a partition once, but its answer holds for all feeds of it
+		if p := q.index[f.partition]; err == nil && p != nil && p.answered && p.err == nil && sent.After(f.logEnd.sent) {
+			f.logEnd = logEnd{offset: p.highWatermark, sent: sent, stamp: stamp}
+		}
+	}
+	signal(r.wake)
+}
+
+// accept takes in a feed's part of a reply. progress says whether any part had
+// records or an error. The caller holds the Reader's mu.
+func (f *Feed) accept(p *part, progress bool) {
+	r := f.reader
+	if p.chunk.next > p.offset {
+		f.arrived = append(f.arrived, p.chunk)
+		f.held += p.chunk.cost
+		r.fetched += p.chunk.cost
+		r.clock++
+		f.fetchAt = p.chunk.next
+		f.served = r.clock
+		f.fruitless = 0
+		f.epochs.read = p.epoch
+		if p.chunk.epoch >= 0 {
+			f.epochs.read = min(p.epoch, p.chunk.epoch)
+		}
+		signal(r.ready)
+	}
+	if p.err != nil {
+		f.outOfRange = errors.Is(p.err, kafkago.OffsetOutOfRange)
+		f.fail(fmt.Errorf("%v: %w", f.partition, p.err))
+		return
+	}
+	if p.largest > 0 {
+		f.largest = p.largest
+	}
+	f.caughtUp = p.answered && f.fetchAt >= p.end
+	if p.answered {
+		if f.end.Swap(p.end) != p.end {
+			signal(r.ready)
+		}
+		if !f.undecodable {
+			f.succeed()
+		}
+	}
+	if !f.caughtUp && !progress {
+		// A quota or remote storage holds the records back. Do not spin.
+		f.notBefore = time.Now().Add(backoff.Delay(f.fruitless))
+		f.fruitless++
+	}
+}

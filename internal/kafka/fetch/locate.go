@@ -1,0 +1,127 @@
+package fetch
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	kafkago "github.com/segmentio/kafka-go"
+
+	"github.com/enrichd/enrichd/internal/kafka/conn"
+)
+
+// relocateInterval is how often a feed's leader is looked up without cause. A
+// leader that is cut off from its cluster goes on answering, with nothing new.
+const relocateInterval = 30 * time.Second
+
+// inquiry asks where a feed's partition is, and whether the feed can go on.
+type inquiry struct {
+	feed       *Feed
+	offset     int64
+	outOfRange bool
+	epochs     epochs // the feed's, and then those that epochEnd is for
+
+	verdict  error // on the offset, if it is out of range for good
+	epochEnd int64
+	epochErr error
+}
+
+// startLocating looks up the leaders of feeds in the background. The caller holds mu.
+func (r *Reader) startLocating(ctx context.Context, feeds []*Feed) {
+	inquiries := make([]inquiry, len(feeds))
+	for i, f := range feeds {
+		inquiries[i] = inquiry{feed: f, offset: f.fetchAt, outOfRange: f.outOfRange, epochs: f.epochs}
+	}
+	r.locating = true
+	r.running.Go(func() { r.locate(ctx, inquiries) })
+}
+
+func (r *Reader) locate(ctx context.Context, inquiries []inquiry) {
+	topics := make([]string, len(inquiries))
+	for i, q := range inquiries {
+		topics[i] = q.feed.partition.Topic
+	}
+	layouts, err := r.client.Layouts(ctx, topics)
+	if err == nil {
+		r.checkEpochs(ctx, inquiries, layouts)
+	}
+	if err == nil && r.checkOffsets(ctx, inquiries, layouts) {
+		// The offsets were asked for by name: see that it is still the same topic.
+		layouts, err = r.client.Layouts(ctx, topics)
+	}
+	if ctx.Err() != nil {
+		return
+	}
+
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.locating = false
+	now := time.Now()
+	for _, q := range inquiries {
+		f := q.feed
+		f.located = now
+		switch {
+		case f.closed:
+		case err == nil:
+			f.settle(q, layouts[f.partition.Topic])
+		case f.leader == "":
+			f.fail(err)
+		}
+	}
+	signal(r.wake)
+}
+
+// checkOffsets gives a verdict on the offsets that a leader has called out of
+// range, and reports whether there is any. Without one the feed tries again.
+func (r *Reader) checkOffsets(ctx context.Context, inquiries []inquiry, layouts map[string]conn.Layout) (found bool) {
+	for i := range inquiries {
+		q := &inquiries[i]
+		p := inquiries[i].feed.partition
+		leader, err := layouts[p.Topic].Leader(p.Index)
+		if !q.outOfRange || err != nil {
+			continue
+		}
+		spans, err := r.client.Broker(leader).Spans(ctx, p.Topic, []int32{p.Index}, kafkago.ReadUncommitted)
+		switch {
+		case err != nil:
+			return found // do not wait for a silent broker once for each feed
+		case q.offset < spans[0].Start:
+			q.verdict = &OffsetsDeletedError{Partition: p, Offset: q.offset, Start: spans[0].Start}
+		case q.offset > spans[0].End:
+			q.verdict = &OffsetAheadError{Partition: p, Offset: q.offset, End: spans[0].End}
+		}
+		found = found || q.verdict != nil
+	}
+	return found
+}
+
+// settle acts on the answer to an inquiry. The caller holds the Reader's mu.
+func (f *Feed) settle(q inquiry, l conn.Layout) {
+	recreated := l.ID != "" && f.topicID != "" && l.ID != f.topicID
+	leader, err := l.Leader(f.partition.Index)
+	switch {
+	case recreated && f.failures == 0:
+		// The broker's metadata may lag behind ours; ask once more.
+		f.fail(fmt.Errorf("topic %q has the ID %s instead of %s", l.Name, l.ID, f.topicID))
+	case recreated:
+		f.giveUp(&TopicRecreatedError{Topic: l.Name})
+	case err != nil:
+		f.fail(err)
+	case !f.adoptEpoch(q, l.Epochs[f.partition.Index]):
+	case q.verdict != nil && q.offset == f.fetchAt:
+		f.giveUp(q.verdict)
+	default:
+		f.leader = leader
+		f.rawID = l.RawID
+		f.outOfRange = false
+		if f.topicID == "" {
+			f.topicID = l.ID
+		}
+	}
+}
+
+func (f *Feed) giveUp(err error) {
+	f.fatal = err
+	f.asked = nil
+	signal(f.reader.ready)
+}

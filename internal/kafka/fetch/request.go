@@ -1,0 +1,191 @@
+package fetch
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"math"
+
+	kafkago "github.com/segmentio/kafka-go"
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/conn"
+)
+
+const (
+	oldestFetch    = 4 // the first with transactions
+	firstFetchByID = 13
+	newestFetch    = 16
+)
+
+// request is one fetch from one leader. The scheduler builds it, and then hands
+// it to a goroutine of its own.
+type request struct {
+	route
+	reserved int // of Reader.fetched
+	parts    []*part
+	index    map[kafka.Partition]*part
+}
+
+// part is one feed's share of a request, and of the reply.
+type part struct {
+	feed     *Feed
+	rawID    [16]byte
+	epoch    int32 // of the leader
+	offset   int64
+	maxBytes int
+
+	answered      bool
+	end           int64
+	highWatermark int64
+	chunk         chunk
+	largest       int
+	err           error
+}
+
+// add includes f, unless another feed for the same partition is there already.
+// The caller holds the Reader's mu.
+func (q *request) add(f *Feed, maxBytes int) bool {
+	if q.index == nil {
+		q.index = make(map[kafka.Partition]*part)
+	}
+	if q.index[f.partition] != nil {
+		return false
+	}
+	p := &part{feed: f, rawID: f.rawID, epoch: f.epochs.leader, offset: f.fetchAt, maxBytes: maxBytes, chunk: chunk{next: f.fetchAt}}
+	q.parts = append(q.parts, p)
+	q.index[f.partition] = p
+	f.asked = p
+	return true
+}
+
+// send makes the request and fills in its parts.
+func (q *request) send(ctx context.Context, c *conn.Client) error {
+	message := kmsg.NewPtrFetchRequest()
+	message.MaxWaitMillis = int32(laneWait[q.lane].Milliseconds())
+	// Only the partitions' limits bound the reply. When the request's own limit
+	// cuts one short, kfake leaves out that partition's aborted transactions, and
+	// their records would pass as committed.
+	message.MinBytes = 1
+	message.MaxBytes = math.MaxInt32
+	message.IsolationLevel = int8(kafkago.ReadCommitted)
+	message.SessionEpoch = -1 // no session: the set of partitions changes all the time
+
+	newest := int16(newestFetch)
+	names := make(map[[16]byte]string)
+	for _, p := range q.parts {
+		name := p.feed.partition.Topic
+		if p.rawID == [16]byte{} {
+			newest = firstFetchByID - 1
+		} else {
+			names[p.rawID] = name
+		}
+		// A topic is repeated where that keeps the partitions in order.
+		if n := len(message.Topics); n == 0 || message.Topics[n-1].Topic != name || message.Topics[n-1].TopicID != p.rawID {
+			message.Topics = append(message.Topics, kmsg.FetchRequestTopic{Topic: name, TopicID: p.rawID})
+		}
+		asked := kmsg.NewFetchRequestTopicPartition()
+		asked.Partition = p.feed.partition.Index
+		asked.FetchOffset = p.offset
+		asked.PartitionMaxBytes = int32(p.maxBytes)
+		asked.CurrentLeaderEpoch = p.epoch
+		topic := &message.Topics[len(message.Topics)-1]
+		topic.Partitions = append(topic.Partitions, asked)
+	}
+
+	response, err := c.Broker(q.leader).Send(ctx, laneWait[q.lane], message, oldestFetch, newest)
+	if err != nil {
+		return err
+	}
+	reply := response.(*kmsg.FetchResponse)
+	if err := conn.CodeError(reply.ErrorCode); err != nil {
+		return fmt.Errorf("broker %s: %w", q.leader, err)
+	}
+	if reply.Version >= firstFetchByID {
+		for i := range reply.Topics {
+			reply.Topics[i].Topic = names[reply.Topics[i].TopicID]
+		}
+	}
+	if size := q.unpack(reply); size > 0 && reply.Version < firstFetchByID && len(names) > 0 {
+		return q.verifyTopics(ctx, c)
+	}
+	return nil
+}
+
+// unpack distributes a reply over the parts, and returns the bytes of its records.
+func (q *request) unpack(reply *kmsg.FetchResponse) (size int) {
+	answers := 0
+	for _, t := range reply.Topics {
+		for _, answer := range t.Partitions {
+			size += len(answer.RecordBatches)
+			answers++
+		}
+	}
+	first := true
+	for _, t := range reply.Topics {
+		for i := range t.Partitions {
+			answer := &t.Partitions[i]
+			p := q.index[kafka.Partition{Topic: t.Topic, Index: answer.Partition}]
+			if p == nil || p.answered {
+				continue
+			}
+			p.answered = true
+			p.end = answer.LastStableOffset
+			p.highWatermark = answer.HighWatermark
+			if p.end < 0 {
+				p.end = answer.HighWatermark
+			}
+			p.err = conn.LeaderError(conn.CodeError(answer.ErrorCode))
+			if p.err != nil {
+				continue
+			}
+			p.chunk, p.largest, p.err = sift(answer, p.offset)
+			if len(answer.RecordBatches) > 0 {
+				if first && p.chunk.next == p.offset && p.err == nil {
+					// A broker sends the first batch of a reply whole, whatever its size.
+					p.err = fmt.Errorf("%w at offset %d: it is cut off or misplaced", errCorrupt, p.offset)
+				}
+				first = false
+			}
+			p.chunk.detach(size + answers*answerOverhead)
+		}
+	}
+	return size
+}
+
+// answerOverhead is about what a reply spends on a partition besides its records.
+const answerOverhead = 64
+
+// detach sets c's cost, and copies it out of its reply unless it is most of that.
+func (c *chunk) detach(replyBytes int) {
+	switch {
+	case len(c.entries) == 0:
+		c.entries = nil
+		replyBytes = 0
+	case len(c.entries) < replyBytes-replyBytes/8:
+		c.entries = bytes.Clone(c.entries)
+		replyBytes = cap(c.entries)
+	}
+	c.cost = replyBytes + chunkOverhead
+}
+
+// verifyTopics drops records that were fetched by name unless the name still
+// belongs to the same topic. Kafka 2.8 to 3.0 has topic IDs but cannot fetch by them.
+func (q *request) verifyTopics(ctx context.Context, c *conn.Client) error {
+	var topics []string
+	for _, p := range q.parts {
+		topics = append(topics, p.feed.partition.Topic)
+	}
+	layouts, err := c.Layouts(ctx, topics)
+	if err != nil {
+		return err
+	}
+	for _, p := range q.parts {
+		if p.rawID != [16]byte{} && layouts[p.feed.partition.Topic].RawID != p.rawID {
+			p.chunk = chunk{next: p.offset}
+			p.err = kafkago.InconsistentTopicID
+		}
+	}
+	return nil
+}

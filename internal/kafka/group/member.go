@@ -1,0 +1,179 @@
+package group
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	kafkago "github.com/segmentio/kafka-go"
+	"github.com/segmentio/kafka-go/protocol/joingroup"
+	"github.com/segmentio/kafka-go/protocol/syncgroup"
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/enrichd/enrichd/internal/kafka/conn"
+	"github.com/enrichd/enrichd/internal/util/backoff"
+)
+
+const (
+	heartbeatInterval = 500 * time.Millisecond
+	protocolType      = "consumer"
+	newestHeartbeat   = 4
+	newestLeave       = 5
+)
+
+// participate is the goroutine that joins and sends heartbeats. After a failure
+// it tries to go on in the same generation, which spares the others a rebalance.
+func (g *Group) participate(ctx context.Context) {
+	var waiting []chan struct{} // calls of Confirm from before the latest request
+	joined, failures := false, 0
+	for ctx.Err() == nil {
+		g.mu.Lock()
+		if g.confirmed != nil {
+			waiting = append(waiting, g.confirmed)
+			g.confirmed = nil
+		}
+		joined = joined && !g.outdated
+		g.mu.Unlock()
+
+		err := g.findCoordinator(ctx)
+		if err == nil && joined {
+			err = g.heartbeat(ctx)
+		} else if err == nil {
+			err = g.join(ctx)
+		}
+
+		switch {
+		case err == nil:
+			joined = true
+			failures = 0
+			g.outage.Over()
+			for _, confirmed := range waiting {
+				close(confirmed)
+			}
+			waiting = nil
+			select {
+			case <-ctx.Done():
+			case <-g.woken:
+			case <-time.After(min(heartbeatInterval, g.config.SessionTimeout/3)):
+			}
+		case errors.Is(err, kafkago.UnknownMemberId):
+			g.update(func(m *membership) { m.id = "" })
+			joined = false
+		case errors.Is(err, kafkago.RebalanceInProgress), errors.Is(err, kafkago.IllegalGeneration), errors.Is(err, kafkago.MemberIDRequired):
+			joined = false
+		case ctx.Err() == nil:
+			g.outage.Failed(err)
+			g.update(func(m *membership) { m.coordinator = "" })
+			_ = backoff.Wait(ctx, failures) // the loop ends with ctx
+			failures++
+		}
+	}
+}
+
+// findCoordinator looks the coordinator up, unless it is known.
+func (g *Group) findCoordinator(ctx context.Context) error {
+	if g.membership().coordinator != "" {
+		return nil
+	}
+	coordinator, err := g.client.Coordinator(ctx, g.config.Name)
+	if err != nil {
+		return err
+	}
+	g.update(func(m *membership) { m.coordinator = coordinator })
+	return nil
+}
+
+// join enters the next generation and delivers its assignment.
+func (g *Group) join(ctx context.Context) error {
+	g.lead(nil)
+	m := g.membership()
+	coordinator := g.client.Broker(m.coordinator)
+	// Members have nothing to finish before they rejoin, so a rebalance need not
+	// wait longer for one than its session lasts.
+	timeout := g.config.SessionTimeout
+	joined, err := conn.Call[*joingroup.Response](ctx, coordinator, timeout, &joingroup.Request{
+		GroupID:            g.config.Name,
+		MemberID:           m.id,
+		SessionTimeoutMS:   int32(timeout.Milliseconds()),
+		RebalanceTimeoutMS: int32(timeout.Milliseconds()),
+		ProtocolType:       protocolType,
+		Protocols:          []joingroup.RequestProtocol{g.subscription()},
+	})
+	if err != nil {
+		return err
+	}
+	if joined.MemberID != "" {
+		g.update(func(m *membership) { m.id = joined.MemberID })
+	}
+	if err := conn.CodeError(joined.ErrorCode); errors.Is(err, kafkago.InvalidSessionTimeout) {
+		return fmt.Errorf("a session timeout of %v is outside the broker's group.min.session.timeout.ms and group.max.session.timeout.ms", timeout)
+	} else if err != nil {
+		return err
+	}
+
+	request := &syncgroup.Request{
+		GroupID:      g.config.Name,
+		GenerationID: joined.GenerationID,
+		MemberID:     joined.MemberID,
+		ProtocolType: protocolType,
+		ProtocolName: joined.ProtocolName,
+	}
+	if joined.LeaderID == joined.MemberID {
+		if request.Assignments, err = g.assign(ctx, joined.Members); err != nil {
+			return err
+		}
+	}
+	synced, err := conn.Call[*syncgroup.Response](ctx, coordinator, timeout, request)
+	if err != nil {
+		return err
+	}
+	if err := conn.CodeError(synced.ErrorCode); err != nil {
+		return err
+	}
+	partitions, err := parseAssignment(synced.Assignments)
+	if err != nil {
+		return err
+	}
+
+	g.update(func(m *membership) {
+		m.generation = joined.GenerationID
+		m.partitions = partitions
+	})
+	select {
+	case <-g.assignments: // superseded
+	default:
+	}
+	g.assignments <- slices.Clone(partitions)
+	return nil
+}
+
+func (g *Group) heartbeat(ctx context.Context) error {
+	// Give up on a silent coordinator while there is time to find its successor.
+	ctx, cancel := context.WithTimeoutCause(ctx, g.config.SessionTimeout/2, conn.ErrTimeout)
+	defer cancel()
+	m := g.membership()
+	request := &kmsg.HeartbeatRequest{Group: g.config.Name, Generation: m.generation, MemberID: m.id}
+	reply, err := g.client.Broker(m.coordinator).Send(ctx, 0, request, 0, newestHeartbeat)
+	if err != nil {
+		return err
+	}
+	return conn.CodeError(reply.(*kmsg.HeartbeatResponse).ErrorCode)
+}
+
+func (g *Group) leave(ctx context.Context) error {
+	if g.membership().id == "" {
+		return nil
+	}
+	if err := g.findCoordinator(ctx); err != nil {
+		return err
+	}
+	m := g.membership()
+	request := &kmsg.LeaveGroupRequest{Group: g.config.Name, MemberID: m.id, Members: []kmsg.LeaveGroupRequestMember{{MemberID: m.id}}}
+	reply, err := g.client.Broker(m.coordinator).Send(ctx, 0, request, 0, newestLeave)
+	if err != nil {
+		return err
+	}
+	return conn.CodeError(reply.(*kmsg.LeaveGroupResponse).ErrorCode)
+}

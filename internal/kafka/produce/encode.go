@@ -1,0 +1,71 @@
+package produce
+
+import (
+	"encoding/binary"
+	"math/bits"
+	"slices"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/enrichd/enrichd/internal/kafka/internal/codec"
+	"github.com/enrichd/enrichd/internal/kafka/internal/wire"
+)
+
+const (
+	idHeader = "enrichd-id"
+
+	// recordOverhead is the most that a record takes beyond its key, value and ID:
+	// four lengths, its offset, four single bytes and the header's name.
+	recordOverhead = 4*4 + 3 + 4 + len(idHeader)
+)
+
+// encoder encodes record batches, always with the same codec. It starts no goroutine.
+type encoder struct {
+	plain      []byte
+	compressor codec.Compressor
+}
+
+// encode appends a record batch of the chosen messages, whose records take at most size bytes.
+func (p *encoder) encode(dst []byte, compression byte, messages []Message, chosen []int32, size int) []byte {
+	records := slices.Grow(p.plain[:0], size)
+	for offset, i := range chosen {
+		records = appendMessage(records, &messages[i], offset)
+	}
+	p.plain = records
+	// What does not shrink goes as it is, so compression never makes a message too large.
+	if compressed := p.compressor.Compress(compression, records); compressed != nil && len(compressed) < len(records) {
+		records = compressed
+	} else {
+		compression = codec.None
+	}
+
+	now := time.Now().UnixMilli()
+	start := len(dst)
+	dst = (&kmsg.RecordBatch{
+		Length: int32(wire.RecordsAt - wire.LengthEnd + len(records)), PartitionLeaderEpoch: -1, Magic: 2,
+		Attributes: int16(compression), FirstTimestamp: now, MaxTimestamp: now,
+		ProducerID: -1, ProducerEpoch: -1, FirstSequence: -1,
+		LastOffsetDelta: int32(len(chosen) - 1), NumRecords: int32(len(chosen)), Records: records,
+	}).AppendTo(dst)
+	wire.Entry(dst[start:]).SetChecksum()
+
+	if size > 2*fullBatchBytes {
+		*p = encoder{} // do not keep the buffers of one huge message
+	}
+	return dst
+}
+
+func appendMessage(b []byte, m *Message, offset int) []byte {
+	length := 4 + len(idHeader) + m.size() + varintLen(offset) + varintLen(len(m.Key)) + varintLen(len(m.Value)) + varintLen(len(m.ID))
+	b = binary.AppendVarint(b, int64(length))
+	b = append(b, 0, 0) // no attributes, and the batch's timestamp
+	b = binary.AppendVarint(b, int64(offset))
+	b = wire.AppendBytes(wire.AppendBytes(b, m.Key), m.Value)
+	b = binary.AppendVarint(b, 1) // headers
+	b = append(binary.AppendVarint(b, int64(len(idHeader))), idHeader...)
+	return wire.AppendBytes(b, m.ID)
+}
+
+// varintLen returns the bytes that n takes, which is not negative.
+func varintLen(n int) int { return bits.Len(uint(n))/7 + 1 }
