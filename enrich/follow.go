@@ -8,37 +8,36 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/config"
-	"github.com/enrichd/enrichd/internal/postgres/follow"
+	"github.com/enrichd/enrichd/internal/postgres/master"
 )
 
 // followMode returns how a lookup follows its table, if it does.
-func followMode(l config.Lookup) (_ follow.Mode, follows bool) {
-	mode := follow.Mode(l.Follow.Value)
-	return mode, mode == follow.Triggers || mode == follow.Replication
+func followMode(l config.Lookup) (_ master.FollowMode, follows bool) {
+	mode := master.FollowMode(l.Follow.Value)
+	return mode, mode == master.Triggers || mode == master.Replication
 }
 
 // maxLag is for hybridjoin.Options.
 func (l *lookupPlan) maxLag() time.Duration {
 	if _, follows := followMode(l.Lookup); follows {
-		return follow.MaxLag
+		return master.MaxLag
 	}
 	return 0
 }
 
 // checkFollow asks about the server once for each mode, and about each table.
 func (c *checker) checkFollow(ctx context.Context, p *plan) {
-	servers := map[follow.Mode]error{}
+	servers := map[master.FollowMode]error{}
 	for _, l := range p.lookups {
 		mode, follows := followMode(l.Lookup)
 		if !follows || l.table == nil || len(l.key) != len(l.Key) || c.failure != nil {
 			continue
 		}
-		feed := c.sys.master.Feed(mode)
 		if _, asked := servers[mode]; !asked {
-			servers[mode] = feed.CheckServer(ctx)
+			servers[mode] = c.sys.master.CheckFollow(ctx, mode)
 		}
 		c.ok(l.Follow.Pos, servers[mode])
-		if warning, err := feed.CheckTable(ctx, l.table.Followed()); c.ok(l.Follow.Pos, err) && warning != "" {
+		if warning, err := l.table.CheckFollow(ctx, mode); c.ok(l.Follow.Pos, err) && warning != "" {
 			c.warn(l.Follow.Pos, "%s", warning)
 		}
 	}
@@ -46,17 +45,17 @@ func (c *checker) checkFollow(ctx context.Context, p *plan) {
 
 // follow runs a feed for each mode in use, until stop is called. No stage ever waits for one.
 func (r *run) follow(ctx context.Context) (stop func()) {
-	byMode := map[follow.Mode][]follow.Subscription{}
+	byMode := map[master.FollowMode][]master.Subscription{}
 	for _, l := range r.lookups {
 		if mode, follows := followMode(l.Lookup); follows {
-			byMode[mode] = append(byMode[mode], follow.Subscription{Name: "lookup " + l.Name.Value, Table: l.table.Followed(), Cache: l.join})
+			byMode[mode] = append(byMode[mode], master.Subscription{Name: "lookup " + l.Name.Value, Table: l.table, Cache: l.join})
 		}
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	var feeds sync.WaitGroup
 	for mode, subscriptions := range byMode {
 		report := func(warnings []string) { r.pipeline.warnings.set("follow "+string(mode), warnings) }
-		feeds.Go(func() { r.sys.master.Feed(mode).Run(ctx, subscriptions, r.pipeline.log, report) })
+		feeds.Go(func() { r.sys.master.Follow(ctx, mode, subscriptions, report) })
 	}
 	return func() {
 		cancel()
@@ -99,7 +98,7 @@ func (c *checker) followSQL(ctx context.Context, l config.Lookup) string {
 	if c.failure != nil {
 		return ""
 	}
-	table, err := c.sys.master.Table(ctx, l.Table.Value)
+	table, err := c.sys.master.Describe(ctx, l.Table.Value)
 	if !c.ok(l.Table.Pos, err) {
 		return ""
 	}
@@ -107,7 +106,7 @@ func (c *checker) followSQL(ctx context.Context, l config.Lookup) string {
 		c.ok(part.Name.Pos, table.Key(part.Name.Value, time.UTC))
 	}
 	mode, _ := followMode(l)
-	sql, err := mode.SQL(table.Followed())
+	sql, err := table.FollowSQL(mode)
 	c.ok(l.Follow.Pos, err)
 	return sql
 }

@@ -10,7 +10,7 @@ import (
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/enrich"
-	"github.com/enrichd/enrichd/internal/postgres/follow"
+	"github.com/enrichd/enrichd/internal/postgres/master"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
 
@@ -30,7 +30,7 @@ func (w *world) followingShop(mode string) string {
 func (w *world) wantFresh(change string) {
 	w.t.Helper()
 	w.query(change + "; truncate fact")
-	time.Sleep(follow.MaxLag)
+	time.Sleep(master.MaxLag)
 	w.produce(0, sale(1, 1), sale(2, 2), sale(3, 3), sale(4, 4))
 	w.await("select count(*) from fact", "4")
 	w.wantSame("select id, name from fact", "select id, name from generate_series(1, 4) id left join products using (id)")
@@ -63,7 +63,7 @@ func TestFollowKeepsTheCacheFresh(t *testing.T) {
 			locker, err := pgconn.Connect(t.Context(), w.db)
 			w.must(err)
 			w.must(locker.Exec(t.Context(), "begin; lock products").Close())
-			time.Sleep(follow.MaxLag)
+			time.Sleep(master.MaxLag)
 			w.produce(0, sale(3, 3))
 			w.await(facts, "3|oat")
 			w.must(locker.Close(t.Context()))

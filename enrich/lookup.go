@@ -11,7 +11,7 @@ import (
 	"github.com/enrichd/enrichd/hybridjoin"
 	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/data/value"
-	"github.com/enrichd/enrichd/masterdata"
+	"github.com/enrichd/enrichd/internal/postgres/master"
 )
 
 // maxMasterRows is the most rows that the lookups may make of one record.
@@ -34,7 +34,7 @@ type lookupStage struct {
 
 	mu      sync.Mutex // guards what the monitor shares
 	sampler *costmodel.Sampler
-	survey  masterdata.Survey
+	survey  master.Survey
 	seed    maphash.Seed
 }
 

@@ -9,7 +9,7 @@ import (
 	"github.com/enrichd/enrichd/internal/data/expr"
 	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/format/record"
-	"github.com/enrichd/enrichd/masterdata"
+	"github.com/enrichd/enrichd/internal/postgres/master"
 )
 
 // A plan is a pipeline file bound to the tables that it names.
@@ -29,12 +29,12 @@ type streamPlan struct {
 
 type lookupPlan struct {
 	config.Lookup
-	table     *masterdata.Table // nil if it was not found
+	table     master.Table // nil if it was not found
 	scope     *scope
 	key       []*expr.Program
 	asOf      *asOfPlan // nil takes every row of the key
 	waitName  string
-	survey    masterdata.Survey
+	survey    master.Survey
 	roundTrip time.Duration
 }
 
@@ -87,7 +87,7 @@ func (c *checker) compile(source config.Text, s *scope) *expr.Program {
 func (c *checker) bindLookup(ctx context.Context, p *plan, lookup config.Lookup) *lookupPlan {
 	l := &lookupPlan{Lookup: lookup, scope: newScope(p)}
 	var err error
-	l.table, err = c.sys.master.Table(ctx, l.Table.Value)
+	l.table, err = c.sys.master.Describe(ctx, l.Table.Value)
 	found := c.ok(l.Table.Pos, err)
 	for _, part := range l.Key {
 		program := c.compile(part.Expr, l.scope)

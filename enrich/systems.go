@@ -8,6 +8,7 @@ import (
 	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/format/registry"
 	"github.com/enrichd/enrichd/internal/kafka/conn"
+	"github.com/enrichd/enrichd/internal/postgres/master"
 	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/masterdata"
 )
@@ -15,7 +16,7 @@ import (
 // systems are the clients of a pipeline. Each connects when it is first used.
 type systems struct {
 	kafka     *conn.Client     // nil if it is not needed
-	master    *masterdata.DB   // nil without lookups
+	master    master.DB        // nil without lookups
 	warehouse *store.DB        // nil if it is not needed
 	registry  *registry.Client // nil if there is none
 }
@@ -32,7 +33,8 @@ func connect(c *config.Pipeline, log *slog.Logger, needKafka, needWarehouse bool
 	}
 	if len(c.Lookups) > 0 {
 		open("master", c.Postgres.Master, func(url string) (err error) {
-			sys.master, err = masterdata.Open(url, c.Postgres.MaxConnections, log)
+			db, err := masterdata.Open(url, masterdata.Options{MaxConnections: c.Postgres.MaxConnections, Log: log})
+			sys.master = master.Of(db)
 			return err
 		})
 	}

@@ -1,43 +1,108 @@
-// Package masterdata is the PostgreSQL side of a lookup: it describes a master table, turns values
-// into its keys, and answers the probes of a hybridjoin.Join. It only reads.
 package masterdata
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"log/slog"
+	"slices"
+	"sync/atomic"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
+	"github.com/enrichd/enrichd/internal/postgres/master"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
-// A DB is the master database. All lookups share its connections.
-type DB struct {
-	pool *pgxpool.Pool
-	log  *slog.Logger
+// Each type serves both the public API and the wider one of a pipeline. The interfaces document its exported methods.
+var (
+	_ DB           = (*database)(nil)
+	_ master.DB    = (*database)(nil)
+	_ Table        = (*table)(nil)
+	_ master.Table = (*table)(nil)
+)
+
+type database struct {
+	pool   *pgxpool.Pool
+	log    *slog.Logger
+	closed atomic.Bool
 }
 
-// Open returns a DB that connects when it is first used.
-func Open(connString string, maxConnections int, log *slog.Logger) (*DB, error) {
-	pool, err := pg.NewPool(connString, maxConnections)
+var errClosed = errors.New("the master database has been closed")
+
+func (*database) sealed() {}
+
+func (db *database) Close() {
+	db.closed.Store(true)
+	db.pool.Close()
+}
+
+func (db *database) Local() bool { return pg.Local(db.pool) }
+
+func (db *database) Describe(ctx context.Context, name string) (master.Table, error) {
+	t, err := db.describe(ctx, name)
 	if err != nil {
-		return nil, err
+		return nil, err // a nil *table would make an interface that is not nil
 	}
-	return &DB{pool: pool, log: log}, nil
+	return t, nil
 }
 
-// Close closes the connections.
-func (db *DB) Close() { db.pool.Close() }
-
-// Local reports whether the server is on this machine.
-func (db *DB) Local() bool { return pg.Local(db.pool) }
-
-// Table describes a table, partitioned table, view or materialised view, named as in SQL.
-func (db *DB) Table(ctx context.Context, name string) (*Table, error) {
+func (db *database) describe(ctx context.Context, name string) (*table, error) {
+	if db.closed.Load() {
+		return nil, errClosed
+	}
 	relation, err := pg.Describe(ctx, db.pool, name)
 	if err != nil {
 		return nil, err
 	}
-	return &Table{db: db, relation: relation, outage: backoff.NewOutage(db.log, "the master table "+name)}, nil
+	return &table{db: db, relation: relation, outage: backoff.NewOutage(db.log, "the master table "+name)}, nil
+}
+
+func (db *database) Table(ctx context.Context, spec Spec) (Table, error) {
+	if err := spec.validate(); err != nil {
+		return nil, err
+	}
+	t, err := db.describe(ctx, spec.Name)
+	if err != nil {
+		return nil, err
+	}
+	for _, name := range spec.Key {
+		if err := t.Key(name, time.UTC); err != nil {
+			return nil, err
+		}
+	}
+	for _, name := range spec.Columns {
+		field, err := t.Select(name)
+		if err != nil {
+			return nil, err
+		}
+		t.columns = append(t.columns, specColumn{name: name, field: field})
+	}
+	if spec.Where != "" {
+		if err := t.Where(ctx, spec.Where); err != nil {
+			return nil, err
+		}
+	}
+	warning, err := t.Prepare(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if warning != "" {
+		db.log.Warn(warning)
+	}
+	return t, nil
+}
+
+func (s Spec) validate() error {
+	switch {
+	case s.Name == "":
+		return errors.New("the Spec has no Name; give the name of a table")
+	case len(s.Key) == 0:
+		return fmt.Errorf("the Spec of %s has no Key; name at least one column", s.Name)
+	case slices.Contains(s.Key, "") || slices.Contains(s.Columns, ""):
+		return fmt.Errorf("the Spec of %s has a column whose name is empty", s.Name)
+	}
+	return nil
 }

@@ -38,11 +38,12 @@ const indexesSQL = `
 	left join pg_index i on i.indrelid = leaf.oid and i.indisvalid
 	left join pg_class ic on ic.oid = i.indexrelid
 	left join pg_am am on am.oid = ic.relam
-	where leaf.relkind in ('r', 'm') and (leaf.oid = $1::oid or leaf.oid in (select relid from pg_partition_tree($1::oid)))
+	where leaf.relkind in ('r', 'm')
+		and (leaf.oid = $1::oid or leaf.oid in (select relid from pg_partition_tree($1::oid)))
 	order by 1, 2`
 
 // findIndex refuses a table whose key has no index. What lies behind a view, only the planner knows.
-func (t *Table) findIndex(ctx context.Context) (indexSupport, error) {
+func (t *table) findIndex(ctx context.Context) (indexSupport, error) {
 	if t.opaque() {
 		return t.askPlanner(ctx)
 	}
@@ -51,30 +52,15 @@ func (t *Table) findIndex(ctx context.Context) (indexSupport, error) {
 	if err != nil {
 		return indexSupport{}, err
 	}
-	var names, quoted []string
-	for _, p := range t.key {
-		names, quoted = append(names, p.column.Name), append(quoted, pg.Quote(p.column.Name))
-	}
-	byTable := map[uint32]indexSupport{}
-	for _, ix := range indexes {
-		s := byTable[ix.Table]
-		if len(ix.Columns) > 0 && slices.Contains(names, ix.Columns[0]) && (!ix.Partial || t.where != "") {
-			s.indexed = true
-			lead := ix.Columns[:min(len(names), len(ix.Columns))]
-			if ix.Ordered && slices.Equal(slices.Sorted(slices.Values(lead)), slices.Sorted(slices.Values(names))) {
-				s.order = lead
-			}
-		}
-		byTable[ix.Table] = s
-	}
+	// Each partition needs an index, and ranges need the same order in all of them.
+	byTable := t.supportByTable(indexes)
 	support := indexSupport{indexed: true}
 	if len(indexes) > 0 {
 		support.order = byTable[indexes[0].Table].order
 	}
 	for _, s := range byTable {
 		if !s.indexed {
-			return s, pg.Problemf("%s has no index on the key, so each probe would read all of it; its owner can run: CREATE INDEX ON %s (%s)",
-				t.relation.Name, t.relation.SQL, strings.Join(quoted, ", "))
+			return s, t.noIndex()
 		}
 		if !slices.Equal(s.order, support.order) {
 			support.order = nil
@@ -83,15 +69,51 @@ func (t *Table) findIndex(ctx context.Context) (indexSupport, error) {
 	return support, nil
 }
 
-// opaque reports whether the catalogue tells nothing of how the rows are stored.
-func (t *Table) opaque() bool { return t.relation.Kind == pg.View || t.relation.Kind == pg.Foreign }
+// supportByTable returns what the indexes do for the key in each table or partition, by its OID.
+func (t *table) supportByTable(indexes []index) map[uint32]indexSupport {
+	var key []string
+	for _, p := range t.key {
+		key = append(key, p.column.Name)
+	}
+	slices.Sort(key)
+	byTable := map[uint32]indexSupport{}
+	for _, ix := range indexes {
+		s := byTable[ix.Table]
+		startsWithKey := len(ix.Columns) > 0 && slices.Contains(key, ix.Columns[0])
+		coversRows := !ix.Partial || t.where != "" // the condition is trusted to imply that of the index
+		if startsWithKey && coversRows {
+			s.indexed = true
+			leading := ix.Columns[:min(len(key), len(ix.Columns))]
+			if ix.Ordered && slices.Equal(slices.Sorted(slices.Values(leading)), key) {
+				s.order = leading
+			}
+		}
+		byTable[ix.Table] = s
+	}
+	return byTable
+}
 
-func (t *Table) askPlanner(ctx context.Context) (indexSupport, error) {
+func (t *table) noIndex() error {
+	var columns []string
+	for _, p := range t.key {
+		columns = append(columns, pg.Quote(p.column.Name))
+	}
+	return pg.Problemf("%s has no index on the key, so each probe would read all of it; "+
+		"its owner can run: CREATE INDEX ON %s (%s)", t.relation.Name, t.relation.SQL, strings.Join(columns, ", "))
+}
+
+// opaque reports whether the catalogue tells nothing of how the rows are stored.
+func (t *table) opaque() bool { return t.relation.Kind == pg.View || t.relation.Kind == pg.Foreign }
+
+// askPlanner looks for an index in the plan of a probe.
+func (t *table) askPlanner(ctx context.Context) (indexSupport, error) {
 	explain := t.buildKeysQuery(true)
 	explain.sql = "explain " + explain.sql
 	explain.results = nil
 	explain.formats = nil
 	var plan strings.Builder
 	err := t.run(ctx, explain, nil, 1<<20, func(fields [][]byte) { plan.Write(fields[0]) })
-	return indexSupport{indexed: strings.Contains(plan.String(), "Index Cond") && !strings.Contains(plan.String(), "Seq Scan")}, err
+	usesIndex := strings.Contains(plan.String(), "Index Cond")
+	scans := strings.Contains(plan.String(), "Seq Scan")
+	return indexSupport{indexed: usesIndex && !scans}, err
 }

@@ -10,12 +10,18 @@ import (
 
 	"github.com/jackc/pgx/v5/pgtype"
 
+	"github.com/enrichd/enrichd/hybridjoin"
 	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
 
 // A key is its parts one after another. An integer is 8 bytes that sort as it does. Anything else is
 // the text that the server will cast, after its length unless it is the last part.
+//
+// Waiting records are stored with their keys and a hash of KeyForm, so neither may change.
+
+// signBit is flipped in an integer, so that the bytes of negative ones sort first.
+const signBit = 1 << 63
 
 // A keyPart is one column of the key.
 type keyPart struct {
@@ -38,7 +44,7 @@ func newKeyPart(column *pg.Column, place int, zone *time.Location) keyPart {
 
 // exact reports whether two keys are equal in SQL just when their bytes are. Where not, as for citext,
 // each spelling is a key of its own and the server says which rows it has.
-func (t *Table) exact() bool {
+func (t *table) exact() bool {
 	return !slices.ContainsFunc(t.key, func(p keyPart) bool {
 		switch p.typ.Class {
 		case pg.Bool, pg.Int, pg.Numeric, pg.Bytea, pg.UUID, pg.Date, pg.Timestamp, pg.Timestamptz:
@@ -50,17 +56,14 @@ func (t *Table) exact() bool {
 	})
 }
 
-// KeyForm returns a text that differs between tables whose keys, as AppendKey makes them, may differ.
-func (t *Table) KeyForm() (form string) {
+func (t *table) KeyForm() (form string) {
 	for _, p := range t.key {
 		form += pg.Quote(p.column.Name) + " " + p.typ.Cast + ","
 	}
 	return form
 }
 
-// AppendKey appends the key that values make, given in the order of the calls of Key. If no row can have it,
-// because a value is null or a number that its column cannot hold, possible is false.
-func (t *Table) AppendKey(dst []byte, values []value.Value) (_ []byte, possible bool, err error) {
+func (t *table) AppendKey(dst []byte, values []value.Value) (_ []byte, possible bool, err error) {
 	possible = true
 	for i := range t.key {
 		p := &t.key[i]
@@ -81,7 +84,7 @@ func (p *keyPart) append(dst []byte, v value.Value, last bool) []byte {
 	switch {
 	case p.typ.Class == pg.Int:
 		n, _, _ := v.Small()
-		return binary.BigEndian.AppendUint64(dst, uint64(n)^1<<63)
+		return binary.BigEndian.AppendUint64(dst, uint64(n)^signBit)
 	case p.typ.Class == pg.Char:
 		v = value.OfString(strings.TrimRight(v.Str(), " "))
 	case v.Kind() == value.Number:
@@ -97,7 +100,7 @@ func (p *keyPart) append(dst []byte, v value.Value, last bool) []byte {
 }
 
 // appendRowKey appends the key of a row whose first fields are the key's columns.
-func (t *Table) appendRowKey(dst []byte, fields [][]byte) []byte {
+func (t *table) appendRowKey(dst []byte, fields [][]byte) []byte {
 	for i := range t.key {
 		dst = t.key[i].append(dst, t.key[i].typ.Decode(fields[i]), i == len(t.key)-1)
 	}
@@ -121,31 +124,61 @@ func (p *keyPart) cast() string {
 	return "::" + p.typ.Cast
 }
 
-// keyArrays returns a binary array for each part.
-func (t *Table) keyArrays(keys []string) [][]byte {
-	be := binary.BigEndian
+var errForeignKey = fmt.Errorf("%w: it was not made for this table", hybridjoin.ErrBadKey)
+
+// keyArrays takes keys apart, and returns an array in PostgreSQL's binary format for each column of the key.
+func (t *table) keyArrays(keys []string) ([][]byte, error) {
 	arrays := make([][]byte, len(t.key))
 	for i := range t.key {
 		oid, _ := t.key[i].wireType()
-		arrays[i] = make([]byte, 0, 20+12*len(keys))
-		for _, word := range [...]uint32{1, 0, oid, uint32(len(keys)), 1} { // dimensions, nulls, type, length, lower bound
-			arrays[i] = be.AppendUint32(arrays[i], word)
-		}
+		arrays[i] = newArray(oid, len(keys))
 	}
 	for _, key := range keys {
 		for i := range t.key {
-			size := len(key)
-			if t.key[i].typ.Class == pg.Int {
-				arrays[i] = be.AppendUint64(be.AppendUint32(arrays[i], 8), be.Uint64([]byte(key[:8]))^1<<63)
-				key = key[8:]
-				continue
+			var ok bool
+			arrays[i], key, ok = t.key[i].appendElement(arrays[i], key, i == len(t.key)-1)
+			if !ok {
+				return nil, errForeignKey
 			}
-			if i < len(t.key)-1 {
-				size = int(be.Uint32([]byte(key[:4])))
-				key = key[4:]
-			}
-			arrays[i], key = append(be.AppendUint32(arrays[i], uint32(size)), key[:size]...), key[size:]
+		}
+		if key != "" {
+			return nil, errForeignKey
 		}
 	}
-	return arrays
+	return arrays, nil
+}
+
+// newArray returns the header of an array in the binary format, with room for so many integers.
+func newArray(elementOID uint32, length int) []byte {
+	const dimensions, hasNulls, lowerBound = 1, 0, 1
+	array := make([]byte, 0, 20+12*length)
+	for _, word := range [...]uint32{dimensions, hasNulls, elementOID, uint32(length), lowerBound} {
+		array = binary.BigEndian.AppendUint32(array, word)
+	}
+	return array
+}
+
+// appendElement moves the part with which a key starts to an array. It reports false if the key is too short.
+func (p *keyPart) appendElement(array []byte, key string, last bool) (_ []byte, rest string, ok bool) {
+	be := binary.BigEndian
+	if p.typ.Class == pg.Int {
+		if len(key) < 8 {
+			return nil, "", false
+		}
+		array = be.AppendUint32(array, 8)
+		return be.AppendUint64(array, be.Uint64([]byte(key[:8]))^signBit), key[8:], true
+	}
+	size := uint32(len(key))
+	if !last {
+		if len(key) < 4 {
+			return nil, "", false
+		}
+		size = be.Uint32([]byte(key[:4]))
+		key = key[4:]
+	}
+	if size > uint32(len(key)) {
+		return nil, "", false
+	}
+	array = be.AppendUint32(array, size)
+	return append(array, key[:size]...), key[size:], true
 }

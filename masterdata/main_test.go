@@ -11,6 +11,7 @@ import (
 
 	"github.com/enrichd/enrichd/hybridjoin"
 	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/postgres/master"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 	"github.com/enrichd/enrichd/masterdata"
@@ -18,19 +19,26 @@ import (
 
 func TestMain(m *testing.M) { sandboxtest.Main(m) }
 
+func open(t *testing.T, url string) masterdata.DB {
+	t.Helper()
+	log := slog.New(slog.NewTextHandler(t.Output(), nil))
+	db, err := masterdata.Open(url, masterdata.Options{MaxConnections: 2, Log: log})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(db.Close)
+	return db
+}
+
 // A lookup names a table that has a column label.
 type lookup struct {
 	url, table, where string
 	key               []string
 }
 
-func (l lookup) prepare(t *testing.T) (table *masterdata.Table, warning string, err error) {
-	db, err := masterdata.Open(l.url, 2, slog.New(slog.NewTextHandler(t.Output(), nil)))
+func (l lookup) prepare(t *testing.T) (table master.Table, warning string, err error) {
+	table, err = master.Of(open(t, l.url)).Describe(t.Context(), l.table)
 	if err != nil {
-		return nil, "", err
-	}
-	t.Cleanup(db.Close)
-	if table, err = db.Table(t.Context(), l.table); err != nil {
 		return nil, "", err
 	}
 	for _, column := range l.key {
@@ -46,7 +54,7 @@ func (l lookup) prepare(t *testing.T) (table *masterdata.Table, warning string, 
 	return table, warning, err
 }
 
-func (l lookup) mustPrepare(t *testing.T) *masterdata.Table {
+func (l lookup) mustPrepare(t *testing.T) master.Table {
 	t.Helper()
 	table, warning, err := l.prepare(t)
 	if err != nil || warning != "" {
@@ -56,9 +64,9 @@ func (l lookup) mustPrepare(t *testing.T) *masterdata.Table {
 }
 
 // probe gives each key's labels in order with ";" between, or "bad". A key is its parts in JSON with "|" between.
-func probe(t *testing.T, table *masterdata.Table, kind hybridjoin.ProbeKind, probeRows int, keys ...string) ([]string, error) {
+func probe(t *testing.T, table master.Table, kind hybridjoin.ProbeKind, size int, keys ...string) ([]string, error) {
 	results := make([]string, len(keys))
-	join := hybridjoin.New(table.Master(), func(i int, rows hybridjoin.Rows) {
+	emit := func(i int, rows hybridjoin.Rows) {
 		if rows.Err() != nil {
 			results[i] = "bad"
 			return
@@ -71,7 +79,9 @@ func probe(t *testing.T, table *masterdata.Table, kind hybridjoin.ProbeKind, pro
 			labels = append(labels, label[0].Text())
 		}
 		results[i] = strings.Join(slices.Sorted(slices.Values(labels)), ";")
-	}, hybridjoin.Settings{WaitingBytes: 1 << 20, Probe: kind, ProbeRows: probeRows}, hybridjoin.Options{MaxAge: time.Minute, Retry: table.Retry})
+	}
+	settings := hybridjoin.Settings{WaitingBytes: 1 << 20, Probe: kind, ProbeRows: size}
+	join := hybridjoin.New(table.Master(), emit, settings, hybridjoin.Options{MaxAge: time.Minute, Retry: table.Retry})
 	defer join.Close()
 	join.Add(func(yield func(string, int) bool) {
 		for i, key := range keys {
@@ -86,11 +96,16 @@ func probe(t *testing.T, table *masterdata.Table, kind hybridjoin.ProbeKind, pro
 			}
 		}
 	})
+	return results, drain(t, join)
+}
+
+// drain waits until a join has emitted all its tuples.
+func drain(t *testing.T, join *hybridjoin.Join[int]) error {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	for {
 		if waiting, err := join.Wait(ctx, true); err != nil || !waiting {
-			return results, err
+			return err
 		}
 	}
 }
@@ -112,7 +127,8 @@ func (l lookup) expected(t *testing.T, keys []string) []string {
 			}
 			conditions = append(conditions, pg.Quote(l.key[i])+" = "+part)
 		}
-		queries = append(queries, "(select coalesce(string_agg(label::text, ';' order by label::text), '') from "+l.table+" where "+strings.Join(conditions, " and ")+")")
+		const labels = "coalesce(string_agg(label::text, ';' order by label::text), '')"
+		queries = append(queries, "(select "+labels+" from "+l.table+" where "+strings.Join(conditions, " and ")+")")
 	}
 	return strings.Split(sandboxtest.Query(t, l.url, "select "+strings.Join(queries, ", ")), "|")
 }

@@ -18,12 +18,14 @@ import (
 	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
-type keyProber struct{ t *Table }
+// keyProber is the hybridjoin.Master of a table.
+type keyProber struct{ t *table }
 
 func (p keyProber) ProbeKeys(ctx context.Context, keys []string, into *hybridjoin.Buffer) error {
 	return p.t.probe(ctx, p.t.keysQuery, keys, into)
 }
 
+// rangeProber is the hybridjoin.RangeMaster of a table that has ranges.
 type rangeProber struct{ keyProber }
 
 func (p rangeProber) ProbeRange(ctx context.Context, from string, into *hybridjoin.Buffer) error {
@@ -34,12 +36,12 @@ func (p rangeProber) BytewiseOrder() bool {
 	return !slices.ContainsFunc(p.t.key, func(part keyPart) bool { return part.typ.Class != pg.Int })
 }
 
-func (t *Table) probe(ctx context.Context, q *query, keys []string, into *hybridjoin.Buffer) error {
+func (t *table) probe(ctx context.Context, q *query, keys []string, into *hybridjoin.Buffer) error {
 	var keyBytes, tuple []byte
 	room := true
 	err := t.run(ctx, q, keys, into.Limit(), func(fields [][]byte) {
 		if !room {
-			return // reading on is cheaper than a new connection
+			return // to abandon the query would cost the connection, so the other rows are read and dropped
 		}
 		var key string
 		if q.ordinals {
@@ -54,11 +56,17 @@ func (t *Table) probe(ctx context.Context, q *query, keys []string, into *hybrid
 		}
 		room = into.Add(key, tuple)
 	})
+	return t.probeEnded(err)
+}
+
+// probeEnded tells a changed table and a bad key from an outage, and notes the end of an outage.
+func (t *table) probeEnded(err error) error {
 	// The query names a column that is gone, or compares one whose type has changed.
 	if stale := pg.ServerError(err, "42703", "42804", "42883"); stale != nil && stale.Position > 0 {
 		return fmt.Errorf("%s: %w", t.relation.Name, pg.ErrChanged)
 	}
-	// A cast of the key has failed: a data exception, a domain's constraint, a limit, or the syntax error that some types raise.
+	// A cast of the key has failed: a data exception, a domain's constraint, a limit,
+	// or the syntax error that some types raise.
 	refusal := pg.ServerError(err, "22", "23", "54000", "54001", "42601", "42622")
 	if err == nil || refusal != nil {
 		t.outage.Over()
@@ -70,7 +78,7 @@ func (t *Table) probe(ctx context.Context, q *query, keys []string, into *hybrid
 }
 
 // run sends a query as an unnamed statement in one round trip, and hands over each row's fields.
-func (t *Table) run(ctx context.Context, q *query, keys []string, limit int, each func(fields [][]byte)) error {
+func (t *table) run(ctx context.Context, q *query, keys []string, limit int, each func(fields [][]byte)) error {
 	start := time.Now()
 	conn, err := t.db.pool.Acquire(ctx)
 	if err != nil {
@@ -81,12 +89,18 @@ func (t *Table) run(ctx context.Context, q *query, keys []string, limit int, eac
 	return t.runOn(ctx, conn.Conn().PgConn(), q, keys, limit, each)
 }
 
-func (t *Table) runOn(ctx context.Context, conn *pgconn.PgConn, q *query, keys []string, limit int, each func(fields [][]byte)) error {
+func (t *table) runOn(
+	ctx context.Context, conn *pgconn.PgConn, q *query, keys []string, limit int, each func(fields [][]byte),
+) error {
+	params, err := t.keyArrays(keys)
+	if err != nil {
+		return err
+	}
+	params = append(params, binary.BigEndian.AppendUint64(nil, uint64(limit)))
 	var batch pgconn.Batch
 	if q.indexed {
 		batch.ExecParams(indexOnly, nil, nil, nil, nil)
 	}
-	params := append(t.keyArrays(keys), binary.BigEndian.AppendUint64(nil, uint64(limit)))
 	batch.ExecParams(q.sql, params, nil, []int16{pgtype.BinaryFormatCode}, q.formats)
 	return t.patience.Do(ctx, func(ctx context.Context) error {
 		results := conn.ExecBatch(ctx, &batch)
@@ -101,10 +115,12 @@ func (t *Table) runOn(ctx context.Context, conn *pgconn.PgConn, q *query, keys [
 	})
 }
 
-func (t *Table) read(q *query, rows *pgconn.ResultReader, each func(fields [][]byte)) (err error) {
+// read hands over each row's fields, unless their types are no longer those that the query expects.
+func (t *table) read(q *query, rows *pgconn.ResultReader, each func(fields [][]byte)) (err error) {
 	described := rows.FieldDescriptions()
-	if q.results != nil && described != nil && !slices.EqualFunc(described, q.results,
-		func(f pgconn.FieldDescription, oid uint32) bool { return f.DataTypeOID == oid }) {
+	hasType := func(f pgconn.FieldDescription, oid uint32) bool { return f.DataTypeOID == oid }
+	canCompare := q.results != nil && described != nil
+	if canCompare && !slices.EqualFunc(described, q.results, hasType) {
 		err = fmt.Errorf("%s: %w", t.relation.Name, pg.ErrChanged)
 	}
 	for err == nil && rows.NextRow() {
@@ -114,14 +130,15 @@ func (t *Table) read(q *query, rows *pgconn.ResultReader, each func(fields [][]b
 	return cmp.Or(closeErr, err)
 }
 
-// Retry waits out a failed probe. It is meant for hybridjoin.Options.
-func (t *Table) Retry(ctx context.Context, err error, failures int) error {
+func (t *table) Retry(ctx context.Context, err error, failures int) error {
 	if errors.Is(err, pg.ErrChanged) {
 		return err
+	}
+	if t.db.closed.Load() {
+		return errClosed
 	}
 	t.outage.Failed(err)
 	return backoff.Wait(ctx, failures-1)
 }
 
-// Outage returns why probes fail at present, or nil.
-func (t *Table) Outage() error { return t.outage.Err() }
+func (t *table) Outage() error { return t.outage.Err() }

@@ -13,9 +13,9 @@ import (
 // A row starts with its key, or with that key's ordinal in the arrays; the selected columns follow.
 type query struct {
 	sql      string
-	indexed  bool // run it under indexOnly
-	ordinals bool
-	results  []uint32 // their types
+	indexed  bool     // run it under indexOnly
+	ordinals bool     // rows start with an ordinal
+	results  []uint32 // the types of a row's fields
 	formats  []int16
 }
 
@@ -25,7 +25,7 @@ const indexOnly = `select set_config('enable_seqscan', 'off', true), set_config(
 	set_config('max_parallel_workers_per_gather', '0', true)`
 
 // from returns the rows that meet `where`, with the key as t.k0, t.k1... and the selected columns as t.c0, t.c1...
-func (t *Table) from() string {
+func (t *table) from() string {
 	var list []string
 	for i, p := range t.key {
 		list = append(list, fmt.Sprintf("%s as k%d", pg.Quote(p.column.Name), i))
@@ -36,7 +36,8 @@ func (t *Table) from() string {
 	return fmt.Sprintf("(select %s from %s%s) t", strings.Join(list, ", "), t.relation.SQL, t.where)
 }
 
-func (t *Table) newQuery(indexed, ordinals bool, rest string) *query {
+// newQuery puts the select list before a FROM clause and what follows it, and the limit after.
+func (t *table) newQuery(indexed, ordinals bool, rest string) *query {
 	q := &query{indexed: indexed, ordinals: ordinals}
 	var list []string
 	add := func(sql string, typ pg.Type) {
@@ -66,7 +67,7 @@ func (t *Table) newQuery(indexed, ordinals bool, rest string) *query {
 }
 
 // eachPart joins what f gives for each part of the key.
-func (t *Table) eachPart(separator string, f func(i int, array, cast string) string) string {
+func (t *table) eachPart(separator string, f func(i int, array, cast string) string) string {
 	var list []string
 	for i, p := range t.key {
 		_, wire := p.wireType()
@@ -78,8 +79,9 @@ func (t *Table) eachPart(separator string, f func(i int, array, cast string) str
 // buildKeysQuery uses = ANY, which descends the index once for all keys, where Go can tell a row's key.
 // Otherwise, and where partitions can be pruned key by key, the server joins the keys to the table.
 // Behind an index the arrays are subqueries, so that the planner does not estimate every element.
-func (t *Table) buildKeysQuery(indexed bool) *query {
-	if indexed && len(t.key) == 1 && t.exact() && t.relation.Kind != pg.Partitioned {
+func (t *table) buildKeysQuery(indexed bool) *query {
+	useAny := len(t.key) == 1 && t.exact() && t.relation.Kind != pg.Partitioned
+	if indexed && useAny {
 		return t.newQuery(indexed, false, t.from()+t.eachPart("", func(_ int, array, cast string) string {
 			return fmt.Sprintf(" where t.k0 = any((select %s%s[])%[2]s[])", array, cast)
 		}))
@@ -91,13 +93,18 @@ func (t *Table) buildKeysQuery(indexed bool) *query {
 		return array
 	})
 	names := t.eachPart(", ", func(i int, _, _ string) string { return fmt.Sprintf("k%d", i) })
-	equal := t.eachPart(" and ", func(i int, _, cast string) string { return fmt.Sprintf("t.k%d = k.k%[1]d%s", i, cast) })
-	return t.newQuery(indexed, true, fmt.Sprintf("unnest(%s) with ordinality k(%s, ordinal) join %s on %s", arrays, names, t.from(), equal))
+	equal := t.eachPart(" and ", func(i int, _, cast string) string {
+		return fmt.Sprintf("t.k%d = k.k%[1]d%s", i, cast)
+	})
+	join := fmt.Sprintf("unnest(%s) with ordinality k(%s, ordinal) join %s on %s", arrays, names, t.from(), equal)
+	return t.newQuery(indexed, true, join)
 }
 
-func (t *Table) buildRangeQuery() *query {
+// buildRangeQuery reads in key order, from the one key in the arrays on.
+func (t *table) buildRangeQuery() *query {
 	columns := t.eachPart(", ", func(i int, _, _ string) string { return fmt.Sprintf("t.k%d", i) })
 	start := t.eachPart(", ", func(_ int, array, cast string) string { return "(" + array + ")[1]" + cast })
 	present := t.eachPart(" and ", func(i int, _, _ string) string { return fmt.Sprintf("t.k%d is not null", i) })
-	return t.newQuery(true, false, fmt.Sprintf("%s where (%s) >= (%s) and %s order by %[2]s", t.from(), columns, start, present))
+	rest := fmt.Sprintf("%s where (%s) >= (%s) and %s order by %[2]s", t.from(), columns, start, present)
+	return t.newQuery(true, false, rest)
 }

@@ -13,14 +13,14 @@ import (
 	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
-// A Table is a master table as one lookup uses it. Name its key with Key and its columns with Select,
-// then call Prepare. After that it does not change, and is safe for concurrent use.
-type Table struct {
-	db       *DB
+// A table is a master table as one lookup uses it. Once Prepare has returned, its description does not change.
+type table struct {
+	db       *database
 	relation *pg.Relation
 	key      []keyPart // after Prepare, in the order of the index
 	selected []selection
-	where    string
+	columns  []specColumn // nil unless it was made from a Spec
+	where    string       // the whole clause, or ""
 
 	keysQuery, rangeQuery *query // rangeQuery is nil if the table has no ranges
 	outage                *backoff.Outage
@@ -34,7 +34,10 @@ type selection struct {
 	typ pg.Type
 }
 
-func (t *Table) readable(name string) (*pg.Column, error) {
+func (*table) sealed() {}
+
+// readable finds a column that this user may select.
+func (t *table) readable(name string) (*pg.Column, error) {
 	column, err := t.relation.Column(name)
 	if err == nil && !column.MaySelect {
 		return nil, pg.Problemf("this user lacks the SELECT privilege on column %q of %s", column.Name, t.relation.Name)
@@ -42,8 +45,7 @@ func (t *Table) readable(name string) (*pg.Column, error) {
 	return column, err
 }
 
-// Key adds a column to the key. The zone is that of times in its values that have no offset.
-func (t *Table) Key(name string, zone *time.Location) error {
+func (t *table) Key(name string, zone *time.Location) error {
 	column, err := t.readable(name)
 	if err != nil {
 		return err
@@ -55,8 +57,7 @@ func (t *Table) Key(name string, zone *time.Location) error {
 	return nil
 }
 
-// Select returns the index of a column in the tuples of this table. The name "" is the whole row, as JSON.
-func (t *Table) Select(name string) (int, error) {
+func (t *table) Select(name string) (int, error) {
 	asJSON := pg.Builtin(pgtype.JSONBOID, "jsonb", -1)
 	s := selection{"to_jsonb(" + t.relation.SQL + ".*)", asJSON}
 	if name != "" {
@@ -64,9 +65,9 @@ func (t *Table) Select(name string) (int, error) {
 		if err != nil {
 			return 0, err
 		}
-		s = (selection{pg.Quote(column.Name), column.Type})
+		s = selection{pg.Quote(column.Name), column.Type}
 		if column.Type.Class == pg.Array {
-			s = selection{"to_jsonb(" + s.sql + ")", asJSON} // which expressions can look into
+			s = selection{"to_jsonb(" + s.sql + ")", asJSON} // expressions can look into JSON
 		}
 	}
 	i := slices.IndexFunc(t.selected, func(other selection) bool { return other.sql == s.sql })
@@ -77,25 +78,30 @@ func (t *Table) Select(name string) (int, error) {
 	return i, nil
 }
 
-// SelectTime is Select for a column that must hold dates or times.
-func (t *Table) SelectTime(name string) (int, error) {
+func (t *table) SelectTime(name string) (int, error) {
 	column, err := t.readable(name)
 	if err != nil {
 		return 0, err
 	}
-	if class := column.Type.Class; class != pg.Date && class != pg.Timestamp && class != pg.Timestamptz {
-		return 0, pg.Problemf("column %q of %s is %s, not a date or a timestamp", column.Name, t.relation.Name, column.Type.Name)
+	if !holdsTimes(&column.Type) {
+		return 0, pg.Problemf("column %q of %s is %s, not a date or a timestamp",
+			column.Name, t.relation.Name, column.Type.Name)
 	}
 	return t.Select(name)
 }
 
-// Where sets a condition in SQL that rows must meet, and has the server check it.
-func (t *Table) Where(ctx context.Context, condition string) error {
+func holdsTimes(typ *pg.Type) bool {
+	return typ.Class == pg.Date || typ.Class == pg.Timestamp || typ.Class == pg.Timestamptz
+}
+
+func (t *table) Where(ctx context.Context, condition string) error {
 	t.where = " where (" + condition + "\n)" // the line break ends a comment
 	_, err := t.db.pool.Exec(ctx, "select from "+t.relation.SQL+t.where+" limit $1", 0)
 	return asProblem(err, "the condition does not work on "+t.relation.Name)
 }
 
+// asProblem makes a pg.Problem of an error that blames the query: an unsupported feature, a data exception,
+// bad syntax, a missing object or privilege, or a materialised view that was never filled.
 func asProblem(err error, what string) error {
 	if mistake := pg.ServerError(err, "0A", "22", "42", "55000"); mistake != nil {
 		return pg.Problemf("%s: %s", what, mistake.Message)
@@ -103,8 +109,7 @@ func asProblem(err error, what string) error {
 	return err
 }
 
-// Prepare makes sure that the key has an index, and that the probes run. It may have a warning to give.
-func (t *Table) Prepare(ctx context.Context) (warning string, err error) {
+func (t *table) Prepare(ctx context.Context) (warning string, err error) {
 	support, err := t.findIndex(ctx)
 	if err != nil {
 		return "", asProblem(err, "cannot look up rows in "+t.relation.Name)
@@ -125,9 +130,7 @@ func (t *Table) Prepare(ctx context.Context) (warning string, err error) {
 	return warning, asProblem(err, "cannot look up rows in "+t.relation.Name)
 }
 
-// Master returns the prepared table for a hybridjoin.Join, whose rows are tuples of the selected columns.
-// It has ranges if a B-tree is ordered by the key and Go can tell which keys are equal.
-func (t *Table) Master() hybridjoin.Master {
+func (t *table) Master() hybridjoin.Master {
 	if t.rangeQuery != nil {
 		return rangeProber{keyProber{t}}
 	}

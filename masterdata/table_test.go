@@ -14,7 +14,8 @@ import (
 )
 
 // Key k has k % 10 rows, so a range's limit falls before, inside and after the rows of a key.
-const oneToMany = `create table m as select k, k * 100 + n as label from generate_series(1, 30) k, generate_series(1, k % 10) n;
+const oneToMany = `create table m as
+		select k, k * 100 + n as label from generate_series(1, 30) k, generate_series(1, k % 10) n;
 	create index on m (k);`
 
 func TestRelationsAndConditions(t *testing.T) {
@@ -28,7 +29,8 @@ func TestRelationsAndConditions(t *testing.T) {
 		create table part0 partition of parts for values with (modulus 2, remainder 0);
 		create table part1 partition of parts for values with (modulus 2, remainder 1);
 		insert into parts table m;
-		create schema "Odd.One"; create table "Odd.One"."a ""b""" as select k as "Order", label from m; create index on "Odd.One"."a ""b""" ("Order")`)
+		create schema "Odd.One"; create table "Odd.One"."a ""b""" as select k as "Order", label from m;
+		create index on "Odd.One"."a ""b""" ("Order")`)
 	var keys []string
 	for i := range 35 {
 		keys = append(keys, strconv.Itoa(i*12%35))
@@ -46,7 +48,9 @@ func TestRelationsAndConditions(t *testing.T) {
 		{"parts", "k", "", true},
 		{`"Odd.One"."a ""b"""`, "Order", "", true},
 	} {
-		t.Run(c.table, func(t *testing.T) { lookup{url, c.table, c.where, []string{c.key}}.equalsSQL(t, c.ranges, keys...) })
+		t.Run(c.table, func(t *testing.T) {
+			lookup{url, c.table, c.where, []string{c.key}}.equalsSQL(t, c.ranges, keys...)
+		})
 	}
 }
 
@@ -58,7 +62,8 @@ func TestProblemsAreFoundBeforeAnyProbe(t *testing.T) {
 		create table second as table m; create index on second (label, k);
 		create table partial as table m; create index on partial (k) where k > 1;
 		create table parts (like m) partition by list (k);
-		create table part0 partition of parts for values in (0); create index on part0 (k); create table part1 partition of parts default;
+		create table part0 partition of parts for values in (0); create index on part0 (k);
+		create table part1 partition of parts default;
 		create materialized view unfilled as table m with no data; create index on unfilled (k);
 		grant select on all tables in schema public to $USER;
 		create table secret (like m including indexes); grant select (k) on secret to $USER`, "$USER", role))
@@ -83,7 +88,8 @@ func TestProblemsAreFoundBeforeAnyProbe(t *testing.T) {
 			t.Errorf("%+v: got %v", c, err)
 		}
 	}
-	if _, warning, err := (lookup{user.String(), "slow", "", []string{"k"}}).prepare(t); err != nil || !strings.Contains(warning, "no index") {
+	_, warning, err := lookup{url: user.String(), table: "slow", key: []string{"k"}}.prepare(t)
+	if err != nil || !strings.Contains(warning, "no index") {
 		t.Errorf("a view without an index: %q, %v", warning, err)
 	}
 }
@@ -103,7 +109,8 @@ func TestChangedColumnsFailTheProbe(t *testing.T) {
 
 func TestAWidenedKeyFailsTheProbe(t *testing.T) {
 	url := sandboxtest.Database(t)
-	sandboxtest.Exec(t, url, `create table m (label int, a int, k int, primary key (a, k)); insert into m values (1, 1, 1)`)
+	sandboxtest.Exec(t, url, `create table m (label int, a int, k int, primary key (a, k));
+		insert into m values (1, 1, 1)`)
 	table := lookup{url: url, table: "m", key: []string{"a", "k"}}.mustPrepare(t)
 	sandboxtest.Exec(t, url, "alter table m alter k type bigint; insert into m values (2, 1, 3000000000)")
 	if got, err := probe(t, table, hybridjoin.Keys, 10, "1|1", "1|3000000000"); !errors.Is(err, pg.ErrChanged) {

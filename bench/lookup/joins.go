@@ -8,6 +8,7 @@ import (
 
 	"github.com/enrichd/enrichd/hybridjoin"
 	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/postgres/master"
 	"github.com/enrichd/enrichd/masterdata"
 )
 
@@ -31,11 +32,13 @@ func pinnedJoin(ctx context.Context, t *trial) (float64, error) {
 }
 
 func learnedJoin(ctx context.Context, t *trial) (float64, error) {
-	return t.join(ctx, hybridjoin.Settings{HotBytes: *cached * hotEntryBytes, Probe: hybridjoin.Keys, ProbeRows: 10_000}, nil)
+	settings := hybridjoin.Settings{HotBytes: *cached * hotEntryBytes, Probe: hybridjoin.Keys, ProbeRows: 10_000}
+	return t.join(ctx, settings, nil)
 }
 
-func (t *trial) master(ctx context.Context, db *masterdata.DB) (*masterdata.Table, error) {
-	table, err := db.Table(ctx, t.shape.Table())
+// prepare uses the interface that a pipeline uses, which allocates nothing for a key or a row.
+func (t *trial) prepare(ctx context.Context, db master.DB) (master.Table, error) {
+	table, err := db.Describe(ctx, t.shape.Table())
 	if err != nil {
 		return nil, err
 	}
@@ -50,12 +53,12 @@ func (t *trial) master(ctx context.Context, db *masterdata.DB) (*masterdata.Tabl
 
 // join keeps H_S full and a probe in flight. Pinned rows stand in for H_R.
 func (t *trial) join(ctx context.Context, settings hybridjoin.Settings, pinned map[int64]*product) (float64, error) {
-	db, err := masterdata.Open(t.url, 1, slog.Default())
+	db, err := masterdata.Open(t.url, masterdata.Options{MaxConnections: 1, Log: slog.Default()})
 	if err != nil {
 		return 0, err
 	}
 	defer db.Close()
-	table, err := t.master(ctx, db)
+	table, err := t.prepare(ctx, master.Of(db))
 	if err != nil {
 		return 0, err
 	}
@@ -74,6 +77,7 @@ func (t *trial) join(ctx context.Context, settings hybridjoin.Settings, pinned m
 	defer join.Close()
 
 	const batch = 2000
+	keyValues := make([]value.Value, 1)
 	return t.measure(2**waiting, func() error {
 		if join.Stats().WaitingTuples >= *waiting {
 			_, err := join.Wait(ctx, true)
@@ -87,7 +91,8 @@ func (t *trial) join(ctx context.Context, settings hybridjoin.Settings, pinned m
 					t.result(id, p.Surrogate)
 					continue
 				}
-				keys, _, _ = table.AppendKey(keys, []value.Value{value.OfInt(id)})
+				keyValues[0] = value.OfInt(id)
+				keys, _, _ = table.AppendKey(keys, keyValues)
 				if !yield(value.Borrow(keys[len(keys)-8:]), id) {
 					return
 				}

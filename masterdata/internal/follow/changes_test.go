@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/postgres/follow"
+	"github.com/enrichd/enrichd/internal/postgres/master"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
 
@@ -84,7 +84,7 @@ func TestKeysDoNotDependOnTheWritersSettings(t *testing.T) {
 
 func TestAKeyOutsideTheReplicaIdentity(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, follow.Replication, sandboxtest.Postgres(t).URL(), items)
+	r := newRig(t, master.Replication, sandboxtest.Postgres(t).URL(), items)
 	r.subscribe("items", "id")
 	r.subscribe("items", "code")
 	r.start()
@@ -110,10 +110,10 @@ func TestPartitions(t *testing.T) {
 			r.after("truncate low", all, all)
 
 			r.exec("create table twenties partition of high for values from (20) to (30)")
-			if r.mode == follow.Triggers {
+			if r.mode == master.Triggers {
 				r.awaitWarning("twenties")
 				parts.wantDistrust()
-				if warning, err := r.db.Feed(r.mode).CheckTable(t.Context(), parts.table); err != nil || !strings.Contains(warning, "follow-sql") {
+				if warning, err := parts.table.CheckFollow(t.Context(), r.mode); err != nil || !strings.Contains(warning, "follow-sql") {
 					t.Errorf("the check gives %q, %v", warning, err)
 				}
 				r.setUp(parts.table)

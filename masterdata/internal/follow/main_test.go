@@ -13,7 +13,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/enrichd/enrichd/internal/data/value"
-	"github.com/enrichd/enrichd/internal/postgres/follow"
+	"github.com/enrichd/enrichd/internal/postgres/master"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 	"github.com/enrichd/enrichd/masterdata"
 )
@@ -39,9 +39,9 @@ func eventually(t *testing.T, what string, holds func() bool) {
 // A rig is a feed on a database. Its methods fail the test.
 type rig struct {
 	t      *testing.T
-	mode   follow.Mode
+	mode   master.FollowMode
 	url    string // of the owner
-	db     *masterdata.DB
+	db     master.DB
 	caches []*cache
 
 	mu       sync.Mutex // guards the caches too
@@ -51,10 +51,10 @@ type rig struct {
 // eachMode gives replication a cluster of its own: a slot waits for the transactions of all databases.
 func eachMode(t *testing.T, sql string, test func(*testing.T, *rig)) {
 	t.Parallel()
-	for _, mode := range []follow.Mode{follow.Triggers, follow.Replication} {
+	for _, mode := range []master.FollowMode{master.Triggers, master.Replication} {
 		t.Run(string(mode), func(t *testing.T) {
 			t.Parallel()
-			if mode == follow.Triggers {
+			if mode == master.Triggers {
 				test(t, newRig(t, mode, sandboxtest.Database(t), sql))
 			} else {
 				test(t, newRig(t, mode, sandboxtest.Postgres(t).URL(), sql))
@@ -64,7 +64,7 @@ func eachMode(t *testing.T, sql string, test func(*testing.T, *rig)) {
 }
 
 // newRig runs SQL in which $DB is the database.
-func newRig(t *testing.T, mode follow.Mode, url, sql string) *rig {
+func newRig(t *testing.T, mode master.FollowMode, url, sql string) *rig {
 	r := &rig{t: t, mode: mode, url: url}
 	r.exec(strings.ReplaceAll(sql, "$DB", r.exec("select current_database()")))
 	r.connect(url)
@@ -72,9 +72,10 @@ func newRig(t *testing.T, mode follow.Mode, url, sql string) *rig {
 }
 
 func (r *rig) connect(url string) {
-	var err error
-	r.db, err = masterdata.Open(url, 2, nil)
+	log := slog.New(slog.NewTextHandler(r.t.Output(), nil))
+	db, err := masterdata.Open(url, masterdata.Options{MaxConnections: 2, Log: log})
 	must(r.t, err)
+	r.db = master.Of(db)
 	r.t.Cleanup(r.db.Close)
 }
 
@@ -92,38 +93,38 @@ func (r *rig) session(sql string) *pgconn.PgConn {
 	return conn
 }
 
-func (r *rig) describe(name string, key ...string) follow.Table {
-	table, err := r.db.Table(r.t.Context(), name)
+func (r *rig) describe(name string, key ...string) master.Table {
+	table, err := r.db.Describe(r.t.Context(), name)
 	must(r.t, err)
 	for _, column := range key {
 		must(r.t, table.Key(column, time.FixedZone("", 5*3600)))
 	}
-	return table.Followed()
+	return table
 }
 
-func (r *rig) setUp(table follow.Table) {
-	sql, err := r.mode.SQL(table)
+func (r *rig) setUp(table master.Table) {
+	sql, err := table.FollowSQL(r.mode)
 	must(r.t, err)
 	r.exec(sql + sql)
 }
 
 // subscribe sets a table up, and returns the cache that start will keep fresh.
 func (r *rig) subscribe(name string, key ...string) *cache {
-	c := &cache{rig: r, table: r.describe(name, key...), keys: map[string]bool{}}
+	c := &cache{rig: r, name: name, key: key, table: r.describe(name, key...), keys: map[string]bool{}}
 	r.setUp(c.table)
 	r.caches = append(r.caches, c)
 	return c
 }
 
 func (r *rig) launch() (stop func()) {
-	var subscriptions []follow.Subscription
+	var subscriptions []master.Subscription
 	for _, c := range r.caches {
-		subscriptions = append(subscriptions, follow.Subscription{Name: c.table.Name, Table: c.table, Cache: c})
+		subscriptions = append(subscriptions, master.Subscription{Name: c.name, Table: c.table, Cache: c})
 	}
 	ctx, cancel := context.WithCancel(r.t.Context())
 	var running sync.WaitGroup
 	running.Go(func() {
-		r.db.Feed(r.mode).Run(ctx, subscriptions, slog.New(slog.NewTextHandler(r.t.Output(), nil)), func(warnings []string) {
+		r.db.Follow(ctx, r.mode, subscriptions, func(warnings []string) {
 			r.mu.Lock()
 			defer r.mu.Unlock()
 			r.warnings = warnings
@@ -170,7 +171,9 @@ func (r *rig) want(when string, stale ...string) {
 // A cache notes what it is told.
 type cache struct {
 	rig     *rig
-	table   follow.Table
+	name    string   // of the table
+	key     []string // its columns
+	table   master.Table
 	keys    map[string]bool
 	vouched time.Time
 }
@@ -202,7 +205,7 @@ func (c *cache) vouchedSince(when time.Time) bool {
 func (c *cache) want(when string, asOf time.Time, stale string) {
 	t := c.rig.t
 	t.Helper()
-	eventually(t, c.table.Name+" is vouched for "+when, func() bool { return c.vouchedSince(asOf) })
+	eventually(t, c.name+" is vouched for "+when, func() bool { return c.vouchedSince(asOf) })
 	c.rig.mu.Lock()
 	defer c.rig.mu.Unlock()
 	defer clear(c.keys)
@@ -210,7 +213,7 @@ func (c *cache) want(when string, asOf time.Time, stale string) {
 	for key := range strings.FieldsFuncSeq(stale, func(r rune) bool { return r == ';' }) {
 		if key == all {
 			if !c.keys[all] {
-				t.Errorf("%s: not all of %s is invalidated", when, c.table.Name)
+				t.Errorf("%s: not all of %s is invalidated", when, c.name)
 			}
 			return
 		}
@@ -223,7 +226,7 @@ func (c *cache) want(when string, asOf time.Time, stale string) {
 		want[string(encoded)] = true
 	}
 	if !maps.Equal(c.keys, want) {
-		t.Errorf("%s: %s by %s has %.200q invalidated, want %.200s", when, c.table.Name, c.table.Key, slices.Sorted(maps.Keys(c.keys)), stale)
+		t.Errorf("%s: %s by %s has %.200q invalidated, want %.200s", when, c.name, c.key, slices.Sorted(maps.Keys(c.keys)), stale)
 	}
 }
 
@@ -231,8 +234,8 @@ func (c *cache) want(when string, asOf time.Time, stale string) {
 func (c *cache) wantDistrust() {
 	c.rig.t.Helper()
 	now := time.Now()
-	time.Sleep(follow.MaxLag)
+	time.Sleep(master.MaxLag)
 	if c.vouchedSince(now) {
-		c.rig.t.Errorf("%s is vouched for", c.table.Name)
+		c.rig.t.Errorf("%s is vouched for", c.name)
 	}
 }

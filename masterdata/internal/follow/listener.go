@@ -46,8 +46,6 @@ func (s *session) listen(ctx context.Context) (source, error) {
 	return l, nil
 }
 
-const connectTimeout = 15 * time.Second
-
 func (f *Feed) connectListener(ctx context.Context, notice pgconn.NotificationHandler) (*pgx.Conn, error) {
 	config := f.pool.Config().ConnConfig
 	config.OnNotification = notice

@@ -10,7 +10,8 @@
 //  4. and vouches for the time that it noted.
 //
 // A beat writes nothing. One that fails or is late ends the connection, and the next connection starts by
-// invalidating everything. A key is invalidated only once its change is visible, or a probe could cache the old row again.
+// invalidating everything. A key is invalidated only once its change is visible, or a probe could cache
+// the old row again.
 package follow
 
 import (
@@ -23,23 +24,22 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/postgres/master"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
 
 // A Mode is a way to learn of changes.
-type Mode string
+type Mode master.FollowMode
 
-// The modes, as the pipeline file names them.
 const (
-	Triggers    Mode = "triggers"
-	Replication Mode = "replication"
+	triggers    = Mode(master.Triggers)
+	replication = Mode(master.Replication)
 )
 
 const (
-	// MaxLag is how long a cache may rely on a beat.
-	MaxLag       = time.Second
-	beatInterval = 300 * time.Millisecond
-	beatTimeout  = 4 * time.Second
+	beatInterval   = 300 * time.Millisecond // well within master.MaxLag, so that one slow beat costs no cache its rows
+	beatTimeout    = 4 * time.Second
+	connectTimeout = 15 * time.Second
 )
 
 // A Table is a master table and the key of one lookup.
@@ -50,18 +50,11 @@ type Table struct {
 	AppendKey func(dst []byte, values []value.Value) (_ []byte, possible bool, err error)
 }
 
-// A Cache holds rows of a Table. It is a hybridjoin.Join.
-type Cache interface {
-	Invalidate()
-	InvalidateKey(key string)
-	Vouch(asOf time.Time)
-}
-
 // A Subscription keeps a cache fresh.
 type Subscription struct {
 	Name  string // for messages
 	Table Table
-	Cache Cache
+	Cache master.Cache
 }
 
 // A Feed is one mode on one database.

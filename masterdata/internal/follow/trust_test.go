@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/enrichd/enrichd/internal/postgres/follow"
+	"github.com/enrichd/enrichd/internal/postgres/master"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
 
@@ -28,12 +28,12 @@ func TestABrokenFeedIsNotVouchedFor(t *testing.T) {
 
 func TestATableThatStopsReporting(t *testing.T) {
 	const publication = `do $$ begin execute format('%s', (select pubname from pg_publication_tables where tablename = 'items')); end $$`
-	breakages := map[follow.Mode][]string{
-		follow.Triggers: {
+	breakages := map[master.FollowMode][]string{
+		master.Triggers: {
 			"alter table items disable trigger user",
 			`do $$ begin execute format('drop trigger %I on items', (select min(tgname) from pg_trigger where tgrelid = 'items'::regclass)); end $$`,
 		},
-		follow.Replication: {
+		master.Replication: {
 			fmt.Sprintf(publication, "alter publication %I drop table items"),
 			fmt.Sprintf(publication, "alter publication %I set (publish = ''insert'')"),
 			fmt.Sprintf(publication, "drop publication %I") + "; insert into items values (9)",
@@ -54,7 +54,7 @@ func TestATableThatStopsReporting(t *testing.T) {
 		}
 		r.exec("insert into items values (8)")
 		c.want("in the new table", time.Now(), "8")
-		if r.mode == follow.Triggers {
+		if r.mode == master.Triggers {
 			r.after("alter table items disable trigger user; delete from items; alter table items enable trigger user", all, "")
 		}
 	})
@@ -64,7 +64,7 @@ func TestATableThatStopsReporting(t *testing.T) {
 func TestAChangeIsInvalidatedOnlyOnceItIsVisible(t *testing.T) {
 	t.Parallel()
 	url := sandboxtest.Postgres(t, "synchronous_standby_names=absent", "synchronous_commit=local").URL()
-	r := newRig(t, follow.Replication, url, items)
+	r := newRig(t, master.Replication, url, items)
 	r.subscribe("items", "id")
 	r.start()
 	commit := r.session("set synchronous_commit = on").Exec(t.Context(), "update items set price = 11 where id = 1")
@@ -78,7 +78,7 @@ func TestAChangeIsInvalidatedOnlyOnceItIsVisible(t *testing.T) {
 
 func TestTheSlotAndOpenTransactions(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, follow.Replication, sandboxtest.Postgres(t).URL(), items+"create table filler (text text)")
+	r := newRig(t, master.Replication, sandboxtest.Postgres(t).URL(), items+"create table filler (text text)")
 	c := r.subscribe("items", "id")
 	noSlot := func() bool { return r.exec("select count(*) from pg_replication_slots") == "0" }
 	writer := r.session("begin; delete from items where id = 1")

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/enrichd/enrichd/internal/postgres/follow"
+	"github.com/enrichd/enrichd/internal/postgres/master"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
@@ -25,33 +25,32 @@ func TestCheckTable(t *testing.T) {
 		create foreign data wrapper w; create server s foreign data wrapper w;
 		create table spread (id int) partition by list (id); create foreign table far partition of spread default server s`)
 	for _, c := range []struct {
-		mode           follow.Mode
+		mode           master.FollowMode
 		table, problem string
 		mendable       bool
 		warning        string
 	}{
-		{follow.Triggers, "v", "v is a view", false, ""},
-		{follow.Replication, "mv", "mv is a materialised view", false, ""},
-		{follow.Triggers, "spread", "far is a foreign table", false, ""},
-		{follow.Replication, "scratch", "unlogged", false, ""},
-		{follow.Triggers, "scratch", "enrichd follow-sql", true, ""},
-		{follow.Replication, "items", "enrichd follow-sql", true, ""},
-		{follow.Replication, "heap", "no replica identity", true, ""},
-		{follow.Replication, "deferred", "no replica identity", true, ""},
-		{follow.Replication, "coded", "publication", true, "REPLICA IDENTITY FULL"},
-		{follow.Triggers, "floats", "triggers", true, "empties the cache"},
+		{master.Triggers, "v", "v is a view", false, ""},
+		{master.Replication, "mv", "mv is a materialised view", false, ""},
+		{master.Triggers, "spread", "far is a foreign table", false, ""},
+		{master.Replication, "scratch", "unlogged", false, ""},
+		{master.Triggers, "scratch", "enrichd follow-sql", true, ""},
+		{master.Replication, "items", "enrichd follow-sql", true, ""},
+		{master.Replication, "heap", "no replica identity", true, ""},
+		{master.Replication, "deferred", "no replica identity", true, ""},
+		{master.Replication, "coded", "publication", true, "REPLICA IDENTITY FULL"},
+		{master.Triggers, "floats", "triggers", true, "empties the cache"},
 	} {
 		r.mode = c.mode
-		feed := r.db.Feed(c.mode)
 		table := r.describe(c.table, "id")
-		_, err := feed.CheckTable(t.Context(), table)
+		_, err := table.CheckFollow(t.Context(), c.mode)
 		wantProblem(t, err, c.problem)
 		if !c.mendable {
 			continue
 		}
 		r.setUp(table)
 		r.exec("update " + c.table + " set id = id")
-		if warning, err := feed.CheckTable(t.Context(), table); err != nil || !strings.Contains(warning, c.warning) || c.warning == "" && warning != "" {
+		if warning, err := table.CheckFollow(t.Context(), c.mode); err != nil || !strings.Contains(warning, c.warning) || c.warning == "" && warning != "" {
 			t.Errorf("%s by %s, set up: %q, %v", c.table, c.mode, warning, err)
 		}
 	}
@@ -60,49 +59,49 @@ func TestCheckTable(t *testing.T) {
 func TestCheckServer(t *testing.T) {
 	t.Parallel()
 	for _, c := range []struct {
-		mode             follow.Mode
+		mode             master.FollowMode
 		setting, problem string
 	}{
-		{follow.Replication, "wal_level=replica", "wal_level is replica"},
-		{follow.Replication, "max_replication_slots=0", "max_replication_slots"},
-		{follow.Replication, "max_wal_senders=0", "max_wal_senders"},
-		{follow.Replication, "synchronous_standby_names=ANY 1 (a,*)", "synchronous_standby_names"},
+		{master.Replication, "wal_level=replica", "wal_level is replica"},
+		{master.Replication, "max_replication_slots=0", "max_replication_slots"},
+		{master.Replication, "max_wal_senders=0", "max_wal_senders"},
+		{master.Replication, "synchronous_standby_names=ANY 1 (a,*)", "synchronous_standby_names"},
 	} {
 		r := newRig(t, c.mode, sandboxtest.Postgres(t, c.setting).URL(), "")
-		wantProblem(t, r.db.Feed(c.mode).CheckServer(t.Context()), c.problem)
-		must(t, r.db.Feed(follow.Triggers).CheckServer(t.Context()))
+		wantProblem(t, r.db.CheckFollow(t.Context(), c.mode), c.problem)
+		must(t, r.db.CheckFollow(t.Context(), master.Triggers))
 	}
 }
 
 func TestCheckPrivilegeAndStandby(t *testing.T) {
 	t.Parallel()
 	server := sandboxtest.Postgres(t)
-	r := newRig(t, follow.Replication, server.URL(), "create role reader login")
+	r := newRig(t, master.Replication, server.URL(), "create role reader login")
 	r.connect(as("reader", r.url))
-	wantProblem(t, r.db.Feed(r.mode).CheckServer(t.Context()), `ALTER ROLE "reader" REPLICATION`)
+	wantProblem(t, r.db.CheckFollow(t.Context(), r.mode), `ALTER ROLE "reader" REPLICATION`)
 	r.exec("alter role reader replication")
-	must(t, r.db.Feed(r.mode).CheckServer(t.Context()))
+	must(t, r.db.CheckFollow(t.Context(), r.mode))
 
 	r.exec("checkpoint; copy (select) to '" + r.exec("show data_directory") + "/standby.signal'")
 	must(t, errors.Join(server.Crash(), server.Start()))
 	r.connect(r.url)
-	for _, mode := range []follow.Mode{follow.Triggers, follow.Replication} {
-		wantProblem(t, r.db.Feed(mode).CheckServer(t.Context()), "standby")
+	for _, mode := range []master.FollowMode{master.Triggers, master.Replication} {
+		wantProblem(t, r.db.CheckFollow(t.Context(), mode), "standby")
 	}
 }
 
 func TestTriggersLetTransactionsBePrepared(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, follow.Triggers, sandboxtest.Postgres(t, "max_prepared_transactions=1").URL(), items)
+	r := newRig(t, master.Triggers, sandboxtest.Postgres(t, "max_prepared_transactions=1").URL(), items)
 	r.subscribe("items", "id")
 	r.exec("begin; delete from items; prepare transaction 'p'")
-	wantProblem(t, r.db.Feed(r.mode).CheckServer(t.Context()), "max_prepared_transactions")
+	wantProblem(t, r.db.CheckFollow(t.Context(), r.mode), "max_prepared_transactions")
 }
 
 // From PostgreSQL 18 on, a replica identity may hold only those generated columns that are published.
 func TestPublishingKeepsGeneratedColumnsWritable(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, follow.Replication, sandboxtest.Postgres(t).URL(), `
+	r := newRig(t, master.Replication, sandboxtest.Postgres(t).URL(), `
 		create table heap (id int, twice int generated always as (2 * id) stored); insert into heap values (1)`)
 	r.subscribe("heap", "id")
 	r.start()
@@ -113,9 +112,9 @@ func TestPublishingKeepsGeneratedColumnsWritable(t *testing.T) {
 	}
 	r.exec("create table computed (id int, twice int generated always as (2 * id) virtual)")
 	table := r.describe("computed", "id")
-	_, err := r.db.Feed(r.mode).CheckTable(t.Context(), table)
+	_, err := table.CheckFollow(t.Context(), r.mode)
 	wantProblem(t, err, "virtual generated column")
-	sql, err := r.mode.SQL(table)
+	sql, err := table.FollowSQL(r.mode)
 	must(t, err)
 	if err := r.session("").Exec(t.Context(), sql).Close(); err == nil || !strings.Contains(err.Error(), "computed has a virtual generated column") {
 		t.Errorf("the set-up gives %v", err)

@@ -89,7 +89,7 @@ func (m Mode) audit(ctx context.Context, db batcher, tables ...Table) ([]audit, 
 	for i, t := range tables {
 		reporting := triggersSQL
 		name := t.channel()
-		if m == Replication {
+		if m == replication {
 			reporting, name = publishedSQL, t.publication()
 		}
 		batch.Queue(fmt.Sprintf(membersSQL, "to_regclass($1)", reporting), t.SQL, name, t.Key).Query(func(rows pgx.Rows) error {
@@ -111,11 +111,11 @@ func (m Mode) judge(t Table, members []member) audit {
 	}
 	reporting := false
 	for _, r := range members {
-		if m == Replication && (!r.Below || r.Kind == pg.Partitioned) { // it holds none of the table's rows
+		if m == replication && (!r.Below || r.Kind == pg.Partitioned) { // it holds none of the table's rows
 			continue
 		}
 		a.relations[r.OID], reporting = true, reporting || r.Reports
-		a.blind = a.blind || m == Replication && !r.KeyIdentity
+		a.blind = a.blind || m == replication && !r.KeyIdentity
 		impossible = cmp.Or(impossible, m.obstacle(r))
 		if r.Below && !r.Root {
 			unsetPartition = cmp.Or(unsetPartition, m.lack(r))
@@ -135,11 +135,11 @@ func (m Mode) obstacle(r member) error {
 	switch {
 	case notTables[r.Kind] != "":
 		return pg.Problemf("%s is %s, and only tables can be followed; rely on max_age", r.Name, notTables[r.Kind])
-	case m == Replication && r.Unlogged:
+	case m == replication && r.Unlogged:
 		return pg.Problemf("%s is unlogged, so replication never sees its changes; use follow: triggers", r.Name)
-	case m == Replication && r.Virtual:
+	case m == replication && r.Virtual:
 		return pg.Problemf("%s %s", r.Name, virtualObstacle)
-	case m == Triggers && r.Subscribed:
+	case m == triggers && r.Subscribed:
 		return pg.Problemf("%s is filled by a subscription, which fires no statement triggers; use follow: replication", r.Name)
 	}
 	return nil
@@ -148,12 +148,12 @@ func (m Mode) obstacle(r member) error {
 // lack returns what a member's set-up lacks.
 func (m Mode) lack(r member) error {
 	switch {
-	case m == Replication && !r.Identity:
+	case m == replication && !r.Identity:
 		return pg.Problemf("%s has no replica identity, without which a publication makes its UPDATEs and DELETEs fail; "+
 			"%s, which sets REPLICA IDENTITY FULL where there is no primary key", r.Name, runFollowSQL)
 	case r.Reports:
 		return nil
-	case m == Replication:
+	case m == replication:
 		return pg.Problemf("the publication for %s is missing, or leaves out some of its changes; %s", r.Name, runFollowSQL)
 	}
 	return pg.Problemf("the triggers for this key on %s are missing or disabled; %s", r.Name, runFollowSQL)

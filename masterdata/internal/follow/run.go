@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/enrichd/enrichd/internal/postgres/master"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 	"github.com/enrichd/enrichd/internal/util/backoff"
 )
@@ -77,7 +78,7 @@ func (s *session) publish() {
 	for _, f := range s.followers {
 		for _, cause := range []error{s.failure, f.problem} {
 			if cause != nil {
-				warnings = append(warnings, fmt.Sprintf("%s is not following its table, and caches rows for %v only: %v", f.Name, MaxLag, cause))
+				warnings = append(warnings, fmt.Sprintf("%s is not following its table, and caches rows for %v only: %v", f.Name, master.MaxLag, cause))
 				break
 			}
 		}
@@ -88,7 +89,7 @@ func (s *session) publish() {
 // follow beats on one connection until that fails.
 func (s *session) follow(ctx context.Context) error {
 	connect := s.listen
-	if s.mode == Replication {
+	if s.mode == replication {
 		connect = s.replicate
 	}
 	src, err := connect(ctx)

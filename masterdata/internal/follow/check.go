@@ -34,7 +34,7 @@ func (f *Feed) CheckServer(ctx context.Context) error {
 	if err := f.checkSettings(ctx); err != nil {
 		return err
 	}
-	if f.mode == Triggers {
+	if f.mode == triggers {
 		conn, err := f.connectListener(ctx, nil)
 		if err == nil {
 			hangUp(conn.PgConn())
@@ -65,10 +65,10 @@ func (f *Feed) checkSettings(ctx context.Context) error {
 		return err
 	case standby:
 		return pg.Problemf("postgres.master is a standby, where follow: %s cannot work; name the primary, or rely on max_age", f.mode)
-	case f.mode == Triggers && twoPhase:
+	case f.mode == triggers && twoPhase:
 		return pg.Problemf("the server allows prepared transactions, and one that has notified cannot be prepared; " +
 			"set max_prepared_transactions = 0, or use follow: replication")
-	case f.mode == Triggers:
+	case f.mode == triggers:
 		return nil
 	case walLevel != "logical":
 		return pg.Problemf("the server's wal_level is %s; set wal_level = logical and restart it, or use follow: triggers", walLevel)

@@ -15,7 +15,7 @@ func (m Mode) SQL(t Table) (string, error) {
 	}
 	root := literal(t.SQL) + "::regclass"
 	family := fmt.Sprintf(familySQL, root)
-	if m == Replication {
+	if m == replication {
 		body := fmt.Sprintf(publishBody, family, root, identitySQL, t.publication(), virtualSQL, literal(virtualObstacle))
 		return fmt.Sprintf("-- Publish the changes to %q.\ndo %s;\n", t.SQL, dollarQuote(body)), nil
 	}
