@@ -36,7 +36,10 @@ func Because(reason Reason, format string, args ...any) *Cause {
 	if len(detail) > most {
 		detail = detail[:most] + "..."
 	}
-	return &Cause{Reason: reason, Detail: strings.ReplaceAll(strings.ToValidUTF8(detail, "\uFFFD"), "\x00", "\uFFFD")}
+	const replacement = "\uFFFD"
+	detail = strings.ToValidUTF8(detail, replacement)
+	detail = strings.ReplaceAll(detail, "\x00", replacement)
+	return &Cause{Reason: reason, Detail: detail}
 }
 
 // A Letter is a row of enrichd.dead_letters.

@@ -1,7 +1,8 @@
 // Package ledger records which results of a stream join have been committed.
 //
 // A result is named by one number for each stream, 0 where a left join has no record. An entry of the ledger is
-// some results one after another, each number a zig-zag varint of its difference from the same stream's number before it.
+// some results one after another. Each number is a zig-zag varint of its difference from the same stream's number in
+// the result before.
 package ledger
 
 import (
@@ -36,31 +37,45 @@ type Set struct {
 		io.ReaderAt
 		io.WriterAt
 	}
-	file      *os.File
-	key, slot []byte
+	file *os.File // nil in memory
+	key  []byte   // the result that find was last asked for, as a slot holds it
+	slot []byte   // the slot that find last read
 }
 
 // NewSet makes room for so many results. If they take more than memory bytes, they go to a file in dir.
 func NewSet(width int, results, memory int64, dir string) (*Set, error) {
-	s := &Set{width: width, slots: results + results/2 + 1, left: results, key: make([]byte, 8*width), slot: make([]byte, 8*width)}
-	size := s.slots * int64(len(s.key))
+	slotBytes := 8 * width
+	s := &Set{
+		width: width,
+		slots: results + results/2 + 1, // some always stay empty, so that every search ends
+		left:  results,
+		key:   make([]byte, slotBytes),
+		slot:  make([]byte, slotBytes),
+	}
+	size := s.slots * int64(slotBytes)
 	if size <= memory {
 		s.table = inMemory(make([]byte, size))
 		return s, nil
 	}
-	err := os.MkdirAll(dir, 0o700)
-	if err == nil {
-		s.file, err = os.CreateTemp(dir, "enrichd-ledger-")
-	}
-	if err == nil {
-		_ = os.Remove(s.file.Name()) // so that a kill leaves nothing; where an open file cannot be removed, Close does it
-		s.table, err = s.file, s.file.Truncate(size)
-	}
-	if err != nil {
+	if err := s.createFile(dir, size); err != nil {
 		s.Close()
 		return nil, fmt.Errorf("making room for the ledger: %w", err)
 	}
 	return s, nil
+}
+
+func (s *Set) createFile(dir string, size int64) error {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	file, err := os.CreateTemp(dir, "enrichd-ledger-")
+	if err != nil {
+		return err
+	}
+	_ = os.Remove(file.Name()) // so that a kill leaves nothing; where an open file cannot be removed, Close does it
+	s.file = file
+	s.table = file
+	return file.Truncate(size)
 }
 
 // Close frees the file, if there is one.
@@ -81,7 +96,8 @@ func (s *Set) Add(entry []byte) error {
 			if n <= 0 {
 				return errCorrupt
 			}
-			result[i], entry = result[i]+uint64(difference), entry[n:]
+			result[i] += uint64(difference)
+			entry = entry[n:]
 		}
 		s.left--
 		if s.left < 0 || result[0] == 0 {

@@ -44,12 +44,14 @@ func (w *arrayWriter) array(array value.Value, depth int) (err error) {
 	}
 	w.out = append(w.out, '{')
 	length := 0
+	holdsJSON := w.elem.Class == JSON || w.elem.Class == JSONB // then an inner array is an element
 	for raw := range jsonscan.Elements(array.Str()) {
 		length++
 		if length > 1 {
 			w.out = append(w.out, ',')
 		}
-		if v := value.OfJSON(raw); v.IsArray() && w.elem.Class != JSON && w.elem.Class != JSONB {
+		v := value.OfJSON(raw)
+		if v.IsArray() && !holdsJSON {
 			err = w.array(v, depth+1)
 		} else {
 			err = w.element(v, depth)
@@ -58,7 +60,8 @@ func (w *arrayWriter) array(array value.Value, depth int) (err error) {
 			return err
 		}
 	}
-	switch first := w.lengths[depth-1]; {
+	first := w.lengths[depth-1]
+	switch {
 	case length == 0 && depth > 1:
 		return errors.New("an inner array is empty")
 	case first != 0 && first != length:
@@ -81,7 +84,9 @@ func (w *arrayWriter) element(v value.Value, depth int) error {
 	case v.IsNull():
 		w.out = append(w.out, "NULL"...)
 	default:
-		w.out = append(append(append(w.out, '"'), arrayQuoter.Replace(v.Text())...), '"')
+		w.out = append(w.out, '"')
+		w.out = append(w.out, arrayQuoter.Replace(v.Text())...)
+		w.out = append(w.out, '"')
 	}
 	w.dimensions = depth
 	return nil

@@ -54,11 +54,13 @@ func Describe(ctx context.Context, pool *pgxpool.Pool, name string) (*Relation, 
 	}
 	defer conn.Release()
 	r := &Relation{Name: name}
-	err = conn.QueryRow(ctx, `
+	// The low three bits of tgtype are FOR EACH ROW, BEFORE and INSERT.
+	row := conn.QueryRow(ctx, `
 		select c.oid, format('%I.%I', n.nspname, c.relname), c.relkind::text, row_security_active(c.oid),
 			exists (select from pg_trigger where tgrelid = c.oid and tgtype & 7 = 7)
 		from pg_class c join pg_namespace n on n.oid = c.relnamespace
-		where c.oid = to_regclass($1) and c.relkind in ('r', 'p', 'v', 'm', 'f')`, name).Scan(&r.OID, &r.SQL, &r.Kind, &r.RowSecurity, &r.BeforeInsert)
+		where c.oid = to_regclass($1) and c.relkind in ('r', 'p', 'v', 'm', 'f')`, name)
+	err = row.Scan(&r.OID, &r.SQL, &r.Kind, &r.RowSecurity, &r.BeforeInsert)
 	if errors.Is(err, pgx.ErrNoRows) {
 		return nil, noSuchRelation(ctx, conn, name)
 	}
@@ -84,7 +86,8 @@ func noSuchRelation(ctx context.Context, conn *pgxpool.Conn, name string) error 
 		return err
 	}
 	for _, other := range names { // the same name in another schema, or in another case
-		if last := other[strings.LastIndexByte(other, '.')+1:]; strings.EqualFold(strings.Trim(last, `"`), name) {
+		unqualified := other[strings.LastIndexByte(other, '.')+1:]
+		if strings.EqualFold(strings.Trim(unqualified, `"`), name) {
 			return Problemf("there is no table %s; did you mean %s?", name, other)
 		}
 	}
@@ -109,11 +112,13 @@ const columnsSQL = `
 		select e.attnum, d.typbasetype, d.typtypmod from elements e join pg_type d on d.oid = e.oid and d.typtype = 'd')
 	select a.attname::text, format_type(a.atttypid, a.atttypmod), t.oid, format_type(t.oid, -1), r.typmod,
 		t.typname = 'citext', t.typtype = 'e',
-		coalesce(e.oid, 0), coalesce(format_type(e.oid, e.typmod), ''), coalesce(e.typmod, -1), et.typname is not distinct from 'citext',
+		coalesce(e.oid, 0), coalesce(format_type(e.oid, e.typmod), ''), coalesce(e.typmod, -1),
+		et.typname is not distinct from 'citext',
 		r.not_null and not r.has_default, a.attgenerated <> '', coalesce(c.collisdeterministic, true),
 		coalesce(' collate ' || c.collnamespace::regnamespace::text || '.' || quote_ident(c.collname), ''),
 		has_column_privilege(a.attrelid, a.attnum, 'select'), has_column_privilege(a.attrelid, a.attnum, 'insert'),
-		(select coalesce(min(s.seqrelid::regclass::text) filter (where not has_sequence_privilege(s.seqrelid, 'usage, update')), '')
+		(select coalesce(min(s.seqrelid::regclass::text)
+				filter (where not has_sequence_privilege(s.seqrelid, 'usage, update')), '')
 			from pg_attrdef d
 			join pg_depend on classid = 'pg_attrdef'::regclass and objid = d.oid and refclassid = 'pg_class'::regclass
 			join pg_sequence s on s.seqrelid = refobjid

@@ -16,8 +16,8 @@ import (
 )
 
 // errConnectionString stands for the driver's own error, which can quote a password.
-var errConnectionString = errors.New("the connection string is not valid; expected postgres://user:password@host:5432/database, " +
-	"with special characters percent-encoded, or key=value pairs")
+var errConnectionString = errors.New("the connection string is not valid; " +
+	"expected postgres://user:password@host:5432/database, with special characters percent-encoded, or key=value pairs")
 
 // NewPool returns a pool that connects when it is first used. It prepares no named statements and
 // sets nothing that outlasts a transaction, so a pooler in transaction mode may stand in between.
@@ -46,7 +46,9 @@ func NewPool(connString string, maxConnections int) (*pgxpool.Pool, error) {
 func spillsPassword(connString string) bool {
 	scheme, rest, _ := strings.Cut(connString, "://")
 	rest, _, _ = strings.Cut(rest, "?")
-	return (scheme == "postgres" || scheme == "postgresql") && strings.LastIndexByte(rest, '@') > strings.IndexAny(rest, "@/")
+	isURL := scheme == "postgres" || scheme == "postgresql"
+	endOfLogin := strings.IndexAny(rest, "@/")
+	return isURL && strings.LastIndexByte(rest, '@') > endOfLogin
 }
 
 // A Patience is how long a statement may take before its connection counts as stalled. It doubles each time
@@ -57,15 +59,19 @@ type Patience struct {
 
 // Do calls f with a context that ends when the patience has run out.
 func (p *Patience) Do(ctx context.Context, f func(context.Context) error) error {
-	const first, mostDoublings = 20 * time.Second, 7
+	const (
+		first         = 20 * time.Second
+		mostDoublings = 7
+	)
 	doublings := p.doublings.Load()
 	limit := first << doublings
 	start := time.Now()
 	bounded, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	err := f(bounded)
+	ranOut := bounded.Err() != nil && ctx.Err() == nil
 	switch {
-	case err != nil && bounded.Err() != nil && ctx.Err() == nil:
+	case err != nil && ranOut:
 		p.doublings.Store(min(doublings+1, mostDoublings))
 		return fmt.Errorf("no answer within %v: %w", limit, err)
 	case err == nil && doublings > 0 && time.Since(start) < limit/4:

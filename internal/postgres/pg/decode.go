@@ -66,18 +66,23 @@ func decodeJSON(text string) value.Value {
 	return value.OfJSON(raw)
 }
 
+// decodeTime reads n units, each of so many microseconds, since 2000. The type's largest and smallest numbers are its
+// infinities.
 func decodeTime(kind value.Kind, n, unit, infinity int64) value.Value {
 	switch {
 	case n == infinity:
 		return value.OfMicros(kind, value.Infinity)
 	case n == -infinity-1:
 		return value.OfMicros(kind, value.NegInfinity)
-	case n >= (math.MaxInt64-epoch2000)/unit || !value.InRange(n*unit+epoch2000): // text that no time column takes, not a wrong time
+	case n >= (math.MaxInt64-epoch2000)/unit || !value.InRange(n*unit+epoch2000):
+		// No time column takes this text, so the record becomes a dead letter rather than get a wrong time.
 		return value.OfString("after the year 290000")
 	}
 	return value.OfMicros(kind, n*unit+epoch2000)
 }
 
+// decodeNumeric reads a header and groups of four decimal digits. The first group counts 10,000 to the power of
+// weight, and zeros at the end are left out.
 func decodeNumeric(data []byte) value.Value {
 	count := int(be.Uint16(data))
 	weight := int(int16(be.Uint16(data[2:])))
@@ -98,8 +103,8 @@ func decodeNumeric(data []byte) value.Value {
 		return int64(be.Uint16(data[8+2*i:]))
 	}
 	groups := weight + 1 + (scale+3)/4
-	padding := -scale & 3
-	if groups <= 4 && scale <= 18 {
+	padding := paddingOf(scale)
+	if groups <= 4 && scale <= 18 { // it fits an int64
 		var n int64
 		for i := range groups {
 			n = n*10000 + group(i)

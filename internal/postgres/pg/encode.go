@@ -21,9 +21,12 @@ const (
 	numericNegInfinity = 0xF000
 )
 
+var notFiniteSigns = map[string]uint16{"NaN": numericNaN, "Infinity": numericInfinity, "-Infinity": numericNegInfinity}
+
 var be = binary.BigEndian
 
-// AppendBinary appends a value that Fit gave as a field of binary COPY or an element of a binary array: its length, then its bytes.
+// AppendBinary appends a value that Fit gave as a field of binary COPY or an element of a binary array:
+// its length, then its bytes.
 func (t *Type) AppendBinary(dst []byte, v value.Value) []byte {
 	if v.IsNull() {
 		return be.AppendUint32(dst, math.MaxUint32)
@@ -43,12 +46,12 @@ func (t *Type) AppendBinary(dst []byte, v value.Value) []byte {
 		return appendNumeric(dst, v)
 	case Date:
 		days := (v.Micros() - epoch2000) / value.Day
-		if endless(v.Micros()) {
-			days = v.Micros() >> 32
+		if isInfinite(v.Micros()) {
+			days = v.Micros() >> 32 // the largest or smallest int32
 		}
 		return appendFixed(dst, uint64(days), 4)
 	case Timestamp, Timestamptz:
-		if endless(v.Micros()) {
+		if isInfinite(v.Micros()) {
 			return appendFixed(dst, uint64(v.Micros()), 8)
 		}
 		return appendFixed(dst, uint64(v.Micros()-epoch2000), 8)
@@ -60,12 +63,14 @@ func (t *Type) AppendBinary(dst []byte, v value.Value) []byte {
 		return dst
 	case JSONB:
 		const version = 1
-		return append(append(be.AppendUint32(dst, uint32(len(v.Str())+1)), version), v.Str()...)
+		dst = be.AppendUint32(dst, uint32(len(v.Str())+1))
+		dst = append(dst, version)
+		return append(dst, v.Str()...)
 	}
 	return append(be.AppendUint32(dst, uint32(len(v.Str()))), v.Str()...)
 }
 
-func endless(micros int64) bool { return micros == value.Infinity || micros == value.NegInfinity }
+func isInfinite(micros int64) bool { return micros == value.Infinity || micros == value.NegInfinity }
 
 func appendFixed(dst []byte, bits uint64, size int) []byte {
 	switch size {
@@ -93,8 +98,7 @@ func (t *Type) appendFloat(dst []byte, v value.Value) []byte {
 // appendNumeric writes digits in base 10,000, grouped from the decimal point.
 func appendNumeric(dst []byte, v value.Value) []byte {
 	if v.Kind() == value.String {
-		sign := map[string]uint16{"NaN": numericNaN, "Infinity": numericInfinity, "-Infinity": numericNegInfinity}[v.Str()]
-		return numericHeader(dst, 0, 0, sign, 0)
+		return numericHeader(dst, 0, 0, notFiniteSigns[v.Str()], 0)
 	}
 	var sign uint16
 	if v.Sign() < 0 {
@@ -103,8 +107,8 @@ func appendNumeric(dst []byte, v value.Value) []byte {
 	n, scale, small := v.Small()
 	if !small {
 		_, digits, scale, _ := v.Digits()
-		digits += "000"[:-scale&3]
-		digits = "000"[:-len(digits)&3] + digits
+		digits += "000"[:paddingOf(scale)]
+		digits = "000"[:paddingOf(len(digits))] + digits
 		dst = numericHeader(dst, len(digits)/4, len(digits)/4-(scale+3)/4-1, sign, scale)
 		for ; digits != ""; digits = digits[4:] {
 			group, _ := strconv.Atoi(digits[:4])
@@ -118,9 +122,11 @@ func appendNumeric(dst []byte, v value.Value) []byte {
 	}
 	var groups [6]uint16 // least first
 	count := 0
-	if odd := scale % 4; odd > 0 {
-		unit := uint64(value.Pow10(odd))
-		groups[0], count, u = uint16(u%unit)*uint16(value.Pow10(4-odd)), 1, u/unit
+	if partial := scale % 4; partial > 0 { // the last digits are only the start of a group
+		unit := uint64(value.Pow10(partial))
+		groups[0] = uint16(u%unit) * uint16(value.Pow10(4-partial))
+		count = 1
+		u /= unit
 	}
 	for ; u > 0; u /= 10000 {
 		groups[count] = uint16(u % 10000)
@@ -132,6 +138,9 @@ func appendNumeric(dst []byte, v value.Value) []byte {
 	}
 	return dst
 }
+
+// paddingOf returns how many zeros fill so many digits up to whole groups of four.
+func paddingOf(digits int) int { return -digits & 3 }
 
 func numericHeader(dst []byte, groups, weight int, sign uint16, scale int) []byte {
 	dst = be.AppendUint32(dst, uint32(8+2*groups))
@@ -146,13 +155,18 @@ func AppendCopyText(dst []byte, v value.Value) []byte {
 	case value.Bytes:
 		return v.AppendText(append(dst, '\\'))
 	case value.String, value.JSON:
+		const (
+			special = "\\\n\r\t"
+			escapes = `\nrt` // what follows the backslash, for each special character
+		)
 		s := v.Str()
 		for {
-			i := strings.IndexAny(s, "\\\n\r\t")
+			i := strings.IndexAny(s, special)
 			if i < 0 {
 				return append(dst, s...)
 			}
-			dst = append(append(dst, s[:i]...), '\\', `\nrt`[strings.IndexByte("\\\n\r\t", s[i])])
+			dst = append(dst, s[:i]...)
+			dst = append(dst, '\\', escapes[strings.IndexByte(special, s[i])])
 			s = s[i+1:]
 		}
 	}

@@ -31,6 +31,6 @@ func ServerError(err error, prefixes ...string) *pgconn.PgError {
 	return nil
 }
 
-// Mistake returns the server's error in err if it blames the statement or the account, which waiting will not mend:
+// Mistake returns the server's error in err if it blames the statement or the account, which no retry will fix:
 // a data exception, a failed login, an unknown database or schema, bad syntax, or a missing object or privilege.
 func Mistake(err error) *pgconn.PgError { return ServerError(err, "0A", "22", "28", "3D", "3F", "42") }

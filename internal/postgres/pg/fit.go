@@ -19,7 +19,8 @@ var ErrCannotHold = errors.New("does not fit")
 // Fit returns v as the type would store it, or why it does not fit. The zone is that of times without an offset.
 // What it returns is what AppendBinary and AppendCopyText take.
 func (t *Type) Fit(v value.Value, zone *time.Location) (value.Value, error) {
-	if v.IsNull() || v.Kind() == value.String && v.Str() == "" && !t.IsText() {
+	emptyString := v.Kind() == value.String && v.Str() == ""
+	if v.IsNull() || (emptyString && !t.IsText()) {
 		return value.Value{}, nil
 	}
 	switch t.Class {
@@ -61,14 +62,21 @@ func (t *Type) fitInt(v value.Value) (value.Value, error) {
 		return v, fmt.Errorf("%v is not a number", v)
 	}
 	n, ok := number.Int64()
-	if unused := 64 - 8*t.Size; !ok || n<<unused>>unused != n {
+	unusedBits := 64 - 8*t.Size
+	overflows := n<<unusedBits>>unusedBits != n
+	if !ok || overflows {
 		return v, t.cannotHold(v)
 	}
 	return value.OfInt(n), nil
 }
 
 var notFinite = map[string]string{
-	"nan": "NaN", "infinity": "Infinity", "+infinity": "Infinity", "inf": "Infinity", "-infinity": "-Infinity", "-inf": "-Infinity",
+	"nan":       "NaN",
+	"infinity":  "Infinity",
+	"+infinity": "Infinity",
+	"inf":       "Infinity",
+	"-infinity": "-Infinity",
+	"-inf":      "-Infinity",
 }
 
 func (t *Type) fitDecimal(v value.Value) (value.Value, error) {
@@ -80,7 +88,7 @@ func (t *Type) fitDecimal(v value.Value) (value.Value, error) {
 			return v, fmt.Errorf("%v is not a number", v)
 		}
 		n = value.OfString(name)
-		ok = name == "NaN" || t.Typmod < 0
+		ok = name == "NaN" || t.Typmod < 0 // a numeric with a precision holds no infinity
 	case t.Class == Float:
 		_, ok = n.Float(8 * t.Size)
 	case t.Typmod >= 0:
@@ -120,7 +128,7 @@ func fitTimeOfDay(v value.Value, zone *time.Location) (value.Value, error) {
 		}
 		micros = local.Micros()
 		offset = 0
-		if endless(micros) {
+		if isInfinite(micros) {
 			return v, fmt.Errorf("%v has no time of day", v)
 		}
 	case !zoned: // of ISO 8601's two decimal signs the server reads only the point
@@ -198,7 +206,9 @@ func (t *Type) fitText(v value.Value) (value.Value, error) {
 	if !value.Storable(text) {
 		return v, unstorable(v)
 	}
-	if most := int(t.Typmod - 4); t.IsText() && t.Typmod >= 0 && len(text) > most {
+	limited := t.IsText() && t.Typmod >= 0
+	most := int(t.Typmod - typmodHeader)
+	if limited && len(text) > most {
 		// The server cuts spaces that do not fit, and nothing else.
 		if length := utf8.RuneCountInString(strings.TrimRight(text, " ")); length > most {
 			return v, fmt.Errorf("%v has %d characters, too many for %s", v, length, t.Name)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -43,36 +44,84 @@ func randomNumbers(count, mostWhole int) (cases []fitCase) {
 func fitCases() map[string][]fitCase {
 	const id = "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11"
 	const tooBig = "!does not fit"
-	moments := spelled("2021-03-28 02:30", "2021-10-31T02:30:00.123456", "1999-12-31", "0044-03-15 12:00 BC", "12345-01-01", "infinity", "-infinity")
-	moments = moments[:len(moments):len(moments)]
+	moments := spelled("2021-03-28 02:30", "2021-10-31T02:30:00.123456", "1999-12-31",
+		"0044-03-15 12:00 BC", "12345-01-01", "infinity", "-infinity")
+	moments = slices.Clip(moments)
 	return map[string][]fitCase{
-		"boolean":       append(spelled("t", "No", " on "), fitCase{`1.0`, "true"}, fitCase{`2`, "!not true or false"}, fitCase{`" "`, "!not true or false"}),
-		"smallint":      {{`-32768`, "'-32768'"}, {`32768`, tooBig}, {`""`, "null"}, {`null`, "null"}},
-		"integer":       {{`42.0`, "42"}, {`4.2e1`, "42"}, {`" -42"`, "-42"}, {`4.5`, tooBig}, {`true`, "!not a number"}, {`1e9999999999`, "!not a number"}},
-		"bigint":        append(spelled("-9223372036854775808", "9223372036854775807"), fitCase{`9223372036854775808`, tooBig}),
-		"real":          append(spelled("0.1", "16777217", "1e-45", "NaN", "-inf"), fitCase{`1e39`, tooBig}, fitCase{`1e-46`, tooBig}),
-		"float8":        append(spelled("5e-324", "1.7976931348623157e308", "Infinity"), randomNumbers(20, 25)...),
-		"numeric":       append(append(spelled("0", "0.00", "0e-30", "1e131071", "-1e-16383", "NaN", "Infinity", "-Infinity"), fitCase{`1e131072`, tooBig}), randomNumbers(120, 25)...),
-		"numeric(8,2)":  append(randomNumbers(20, 5), fitCase{`999999.995`, tooBig}, fitCase{`"Infinity"`, tooBig}, fitCase{`"nan"`, "'NaN'"}),
+		"boolean": append(spelled("t", "No", " on "),
+			fitCase{`1.0`, "true"},
+			fitCase{`2`, "!not true or false"},
+			fitCase{`" "`, "!not true or false"},
+		),
+		"smallint": {{`-32768`, "'-32768'"}, {`32768`, tooBig}, {`""`, "null"}, {`null`, "null"}},
+		"integer": {
+			{`42.0`, "42"},
+			{`4.2e1`, "42"},
+			{`" -42"`, "-42"},
+			{`4.5`, tooBig},
+			{`true`, "!not a number"},
+			{`1e9999999999`, "!not a number"},
+		},
+		"bigint": append(spelled("-9223372036854775808", "9223372036854775807"),
+			fitCase{`9223372036854775808`, tooBig},
+		),
+		"real": append(spelled("0.1", "16777217", "1e-45", "NaN", "-inf"),
+			fitCase{`1e39`, tooBig},
+			fitCase{`1e-46`, tooBig},
+		),
+		"float8": append(spelled("5e-324", "1.7976931348623157e308", "Infinity"), randomNumbers(20, 25)...),
+		"numeric": slices.Concat(
+			spelled("0", "0.00", "0e-30", "1e131071", "-1e-16383", "NaN", "Infinity", "-Infinity"),
+			[]fitCase{{`1e131072`, tooBig}},
+			randomNumbers(120, 25),
+		),
+		"numeric(8,2)": append(randomNumbers(20, 5),
+			fitCase{`999999.995`, tooBig},
+			fitCase{`"Infinity"`, tooBig},
+			fitCase{`"nan"`, "'NaN'"},
+		),
 		"numeric(3,-2)": append(spelled("149", "-150", "99949"), fitCase{`99950`, tooBig}),
 		"numeric(2,5)":  append(spelled("0.000994", "0"), fitCase{`0.000995`, tooBig}),
 		"price":         append(spelled("1.005"), fitCase{`10000`, tooBig}),
-		"text":          append(spelled("", `\N`, `\.`, "a\tb\r\n\\é"), fitCase{`1.50`, "1.50"}, fitCase{`[1]`, "'[1]'"}, fitCase{`"\u0000"`, "!NUL"}, fitCase{`"\ud800"`, "!UTF-8"}),
-		"varchar(3)":    append(spelled("äöü", "ab    "), fitCase{`"abcd"`, "!4 characters"}),
-		"char(3)":       append(spelled("", "a", "abc  "), fitCase{`1234`, "!4 characters"}),
-		"citext":        spelled("", "MiXed"),
-		"mood":          append(spelled("ok"), fitCase{`""`, "null"}),
-		"bytea":         append(spelled(`\x00ff`, "plain"), fitCase{`"a\\b\u0000"`, `'\x615c6200'`}),
-		"uuid":          append(spelled(id, "{"+strings.ToUpper(id)+"}", strings.ReplaceAll(id, "-", "")), fitCase{`"` + id[1:] + `"`, "!not a UUID"}, fitCase{`"` + id + `-"`, "!not a UUID"}),
-		"json":          {{`{"a": "\u0000\n"}`, `'{"a": "\u0000\n"}'`}, {`1e9999999999`, "'1e9999999999'"}},
-		"jsonb":         {{`{"b":1.0, "a":[]}`, `'{"a":[],"b":1.0}'`}, {`"x\\"`, `'"x\\"'`}, {`true`, "'true'"}, {`["\u0000"]`, "!NUL"}, {deepJSON, "'" + deepJSON + "'"}},
-		"date":          append(moments, fitCase{`"2021-06-01T23:00Z"`, "'2021-06-02'"}, fitCase{`"03/04/2026"`, "!`times`"}, fitCase{`20260304`, "!`times`"}),
-		"timestamp":     append(moments, fitCase{`"2021-06-01T23:00-01"`, "'2021-06-02 02:00'"}),
-		"timestamp(0)":  spelled("2021-06-01 10:00:00.5"),
-		"timestamptz":   append(moments, spelled("2021-06-01T23:00:00.000001+05:45", "0044-03-15 12:00+00 BC")...),
-		"time":          append(spelled("10:20", "24:00:00"), fitCase{`"10:20:30,5"`, "'10:20:30.5'"}, fitCase{`"2021-06-01T10:00Z"`, "'12:00'"}, fitCase{`"10:20Z"`, "!no date"}, fitCase{`"infinity"`, "!no time of day"}),
-		"interval":      spelled("1 day 02:00", "P1M"),
-		"inet":          spelled("127.0.0.1/8"),
+		"text": append(spelled("", `\N`, `\.`, "a\tb\r\n\\é"),
+			fitCase{`1.50`, "1.50"},
+			fitCase{`[1]`, "'[1]'"},
+			fitCase{`"\u0000"`, "!NUL"},
+			fitCase{`"\ud800"`, "!UTF-8"},
+		),
+		"varchar(3)": append(spelled("äöü", "ab    "), fitCase{`"abcd"`, "!4 characters"}),
+		"char(3)":    append(spelled("", "a", "abc  "), fitCase{`1234`, "!4 characters"}),
+		"citext":     spelled("", "MiXed"),
+		"mood":       append(spelled("ok"), fitCase{`""`, "null"}),
+		"bytea":      append(spelled(`\x00ff`, "plain"), fitCase{`"a\\b\u0000"`, `'\x615c6200'`}),
+		"uuid": append(spelled(id, "{"+strings.ToUpper(id)+"}", strings.ReplaceAll(id, "-", "")),
+			fitCase{`"` + id[1:] + `"`, "!not a UUID"},
+			fitCase{`"` + id + `-"`, "!not a UUID"},
+		),
+		"json": {{`{"a": "\u0000\n"}`, `'{"a": "\u0000\n"}'`}, {`1e9999999999`, "'1e9999999999'"}},
+		"jsonb": {
+			{`{"b":1.0, "a":[]}`, `'{"a":[],"b":1.0}'`},
+			{`"x\\"`, `'"x\\"'`},
+			{`true`, "'true'"},
+			{`["\u0000"]`, "!NUL"},
+			{deepJSON, "'" + deepJSON + "'"},
+		},
+		"date": append(moments,
+			fitCase{`"2021-06-01T23:00Z"`, "'2021-06-02'"},
+			fitCase{`"03/04/2026"`, "!`times`"},
+			fitCase{`20260304`, "!`times`"},
+		),
+		"timestamp":    append(moments, fitCase{`"2021-06-01T23:00-01"`, "'2021-06-02 02:00'"}),
+		"timestamp(0)": spelled("2021-06-01 10:00:00.5"),
+		"timestamptz":  append(moments, spelled("2021-06-01T23:00:00.000001+05:45", "0044-03-15 12:00+00 BC")...),
+		"time": append(spelled("10:20", "24:00:00"),
+			fitCase{`"10:20:30,5"`, "'10:20:30.5'"},
+			fitCase{`"2021-06-01T10:00Z"`, "'12:00'"},
+			fitCase{`"10:20Z"`, "!no date"},
+			fitCase{`"infinity"`, "!no time of day"},
+		),
+		"interval": spelled("1 day 02:00", "P1M"),
+		"inet":     spelled("127.0.0.1/8"),
 		"int[]": append(spelled("{1,2}"), []fitCase{
 			{`[]`, "'{}'"}, {`[[1,null],["3",""]]`, "'{{1,null},{3,null}}'"}, {`[1.5]`, tooBig}, {`[[1],[2,3]]`, "!differ"},
 			{`[[1],[[2]]]`, "!differ"}, {`[1,[2]]`, "!differ"}, {`[[]]`, "!empty"}, {`[[[[[[[1]]]]]]]`, "!6 dimensions"},
@@ -124,7 +173,8 @@ func TestValuesArriveAsCastsGive(t *testing.T) {
 				s.copy("text", append(AppendCopyText(nil, v), '\n'))
 				if typ.HasBinary() {
 					s.copyBinary(typ, v)
-					back, err := typ.Fit(typ.Decode(s.first("select v from t", pgtype.BinaryFormatCode)), time.UTC)
+					back, err := typ.Fit(typ.Decode(s.first("select v from t",
+						pgtype.BinaryFormatCode)), time.UTC)
 					if err != nil {
 						t.Fatalf("%.60s does not fit again: %v", c.json, err)
 					}
@@ -160,7 +210,8 @@ func (s session) first(sql string, format int16) []byte {
 
 func (s session) copy(format string, data []byte) {
 	s.t.Helper()
-	if _, err := s.conn.CopyFrom(s.t.Context(), bytes.NewReader(data), "copy t from stdin (format "+format+")"); err != nil {
+	sql := "copy t from stdin (format " + format + ")"
+	if _, err := s.conn.CopyFrom(s.t.Context(), bytes.NewReader(data), sql); err != nil {
 		s.t.Fatalf("%.100q: %v", data, err)
 	}
 }
@@ -183,8 +234,13 @@ func TestOnlyNumbersCannotBeHeld(t *testing.T) {
 func TestUsualColumnsDoNotAllocate(t *testing.T) {
 	buffer := make([]byte, 0, 100)
 	for oid, text := range map[uint32]string{
-		pgtype.Int8OID: "42", pgtype.NumericOID: "19.99", pgtype.Float8OID: "0.5", pgtype.TextOID: "Ulm", pgtype.BoolOID: "true",
-		pgtype.TimestamptzOID: "2026-03-04T10:20:30.5+01:00", pgtype.UUIDOID: "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11",
+		pgtype.Int8OID:        "42",
+		pgtype.NumericOID:     "19.99",
+		pgtype.Float8OID:      "0.5",
+		pgtype.TextOID:        "Ulm",
+		pgtype.BoolOID:        "true",
+		pgtype.TimestamptzOID: "2026-03-04T10:20:30.5+01:00",
+		pgtype.UUIDOID:        "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11",
 	} {
 		typ := Builtin(oid, "", -1)
 		var err error

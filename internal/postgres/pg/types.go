@@ -1,5 +1,5 @@
-// Package pg holds what masterdata and the warehouse both know of PostgreSQL: connections, the
-// catalogue, and how values fit, enter and leave columns.
+// Package pg holds what masterdata, store and warehouse all know of PostgreSQL: connections, the
+// catalogue, COPY, and how values fit, enter and leave columns.
 package pg
 
 import "github.com/jackc/pgx/v5/pgtype"
@@ -41,14 +41,24 @@ type Type struct {
 }
 
 var builtin = map[uint32]Type{
-	pgtype.BoolOID: {Class: Bool}, pgtype.NumericOID: {Class: Numeric},
-	pgtype.Int2OID: {Class: Int, Size: 2}, pgtype.Int4OID: {Class: Int, Size: 4}, pgtype.Int8OID: {Class: Int, Size: 8},
-	pgtype.Float4OID: {Class: Float, Size: 4}, pgtype.Float8OID: {Class: Float, Size: 8},
-	pgtype.TextOID: {Class: Text}, pgtype.VarcharOID: {Class: Text}, pgtype.BPCharOID: {Class: Char},
-	pgtype.ByteaOID: {Class: Bytea}, pgtype.UUIDOID: {Class: UUID},
-	pgtype.JSONOID: {Class: JSON}, pgtype.JSONBOID: {Class: JSONB},
-	pgtype.DateOID: {Class: Date}, pgtype.TimestampOID: {Class: Timestamp}, pgtype.TimestamptzOID: {Class: Timestamptz},
-	pgtype.TimeOID: {Class: TimeOfDay},
+	pgtype.BoolOID:        {Class: Bool},
+	pgtype.NumericOID:     {Class: Numeric},
+	pgtype.Int2OID:        {Class: Int, Size: 2},
+	pgtype.Int4OID:        {Class: Int, Size: 4},
+	pgtype.Int8OID:        {Class: Int, Size: 8},
+	pgtype.Float4OID:      {Class: Float, Size: 4},
+	pgtype.Float8OID:      {Class: Float, Size: 8},
+	pgtype.TextOID:        {Class: Text},
+	pgtype.VarcharOID:     {Class: Text},
+	pgtype.BPCharOID:      {Class: Char},
+	pgtype.ByteaOID:       {Class: Bytea},
+	pgtype.UUIDOID:        {Class: UUID},
+	pgtype.JSONOID:        {Class: JSON},
+	pgtype.JSONBOID:       {Class: JSONB},
+	pgtype.DateOID:        {Class: Date},
+	pgtype.TimestampOID:   {Class: Timestamp},
+	pgtype.TimestamptzOID: {Class: Timestamptz},
+	pgtype.TimeOID:        {Class: TimeOfDay},
 }
 
 // Builtin returns a built-in type by its OID. Any that it does not know is of the class Other.
@@ -67,8 +77,12 @@ func (t *Type) IsText() bool { return t.Class == Text || t.Class == Char || t.Cl
 // HasBinary reports whether AppendBinary and Decode know the type's binary form.
 func (t *Type) HasBinary() bool { return t.Class != Other && t.Class != TimeOfDay && t.Class != Array }
 
-// precision returns the p and s of numeric(p, s).
+// typmodHeader is what PostgreSQL adds to a length or precision to make a type modifier (VARHDRSZ).
+const typmodHeader = 4
+
+// precision returns the p and s of numeric(p, s). The modifier has p in its upper half, and s, which may be negative,
+// in its lowest 11 bits.
 func (t *Type) precision() (p, s int) {
-	mod := int(t.Typmod - 4)
+	mod := int(t.Typmod - typmodHeader)
 	return mod >> 16 & 0xFFFF, (mod&0x7FF ^ 1024) - 1024
 }

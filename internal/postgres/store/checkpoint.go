@@ -15,8 +15,8 @@ type Checkpoint struct {
 	Partition kafka.Partition
 	TopicID   string
 	Offset    int64 // where reading goes on
-	epoch     int64
-	commits   int64
+	epoch     int64 // each claim raises it
+	commits   int64 // each commit raises it, also one that leaves the offset
 }
 
 const checkpointColumns = "topic, kafka_partition, topic_id, next_offset, epoch, commits"
@@ -26,36 +26,10 @@ func scanCheckpoint(row pgx.CollectableRow) (c Checkpoint, err error) {
 	return c, err
 }
 
-// A Lease is the right to move the checkpoints of some partitions, until another instance claims any of them.
-type Lease struct {
-	// Start has the checkpoints as they were claimed. A partition's place in it is its slot.
-	Start []Checkpoint
-
-	seen      []Checkpoint // as of the last commit; only Commit uses it
-	committed []atomic.Int64
-	ended     atomic.Bool
-}
-
-// Committed returns the offset in a slot's checkpoint.
-func (l *Lease) Committed(slot int) int64 { return l.committed[slot].Load() }
-
-func (l *Lease) see(checkpoints []Checkpoint) {
-	l.seen = checkpoints
-	for slot, c := range checkpoints {
-		l.committed[slot].Store(c.Offset)
-	}
-}
-
 // holds reports whether some checkpoints are just what is stored.
 func holds(stored map[kafka.Partition]Checkpoint, checkpoints []Checkpoint) bool {
 	return !slices.ContainsFunc(checkpoints, func(c Checkpoint) bool { return stored[c.Partition] != c })
 }
-
-// End gives the lease up: chunks that are not yet committed under it never will be.
-func (l *Lease) End() { l.ended.Store(true) }
-
-// Ended reports whether the lease was given up, or was found to be lost.
-func (l *Lease) Ended() bool { return l.ended.Load() }
 
 // Seed gives a topic its first checkpoints, all at once, unless it has any. The offsets are by partition.
 func (db *DB) Seed(ctx context.Context, topic kafka.Topic, offsets []int64) error {
@@ -69,7 +43,8 @@ func (db *DB) Seed(ctx context.Context, topic kafka.Topic, offsets []int64) erro
 	})
 }
 
-// Claim takes partitions over, all at once, and so fences whoever had them. One that has no checkpoint gets the one given.
+// Claim takes partitions over, all at once, and so fences whoever had them.
+// A partition that has no checkpoint gets the one given.
 func (db *DB) Claim(ctx context.Context, firsts ...Checkpoint) (*Lease, error) {
 	var topics, ids []string
 	var partitions, offsets []int64
@@ -89,7 +64,8 @@ func (db *DB) Claim(ctx context.Context, firsts ...Checkpoint) (*Lease, error) {
 				set epoch = c.epoch + 1, topic_id = coalesce(nullif(c.topic_id, ''), excluded.topic_id)
 				returning *)
 			select `+checkpointColumns+` from claimed
-			join unnest($2::text[], $3::int[]) with ordinality asked(topic, kafka_partition, slot) using (topic, kafka_partition)
+			join unnest($2::text[], $3::int[]) with ordinality asked(topic, kafka_partition, slot)
+				using (topic, kafka_partition)
 			order by slot`, db.pipeline, topics, partitions, ids, offsets)
 		lease.Start, err = pgx.CollectRows(rows, scanCheckpoint)
 		return err

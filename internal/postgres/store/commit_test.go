@@ -76,8 +76,11 @@ func TestAZombieIsFencedOnlyWhereItWasReplaced(t *testing.T) {
 	late := zombie.chunk(lost, 1, "2")
 	fine := zombie.chunk(kept, 0, "10")
 	zombie.commit(late, fine)
-	if late.Committed || !lost.Ended() || !fine.Committed || kept.Ended() {
-		t.Errorf("replaced: committed %v, ended %v; kept: committed %v, ended %v", late.Committed, lost.Ended(), fine.Committed, kept.Ended())
+	if late.Committed || !lost.Ended() {
+		t.Errorf("replaced: committed %v, ended %v", late.Committed, lost.Ended())
+	}
+	if !fine.Committed || kept.Ended() {
+		t.Errorf("kept: committed %v, ended %v", fine.Committed, kept.Ended())
 	}
 	heir.commit(heir.chunk(lease, int(lease.Start[0].Offset), "2"))
 	want(t, url, loaded, "1;10;2")
@@ -101,7 +104,8 @@ func TestAWriterFrozenInCopyIsEvicted(t *testing.T) {
 	t.Parallel()
 	// The trigger holds the COPY after its first row until the test lets go of a lock.
 	url := database(t, `create table fact (seq serial, v text unique);
-		create function gate() returns trigger language plpgsql as $$ begin perform pg_advisory_xact_lock_shared(1); return new; end $$;
+		create function gate() returns trigger language plpgsql as $$
+			begin perform pg_advisory_xact_lock_shared(1); return new; end $$;
 		create trigger gate before insert on fact for each row when (new.v = '2') execute function gate()`)
 	gate, err := pgx.Connect(t.Context(), url)
 	must(t, err)
@@ -142,7 +146,9 @@ func TestAReadOnlyWarehouseIsWaitedOut(t *testing.T) {
 	url := database(t, plainTable)
 	readOnly := func(on string) {
 		sandboxtest.Exec(t, url, `begin read write;
-			do $$ begin execute format('alter database %I set default_transaction_read_only = `+on+`', current_database()); end $$; commit`)
+			do $$ begin
+				execute format('alter database %I set default_transaction_read_only = `+on+`', current_database());
+			end $$; commit`)
 	}
 	proxy, proxied := sandboxtest.Proxy(t, url)
 	w := newWriter(t, proxied)

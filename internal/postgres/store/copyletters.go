@@ -82,7 +82,7 @@ func (db *DB) copyWaiting(ctx context.Context, conn *pgconn.PgConn, chunks []*Ch
 			w := &c.Waiting[i]
 			err := rows.add(&w.Envelope,
 				textField(w.Lookup),
-				textField(w.Wait.Key),
+				textField(w.Key),
 				field{&int8Type, value.OfInt(w.RowsSeen)},
 				timeField(w.Since),
 				timeField(w.Due),

@@ -14,6 +14,7 @@ import (
 	"hash/fnv"
 	"log/slog"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/enrichd/enrichd/internal/data/deadletter"
@@ -128,4 +129,21 @@ func (db *DB) evictStalled(ctx context.Context) {
 	if evicted > 0 || err != nil {
 		db.log.Warn("ending stalled transactions of this pipeline", "ended", evicted, "error", err)
 	}
+}
+
+// queryByIndex holds the planner to the indexes, for tables that grow and shrink faster than their statistics follow.
+func queryByIndex[T any](ctx context.Context, db *DB, scan pgx.RowToFunc[T], sql string, args ...any) ([]T, error) {
+	const indexesOnly = `select set_config(name, 'off', true)
+		from unnest('{enable_seqscan,enable_bitmapscan,enable_sort,jit}'::text[]) name`
+	var list []T
+	err := pgx.BeginFunc(ctx, db.pool, func(tx pgx.Tx) error {
+		_, err := tx.Exec(ctx, indexesOnly)
+		if err != nil {
+			return err
+		}
+		rows, _ := tx.Query(ctx, sql, args...)
+		list, err = pgx.CollectRows(rows, scan)
+		return err
+	})
+	return list, err
 }

@@ -11,8 +11,9 @@ import (
 	"github.com/enrichd/enrichd/internal/data/deadletter"
 )
 
-// ofReason chooses the letters d of the pipeline $1 and the reason r.reason. Ordered by reason and id, they can only come from
-// the index on those. With "=" the planner may walk the primary key instead, to its end for a reason that has no letters.
+// ofReason chooses the letters d of the pipeline $1 and the reason r.reason. Ordered by reason and id, they can only
+// come from the index on those. With "=" in place of "between" the planner may walk the primary key instead, to its
+// end for a reason that has no letters.
 const ofReason = "d.pipeline = $1 and d.reason between r.reason and r.reason"
 
 // DeadLetters returns a page of the pipeline's dead letters, with the first 4 KiB of each key and value,
@@ -24,7 +25,9 @@ func (db *DB) DeadLetters(ctx context.Context, q status.DeadLetterQuery) (page [
 		rows, _ := db.pool.Query(ctx, `
 			select id, stream, topic, kafka_partition, kafka_offset, substr(key, 1, 4096), substr(value, 1, 4096),
 				coalesce(length(key), 0), coalesce(length(value), 0),
-				case when pg_column_size(headers) > 8192 then '' when octet_length(headers::text) > 4096 then '' else headers::text end,
+				case when pg_column_size(headers) > 8192 then ''
+					when octet_length(headers::text) > 4096 then ''
+					else headers::text end,
 				reason, detail, created_at
 			from enrichd.dead_letters
 			where id in (

@@ -20,7 +20,9 @@ import (
 // addLetters writes dead letters in the order of a query, which gives the partition, offset, reason, value and headers.
 func addLetters(t *testing.T, url, query string) {
 	t.Helper()
-	sandboxtest.Exec(t, url, `insert into enrichd.dead_letters (pipeline, stream, topic, kafka_partition, kafka_offset, reason, value, headers, detail)
+	sandboxtest.Exec(t, url, `
+		insert into enrichd.dead_letters
+			(pipeline, stream, topic, kafka_partition, kafka_offset, reason, value, headers, detail)
 		select 'test', 's', 'in', p, o, r, v::bytea, h::jsonb, '' from (`+query+`) q(p, o, r, v, h)`)
 }
 
@@ -28,7 +30,8 @@ func TestAPageLeavesOutLargeHeaders(t *testing.T) {
 	url := database(t, plainTable)
 	w := newWriter(t, url)
 	const frame = len(`{"h": ""}`)
-	addLetters(t, url, fmt.Sprintf(`select 0, n, 'no_match', '', jsonb_build_object('h', repeat('x', n - %d)) from unnest('{900000,100000,4097,4096}'::int[]) n`, frame))
+	addLetters(t, url, fmt.Sprintf(`select 0, n, 'no_match', '', jsonb_build_object('h', repeat('x', n - %d))
+		from unnest('{900000,100000,4097,4096}'::int[]) n`, frame))
 	page, err := w.DeadLetters(t.Context(), status.DeadLetterQuery{Limit: 10})
 	must(t, err)
 	var sizes []int
@@ -91,6 +94,8 @@ func TestAnyDeadLetterCanBeStored(t *testing.T) {
 			})
 		}
 		w.commit(chunk)
-		want(t, url, "select count(*), key, value, detail, headers->>'price' from enrichd.dead_letters group by 2, 3, 4, 5", `5|NULL|\xe282ac|`+text)
+		const stored = `select count(*), key, value, detail, headers->>'price'
+			from enrichd.dead_letters group by 2, 3, 4, 5`
+		want(t, url, stored, `5|NULL|\xe282ac|`+text)
 	}
 }

@@ -105,36 +105,14 @@ type StoredJoin struct {
 	Ledger *ledger.Set
 }
 
-// LoadJoin reads what is stored of a task that has just been claimed. newSet makes room for so many results.
-// If another instance has claimed the task since, what is stored may not fit the lease: that ends, and nothing is returned.
-func (db *DB) LoadJoin(ctx context.Context, lease *Lease, task int32, newSet func(results int64) (*ledger.Set, error)) (stored StoredJoin, err error) {
-	var local error // not the warehouse's, so not to be waited out
-	err = db.persist(ctx, func(ctx context.Context) error {
-		return pgx.BeginTxFunc(ctx, db.pool, pgx.TxOptions{IsoLevel: pgx.RepeatableRead}, func(tx pgx.Tx) error {
-			var results int64
-			err := tx.QueryRow(ctx, `select (select state::text from enrichd.joins where pipeline = $1 and task = $2),
-				(select coalesce(sum(results), 0) from enrichd.ledgers where pipeline = $1 and task = $2)`, db.pipeline, task).Scan(&stored.State, &results)
-			if err != nil {
-				return err
-			}
-			stored.Ledger, local = newSet(results)
-			if local == nil {
-				rows, _ := tx.Query(ctx, "select entry from enrichd.ledgers where pipeline = $1 and task = $2", db.pipeline, task)
-				var entry []byte
-				_, err = pgx.ForEachRow(rows, []any{&entry}, func() error {
-					if local == nil {
-						local = stored.Ledger.Add(entry)
-					}
-					return nil
-				})
-				if err != nil || local != nil {
-					stored.Ledger.Close()
-				}
-			}
-			return err
-		})
-	})
-	if err = cmp.Or(err, local); err != nil {
+// A SetMaker makes room for a ledger of so many results.
+type SetMaker func(results int64) (*ledger.Set, error)
+
+// LoadJoin reads what is stored of a task that has just been claimed. If another instance has claimed the task since,
+// what is stored may not fit the lease. The lease then ends, and the join that is returned is empty.
+func (db *DB) LoadJoin(ctx context.Context, lease *Lease, task int32, newSet SetMaker) (StoredJoin, error) {
+	stored, err := db.readJoin(ctx, task, newSet)
+	if err != nil {
 		return StoredJoin{}, err
 	}
 	checkpoints, err := db.Checkpoints(ctx)
@@ -148,4 +126,48 @@ func (db *DB) LoadJoin(ctx context.Context, lease *Lease, task int32, newSet fun
 	}
 	empty, err := newSet(0)
 	return StoredJoin{Ledger: empty}, err
+}
+
+// readJoin reads a task's state and its ledger from one snapshot.
+func (db *DB) readJoin(ctx context.Context, task int32, newSet SetMaker) (StoredJoin, error) {
+	var stored StoredJoin
+	var setErr error // of the ledger.Set and not of the database, so persist must not wait it out
+	read := func(ctx context.Context, tx pgx.Tx) error {
+		var results int64
+		row := tx.QueryRow(ctx, `
+			select (select state::text from enrichd.joins where pipeline = $1 and task = $2),
+				(select coalesce(sum(results), 0) from enrichd.ledgers where pipeline = $1 and task = $2)`,
+			db.pipeline, task)
+		if err := row.Scan(&stored.State, &results); err != nil {
+			return err
+		}
+		stored.Ledger, setErr = newSet(results)
+		if setErr != nil {
+			return nil //nolint:nilerr // readJoin returns it
+		}
+		err := db.eachLedgerEntry(ctx, tx, task, func(entry []byte) {
+			if setErr == nil {
+				setErr = stored.Ledger.Add(entry)
+			}
+		})
+		if err != nil || setErr != nil {
+			stored.Ledger.Close()
+		}
+		return err
+	}
+	err := db.persist(ctx, func(ctx context.Context) error {
+		snapshot := pgx.TxOptions{IsoLevel: pgx.RepeatableRead}
+		return pgx.BeginTxFunc(ctx, db.pool, snapshot, func(tx pgx.Tx) error { return read(ctx, tx) })
+	})
+	return stored, cmp.Or(err, setErr)
+}
+
+func (db *DB) eachLedgerEntry(ctx context.Context, tx pgx.Tx, task int32, f func(entry []byte)) error {
+	rows, _ := tx.Query(ctx, "select entry from enrichd.ledgers where pipeline = $1 and task = $2", db.pipeline, task)
+	var entry []byte
+	_, err := pgx.ForEachRow(rows, []any{&entry}, func() error {
+		f(entry)
+		return nil
+	})
+	return err
 }

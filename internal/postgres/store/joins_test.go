@@ -17,7 +17,8 @@ func (w *writer) joined(lease *store.Lease, result uint64, state any, settled bo
 // wantJoin loads the task, whose ledger must have just these of the results 1 to 9.
 func (w *writer) wantJoin(lease *store.Lease, state, results string) {
 	w.t.Helper()
-	stored, err := w.LoadJoin(w.t.Context(), lease, 0, func(n int64) (*ledger.Set, error) { return ledger.NewSet(2, n, 1<<20, "") })
+	newSet := func(n int64) (*ledger.Set, error) { return ledger.NewSet(2, n, 1<<20, "") }
+	stored, err := w.LoadJoin(w.t.Context(), lease, 0, newSet)
 	must(w.t, err)
 	defer stored.Ledger.Close()
 	got := ""
@@ -42,7 +43,12 @@ func TestTheLedgerHoldsTheResultsSinceTheSettledPoint(t *testing.T) {
 	w.commit(w.joined(lease, 3, nil, false))
 	lease = w.claim(0)
 	w.wantJoin(lease, "10", "123")
-	w.commit(w.joined(lease, 4, nil, false), w.joined(lease, 5, 20, true), w.joined(lease, 6, 30, false), w.joined(lease, 7, nil, false))
+	w.commit(
+		w.joined(lease, 4, nil, false),
+		w.joined(lease, 5, 20, true),
+		w.joined(lease, 6, 30, false),
+		w.joined(lease, 7, nil, false),
+	)
 	successor := w.claim(0)
 	w.commit(w.joined(lease, 8, 40, true))
 	w.wantJoin(successor, "30", "67")

@@ -15,7 +15,8 @@ import (
 
 const versionTable = "enrichd.migrations"
 
-// migrationPending reports whether migrate has anything to do. It writes nothing, and refuses a schema that a newer enrichd has made.
+// migrationPending reports whether migrate has anything to do.
+// It writes nothing, and refuses a schema that a newer enrichd has made.
 func migrationPending(ctx context.Context, pool *pgxpool.Pool) (bool, error) {
 	known, _ := migrations.FS.ReadDir(".") // numbered from 1 without gaps
 	var exists bool
@@ -25,7 +26,8 @@ func migrationPending(ctx context.Context, pool *pgxpool.Pool) (bool, error) {
 		err = pool.QueryRow(ctx, "select coalesce(max(version_id), 0) from "+versionTable).Scan(&version)
 	}
 	if err == nil && version > len(known) {
-		err = pg.Problemf("the schema enrichd is at version %d, newer than this enrichd knows (%d); upgrade enrichd", version, len(known))
+		err = pg.Problemf("the schema enrichd is at version %d, newer than this enrichd knows (%d); upgrade enrichd",
+			version, len(known))
 	}
 	return version < len(known), err
 }
@@ -38,7 +40,8 @@ func migrate(ctx context.Context, pool *pgxpool.Pool) error {
 	// The lock belongs to a transaction of its own, which also works through a pooler. It ends if its holder freezes.
 	return pgx.BeginFunc(ctx, pool, func(lock pgx.Tx) error {
 		const lockID = 0x656e7269636864 // "enrichd"
-		_, err := lock.Exec(ctx, "select set_config('idle_in_transaction_session_timeout', '5min', true), pg_advisory_xact_lock($1)", lockID)
+		_, err := lock.Exec(ctx,
+			"select set_config('idle_in_transaction_session_timeout', '5min', true), pg_advisory_xact_lock($1)", lockID)
 		if err != nil {
 			return err
 		}
@@ -54,13 +57,15 @@ func migrate(ctx context.Context, pool *pgxpool.Pool) error {
 
 func migrateUp(ctx context.Context, pool *pgxpool.Pool) error {
 	// IF NOT EXISTS would ask for the right to create schemas even where an administrator has made this one.
-	_, err := pool.Exec(ctx, "do $$ begin if to_regnamespace('enrichd') is null then create schema enrichd; end if; end $$")
+	_, err := pool.Exec(ctx,
+		"do $$ begin if to_regnamespace('enrichd') is null then create schema enrichd; end if; end $$")
 	if err != nil {
 		return err
 	}
 	db := stdlib.OpenDBFromPool(pool)
 	defer db.Close()
-	provider, err := goose.NewProvider(goose.DialectPostgres, db, migrations.FS, goose.WithTableName(versionTable), goose.WithDisableGlobalRegistry(true))
+	provider, err := goose.NewProvider(goose.DialectPostgres, db, migrations.FS,
+		goose.WithTableName(versionTable), goose.WithDisableGlobalRegistry(true))
 	if err == nil {
 		_, err = provider.Up(ctx)
 	}

@@ -10,53 +10,69 @@ import (
 )
 
 // A step of a replay looks at so many letters at most, and at so many bytes as they are stored.
-const stepLetters, stepBytes = 10_000, 32 << 20
+const (
+	stepLetters = 10_000
+	stepBytes   = 32 << 20
+)
 
-// Replay moves dead letters of a topic to the waiting records, as due at once, oldest first. It works in steps, and begins
-// none but the first after a time. Each step is committed, so an error comes with the counts of those before it.
-// Letters that are written meanwhile stay, or one that always fails would go round for ever.
+// Replay moves dead letters of a topic to the waiting records, as due at once, oldest first. It works in steps, and
+// once until has passed it begins no further one. Each step is committed, so an error comes with the counts of those
+// before it. Letters that are written meanwhile stay, or one that always fails would go round for ever.
 // With joined, only results of a stream join can be run again.
-func (db *DB) Replay(ctx context.Context, topic string, joined bool, q status.ReplayQuery, until time.Time) (r status.Replayed, err error) {
+func (db *DB) Replay(
+	ctx context.Context, topic string, joined bool, q status.ReplayQuery, until time.Time,
+) (status.Replayed, error) {
+	r := &replay{db: db, topic: topic, joined: joined, left: q}
 	for {
 		var last bool
-		err = db.inTurn(ctx, func() (err error) {
-			last, err = db.replayStep(ctx, topic, joined, &q, &r)
+		err := db.inTurn(ctx, func() (err error) {
+			last, err = r.step(ctx)
 			return err
 		})
 		if last || err != nil {
-			return r, err
+			return r.done, err
 		}
 		if time.Now().After(until) {
-			r.Next = &q.IDRange
-			return r, nil
+			r.done.Next = &r.left.IDRange
+			return r.done, nil
 		}
 	}
 }
 
-// replayStep narrows the query to what is left, and adds to the counts.
-func (db *DB) replayStep(ctx context.Context, topic string, joined bool, q *status.ReplayQuery, r *status.Replayed) (last bool, err error) {
-	if q.Before == 0 {
-		if err := db.pool.QueryRow(ctx, "select coalesce(max(id), 0) + 1 from enrichd.dead_letters").Scan(&q.Before); err != nil {
+// A replay is one call of Replay.
+type replay struct {
+	db     *DB
+	topic  string
+	joined bool
+	left   status.ReplayQuery // each step narrows it
+	done   status.Replayed
+}
+
+func (r *replay) step(ctx context.Context) (last bool, err error) {
+	if r.left.Before == 0 {
+		row := r.db.pool.QueryRow(ctx, "select coalesce(max(id), 0) + 1 from enrichd.dead_letters")
+		if err := row.Scan(&r.left.Before); err != nil {
 			return false, err
 		}
 	}
-	seen, err := db.candidates(ctx, topic, joined, q)
+	seen, err := r.candidates(ctx)
 	if len(seen) == 0 || err != nil {
 		return true, err
 	}
-	settled, ahead := splitStep(seen)
-	ids, skipped := chooseStep(settled, ahead)
+	covered, ahead := splitStep(seen)
+	ids, skipped := chooseStep(covered, ahead)
 	// One statement deletes and inserts, so a letter moves once even if several ask for it.
-	moved, err := db.pool.Exec(ctx, `
+	moved, err := r.db.pool.Exec(ctx, `
 		with moved as (delete from enrichd.dead_letters where id = any($1::bigint[]) returning *)
 		insert into enrichd.waiting (`+messageColumns+`, key, value, lookup, lookup_key, rows_seen, due)
-		select `+messageColumns+`, key, value, '', '', 0, '-infinity' from moved order by kafka_partition, kafka_offset, id`, ids)
+		select `+messageColumns+`, key, value, '', '', 0, '-infinity' from moved
+		order by kafka_partition, kafka_offset, id`, ids)
 	if err != nil {
 		return false, err
 	}
-	r.Replayed += moved.RowsAffected()
-	r.Skipped += skipped
-	q.After = settled[len(settled)-1].ID
+	r.done.Replayed += moved.RowsAffected()
+	r.done.Skipped += skipped
+	r.left.After = covered[len(covered)-1].ID
 	return len(ahead) == 0, nil
 }
 
@@ -66,12 +82,13 @@ type candidate struct {
 	Partition int32
 	Offset    int64
 	Bytes     int64
-	Possible  bool // it can be run again
+	Runnable  bool // it is of the topic, is a result if and only if the pipeline joins, and has kept its message
 }
 
-// candidates returns the first stepLetters that a query chooses, by id.
-func (db *DB) candidates(ctx context.Context, topic string, joined bool, q *status.ReplayQuery) ([]candidate, error) {
-	args := []any{db.pipeline, reasons(q.Reason), q.After, q.Before, stepLetters, topic, joined}
+// candidates returns the first stepLetters of those that are left, by id.
+func (r *replay) candidates(ctx context.Context) ([]candidate, error) {
+	q := r.left
+	args := []any{r.db.pipeline, reasons(q.Reason), q.After, q.Before, stepLetters, r.topic, r.joined}
 	ids := `select page.id from unnest($2::text[]) r(reason), lateral (
 		select id from enrichd.dead_letters d
 		where ` + ofReason + ` and d.id > $3::bigint and d.id < $4::bigint order by d.reason, d.id limit $5::int) page
@@ -80,35 +97,40 @@ func (db *DB) candidates(ctx context.Context, topic string, joined bool, q *stat
 		ids = "select id from unnest($8::bigint[]) id where id > $3::bigint and id < $4::bigint"
 		args = append(args, q.IDs)
 	}
-	return queryByIndex(ctx, db, pgx.RowToStructByPos[candidate], `
+	return queryByIndex(ctx, r.db, pgx.RowToStructByPos[candidate], `
 		select id, kafka_partition, kafka_offset,
-			pg_column_size(headers)::bigint + coalesce(pg_column_size(key), 0) + coalesce(pg_column_size(value), 0) + coalesce(pg_column_size(joined), 0),
-			topic = $6 and (joined is not null) = $7::bool and (value is not null or joined is null and reason <> 'too_large')
+			pg_column_size(headers)::bigint + coalesce(pg_column_size(key), 0)
+				+ coalesce(pg_column_size(value), 0) + coalesce(pg_column_size(joined), 0),
+			topic = $6 and (joined is not null) = $7::bool
+				and (value is not null or joined is null and reason <> 'too_large')
 		from enrichd.dead_letters
 		where id = any(array(`+ids+`)) and pipeline = $1 and reason = any($2::text[])
 		order by id limit $5::int`, args...)
 }
 
-// splitStep returns the letters that a step settles, and those that it looks ahead at: none if it is the last.
-func splitStep(seen []candidate) (settled, ahead []candidate) {
+// splitStep cuts the candidates off at the limits of a step. The step covers the first half, and only looks ahead at
+// the second, for chooseStep. The last step covers them all.
+func splitStep(seen []candidate) (covered, ahead []candidate) {
 	var bytes int64
 	for i, c := range seen {
-		if c.Possible {
+		if c.Runnable {
 			bytes += c.Bytes
 		}
-		if i > 0 && bytes > stepBytes || i == stepLetters-1 {
-			return seen[:(i+1)/2], seen[(i+1)/2 : i+1]
+		count := i + 1
+		tooLarge := count > 1 && bytes > stepBytes
+		if tooLarge || count == stepLetters {
+			return seen[:count/2], seen[count/2 : count]
 		}
 	}
 	return seen, nil
 }
 
-// chooseStep returns the letters to move. Ids follow a partition's order only roughly, since a rejected row is written after
-// the other letters of its batch. So it also takes those ahead that a settled one would overtake.
-func chooseStep(settled, ahead []candidate) (ids []int64, skipped int64) {
+// chooseStep returns the letters to move. Ids follow a partition's order only roughly, since a rejected row is
+// written after the other letters of its batch. So it also takes those ahead that a covered one would overtake.
+func chooseStep(covered, ahead []candidate) (ids []int64, skipped int64) {
 	reached := map[int32]int64{}
-	for _, c := range settled {
-		if c.Possible {
+	for _, c := range covered {
+		if c.Runnable {
 			ids = append(ids, c.ID)
 			reached[c.Partition] = max(reached[c.Partition], c.Offset)
 		} else {
@@ -116,7 +138,7 @@ func chooseStep(settled, ahead []candidate) (ids []int64, skipped int64) {
 		}
 	}
 	for _, c := range ahead {
-		if c.Possible && c.Offset < reached[c.Partition] {
+		if c.Runnable && c.Offset < reached[c.Partition] {
 			ids = append(ids, c.ID)
 		}
 	}

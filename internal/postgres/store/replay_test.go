@@ -35,13 +35,15 @@ func TestALargeReplayGoesInStepsAndInOrder(t *testing.T) {
 	// In each batch of 700 the rejected ones come last.
 	addLetters(t, url, `select g % 2, g, case when g % 5 = 0 then 'rejected' else 'no_match' end, 'v', '{}'
 		from generate_series(1, 16000) g order by g / 700, 3, g`)
-	sum, steps := w.replayByStep(status.ReplayQuery{}, func() { addLetters(t, url, "values (0, 1, 'no_match', 'failed again', '{}')") })
+	failAgain := func() { addLetters(t, url, "values (0, 1, 'no_match', 'failed again', '{}')") }
+	sum, steps := w.replayByStep(status.ReplayQuery{}, failAgain)
 	if sum != (status.Replayed{Replayed: 16000, Skipped: 11000}) || steps != 5 {
 		t.Errorf("%+v in %d steps", sum, steps)
 	}
 	want(t, url, "select reason, count(*) from enrichd.dead_letters group by 1 order by 1", "no_match|4;too_large|11000")
 	want(t, url, `select count(*), count(*) filter (where kafka_offset <= before)
-		from (select kafka_offset, lag(kafka_offset) over (partition by kafka_partition order by id) before from enrichd.waiting) w`, "16000|0")
+		from (select kafka_offset, lag(kafka_offset) over (partition by kafka_partition order by id) before
+			from enrichd.waiting) w`, "16000|0")
 }
 
 func TestLargeLettersMakeShortSteps(t *testing.T) {
@@ -49,7 +51,8 @@ func TestLargeLettersMakeShortSteps(t *testing.T) {
 	w := newWriter(t, url)
 	sandboxtest.Exec(t, url, "alter table enrichd.dead_letters alter value set storage external")
 	addLetters(t, url, "select 0, g, 'no_match', repeat('x', 9 << 20), '{}' from generate_series(1, 5) g")
-	if sum, steps := w.replayByStep(status.ReplayQuery{IDs: []int64{5, 1, 2, 4, 4, 99}}, func() {}); sum.Replayed != 4 || steps != 2 {
+	sum, steps := w.replayByStep(status.ReplayQuery{IDs: []int64{5, 1, 2, 4, 4, 99}}, func() {})
+	if sum.Replayed != 4 || steps != 2 {
 		t.Errorf("%+v in %d steps", sum, steps)
 	}
 	want(t, url, letters, "3|no_match")
@@ -59,14 +62,14 @@ func TestAFailedReplayKeepsItsProgressAndRivalsMoveEachLetterOnce(t *testing.T) 
 	url := database(t, plainTable)
 	w := newWriter(t, url)
 	addLetters(t, url, "select 0, g, 'no_match', 'v', '{}' from generate_series(1, 18000) g")
-	sandboxtest.Exec(t, url, "alter table enrichd.waiting add constraint fault check (kafka_offset <> 6000)")
+	sandboxtest.Exec(t, url, "alter table enrichd.waiting add constraint obstacle check (kafka_offset <> 6000)")
 	later := time.Now().Add(time.Hour)
 	if r, err := w.Replay(t.Context(), "in", false, status.ReplayQuery{}, later); r.Replayed != 5000 || err == nil {
 		t.Errorf("%+v, %v", r, err)
 	}
 	want(t, url, "select count(*) from enrichd.waiting", "5000")
 
-	sandboxtest.Exec(t, url, "alter table enrichd.waiting drop constraint fault")
+	sandboxtest.Exec(t, url, "alter table enrichd.waiting drop constraint obstacle")
 	var rivals errgroup.Group
 	var replies [2]status.Replayed
 	for i := range replies {

@@ -12,6 +12,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
 
 // Only the instance that holds a partition's lease takes its waiting records, and it deletes them in the
@@ -25,7 +26,7 @@ type WaitingRecord struct {
 	Since             time.Time // zero for a dead letter that is run again
 }
 
-// A WaitingKey is some records that wait for the same.
+// A WaitingKey is some records that wait for the same key, and have seen the same master rows of it.
 type WaitingKey struct {
 	Key      []byte
 	RowsSeen int64
@@ -51,19 +52,6 @@ func (db *DB) Waiting(ctx context.Context, topic string, partitions []int32) (*W
 	return v, err
 }
 
-// queryByIndex holds the planner to the indexes: the table grows and shrinks faster than its statistics follow.
-func queryByIndex[T any](ctx context.Context, db *DB, scan pgx.RowToFunc[T], sql string, args ...any) (list []T, err error) {
-	err = pgx.BeginFunc(ctx, db.pool, func(tx pgx.Tx) error {
-		if _, err := tx.Exec(ctx, `select set_config(name, 'off', true) from unnest('{enable_seqscan,enable_bitmapscan,enable_sort,jit}'::text[]) name`); err != nil {
-			return err
-		}
-		rows, _ := tx.Query(ctx, sql, args...)
-		list, err = pgx.CollectRows(rows, scan)
-		return err
-	})
-	return list, err
-}
-
 // Keys returns a page of the keys that records wait for in a lookup, in order, from after a key or nil.
 func (v *WaitingView) Keys(ctx context.Context, lookup string, after *WaitingKey, limit int) ([]WaitingKey, error) {
 	if after == nil {
@@ -71,13 +59,15 @@ func (v *WaitingView) Keys(ctx context.Context, lookup string, after *WaitingKey
 	}
 	return queryByIndex(ctx, v.db, pgx.RowToStructByPos[WaitingKey], `
 		select lookup_key, rows_seen, count(*) from enrichd.waiting
-		where pipeline = $1 and lookup = $2 and kafka_partition = any($3::int[]) and (lookup_key, rows_seen) > ($4::bytea, $5::bigint)
+		where pipeline = $1 and lookup = $2 and kafka_partition = any($3::int[])
+			and (lookup_key, rows_seen) > ($4::bytea, $5::bigint)
 		group by 1, 2 order by 1, 2 limit $6::int`, v.db.pipeline, lookup, v.partitions, after.Key, after.RowsSeen, limit)
 }
 
 // Due returns some of the records whose time has come, oldest first, of about so many bytes at most.
 func (v *WaitingView) Due(ctx context.Context, now time.Time, bytes int) ([]WaitingRecord, error) {
-	return v.records(ctx, bytes, "select w.* from enrichd.waiting w where due <= $6::timestamptz and %s order by due, id", now)
+	const due = "select w.* from enrichd.waiting w where due <= $6::timestamptz and " + inView + " order by due, id"
+	return v.records(ctx, bytes, due, now)
 }
 
 // For returns some of the records that wait for some keys.
@@ -85,39 +75,53 @@ func (v *WaitingView) For(ctx context.Context, lookup string, keys []WaitingKey,
 	lookupKeys := make([][]byte, len(keys))
 	seen := make([]int64, len(keys))
 	for i, k := range keys {
-		lookupKeys[i], seen[i] = k.Key, k.RowsSeen
+		lookupKeys[i] = k.Key
+		seen[i] = k.RowsSeen
 	}
-	return v.records(ctx, bytes, `select w.* from unnest($7::bytea[], $8::bigint[]) k(key, seen), lateral (
-		select * from enrichd.waiting where lookup = $6 and lookup_key = k.key and rows_seen = k.seen and %s offset 0) w`, lookup, lookupKeys, seen)
+	// "offset 0" keeps the planner from merging the subquery into a join, so each key is one look-up in the index.
+	const forKeys = `select w.* from unnest($7::bytea[], $8::bigint[]) k(key, seen), lateral (
+		select * from enrichd.waiting
+		where lookup = $6 and lookup_key = k.key and rows_seen = k.seen and ` + inView + ` offset 0) w`
+	return v.records(ctx, bytes, forKeys, lookup, lookupKeys, seen)
 }
 
 // pageRecords is the most records that Due and For return.
 const pageRecords = 2000
 
-func (v *WaitingView) records(ctx context.Context, bytes int, choice string, args ...any) ([]WaitingRecord, error) {
-	choice = fmt.Sprintf(choice, "pipeline = $1 and topic = $2 and kafka_partition = any($3::int[]) and id + 0 <= $4::bigint")
-	// The stored sizes of JSON may be compressed ones. They only spare the server from unpacking all to learn the true ones.
-	page := firstBytes(choice+" limit "+strconv.Itoa(pageRecords), "pg_column_size(%s)", "stored_before")
+// inView chooses the records of a view. "id + 0" keeps the planner from walking the primary key.
+const inView = "pipeline = $1 and topic = $2 and kafka_partition = any($3::int[]) and id + 0 <= $4::bigint"
+
+// records returns the first records of a query, which uses inView, and whose own arguments start at $6.
+func (v *WaitingView) records(ctx context.Context, bytes int, query string, own ...any) ([]WaitingRecord, error) {
+	page := query + " limit " + strconv.Itoa(pageRecords)
+	// The stored sizes of JSON may be compressed ones. The first cut, by those, only spares the server from unpacking
+	// every record to learn the true sizes for the second.
+	page = firstBytes(page, "pg_column_size(%s)", "stored_before")
 	page = firstBytes(page, "octet_length(%s::text)", "bytes_before")
+	args := append([]any{v.db.pipeline, v.topic, v.partitions, v.lastID, bytes}, own...)
 	return queryByIndex(ctx, v.db, scanWaiting, `
-		select id, stream, topic, kafka_partition, kafka_offset, kafka_timestamp, key, value, headers::text, joined::text, lookup, lookup_key, since
-		from (`+page+`) page`, append([]any{v.db.pipeline, v.topic, v.partitions, v.lastID, bytes}, args...)...)
+		select id, stream, topic, kafka_partition, kafka_offset, kafka_timestamp,
+			key, value, headers::text, joined::text, lookup, lookup_key, since
+		from (`+page+`) page`, args...)
 }
 
 // firstBytes cuts a query's records off once they take $5 bytes. jsonSize is the SQL for the size of a JSON column,
 // and column is a name for the running sum.
 func firstBytes(query, jsonSize, column string) string {
+	headersSize := fmt.Sprintf(jsonSize, "headers")
+	joinedSize := fmt.Sprintf(jsonSize, "joined")
 	return fmt.Sprintf(`select * from (
 		select *, sum(coalesce(length(key), 0) + coalesce(length(value), 0) + %s + coalesce(%s, 0))
 			over (rows between unbounded preceding and 1 preceding) %s from (%s) chosen) summed
-		where coalesce(%[3]s, 0) < $5::bigint`, fmt.Sprintf(jsonSize, "headers"), fmt.Sprintf(jsonSize, "joined"), column, query)
+		where coalesce(%[3]s, 0) < $5::bigint`, headersSize, joinedSize, column, query)
 }
 
 func scanWaiting(row pgx.CollectableRow) (r WaitingRecord, err error) {
 	var stamp, since *time.Time
 	var joined *string
 	var key []byte
-	err = row.Scan(&r.ID, &r.Stream, &r.Topic, &r.Partition, &r.Offset, &stamp, &r.Key, &r.Value, &r.Headers, &joined, &r.Lookup, &key, &since)
+	err = row.Scan(&r.ID, &r.Stream, &r.Topic, &r.Partition, &r.Offset, &stamp,
+		&r.Key, &r.Value, &r.Headers, &joined, &r.Lookup, &key, &since)
 	r.LookupKey = string(key)
 	r.Timestamp = -1
 	if stamp != nil {
@@ -132,6 +136,7 @@ func scanWaiting(row pgx.CollectableRow) (r WaitingRecord, err error) {
 	return r, err
 }
 
+// queueTaken adds the statement that deletes the waiting records that the chunks have processed.
 func queueTaken(batch *pgconn.Batch, chunks []*Chunk) {
 	ids := []byte{'{'}
 	for _, c := range chunks {
@@ -141,7 +146,7 @@ func queueTaken(batch *pgconn.Batch, chunks []*Chunk) {
 	}
 	if len(ids) > 1 {
 		ids[len(ids)-1] = '}'
-		batch.ExecParams("delete from enrichd.waiting where id = any($1::bigint[])", [][]byte{ids}, nil, nil, nil)
+		pg.Queue(batch, "delete from enrichd.waiting where id = any($1::bigint[])", string(ids))
 	}
 }
 

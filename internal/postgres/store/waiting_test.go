@@ -11,10 +11,14 @@ func TestAPageOfWaitingRecordsCountsAllTheirBytes(t *testing.T) {
 	url := database(t, plainTable)
 	w := newWriter(t, url)
 	for column, large := range map[string]string{
-		"key": "big::bytea", "value": "big::bytea", "headers": "jsonb_build_object('h', big)", "joined": "jsonb_build_array(jsonb_build_object('value', big))",
+		"key":     "big::bytea",
+		"value":   "big::bytea",
+		"headers": "jsonb_build_object('h', big)",
+		"joined":  "jsonb_build_array(jsonb_build_object('value', big))",
 	} {
 		sandboxtest.Exec(t, url, `truncate enrichd.waiting;
-			insert into enrichd.waiting (pipeline, stream, topic, kafka_partition, kafka_offset, headers, lookup, lookup_key, rows_seen, due)
+			insert into enrichd.waiting
+				(pipeline, stream, topic, kafka_partition, kafka_offset, headers, lookup, lookup_key, rows_seen, due)
 			select 'test', 's', 'in', 0, n, '{}', '', '', 0, '-infinity' from generate_series(1, 20) n;
 			update enrichd.waiting set `+column+` = `+large+` from repeat('x', 100000) big`)
 		view, err := w.Waiting(t.Context(), "in", []int32{0})

@@ -9,24 +9,30 @@ import (
 )
 
 func TestALostReplyLoadsRowsOnce(t *testing.T) {
-	for name, c := range map[string]struct{ trigger, table, rows, letters string }{
-		"to BEGIN":               {"begin isolation", plainTable, "1;2;3;4", ""},
-		"to COPY":                {"PGCOPY", plainTable, "1;2;3;4", ""},
-		"to COMMIT":              {"commit\x00", plainTable, "1;2;3;4", ""},
-		"to COMMIT with a key":   {"commit\x00", plainTable + "alter table fact add unique (v)", "1;2;3;4", ""},
-		"to a careful COMMIT":    {"commit\x00", plainTable + "alter table fact add check (v <> 2)", "1;3;4", "1|rejected"},
-		"to a COMMIT that fails": {"commit\x00", plainTable + "insert into fact (v) values (2); alter table fact add unique (v) initially deferred", "2;1;3;4", "1|rejected"},
+	const (
+		commit   = "commit\x00"
+		unique   = "alter table fact add unique (v)"
+		refuse2  = "alter table fact add check (v <> 2)"
+		deferred = "insert into fact (v) values (2); " + unique + " initially deferred"
+	)
+	for name, c := range map[string]struct{ trigger, constraint, rows, letters string }{
+		"to BEGIN":               {"begin isolation", "", "1;2;3;4", ""},
+		"to COPY":                {"PGCOPY", "", "1;2;3;4", ""},
+		"to COMMIT":              {commit, "", "1;2;3;4", ""},
+		"to COMMIT with a key":   {commit, unique, "1;2;3;4", ""},
+		"to a careful COMMIT":    {commit, refuse2, "1;3;4", "1|rejected"},
+		"to a COMMIT that fails": {commit, deferred, "2;1;3;4", "1|rejected"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			url := database(t, c.table)
+			url := database(t, plainTable+c.constraint)
 			proxy, proxied := sandboxtest.Proxy(t, url)
 			w := newWriter(t, proxied)
 			lease := w.claim(0)
-			fault := proxy.DropReply(c.trigger)
+			drop := proxy.DropReply(c.trigger)
 			chunk := w.chunk(lease, 0, "1", "2", "3")
 			w.commit(chunk)
-			if !fault.Fired() || !chunk.Committed || lease.Committed(0) != 3 {
-				t.Errorf("fired: %v, committed: %v, up to %d", fault.Fired(), chunk.Committed, lease.Committed(0))
+			if !drop.Fired() || !chunk.Committed || lease.Committed(0) != 3 {
+				t.Errorf("fired: %v, committed: %v, up to %d", drop.Fired(), chunk.Committed, lease.Committed(0))
 			}
 			w.commit(w.chunk(lease, 3, "4"))
 			want(t, url, loaded, c.rows)

@@ -11,17 +11,22 @@ import (
 )
 
 func raising(statement string) string {
-	return plainTable + `create function guard() returns trigger language plpgsql as $$ begin ` + statement + `; return new; end $$;
+	return plainTable + `create function guard() returns trigger language plpgsql as $$
+			begin ` + statement + `; return new; end $$;
 		create trigger guard before insert on fact for each row when (new.v = 0) execute function guard()`
 }
 
 func TestRefusedRecordsAreIsolatedInOrder(t *testing.T) {
 	typed := func(typ string) string { return "create table fact (seq serial, v " + typ + ")" }
+	deferred := "create table dim as select generate_series(1, 9) id; alter table dim add unique (id);" +
+		typed("int references dim (id) initially deferred")
+	partitioned := typed("int") + " partition by range (v);" +
+		"create table part partition of fact for values from (1) to (10)"
 	for name, c := range map[string]struct{ table, bad, reason, detail string }{
 		"check":          {typed("int check (v > 0)"), "0", "rejected", "fact_v_check"},
 		"unique":         {typed("int unique"), "1", "rejected", "(v)=(1) already exists"},
-		"deferred":       {"create table dim as select generate_series(1, 9) id; alter table dim add unique (id);" + typed("int references dim (id) initially deferred"), "0", "rejected", "fact_v_fkey"},
-		"no partition":   {typed("int") + " partition by range (v); create table part partition of fact for values from (1) to (10)", "0", "rejected", "no partition"},
+		"deferred":       {deferred, "0", "rejected", "fact_v_fkey"},
+		"no partition":   {partitioned, "0", "rejected", "no partition"},
 		"trigger":        {raising("raise 'not today'"), "0", "rejected", "not today"},
 		"trigger's code": {raising("raise insufficient_privilege"), "0", "rejected", "42501"},
 		"unreadable":     {typed("oid"), "x", "bad_value", "column v: invalid input"},
@@ -46,7 +51,8 @@ func TestRefusedRecordsAreIsolatedInOrder(t *testing.T) {
 }
 
 func TestATriggerThatAsksForARetryGetsOne(t *testing.T) {
-	url := database(t, "create sequence tries;"+raising("if nextval('tries') < 3 then raise serialization_failure; end if"))
+	const failTwice = "if nextval('tries') < 3 then raise serialization_failure; end if"
+	url := database(t, "create sequence tries;"+raising(failTwice))
 	w := newWriter(t, url)
 	w.commit(w.chunk(w.claim(0), 0, "1", "0"))
 	want(t, url, loaded, "1;0")

@@ -24,7 +24,7 @@ type Table struct {
 	relation *pg.Relation
 	columns  []*pg.Column
 	upsert   *upsert // nil appends
-	binary   bool    // all have a binary form, which costs the server far less than text
+	binary   bool    // all columns have a binary form, which costs the server far less than text
 	shape    string  // see shapeSQL
 }
 
@@ -37,10 +37,11 @@ func Describe(ctx context.Context, pool *pgxpool.Pool, name string) (*Table, err
 	t := &Table{binary: true}
 	// The shape comes first: a change between the two queries is then noticed at the first commit.
 	shapeErr := pool.QueryRow(ctx, shapeSQL, name).Scan(&t.shape)
-	var err error
-	if t.relation, err = pg.Describe(ctx, pool, name); err != nil || shapeErr != nil {
+	relation, err := pg.Describe(ctx, pool, name)
+	if err != nil || shapeErr != nil {
 		return nil, cmp.Or(err, shapeErr)
 	}
+	t.relation = relation
 	if t.relation.Kind == pg.View || t.relation.Kind == pg.MaterialisedView {
 		return nil, pg.Problemf("%s is a view; the output must be a table", name)
 	}
@@ -61,7 +62,8 @@ func (t *Table) Fill(name string) (*pg.Column, error) {
 	case slices.Contains(t.columns, column):
 		return nil, pg.Problemf("column %q is given twice", column.Name)
 	}
-	t.columns, t.binary = append(t.columns, column), t.binary && column.Type.HasBinary()
+	t.columns = append(t.columns, column)
+	t.binary = t.binary && column.Type.HasBinary()
 	return column, nil
 }
 
@@ -69,24 +71,28 @@ func (t *Table) Fill(name string) (*pg.Column, error) {
 func (t *Table) Check() error {
 	var unfilled, denied []string
 	for i := range t.relation.Columns {
-		switch c := &t.relation.Columns[i]; {
-		case !slices.Contains(t.columns, c):
-			if c.Required && !t.relation.BeforeInsert {
-				unfilled = append(unfilled, pg.Quote(c.Name))
+		c := &t.relation.Columns[i]
+		filled := slices.Contains(t.columns, c)
+		switch {
+		case filled:
+			if !c.MayInsert {
+				denied = append(denied, pg.Quote(c.Name))
 			}
-			if c.DeniedSequence != "" {
-				return pg.Problemf("this user lacks the USAGE privilege on the sequence %s, from which column %q of %s takes its default",
-					c.DeniedSequence, c.Name, t.relation.Name)
-			}
-		case !c.MayInsert:
-			denied = append(denied, pg.Quote(c.Name))
+		case c.DeniedSequence != "":
+			return pg.Problemf(
+				"this user lacks the USAGE privilege on the sequence %s, from which column %q of %s takes its default",
+				c.DeniedSequence, c.Name, t.relation.Name)
+		case c.Required && !t.relation.BeforeInsert:
+			unfilled = append(unfilled, pg.Quote(c.Name))
 		}
 	}
 	switch {
 	case denied != nil:
-		return pg.Problemf("this user lacks the INSERT privilege on %s (%s)", t.relation.Name, strings.Join(denied, ", "))
+		return pg.Problemf("this user lacks the INSERT privilege on %s (%s)",
+			t.relation.Name, strings.Join(denied, ", "))
 	case unfilled != nil:
-		return pg.Problemf("`columns` must give %s of %s a value: NOT NULL, with no default", strings.Join(unfilled, ", "), t.relation.Name)
+		return pg.Problemf("`columns` must give %s of %s a value: NOT NULL, with no default",
+			strings.Join(unfilled, ", "), t.relation.Name)
 	}
 	return nil
 }

@@ -37,10 +37,21 @@ func TestTheDocumentedPrivilegesSuffice(t *testing.T) {
 		lacking  string
 		grant    string
 	}{
-		"to make the schema": {false, "CREATE on the database", "do $$ begin execute format('grant create on database %I to $USER', current_database()); end $$"},
-		"to own the schema":  {false, "CREATE on the database", "create schema enrichd authorization $USER"},
-		"to use the schema": {true, "permission denied for schema enrichd", `grant usage on schema enrichd to $USER; grant select on enrichd.migrations to $USER;
-			grant select, insert, update, delete on enrichd.checkpoints, enrichd.dead_letters, enrichd.waiting, enrichd.joins, enrichd.ledgers, enrichd.members to $USER`},
+		"to make the schema": {
+			lacking: "CREATE on the database",
+			grant:   "do $$ begin execute format('grant create on database %I to $USER', current_database()); end $$",
+		},
+		"to own the schema": {
+			lacking: "CREATE on the database",
+			grant:   "create schema enrichd authorization $USER",
+		},
+		"to use the schema": {
+			migrated: true,
+			lacking:  "permission denied for schema enrichd",
+			grant: `grant usage on schema enrichd to $USER; grant select on enrichd.migrations to $USER;
+				grant select, insert, update, delete on enrichd.checkpoints, enrichd.dead_letters, enrichd.waiting,
+					enrichd.joins, enrichd.ledgers, enrichd.members to $USER`,
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			admin := database(t, "create table fact (seq int generated always as identity, n serial, v int check (v > 0))")
@@ -62,11 +73,16 @@ func TestATableThatCannotBeLoadedIsRefused(t *testing.T) {
 	url, exec := newUser(t, sandboxtest.Database(t))
 	exec(`create table denied (v int); create view seen as select 1 v; create table required (v int, w int not null);
 		create table computed (v int generated always as (1) stored); create table secured (v int);
-		alter table secured enable row level security; create table counted (id serial, v int); grant insert on required, computed, secured, counted to $USER`)
+		alter table secured enable row level security; create table counted (id serial, v int);
+		grant insert on required, computed, secured, counted to $USER`)
 	db := open(t, url)
 	for name, text := range map[string]string{
-		"denied": "INSERT privilege", "seen": "is a view", "required": `give "w"`, "computed": "is generated", "secured": "row-level security",
-		"counted": "USAGE privilege on the sequence counted_id_seq",
+		"denied":   "INSERT privilege",
+		"seen":     "is a view",
+		"required": `give "w"`,
+		"computed": "is generated",
+		"secured":  "row-level security",
+		"counted":  "USAGE privilege on the sequence counted_id_seq",
 	} {
 		table, err := warehouse.Describe(t.Context(), db.Pool(), name)
 		if err == nil {
