@@ -9,17 +9,18 @@ import (
 	"github.com/enrichd/enrichd/internal/format/pick"
 )
 
-// A null or an empty record takes no bytes, so a message's length alone does not limit its values.
+// A message may hold baseWork values, and workPerByte more for each of its bytes. Without that limit a few bytes
+// could keep the reader busy for ever, since a null or an empty record takes no bytes.
 const baseWork, workPerByte = 1 << 16, 32
 
 // A cursor moves through one message. After a failure its methods return zeros, and its loops end.
 type cursor struct {
-	s     string
-	i     int
-	out   *pick.Tuple
-	work  int               // how many more fields and elements may be visited
-	cause *deadletter.Cause // the first failure
-	fault error             // of a logical type within the value that is being read
+	s        string
+	i        int
+	out      *pick.Tuple
+	work     int               // how many more fields and elements may be visited
+	cause    *deadletter.Cause // the first failure
+	valueErr error             // why a logical type within the present value did not convert; the message is still valid
 }
 
 func (c *cursor) fail(cause *deadletter.Cause) {
@@ -48,6 +49,7 @@ func (c *cursor) descend(depth, count int) bool {
 	return c.cause == nil
 }
 
+// long reads a zig-zag varint.
 func (c *cursor) long() int64 {
 	var u uint64
 	for i, shift := c.i, uint(0); i < len(c.s); i, shift = i+1, shift+7 {
@@ -74,11 +76,11 @@ func (c *cursor) int() int64 {
 	return n
 }
 
-// index reads a number below count, or else returns -1.
-func (c *cursor) index(count int, lack string) int {
+// index reads the number of one of count branches or symbols. For any other it fails with complaint, and returns -1.
+func (c *cursor) index(count int, complaint string) int {
 	n := c.long()
 	if uint64(n) >= uint64(count) {
-		c.malformed("the %s %d", lack, n)
+		c.malformed("the %s %d", complaint, n)
 		return -1
 	}
 	return int(n)
@@ -117,9 +119,10 @@ func (c *cursor) elements(depth int, read func()) {
 		if count == 0 {
 			return
 		}
-		sized := count < 0
+		sized := count < 0 // a negative count is followed by the block's size in bytes
 		if sized {
-			count, size = -max(count, -math.MaxInt64), c.long()
+			count = -max(count, -math.MaxInt64)
+			size = c.long()
 		}
 		start := c.i
 		for ; count > 0 && c.descend(depth, 1); count-- {

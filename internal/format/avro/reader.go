@@ -15,9 +15,9 @@ type Reader struct{ root *step }
 // A step reads one value.
 type step struct {
 	*typ
-	node  *pick.Node // nil to pass the value
+	node  *pick.Node // nil to skip the value
 	inner []*step    // for a union's branches, or the fields of a record that is entered
-	again bool       // it reads the same field as the step before it, for another name
+	again bool       // it reads the same field as the step before it, under an alias
 }
 
 // Compile returns a reader for the fields below root.
@@ -54,6 +54,7 @@ func (c compiler) step(t *typ, n *pick.Node) *step {
 	return &step{typ: t, node: n, inner: inner}
 }
 
+// field returns a step for a field's name, and one for each wanted alias that is not the name of another field.
 func (c compiler) field(parent *typ, f field, n *pick.Node) []*step {
 	steps := []*step{c.step(f.typ, n.Offer(f.name))}
 	for _, alias := range f.aliases {
@@ -93,24 +94,26 @@ func (c *cursor) run(s *step, depth int) {
 	case s.kind == record && s.node.Descends():
 		c.enter(s, depth)
 	default:
-		if v := c.value(s.typ, depth); c.fault == nil {
+		v := c.value(s.typ, depth)
+		if c.valueErr == nil {
 			c.out.Set(s.node, v)
 		} else {
-			c.out.Fail(s.node, c.fault)
-			c.fault = nil
+			c.out.Fail(s.node, c.valueErr)
+			c.valueErr = nil
 		}
 	}
 }
 
+// enter reads the fields of a record. A record that is also wanted whole is read twice.
 func (c *cursor) enter(s *step, depth int) {
 	start := c.i
 	if s.node.Slot != pick.None {
 		c.out.Values[s.node.Slot] = c.value(s.typ, depth)
-		if c.fault != nil {
-			c.out.Faults = append(c.out.Faults, pick.Fault{Slot: s.node.Slot, Err: c.fault})
+		if c.valueErr != nil {
+			c.out.Errors = append(c.out.Errors, pick.SlotError{Slot: s.node.Slot, Err: c.valueErr})
 		}
 		c.i = start
-		c.fault = nil
+		c.valueErr = nil
 	}
 	if !c.descend(depth, len(s.inner)) {
 		return

@@ -142,7 +142,8 @@ func (known names) define(k kind, a attributes, namespace string) (_ *typ, err e
 	}
 	name := fullName(get[string](a, "name"), namespace)
 	if k == record || k == enum || k == fixed {
-		known[name], namespace = t, name[:max(0, strings.LastIndexByte(name, '.'))]
+		known[name] = t // before its fields, which may refer to it
+		namespace = name[:max(0, strings.LastIndexByte(name, '.'))]
 	}
 	switch k {
 	case fixed:
@@ -164,11 +165,15 @@ func (known names) define(k kind, a attributes, namespace string) (_ *typ, err e
 			}
 			t.fields = append(t.fields, f)
 		}
-		if name == logical.VariableScaleDecimal && len(t.fields) == 2 && t.fields[0].kind == int32Kind && t.fields[1].kind == blob {
+		if name == logical.VariableScaleDecimal && t.isIntAndBytes() {
 			t.kind = variableDecimal
 		}
 	}
 	return t, err
+}
+
+func (t *typ) isIntAndBytes() bool {
+	return len(t.fields) == 2 && t.fields[0].kind == int32Kind && t.fields[1].kind == blob
 }
 
 // logicalOf prefers Kafka Connect's name for a type, which tells a wall clock from an instant.
@@ -180,5 +185,7 @@ func logicalOf(a attributes) logical.Type {
 	if n, err := strconv.Atoi(get[string](get[attributes](a, "connect.parameters"), "scale")); err == nil {
 		scale = n
 	}
-	return cmp.Or(logical.Named(get[string](a, "connect.name"), scale), logical.Named(get[string](a, "logicalType"), scale))
+	ofConnect := logical.Named(get[string](a, "connect.name"), scale)
+	ofAvro := logical.Named(get[string](a, "logicalType"), scale)
+	return cmp.Or(ofConnect, ofAvro)
 }

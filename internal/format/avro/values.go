@@ -88,9 +88,10 @@ func (c *cursor) value(t *typ, depth int) (v value.Value) {
 	return c.checked(t.logical.Convert(v, &c.out.Text))
 }
 
+// checked returns v, and keeps err if it is the first within the present value.
 func (c *cursor) checked(v value.Value, err error) value.Value {
-	if c.fault == nil {
-		c.fault = err
+	if c.valueErr == nil {
+		c.valueErr = err
 	}
 	return v
 }

@@ -18,18 +18,22 @@ type typ struct {
 
 	logical logical.Type
 	byName  map[string]*typ
-	typed   bool // its JSON, or some of that, does not say what it means
+	typed   bool // it is or holds bytes or a logical type, whose JSON has to be converted
 }
 
 // parse returns nil for JSON that is not a schema of Connect's.
 func parse(schema string) *typ {
 	t := new(typ)
-	if schema != "null" && (json.Unmarshal([]byte(schema), t) != nil || t.Optional == nil || !t.prepare()) {
+	if schema == "null" {
+		return t
+	}
+	if json.Unmarshal([]byte(schema), t) != nil || t.Optional == nil || !t.prepare() {
 		return nil
 	}
 	return t
 }
 
+// prepare sets the unexported fields of t and of the types within it, and reports whether all are valid.
 func (t *typ) prepare() bool {
 	if t == nil {
 		return false
@@ -57,7 +61,8 @@ func (t *typ) prepare() bool {
 	}
 	scale, _ := strconv.Atoi(t.Parameters["scale"])
 	t.logical = logical.Named(t.Name, scale)
-	t.typed = t.Type == "bytes" || !t.logical.IsPlain() || slices.ContainsFunc(inner, func(t *typ) bool { return t.typed })
+	holdsTyped := slices.ContainsFunc(inner, func(t *typ) bool { return t.typed })
+	t.typed = t.Type == "bytes" || !t.logical.IsPlain() || holdsTyped
 	return true
 }
 

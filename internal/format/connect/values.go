@@ -25,7 +25,8 @@ func compile(t *typ, n *pick.Node) *plan {
 	if !t.isRecord() {
 		return p
 	}
-	p.convert, p.children = t.typed && n.Slot != pick.None, map[string]*plan{}
+	p.convert = t.typed && n.Slot != pick.None
+	p.children = map[string]*plan{}
 	for _, f := range t.Fields {
 		if child := n.Offer(f.Field); child != nil {
 			p.children[f.Field] = compile(f, child)
@@ -43,7 +44,7 @@ func (p *plan) run(raw string, out *pick.Tuple) {
 		if slot := p.node.Slot; slot != pick.None {
 			var err error
 			if out.Values[slot], err = p.value(raw, out); err != nil {
-				out.Faults = append(out.Faults, pick.Fault{Slot: slot, Err: err})
+				out.Errors = append(out.Errors, pick.SlotError{Slot: slot, Err: err})
 			}
 		}
 		out.Enter(p.node)
@@ -94,7 +95,8 @@ func (t *typ) value(raw string, out *pick.Tuple) (value.Value, error) {
 
 func fromBase64(v value.Value, out *pick.Tuple) (_ value.Value, err error) {
 	start := len(out.Text)
-	if out.Text, err = base64.StdEncoding.AppendDecode(out.Text, []byte(v.Str())); err != nil || v.Kind() != value.String {
+	out.Text, err = base64.StdEncoding.AppendDecode(out.Text, []byte(v.Str()))
+	if err != nil || v.Kind() != value.String {
 		return value.Value{}, fmt.Errorf("%v is not base64", v)
 	}
 	return value.OfBytes(value.Borrow(out.Text[start:])), nil
@@ -102,10 +104,16 @@ func fromBase64(v value.Value, out *pick.Tuple) (_ value.Value, err error) {
 
 // holds reports whether t is a struct, map or array, and raw is one too.
 func (t *typ) holds(raw string) bool {
-	return raw[0] == '{' && (t.isRecord() || t.Type == "map") || raw[0] == '[' && (t.Type == "array" || t.Type == "map")
+	switch raw[0] {
+	case '{':
+		return t.isRecord() || t.Type == "map"
+	case '[':
+		return t.Type == "array" || t.Type == "map"
+	}
+	return false
 }
 
-// write appends raw to the tuple's JSON, with its typed parts spelled as what they mean.
+// write appends raw to the tuple's JSON, with its typed parts converted.
 func (t *typ) write(raw string, out *pick.Tuple) (err error) {
 	switch {
 	case len(out.JSON) > pick.MostJSON:
@@ -125,7 +133,12 @@ func (t *typ) write(raw string, out *pick.Tuple) (err error) {
 			if pair[0] != '[' {
 				return fmt.Errorf("%v is not a key and a value", value.OfJSON(pair))
 			}
-			return writeArray(pair, out, func(part string, i int) error { return [...]*typ{t.Keys, t.Values}[i%2].write(part, out) })
+			return writeArray(pair, out, func(part string, i int) error {
+				if i%2 == 0 {
+					return t.Keys.write(part, out)
+				}
+				return t.Values.write(part, out)
+			})
 		})
 	}
 	return nil

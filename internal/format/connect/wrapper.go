@@ -39,6 +39,7 @@ func (r *Reader) Read(s string, out *pick.Tuple) string {
 	return payload
 }
 
+// split returns the two members of a wrapper, in whichever order they come. For anything else one or both are "".
 func (r *Reader) split(s string) (schema, payload string) {
 	i := jsonscan.Space(s, 0)
 	if !jsonscan.At(s, i, '{') {
@@ -49,16 +50,19 @@ func (r *Reader) split(s string) (schema, payload string) {
 		var part *string
 		switch {
 		case schema == "" && strings.HasPrefix(s[i:], `"schema"`):
-			part, i = &schema, jsonscan.Colon(s, i+len(`"schema"`))
+			part = &schema
+			i = jsonscan.Colon(s, i+len(`"schema"`))
 		case payload == "" && strings.HasPrefix(s[i:], `"payload"`):
-			part, i = &payload, jsonscan.Colon(s, i+len(`"payload"`))
+			part = &payload
+			i = jsonscan.Colon(s, i+len(`"payload"`))
 		}
 		if part == nil || i < 0 {
 			return "", ""
 		}
 		// The schema is most of a message, and nearly always the same as in the one before.
+		sameSchema := part == &schema && r.lastSchema != "" && strings.HasPrefix(s[i:], r.lastSchema)
 		end := i + len(r.lastSchema)
-		if part != &schema || end == i || !strings.HasPrefix(s[i:], r.lastSchema) {
+		if !sameSchema {
 			end = jsonscan.Value(s, i, 1)
 			if end < 0 {
 				return "", ""
@@ -73,6 +77,7 @@ func (r *Reader) split(s string) (schema, payload string) {
 	return schema, payload
 }
 
+// planOf returns nil for what is not a schema of Connect's. The cache of plans is emptied when it is full.
 func (r *Reader) planOf(schema string) *plan {
 	const capacity, overhead = 1 << 20, 256
 	if schema == r.lastSchema {

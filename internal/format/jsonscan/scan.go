@@ -1,8 +1,8 @@
 // Package jsonscan validates and steps through JSON text (RFC 8259) without building anything.
 //
-// Its functions take the text and an index and return the index after what they passed. A negative
+// Its functions take the text and an index and return the index after what they scanned. A negative
 // result is a failure, which they all hand up unchanged and [Failure] turns into an error. Bytes that
-// are not UTF-8 pass: they matter only in a value that is stored.
+// are not UTF-8 are accepted: they matter only in a value that is stored.
 package jsonscan
 
 import (
@@ -47,7 +47,7 @@ func Validate(s string) (string, error) {
 	return s[start:end], nil
 }
 
-// Finish checks the result of passing a top-level value: it is no failure, and nothing follows.
+// Finish checks the result of scanning a top-level value: it is no failure, and nothing follows.
 func Finish(s string, end int) error {
 	if end >= 0 {
 		end = Space(s, end)
@@ -59,10 +59,14 @@ func Finish(s string, end int) error {
 	return Failure(s, end)
 }
 
-// Space passes white space.
+// Space skips white space.
 func Space(s string, i int) int {
-	for i < len(s) && s[i] <= ' ' && (s[i] == ' ' || s[i] == '\n' || s[i] == '\t' || s[i] == '\r') {
-		i++
+	for ; i < len(s) && s[i] <= ' '; i++ {
+		switch s[i] {
+		case ' ', '\n', '\t', '\r':
+		default:
+			return i
+		}
 	}
 	return i
 }
@@ -70,7 +74,7 @@ func Space(s string, i int) int {
 // At reports whether s has the byte c at index i.
 func At(s string, i int, c byte) bool { return uint(i) < uint(len(s)) && s[i] == c }
 
-// Value passes the value at i, which lies inside depth objects or arrays.
+// Value scans the value at i, which lies inside depth objects or arrays.
 func Value(s string, i, depth int) int {
 	if i >= len(s) {
 		return Unexpected(i)
@@ -114,7 +118,7 @@ func container(s string, i, depth int, closer byte) int {
 	return i
 }
 
-// Colon passes from the end of a member's name to the start of its value.
+// Colon scans from the end of a member's name to the start of its value.
 func Colon(s string, i int) int {
 	if i < 0 {
 		return i
@@ -126,7 +130,7 @@ func Colon(s string, i int) int {
 	return Space(s, i+1)
 }
 
-// Next passes from the end of a member or element to the start of the next, or past the closing bracket.
+// Next scans from the end of a member or element to the start of the next, or past the closing bracket.
 func Next(s string, i int, closer byte) (next int, more bool) {
 	if i < 0 {
 		return i, false
@@ -141,7 +145,7 @@ func Next(s string, i int, closer byte) (next int, more bool) {
 	return Unexpected(i), false
 }
 
-// String passes the string at i, and reports whether it has escapes.
+// String scans the string at i, and reports whether it has escapes.
 func String(s string, i int) (end int, escaped bool) {
 	if !At(s, i, '"') {
 		return Unexpected(i), false
@@ -172,21 +176,27 @@ func String(s string, i int) (end int, escaped bool) {
 	}
 }
 
-// plain passes to the next quote, backslash or control character, eight bytes at a time.
+// plain skips to the next quote, backslash or control character, eight bytes at a time.
 func plain(s string, i int) int {
 	const ones, highs = 0x0101010101010101, 0x8080808080808080
 	for ; i+8 <= len(s); i += 8 {
 		b := s[i : i+8]
 		w := uint64(b[0]) | uint64(b[1])<<8 | uint64(b[2])<<16 | uint64(b[3])<<24 |
 			uint64(b[4])<<32 | uint64(b[5])<<40 | uint64(b[6])<<48 | uint64(b[7])<<56
-		// Each subtraction borrows into the high bit of the first byte that is too small.
-		found := ((w ^ ones*'"') - ones | ((w ^ ones*'\\') - ones) | (w - ones*' ')) &^ w & highs
+		// The XOR makes a zero of each byte that is sought, and each subtraction then borrows into the high bit
+		// of the first byte that is too small. Bytes whose high bit was set before are masked out.
+		quotes := (w ^ ones*'"') - ones
+		backslashes := (w ^ ones*'\\') - ones
+		controls := w - ones*' '
+		found := (quotes | backslashes | controls) &^ w & highs
 		if found != 0 {
 			return i + bits.TrailingZeros64(found)/8
 		}
 	}
-	for i < len(s) && s[i] != '"' && s[i] != '\\' && s[i] >= ' ' {
-		i++
+	for ; i < len(s); i++ {
+		if c := s[i]; c == '"' || c == '\\' || c < ' ' {
+			break
+		}
 	}
 	return i
 }
@@ -200,7 +210,8 @@ func word(s string, i int, w string) int {
 	return i + len(w)
 }
 
-// SmallNumber passes a number of up to 18 digits without an exponent, which is n / 10^scale. For anything else the end is negative.
+// SmallNumber scans a number of up to 18 digits without an exponent, which is n / 10^scale.
+// For anything else the end is negative.
 func SmallNumber(s string, i int) (n int64, scale, end int) {
 	negative := At(s, i, '-')
 	if negative {
@@ -217,7 +228,12 @@ func SmallNumber(s string, i int) (n int64, scale, end int) {
 			scale++
 		}
 	}
-	if whole == 0 || whole > 1 && s[start] == '0' || s[i-1] == '.' || whole+scale > 18 || i < len(s) && s[i]|0x20 == 'e' {
+	leadingZero := whole > 1 && s[start] == '0'
+	if whole == 0 || leadingZero || s[i-1] == '.' { // not JSON
+		return 0, 0, Unexpected(i)
+	}
+	hasExponent := i < len(s) && s[i]|0x20 == 'e'
+	if hasExponent || whole+scale > 18 {
 		return 0, 0, Unexpected(i)
 	}
 	if negative {

@@ -72,7 +72,8 @@ func FuzzAgreesWithEncodingJSON(f *testing.F) {
 		if valid := json.Valid([]byte(text)); (err == nil) != valid && !errors.Is(err, ErrTooDeep) {
 			t.Fatalf("got %v, but valid is %v", err, valid)
 		}
-		if err == nil && utf8.ValidString(raw) && !HasUnstorableEscape(raw) && !sameParts(raw) {
+		storable := err == nil && utf8.ValidString(raw) && !HasUnstorableEscape(raw)
+		if storable && !sameParts(raw) {
 			t.Fatal("the parts differ")
 		}
 	})

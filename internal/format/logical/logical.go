@@ -172,7 +172,7 @@ func (t Type) ofString(s string) (value.Value, error) {
 		if err != nil {
 			return value.Value{}, err
 		}
-		if raw == "null" { // which is not SQL's
+		if raw == "null" { // OfJSON would turn JSON's null into SQL's
 			return value.OfRawJSON(raw), nil
 		}
 		return value.OfJSON(raw), nil

@@ -15,7 +15,9 @@ func TestFloatEqualsTheShortestDecimal(t *testing.T) {
 		short := float64(random.Int64N(value.Pow10(1+random.IntN(18)))) / float64(value.Pow10(random.IntN(8)))
 		for _, f := range []float64{short, -short, math.Nextafter(short, 0), math.Float64frombits(random.Uint64())} {
 			for size, f := range map[int]float64{64: f, 32: float64(float32(f))} {
-				if got, want := Float(f, size, new([]byte)).Text(), value.OfFloat(f, size).Text(); got != want {
+				got := Float(f, size, new([]byte)).Text()
+				want := value.OfFloat(f, size).Text()
+				if got != want {
 					t.Fatalf("%v in %d bits: got %s, want %s", f, size, got, want)
 				}
 			}

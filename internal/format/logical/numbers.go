@@ -53,13 +53,14 @@ func Float(f float64, bitSize int, buf *[]byte) value.Value {
 	size := math.Abs(f)
 	if bitSize == 64 && size < 1e11 {
 		// No two decimals of up to 15 digits give the same double, so the first that gives f is the shortest.
-		for scale, power := 0, 1.0; scale <= 4; scale, power = scale+1, power*10 {
+		for scale, power := range [...]float64{1, 10, 100, 1000, 10_000} {
 			if n := math.RoundToEven(f * power); n/power == f {
 				return value.Decimal(int64(n), scale)
 			}
 		}
 	}
-	if f != 0 && (size < 1e-9 || size > 1e17) || math.IsNaN(f) {
+	unusual := f != 0 && (size < 1e-9 || size > 1e17)
+	if unusual || math.IsNaN(f) {
 		return value.OfFloat(f, bitSize)
 	}
 	start := len(*buf)

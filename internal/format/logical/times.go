@@ -9,12 +9,12 @@ import (
 	"github.com/enrichd/enrichd/internal/data/value"
 )
 
-// Debezium's numbers for PostgreSQL's two endless times. In nanoseconds they are the ends of an int64.
+// Debezium's numbers for PostgreSQL's infinity and -infinity. In nanoseconds they are the ends of an int64.
 const (
 	driverInfinity    = 9223372036825200000
 	driverNegInfinity = -9223372036832400000
 
-	// Dates, which have overflowed an int32 on the way.
+	// The same as dates, for which Debezium's count of days has overflowed an int32.
 	dateInfinity    = -2147472692
 	dateNegInfinity = -2147472691
 )

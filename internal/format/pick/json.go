@@ -44,10 +44,14 @@ func (t *Tuple) scanObject(s string, i int, n *Node, depth int) int {
 	}
 	for place, more := 0, true; more; place++ {
 		var child *Node
-		if place < len(n.order) && n.order[place].lead != "" && strings.HasPrefix(s[i:], n.order[place].lead) {
-			child, i = n.order[place].child, jsonscan.Space(s, i+len(n.order[place].lead))
-		} else if child, i = t.scanName(s, i, n, place); i < 0 {
-			return i
+		if n.expects(place, s, i) {
+			child = n.order[place].child
+			i = jsonscan.Space(s, i+len(n.order[place].prefix))
+		} else {
+			child, i = t.scanName(s, i, n, place)
+			if i < 0 {
+				return i
+			}
 		}
 		if child == nil {
 			i = jsonscan.Value(s, i, depth)
@@ -65,11 +69,16 @@ func (t *Tuple) scanObject(s string, i int, n *Node, depth int) int {
 // A member is how one of an object's members began in an earlier message: its quoted name and the colon. A producer
 // writes the same names in the same order, so comparing this text mostly spares scanning the name and looking it up.
 type member struct {
-	lead  string
-	child *Node // nil if it is not in use
+	prefix string
+	child  *Node // nil if it is not in use
 }
 
-// scanName passes from the start of a member, which has some place in its object, to its value.
+// expects reports whether the member at i begins as the one in that place of n's object did in an earlier message.
+func (n *Node) expects(place int, s string, i int) bool {
+	return place < len(n.order) && n.order[place].prefix != "" && strings.HasPrefix(s[i:], n.order[place].prefix)
+}
+
+// scanName scans from the start of a member to its value. It learns the member's prefix for its place in the object.
 func (t *Tuple) scanName(s string, i int, n *Node, place int) (child *Node, start int) {
 	nameEnd, escaped := jsonscan.String(s, i)
 	start = jsonscan.Colon(s, nameEnd)
@@ -90,14 +99,15 @@ func (t *Tuple) scanName(s string, i int, n *Node, place int) (child *Node, star
 	if child == nil {
 		n.note(name)
 	}
-	const mostMembers, longestLead = 256, 128
-	if place < mostMembers && start-i <= longestLead {
+	const mostMembers, longestPrefix = 256, 128
+	if place < mostMembers && start-i <= longestPrefix {
 		n.order = append(n.order, make([]member, max(0, place+1-len(n.order)))...)
 		n.order[place] = member{strings.Clone(s[i:start]), child}
 	}
 	return child, start
 }
 
+// forget clears the values below n.
 func (t *Tuple) forget(n *Node) {
 	if n.Mark != None {
 		t.Values[n.Mark] = value.Value{}

@@ -63,15 +63,15 @@ func (n *Node) Descends() bool { return len(n.Children) > 0 || n.Mark != None }
 // A Tuple takes the wanted parts of one message. Their text points into the message or the buffers here.
 type Tuple struct {
 	Values  []value.Value // by slot
-	Faults  []Fault       // they matter only if the slot's value is then used
+	Errors  []SlotError   // they matter only if the slot's value is then used
 	Records int64         // read so far; it paces the sampling of names
 
 	Text []byte // for scalars that a reader has to spell
 	JSON []byte // for the records, arrays and maps that it writes out, which hold such scalars
 }
 
-// A Fault is why a slot of a well-formed message has no value.
-type Fault struct {
+// A SlotError is why a slot of a well-formed message has no value.
+type SlotError struct {
 	Slot int
 	Err  error
 }
@@ -84,7 +84,7 @@ func (t *Tuple) Reset() {
 		t.Text = nil
 		t.JSON = nil
 	}
-	t.Faults = t.Faults[:0]
+	t.Errors = t.Errors[:0]
 	t.Text = t.Text[:0]
 	t.JSON = t.JSON[:0]
 }
@@ -102,14 +102,15 @@ func (t *Tuple) Set(n *Node, v value.Value) {
 		t.Values[n.Slot] = v
 	}
 	if n.Descends() && v.IsObject() {
-		t.Scan(v.Str(), 0, n, -jsonscan.MaxDepth) // JSON in a string nests on its own account
+		// JSON that came in a string may add its own MaxDepth levels to those of the record that holds it.
+		t.Scan(v.Str(), 0, n, -jsonscan.MaxDepth)
 	}
 }
 
 // Fail notes that the value at n cannot be had, nor those below it.
 func (t *Tuple) Fail(n *Node, err error) {
 	if n.Slot != None {
-		t.Faults = append(t.Faults, Fault{n.Slot, err})
+		t.Errors = append(t.Errors, SlotError{n.Slot, err})
 	}
 	for _, child := range n.Children {
 		t.Fail(child, err)
@@ -121,7 +122,8 @@ const MostJSON = 16 << 20
 
 // TooLong is the cause for going over MostJSON.
 func TooLong() *deadletter.Cause {
-	return deadletter.Because(deadletter.TooLarge, "the parts of the message that are in use are over the limit of 16 MiB as JSON")
+	return deadletter.Because(deadletter.TooLarge,
+		"the parts of the message that are in use are over the limit of 16 MiB as JSON")
 }
 
 // TooDeep is the cause for nesting beyond jsonscan.MaxDepth.

@@ -17,13 +17,13 @@ type Reader struct {
 	root         *pick.Node
 	types        types
 	plans        map[place]*plan
-	lastIndexes  string
+	lastIndexes  string // those that the message before began with, which chose last
 	last         *plan
 
-	out   *pick.Tuple
-	stack []sighting
-	cause *deadletter.Cause
-	fault error // of a well-known type within the value that is being read
+	out      *pick.Tuple
+	stack    []occurrences
+	cause    *deadletter.Cause
+	valueErr error // why a well-known type within the present value did not convert; the message is still valid
 }
 
 type place struct {
@@ -60,10 +60,10 @@ func (r *Reader) plan(m *message, n *pick.Node) *plan {
 	}
 	p = &plan{place: place{m, n}}
 	r.plans[p.place] = p
+	if m.wellKnown != ordinary { // it is read as one value, not field by field
+		return p
+	}
 	for _, f := range m.fields {
-		if m.wellKnown != ordinary {
-			break
-		}
 		if w := (wanted{field: f, node: n.Offer(f.name)}); w.node != nil {
 			if f.message != nil && !f.repeated {
 				w.inner = r.plan(f.message, w.node)
@@ -118,7 +118,8 @@ func (r *Reader) choose(body []byte) *deadletter.Cause {
 	if d == nil {
 		return malformed("the indexes after the schema's id do not lead to one of its messages")
 	}
-	r.lastIndexes, r.last = string(body[:len(body)-len(rest)]), r.plan(r.types.message(d), r.root)
+	r.lastIndexes = string(body[:len(body)-len(rest)])
+	r.last = r.plan(r.types.message(d), r.root)
 	return nil
 }
 
@@ -146,13 +147,13 @@ func (r *Reader) run(p *plan, b []byte) {
 	}
 	if slot := p.node.Slot; slot != pick.None {
 		r.out.Values[slot] = r.message(p.message, b)
-		if r.fault != nil {
-			r.out.Faults = append(r.out.Faults, pick.Fault{Slot: slot, Err: r.fault})
-			r.fault = nil
+		if r.valueErr != nil {
+			r.out.Errors = append(r.out.Errors, pick.SlotError{Slot: slot, Err: r.valueErr})
+			r.valueErr = nil
 		}
 	}
 	r.out.Enter(p.node)
-	found := r.sight(p.message, b)
+	found := r.locate(p.message, b)
 	for _, w := range p.wanted {
 		if s := &found[w.index]; w.inner != nil && s.count > 0 {
 			r.run(w.inner, r.merged(w.field, s))
@@ -164,10 +165,10 @@ func (r *Reader) run(p *plan, b []byte) {
 }
 
 func (r *Reader) set(n *pick.Node, v value.Value) {
-	if r.fault == nil {
+	if r.valueErr == nil {
 		r.out.Set(n, v)
 	} else {
-		r.out.Fail(n, r.fault)
-		r.fault = nil
+		r.out.Fail(n, r.valueErr)
+		r.valueErr = nil
 	}
 }

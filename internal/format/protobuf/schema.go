@@ -1,8 +1,8 @@
 // Package protobuf reads the wanted fields of Protobuf messages in Schema Registry framing straight into values.
 //
 // A message is read in two passes. The first validates all of it, so that the second, which finds the
-// wanted fields, meets no faults. Unlike Protobuf's own readers it takes a wrong wire type for a fault:
-// the schema is the writer's own, so nothing can differ.
+// wanted fields, needs no checks. Unlike Protobuf's own readers it takes a wrong wire type for an error:
+// the schema is the writer's own, so the two cannot differ in a valid message.
 package protobuf
 
 import (
@@ -103,7 +103,7 @@ func serialized(text string) *descriptorpb.FileDescriptorProto {
 	return file
 }
 
-// nameForJSON gives each field the JSON name that the compiler insists on, and that clients leave out.
+// nameForJSON gives each field the JSON name that the compiler requires, and that clients leave out.
 func nameForJSON(messages []*descriptorpb.DescriptorProto) {
 	for _, m := range messages {
 		for _, f := range m.Field {

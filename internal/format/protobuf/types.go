@@ -17,17 +17,17 @@ type message struct {
 }
 
 type field struct {
-	name     string
-	index    int // in its message
-	number   protowire.Number
-	kind     protoreflect.Kind
-	wire     protowire.Type // of one element
-	repeated bool
-	isMap    bool
-	rivals   []int // the other fields of its oneof
-	absent   value.Value
-	message  *message
-	symbols  map[int32]string
+	name        string
+	index       int // in its message
+	number      protowire.Number
+	kind        protoreflect.Kind
+	wire        protowire.Type // of one element
+	repeated    bool
+	isMap       bool
+	oneofOthers []int       // the other fields of its oneof
+	absent      value.Value // its value in a message that lacks it
+	message     *message
+	symbols     map[int32]string
 }
 
 func (m *message) field(number protowire.Number) *field {
@@ -64,7 +64,7 @@ func (known types) field(d protoreflect.FieldDescriptor) *field {
 	if oneof := d.ContainingOneof(); oneof != nil {
 		for i := range oneof.Fields().Len() {
 			if other := oneof.Fields().Get(i).Index(); other != f.index {
-				f.rivals = append(f.rivals, other)
+				f.oneofOthers = append(f.oneofOthers, other)
 			}
 		}
 	}
@@ -79,7 +79,8 @@ func (known types) field(d protoreflect.FieldDescriptor) *field {
 			f.symbols[int32(enum.Values().Get(i).Number())] = string(enum.Values().Get(i).Name())
 		}
 	}
-	if !f.repeated && (!d.HasPresence() || d.HasDefault() || d.ContainingMessage().IsMapEntry()) {
+	hasDefault := !d.HasPresence() || d.HasDefault() || d.ContainingMessage().IsMapEntry()
+	if hasDefault && !f.repeated {
 		f.absent = f.defaultOf(d.Default())
 	}
 	return f
@@ -129,5 +130,8 @@ func wireOf(kind protoreflect.Kind) protowire.Type {
 
 // packedIn reports whether an occurrence of this wire type is a run of elements.
 func (f *field) packedIn(wire protowire.Type) bool {
-	return f.repeated && wire == protowire.BytesType && f.wire != protowire.BytesType && f.message == nil
+	if !f.repeated || wire != protowire.BytesType {
+		return false
+	}
+	return f.wire != protowire.BytesType && f.message == nil // only numbers are packed
 }

@@ -13,7 +13,7 @@ import (
 )
 
 // field returns the value of a field that is not a singular message, or is absent.
-func (r *Reader) field(f *field, s *sighting) value.Value {
+func (r *Reader) field(f *field, s *occurrences) value.Value {
 	switch {
 	case f.repeated:
 		start := len(r.out.JSON)
@@ -76,7 +76,7 @@ func (r *Reader) writeMessage(m *message, b []byte) {
 		r.write(r.wellKnown(m, b))
 		return
 	}
-	found := r.sight(m, b)
+	found := r.locate(m, b)
 	defer r.release(found)
 	if m.wellKnown == jsonPart {
 		for _, f := range m.fields {
@@ -95,18 +95,18 @@ func (r *Reader) writeMessage(m *message, b []byte) {
 	r.out.JSON = pick.Close(r.out.JSON, '}')
 }
 
-func (r *Reader) writeMember(name string, f *field, s *sighting) {
+func (r *Reader) writeMember(name string, f *field, s *occurrences) {
 	r.out.JSON = append(jsonscan.AppendQuoted(r.out.JSON, name), ':')
 	r.writeField(f, s)
 	r.put(',')
 }
 
-func (r *Reader) writeField(f *field, s *sighting) {
+func (r *Reader) writeField(f *field, s *occurrences) {
 	switch {
 	case f.isMap:
 		r.put('{')
 		r.each(f, s, func(d datum) {
-			entry := r.sight(f.message, d.bytes)
+			entry := r.locate(f.message, d.bytes)
 			fields := f.message.fields
 			r.writeMember(r.field(fields[0], &entry[0]).Text(), fields[1], &entry[1])
 			r.release(entry)

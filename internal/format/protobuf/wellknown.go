@@ -49,12 +49,21 @@ func wellKnownOf(d protoreflect.MessageDescriptor) wellKnown {
 	case "google.type.Decimal":
 		return textDecimal
 	}
-	// Kafka Connect's converter declares it anew in each schema.
-	if fields := d.Fields(); d.Name() == "VariableScaleDecimal" && fields.Len() == 2 &&
-		isField(fields.ByNumber(1), "scale", protoreflect.Int32Kind) && isField(fields.ByNumber(2), "value", protoreflect.BytesKind) {
+	if isVariableDecimal(d) {
 		return variableDecimal
 	}
 	return ordinary
+}
+
+// isVariableDecimal goes by the short name and the fields, since Kafka Connect's converter declares the
+// message anew in each schema.
+func isVariableDecimal(d protoreflect.MessageDescriptor) bool {
+	fields := d.Fields()
+	if d.Name() != "VariableScaleDecimal" || fields.Len() != 2 {
+		return false
+	}
+	return isField(fields.ByNumber(1), "scale", protoreflect.Int32Kind) &&
+		isField(fields.ByNumber(2), "value", protoreflect.BytesKind)
 }
 
 func isField(d protoreflect.FieldDescriptor, name protoreflect.Name, kind protoreflect.Kind) bool {
@@ -71,7 +80,7 @@ func (p *parts) int(number int) int64 {
 
 func (r *Reader) wellKnown(m *message, b []byte) value.Value {
 	var p parts
-	found := r.sight(m, b)
+	found := r.locate(m, b)
 	for _, f := range m.fields {
 		if int(f.number) < len(p) && !f.repeated {
 			p[f.number] = r.field(f, &found[f.index])
@@ -79,8 +88,8 @@ func (r *Reader) wellKnown(m *message, b []byte) value.Value {
 	}
 	r.release(found)
 	v, err := p.convert(m.wellKnown, &r.out.Text)
-	if r.fault == nil {
-		r.fault = err
+	if r.valueErr == nil {
+		r.valueErr = err
 	}
 	return v
 }
@@ -92,23 +101,9 @@ func (p *parts) convert(w wellKnown, buf *[]byte) (value.Value, error) {
 	case duration:
 		return p.seconds(value.Duration)
 	case date:
-		year := int(p.int(1))
-		month := time.Month(p.int(2))
-		day := int(p.int(3))
-		t := time.Date(year, month, day, 0, 0, 0, 0, time.UTC)
-		if y, m, d := t.Date(); y != year || m != month || d != day || year < 1 || year > 9999 {
-			return value.Value{}, fmt.Errorf("year %d, month %d, day %d is not a date", year, month, day)
-		}
-		return value.OfMicros(value.Date, t.UnixMicro()), nil
+		return p.date()
 	case timeOfDay:
-		h := p.int(1)
-		m := p.int(2)
-		s := p.int(3)
-		ns := p.int(4)
-		if min(h, m, s, ns) < 0 || h > 24 || m > 59 || s > 60 || ns >= 1e9 {
-			return value.Value{}, fmt.Errorf("%d:%02d:%02d and %d ns is not a time of day", h, m, s, ns)
-		}
-		return logical.Clock((h*3600+m*60+s)*value.Second+(ns+500)/1000, buf), nil
+		return p.timeOfDay(buf)
 	case binaryDecimal:
 		return logical.Decimal(p[1].Str(), p.int(3))
 	case variableDecimal:
@@ -121,12 +116,39 @@ func (p *parts) convert(w wellKnown, buf *[]byte) (value.Value, error) {
 	return p[1], nil
 }
 
+func (p *parts) date() (value.Value, error) {
+	year := int(p.int(1))
+	month := time.Month(p.int(2))
+	day := int(p.int(3))
+	t := time.Date(year, month, day, 0, 0, 0, 0, time.UTC)
+	y, m, d := t.Date()
+	exists := y == year && m == month && d == day // time.Date turns 30 February into a day of March
+	if !exists || year < 1 || year > 9999 {
+		return value.Value{}, fmt.Errorf("year %d, month %d, day %d is not a date", year, month, day)
+	}
+	return value.OfMicros(value.Date, t.UnixMicro()), nil
+}
+
+func (p *parts) timeOfDay(buf *[]byte) (value.Value, error) {
+	h := p.int(1)
+	m := p.int(2)
+	s := p.int(3)
+	ns := p.int(4)
+	tooLarge := h > 24 || m > 59 || s > 60 || ns >= 1e9
+	if tooLarge || min(h, m, s, ns) < 0 {
+		return value.Value{}, fmt.Errorf("%d:%02d:%02d and %d ns is not a time of day", h, m, s, ns)
+	}
+	return logical.Clock((h*3600+m*60+s)*value.Second+(ns+500)/1000, buf), nil
+}
+
+// seconds reads a Timestamp or a Duration.
 func (p *parts) seconds(kind value.Kind) (value.Value, error) {
 	const most = 315_576_000_000 // ten thousand years
 	s := p.int(1)
 	ns := p.int(2)
 	us := s*value.Second + ns/1000 + ns%1000/500
-	if s < -most || s > most || ns <= -1e9 || ns >= 1e9 || kind == value.Time && !value.InRange(us) {
+	valid := -most <= s && s <= most && -1e9 < ns && ns < 1e9
+	if !valid || kind == value.Time && !value.InRange(us) {
 		return value.Value{}, fmt.Errorf("%d s and %d ns is out of range for a time", s, ns)
 	}
 	return value.OfMicros(kind, us), nil

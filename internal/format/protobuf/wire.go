@@ -41,7 +41,7 @@ func malformed(format string, args ...any) *deadletter.Cause {
 	return deadletter.Because(deadletter.Malformed, "invalid Protobuf: "+format, args...)
 }
 
-// validate checks a message inside depth others, and those in it. Fields that the schema lacks pass.
+// validate checks a message inside depth others, and those in it. Fields that the schema lacks are skipped.
 func (m *message) validate(b []byte, depth int) *deadletter.Cause {
 	if depth >= jsonscan.MaxDepth {
 		return pick.TooDeep()
@@ -56,7 +56,8 @@ func (m *message) validate(b []byte, depth int) *deadletter.Cause {
 			return malformed("field %d is cut off or broken", number)
 		}
 		b = b[tagSize+size:]
-		switch f := m.field(number); {
+		f := m.field(number)
+		switch {
 		case f == nil:
 		case f.packedIn(wire):
 			for rest := d.bytes; len(rest) > 0; rest = rest[size:] {
@@ -83,15 +84,15 @@ func next(b []byte) (number protowire.Number, wire protowire.Type, d datum, rest
 	return number, wire, d, b[tagSize+size:]
 }
 
-// A sighting is where a field occurs in a message.
-type sighting struct {
+// occurrences says where a field occurs in a message.
+type occurrences struct {
 	count int
 	last  datum
 	from  []byte // the message from the first occurrence that counts
 }
 
-// sight finds the fields of a valid message. The result is on the reader's stack until release.
-func (r *Reader) sight(m *message, b []byte) []sighting {
+// locate finds the fields of a valid message. The result is on the reader's stack until release.
+func (r *Reader) locate(m *message, b []byte) []occurrences {
 	start := len(r.stack)
 	r.stack = slices.Grow(r.stack, len(m.fields))[:start+len(m.fields)]
 	found := r.stack[start:]
@@ -101,8 +102,8 @@ func (r *Reader) sight(m *message, b []byte) []sighting {
 			s := &found[f.index]
 			if s.count == 0 {
 				s.from = b
-				for _, rival := range f.rivals {
-					found[rival] = sighting{}
+				for _, other := range f.oneofOthers { // of a oneof, the last field to occur counts
+					found[other] = occurrences{}
 				}
 			}
 			s.count++
@@ -113,15 +114,17 @@ func (r *Reader) sight(m *message, b []byte) []sighting {
 	return found
 }
 
-func (r *Reader) release(found []sighting) {
+func (r *Reader) release(found []occurrences) {
 	start := len(r.stack) - len(found)
-	clear(r.stack[start:]) // sight counts on that; found itself may lie in a stack that has been outgrown
+	// locate expects zeros above the stack's top. Clearing found would not do: the stack may have moved as it grew.
+	clear(r.stack[start:])
 	r.stack = r.stack[:start]
 }
 
 // each calls use for each occurrence of a field, and each element of a packed one, until the reader fails.
-func (r *Reader) each(f *field, s *sighting, use func(datum)) {
-	for b, left := s.from, s.count; left > 0 && r.cause == nil; {
+func (r *Reader) each(f *field, s *occurrences, use func(datum)) {
+	b := s.from
+	for left := s.count; left > 0 && r.cause == nil; {
 		number, wire, d, rest := next(b)
 		b = rest
 		if number != f.number {
@@ -141,7 +144,7 @@ func (r *Reader) each(f *field, s *sighting, use func(datum)) {
 }
 
 // merged returns the bytes of a singular message field. If it occurs several times, all parts count.
-func (r *Reader) merged(f *field, s *sighting) []byte {
+func (r *Reader) merged(f *field, s *occurrences) []byte {
 	if s.count == 1 {
 		return s.last.bytes
 	}

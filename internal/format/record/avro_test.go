@@ -67,7 +67,11 @@ func TestAvroTypes(t *testing.T) {
 		{`{"type":"map","values":` + logical("int", "date") + `}`, object{"k": 1}, `{"k":"1970-01-02"}`},
 		{avroRecord("Empty"), object{}, "{}"},
 		{`{"type":"bytes","logicalType":"decimal","precision":38,"scale":2}`, wide, "-12345678901234567890123456.78"},
-		{`{"type":"fixed","name":"D","size":16,"logicalType":"decimal","precision":38,"scale":3}`, big.NewRat(-3, 2), "-1.500"},
+		{
+			`{"type":"fixed","name":"D","size":16,"logicalType":"decimal","precision":38,"scale":3}`,
+			big.NewRat(-3, 2),
+			"-1.500",
+		},
 		{logical("int", "date"), -1, `"1969-12-31"`},
 		{logical("int", "time-millis"), 3_723_040, `"01:02:03.04"`},
 		{logical("long", "time-micros"), 86_399_000_001, `"23:59:59.000001"`},
@@ -78,11 +82,19 @@ func TestAvroTypes(t *testing.T) {
 		{logical("long", "local-timestamp-micros"), 1000, `"1970-01-01T00:00:00.001"`},
 		{logical("long", "local-timestamp-nanos"), 1000, `"1970-01-01T00:00:00.000001"`},
 		{logical("long", "unheard-of"), 5, `5`},
-		{`{"type":"fixed","name":"U","size":16,"logicalType":"uuid"}`, [16]byte{0: 0xab, 15: 1}, `"ab000000-0000-0000-0000-000000000001"`},
+		{
+			`{"type":"fixed","name":"U","size":16,"logicalType":"uuid"}`,
+			[16]byte{0: 0xab, 15: 1},
+			`"ab000000-0000-0000-0000-000000000001"`,
+		},
 		{`{"type":"fixed","name":"P","size":12,"logicalType":"duration"}`, [12]byte{0: 1, 4: 2, 8: 3}, `"P1M2DT0.003S"`},
 		{`{"type":"long","connect.name":"io.debezium.time.MicroTimestamp"}`, 9223372036825200000, `"infinity"`},
 		{`{"type":"string","connect.name":"io.debezium.data.Json"}`, `{"a": 1}`, `{"a": 1}`},
-		{avroRecord("io.debezium.data.VariableScaleDecimal", "scale", `"int"`, "value", `"bytes"`), object{"scale": 3, "value": []byte{1, 0}}, "0.256"},
+		{
+			avroRecord("io.debezium.data.VariableScaleDecimal", "scale", `"int"`, "value", `"bytes"`),
+			object{"scale": 3, "value": []byte{1, 0}},
+			"0.256",
+		},
 	} {
 		m := kafka.Record{Value: r.avro(avroRecord("R", "v", c.schema, "end", `"int"`), object{"v": c.v, "end": 9})}
 		expect(t, r.decoder("avro", "v end"), m, c.want+" 9")
@@ -94,15 +106,19 @@ func TestAvroTypes(t *testing.T) {
 func TestAvroEvolution(t *testing.T) {
 	r := newRig(t)
 	d := r.decoder("avro", "id qty count n.at n.tags.k n citty")
-	expect(t, d, kafka.Record{Value: r.avro(avroRecord("R", "id", `"int"`, "qty", `"int"`, "city", `"string"`), object{"id": 1, "qty": 2, "city": ""})}, "1 2 null null null null null")
+	first := avroRecord("R", "id", `"int"`, "qty", `"int"`, "city", `"string"`)
+	expect(t, d, kafka.Record{Value: r.avro(first, object{"id": 1, "qty": 2, "city": ""})},
+		"1 2 null null null null null")
+
 	inner := avroRecord("N", "at", `"long"`, "tags", `{"type":"map","values":"int"}`)
 	renamed := avroRecord("R", "n", `["null",`+inner+`]`, "count", `"long","aliases":["qty","id"]`, "id", `"string"`)
 	body := long(1) + long(1000) + long(1) + "\x02k" + long(5) + long(0) + long(3) + "\x02x"
-	expect(t, d, kafka.Record{Value: r.rawAvro(renamed, body)}, `"x" 3 3 "1970-01-01T00:00:01Z" 5 {"at":1000,"tags":{"k":5}} null`)
-	expect(t, d, kafka.Record{Value: r.rawAvro(avroRecord("my-topic.R", "id", `"long","default":null`), long(4))}, "4 null...")
-	if got, want := d.Unseen("s"), `no record has held s.citty, so it is null; did you mean "city"?`; !slices.Equal(got, []string{want}) {
-		t.Error(got)
-	}
+	expect(t, d, kafka.Record{Value: r.rawAvro(renamed, body)},
+		`"x" 3 3 "1970-01-01T00:00:01Z" 5 {"at":1000,"tags":{"k":5}} null`)
+
+	wrongDefault := avroRecord("my-topic.R", "id", `"long","default":null`)
+	expect(t, d, kafka.Record{Value: r.rawAvro(wrongDefault, long(4))}, "4 null...")
+	expectUnseen(t, d, `no record has held s.citty, so it is null; did you mean "city"?`)
 }
 
 func TestAvroReferences(t *testing.T) {
@@ -128,11 +144,12 @@ func TestAvroSchemasThatCannotBeUsed(t *testing.T) {
 		{`{"type":"fixed","name":"F","size":-1}`, `the fixed "F" has no valid size`},
 		{avroRecord("R", "v", `["null","record"]`), `field v: the type "record" is not defined`},
 	} {
-		expect(t, r.decoder("avro", "*"), kafka.Record{Value: r.rawAvro(c[0], "")}, fmt.Sprintf("malformed: schema %d cannot be used: %s", i+1, c[1]))
+		want := fmt.Sprintf("malformed: schema %d cannot be used: %s", i+1, c[1])
+		expect(t, r.decoder("avro", "*"), kafka.Record{Value: r.rawAvro(c[0], "")}, want)
 	}
 }
 
-func TestAvroFaults(t *testing.T) {
+func TestAvroMessagesThatAreInvalid(t *testing.T) {
 	r := newRig(t)
 	const ints, nulls = `{"type":"array","items":"int"}`, `{"type":"array","items":"null"}`
 	list := avroRecord("L", "next", `["null","L"]`)
@@ -149,7 +166,11 @@ func TestAvroFaults(t *testing.T) {
 		{`"string"`, long(-1), "malformed: invalid Avro after 1 bytes: a value of -1 bytes..."},
 		{`"bytes"`, long(math.MaxInt64), "malformed: ..."},
 		{`["null"]`, long(1), "malformed: invalid Avro after 1 bytes: the union has no branch 1..."},
-		{`{"type":"enum","name":"E","symbols":["A"]}`, long(-1), "malformed: invalid Avro after 1 bytes: the enum has no symbol -1..."},
+		{
+			`{"type":"enum","name":"E","symbols":["A"]}`,
+			long(-1),
+			"malformed: invalid Avro after 1 bytes: the enum has no symbol -1...",
+		},
 		{ints, long(math.MaxInt64), "malformed: ..."},
 		{ints, long(math.MinInt64) + long(0), "malformed: ..."},
 		{ints, long(-1) + long(2) + "\x02\x00", "malformed: invalid Avro after 3 bytes: a block has 1 bytes, not the 2..."},
@@ -163,18 +184,33 @@ func TestAvroFaults(t *testing.T) {
 			expect(t, r.decoder("avro", paths), kafka.Record{Value: r.rawAvro(avroRecord("R", "v", c[0]), c[1])}, c[2])
 		}
 	}
-	late := kafka.Record{Value: r.rawAvro(avroRecord("R", "v", `{"type":"long","logicalType":"timestamp-millis"}`), long(1<<60))}
+	timed := avroRecord("R", "v", `{"type":"long","logicalType":"timestamp-millis"}`)
+	late := kafka.Record{Value: r.rawAvro(timed, long(1<<60))}
 	expect(t, r.decoder("avro", "v"), late, "bad_value: field v: 1152921504606846976 is out of range for a date or time")
 	expect(t, r.decoder("avro", "none"), late, "null")
 	wordy := `{"type":"array","items":` + avroRecord("W", strings.Repeat("n", 1000), `"null"`) + `}`
-	expect(t, r.decoder("avro", "*"), kafka.Record{Value: r.rawAvro(wordy, long(20_000)+long(0))}, "too_large: the parts of the message that are in use...")
+	expect(t, r.decoder("avro", "*"), kafka.Record{Value: r.rawAvro(wordy, long(20_000)+long(0))},
+		"too_large: the parts of the message that are in use...")
 }
 
-var avroSale = avroRecord("Sale", "id", `"long"`, "price", `{"type":"bytes","logicalType":"decimal","precision":9,"scale":2}`,
-	"weight", `"double"`, "note", `["null","string"]`, "tags", `{"type":"map","values":{"type":"array","items":"boolean"}}`, "next", `["null","Sale"]`)
+var avroSale = avroRecord("Sale",
+	"id", `"long"`,
+	"price", `{"type":"bytes","logicalType":"decimal","precision":9,"scale":2}`,
+	"weight", `"double"`,
+	"note", `["null","string"]`,
+	"tags", `{"type":"map","values":{"type":"array","items":"boolean"}}`,
+	"next", `["null","Sale"]`,
+)
 
 func (r *rig) avroSale() []byte {
-	sale := object{"id": 1, "price": big.NewRat(5, 2), "weight": 1.0 / 3, "note": "n", "tags": object{"k": []bool{true}}, "next": nil}
+	sale := object{
+		"id":     1,
+		"price":  big.NewRat(5, 2),
+		"weight": 1.0 / 3,
+		"note":   "n",
+		"tags":   object{"k": []bool{true}},
+		"next":   nil,
+	}
 	outer := maps.Clone(sale)
 	outer["next"] = sale
 	return r.avro(avroSale, outer)
@@ -183,12 +219,7 @@ func (r *rig) avroSale() []byte {
 func TestBinaryFormatsDoNotAllocate(t *testing.T) {
 	r := newRig(t)
 	for format, data := range map[string][]byte{"avro": r.avroSale(), "protobuf": r.protoSale()} {
-		d := r.decoder(format, "id price weight note next.id")
-		m := kafka.Record{Value: data}
-		var out Decoded
-		if n := testing.AllocsPerRun(100, func() { out, _ = d.Decode(t.Context(), partition, &m) }); n != 0 || out.Cause != nil {
-			t.Errorf("%s: %v allocations, cause %v", format, n, out.Cause)
-		}
+		expectNoAllocation(t, r.decoder(format, "id price weight note next.id"), kafka.Record{Value: data})
 	}
 }
 

@@ -9,6 +9,8 @@ import (
 	"github.com/enrichd/enrichd/internal/kafka"
 )
 
+const setReplicaIdentity = "set REPLICA IDENTITY FULL on the source table"
+
 // An envelope knows the slots that the parts of a Debezium change event are read into.
 type envelope struct {
 	op            int
@@ -24,11 +26,13 @@ type image struct {
 
 func newEnvelope(body *source, fields []field, ofValue []int) *envelope {
 	newImage := func(name string) image {
-		m := image{body.root.Add(name), make([]int, len(fields)), make([]int, len(fields))}
+		m := image{node: body.root.Add(name), slots: make([]int, len(fields)), columns: make([]int, len(fields))}
 		m.node.Mark = body.slot()
 		for _, i := range ofValue {
 			path := fields[i].path
-			m.slots[i], m.columns[i] = body.want(m.node.Add(path...)), body.want(m.node.Add(path[:min(1, len(path))]...))
+			column := path[:min(1, len(path))]
+			m.slots[i] = body.want(m.node.Add(path...))
+			m.columns[i] = body.want(m.node.Add(column...))
 		}
 		return m
 	}
@@ -51,27 +55,30 @@ func (d *Decoder) change(ctx context.Context, r *kafka.Record) (Decoded, *deadle
 	switch op.Str() {
 	case "c", "r", "u":
 		if !d.has(&e.after) {
-			return Decoded{}, deadletter.Because(deadletter.Malformed, `the change event has the op %v, but no row in "after"`, op)
+			return Decoded{}, malformed(`the change event has the op %v, but no row in "after"`, op)
 		}
-		// A create has a placeholder if it is the second half of a key change, and then no stored value is left to keep.
-		return d.insert(&e.after, d.options.Upsert && op.Str() == "u")
+		// Only an update can keep a stored value. A create has a placeholder if it is the second half of a
+		// change of the key, and by then the first half has deleted the stored row.
+		stored := d.options.Upsert && op.Str() == "u"
+		return d.insert(&e.after, stored)
 	case "d":
 		if d.options.Upsert {
 			return Decoded{Action: Delete}, d.delete(ctx, r)
 		}
 		if !d.has(&e.before) {
-			return Decoded{}, deadletter.Because(deadletter.BadValue, `the delete has no row in "before"; set REPLICA IDENTITY FULL on the source table`)
+			return Decoded{}, badValue(`the delete has no row in "before"; ` + setReplicaIdentity)
 		}
 		return d.insert(&e.before, false)
 	case "m":
 		return Decoded{Action: Skip}, nil
 	case "t":
-		return Decoded{}, deadletter.Because(deadletter.BadValue, "the source table was truncated; a truncate event is not applied to the output")
+		return Decoded{}, badValue("the source table was truncated; a truncate event is not applied to the output")
 	}
 	if op.IsNull() {
-		return Decoded{}, deadletter.Because(deadletter.Malformed, `the message has no "op", so it is not a Debezium change event; if events are flattened, leave out "envelope"`)
+		return Decoded{}, malformed(`the message has no "op", so it is not a Debezium change event; ` +
+			`if events are flattened, leave out "envelope"`)
 	}
-	return Decoded{}, deadletter.Because(deadletter.Malformed, "the change event has the unknown op %v", op)
+	return Decoded{}, malformed("the change event has the unknown op %v", op)
 }
 
 // insert sets the fields from an image. With stored, the output has the values that the event leaves out.
@@ -84,15 +91,16 @@ func (d *Decoder) insert(m *image, stored bool) (out Decoded, _ *deadletter.Caus
 		if isPlaceholder(read[m.columns[i]]) {
 			slot = before.slots[i]
 			switch {
-			case canRestore(read[before.columns[i]]):
+			case canRestore(read[before.columns[i]]): // the before-image has the value
 			case stored:
-				d.values[i], out.Unchanged = value.OfUnchanged(), true
+				d.values[i] = value.OfUnchanged()
+				out.Unchanged = true
 				continue
 			default:
 				return out, unavailable(d.fields[i].path[0])
 			}
 		}
-		if err := d.body.fault(slot); err != nil {
+		if err := d.body.slotError(slot); err != nil {
 			return out, d.badField(i, err)
 		}
 		d.values[i] = read[slot]
@@ -112,7 +120,7 @@ func (d *Decoder) delete(ctx context.Context, r *kafka.Record) *deadletter.Cause
 	read := d.body.Values
 	before := &d.event.before
 	for _, i := range d.ofValue {
-		if err := d.body.fault(before.slots[i]); err != nil && d.needs(i, Delete) {
+		if err := d.body.slotError(before.slots[i]); err != nil && d.needs(i, Delete) {
 			return d.badField(i, err)
 		}
 		d.values[i] = read[before.slots[i]]
@@ -125,8 +133,8 @@ func (d *Decoder) delete(ctx context.Context, r *kafka.Record) *deadletter.Cause
 	}
 	cause := d.fillFromKey(ctx, r.Key)
 	if missing := d.missingKeyField(); cause == nil && missing >= 0 {
-		cause = deadletter.Because(deadletter.BadValue, `the delete has %s, which upsert_key needs, neither in "before" nor in the message's key; `+
-			"set REPLICA IDENTITY FULL on the source table", d.fields[missing].label())
+		cause = badValue(`the delete has %s, which upsert_key needs, neither in "before" nor in the message's key; `+
+			setReplicaIdentity, d.fields[missing].label())
 	}
 	return cause
 }

@@ -4,7 +4,6 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
-	"slices"
 	"strings"
 	"testing"
 
@@ -27,7 +26,8 @@ func wrapped(schema, payload string) string {
 }
 
 func connectEvent(field, op, before, after string) string {
-	return wrapped(connectStruct("", connectStruct("before", field), connectStruct("after", field)), event(op, before, after))
+	schema := connectStruct("", connectStruct("before", field), connectStruct("after", field))
+	return wrapped(schema, event(op, before, after))
 }
 
 func changeDecoder(paths string, upsert bool) *Decoder {
@@ -36,7 +36,10 @@ func changeDecoder(paths string, upsert bool) *Decoder {
 
 func TestChangeEvents(t *testing.T) {
 	const row, changed = `{"id":1,"body":"old"}`, `{"id":1,"body":` + toast + "}"
-	const needsFull = `bad_value: the change event leaves out the large value of "body", which did not change; set REPLICA IDENTITY FULL on the source table`
+	const needsFull = `bad_value: the change event leaves out the large value of "body", which did not change; ` +
+		`set REPLICA IDENTITY FULL on the source table`
+	const noKey = `bad_value: the delete has field id, which upsert_key needs, ` +
+		`neither in "before" nor in the message's key; set REPLICA IDENTITY FULL on the source table`
 	const noBefore = `bad_value: the delete has no row in "before"; set REPLICA IDENTITY FULL on the source table`
 	appending := changeDecoder("id body _op", false)
 	upserting := changeDecoder("id body _op", true)
@@ -47,8 +50,7 @@ func TestChangeEvents(t *testing.T) {
 		{`{"id":2}`, event("d", row, "null"), `1 "old" "d"`, `delete 1 "old" "d"`},
 		{`{"id":2}`, event("d", "null", "null"), noBefore, `delete 2 null "d"`},
 		{wrapped(connectStruct(""), `{"id":2}`), event("d", `{"id":null}`, "null"), `null null "d"`, `delete 2 null "d"`},
-		{`{"other":2}`, event("d", "null", "null"), noBefore,
-			`bad_value: the delete has field id, which upsert_key needs, neither in "before" nor in the message's key; set REPLICA IDENTITY FULL on the source table`},
+		{`{"other":2}`, event("d", "null", "null"), noBefore, noKey},
 		{"", event("d", changed, "null"), needsFull, `delete 1 null "d"`},
 		{"", event("u", row, changed), `1 "old" "u"`},
 		{"", event("u", "null", changed), needsFull, `partial 1 unchanged "u"`},
@@ -91,15 +93,18 @@ func TestEachPlaceholder(t *testing.T) {
 		for _, m := range []string{event("u", "null", after), connectEvent(`{"field":"v",`+c[0]+"}", "u", "null", after)} {
 			expect(t, changeDecoder("id v v.inner", true), message(m), "partial 1 unchanged unchanged")
 			expect(t, changeDecoder("id", false), message(m), "1")
-			expect(t, changeDecoder("id *", true), message(m), `bad_value: the change event leaves out the large value of "v"...`)
+			expect(t, changeDecoder("id *", true), message(m),
+				`bad_value: the change event leaves out the large value of "v"...`)
 		}
 	}
-	restorable := connectEvent(`{"field":"v","type":"string","name":"io.debezium.data.Json"}`, "u", `{"n":1,"v":"{\"a\":2}"}`, `{"n":2,"v":`+toast+"}")
+	const jsonField = `{"field":"v","type":"string","name":"io.debezium.data.Json"}`
+	restorable := connectEvent(jsonField, "u", `{"n":1,"v":"{\"a\":2}"}`, `{"n":2,"v":`+toast+"}")
 	expect(t, changeDecoder("v.a *", false), message(restorable), `2 {"n":2,"v":{"a":2}}`)
 }
 
 func TestConnectTypes(t *testing.T) {
 	const decimal = `"type":"bytes","name":"org.apache.kafka.connect.data.Decimal","parameters":{"scale":"2"}`
+	const uuid = `"ab000000-0000-0000-0000-000000000001"`
 	named := func(base, name string) string { return fmt.Sprintf(`"type":%q,"name":%q`, base, name) }
 	for _, c := range [][3]string{
 		{decimal, `"+Do="`, "-19.90"},
@@ -121,8 +126,12 @@ func TestConnectTypes(t *testing.T) {
 		{named("int64", "io.debezium.time.NanoTimestamp"), "9223372036854775807", `"infinity"`},
 		{named("int64", "io.debezium.time.NanoTimestamp"), "-9223372036854775808", `"-infinity"`},
 		{named("string", "io.debezium.data.Json"), `"[1, 2]"`, `[1, 2]`},
-		{named("string", "io.debezium.data.Uuid"), `"ab000000-0000-0000-0000-000000000001"`, `"ab000000-0000-0000-0000-000000000001"`},
-		{named("struct", "io.debezium.data.VariableScaleDecimal") + `,"fields":[{"field":"value","type":"bytes"}]`, `{"scale":-2,"value":"Bw=="}`, `700`},
+		{named("string", "io.debezium.data.Uuid"), uuid, uuid},
+		{
+			named("struct", "io.debezium.data.VariableScaleDecimal") + `,"fields":[{"field":"value","type":"bytes"}]`,
+			`{"scale":-2,"value":"Bw=="}`,
+			`700`,
+		},
 		{`"type":"array","items":{` + decimal + `}`, `["AQ==", null]`, `[0.01,null]`},
 		{`"type":"map","keys":{"type":"int32"},"values":{` + decimal + `}`, `[[1, "AQ=="]]`, `[[1,0.01]]`},
 	} {
@@ -133,7 +142,8 @@ func TestConnectTypes(t *testing.T) {
 		expect(t, decoderOf("v *"), message(wrapped(connectStruct("", field), row)), want)
 	}
 	field := `{"field":"v",` + decimal + "}"
-	expect(t, changeDecoder("v", false), message(connectEvent(field, "c", "null", `{"v":"!"}`)), `bad_value: field v: "!" is not base64`)
+	expect(t, changeDecoder("v", false), message(connectEvent(field, "c", "null", `{"v":"!"}`)),
+		`bad_value: field v: "!" is not base64`)
 	expect(t, changeDecoder("v", false), message(connectEvent(field, "u", `{"v":"!"}`, `{"v":"AQ=="}`)), `0.01`)
 }
 
@@ -155,26 +165,24 @@ func TestOnlyAnUnmistakableWrapperIsOpened(t *testing.T) {
 }
 
 func TestWrappedEventDoesNotAllocate(t *testing.T) {
-	d := changeDecoder("id v _op", true)
-	m := message(connectEvent(`{"field":"v","type":"bytes","name":"org.apache.kafka.connect.data.Decimal"}`, "c", "null", `{"id":1,"v":"AQ=="}`))
-	var out Decoded
-	if n := testing.AllocsPerRun(100, func() { out, _ = d.Decode(t.Context(), partition, &m) }); n != 0 || out.Cause != nil {
-		t.Errorf("%v allocations, cause %v", n, out.Cause)
-	}
+	const field = `{"field":"v","type":"bytes","name":"org.apache.kafka.connect.data.Decimal"}`
+	m := message(connectEvent(field, "c", "null", `{"id":1,"v":"AQ=="}`))
+	expectNoAllocation(t, changeDecoder("id v _op", true), m)
 }
 
 func TestUnseenFieldsOfEvents(t *testing.T) {
 	d := changeDecoder("id name prize _op", false)
 	decode(d, message(event("d", `{"name":"n"}`, "null")))
 	decode(d, message(event("c", "null", `{"id":1,"price":2}`)))
-	if got, want := d.Unseen("s"), `no record has held s.prize, so it is null; did you mean "price"?`; !slices.Equal(got, []string{want}) {
-		t.Error(got)
-	}
+	expectUnseen(t, d, `no record has held s.prize, so it is null; did you mean "price"?`)
 }
 
 func FuzzEvents(f *testing.F) {
-	for _, field := range []string{`"type":"bytes"`, `"type":"map","keys":{"type":"bytes"},"values":{"type":"string","name":"io.debezium.data.Json"}`} {
-		f.Add(connectEvent(`{"field":"v",`+field+"}", "u", `{"v":[["AQ==","{}"]]}`, `{"id":1,"v":`+toast+"}"), `{"id":1}`)
+	for _, field := range []string{
+		`{"field":"v","type":"bytes"}`,
+		`{"field":"v","type":"map","keys":{"type":"bytes"},"values":{"type":"string","name":"io.debezium.data.Json"}}`,
+	} {
+		f.Add(connectEvent(field, "u", `{"v":[["AQ==","{}"]]}`, `{"id":1,"v":`+toast+"}"), `{"id":1}`)
 	}
 	f.Add(event("d", "null", "null"), wrapped(connectStruct(""), `{"id":1}`))
 	d := changeDecoder("id v v.a * _key.id", true)
@@ -192,9 +200,11 @@ func FuzzEvents(f *testing.F) {
 }
 
 func TestConnectJSONIsBounded(t *testing.T) {
-	const field = `{"field":"v","type":"array","items":{"type":"bytes","name":"org.apache.kafka.connect.data.Decimal","parameters":{"scale":"400"}}}`
+	const item = `{"type":"bytes","name":"org.apache.kafka.connect.data.Decimal","parameters":{"scale":"400"}}`
+	const field = `{"field":"v","type":"array","items":` + item + `}`
 	d := decoderOf("v")
 	schema := connectStruct("", field)
-	expect(t, d, message(wrapped(schema, `{"v":[`+strings.Repeat(`"AQ==",`, 50_000)+`null]}`)), "too_large: the parts of the message that are in use...")
+	payload := `{"v":[` + strings.Repeat(`"AQ==",`, 50_000) + `null]}`
+	expect(t, d, message(wrapped(schema, payload)), "too_large: the parts of the message that are in use...")
 	expect(t, d, message(wrapped(schema, `{"v":[]}`)), "[]")
 }

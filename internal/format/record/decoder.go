@@ -85,7 +85,8 @@ func IsTombstone(r *kafka.Record) bool { return r.Value == nil && r.Omitted == 0
 func (d *Decoder) Decode(ctx context.Context, p kafka.Partition, r *kafka.Record) (Decoded, error) {
 	out, cause := d.row(ctx, r)
 	if cause == nil && out.Action != Skip {
-		out.Values, cause = d.values, d.complete(ctx, p, r, out.Action)
+		out.Values = d.values
+		cause = d.complete(ctx, p, r, out.Action)
 	}
 	switch cause {
 	case nil:
@@ -96,13 +97,14 @@ func (d *Decoder) Decode(ctx context.Context, p kafka.Partition, r *kafka.Record
 	return Decoded{Cause: cause}, nil
 }
 
-// row sets the fields that are not about the message.
+// row sets the fields that come from the message's value, or for a delete from its key.
 func (d *Decoder) row(ctx context.Context, r *kafka.Record) (Decoded, *deadletter.Cause) {
 	if r.Omitted > 0 {
-		return Decoded{}, deadletter.Because(deadletter.TooLarge, "the message has %d bytes, over the limit of 16 MiB; it is too large to be copied here, and is still in the topic", r.Omitted)
+		return Decoded{}, tooLarge("the message has %d bytes, over the limit of 16 MiB; "+
+			"it is too large to be copied here, and is still in the topic", r.Omitted)
 	}
 	if size := len(r.Key) + len(r.Value); size > MaxMessage {
-		return Decoded{}, deadletter.Because(deadletter.TooLarge, "the message has %d bytes, over the limit of 16 MiB", size)
+		return Decoded{}, tooLarge("the message has %d bytes, over the limit of 16 MiB", size)
 	}
 	d.body.Reset()
 	tombstone, cause := d.readValue(ctx, r.Value)
@@ -115,27 +117,29 @@ func (d *Decoder) row(ctx context.Context, r *kafka.Record) (Decoded, *deadlette
 		return d.change(ctx, r)
 	}
 	d.body.Records++
-	if len(d.body.Faults) > 0 {
-		return Decoded{}, d.badField(d.body.Faults[0].Slot, d.body.Faults[0].Err)
+	if len(d.body.Errors) > 0 {
+		return Decoded{}, d.badField(d.body.Errors[0].Slot, d.body.Errors[0].Err)
 	}
 	return Decoded{}, nil
 }
 
 func (d *Decoder) readValue(ctx context.Context, data []byte) (tombstone bool, cause *deadletter.Cause) {
-	switch format, mark := d.options.Format, d.body.root.Mark; {
+	switch {
 	case data == nil:
 		return true, nil
-	case format == "json":
+	case d.options.Format == "json":
 		return d.readJSON(data)
 	case !isFramed(data):
-		return false, deadletter.Because(deadletter.Malformed, "the message is not in Schema Registry framing: it does not start with a zero byte and a schema's id")
-	default:
-		cause = d.body.readFramed(ctx, data, format)
-		if cause == nil && mark != pick.None && d.body.Values[mark].IsNull() {
-			cause = deadletter.Because(deadletter.Malformed, "the message is a single value, not a record with fields")
-		}
+		return false, malformed("the message is not in Schema Registry framing: " +
+			"it does not start with a zero byte and a schema's id")
+	}
+	if cause := d.body.readFramed(ctx, data, d.options.Format); cause != nil {
 		return false, cause
 	}
+	if mark := d.body.root.Mark; mark != pick.None && d.body.Values[mark].IsNull() {
+		return false, malformed("the message is a single value, not a record with fields")
+	}
+	return false, nil
 }
 
 func (d *Decoder) readJSON(data []byte) (tombstone bool, cause *deadletter.Cause) {
@@ -144,22 +148,25 @@ func (d *Decoder) readJSON(data []byte) (tombstone bool, cause *deadletter.Cause
 	if framed {
 		text = text[frameSize:]
 	}
-	switch raw, wrapped, cause := d.body.readJSON(text); {
+	raw, wrapped, cause := d.body.readJSON(text)
+	switch {
 	case cause != nil && framed && cause.Reason == deadletter.Malformed:
-		return false, deadletter.Because(cause.Reason, "after the Schema Registry framing is %s; should the stream's format be avro or protobuf?", cause.Detail)
+		return false, malformed("after the Schema Registry framing is %s; "+
+			"should the stream's format be avro or protobuf?", cause.Detail)
 	case cause != nil:
 		return false, cause
 	case raw == "null" && (wrapped || d.event != nil): // how some converters write a tombstone
 		return true, nil
 	case raw[0] == '[' && d.body.root.Descends():
-		return false, deadletter.Because(deadletter.Malformed, "the message is %v, not a JSON object; each record of an array must be a message or line of its own", value.OfJSON(raw))
+		return false, malformed("the message is %v, not a JSON object; "+
+			"each record of an array must be a message or line of its own", value.OfJSON(raw))
 	case raw[0] != '{' && d.body.root.Descends():
-		return false, deadletter.Because(deadletter.Malformed, "the message is %v, not a JSON object", value.OfJSON(raw))
+		return false, malformed("the message is %v, not a JSON object", value.OfJSON(raw))
 	}
 	return false, nil
 }
 
-// complete sets the fields that are about the message, and reads those that `times` lists.
+// complete sets the fields from Kafka's metadata and the key, and converts those that `times` lists.
 func (d *Decoder) complete(ctx context.Context, p kafka.Partition, r *kafka.Record, action Action) *deadletter.Cause {
 	for _, i := range d.metas {
 		d.values[i] = d.fields[i].meta(p, r)
@@ -187,7 +194,7 @@ func (d *Decoder) needs(field int, action Action) bool {
 }
 
 func (d *Decoder) badField(field int, err error) *deadletter.Cause {
-	return deadletter.Because(deadletter.BadValue, "%s: %v", d.fields[field].label(), err)
+	return badValue("%s: %v", d.fields[field].label(), err)
 }
 
 // Records returns how many records have been decoded.

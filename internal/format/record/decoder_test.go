@@ -71,11 +71,13 @@ func TestDecode(t *testing.T) {
 		{"a", "{\"a\": 1, \"unused\": \"\xff\\u0000\"}", `1`},
 		{"at n.at", `{"at": 1500, "n": {"at": ""}}`, `"1970-01-01T00:00:01.5Z" null`},
 		{"n.at", `{"n": {"at": "soon"}}`, `bad_value: field n.at: "soon" is not a time in the format "epoch_ms"`},
-		{"a", `[1]`, "malformed: the message is the JSON `[1]`, not a JSON object; each record of an array must be a message or line of its own"},
+		{"a", `[1]`, "malformed: the message is the JSON `[1]`, not a JSON object; " +
+			"each record of an array must be a message or line of its own"},
 		{"a", `{"a": 1, "b": tru}`, `malformed: invalid JSON: unexpected "}" at byte 18`},
 		{"a", `{"a": 1}{}`, `malformed: invalid JSON: unexpected "{" at byte 9`},
 		{"a", ``, "malformed: invalid JSON: it ends too early, after 0 bytes; the message is empty"},
-		{"a", "\x00\x00\x00\x00\x07a", `malformed: after the Schema Registry framing is invalid JSON: unexpected "a" at byte 1; should the stream's format be avro or protobuf?`},
+		{"a", "\x00\x00\x00\x00\x07a", `malformed: after the Schema Registry framing is invalid JSON: ` +
+			`unexpected "a" at byte 1; should the stream's format be avro or protobuf?`},
 		{"a", "\x00\x00\x00\x00\x07{\"a\":1}", `1`},
 		{"a", deep(200), `null`},
 		{"a", deep(201), "too_large: the message is nested more than 200 levels deep"},
@@ -101,7 +103,11 @@ func TestSizeLimit(t *testing.T) {
 
 func TestMetaFields(t *testing.T) {
 	r := kafka.Record{Offset: 7, Timestamp: 1000, Key: []byte(`{"id":5}`), Value: []byte(`{"_topic": "other"}`)}
-	r.Headers = r.Headers.With([]byte("h"), []byte("1")).With([]byte("\x00"), []byte("\xff")).With([]byte("h"), []byte(`{"a":2}`)).With([]byte("n"), nil)
+	r.Headers = r.Headers.
+		With([]byte("h"), []byte("1")).
+		With([]byte("\x00"), []byte("\xff")).
+		With([]byte("h"), []byte(`{"a":2}`)).
+		With([]byte("n"), nil)
 	for path, want := range map[string]string{
 		"_topic _partition _offset _timestamp": `"sales" 3 7 "1970-01-01T00:00:01Z"`,
 		"_key _key.id _key.other _topic.x":     `"{\"id\":5}" 5 null null`,
@@ -112,7 +118,8 @@ func TestMetaFields(t *testing.T) {
 			t.Errorf("%s: got %s, want %s", path, got, want)
 		}
 	}
-	if got := decode(decoderOf("_key _timestamp _headers"), kafka.Record{Timestamp: -1, Value: []byte("{}")}); got != "null null {}" {
+	bare := kafka.Record{Timestamp: -1, Value: []byte("{}")}
+	if got := decode(decoderOf("_key _timestamp _headers"), bare); got != "null null {}" {
 		t.Errorf("a bare record: got %s", got)
 	}
 }
@@ -136,14 +143,13 @@ func TestUnseenFields(t *testing.T) {
 func TestUsualMessageDoesNotAllocate(t *testing.T) {
 	d := decoderOf("id price n.city at _offset _key")
 	r := message(`{"id":1,"price":19.99,"n":{"city":"Ulm"},"at":1772619630000,"rest":[{"a":"\n"}]}`)
-	var out Decoded
-	if n := testing.AllocsPerRun(100, func() { out, _ = d.Decode(t.Context(), partition, &r) }); n != 0 || out.Cause != nil {
-		t.Errorf("%v allocations, cause %v", n, out.Cause)
-	}
+	expectNoAllocation(t, d, r)
 }
 
 func FuzzDecodeAgreesWithEncodingJSON(f *testing.F) {
-	for _, seed := range []string{`{"a":1.5,"b":{"c":"x\n","d":{"e":[1]}}}`, `{"b":{"c":1},"\u0062":null,"a":"s"}`, `{"a":}`, `7`} {
+	for _, seed := range []string{
+		`{"a":1.5,"b":{"c":"x\n","d":{"e":[1]}}}`, `{"b":{"c":1},"\u0062":null,"a":"s"}`, `{"a":}`, `7`,
+	} {
 		f.Add(seed)
 	}
 	const paths = "a b b.c b.d.e"

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"os"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -49,6 +50,23 @@ func expect(t testing.TB, d *Decoder, r kafka.Record, want string) {
 	}
 }
 
+// expectUnseen requires that a decoder has just one warning about the stream s.
+func expectUnseen(t testing.TB, d *Decoder, want string) {
+	t.Helper()
+	if got := d.Unseen("s"); !slices.Equal(got, []string{want}) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func expectNoAllocation(t *testing.T, d *Decoder, r kafka.Record) {
+	t.Helper()
+	var out Decoded
+	allocations := testing.AllocsPerRun(100, func() { out, _ = d.Decode(t.Context(), partition, &r) })
+	if allocations != 0 || out.Cause != nil {
+		t.Errorf("%s: %v allocations, cause %v", d.options.Format, allocations, out.Cause)
+	}
+}
+
 func TestMessagesOfConfluentsPythonClient(t *testing.T) {
 	var fixture struct {
 		Schemas []struct {
@@ -73,12 +91,14 @@ func TestMessagesOfConfluentsPythonClient(t *testing.T) {
 			price = `"-19.90"`
 			zone = "+00:00"
 		}
-		expect(t, r.decoder(format, "_key _key.id id price sold_at due status address.city address sizes weights.net note"), kafka.Record{Key: m.Key, Value: m.Value},
-			`{"id":-7} -7 -7 `+price+` "2026-03-04T10:20:30.123456`+zone+`" "2026-03-04" "PAID" "Zürich" {"city":"Zürich","floor":null} [-1,300] 0.25 null`)
+		d := r.decoder(format, "_key _key.id id price sold_at due status address.city address sizes weights.net note")
+		want := `{"id":-7} -7 -7 ` + price + ` "2026-03-04T10:20:30.123456` + zone + `" "2026-03-04" "PAID" ` +
+			`"Zürich" {"city":"Zürich","floor":null} [-1,300] 0.25 null`
+		expect(t, d, kafka.Record{Key: m.Key, Value: m.Value}, want)
 	}
 }
 
-func TestFramingFaults(t *testing.T) {
+func TestFramingErrors(t *testing.T) {
 	r := newRig(t)
 	long := r.avro(`"long"`, 1)
 	proto := r.proto("message M {}", "")
@@ -118,7 +138,11 @@ func TestKeys(t *testing.T) {
 	for _, c := range [][3]string{
 		{"_key", string(r.avro(`"string"`, "k")), `"k"`},
 		{"_key.id", string(r.proto("message M { int32 id = 1; }", "id: 4")), `4`},
-		{"_key _key.id", `{"schema":{"type":"struct","optional":false},"payload":{"id":3}}`, `"{\"schema\":{\"type\":\"struct\",\"optional\":false},\"payload\":{\"id\":3}}" 3`},
+		{
+			"_key _key.id",
+			`{"schema":{"type":"struct","optional":false},"payload":{"id":3}}`,
+			`"{\"schema\":{\"type\":\"struct\",\"optional\":false},\"payload\":{\"id\":3}}" 3`,
+		},
 		{"_key _key.id", `{"id": 3`, `"{\"id\": 3" null`},
 		{"_key", "\x00\x00\x00\x00\x00\x00\x00*", `"\u0000\u0000\u0000\u0000\u0000\u0000\u0000*"`},
 		{"_key", unknown, `"\u0000\u0000\u0000\u0000cabc"`},
@@ -143,11 +167,13 @@ func TestTombstones(t *testing.T) {
 		{"id at", []int{0}, `{"id": 7, "at": "soon"}`, `delete 7 null`},
 		{"_key.id name", []int{0}, `{"id": 7}`, `delete 7 null`},
 		{"_key.id", []int{0}, `7`, "bad_value: the delete has no value for field _key.id, which upsert_key needs"},
-		{"id shop", []int{0, 1}, `7`, `bad_value: the tombstone's key, "7", has no value for field id, which upsert_key needs`},
+		{"id shop", []int{0, 1}, `7`,
+			`bad_value: the tombstone's key, "7", has no value for field id, which upsert_key needs`},
 		{"id", []int{0}, `{"other": 7}`, "bad_value: the tombstone's key, the JSON..."},
 		{"id", []int{0}, ``, `bad_value: the tombstone's key, "", has...`},
 	} {
-		d := decoderWith(c.paths, Options{Registry: r.client, DeleteTombstones: true, Upsert: true, KeyFields: c.keyFields})
+		options := Options{Registry: r.client, DeleteTombstones: true, Upsert: true, KeyFields: c.keyFields}
+		d := decoderWith(c.paths, options)
 		expect(t, d, kafka.Record{Key: []byte(c.key)}, c.want)
 		expect(t, d, kafka.Record{}, "bad_value: the tombstone has no key...")
 	}
@@ -156,7 +182,13 @@ func TestTombstones(t *testing.T) {
 
 func TestHeadersComeBackFromJSON(t *testing.T) {
 	var headers kafka.Headers
-	for _, h := range [][2][]byte{{[]byte("a"), []byte("1")}, {[]byte("a"), {}}, {[]byte("a"), nil}, {{0}, {0xff}}, {[]byte("base64:AA=="), []byte(`{"base64":""}`)}} {
+	for _, h := range [][2][]byte{
+		{[]byte("a"), []byte("1")},
+		{[]byte("a"), {}},
+		{[]byte("a"), nil},
+		{{0}, {0xff}},
+		{[]byte("base64:AA=="), []byte(`{"base64":""}`)},
+	} {
 		headers = headers.With(h[0], h[1])
 	}
 	if got := must(ParseHeadersJSON(HeadersJSON(headers))); !reflect.DeepEqual(got, headers) {

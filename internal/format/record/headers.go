@@ -80,7 +80,8 @@ func ParseHeadersJSON(text string) (headers kafka.Headers, err error) {
 }
 
 func parseHeader(v value.Value) ([]byte, error) {
-	switch encoded := v.Member("base64"); {
+	encoded := v.Member("base64")
+	switch {
 	case v.IsNull():
 		return nil, nil
 	case v.Kind() == value.String:

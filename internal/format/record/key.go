@@ -32,9 +32,10 @@ func (k *keyReader) add(field int, path []string) {
 // A binary key may only look framed, so the cause matters only to a caller that needs it decoded.
 func (k *keyReader) read(ctx context.Context, key []byte, asJSON bool) (framed bool, cause *deadletter.Cause) {
 	k.Reset()
+	// No schema has the id 0, but a small number in eight bytes starts so.
 	framed = isFramed(key) && string(key[:frameSize]) != "\x00\x00\x00\x00\x00"
 	switch {
-	case framed && k.registry == nil && len(key) > frameSize && (key[frameSize] == '{' || key[frameSize] == '"'):
+	case framed && k.registry == nil && isFramedJSON(key): // JSON can be read without its schema
 		_, _, cause = k.readJSON(value.Borrow(key[frameSize:]))
 	case framed:
 		cause = k.readFramed(ctx, key, "")
@@ -52,6 +53,11 @@ func (k *keyReader) read(ctx context.Context, key []byte, asJSON bool) (framed b
 		cause = deadletter.Because(cause.Reason, "the key: %s", cause.Detail)
 	}
 	return false, cause
+}
+
+// isFramedJSON reports whether an object or a string follows a key's frame.
+func isFramedJSON(key []byte) bool {
+	return len(key) > frameSize && (key[frameSize] == '{' || key[frameSize] == '"')
 }
 
 // mayBeJSON leaves out numbers, which as text keep their spelling and still fit a number's column.
@@ -76,11 +82,12 @@ func (d *Decoder) setKeyFields(ctx context.Context, key []byte, action Action) *
 	}
 	for _, part := range k.parts {
 		d.values[part.field] = k.Values[part.slot]
-		if err := k.fault(part.slot); err != nil && (framed || part.slot != k.whole) && d.needs(part.field, action) {
+		decoded := framed || part.slot != k.whole // else it is the key's own text, which cannot fail
+		if err := k.slotError(part.slot); err != nil && decoded && d.needs(part.field, action) {
 			return d.badField(part.field, err)
 		}
 		if action == Delete && d.values[part.field].IsNull() && d.needs(part.field, action) {
-			return deadletter.Because(deadletter.BadValue, "the delete has no value for %s, which upsert_key needs", d.fields[part.field].label())
+			return badValue("the delete has no value for %s, which upsert_key needs", d.fields[part.field].label())
 		}
 	}
 	return nil
@@ -91,13 +98,13 @@ func (d *Decoder) tombstone(ctx context.Context, r *kafka.Record) (Decoded, *dea
 		return Decoded{Action: Skip}, nil
 	}
 	if r.Key == nil {
-		return Decoded{}, deadletter.Because(deadletter.BadValue, "the tombstone has no key, so it names no row to delete")
+		return Decoded{}, badValue("the tombstone has no key, so it names no row to delete")
 	}
 	clear(d.values)
 	d.setOp(value.OfString("d"))
 	cause := d.fillFromKey(ctx, r.Key)
 	if missing := d.missingKeyField(); cause == nil && missing >= 0 {
-		cause = deadletter.Because(deadletter.BadValue, "the tombstone's key, %v, has no value for %s, which upsert_key needs",
+		cause = badValue("the tombstone's key, %v, has no value for %s, which upsert_key needs",
 			d.keyRow.Values[d.keyRow.whole], d.fields[missing].label())
 	}
 	return Decoded{Action: Delete}, cause
@@ -120,17 +127,25 @@ func (d *Decoder) fillFromKey(ctx context.Context, key []byte) *deadletter.Cause
 		if !d.values[part.field].IsNull() {
 			continue
 		}
-		if err := k.fault(part.slot); err != nil && needed {
+		if err := k.slotError(part.slot); err != nil && needed {
 			return d.badField(part.field, err)
 		}
 		d.values[part.field] = k.Values[part.slot]
 	}
-	// A plain key is the one field that upsert_key needs, unless another of its columns is that key already.
-	taken := d.options.CompositeKey && slices.ContainsFunc(d.options.KeyFields, func(i int) bool { return d.fields[i].isKey() })
-	if whole := k.Values[k.whole]; count == 1 && !taken && !whole.IsObject() && d.values[only].IsNull() && whole != value.OfString("") {
+	whole := k.Values[k.whole]
+	isSingleValue := !whole.IsObject() && whole != value.OfString("")
+	oneIsMissing := count == 1 && d.values[only].IsNull()
+	if isSingleValue && oneIsMissing && !d.keyIsAnotherColumn() {
 		d.values[only] = whole
 	}
 	return nil
+}
+
+// keyIsAnotherColumn reports whether _key fills one of several columns of upsert_key. The message's key then
+// cannot also stand for the field of another.
+func (d *Decoder) keyIsAnotherColumn() bool {
+	isKey := func(i int) bool { return d.fields[i].isKey() }
+	return d.options.CompositeKey && slices.ContainsFunc(d.options.KeyFields, isKey)
 }
 
 // missingKeyField returns a field of the message's value that upsert_key needs and that is null, or else -1.

@@ -8,7 +8,8 @@ import (
 	"github.com/enrichd/enrichd/internal/data/value"
 )
 
-// A Layout lists the fields of one stream that are in use, in their order in a tuple.
+// A Layout lists the fields of one stream that are in use, in their order in a tuple. Only Add changes it,
+// so decoders on any number of goroutines may share one that is complete.
 type Layout struct {
 	fields []field
 	times  map[string]*value.TimeFormat // by dotted path

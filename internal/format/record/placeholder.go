@@ -28,8 +28,13 @@ func isPlaceholder(v value.Value) bool {
 		return false
 	}
 	if v.Kind() != value.JSON {
-		return s == inText || s == inBase64 || s == inHex || s == `\x`+inHex || s == inHstore
+		switch s {
+		case inText, inBase64, inHex, `\x` + inHex, inHstore:
+			return true
+		}
+		return false
 	}
+	// Compare JSON without its white space.
 	var room [len(inNumbers)]byte
 	bare := room[:0]
 	for i := range len(s) {
@@ -41,7 +46,8 @@ func isPlaceholder(v value.Value) bool {
 		}
 	}
 	switch string(bare) {
-	case `["` + inText + `"]`, `["` + inBase64 + `"]`, `["` + inHex + `"]`, `["\\x` + inHex + `"]`, inUUIDs, inNumbers, inHstore, inEntries:
+	case `["` + inText + `"]`, `["` + inBase64 + `"]`, `["` + inHex + `"]`, `["\\x` + inHex + `"]`,
+		inUUIDs, inNumbers, inHstore, inEntries:
 		return true
 	}
 	return false
@@ -52,14 +58,13 @@ func isPlaceholder(v value.Value) bool {
 func canRestore(v value.Value) bool {
 	switch v.Str() {
 	case "", "[]", "{}", `\x`:
-		return v.Kind() == value.Number
+		return v.Kind() == value.Number // whose Str is empty whatever its value
 	}
 	return !isPlaceholder(v)
 }
 
 func unavailable(column string) *deadletter.Cause {
-	return deadletter.Because(deadletter.BadValue, "the change event leaves out the large value of %q, which did not change; "+
-		"set REPLICA IDENTITY FULL on the source table", column)
+	return badValue("the change event leaves out the large value of %q, which did not change; "+setReplicaIdentity, column)
 }
 
 // restoreRow replaces the placeholders in a row that is used whole. Keeping the stored row instead
@@ -83,6 +88,12 @@ func restoreRow(row, before value.Value) (value.Value, *deadletter.Cause) {
 	return value.OfRawJSON(value.Borrow(pick.Close(restored, '}'))), nil
 }
 
+// mayHoldPlaceholder is a quick test that spares most rows from being taken apart.
 func mayHoldPlaceholder(row string) bool {
-	return strings.Contains(row, "[") || strings.Contains(row, inText) || strings.Contains(row, inBase64) || strings.Contains(row, inHex)
+	for _, sign := range [...]string{"[", inText, inBase64, inHex} {
+		if strings.Contains(row, sign) {
+			return true
+		}
+	}
+	return false
 }

@@ -2,7 +2,6 @@ package record
 
 import (
 	"context"
-	"slices"
 	"strings"
 	"testing"
 
@@ -28,7 +27,8 @@ func protoFile(text string) string {
 // firstMessage returns an empty message of a file's first type, for Google's implementation.
 func firstMessage(schema string) proto.Message {
 	files := protocompile.SourceAccessorFromMap(map[string]string{"m": protoFile(schema)})
-	compiler := protocompile.Compiler{Resolver: protocompile.WithStandardImports(&protocompile.SourceResolver{Accessor: files})}
+	resolver := protocompile.WithStandardImports(&protocompile.SourceResolver{Accessor: files})
+	compiler := protocompile.Compiler{Resolver: resolver}
 	return dynamicpb.NewMessage(must(compiler.Compile(context.Background(), "m"))[0].Messages().Get(0))
 }
 
@@ -71,7 +71,13 @@ func TestProtobufTypes(t *testing.T) {
 		{"google.protobuf.Timestamp", "{seconds: -1 nanos: 1000}", `"1969-12-31T23:59:59.000001Z"`, "null"},
 		{"google.protobuf.Duration", "{seconds: -1 nanos: -500000000}", `"-1.5 seconds"`, "null"},
 		{"google.protobuf.Int64Value", "{}", "0", "null"},
-		{"google.protobuf.Struct", `{fields {key: "a" value {list_value {values {null_value: NULL_VALUE} values {number_value: 1} values {struct_value {}}}}}}`, `{"a":[null,1,{}]}`, "null"},
+		{
+			"google.protobuf.Struct",
+			`{fields {key: "a" value {list_value {
+				values {null_value: NULL_VALUE} values {number_value: 1} values {struct_value {}}}}}}`,
+			`{"a":[null,1,{}]}`,
+			"null",
+		},
 	} {
 		schema := "message M { " + c[0] + " v = 40; } message N { int32 n = 1; } enum E { A = 0; B = 1; }"
 		expect(t, r.decoder("protobuf", "v *"), kafka.Record{Value: r.proto(schema, "v: "+c[1])}, c[2]+` {"v":`+c[2]+"}")
@@ -84,10 +90,15 @@ func TestProtobufWire(t *testing.T) {
 	const (
 		nested  = "message A { int32 a = 1; } message B { map<int32, int32> m = 1; message C { int32 c = 1; } }"
 		merging = "message M { M m = 1; int32 a = 2; repeated int32 r = 3; oneof o { int32 x = 4; M y = 5; } }"
-		typed   = `import "google/type/date.proto"; import "google/type/timeofday.proto"; import "confluent/meta.proto"; import "confluent/type/decimal.proto";
+		typed   = `import "google/type/date.proto"; import "google/type/timeofday.proto";
+			import "confluent/meta.proto"; import "confluent/type/decimal.proto";
 			message M { google.type.Date d = 1; google.type.TimeOfDay t = 2;
 			confluent.type.Decimal p = 3 [(confluent.field_meta) = {params: [{key: "scale", value: "2"}]}]; }`
-		printed = "message M {\n repeated MEntry m = 1;\n message MEntry {\n option map_entry = true;\n string key = 1;\n int32 value = 2;\n }\n}"
+		printed = "message M {\n repeated MEntry m = 1;\n message MEntry {\n option map_entry = true;\n" +
+			" string key = 1;\n int32 value = 2;\n }\n}"
+		proto2 = `syntax = "proto2"; message M { optional int32 a = 1 [default = 5]; optional int32 b = 2;
+			optional group G = 3 { optional int32 c = 1; } }`
+		edition = `edition = "2023"; message M { int32 a = 1; int32 b = 2 [features.field_presence = IMPLICIT]; }`
 	)
 	deep := func(levels int) (body []byte) {
 		for range levels - 1 {
@@ -109,15 +120,16 @@ func TestProtobufWire(t *testing.T) {
 		{merging, "\x00\x0a\x05\x10", "a", "malformed: invalid Protobuf: field 1 is cut off or broken..."},
 		{merging, "\x00\x0a\x01\x10", "a", "malformed: invalid Protobuf: field 2 is cut off or broken..."},
 		{merging, "\x00\x1a\x01\x80", "a", "malformed: invalid Protobuf: an element of field 3 (r)..."},
-		{merging, "\x00\x12\x00", "r", "malformed: invalid Protobuf: field 2 (a) has wire type 2, which is not that of int32..."},
+		{merging, "\x00\x12\x00", "r",
+			"malformed: invalid Protobuf: field 2 (a) has wire type 2, which is not that of int32..."},
 		{merging, "\x00\x10\x01\x00", "a", "malformed: invalid Protobuf: the 1 bytes at the end..."},
 		{merging, string(deep(200)), "a *", "0 {..."},
 		{merging, string(deep(201)), "a", "too_large: the message is nested more than 200 levels deep..."},
 		{typed, "\x00\x12\x04\x08\x01\x18\x02\x1a\x05\x0a\x01\xff\x18\x02", "d t p", `null "01:00:02" -0.01`},
 		{typed, "\x00\x0a\x06\x08\x01\x10\x02\x18\x1e", "d", "bad_value: field d: year 1, month 2, day 30 is not a date"},
 		{printed, "\x00\x0a\x05\x0a\x01k\x10\x01", "m m.k", `{"k":1} 1`},
-		{`syntax = "proto2"; message M { optional int32 a = 1 [default = 5]; optional int32 b = 2; optional group G = 3 { optional int32 c = 1; } }`, "\x00\x1b\x08\x01\x1c", "a b g.c", "5 null 1"},
-		{`edition = "2023"; message M { int32 a = 1; int32 b = 2 [features.field_presence = IMPLICIT]; }`, "\x00", "a b", "null 0"},
+		{proto2, "\x00\x1b\x08\x01\x1c", "a b g.c", "5 null 1"},
+		{edition, "\x00", "a b", "null 0"},
 		{`import "other.proto";`, "\x00", "a", "malformed: schema 7 cannot be used: ..."},
 	} {
 		expect(t, r.decoder("protobuf", c[2]), kafka.Record{Value: r.rawProto(c[0], c[1])}, c[3])
@@ -128,23 +140,30 @@ func TestProtobufUnseenFields(t *testing.T) {
 	r := newRig(t)
 	d := r.decoder("protobuf", "id next.notte")
 	expect(t, d, kafka.Record{Value: r.protoSale()}, "1 null")
-	if got, want := d.Unseen("s"), `no record has held s.next.notte, so it is null; did you mean "note"?`; !slices.Equal(got, []string{want}) {
-		t.Error(got)
-	}
+	expectUnseen(t, d, `no record has held s.next.notte, so it is null; did you mean "note"?`)
 }
 
 // Its texts are bytes, because Google's implementation refuses strings that are not UTF-8.
-const protoSale = `message Sale { int64 id = 1; google.protobuf.Timestamp price = 2; double weight = 3; oneof o { bytes note = 4; Sale next = 5; }
-	map<int32, Sale> tags = 6; repeated sint32 sizes = 7; }`
+const protoSale = `message Sale {
+	int64 id = 1;
+	google.protobuf.Timestamp price = 2;
+	double weight = 3;
+	oneof o { bytes note = 4; Sale next = 5; }
+	map<int32, Sale> tags = 6;
+	repeated sint32 sizes = 7;
+}`
 
 func (r *rig) protoSale() []byte {
-	return r.proto(protoSale, `id: 1 price {seconds: 5} weight: 0.5 next {id: 2 note: "n"} tags {key: 1 value {}} sizes: [1, 2]`)
+	const sale = `id: 1 price {seconds: 5} weight: 0.5 next {id: 2 note: "n"} tags {key: 1 value {}} sizes: [1, 2]`
+	return r.proto(protoSale, sale)
 }
 
 func FuzzProtobuf(f *testing.F) {
 	r := newRig(f)
 	m := firstMessage(protoSale)
-	fuzzBodies(f, r, "protobuf", r.protoSale(), func(body []byte) bool { return body[0] != 0 || proto.Unmarshal(body[1:], m) == nil })
+	fuzzBodies(f, r, "protobuf", r.protoSale(), func(body []byte) bool {
+		return body[0] != 0 || proto.Unmarshal(body[1:], m) == nil
+	})
 }
 
 // The schema has the shape that Confluent's converter gives it, with an option that it does not import.
@@ -154,20 +173,28 @@ func TestDebeziumInProtobuf(t *testing.T) {
 		message Envelope {
 			Value before = 1; Value after = 2; Source source = 3; string op = 4; int64 ts_ms = 5;
 			message Value {
-				int32 id = 1 ` + option + `; string body = 2; VariableScaleDecimal price = 3; int64 at = 4; repeated TagsEntry tags = 5;
+				int32 id = 1 ` + option + `; string body = 2; VariableScaleDecimal price = 3;
+				int64 at = 4; repeated TagsEntry tags = 5;
 				message VariableScaleDecimal { int32 scale = 1; bytes value = 2; }
 				message TagsEntry { string key = 1; string value = 2; }
 			}
 			message Source { int64 lsn = 1; }
 		}`
 	r := newRig(t)
-	d := decoderWith("id body price at tags _op", Options{Format: "protobuf", Registry: r.client, Debezium: true, Upsert: true, KeyFields: []int{0}})
+	options := Options{Format: "protobuf", Registry: r.client, Debezium: true, Upsert: true, KeyFields: []int{0}}
+	d := decoderWith("id body price at tags _op", options)
 	key := r.proto("message Key { int32 id = 1; }", "id: 7")
 	epoch := `"1970-01-01T00:00:00Z"`
 	for _, c := range [][2]string{
-		{`op: "c" after {id: 7 body: "b" price {scale: 2 value: "\x07\xc6"} at: 1500}`, `7 "b" 19.90 "1970-01-01T00:00:01.5Z" [] "c"`},
+		{
+			`op: "c" after {id: 7 body: "b" price {scale: 2 value: "\x07\xc6"} at: 1500}`,
+			`7 "b" 19.90 "1970-01-01T00:00:01.5Z" [] "c"`,
+		},
 		{`op: "r" after {}`, `0 "" null ` + epoch + ` [] "r"`},
-		{`op: "u" after {id: 7 body: ` + toast + ` tags {key: ` + toast + ` value: ` + toast + `}}`, `partial 7 unchanged null ` + epoch + ` unchanged "u"`},
+		{
+			`op: "u" after {id: 7 body: ` + toast + ` tags {key: ` + toast + ` value: ` + toast + `}}`,
+			`partial 7 unchanged null ` + epoch + ` unchanged "u"`,
+		},
 		{`op: "u" before {id: 7} after {id: 7 body: ` + toast + `}`, `partial 7 unchanged null ` + epoch + ` [] "u"`},
 		{`op: "u" before {id: 7 body: "old"} after {id: 7 body: ` + toast + `}`, `7 "old" null ` + epoch + ` [] "u"`},
 		{`op: "d" before {id: 8}`, `delete 8 "" null ` + epoch + ` [] "d"`},

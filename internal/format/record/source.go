@@ -61,9 +61,9 @@ func (s *source) want(n *pick.Node) int {
 	return n.Slot
 }
 
-// fault returns why a slot has no value, or nil.
-func (s *source) fault(slot int) error {
-	for _, f := range s.Faults {
+// slotError returns why a slot has no value, or nil.
+func (s *source) slotError(slot int) error {
+	for _, f := range s.Errors {
 		if f.Slot == slot {
 			return f.Err
 		}
@@ -82,18 +82,27 @@ func (s *source) readJSON(text string) (raw string, wrapped bool, cause *deadlet
 	}
 	start := jsonscan.Space(text, 0)
 	end := s.Scan(text, start, s.root, 0)
-	switch err := jsonscan.Finish(text, end); {
+	err := jsonscan.Finish(text, end)
+	switch {
 	case err == nil:
 		return text[start:end], false, nil
 	case errors.Is(err, jsonscan.ErrTooDeep):
 		return "", false, pick.TooDeep()
 	default:
-		return "", false, deadletter.Because(deadletter.Malformed, "%v%s", err, encodingHint(text))
+		return "", false, malformed("%v%s", err, encodingHint(text))
 	}
 }
 
+// isUTF16 reports whether s starts with UTF-16's byte order mark or opening brace, in either byte order.
 func isUTF16(s string) bool {
-	return strings.HasPrefix(s, "\xFF\xFE") || strings.HasPrefix(s, "\xFE\xFF") || strings.HasPrefix(s, "{\x00") || strings.HasPrefix(s, "\x00{")
+	if len(s) < 2 {
+		return false
+	}
+	switch s[:2] {
+	case "\xFF\xFE", "\xFE\xFF", "{\x00", "\x00{":
+		return true
+	}
+	return false
 }
 
 func encodingHint(s string) string {
@@ -117,11 +126,12 @@ func (s *source) readFramed(ctx context.Context, data []byte, format string) (ca
 			return cause
 		}
 	}
-	switch sc := s.last; {
+	sc := s.last
+	switch {
 	case format != "" && format != sc.format:
-		return deadletter.Because(deadletter.Malformed, "schema %d is for %s, but the stream's format is %s", id, sc.format, format)
+		return malformed("schema %d is for %s, but the stream's format is %s", id, sc.format, format)
 	case sc.err != nil:
-		return deadletter.Because(deadletter.Malformed, "schema %d cannot be used: %v", id, sc.err)
+		return malformed("schema %d cannot be used: %v", id, sc.err)
 	case sc.avro != nil:
 		cause = sc.avro.Read(value.Borrow(body), &s.Tuple)
 	case sc.protobuf != nil:
@@ -135,20 +145,18 @@ func (s *source) readFramed(ctx context.Context, data []byte, format string) (ca
 	return nil
 }
 
-// interrupted is not a message's fault, and never leaves the package.
-var interrupted = new(deadletter.Cause)
-
+// schemaOf returns a compiled schema. The cache of those is emptied when it is full.
 func (s *source) schemaOf(ctx context.Context, id uint32) (*schema, *deadletter.Cause) {
 	const capacity, overhead = 512 << 10, 1 << 10 // of text, which is a few times smaller than what it compiles to
 	if sc := s.schemas[id]; sc != nil {
 		return sc, nil
 	}
 	if s.registry == nil {
-		return nil, deadletter.Because(deadletter.Malformed, "the message needs schema %d, but the pipeline has no kafka.schema_registry", id)
+		return nil, malformed("the message needs schema %d, but the pipeline has no kafka.schema_registry", id)
 	}
 	found, err := s.registry.Schema(ctx, id)
 	if unusable := new(registry.Unusable); errors.As(err, &unusable) {
-		return nil, deadletter.Because(deadletter.Malformed, "%v", err)
+		return nil, malformed("%v", err)
 	} else if err != nil {
 		return nil, interrupted
 	}

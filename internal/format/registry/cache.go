@@ -5,7 +5,8 @@ import (
 	"time"
 )
 
-// An id that is unknown now may reach this registry from its leader in a moment.
+// unusableFor is how long a failure is cached. It is short, because an id that is unknown now may reach this
+// registry from its leader in a moment.
 const unusableFor = 2 * time.Second
 
 // A cache keeps replies by id. When it is full it starts anew: a pipeline meets few schemas, and

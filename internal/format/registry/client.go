@@ -43,11 +43,15 @@ type Client struct {
 
 // New returns a client. It does not connect yet.
 func New(config Config) *Client {
-	c := &Client{outage: backoff.NewOutage(config.Log, "the schema registry"), http: &http.Client{
-		Timeout:       requestTimeout,
-		CheckRedirect: stayOnHost,
-		Transport:     &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: config.TLS, IdleConnTimeout: time.Minute},
-	}}
+	transport := &http.Transport{
+		Proxy:           http.ProxyFromEnvironment,
+		TLSClientConfig: config.TLS,
+		IdleConnTimeout: time.Minute,
+	}
+	c := &Client{
+		http:   &http.Client{Timeout: requestTimeout, CheckRedirect: stayOnHost, Transport: transport},
+		outage: backoff.NewOutage(config.Log, "the schema registry"),
+	}
 	if u, err := url.Parse(config.URL); err == nil {
 		c.base = u.Scheme + "://" + u.Host + strings.TrimRight(u.EscapedPath(), "/")
 		c.user = u.User
@@ -124,7 +128,8 @@ func (c *Client) request(ctx context.Context, path string, into any) error {
 	}
 	defer reply.Body.Close()
 	body, err := io.ReadAll(io.LimitReader(reply.Body, mostBytes+1))
-	switch status := (&statusError{status: reply.StatusCode}); {
+	status := &statusError{status: reply.StatusCode}
+	switch {
 	case err != nil:
 		return err
 	case status.status == http.StatusUnauthorized || status.status == http.StatusForbidden:

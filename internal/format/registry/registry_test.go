@@ -38,8 +38,11 @@ func TestReferencesComeInOrderAndOnce(t *testing.T) {
 	c := clientOf(t, Config{URL: server.URL() + "/"})
 	for range 2 {
 		s, err := c.Schema(t.Context(), uint32(id))
-		if err != nil || s.Type != Avro || s.Text != "C" || !slices.Equal(s.References, []Reference{{"a", "A"}, {"b", "B"}}) {
-			t.Fatal(s, err)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if s.Type != Avro || s.Text != "C" || !slices.Equal(s.References, []Reference{{"a", "A"}, {"b", "B"}}) {
+			t.Fatal(s)
 		}
 	}
 	if n := server.Requests(); n != 3 {
@@ -91,10 +94,12 @@ func TestOtherFailuresAreWaitedOut(t *testing.T) {
 		"access denied": func(w http.ResponseWriter, q *http.Request) {
 			http.Error(w, fmt.Sprint(q.BasicAuth()), http.StatusUnauthorized)
 		},
-		"not that of a":     func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<html>") },
-		"holds no schema":   func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "{}") },
-		"another address":   http.RedirectHandler(elsewhere.URL(), http.StatusTemporaryRedirect).ServeHTTP,
-		"(error code 404)":  func(w http.ResponseWriter, _ *http.Request) { http.Error(w, `{"error_code":404}`, http.StatusNotFound) },
+		"not that of a":   func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<html>") },
+		"holds no schema": func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "{}") },
+		"another address": http.RedirectHandler(elsewhere.URL(), http.StatusTemporaryRedirect).ServeHTTP,
+		"(error code 404)": func(w http.ResponseWriter, _ *http.Request) {
+			http.Error(w, `{"error_code":404}`, http.StatusNotFound)
+		},
 		"schema registry h": func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
 	}
 	for want, fail := range failures {
@@ -122,7 +127,7 @@ func TestOtherFailuresAreWaitedOut(t *testing.T) {
 	}
 }
 
-func TestWaitingEndsWithTheContext(t *testing.T) {
+func TestRetriesEndWithTheContext(t *testing.T) {
 	server := sandboxtest.Registry(t, "", "")
 	server.SetDown(true)
 	ctx, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)

@@ -30,7 +30,7 @@ type Schema struct {
 // A Reference is a schema that another one names: an Avro type, or a Protobuf file.
 type Reference struct{ Name, Text string }
 
-// An Unusable is the registry's final word on an id, as opposed to an outage.
+// An Unusable is the registry's definite answer that an id gives no schema, as opposed to an outage.
 type Unusable struct{ reason string }
 
 func (u *Unusable) Error() string { return u.reason }
@@ -105,9 +105,10 @@ func (f *fetch) document(ctx context.Context, path, what string) (doc document, 
 			continue
 		}
 		f.visited[l] = true
-		// Messages outlive a version that has been deleted softly.
+		// A version that has been soft-deleted is still needed to read the messages that were written with it.
 		path := fmt.Sprintf("/subjects/%s/versions/%d?deleted=true", url.PathEscape(l.Subject), l.Version)
-		other, err := f.document(ctx, path, fmt.Sprintf("version %d of the subject %q, to which schema %d refers", l.Version, l.Subject, f.id))
+		what := fmt.Sprintf("version %d of the subject %q, to which schema %d refers", l.Version, l.Subject, f.id)
+		other, err := f.document(ctx, path, what)
 		if err != nil {
 			return doc, err
 		}
@@ -118,6 +119,10 @@ func (f *fetch) document(ctx context.Context, path, what string) (doc document, 
 
 // isNotFound tells the registry's own "no such subject, version or schema" from the 404 of a proxy or a wrong path.
 func isNotFound(err error) bool {
-	var e *statusError
-	return errors.As(err, &e) && e.status == http.StatusNotFound && e.Code >= 40401 && e.Code <= 40403
+	const subjectNotFound, schemaNotFound = 40401, 40403
+	e, ok := errors.AsType[*statusError](err)
+	if !ok || e.status != http.StatusNotFound {
+		return false
+	}
+	return e.Code >= subjectNotFound && e.Code <= schemaNotFound
 }

@@ -53,7 +53,8 @@ func (l *Lines) Next() (line []byte, omitted int64, err error) {
 func (l *Lines) take() (part []byte, ended bool) {
 	part, _ = l.text.Peek(l.text.Buffered())
 	used := len(part)
-	switch end := bytes.IndexAny(part, "\r\n"); {
+	end := bytes.IndexAny(part, "\r\n")
+	switch {
 	case l.afterCR && part[0] == '\n':
 		part = nil
 		used = 1
@@ -61,7 +62,10 @@ func (l *Lines) take() (part []byte, ended bool) {
 	case end < 0:
 		l.afterCR = false
 	default:
-		part, used, ended, l.afterCR = part[:end], end+1, true, part[end] == '\r'
+		l.afterCR = part[end] == '\r'
+		part = part[:end]
+		used = end + 1
+		ended = true
 	}
 	_, _ = l.text.Discard(used) // cannot fail: the bytes are in the buffer
 	return part, ended

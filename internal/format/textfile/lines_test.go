@@ -30,13 +30,18 @@ func TestLines(t *testing.T) {
 		{"over the limit", "12345\r\n123456\r\n123456789\nz", "12345|6 bytes|9 bytes|z"},
 		{"gzip", packed("a\r\n") + packed("b"), "a|b"},
 		{"gzip of UTF-16", packed("\xff\xfea\x00\r\x00b\x00"), "a|b"},
-		{"gzip cut short", strings.TrimSuffix(packed("abc\nd"), "\x00"), "abc|the gzip file is damaged or cut short: unexpected EOF"},
+		{
+			"gzip cut short",
+			strings.TrimSuffix(packed("abc\nd"), "\x00"),
+			"abc|the gzip file is damaged or cut short: unexpected EOF",
+		},
 		{"gzip twice", packed(packed("a")), "this is a gzip file that is packed twice or cut short, not text"},
 		{"Parquet", "PAR1\x15", "this is a Parquet file, not text"},
 	} {
 		for _, source := range []io.Reader{strings.NewReader(tt.in), iotest.OneByteReader(strings.NewReader(tt.in))} {
 			var got []string
-			for lines, more := NewLines(source, 5), true; more; {
+			lines := NewLines(source, 5)
+			for more := true; more; {
 				line, omitted, err := lines.Next()
 				more = err == nil
 				if !more && !errors.Is(err, io.EOF) {

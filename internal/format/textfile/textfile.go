@@ -82,11 +82,14 @@ func detect(head []byte) (encoding.Encoding, int) {
 			return mark.encoding, len(mark.bytes)
 		}
 	}
-	switch {
-	case len(head) < 4:
-	case head[0] != 0 && head[1] == 0 && head[2] != 0 && head[3] == 0:
+	if len(head) < 4 {
+		return nil, 0
+	}
+	// In UTF-16, the high byte of an ASCII or Latin-1 character is zero.
+	switch [4]bool{head[0] == 0, head[1] == 0, head[2] == 0, head[3] == 0} {
+	case [4]bool{false, true, false, true}:
 		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM), 0
-	case head[0] == 0 && head[1] != 0 && head[2] == 0 && head[3] != 0:
+	case [4]bool{true, false, true, false}:
 		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), 0
 	}
 	return nil, 0
