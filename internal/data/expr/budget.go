@@ -4,10 +4,14 @@ import "errors"
 
 // A loop over one array that reads another takes time as the square of the message. So each evaluation
 // has a budget, in units of about one byte handled. It counts work and not time, so that a record has
-// the same fate on every machine. Only loops spend it: other work is bounded by the expression's length.
+// the same result on every machine. Only loops spend it: other work is bounded by the expression's length.
 const maxWork = 1 << 28
 
-var errTooMuchWork = errors.New("the expression needs too much work for this record: its arrays or numbers are too long")
+var errTooMuchWork = errors.New("the expression needs too much work for this record: " +
+	"its arrays or numbers are too long")
+
+// inLoop reports whether the node being compiled is inside a predicate, and so runs for each element of an array.
+func (c *compiler) inLoop() bool { return c.variable("#") != nil }
 
 // budgeted gives each evaluation of a whole expression its budget.
 func (c *compiler) budgeted(e eval) eval {

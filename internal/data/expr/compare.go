@@ -13,16 +13,22 @@ import (
 )
 
 func isNil(node ast.Node) bool {
-	name, isName := node.(*ast.IdentifierNode)
-	_, isNil := node.(*ast.NilNode)
-	return isNil || isName && (name.Value == "null" || name.Value == "NULL")
+	switch n := node.(type) {
+	case *ast.NilNode:
+		return true
+	case *ast.IdentifierNode:
+		return n.Value == "null" || n.Value == "NULL"
+	}
+	return false
 }
 
 // equality is SQL's =, but against a literal nil it is IS NULL.
 func (c *compiler) equality(n *ast.BinaryNode) eval {
 	left, right := c.zoned(n.Left, n.Right)
 	if isNil(n.Left) || isNil(n.Right) {
-		return apply([]eval{left, right}, func(v []val) (val, error) { return value.OfBool(v[0].IsNull() && v[1].IsNull()), nil })
+		return apply([]eval{left, right}, func(v []val) (val, error) {
+			return value.OfBool(v[0].IsNull() && v[1].IsNull()), nil
+		})
 	}
 	return strict(left, right, c.equal)
 }
@@ -39,7 +45,8 @@ func (c *compiler) equal(a, b val) (val, error) {
 }
 
 func (c *compiler) ordered(operator string, left, right eval) eval {
-	holds := [3]bool{operator[0] == '<', len(operator) == 2, operator[0] == '>'}
+	// Whether the operator holds if the left operand is less, equal or greater.
+	holds := [3]bool{operator[0] == '<', strings.HasSuffix(operator, "="), operator[0] == '>'}
 	return strict(left, right, func(a, b val) (val, error) {
 		order, known, err := c.compare(a, b)
 		if !known {
@@ -63,7 +70,7 @@ func (c *compiler) compare(a, b val) (order int, known bool, err error) {
 	switch {
 	case a.Kind() == b.Kind() && (a.Kind() == value.String || a.Kind() == value.Bytes):
 		return strings.Compare(a.Str(), b.Str()), true, nil
-	case a.IsNull() || b.IsNull() || isEmpty(a) || isEmpty(b):
+	case a.IsNull(), b.IsNull(), isEmpty(a), isEmpty(b):
 		return 0, false, nil
 	case a.Kind() == value.Duration && b.Kind() == value.Duration:
 		return cmp.Compare(a.Micros(), b.Micros()), true, nil
@@ -98,6 +105,7 @@ func (c *compiler) in(n *ast.BinaryNode) eval {
 	return strict(left, c.compile(n.Right), c.among)
 }
 
+// inRange is v[0] in v[1]..v[2].
 func inRange(v []val) (_ val, err error) {
 	for i := range v {
 		if v[i], err = number(v[i]); err != nil || v[i].IsNull() {
@@ -105,7 +113,8 @@ func inRange(v []val) (_ val, err error) {
 		}
 	}
 	fraction, err := value.Mod(v[0], value.OfInt(1))
-	return value.OfBool(fraction.Sign() == 0 && value.CompareNumbers(v[0], v[1]) >= 0 && value.CompareNumbers(v[0], v[2]) <= 0), err
+	isWhole := fraction.Sign() == 0
+	return value.OfBool(isWhole && value.CompareNumbers(v[0], v[1]) >= 0 && value.CompareNumbers(v[0], v[2]) <= 0), err
 }
 
 // orEqual is SQL's `found OR a = b`, where found is false or null.
@@ -140,14 +149,15 @@ func (c *compiler) among(v, collection val) (found val, err error) {
 	return found, err
 }
 
-// extreme is min (sign -1) or max (sign 1) of values, or of one array. It passes over nulls, as SQL's least and greatest do.
+// extreme is min (sign -1) or max (sign 1) of values, or of one array. It skips nulls, as SQL's least and greatest do.
 func (c *compiler) extreme(values []val, sign int) (best val, err error) {
 	take := func(v val) bool {
-		order, known, fault := c.compare(v, best)
-		if best.IsNull() || order == sign || !known && isEmpty(best) && !v.IsNull() {
+		order, known, errCompare := c.compare(v, best)
+		replacesEmpty := !known && isEmpty(best) && !v.IsNull() // beside a number or time, "" is null
+		if best.IsNull() || order == sign || replacesEmpty {
 			best = v
 		}
-		err = cmp.Or(fault, c.spend(best))
+		err = cmp.Or(errCompare, c.spend(best))
 		return err == nil
 	}
 	if len(values) == 1 && values[0].IsArray() {

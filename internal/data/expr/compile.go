@@ -12,7 +12,7 @@ import (
 )
 
 func (c *compiler) compile(node ast.Node) eval {
-	if c.variable("#") != nil {
+	if c.inLoop() {
 		return c.metered(c.node(node))
 	}
 	return c.node(node)
@@ -127,7 +127,8 @@ func (c *compiler) reference(node ast.Node) eval {
 		if !ok {
 			return c.members(strict(c.compile(m.Node), c.compile(m.Property), member), path)
 		}
-		node, path = m.Node, slices.Insert(path, 0, name.Value)
+		path = slices.Insert(path, 0, name.Value)
+		node = m.Node
 	}
 	name, ok := node.(*ast.IdentifierNode)
 	if !ok {
@@ -155,14 +156,15 @@ func (c *compiler) field(source *ast.IdentifierNode, path []string) eval {
 	if err != nil {
 		return c.fail(source, "%v", err)
 	}
-	c.program.Zone, c.zone = cmp.Or(c.program.Zone, field.Zone), cmp.Or(c.zone, field.Zone)
+	c.program.Zone = cmp.Or(c.program.Zone, field.Zone)
+	c.zone = cmp.Or(c.zone, field.Zone)
 	slot := field.Slot
 	return c.members(func(row []val) (val, error) { return row[*slot], nil }, path[field.Used:])
 }
 
 func (c *compiler) members(e eval, path []string) eval {
 	for _, name := range path {
-		if c.variable("#") != nil {
+		if c.inLoop() {
 			e = c.metered(e)
 		}
 		e = strict(e, constant(value.OfString(name)), member)

@@ -34,7 +34,7 @@ type Field struct {
 	Zone *time.Location // of the source's times that carry no offset; nil if it has none of its own
 }
 
-// An Error is a fault in an expression.
+// An Error is a mistake in an expression.
 type Error struct {
 	Offset  int // in runes from the start
 	Message string
@@ -61,8 +61,8 @@ func Compile(source string, scope Scope, zone *time.Location) (*Program, error) 
 	}
 	c := &compiler{source: []rune(source), scope: scope, program: &Program{}}
 	c.program.Eval = c.compile(tree.Node)
-	if c.fault != nil {
-		return nil, c.fault
+	if c.err != nil {
+		return nil, c.err
 	}
 	if c.loops {
 		c.program.Eval = c.budgeted(c.program.Eval)
@@ -73,19 +73,20 @@ func Compile(source string, scope Scope, zone *time.Location) (*Program, error) 
 	return c.program, nil
 }
 
-// Check finds the faults of an expression that need no knowledge of the sources' fields.
+// Check finds the errors in an expression that need no knowledge of the sources' fields.
 func Check(source string, visible []string) error {
 	_, err := Compile(source, &anyFields{visible: visible}, time.UTC)
 	return err
 }
 
-// Sources returns the names that an expression without faults uses.
+// Sources returns the names that a valid expression uses.
 func Sources(source string, visible []string) []string {
 	scope := &anyFields{visible: visible}
-	_, _ = Compile(source, scope, time.UTC) // Check reports its faults
+	_, _ = Compile(source, scope, time.UTC) // Check reports its errors
 	return scope.used
 }
 
+// anyFields is a Scope whose sources have every field. It notes which sources are used.
 type anyFields struct{ visible, used []string }
 
 func (a *anyFields) Sources() []string { return a.visible }
@@ -108,7 +109,7 @@ type compiler struct {
 	program   *Program
 	variables []variable     // innermost last
 	zone      *time.Location // of the first stream that the present operand names
-	fault     *Error         // the first
+	err       *Error         // the first
 	loops     bool           // some part loops over an array
 	work      int64          // what the present evaluation has spent
 }
@@ -120,8 +121,8 @@ type variable struct {
 }
 
 func (c *compiler) fail(at ast.Node, format string, args ...any) eval {
-	if c.fault == nil {
-		c.fault = &Error{Offset: at.Location().From, Message: fmt.Sprintf(format, args...)}
+	if c.err == nil {
+		c.err = &Error{Offset: at.Location().From, Message: fmt.Sprintf(format, args...)}
 	}
 	return nil
 }

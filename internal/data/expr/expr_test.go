@@ -10,7 +10,8 @@ import (
 	"github.com/enrichd/enrichd/internal/data/value"
 )
 
-const sample = `{"n": 3, "price": 19.90, "digits": "12", "nine": "9", "word": "Grüße", "empty": "", "yes": true, "free text": "x",
+const sample = `{"n": 3, "price": 19.90, "digits": "12", "nine": "9",
+	"word": "Grüße", "empty": "", "yes": true, "free text": "x",
 	"list": [3, null, 1.5], "items": [{"q": 2, "p": 1.25}, {"q": 1, "p": 4}], "o": {"a": {"b": 7}}, "broken": "\ud800",
 	"at": "2021-03-27T23:30:00Z", "skipped": "2021-03-28 02:30", "huge": 1e9999999999}`
 
@@ -60,7 +61,8 @@ func TestEachStreamKeepsItsZone(t *testing.T) {
 		"(utc.none ?? berlin.noon).Hour()":           "11",
 		"(utc.none ? utc.noon : berlin.noon).Hour()": "11",
 	} {
-		scope := &zonedScope{recordScope{record: value.OfJSON(`{"noon": "2026-01-10 12:00", "earlier": "2026-01-10T11:30:00Z"}`)}}
+		const record = `{"noon": "2026-01-10 12:00", "earlier": "2026-01-10T11:30:00Z"}`
+		scope := &zonedScope{recordScope{record: value.OfJSON(record)}}
 		program, err := Compile(source, scope, time.UTC)
 		if err != nil {
 			t.Fatal(err)
@@ -127,9 +129,12 @@ sum(s.items, .q * .p) → 6.50
 map(s.items, map([1, 2], # + #index)) → [[1,3],[1,3]]
 map(s.n, #) → !not an array
 [min(s.list), max(1, nil, 2), max(s.empty, 5), max(5, s.empty), min(s.empty, "a")] → [1.5,2,5,5,""]
-[round(2.5), round(-2.345, 2), round(1250, -2), int(-2.9), floor(-2.1), ceil(2.1), abs(-1.0), float("1e2")] → [3,-2.35,1300,-2,-3,3,1.0,100]
-[upper(s.word), lower("É"), trim(" a "), trim("xax", "x"), len(s.word), indexOf(s.word, "e")] → ["GRÜßE","é","a","a",5,4]
-[replace("aba", "a", ""), split("a,b", ","), join(s.list, "-"), first(s.list), last(s.list), len(s.list)] → ["b",["a","b"],"3-1.5",3,1.5,3]
+[round(2.5), round(-2.345, 2), round(1250, -2)] → [3,-2.35,1300]
+[int(-2.9), floor(-2.1), ceil(2.1), abs(-1.0), float("1e2")] → [-2,-3,3,1.0,100]
+[upper(s.word), lower("É"), trim(" a "), trim("xax", "x")] → ["GRÜßE","é","a","a"]
+[len(s.word), indexOf(s.word, "e")] → [5,4]
+[replace("aba", "a", ""), split("a,b", ","), join(s.list, "-")] → ["b",["a","b"],"3-1.5"]
+[first(s.list), last(s.list), len(s.list)] → [3,1.5,3]
 [s.word matches "^G.ü", s.word contains "ß", s.word startsWith "r", s.none endsWith "e"] → [true,true,false,null]
 upper(s.broken) → !not valid UTF-8
 [fromJSON(toJSON(s.o)).a.b, fromBase64(toBase64("é"))] → [7,"é"]
@@ -152,14 +157,17 @@ func TestResults(t *testing.T) {
 			continue
 		}
 		v, err := run()
-		if part, fails := strings.CutPrefix(want, "!"); fails != (err != nil) ||
-			fails && !strings.Contains(err.Error(), part) || !fails && string(v.AppendJSON(nil)) != want {
+		ok := err == nil && string(v.AppendJSON(nil)) == want
+		if part, fails := strings.CutPrefix(want, "!"); fails {
+			ok = err != nil && strings.Contains(err.Error(), part)
+		}
+		if !ok {
 			t.Errorf("%s: got %s, %v; want %s", source, v.AppendJSON(nil), err, want)
 		}
 	}
 }
 
-func TestFaultsSayWhere(t *testing.T) {
+func TestErrorsSayWhere(t *testing.T) {
 	for source, want := range map[string]Error{
 		`"é" + sales.n`:        {6, `"sales" is not a stream or an earlier lookup; did you mean "sale"?`},
 		`1 + uper(sale.a)`:     {4, `there is no function "uper"; did you mean "upper"?`},
@@ -182,7 +190,9 @@ func TestFaultsSayWhere(t *testing.T) {
 
 func TestWorkAndSizeAreBounded(t *testing.T) {
 	array := func(element string, n int) string { return "[" + strings.Repeat(element+",", n) + "1]" }
-	record := `{"ones":` + array("1", 100_000) + `, "wide":` + array(`"1e131071"`, 1000) + `, "zeros":` + array("1e400", 50_000) +
+	record := `{"ones":` + array("1", 100_000) +
+		`, "wide":` + array(`"1e131071"`, 1000) +
+		`, "zeros":` + array("1e400", 50_000) +
 		`, "text": "` + strings.Repeat("x", 1<<20) + `"}`
 	for source, want := range map[string]error{
 		`count(s.ones, len(s.text) > 0)`:     errTooMuchWork,
@@ -218,7 +228,8 @@ func TestEachEvaluationHasItsOwnBudget(t *testing.T) {
 }
 
 func TestUsualExpressionsDoNotAllocate(t *testing.T) {
-	run, _ := compileOn(sample, `s.n > 0 and s.word in ["a", "Grüße"] ? round((s.none ?? s.n) * s.price - max(s.n, 1), 1) : 0`)
+	const source = `s.n > 0 and s.word in ["a", "Grüße"] ? round((s.none ?? s.n) * s.price - max(s.n, 1), 1) : 0`
+	run, _ := compileOn(sample, source)
 	var v val
 	if n := testing.AllocsPerRun(10, func() { v, _ = run() }); n != 0 || v.Text() != "56.7" {
 		t.Errorf("got %v with %v allocations", v, n)
@@ -233,7 +244,7 @@ func FuzzCompileAndEval(f *testing.F) {
 	f.Fuzz(func(t *testing.T, source string) {
 		run, err := compileOn(sample, source)
 		if err != nil {
-			if fault, ok := errors.AsType[*Error](err); !ok || fault.Offset < 0 || fault.Offset > len(source) {
+			if e, ok := errors.AsType[*Error](err); !ok || e.Offset < 0 || e.Offset > len(source) {
 				t.Fatalf("got %#v", err)
 			}
 			return

@@ -8,7 +8,9 @@ import (
 
 // A fold is a function of an array and a predicate. It sees one element at a time.
 type fold struct {
-	test   bool // the predicate is a condition, and step sees only the elements that meet it; else it sees the predicate's values
+	// With test, the predicate is a condition, and step sees only the elements that meet it.
+	// Without, step sees the predicate's value for each element.
+	test   bool
 	step   func(t *tally, v val) error
 	finish func(t *tally) (val, error)
 }
@@ -43,7 +45,7 @@ func (t *tally) collect(v val) error { return t.array.add(v) }
 
 func (t *tally) collected() (val, error) { return t.array.finish() }
 
-// add passes over nulls, as SQL's sum does.
+// add skips nulls, as SQL's sum does.
 func (t *tally) add(term val) error {
 	total, _ := t.total()
 	next, err := compute(value.Add, total, term)

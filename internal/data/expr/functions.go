@@ -78,7 +78,7 @@ func (c *compiler) call(at ast.Node, name string, args []ast.Node) eval {
 	f, ok := functions[name]
 	switch {
 	case !ok:
-		known := slices.Concat(slices.Sorted(maps.Keys(functions)), slices.Sorted(maps.Keys(folds)), slices.Sorted(maps.Keys(extremes)))
+		known := slices.Concat(sortedNames(functions), sortedNames(folds), sortedNames(extremes))
 		return c.fail(at, "there is no function %q%s", name, suggest.Hint(name, known))
 	case len(args) < f.least:
 		return c.fail(at, "too few arguments: %s takes at least %d", name, f.least)
@@ -87,6 +87,8 @@ func (c *compiler) call(at ast.Node, name string, args []ast.Node) eval {
 	}
 	return apply(c.all(args), unlessNull(f.call))
 }
+
+func sortedNames[T any](byName map[string]T) []string { return slices.Sorted(maps.Keys(byName)) }
 
 func unlessNull(f func([]val) (val, error)) func([]val) (val, error) {
 	return func(args []val) (val, error) {

@@ -154,8 +154,9 @@ func add(a, b val) (val, error) {
 	case a.Kind() == value.Duration:
 		return shifted(b, a.Micros())
 	case a.Kind() == value.String && b.Kind() == value.String:
-		_, aOK := a.AsNumber()
-		if _, bOK := b.AsNumber(); !aOK || !bOK {
+		_, aIsNumber := a.AsNumber()
+		_, bIsNumber := b.AsNumber()
+		if !aIsNumber || !bIsNumber {
 			return concatenate(a, b)
 		}
 	}

@@ -64,13 +64,14 @@ func split(v []val) (val, error) {
 	})
 }
 
-// join passes over nulls, as SQL's array_to_string does.
+// join skips nulls, as SQL's array_to_string does.
 func join(v []val) (val, error) {
 	if err := needArray(v[0]); err != nil {
 		return val{}, err
 	}
 	var out []byte
-	separator, before := "", ""
+	separator := ""
+	before := "" // what the next element is preceded by
 	if len(v) > 1 {
 		separator = v[1].Text()
 	}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -24,7 +23,8 @@ func (c *compiler) instants(a, b val) (x, y int64, ok bool) {
 		b, ok = timeOf(b)
 	}
 	if ok && (a.Kind() == value.Time || b.Kind() == value.Time) {
-		a, b = a.To(value.Time, c.program.Zone), b.To(value.Time, c.program.Zone)
+		a = a.To(value.Time, c.program.Zone)
+		b = b.To(value.Time, c.program.Zone)
 	}
 	return a.Micros(), b.Micros(), ok
 }
@@ -63,10 +63,11 @@ func timeOf(v val) (val, bool) {
 	return v, v.IsTime()
 }
 
-func endless(micros int64) bool { return micros == value.Infinity || micros == value.NegInfinity }
+func isInfinite(micros int64) bool { return micros == value.Infinity || micros == value.NegInfinity }
 
 func difference(x, y int64) (val, error) {
-	if endless(x) || endless(y) || (x-y < x) != (y > 0) {
+	overflows := (x-y < x) != (y > 0)
+	if overflows || isInfinite(x) || isInfinite(y) {
 		return val{}, errTimeRange
 	}
 	return value.OfMicros(value.Duration, x-y), nil
@@ -78,13 +79,14 @@ func shifted(v val, by int64) (t val, err error) {
 		return t, nil
 	}
 	if v.Kind() != value.Duration {
-		if v, err = v.AsTime(); err != nil || endless(v.Micros()) {
+		if v, err = v.AsTime(); err != nil || isInfinite(v.Micros()) {
 			return v, err
 		}
 	}
 	kind := v.Kind()
 	sum := v.Micros() + by
-	if (sum > v.Micros()) != (by > 0) || endless(sum) || kind != value.Duration && !value.InRange(sum) {
+	overflows := (sum > v.Micros()) != (by > 0) || isInfinite(sum)
+	if overflows || kind != value.Duration && !value.InRange(sum) {
 		return t, errTimeRange
 	}
 	if kind == value.Date {
@@ -123,7 +125,11 @@ func year(t time.Time) int64 {
 	return int64(t.Year())
 }
 
-var durationUnits = map[string]int64{"Seconds": value.Second, "Minutes": 60 * value.Second, "Hours": 3600 * value.Second}
+var durationUnits = map[string]int64{
+	"Seconds": value.Second,
+	"Minutes": 60 * value.Second,
+	"Hours":   3600 * value.Second,
+}
 
 // method compiles a part of a time, read in the expression's zone, or a duration's length in a unit.
 func (c *compiler) method(callee *ast.MemberNode, args []ast.Node) eval {
@@ -142,7 +148,7 @@ func (c *compiler) method(callee *ast.MemberNode, args []ast.Node) eval {
 	}
 	part := timeMethods[property.Value]
 	if part == nil {
-		known := slices.Concat(slices.Sorted(maps.Keys(timeMethods)), slices.Sorted(maps.Keys(durationUnits)))
+		known := slices.Concat(sortedNames(timeMethods), sortedNames(durationUnits))
 		return c.fail(property, "there is no method %q%s", property.Value, suggest.Hint(property.Value, known))
 	}
 	clock := value.LocalTime
@@ -154,7 +160,7 @@ func (c *compiler) method(callee *ast.MemberNode, args []ast.Node) eval {
 		if err != nil || t.IsNull() {
 			return t, err
 		}
-		if endless(t.Micros()) {
+		if isInfinite(t.Micros()) {
 			return val{}, errTimeRange
 		}
 		return value.OfInt(part(time.UnixMicro(t.To(clock, c.program.Zone).Micros()).UTC())), nil

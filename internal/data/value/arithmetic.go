@@ -45,6 +45,7 @@ func shift(n *big.Int, places int) *big.Int {
 
 // Add returns a + b.
 func Add(a, b Value) (Value, error) {
+	// Unless it overflows, a sum is above x just when y is positive.
 	if x, y, scale, ok := aligned(a, b); ok && (x+y > x) == (y > 0) {
 		return Decimal(x+y, scale), nil
 	}
@@ -66,7 +67,8 @@ func Sub(a, b Value) (Value, error) {
 
 // Mul returns a × b.
 func Mul(a, b Value) (Value, error) {
-	if n, ok := mul64(a.n, b.n); ok && a.s == "" && b.s == "" && a.scale+b.scale <= maxSmallScale {
+	small := a.s == "" && b.s == ""
+	if n, ok := mul64(a.n, b.n); ok && small && a.scale+b.scale <= maxSmallScale {
 		return Decimal(n, int(a.scale+b.scale)), nil
 	}
 	x, xScale, errA := a.big()
@@ -86,6 +88,7 @@ func Div(a, b Value) (Value, error) {
 	if y.Sign() == 0 {
 		return Value{}, errDivisionByZero
 	}
+	// PostgreSQL chooses the scale from an estimate of the quotient's weight in base 10,000.
 	weightA, firstA := leadingGroup(a)
 	weightB, firstB := leadingGroup(b)
 	weight := weightA - weightB
@@ -153,7 +156,9 @@ func CompareNumbers(a, b Value) int {
 	}
 	_, x, xScale := split(a.Text())
 	_, y, yScale := split(b.Text())
-	return sign * cmp.Or(cmp.Compare(len(x)-xScale, len(y)-yScale), cmp.Compare(strings.TrimRight(x, "0"), strings.TrimRight(y, "0")))
+	byWholeDigits := cmp.Compare(len(x)-xScale, len(y)-yScale)
+	byDigits := cmp.Compare(strings.TrimRight(x, "0"), strings.TrimRight(y, "0"))
+	return sign * cmp.Or(byWholeDigits, byDigits)
 }
 
 // A Rounding says where a number goes that lies between two.
@@ -169,7 +174,8 @@ const (
 
 // step returns what to add to a truncated quotient, given the remainder's sign and whether it is half or more.
 func (r Rounding) step(sign int, half bool) int64 {
-	if r == HalfAway && half || r == Floor && sign < 0 || r == Ceiling && sign > 0 {
+	awayFromZero := r == HalfAway && half || r == Floor && sign < 0 || r == Ceiling && sign > 0
+	if awayFromZero {
 		return int64(sign)
 	}
 	return 0

@@ -20,7 +20,10 @@ func number(t testing.TB, text string) Value {
 
 // randomNumber favours the places where the small form ends.
 func randomNumber(r *rand.Rand) string {
-	edges := []string{"0", "0.000", "1", "5", "15", "9999", "10000", "9223372036854775807", "9223372036854775808", "999999999999999999"}
+	edges := []string{
+		"0", "0.000", "1", "5", "15", "9999", "10000",
+		"9223372036854775807", "9223372036854775808", "999999999999999999",
+	}
 	digits := edges[r.IntN(len(edges))]
 	if r.IntN(3) > 0 {
 		digits = fmt.Sprint(r.Uint64()>>r.IntN(64)) + strings.Repeat("7", r.IntN(4)/3*r.IntN(12))

@@ -218,7 +218,8 @@ func (v Value) Trim() Value {
 
 // Float returns the float nearest to a number, and false if it is too large or too small for one.
 func (v Value) Float(bitSize int) (float64, bool) {
-	if bitSize == 64 && v.s == "" && v.n > -1<<53 && v.n < 1<<53 {
+	exactAsFloat := v.s == "" && v.n > -1<<53 && v.n < 1<<53
+	if bitSize == 64 && exactAsFloat {
 		return float64(v.n) / float64(pow10[v.scale]), true // both are exact, so this rounds once
 	}
 	if strings.IndexByte(v.s, 'e') >= 0 { // beyond mostZeros, and strconv cuts a long exponent short

@@ -46,7 +46,8 @@ func FuzzParseNumber(f *testing.F) {
 		}
 		want, _ := new(big.Rat).SetString(text)
 		for _, form := range []Value{v, v.Trim()} {
-			if got, _ := new(big.Rat).SetString(form.Text()); got.Cmp(want) != 0 || form.Sign() != want.Sign() || CompareNumbers(v, form) != 0 {
+			got, _ := new(big.Rat).SetString(form.Text())
+			if got.Cmp(want) != 0 || form.Sign() != want.Sign() || CompareNumbers(v, form) != 0 {
 				t.Fatalf("got %v", form)
 			}
 		}

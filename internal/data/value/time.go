@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// Microseconds in a second and in a day, and PostgreSQL's two endless times.
+// Microseconds in a second and in a day, and PostgreSQL's infinity and -infinity.
 const (
 	Second      = 1_000_000
 	Day         = 86_400 * Second
@@ -27,7 +27,8 @@ func (v Value) AsTime() (Value, error) {
 		if t, ok := ParseTime(v.s); ok {
 			return t, nil
 		}
-		return Value{}, fmt.Errorf("%v is not a valid ISO 8601 time; for any other spelling, give the field's format under `times`", v)
+		return Value{}, fmt.Errorf("%v is not a valid ISO 8601 time; "+
+			"for any other spelling, give the field's format under `times`", v)
 	case v.kind == Number:
 		return Value{}, fmt.Errorf("%v is a number, not a time; give the field's unit under `times`, such as epoch_ms", v)
 	}

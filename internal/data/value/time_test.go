@@ -10,7 +10,8 @@ import (
 func microsSQL(sql string) string { return "(extract(epoch from " + sql + ") * 1000000)::bigint" }
 
 var validTimes = []string{
-	"2026-03-04", "2024-02-29T10:20", "2026-03-04 10:20:30", "2026-03-04t10:20:30z", "20260304T102030Z", "20260304T1020+0530",
+	"2026-03-04", "2024-02-29T10:20", "2026-03-04 10:20:30", "2026-03-04t10:20:30z",
+	"20260304T102030Z", "20260304T1020+0530",
 	"2026-03-04T10:20:30.5-08", "2026-03-04 10:20:30+05:45", "1890-01-01 00:00:00+00:53:28", "2026-03-04 10:20:30 UTC",
 	"2026-03-04T10:20:30.1234565Z", "2026-03-04T10:20:30.0000015Z", "2026-03-04T10:20:30.0000005000000000001Z",
 	"2026-12-31T23:59:59.9999999", "2016-12-31T23:59:60Z", "2026-03-04T24:00:00", " 1969-12-31 23:59:59.25 ",
@@ -33,8 +34,10 @@ func TestParseTimeEqualsPostgreSQL(t *testing.T) {
 
 func TestParseTimeGuessesNothing(t *testing.T) {
 	for _, text := range []string{
-		"", "03/04/2026", "20260304", "2026-3-4", "2026-02-29", "1900-02-29", "2026-13-01", "0000-01-01", "2026-03-04T10", "now",
-		"2026-03-04T25:00", "2026-03-04T10:60", "2026-03-04T24:00:01", "2026-03-04T10:20+16", "2026-03-04 10:20 CET", "300000-01-01",
+		"", "now", "03/04/2026", "20260304", "2026-3-4",
+		"2026-02-29", "1900-02-29", "2026-13-01", "0000-01-01", "300000-01-01",
+		"2026-03-04T10", "2026-03-04T25:00", "2026-03-04T10:60", "2026-03-04T24:00:01",
+		"2026-03-04T10:20+16", "2026-03-04 10:20 CET",
 	} {
 		if v, ok := ParseTime(text); ok {
 			t.Errorf("%q was read as %v", text, v)
@@ -45,7 +48,9 @@ func TestParseTimeGuessesNothing(t *testing.T) {
 func TestInRangeEnds(t *testing.T) {
 	first := time.Date(-4713, 11, 24, 0, 0, 0, 0, time.UTC).UnixMicro()
 	end := time.Date(290001, 1, 1, 0, 0, 0, 0, time.UTC).UnixMicro()
-	if InRange(first-1) || !InRange(first) || !InRange(end-1) || InRange(end) {
+	startsAtFirst := !InRange(first-1) && InRange(first)
+	stopsAtEnd := InRange(end-1) && !InRange(end)
+	if !startsAtFirst || !stopsAtEnd {
 		t.Errorf("the range is not from day %d to day %d", first/Day, end/Day)
 	}
 }
@@ -65,7 +70,8 @@ func TestZonesAroundClockChanges(t *testing.T) {
 		for n := day.Micros() - Day/2; n < day.Micros()+3*Day/2; n += 15 * 60 * Second {
 			for from, to := range map[Kind]Kind{LocalTime: Time, Time: LocalTime} {
 				v := OfMicros(from, n)
-				sql := fmt.Sprintf("'%v'::%s at time zone '%s'", v, map[Kind]string{LocalTime: "timestamp", Time: "timestamptz"}[from], zone)
+				typeName := map[Kind]string{LocalTime: "timestamp", Time: "timestamptz"}[from]
+				sql := fmt.Sprintf("'%v'::%s at time zone '%s'", v, typeName, zone)
 				o.expect(microsSQL(sql), strconv.FormatInt(v.To(to, zone).Micros(), 10))
 				if from == Time {
 					o.expect("("+sql+")::date", v.To(Date, zone).Text())
@@ -86,7 +92,9 @@ func FuzzParseTime(f *testing.F) {
 			t.Fatalf("a time of day of %d", micros)
 		}
 		if format, err := ParseTimeFormat(pattern); err == nil {
-			if v, err := format.Read(OfString(text)); err == nil && text != "" && (!v.IsTime() || !InRange(v.Micros())) {
+			v, err := format.Read(OfString(text))
+			isValid := v.IsTime() && InRange(v.Micros())
+			if err == nil && text != "" && !isValid {
 				t.Fatalf("the pattern gave %v", v)
 			}
 		}

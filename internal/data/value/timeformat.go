@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// A TimeFormat reads the times of a field that is listed under `times`.
+// A TimeFormat reads the times of a field that is listed under `times`. It is immutable, so goroutines may share it.
 type TimeFormat struct {
 	name    string
 	unit    Value  // microseconds in one unit of an epoch format
@@ -15,10 +15,21 @@ type TimeFormat struct {
 }
 
 var epochUnits = map[string]Value{
-	"epoch_s": OfInt(Second), "epoch_ms": OfInt(1000), "epoch_us": OfInt(1), "epoch_ns": Decimal(1, 3), "epoch_days": OfInt(Day),
+	"epoch_s":    OfInt(Second),
+	"epoch_ms":   OfInt(1000),
+	"epoch_us":   OfInt(1),
+	"epoch_ns":   Decimal(1, 3),
+	"epoch_days": OfInt(Day),
 }
 
-var shorthands = strings.NewReplacer("%%", "%%", "%F", "%Y-%m-%d", "%T", "%H:%M:%S", "%R", "%H:%M", "%e", "%d", "%h", "%b")
+var shorthands = strings.NewReplacer(
+	"%%", "%%", // so that its second % starts no shorthand
+	"%F", "%Y-%m-%d",
+	"%T", "%H:%M:%S",
+	"%R", "%H:%M",
+	"%e", "%d",
+	"%h", "%b",
+)
 
 // ParseTimeFormat reads an epoch unit or a strftime pattern.
 func ParseTimeFormat(format string) (*TimeFormat, error) {
@@ -26,9 +37,18 @@ func ParseTimeFormat(format string) (*TimeFormat, error) {
 		return &TimeFormat{name: format, unit: unit}, nil
 	}
 	if !strings.Contains(format, "%") {
-		return nil, fmt.Errorf(`%q is not a time format; use epoch_s, epoch_ms, epoch_us, epoch_ns, epoch_days or a pattern such as "%%d/%%m/%%Y %%H:%%M"`, format)
+		return nil, fmt.Errorf(`%q is not a time format; use epoch_s, epoch_ms, epoch_us, epoch_ns, epoch_days `+
+			`or a pattern such as "%%d/%%m/%%Y %%H:%%M"`, format)
 	}
 	f := &TimeFormat{name: format, pattern: shorthands.Replace(format)}
+	if err := f.checkPattern(); err != nil {
+		return nil, err
+	}
+	return f, nil
+}
+
+// checkPattern makes sure that the directives are known, give a whole date, and give no part twice.
+func (f *TimeFormat) checkPattern() error {
 	seen := ""
 	for i := 0; i < len(f.pattern); i++ {
 		if f.pattern[i] != '%' {
@@ -36,23 +56,25 @@ func ParseTimeFormat(format string) (*TimeFormat, error) {
 		}
 		i++
 		if i == len(f.pattern) || strings.IndexByte("YymbBdjaAHIpMSfz%", f.pattern[i]) < 0 {
-			return nil, fmt.Errorf("%q has an unknown directive; these are known: %%Y %%y %%m %%b %%B %%d %%e %%j %%a %%A %%H %%I %%p %%M %%S %%f %%z %%F %%T %%R %%%%", format)
+			const known = "%Y %y %m %b %B %d %e %j %a %A %H %I %p %M %S %f %z %F %T %R %%"
+			return fmt.Errorf("%q has an unknown directive; these are known: %s", f.name, known)
 		}
 		seen += f.pattern[i : i+1]
 	}
 	has := func(directives string) bool { return strings.ContainsAny(seen, directives) }
-	if hasDay := has("j") || has("mbB") && has("d"); !has("Yy") || !hasDay {
-		return nil, fmt.Errorf("%q does not give a year, a month and a day", format)
+	hasDay := has("j") || has("mbB") && has("d")
+	if !has("Yy") || !hasDay {
+		return fmt.Errorf("%q does not give a year, a month and a day", f.name)
 	}
 	for _, part := range []string{"Yy", "mbBj", "dj", "HI", "p", "M", "S", "f", "z"} {
 		if strings.IndexAny(seen, part) != strings.LastIndexAny(seen, part) {
-			return nil, fmt.Errorf("%q gives a part of the time twice", format)
+			return fmt.Errorf("%q gives a part of the time twice", f.name)
 		}
 	}
 	if has("I") != has("p") {
-		return nil, errors.New("%I (the hour from 1 to 12) and %p (AM or PM) need each other")
+		return errors.New("%I (the hour from 1 to 12) and %p (AM or PM) need each other")
 	}
-	return f, nil
+	return nil
 }
 
 // Read returns the time that v spells. Null and the empty string give null.
@@ -83,8 +105,9 @@ func (f *TimeFormat) readEpoch(v Value) (Value, bool) {
 	}
 	v, errMul := Mul(v, f.unit)
 	v, errRound := Round(v, 0, HalfAway)
-	micros, ok := v.Int64()
-	ok = ok && errMul == nil && errRound == nil && micros >= first && micros <= last
+	micros, fits := v.Int64()
+	computed := errMul == nil && errRound == nil && fits
+	ok = computed && micros >= first && micros <= last
 	if f.unit.n == Day {
 		return OfMicros(Date, micros), ok && micros%Day == 0
 	}
@@ -107,7 +130,8 @@ func (f *TimeFormat) readPattern(v Value) (Value, bool) {
 			i++
 			p.read(&c, f.pattern[i])
 		case ' ':
-			for c.need(' '); c.skip(' '); {
+			c.need(' ')
+			for c.skip(' ') {
 				continue
 			}
 		default:

@@ -37,7 +37,7 @@ func TestTimeFormatsRead(t *testing.T) {
 	}
 }
 
-func TestFaultyTimeFormats(t *testing.T) {
+func TestInvalidTimeFormats(t *testing.T) {
 	for format, want := range map[string]string{
 		"epoch": "not a time format", "%F %Q": "unknown directive", "%F %": "unknown directive", "%Y-%m": "does not give",
 		"%F %I": "need each other", "%F %j": "twice", "%F %H %I %p": "twice",

@@ -23,7 +23,9 @@ func ParseTime(text string) (Value, bool) {
 	c := cursor{s: s}
 	var year, month, day int
 	if len(s) > 8 && s[8] == 'T' {
-		year, month, day = c.digits(4, 4), c.digits(2, 2), c.digits(2, 2)
+		year = c.digits(4, 4)
+		month = c.digits(2, 2)
+		day = c.digits(2, 2)
 	} else {
 		year = c.digits(4, 6)
 		c.need('-')
@@ -49,14 +51,19 @@ func ParseTime(text string) (Value, bool) {
 
 // parseUsualTime is a shortcut for the spellings that start like 2026-03-04T05:06:07, whose digits have fixed places.
 func parseUsualTime(s string) (Value, bool) {
-	if len(s) < 19 || s[4] != '-' || s[7] != '-' || s[10] != 'T' && s[10] != ' ' || s[13] != ':' || s[16] != ':' {
+	if len(s) < 19 {
 		return Value{}, false
 	}
-	var worst byte
+	hasDate := s[4] == '-' && s[7] == '-'
+	hasClock := (s[10] == 'T' || s[10] == ' ') && s[13] == ':' && s[16] == ':'
+	if !hasDate || !hasClock {
+		return Value{}, false
+	}
+	var highest byte // of the digits; any other byte makes it more than 9
 	two := func(i int) int {
 		tens := s[i] - '0'
 		ones := s[i+1] - '0'
-		worst = max(worst, tens, ones)
+		highest = max(highest, tens, ones)
 		return int(tens)*10 + int(ones)
 	}
 	year := 100*two(0) + two(2)
@@ -65,7 +72,7 @@ func parseUsualTime(s string) (Value, bool) {
 	hour := two(11)
 	minute := two(14)
 	second := two(17)
-	c := cursor{s: s, i: 19, bad: worst > 9 || year == 0}
+	c := cursor{s: s, i: 19, bad: highest > 9 || year == 0}
 	fraction := int64(0)
 	if c.skip('.') {
 		fraction = c.fraction()
@@ -121,11 +128,24 @@ func (c *cursor) digits(least, most int) (n int) {
 	return n
 }
 
+// isDate reports whether a month has that day.
+func isDate(year, month, day int) bool {
+	if month < 1 || month > 12 || day < 1 {
+		return false
+	}
+	if month == 2 && day == 29 {
+		return year%4 == 0 && (year%100 != 0 || year%400 == 0)
+	}
+	return day <= daysInMonth[month-1]
+}
+
+var daysInMonth = [...]int{31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31}
+
+// midnight returns the microseconds from 1970 to the start of a day.
 func (c *cursor) midnight(year, month, day int) int64 {
+	const firstYear = -4712  // 4713 BC, as in PostgreSQL
 	const lastYear = 290_000 // whose microseconds still fit
-	leap := year%4 == 0 && (year%100 != 0 || year%400 == 0)
-	if month < 1 || month > 12 || day < 1 || year > lastYear || year < -4712 ||
-		day > [...]int{31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31}[month-1] || month == 2 && day == 29 && !leap {
+	if year < firstYear || year > lastYear || !isDate(year, month, day) {
 		c.bad = true
 		return 0
 	}
@@ -138,7 +158,9 @@ func (c *cursor) midnight(year, month, day int) int64 {
 		y--
 	}
 	const daysTo1970 = 2472632
-	return (int64(365*y+y/4-y/100+y/400+(153*m+2)/5) + int64(day-1) - daysTo1970) * Day
+	daysToMarch := 365*y + y/4 - y/100 + y/400
+	daysToMonth := (153*m + 2) / 5 // from March on, every five months have 153 days
+	return (int64(daysToMarch+daysToMonth) + int64(day-1) - daysTo1970) * Day
 }
 
 func (c *cursor) clock() int64 {
@@ -147,7 +169,8 @@ func (c *cursor) clock() int64 {
 	fraction := int64(0)
 	colons := c.skip(':')
 	minute := c.digits(2, 2)
-	if colons && c.skip(':') || !colons && c.atDigit() {
+	hasSeconds := colons && c.skip(':') || !colons && c.atDigit()
+	if hasSeconds {
 		second = c.digits(2, 2)
 		if c.skip('.') || c.skip(',') {
 			fraction = c.fraction()
