@@ -22,7 +22,7 @@ type Connections struct {
 	Database, Warehouse    string
 }
 
-// settings reads the connections as those of a pipeline file, so the defaults and the faults are the same.
+// settings reads the connections as those of a pipeline file, so the defaults and the checks are the same.
 func (c Connections) settings() (*config.Pipeline, error) {
 	if u, err := url.Parse(c.Registry); err == nil && u.User != nil {
 		return nil, Mistake("--registry must hold no login; give --registry-user and set REGISTRY_PASSWORD")
@@ -38,7 +38,8 @@ func (c Connections) settings() (*config.Pipeline, error) {
 		return nil, Mistake("no broker is named; give --brokers or set KAFKA_BROKERS")
 	}
 	if c.Database != "" {
-		settings.Postgres.Master.Value, settings.Postgres.Warehouse.Value = c.Database, c.Database
+		settings.Postgres.Master.Value = c.Database
+		settings.Postgres.Warehouse.Value = c.Database
 	}
 	if c.Warehouse != "" {
 		settings.Postgres.Warehouse.Value = c.Warehouse
@@ -129,8 +130,8 @@ func withoutPassword(connString string) (public string, had bool) {
 	return public, had
 }
 
-// blame makes a Mistake of an error of PostgreSQL's that waiting would not mend.
-func blame(err error) error {
+// asMistake makes a Mistake of an error of PostgreSQL's that a retry would not fix.
+func asMistake(err error) error {
 	if problem, ok := errors.AsType[pg.Problem](err); ok {
 		return Mistake(problem)
 	}

@@ -46,7 +46,8 @@ func TestAvro(t *testing.T) {
 
 func TestProtobuf(t *testing.T) {
 	r := newRig(t, priced)
-	id := r.register(sandbox.Schema{Type: "PROTOBUF", Text: `syntax = "proto3"; message Sale { int32 id = 1; int32 product_id = 2; int32 day = 3; }`})
+	const schema = `syntax = "proto3"; message Sale { int32 id = 1; int32 product_id = 2; int32 day = 3; }`
+	id := r.register(sandbox.Schema{Type: "PROTOBUF", Text: schema})
 	r.produce(string(sandboxtest.Frame(id, binary.AppendUvarint([]byte{0, 1 << 3, 1, 2 << 3, 8, 3 << 3}, 20516))))
 	r.write([]string{"products"}, `format: protobuf`, `day: epoch_days`)
 	r.loads(`table fact`, `select 1, price, '2026-03-04' from products where id = 8`)
@@ -54,8 +55,11 @@ func TestProtobuf(t *testing.T) {
 
 func TestConnectsJSON(t *testing.T) {
 	r := newRig(t, priced)
-	r.produce(`{"schema": {"type": "struct", "optional": false, "fields": [{"field": "id", "type": "int32"}, {"field": "product_id", "type": "int32"},
-		{"field": "day", "type": "int32", "name": "org.apache.kafka.connect.data.Date"}]}, "payload": {"id": 1, "product_id": 8, "day": 20516}}`)
+	r.produce(`{"schema": {"type": "struct", "optional": false, "fields": [
+			{"field": "id", "type": "int32"},
+			{"field": "product_id", "type": "int32"},
+			{"field": "day", "type": "int32", "name": "org.apache.kafka.connect.data.Date"}]},
+		"payload": {"id": 1, "product_id": 8, "day": 20516}}`)
 	r.write([]string{"products"}, `\.sales"?\n\nlookups`)
 	r.loads(`table fact`, `select 1, price, '2026-03-04' from products where id = 8`)
 }
@@ -71,7 +75,8 @@ func TestDebeziumIsMirrored(t *testing.T) {
 					before = row
 					after = "null"
 				}
-				return kgo.KeyStringRecord(fmt.Sprintf(`{"id": %d}`, id), fmt.Sprintf(`{"op": %q, "before": %s, "after": %s}`, op, before, after))
+				body := fmt.Sprintf(`{"op": %q, "before": %s, "after": %s}`, op, before, after)
+				return kgo.KeyStringRecord(fmt.Sprintf(`{"id": %d}`, id), body)
 			}
 			r.send(event("r", 1, 5), event("c", 2, 6), event("u", 1, 8), event("d", 2, 6), &kgo.Record{Key: []byte(`{"id": 2}`)})
 			want := []string{`envelope: debezium`, `^  upsert_key: \[id\]`, `day: epoch_days`}
@@ -97,14 +102,19 @@ func TestAKeyInTheMessagesKey(t *testing.T) {
 
 func TestTLSAndSASL(t *testing.T) {
 	authority := sandboxtest.NewAuthority(t)
-	broker, err := kfake.NewCluster(kfake.NumBrokers(1), kfake.SeedTopics(1, "sales"), kfake.EnableSASL(), kfake.Superuser("PLAIN", "etl", "secret"),
+	broker, err := kfake.NewCluster(kfake.NumBrokers(1), kfake.SeedTopics(1, "sales"),
+		kfake.EnableSASL(), kfake.Superuser("PLAIN", "etl", "secret"),
 		kfake.TLS(authority.Issue(t, "127.0.0.1", time.Hour).Server(nil)))
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer broker.Close()
 	r := &rig{t: t, Request: Request{Topic: "sales", Output: "fact", Sample: 1, Connections: Connections{
-		Brokers: broker.ListenAddrs()[0], CA: authority.Cert, SASL: "plain", SASLUser: "etl", Database: sandboxtest.Database(t),
+		Brokers:  broker.ListenAddrs()[0],
+		CA:       authority.Cert,
+		SASL:     "plain",
+		SASLUser: "etl",
+		Database: sandboxtest.Database(t),
 	}}}
 	t.Setenv("KAFKA_PASSWORD", "secret")
 	r.refuses("is empty", false) // which only one who has logged in can tell
@@ -124,7 +134,8 @@ func TestRefusals(t *testing.T) {
 	r.refuses("is a view", true)
 	r.Masters = []string{"product"}
 	r.refuses("did you mean products?", true)
-	r.Masters, r.Registry = nil, strings.Replace(sandboxtest.Registry(t, "etl", "secret").URL(), "//", "//etl:secret@", 1)
+	r.Masters = nil
+	r.Registry = strings.Replace(sandboxtest.Registry(t, "etl", "secret").URL(), "//", "//etl:secret@", 1)
 	r.refuses("must hold no login", true)
 	r.Registry = ""
 	r.Topic += "s"

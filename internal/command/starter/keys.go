@@ -18,7 +18,8 @@ type key struct {
 // keys returns each index and its leading columns, and then the columns that only sound like the table's key.
 func (t *table) keys(entity string) (keys []key) {
 	add := func(k key) {
-		if !slices.ContainsFunc(keys, func(o key) bool { return slices.Equal(o.columns, k.columns) && (o.unique || !k.unique) }) {
+		covers := func(o key) bool { return slices.Equal(o.columns, k.columns) && (o.unique || !k.unique) }
+		if !slices.ContainsFunc(keys, covers) {
 			keys = append(keys, k)
 		}
 	}
@@ -27,17 +28,22 @@ func (t *table) keys(entity string) (keys []key) {
 		var columns []*pg.Column
 		for _, name := range ix.Columns {
 			c, err := t.Column(name)
-			if err != nil || !c.MaySelect || c == from || c == to {
+			boundsPeriod := c == from || c == to
+			if err != nil || !c.MaySelect || boundsPeriod {
 				break
 			}
 			columns = append(slices.Clip(columns), c)
 			if unique := ix.Unique && len(columns) == len(ix.Columns); unique || identifies(name) {
-				add(key{columns, unique, true, ix.Where, ix.Where != "" && !ix.Unique})
+				doubtful := ix.Where != "" && !ix.Unique
+				add(key{columns: columns, unique: unique, indexed: true, where: ix.Where, doubtful: doubtful})
 			}
 		}
 	}
 	for _, c := range t.readable() {
-		if name := fold(c.Name); identifies(c.Name) && (len(keys) == 0 || t.isView() || isGeneric(name) || strings.HasPrefix(name, entity)) {
+		name := fold(c.Name)
+		noIndexTells := len(keys) == 0 || t.isView()
+		namesOwnRow := isGeneric(name) || strings.HasPrefix(name, entity) // id or product_id, but not vendor_id
+		if identifies(c.Name) && (noIndexTells || namesOwnRow) {
 			add(key{columns: []*pg.Column{c}})
 		}
 	}
@@ -48,7 +54,8 @@ func (t *table) keys(entity string) (keys []key) {
 func (t *table) validity() (from, to *pg.Column) {
 	from = t.named("validfrom", "effectivefrom", "effectivestart", "effectivedate", "dbtvalidfrom")
 	to = t.named("validto", "validuntil", "effectiveto", "effectiveend", "expirydate", "dbtvalidto")
-	if from == nil || to == nil || !isTime(&from.Type) || !isTime(&to.Type) {
+	found := from != nil && to != nil
+	if !found || !isTime(&from.Type) || !isTime(&to.Type) {
 		return nil, nil
 	}
 	return from, to
@@ -75,7 +82,9 @@ func keyLikeness(s *source, t *table, entity string, c *pg.Column) int {
 		return sameName
 	case s.lookup != nil:
 		return unrelated
-	case field == entity, qualifies && strings.HasSuffix(field, entity+own), !isGeneric(own) && (fold(s.leaf()) == own || fold(s.leaf()) == column):
+	case field == entity, qualifies && strings.HasSuffix(field, entity+own):
+		return alike
+	case !isGeneric(own) && (fold(s.leaf()) == own || fold(s.leaf()) == column):
 		return alike
 	}
 	return unrelated

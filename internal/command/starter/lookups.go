@@ -43,8 +43,8 @@ func (p *pipeline) matchLookups(ctx context.Context, tables []*table) error {
 				return err
 			}
 		}
-		// A doubtful match waits for the columns that the others bring.
-		next := slices.IndexFunc(open, func(l *lookup) bool { return l.match != nil && l.match.likeness > unrelated && l.match.hits > 0 })
+		// A doubtful match comes last, since the columns that the others bring may give it a better key.
+		next := slices.IndexFunc(open, func(l *lookup) bool { return l.match != nil && l.match.isConfirmed() })
 		if next < 0 {
 			next = max(0, slices.IndexFunc(open, func(l *lookup) bool { return l.match != nil }))
 		}
@@ -64,8 +64,11 @@ func (p *pipeline) matchLookups(ctx context.Context, tables []*table) error {
 // A table that is named twice is looked up by two keys.
 func (p *pipeline) repeats(l *lookup, sources []*source) bool {
 	return slices.ContainsFunc(p.lookups, func(o *lookup) bool {
-		return o.table.OID == l.table.OID && o.match != nil &&
-			(slices.Equal(o.match.sources, sources) || slices.ContainsFunc(sources, func(s *source) bool { return s.lookup == o }))
+		if o.table.OID != l.table.OID || o.match == nil {
+			return false
+		}
+		isItsColumn := func(s *source) bool { return s.lookup == o }
+		return slices.Equal(o.match.sources, sources) || slices.ContainsFunc(sources, isItsColumn)
 	})
 }
 
@@ -77,18 +80,20 @@ func (p *pipeline) findKey(ctx context.Context, l *lookup) error {
 		l.maybe = nil
 	}
 	fresh := p.sources[l.seen:]
+	isFresh := func(s *source) bool { return slices.Contains(fresh, s) }
 	l.seen = len(p.sources)
 	for _, k := range l.table.keys(l.entity) {
 		for _, m := range proposals(k, l.table, l.entity, p.sources) {
-			if p.repeats(l, m.sources) || !slices.ContainsFunc(m.sources, func(s *source) bool { return slices.Contains(fresh, s) }) {
+			if p.repeats(l, m.sources) || !slices.ContainsFunc(m.sources, isFresh) {
 				continue
 			}
-			switch stands, err := m.try(ctx, l.table); {
+			plausible, err := m.try(ctx, l.table)
+			switch {
 			case err != nil:
 				return err
-			case stands && (l.match == nil || m.beats(l.match)):
+			case plausible && (l.match == nil || m.beats(l.match)):
 				l.match = m
-			case !stands && m.hits*2 > m.keys && !slices.Contains(l.maybe, m.sources[0]):
+			case !plausible && m.hits*2 > m.keys && !slices.Contains(l.maybe, m.sources[0]):
 				l.maybe = append(l.maybe, m.sources[0])
 			}
 		}
@@ -102,9 +107,12 @@ func (p *pipeline) findRivals(ctx context.Context, l *lookup) error {
 	m := l.match
 	for i, c := range m.columns {
 		likeness := keyLikeness(m.sources[i], l.table, l.entity, c)
+		if likeness == unrelated {
+			continue
+		}
 		for _, s := range p.sources {
-			if likeness == unrelated || keyLikeness(s, l.table, l.entity, c) != likeness || s.isObject() ||
-				slices.ContainsFunc(m.sources, s.copies) || slices.ContainsFunc(l.rivals, s.copies) {
+			known := slices.ContainsFunc(m.sources, s.copies) || slices.ContainsFunc(l.rivals, s.copies)
+			if known || s.isObject() || keyLikeness(s, l.table, l.entity, c) != likeness {
 				continue
 			}
 			other := &match{key: m.key, fits: slices.Clone(m.fits), likeness: m.likeness}
@@ -123,7 +131,7 @@ func (p *pipeline) findRivals(ctx context.Context, l *lookup) error {
 	return nil
 }
 
-// addLookup settles a lookup, and makes sources of its columns.
+// addLookup adds a lookup with the key that it has now, and makes sources of its columns.
 func (p *pipeline) addLookup(ctx context.Context, l *lookup) error {
 	p.lookups = append(p.lookups, l)
 	m := l.match
@@ -153,7 +161,8 @@ func (p *pipeline) addLookup(ctx context.Context, l *lookup) error {
 	return err
 }
 
-// chooseTime picks one of a key's rows in a table whose rows have periods: that of the record's time, or else the current one.
+// chooseTime picks one of a key's rows in a table whose rows have periods: that of the record's time,
+// or else the current one.
 func (p *pipeline) chooseTime(l *lookup) {
 	from, _ := l.table.validity()
 	if from == nil || l.match == nil || l.match.unique {
@@ -174,7 +183,8 @@ func (p *pipeline) chooseTime(l *lookup) {
 // takeCurrent narrows a key that is not unique to the rows that are flagged as current, if the table has such a flag.
 func (l *lookup) takeCurrent() {
 	c := l.table.named("iscurrent", "current", "currentflag")
-	if m := l.match; c != nil && c.Type.Class == pg.Bool && !m.unique && m.where == "" {
+	hasFlag := c != nil && c.Type.Class == pg.Bool
+	if m := l.match; hasFlag && !m.unique && m.where == "" {
 		m.where = pg.Quote(c.Name)
 	}
 }

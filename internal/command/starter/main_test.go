@@ -83,26 +83,32 @@ func (r *rig) pipeline() *enrich.Pipeline {
 	if err != nil {
 		r.t.Fatal(err)
 	}
-	c.Postgres.Master.Value, c.Postgres.Warehouse.Value, c.Admin.Listen.Value = r.db, r.db, "none" // with the password
+	c.Postgres.Master.Value = r.db // with the password, which the draft leaves out
+	c.Postgres.Warehouse.Value = r.db
+	c.Admin.Listen.Value = "none"
 	return enrich.New(c, enrich.Options{Log: slog.New(slog.DiscardHandler), UntilEnd: true})
 }
 
 // check requires a fault with this text, or none.
 func (r *rig) check(fault string) {
 	r.t.Helper()
-	if _, err := r.pipeline().Check(r.t.Context()); (err == nil) != (fault == "") || !strings.Contains(fmt.Sprint(err), fault) {
+	_, err := r.pipeline().Check(r.t.Context())
+	if (err == nil) != (fault == "") || !strings.Contains(fmt.Sprint(err), fault) {
 		r.t.Errorf("check gives %v, want %q", err, fault)
 	}
 }
 
 // loads runs the draft, after which two queries must give the same rows.
-func (r *rig) loads(got, want string) {
+func (r *rig) loads(gotSQL, wantSQL string) {
 	r.t.Helper()
 	if err := r.pipeline().Run(r.t.Context()); err != nil {
 		r.t.Fatal(err)
 	}
-	if got, want := r.query(got), r.query(want); got != want || got == "" {
-		r.t.Errorf("loaded\n%s\nwant\n%s\ndead letters: %s", got, want, r.query("select detail from enrichd.dead_letters limit 3"))
+	got := r.query(gotSQL)
+	want := r.query(wantSQL)
+	if got != want || got == "" {
+		letters := r.query("select detail from enrichd.dead_letters limit 3")
+		r.t.Errorf("loaded\n%s\nwant\n%s\ndead letters: %s", got, want, letters)
 	}
 }
 

@@ -34,16 +34,21 @@ func (m *match) score() int {
 
 // beats goes by the score, but a field stays with the column that it is named like unless another finds more rows.
 func (m *match) beats(o *match) bool {
-	switch same := slices.Equal(m.sources, o.sources); {
-	case same && m.likeness > unrelated && o.likeness == unrelated && m.hits >= o.hits:
-		return true
-	case same && o.likeness > unrelated && m.likeness == unrelated && o.hits >= m.hits:
-		return false
+	if slices.Equal(m.sources, o.sources) {
+		switch {
+		case m.likeness > unrelated && o.likeness == unrelated && m.hits >= o.hits:
+			return true
+		case o.likeness > unrelated && m.likeness == unrelated && o.hits >= m.hits:
+			return false
+		}
 	}
 	return m.score() > o.score()
 }
 
-// isStale reports whether another lookup has since settled that a source is read in another way, as a time or not.
+// isConfirmed reports whether both names and values speak for the match.
+func (m *match) isConfirmed() bool { return m.likeness > unrelated && m.hits > 0 }
+
+// isStale reports whether another lookup has since decided that a source is read in another way, as a time or not.
 func (m *match) isStale() bool {
 	for i, s := range m.sources {
 		if !slices.Equal(s.fit(&m.columns[i].Type).times, m.fits[i].times) {
@@ -68,7 +73,9 @@ func proposals(k key, t *table, entity string, sources []*source) (all []*match)
 		var best *match
 		for _, s := range sources {
 			likeness := keyLikeness(s, t, entity, c)
-			if likeness == unrelated && (len(k.columns) > 1 || !k.unique || s.lookup != nil) || s.isObject() || slices.Contains(whole.sources, s) {
+			valuesMayTell := len(k.columns) == 1 && k.unique && s.lookup == nil
+			worthProbe := likeness > unrelated || valuesMayTell
+			if !worthProbe || s.isObject() || slices.Contains(whole.sources, s) {
 				continue
 			}
 			if f := s.fit(&c.Type); f.usable() {
@@ -92,8 +99,9 @@ func proposals(k key, t *table, entity string, sources []*source) (all []*match)
 	return []*match{whole}
 }
 
-// try counts the sampled keys that find a row, and reports whether the match stands.
-func (m *match) try(ctx context.Context, t *table) (stands bool, err error) {
+// try counts the sampled keys that find a row, and reports whether the match is plausible. One that no name
+// speaks for must find a row for four keys in five.
+func (m *match) try(ctx context.Context, t *table) (plausible bool, err error) {
 	values := m.values()
 	for n := range values[0] {
 		if !slices.ContainsFunc(values, func(column []value.Value) bool { return column[n].IsNull() }) {

@@ -14,12 +14,22 @@ func words(names ...string) (all []string) {
 	var spaced []rune
 	runes := []rune(strings.Join(names, " "))
 	for i, r := range runes {
-		if i > 0 && unicode.IsUpper(r) && (unicode.IsLower(runes[i-1]) || unicode.IsUpper(runes[i-1]) && i+1 < len(runes) && unicode.IsLower(runes[i+1])) {
+		if startsWord(runes, i) {
 			spaced = append(spaced, ' ')
 		}
 		spaced = append(spaced, unicode.ToLower(r))
 	}
-	return strings.FieldsFunc(string(spaced), func(r rune) bool { return !unicode.In(r, unicode.Letter, unicode.Digit, unicode.Mark) })
+	isSeparator := func(r rune) bool { return !unicode.In(r, unicode.Letter, unicode.Digit, unicode.Mark) }
+	return strings.FieldsFunc(string(spaced), isSeparator)
+}
+
+// startsWord reports whether a capital starts a new word in camel case, as do the I of productID and the S of URLSafe.
+func startsWord(runes []rune, i int) bool {
+	if i == 0 || !unicode.IsUpper(runes[i]) {
+		return false
+	}
+	beforeLower := i+1 < len(runes) && unicode.IsLower(runes[i+1])
+	return unicode.IsLower(runes[i-1]) || unicode.IsUpper(runes[i-1]) && beforeLower
 }
 
 var abbreviations = [][2]string{
@@ -65,13 +75,23 @@ func isGeneric(folded string) bool {
 // identifies reports whether a name sounds like that of a key.
 func identifies(name string) bool {
 	parts := words(name)
-	return len(parts) > 0 && slices.Contains([]string{"id", "key", "sk", "code", "number", "uuid", "ref", "sku"}, fold(parts[len(parts)-1]))
+	endings := []string{"id", "key", "sk", "code", "number", "uuid", "ref", "sku"}
+	return len(parts) > 0 && slices.Contains(endings, fold(parts[len(parts)-1]))
 }
 
 // isMember reports whether an expression can have the name after a dot.
 func isMember(name string) bool {
-	plain := !strings.ContainsFunc(name, func(r rune) bool { return r != '_' && !unicode.IsLetter(r) && !unicode.IsDigit(r) })
-	return plain && expr.Check("a."+name, []string{"a"}) == nil
+	isSpecial := func(r rune) bool { return r != '_' && !unicode.IsLetter(r) && !unicode.IsDigit(r) }
+	return !strings.ContainsFunc(name, isSpecial) && expr.Check("a."+name, []string{"a"}) == nil
+}
+
+// isSourceName reports whether an expression takes the name for that of a stream or lookup, and not for a keyword.
+func isSourceName(name string) bool {
+	if name == "null" || !isMember(name) {
+		return false
+	}
+	visible := []string{name}
+	return expr.Check(name+".a", visible) == nil && len(expr.Sources(name+".a", visible)) == 1
 }
 
 // nameFor makes a name for expressions from that of a table or topic: dim_products gives product.
@@ -85,7 +105,7 @@ func nameFor(name, fallback string) string {
 		parts[i] = singular(parts[i])
 	}
 	name = strings.Join(parts, "_")
-	if name == "null" || !isMember(name) || expr.Check(name+".a", []string{name}) != nil || len(expr.Sources(name+".a", []string{name})) != 1 {
+	if !isSourceName(name) {
 		return fallback
 	}
 	return name
@@ -94,6 +114,7 @@ func nameFor(name, fallback string) string {
 // streamName goes by the last part of a topic's name that says something: shop.public.orders.v2 gives order.
 func streamName(topic string) string {
 	for _, part := range slices.Backward(strings.Split(topic, ".")) {
+		// nameFor drops the noise only if another word is left, so give it one.
 		if name := nameFor("x_"+part, "x"); name != "x" {
 			return nameFor(part, "record")
 		}

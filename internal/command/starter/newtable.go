@@ -17,7 +17,8 @@ import (
 // newTableSQL quotes a table's name and some columns' names, and says whether the schema is still to be made.
 const newTableSQL = `
 	select parts[cardinality(parts)], (select string_agg(quote_ident(part), '.') from unnest(parts) part),
-		coalesce((select quote_ident(parts[1]) where cardinality(parts) = 2 and to_regnamespace(quote_ident(parts[1])) is null), ''),
+		coalesce((select quote_ident(parts[1])
+			where cardinality(parts) = 2 and to_regnamespace(quote_ident(parts[1])) is null), ''),
 		array(select quote_ident(name) from unnest($2::text[]) name)
 	from parse_ident($1) parts`
 
@@ -26,14 +27,12 @@ func (p *pipeline) proposeTable(ctx context.Context, pool *pgxpool.Pool) error {
 	o := &p.output
 	var names, types []string
 	for _, s := range p.sources {
-		hasMembers := slices.ContainsFunc(p.sources, func(m *source) bool {
-			return s.lookup == nil && m.lookup == nil && len(m.path) > len(s.path) && slices.Equal(m.path[:len(s.path)], s.path)
-		})
-		if s.inKey() || hasMembers || s.lookup != nil && slices.Contains(s.lookup.match.columns, s.column) {
+		if s.inKey() || s.isLookupKey() || p.stream.hasMembers(s) {
 			continue
 		}
 		name := columnName(s, names)
-		names, types = append(names, name), append(types, columnType(s))
+		names = append(names, name)
+		types = append(types, columnType(s))
 		o.columns = append(o.columns, &column{name: name, expression: s.expression(), source: s})
 	}
 	var table, schema string
@@ -46,7 +45,8 @@ func (p *pipeline) proposeTable(ctx context.Context, pool *pgxpool.Pool) error {
 	for i, c := range o.columns {
 		lines = append(lines, quoted[i]+" "+types[i])
 		if p.stream.options.Debezium && p.stream.inPrimaryKey(c.source) {
-			o.key, key = append(o.key, c.name), append(key, quoted[i])
+			o.key = append(o.key, c.name)
+			key = append(key, quoted[i])
 		}
 	}
 	if key != nil {
@@ -56,13 +56,23 @@ func (p *pipeline) proposeTable(ctx context.Context, pool *pgxpool.Pool) error {
 		o.create = append(o.create, "CREATE SCHEMA "+schema+";")
 	}
 	o.create = append(o.create, "CREATE TABLE "+table+" (")
-	o.create = append(append(o.create, strings.Split("  "+strings.Join(lines, ",\n  "), "\n")...), ");")
+	body := "  " + strings.Join(lines, ",\n  ")
+	o.create = append(o.create, strings.Split(body, "\n")...)
+	o.create = append(o.create, ");")
 	return nil
+}
+
+// hasMembers reports whether a source is a field with other fields inside it.
+func (s *stream) hasMembers(field *source) bool {
+	depth := len(field.path)
+	isInside := func(m *source) bool { return len(m.path) > depth && slices.Equal(m.path[:depth], field.path) }
+	return field.lookup == nil && slices.ContainsFunc(s.fields, isInside)
 }
 
 // inPrimaryKey reports whether a field is in the messages' keys, where Debezium puts the source table's primary key.
 func (s *stream) inPrimaryKey(field *source) bool {
-	return field.lookup == nil && slices.ContainsFunc(s.fields, func(k *source) bool { return k.inKey() && slices.Equal(k.path[1:], field.path) })
+	isCopyInKey := func(k *source) bool { return k.inKey() && slices.Equal(k.path[1:], field.path) }
+	return field.lookup == nil && slices.ContainsFunc(s.fields, isCopyInKey)
 }
 
 // columnName spells a source's name in snake case, within PostgreSQL's 63 bytes and unlike those taken.
@@ -74,7 +84,8 @@ func columnName(s *source, taken []string) string {
 	base := cmp.Or(strings.Join(parts, "_"), "field")
 	base = strings.ToValidUTF8(base[:min(len(base), 58)], "")
 	name := base
-	for n := 2; slices.Contains(taken, name) || slices.Contains([]string{"tableoid", "xmin", "xmax", "cmin", "cmax", "ctid"}, name); n++ {
+	systemColumns := []string{"tableoid", "xmin", "xmax", "cmin", "cmax", "ctid"}
+	for n := 2; slices.Contains(taken, name) || slices.Contains(systemColumns, name); n++ {
 		name = fmt.Sprint(base, "_", n)
 	}
 	return name
@@ -99,7 +110,7 @@ func columnType(s *source) string {
 		return timeType(s)
 	case are(value.Bool):
 		return "boolean"
-	case are(value.Number) && identifies(s.leaf()) && all(func(v value.Value) bool { _, whole := v.Int64(); return whole }):
+	case are(value.Number) && identifies(s.leaf()) && all(isWhole):
 		return "bigint"
 	case are(value.Number): // a price may have been whole throughout the sample
 		return "numeric"
@@ -109,10 +120,15 @@ func columnType(s *source) string {
 		return "bytea"
 	case are(value.Duration):
 		return "interval"
-	case all(func(v value.Value) bool { return len(v.Str()) == 36 }) && s.fit(&uuid).misfit == 0:
+	case all(func(v value.Value) bool { return len(v.Str()) == 36 }) && s.fit(&uuid).bad == 0:
 		return "uuid"
 	}
 	return "text"
+}
+
+func isWhole(number value.Value) bool {
+	_, whole := number.Int64()
+	return whole
 }
 
 func timeType(s *source) string {

@@ -63,7 +63,8 @@ func (p *pipeline) matchOutput(ctx context.Context, pool *pgxpool.Pool, name str
 	return nil
 }
 
-// chooseUpsertKey takes the first unique index that the stream fills; for Debezium, rather one that the messages' keys hold.
+// chooseUpsertKey takes the first unique index that the stream fills. For Debezium it prefers one that the
+// messages' keys hold.
 func (p *pipeline) chooseUpsertKey(t *table) {
 	o := &p.output
 	for _, ix := range t.indexes {
@@ -81,7 +82,9 @@ func (p *pipeline) chooseUpsertKey(t *table) {
 }
 
 func (o *output) notFromStream(name string) bool {
-	return !slices.ContainsFunc(o.columns, func(c *column) bool { return c.name == name && c.source != nil && c.source.lookup == nil })
+	return !slices.ContainsFunc(o.columns, func(c *column) bool {
+		return c.name == name && c.source != nil && c.source.lookup == nil
+	})
 }
 
 func (o *output) uses(s *source) bool {

@@ -11,9 +11,9 @@ import (
 
 func (p *pipeline) print(c Connections) Draft {
 	var out page
-	out.comment(0, fmt.Sprintf("Drafted by enrichd init from %d of the topic's newest records. Next: enrichd check, preview and run.", p.stream.rows))
-	name := p.stream.topic + "-to-" + strings.Trim(regexp.MustCompile(`[^\w.-]+`).ReplaceAllString(p.output.bare, "-"), "-")
-	out.optional(0, "name", name[:min(len(name), 249)])
+	out.comment(0, fmt.Sprintf("Drafted by enrichd init from %d of the topic's newest records. "+
+		"Next: enrichd check, preview and run.", p.stream.rows))
+	out.optional(0, "name", p.name())
 	out.note("the consumer group, and the identity of the checkpoints")
 	out.line(0, "")
 	c.printKafka(&out)
@@ -35,6 +35,13 @@ func (p *pipeline) print(c Connections) Draft {
 	return Draft{out.String(), out.todos}
 }
 
+// name returns a name for the pipeline, of the characters and the length that Kafka allows in a topic's name.
+func (p *pipeline) name() string {
+	table := regexp.MustCompile(`[^\w.-]+`).ReplaceAllString(p.output.bare, "-")
+	name := p.stream.topic + "-to-" + strings.Trim(table, "-")
+	return name[:min(len(name), 249)]
+}
+
 func (s *stream) print(out *page) {
 	out.line(0, "")
 	out.line(0, "streams:")
@@ -46,7 +53,8 @@ func (s *stream) print(out *page) {
 	if s.options.Debezium {
 		out.line(2, "envelope: debezium")
 	} else if s.tombstones > 0 {
-		out.comment(2, fmt.Sprintf("tombstones: delete # with upsert_key; else they are skipped, like the %d in the sample", s.tombstones))
+		out.comment(2, fmt.Sprintf("tombstones: delete # with upsert_key; "+
+			"else they are skipped, like the %d in the sample", s.tombstones))
 	}
 	if s.undecoded > 0 {
 		out.comment(2, fmt.Sprintf("Sampled records that did not decode, and would be dead letters: %d.", s.undecoded))
@@ -55,6 +63,10 @@ func (s *stream) print(out *page) {
 		out.line(2, "timezone: UTC")
 		out.note("of the times without an offset in " + expressions(naive))
 	}
+	s.printTimes(out)
+}
+
+func (s *stream) printTimes(out *page) {
 	timed := s.where(func(f *source) bool { return f.times != nil })
 	if timed != nil {
 		out.line(2, "times:")
@@ -65,7 +77,8 @@ func (s *stream) print(out *page) {
 			out.optional(3, field, f.times[0])
 			continue
 		}
-		out.todo(3, "the sample does not tell how "+f.expression()+" is spelled. Choose one; until then its records are dead letters.")
+		out.todo(3, "the sample does not tell how "+f.expression()+" is spelled. "+
+			"Choose one; until then its records are dead letters.")
 		for _, format := range f.times {
 			out.comment(3, field+": "+text(format))
 		}
@@ -89,6 +102,23 @@ func (l *lookup) print(out *page) {
 	}
 	out.optional(1, "- name", l.name)
 	out.optional(2, "table", l.table.Name)
+	l.printKey(out)
+	if m.doubtful {
+		out.todo(2, "this condition is that of a partial index which is not unique; rows outside it are not found. "+
+			"To find them, remove it and index the whole table.")
+	}
+	out.optional(2, "where", m.where)
+	if l.asOf != nil {
+		l.printAsOf(out)
+	} else if !m.unique && m.where == "" {
+		out.comment(2, "No unique index has just this key. A record that matches several rows gives several rows.")
+	}
+	out.line(2, "on_miss: dead_letter")
+	out.note("or keep (a left join), or drop")
+}
+
+func (l *lookup) printKey(out *page) {
+	m := l.match
 	switch {
 	case m.likeness == unrelated:
 		out.todo(2, "the key of "+l.name+" is matched by values alone; make sure that it is the right one.")
@@ -99,7 +129,8 @@ func (l *lookup) print(out *page) {
 		out.todo(2, "the key of "+l.name+" could also come from "+expressions(l.rivals)+".")
 	}
 	if !m.indexed && !l.table.isView() {
-		out.todo(2, fmt.Sprintf("check fails until the key has an index: CREATE INDEX ON %s (%s);", l.table.SQL, pg.Quote(m.columns[0].Name)))
+		out.todo(2, fmt.Sprintf("check fails until the key has an index: CREATE INDEX ON %s (%s);",
+			l.table.SQL, pg.Quote(m.columns[0].Name)))
 	}
 	out.line(2, "key:")
 	if m.hits >= 0 {
@@ -108,24 +139,18 @@ func (l *lookup) print(out *page) {
 	for i, c := range m.columns {
 		out.optional(3, scalar(c.Name), m.sources[i].expression())
 	}
-	if m.doubtful {
-		out.todo(2, "this condition is that of a partial index which is not unique; rows outside it are not found. To find them, remove it and index the whole table.")
+}
+
+func (l *lookup) printAsOf(out *page) {
+	from, to := l.table.validity()
+	out.line(2, "as_of:")
+	out.note("the table keeps history; this takes the row that was valid at that time")
+	if len(l.asOf) > 1 {
+		out.todo(3, "the time at which "+l.name+" is read could also be "+expressions(l.asOf[1:])+".")
 	}
-	out.optional(2, "where", m.where)
-	if from, to := l.table.validity(); l.asOf != nil {
-		out.line(2, "as_of:")
-		out.note("the table keeps history; this takes the row that was valid at that time")
-		if len(l.asOf) > 1 {
-			out.todo(3, "the time at which "+l.name+" is read could also be "+expressions(l.asOf[1:])+".")
-		}
-		out.optional(3, "time", l.asOf[0].expression())
-		out.optional(3, "from", from.Name)
-		out.optional(3, "to", to.Name)
-	} else if !m.unique && m.where == "" {
-		out.comment(2, "No unique index has just this key. A record that matches several rows gives several rows.")
-	}
-	out.line(2, "on_miss: dead_letter")
-	out.note("or keep (a left join), or drop")
+	out.optional(3, "time", l.asOf[0].expression())
+	out.optional(3, "from", from.Name)
+	out.optional(3, "to", to.Name)
 }
 
 func (l *lookup) printUnmatched(out *page) {
@@ -138,9 +163,9 @@ func (l *lookup) printUnmatched(out *page) {
 	out.comment(1, "  table: "+text(l.table.Name))
 	out.comment(1, "  key:")
 	columns := l.table.readable()[:1]
-	keys := l.table.keys(l.entity)
-	if at := max(0, slices.IndexFunc(keys, func(k key) bool { return k.unique })); keys != nil {
-		columns = keys[at].columns
+	if keys := l.table.keys(l.entity); keys != nil {
+		firstUnique := slices.IndexFunc(keys, func(k key) bool { return k.unique })
+		columns = keys[max(0, firstUnique)].columns
 	}
 	for _, c := range columns {
 		out.comment(1, "    "+scalar(c.Name)+":")
@@ -179,18 +204,22 @@ func (p *pipeline) printUpsert(out *page) {
 		names = append(names, text(name))
 	}
 	key := "upsert_key: [" + strings.Join(names, ", ") + "]"
-	switch changes := p.stream.options.Debezium; {
+	changes := p.stream.options.Debezium
+	switch {
 	case names == nil && changes:
-		out.todo(1, "each change event is appended, deletes too. To mirror the source, give the table a unique key that the stream fills, and name it in upsert_key.")
+		out.todo(1, "each change event is appended, deletes too. "+
+			"To mirror the source, give the table a unique key that the stream fills, and name it in upsert_key.")
 	case names == nil:
 	case changes:
 		if p.output.otherKey {
-			out.todo(1, "the messages' keys do not hold this key. Unless it is the source's primary key, an update of it leaves the old row behind, and deletes need REPLICA IDENTITY FULL.")
+			out.todo(1, "the messages' keys do not hold this key. Unless it is the source's primary key, "+
+				"an update of it leaves the old row behind, and deletes need REPLICA IDENTITY FULL.")
 		}
 		out.line(1, key)
 		out.note("an update replaces its row, and a delete removes it")
 	case p.repeatsKey():
-		out.todo(1, "sampled records repeat the table's unique key. The repeats are dead letters, unless the next line lets the last one win.")
+		out.todo(1, "sampled records repeat the table's unique key. "+
+			"The repeats are dead letters, unless the next line lets the last one win.")
 		out.comment(1, key)
 	default:
 		out.comment(1, key+" # lets a record replace the row with its key, instead of being rejected")
@@ -202,10 +231,11 @@ func (p *pipeline) printUnused(out *page) {
 	const width = 110
 	line := "Not used:"
 	for _, s := range p.sources {
-		inKey := slices.ContainsFunc(p.lookups, func(l *lookup) bool {
-			return l.match != nil && (slices.Contains(l.match.sources, s) || slices.Contains(l.match.columns, s.column))
+		feedsLookup := slices.ContainsFunc(p.lookups, func(l *lookup) bool {
+			return l.match != nil && slices.Contains(l.match.sources, s)
 		})
-		if inKey || p.output.uses(s) || s.isObject() || s.inKey() {
+		used := feedsLookup || s.isLookupKey() || p.output.uses(s)
+		if used || s.isObject() || s.inKey() {
 			continue
 		}
 		if len(line)+len(s.expression()) > width {

@@ -64,10 +64,11 @@ func newKafkaClient(settings config.Kafka, log *slog.Logger) (*conn.Client, erro
 // newest returns up to count records, and fewer if the very newest are large.
 func newest(ctx context.Context, client *conn.Client, topic string, count int) (records []kafka.Record, err error) {
 	const first, mostBytes = 4, 64 * bytesize.MiB
+	options := fetch.Options{BufferBytes: 4 * bytesize.MiB, BatchBytes: 64 * bytesize.KiB}
 	largest := 1
 	read := func(count int) error {
 		records = nil
-		return fetch.Newest(ctx, client, topic, count, fetch.Options{BufferBytes: 4 * bytesize.MiB, BatchBytes: 64 * bytesize.KiB}, func(b *kafka.Batch) error {
+		return fetch.Newest(ctx, client, topic, count, options, func(b *kafka.Batch) error {
 			r := b.Record(0)
 			records = append(records, r)
 			largest = max(largest, len(r.Key)+len(r.Value))

@@ -34,7 +34,13 @@ func (s *source) expression() string {
 	return text
 }
 
+// inKey reports whether the source is the message's key, or a member of it.
 func (s *source) inKey() bool { return s.lookup == nil && s.path[0] == "_key" }
+
+// isLookupKey reports whether the source is one of the columns by which its table is looked up.
+func (s *source) isLookupKey() bool {
+	return s.lookup != nil && slices.Contains(s.lookup.match.columns, s.column)
+}
 
 // name is the whole path, folded. A member of the message's key goes by its own name.
 func (s *source) name() string {
@@ -58,7 +64,11 @@ func (s *source) origin() *source {
 func (s *source) copies(other *source) bool {
 	a := s.origin()
 	b := other.origin()
-	return a == b || a.lookup == nil && b.lookup == nil && a.inKey() != b.inKey() && a.name() == b.name()
+	if a == b {
+		return true
+	}
+	bothFields := a.lookup == nil && b.lookup == nil
+	return bothFields && a.inKey() != b.inKey() && a.name() == b.name()
 }
 
 func (s *source) leaf() string { return s.path[len(s.path)-1] }
@@ -67,19 +77,20 @@ func (s *source) isObject() bool { return slices.ContainsFunc(s.values, value.Va
 
 // present returns the values that are neither null nor empty.
 func (s *source) present() []value.Value {
-	return slices.DeleteFunc(slices.Clone(s.values), func(v value.Value) bool { return v.IsNull() || v.Kind() == value.String && v.Str() == "" })
+	isAbsent := func(v value.Value) bool { return v.IsNull() || v.Kind() == value.String && v.Str() == "" }
+	return slices.DeleteFunc(slices.Clone(s.values), isAbsent)
 }
 
 // A fit is how the sampled values of a source go into a type.
 type fit struct {
 	values       []value.Value // by sampled record; null where one does not fit
-	good, misfit int           // of those that are not null
+	good, bad    int           // how many of those that are not null fit, and how many do not
 	times        []string      // the formats that they need, of which values has the first
 	naive, plain bool
 }
 
 // usable allows for some bad records, and for a source that was null throughout.
-func (f fit) usable() bool { return f.good >= f.misfit }
+func (f fit) usable() bool { return f.good >= f.bad }
 
 func (s *source) fit(t *pg.Type) fit {
 	f := fit{values: make([]value.Value, len(s.values)), plain: !isTime(t) && s.times == nil}
@@ -100,8 +111,11 @@ func (s *source) fit(t *pg.Type) fit {
 			v, err = t.Fit(v, time.UTC)
 		}
 		if err != nil {
-			f.misfit++
-		} else if f.values[i] = v; !v.IsNull() {
+			f.bad++
+			continue
+		}
+		f.values[i] = v
+		if !v.IsNull() {
 			f.good++
 		}
 	}

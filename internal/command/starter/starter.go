@@ -28,7 +28,7 @@ type Request struct {
 	Connections
 }
 
-// A Mistake is a fault in the Request, as opposed to a failure to ask a system.
+// A Mistake is an error in the Request, as opposed to a failure to reach a system.
 type Mistake string
 
 func (m Mistake) Error() string { return string(m) }
@@ -40,6 +40,9 @@ type Draft struct {
 	Text  string
 	Todos []string // the comments of Text that ask for a decision, each after its line's number
 }
+
+// tableName is an item of a list with commas, in which a comma between double quotes does not count.
+var tableName = regexp.MustCompile(`(?:"[^"]*"?|[^,"])+`)
 
 // Write drafts a pipeline. It only reads from the systems.
 func Write(ctx context.Context, r Request, log *slog.Logger) (Draft, error) {
@@ -59,10 +62,10 @@ func Write(ctx context.Context, r Request, log *slog.Logger) (Draft, error) {
 	defer warehouse.Close()
 
 	var tables []*table
-	for _, name := range regexp.MustCompile(`(?:"[^"]*"?|[^,"])+`).FindAllString(strings.Join(r.Masters, ","), -1) {
+	for _, name := range tableName.FindAllString(strings.Join(r.Masters, ","), -1) {
 		t, err := describe(ctx, master, strings.TrimSpace(name))
 		if err != nil {
-			return Draft{}, blame(err)
+			return Draft{}, asMistake(err)
 		}
 		tables = append(tables, t)
 	}
@@ -72,10 +75,10 @@ func Write(ctx context.Context, r Request, log *slog.Logger) (Draft, error) {
 	}
 	p := &pipeline{stream: s, sources: s.fields}
 	if err := p.matchLookups(ctx, tables); err != nil {
-		return Draft{}, blame(err)
+		return Draft{}, asMistake(err)
 	}
 	if err := p.matchOutput(ctx, warehouse, r.Output); err != nil {
-		return Draft{}, blame(err)
+		return Draft{}, asMistake(err)
 	}
 	return p.print(r.Connections), nil
 }

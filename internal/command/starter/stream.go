@@ -42,45 +42,60 @@ func decode(ctx context.Context, records []kafka.Record, options record.Options,
 	var d decoded
 	decoder := record.NewDecoder(layout, options)
 	for i := range records {
-		switch out, err := decoder.Decode(ctx, kafka.Partition{}, &records[i]); {
+		out, err := decoder.Decode(ctx, kafka.Partition{}, &records[i])
+		switch {
 		case err != nil: // ctx has ended, which readStream reports
 			return d
 		case out.Cause != nil:
 			d.failed++
 			d.cause = out.Cause.Detail
 		case out.Action == record.Insert:
-			var packed []byte // a copy, since the decoder reuses its buffers
-			for _, v := range out.Values {
-				if v.Kind() == value.Unchanged {
-					v = value.Value{}
-				}
-				packed = value.Pack(packed, v)
-			}
-			row := make([]value.Value, len(paths))
-			value.Unpack(string(packed), row)
-			d.rows = append(d.rows, row)
+			d.rows = append(d.rows, copyRow(out.Values))
 		}
 	}
 	return d
 }
 
-// readStream takes the format that decodes most records, and then decodes them as a pipeline would.
-func readStream(ctx context.Context, topic string, records []kafka.Record, schemas *registry.Client) (*stream, error) {
-	s := &stream{name: streamName(topic), topic: topic}
+// copyRow copies values with their text, since a decoder reuses its buffers. What an event leaves out becomes null.
+func copyRow(values []value.Value) []value.Value {
+	var packed []byte
+	for _, v := range values {
+		if v.Kind() == value.Unchanged {
+			v = value.Value{}
+		}
+		packed = value.Pack(packed, v)
+	}
+	row := make([]value.Value, len(values))
+	value.Unpack(string(packed), row)
+	return row
+}
+
+// detectFormat returns the options that decode most records, and those records whole, with any envelope.
+func detectFormat(ctx context.Context, records []kafka.Record, schemas *registry.Client) (record.Options, decoded) {
+	var best record.Options
 	var whole decoded
 	for _, format := range []string{"json", "avro", "protobuf"} {
 		options := record.Options{Format: format, Registry: schemas}
 		if d := decode(ctx, records, options, nil); format == "json" || len(d.rows) > len(whole.rows) {
 			whole = d
-			s.options = options
+			best = options
 		}
 	}
-	events := s.options
+	events := best
 	events.Debezium = true
 	events.Upsert = true
-	if d := decode(ctx, records, events, []string{"_op"}); len(d.rows) > 0 && len(d.rows) >= d.failed-whole.failed {
-		s.options = events
+	d := decode(ctx, records, events, []string{"_op"})
+	notEvents := d.failed - whole.failed
+	if len(d.rows) > 0 && len(d.rows) >= notEvents {
+		return events, whole
 	}
+	return best, whole
+}
+
+// readStream finds the records' format and fields, and then decodes them as a pipeline would.
+func readStream(ctx context.Context, topic string, records []kafka.Record, schemas *registry.Client) (*stream, error) {
+	options, whole := detectFormat(ctx, records, schemas)
+	s := &stream{name: streamName(topic), topic: topic, options: options}
 	for _, row := range whole.rows {
 		body := row[0]
 		if s.options.Debezium {
@@ -122,7 +137,9 @@ func readStream(ctx context.Context, topic string, records []kafka.Record, schem
 }
 
 func (s *stream) undecodable(records []kafka.Record, cause string) error {
-	framed := slices.ContainsFunc(records, func(r kafka.Record) bool { return len(r.Value) > 5 && r.Value[0] == 0 && r.Value[1] != '{' })
+	framed := slices.ContainsFunc(records, func(r kafka.Record) bool {
+		return len(r.Value) > 5 && r.Value[0] == 0 && r.Value[1] != '{' // JSON in UTF-16 also starts with a zero
+	})
 	switch {
 	case framed && s.options.Registry == nil:
 		return mistakef("the records of %q are in Schema Registry framing; give --registry", s.topic)
@@ -146,7 +163,8 @@ func (s *stream) addFields(parent []string, object value.Value) {
 		if s.cut {
 			return
 		}
-		if !value.Storable(name) || parent == nil && (slices.Contains(hidden, name) || s.options.Debezium && name == "_op") {
+		isHidden := slices.Contains(hidden, name) || s.options.Debezium && name == "_op"
+		if !value.Storable(name) || parent == nil && isHidden {
 			continue
 		}
 		path := append(slices.Clip(parent), strings.Clone(name))
@@ -173,8 +191,8 @@ func (s *stream) addKeyFields(ctx context.Context, records []kafka.Record) {
 		if raw, err := jsonscan.Validate(v.Str()); err == nil {
 			v = value.OfJSON(raw)
 		}
-		if payload := v.Member("payload"); v.Member("schema").IsObject() { // Connect's JSON
-			v = payload
+		if v.Member("schema").IsObject() { // Connect's JSON
+			v = v.Member("payload")
 		}
 		s.addFields(key, v)
 		if !v.IsObject() && !v.IsNull() && value.Storable(v.Str()) {

@@ -37,6 +37,8 @@ type reference struct {
 	Name   string // of Table
 }
 
+func (r reference) leadsTo(t *table, column string) bool { return r.Table == t.OID && r.To == column }
+
 const (
 	tableSQL = `
 		select relname::text, array(
@@ -97,23 +99,22 @@ func (t *table) named(folded ...string) *pg.Column {
 
 // refers reports whether a foreign key leads from one of the table's columns to one of another's.
 func (t *table) refers(column string, other *table, to string) bool {
-	return slices.ContainsFunc(t.references, func(r reference) bool { return r.Column == column && r.Table == other.OID && r.To == to })
+	return slices.ContainsFunc(t.references, func(r reference) bool { return r.Column == column && r.leadsTo(other, to) })
 }
 
 // sharesTarget reports whether a foreign key leads from a second column to where one leads from this.
 func (t *table) sharesTarget(column string, other *table, to string) bool {
-	return t.refers(column, other, to) &&
-		slices.ContainsFunc(t.references, func(r reference) bool { return r.Column != column && r.Table == other.OID && r.To == to })
+	fromSecond := func(r reference) bool { return r.Column != column && r.leadsTo(other, to) }
+	return t.refers(column, other, to) && slices.ContainsFunc(t.references, fromSecond)
 }
 
 // isView reports whether the catalogue cannot tell which columns have an index.
 func (t *table) isView() bool { return t.Kind == "v" || t.Kind == "f" }
 
-// probe looks sampled keys up, which are given by column. For each it returns the start of the wanted columns'
-// text in one matching row, or nil. It returns nil for all if the server takes too long or refuses a value.
-func (t *table) probe(ctx context.Context, k key, keys [][]value.Value, wanted []*pg.Column) (found [][]value.Value, err error) {
+// probeQuery returns the query of probe and its arguments. Each row has the number of a key, from 1, and an array
+// of the wanted columns.
+func (t *table) probeQuery(k key, keys [][]value.Value, wanted []*pg.Column) (sql string, args []any) {
 	var arrays, names, conditions, selected []string
-	var args []any
 	for i, c := range k.columns {
 		texts := make([]*string, len(keys[i]))
 		for n, v := range keys[i] {
@@ -121,7 +122,9 @@ func (t *table) probe(ctx context.Context, k key, keys [][]value.Value, wanted [
 				texts[n] = new(v.Text())
 			}
 		}
-		args, arrays, names = append(args, texts), append(arrays, fmt.Sprintf("$%d::text[]", i+1)), append(names, fmt.Sprint("k", i))
+		args = append(args, texts)
+		arrays = append(arrays, fmt.Sprintf("$%d::text[]", i+1))
+		names = append(names, fmt.Sprint("k", i))
 		conditions = append(conditions, fmt.Sprintf(`%s = "enrichd keys".k%d::%s`, pg.Quote(c.Name), i, c.Type.Cast))
 	}
 	if k.where != "" {
@@ -130,13 +133,21 @@ func (t *table) probe(ctx context.Context, k key, keys [][]value.Value, wanted [
 	for _, c := range wanted {
 		selected = append(selected, "left("+pg.Quote(c.Name)+"::text, 1000)")
 	}
-	sql := fmt.Sprintf(`select n, fields from unnest(%s) with ordinality "enrichd keys"(%s, n),
+	sql = fmt.Sprintf(`select n, fields from unnest(%s) with ordinality "enrichd keys"(%s, n),
 		lateral (select array[%s]::text[] as fields from %s where %s limit 1) m`,
-		strings.Join(arrays, ", "), strings.Join(names, ", "), strings.Join(selected, ", "), t.SQL, strings.Join(conditions, " and "))
+		strings.Join(arrays, ", "), strings.Join(names, ", "),
+		strings.Join(selected, ", "), t.SQL, strings.Join(conditions, " and "))
+	return sql, args
+}
 
-	found = make([][]value.Value, len(keys[0]))
-	err = pgx.BeginTxFunc(ctx, t.pool, pgx.TxOptions{AccessMode: pgx.ReadOnly}, func(tx pgx.Tx) error {
-		if _, err := tx.Exec(ctx, "select set_config('statement_timeout', '5s', true), set_config('datestyle', 'ISO', true)"); err != nil {
+// probe looks sampled keys up, which are given by column. For each it returns the start of the wanted columns'
+// text in one matching row, or nil. It returns nil for all if the server takes too long or refuses a value.
+func (t *table) probe(ctx context.Context, k key, keys [][]value.Value, wanted []*pg.Column) ([][]value.Value, error) {
+	const settingsSQL = "select set_config('statement_timeout', '5s', true), set_config('datestyle', 'ISO', true)"
+	sql, args := t.probeQuery(k, keys, wanted)
+	found := make([][]value.Value, len(keys[0]))
+	err := pgx.BeginTxFunc(ctx, t.pool, pgx.TxOptions{AccessMode: pgx.ReadOnly}, func(tx pgx.Tx) error {
+		if _, err := tx.Exec(ctx, settingsSQL); err != nil {
 			return err
 		}
 		var n int
@@ -153,7 +164,8 @@ func (t *table) probe(ctx context.Context, k key, keys [][]value.Value, wanted [
 		})
 		return err
 	})
-	if pg.ServerError(err, "57014", "22", "42883") != nil && ctx.Err() == nil { // too slow, a bad value, a type without equality
+	const tooSlow, badValue, noEquality = "57014", "22", "42883"
+	if pg.ServerError(err, tooSlow, badValue, noEquality) != nil && ctx.Err() == nil {
 		return nil, nil
 	}
 	return found, err

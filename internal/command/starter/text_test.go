@@ -11,14 +11,19 @@ import (
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
 
-var oddNames = []string{"free text", "a: b #c", `say "hi"`, "it's", "${HOME}", "$${X}", "two\nlines: 1", "tab\t", `back\slash`, "<<", "null", "in", "not",
-	"007", "a.b", "- x", "[1, 2]", "{a}", "*star", "größe", "数量", "\u2028\u0085", "\x1b[31m", "“q”\u00a0", "😀", " lead", "%d", "end:", `\"`}
+var oddNames = []string{
+	"free text", "a: b #c", `say "hi"`, "it's", "${HOME}", "$${X}", "two\nlines: 1", "tab\t", `back\slash`,
+	"<<", "null", "in", "not", "007", "a.b", "- x", "[1, 2]", "{a}", "*star",
+	"größe", "数量", "\u2028\u0085", "\x1b[31m", "“q”\u00a0", "😀", " lead", "%d", "end:", `\"`,
+}
 
 func TestOddNamesStayText(t *testing.T) {
 	var columns, values []string
 	fields := map[string]any{"k\n#${A}": 1, "unused\nfilter: false": 1}
 	for i, name := range oddNames {
-		columns, values, fields[name] = append(columns, pg.Quote(name)+" int"), append(values, fmt.Sprint(i)), i
+		columns = append(columns, pg.Quote(name)+" int")
+		values = append(values, fmt.Sprint(i))
+		fields[name] = i
 	}
 	master := pg.Quote("m\n- ${B}, 'x':")
 	output := pg.Quote("f\n# ${C}")
@@ -82,14 +87,23 @@ func TestPasswordsAreLeftOut(t *testing.T) {
 func TestLoginsAreNamedByTheirVariables(t *testing.T) {
 	t.Setenv("KAFKA_PASSWORD", "first secret")
 	t.Setenv("REGISTRY_PASSWORD", "second secret")
-	c := Connections{Brokers: "b", CA: "ca.pem", SASL: "plain", SASLUser: "etl", Registry: sandboxtest.Registry(t, "", "").URL(), RegistryUser: "reader"}
+	c := Connections{
+		Brokers:      "b",
+		CA:           "ca.pem",
+		SASL:         "plain",
+		SASLUser:     "etl",
+		Registry:     sandboxtest.Registry(t, "", "").URL(),
+		RegistryUser: "reader",
+	}
 	settings, err := c.settings()
 	if err != nil {
 		t.Fatal(err)
 	}
 	var p page
 	c.printKafka(&p)
-	if k := settings.Kafka; k.TLS.CA.Value != "ca.pem" || k.SASL.Password != "first secret" || k.SchemaRegistry.Password != "second secret" || strings.Contains(p.String(), "secret") {
+	k := settings.Kafka
+	hasPasswords := k.SASL.Password == "first secret" && k.SchemaRegistry.Password == "second secret"
+	if k.TLS.CA.Value != "ca.pem" || !hasPasswords || strings.Contains(p.String(), "secret") {
 		t.Errorf("got %+v from\n%s", k, &p)
 	}
 }

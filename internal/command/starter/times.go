@@ -16,8 +16,12 @@ func isTime(t *pg.Type) bool {
 func knownTimeFormats() []string {
 	formats := []string{"epoch_s", "epoch_ms", "epoch_us", "epoch_ns", "epoch_days", "%Y%m%d", "%Y%m%d%H%M%S",
 		"%a, %d %b %Y %T %z", "%d/%b/%Y:%T %z"}
-	for _, day := range []string{"%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m-%d-%Y", "%Y/%m/%d", "%d %b %Y", "%d-%b-%Y", "%b %d, %Y"} {
-		for _, clock := range []string{"", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %H:%M:%S %z", " %I:%M %p", " %I:%M:%S %p"} {
+	days := []string{
+		"%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m-%d-%Y", "%Y/%m/%d", "%d %b %Y", "%d-%b-%Y", "%b %d, %Y",
+	}
+	clocks := []string{"", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %H:%M:%S %z", " %I:%M %p", " %I:%M:%S %p"}
+	for _, day := range days {
+		for _, clock := range clocks {
 			formats = append(formats, day+clock)
 		}
 	}
@@ -39,7 +43,7 @@ func (s *source) timeFormats() (best []string) {
 	from := time.Date(1975, 1, 1, 0, 0, 0, 0, time.UTC).UnixMicro()
 	to := time.Date(2100, 1, 1, 0, 0, 0, 0, time.UTC).UnixMicro()
 	values := s.present()
-	if s.lookup != nil || s.plain || len(values) == 0 || s.spellsTimes() || slices.Contains(strings.Split(strings.Join(s.path, "."), "."), "") {
+	if !s.mayHaveFormat() || len(values) == 0 || s.spellsTimes() {
 		return nil
 	}
 	most := (len(values) + 1) / 2
@@ -67,6 +71,12 @@ func (s *source) timeFormats() (best []string) {
 	return best
 }
 
+// mayHaveFormat reports whether `times` can list the source. It lists only fields, by their names joined with dots.
+func (s *source) mayHaveFormat() bool {
+	names := strings.Split(strings.Join(s.path, "."), ".")
+	return s.lookup == nil && !s.plain && !slices.Contains(names, "")
+}
+
 // spellsTimes reports whether most values are times as they stand.
 func (s *source) spellsTimes() bool {
 	values := s.present()
@@ -79,7 +89,8 @@ func (s *source) spellsTimes() bool {
 	return times*2 > len(values)
 }
 
-// looksLikeTime needs no column to say so. For a number, which could be anything, the name must agree.
+// looksLikeTime reports whether a field holds times, without a column's type to go by. For a number, which could be
+// anything, the name must agree.
 func (s *source) looksLikeTime() bool {
 	if s.spellsTimes() {
 		return true
@@ -97,7 +108,8 @@ func (s *source) looksLikeTime() bool {
 	case hasSeparators(formats[0]):
 		return true
 	case formats[0] == "epoch_days": // which is much like a count or a duration, so the name must be that of a date
-		return (endsLikeTime || has("date") || slices.Equal(parts, []string{"day"})) && !strings.Contains(s.name(), "time")
+		namesDate := endsLikeTime || has("date") || slices.Equal(parts, []string{"day"})
+		return namesDate && !strings.Contains(s.name(), "time")
 	}
 	return endsLikeTime || has("time", "timestamp", "ts", "date", "datetime", "day", "created", "updated", "when")
 }
