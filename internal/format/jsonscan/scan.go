@@ -62,10 +62,11 @@ func Finish(s string, end int) error {
 // Space skips white space.
 func Space(s string, i int) int {
 	for ; i < len(s) && s[i] <= ' '; i++ {
-		switch s[i] {
-		case ' ', '\n', '\t', '\r':
-		default:
-			return i
+		if s[i] == ' ' { // the usual one, which a switch would test last
+			continue
+		}
+		if s[i] != '\n' && s[i] != '\t' && s[i] != '\r' {
+			break
 		}
 	}
 	return i
