@@ -1,7 +1,6 @@
 package enrich_test
 
 import (
-	"encoding/json"
 	"fmt"
 	"strings"
 	"testing"
@@ -24,9 +23,14 @@ func (w *world) produceKeyed(topic string, partitioner kgo.Partitioner, from, to
 	w.t.Helper()
 	var records []*kgo.Record
 	for id := from; id < to; id++ {
-		records = append(records, &kgo.Record{Topic: topic, Key: fmt.Append(nil, id), Value: fmt.Appendf(nil, `{"id":%d}`, id)})
+		records = append(records, &kgo.Record{
+			Topic: topic,
+			Key:   fmt.Append(nil, id),
+			Value: fmt.Appendf(nil, `{"id":%d}`, id),
+		})
 	}
-	w.must(w.kafka.Client(w.t, kgo.RecordPartitioner(partitioner)).ProduceSync(w.t.Context(), records...).FirstErr())
+	producer := w.kafka.Client(w.t, kgo.RecordPartitioner(partitioner))
+	w.must(producer.ProduceSync(w.t.Context(), records...).FirstErr())
 }
 
 func TestAFalseCoPartitionedIsRefused(t *testing.T) {
@@ -58,22 +62,16 @@ func TestAFalseCoPartitionedIsRefused(t *testing.T) {
 			if !c.later {
 				in = w.launch(coPartitioned(payments, ""), enrich.Options{UntilEnd: true})
 			}
-			if err := in.wait(); c.want == "" {
-				w.must(err)
-				w.want("select count(*), count(distinct id) from fact", "200|200")
-			} else if got := fmt.Sprint(err); !strings.Contains(got, "test.yaml:3:25: co_partitioned is false") || !strings.Contains(got, c.want) {
-				t.Errorf("got %s, want a fault with %q", got, c.want)
+			err := in.wait()
+			if c.want != "" {
+				wantError(t, err, "test.yaml:3:25: co_partitioned is false")
+				wantError(t, err, c.want)
+				return
 			}
+			w.must(err)
+			w.want("select count(*), count(distinct id) from fact", "200|200")
 		})
 	}
-}
-
-func (in *instance) members() (members []status.Member) {
-	in.w.t.Helper()
-	var s status.Status
-	_, body := in.get("/api/v1/status")
-	in.w.must(json.Unmarshal([]byte(body), &s))
-	return s.Members
 }
 
 func TestTasksMoveToFreeMemory(t *testing.T) {
@@ -85,7 +83,7 @@ func TestTasksMoveToFreeMemory(t *testing.T) {
 	b := w.start(pipeline)
 	var own status.Member
 	w.eventually("each has two tasks", func() bool {
-		members := a.members()
+		members := a.status().Members
 		for _, m := range members {
 			if m.Self {
 				own = m
@@ -95,16 +93,23 @@ func TestTasksMoveToFreeMemory(t *testing.T) {
 	})
 
 	// One task holds more than an even share of a's memory, and both together still fit.
-	p := own.Tasks[0].ID
-	q := own.Tasks[1].ID
-	w.query(fmt.Sprintf(`create table orders as select case when g %% 4 > 0 then %d else %d end p, g id, repeat('x', 1000) note from generate_series(1, 3000) g`, p, q))
+	larger := own.Tasks[0].ID
+	smaller := own.Tasks[1].ID
+	w.query(fmt.Sprintf(`create table orders as
+		select case when g %% 4 > 0 then %d else %d end p, g id, repeat('x', 1000) note
+		from generate_series(1, 3000) g`, larger, smaller))
 	w.produceRows("table orders")
 	a.awaitLog("moving tasks")
 	w.eventually("the smaller task has moved", func() bool {
-		members := b.members()
-		return len(members) == 2 && members[0].MemoryBytes() > 0 && members[1].MemoryBytes() > 0 && len(members[0].Tasks) != 2
+		members := b.status().Members
+		if len(members) != 2 {
+			return false
+		}
+		bothHaveState := members[0].MemoryBytes() > 0 && members[1].MemoryBytes() > 0
+		return bothHaveState && len(members[0].Tasks) != 2
 	})
-	if _, metrics := a.get("/metrics"); !strings.Contains(metrics, fmt.Sprintf("enrichd_join_spilled_bytes_total{pipeline=%q} 0\n", w.name)) {
+	nothingSpilled := fmt.Sprintf("enrichd_join_spilled_bytes_total{pipeline=%q} 0\n", w.name)
+	if _, metrics := a.get("/metrics"); !strings.Contains(metrics, nothingSpilled) {
 		t.Errorf("something was spilled although no instance was full")
 	}
 	if strings.Contains(a.log.String(), "rebuilding") {
@@ -112,9 +117,13 @@ func TestTasksMoveToFreeMemory(t *testing.T) {
 	}
 	var paid []*kgo.Record
 	for id := 1; id <= 3000; id++ {
-		paid = append(paid, &kgo.Record{Partition: map[bool]int32{true: p, false: q}[id%4 > 0], Value: fmt.Appendf(nil, `{"id":%d}`, id)})
+		partition := larger
+		if id%4 == 0 {
+			partition = smaller
+		}
+		paid = append(paid, &kgo.Record{Partition: partition, Value: fmt.Appendf(nil, `{"id":%d}`, id)})
 	}
 	w.kafka.Produce(t, payments, paid...)
-	w.await("select count(*) from fact", "3000")
+	w.await(count, "3000")
 	w.wantSame("table fact", "select id, note from orders")
 }

@@ -1,7 +1,6 @@
 package enrich_test
 
 import (
-	"errors"
 	"net/http"
 	"strconv"
 	"strings"
@@ -9,12 +8,9 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/enrich"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
-
-const count = "select count(*) from fact"
 
 func TestOutagesAreWaitedOut(t *testing.T) {
 	t.Parallel()
@@ -23,10 +19,17 @@ func TestOutagesAreWaitedOut(t *testing.T) {
 			t.Parallel()
 			w := newWorld(t, 2, shop)
 			proxy, proxied := sandboxtest.Proxy(t, w.db)
-			*map[string]*string{"master": &w.master, "warehouse": &w.warehouse}[system] = proxied
+			if system == "master" {
+				w.master = proxied
+			} else {
+				w.warehouse = proxied
+			}
 			awaitStatus := func(in *instance, path string, want int) {
 				t.Helper()
-				w.eventually(path+" is "+http.StatusText(want), func() bool { status, _ := in.get(path); return status == want })
+				w.eventually(path+" is "+http.StatusText(want), func() bool {
+					code, _ := in.get(path)
+					return code == want
+				})
 			}
 
 			proxy.Refuse()
@@ -61,11 +64,11 @@ func TestALostReplyToCommitRepeatsNothing(t *testing.T) {
 	proxy, proxied := sandboxtest.Proxy(t, w.db)
 	w.warehouse = proxied
 	in := w.start(plainShop)
-	fault := proxy.DropReply("commit\x00")
+	lostReply := proxy.DropReply("commit\x00")
 	w.produceRows(sales(1, 1000, 2))
 	w.eventually("all is counted", func() bool { return in.Progress().Rows >= 1000 })
 	in.stop()
-	if !fault.Fired() {
+	if !lostReply.Fired() {
 		t.Error("no reply was lost")
 	}
 	w.wantSales(1000)
@@ -119,7 +122,7 @@ func TestInstancesShareAndHandOver(t *testing.T) {
 	produce()
 	first.stop()
 	produce()
-	w.await("select sum(next_offset) from enrichd.checkpoints", strconv.Itoa(produced))
+	w.await(sumOfOffsets, strconv.Itoa(produced))
 	second.stop()
 	w.wantSales(produced)
 	w.wantPartitionOrder(4)
@@ -141,16 +144,19 @@ func TestColumnsMayChangeWhileRunning(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 1, shop)
 	in := w.start(shopPipeline("", "freshness: {max_age: 0s}"))
-	for i, change := range []string{"fact alter id type real", "products alter name type varchar(9)", "products alter id type text"} {
+	changes := []string{
+		"fact alter id type real",
+		"products alter name type varchar(9)",
+		"products alter id type text",
+	}
+	for i, change := range changes {
 		w.query("alter table " + change)
 		w.produce(0, sale(i, 1))
 		w.await(count, strconv.Itoa(i+1))
 	}
 	w.query("alter table fact drop id")
 	w.produce(0, sale(3, 1))
-	if faults, _ := errors.AsType[config.Faults](in.wait()); len(faults) != 1 || !strings.Contains(faults[0].Message, `no column "id"`) {
-		t.Errorf("got %v", in.err)
-	}
+	wantOneFault(t, in.wait(), `no column "id"`)
 	w.want("select name from fact", "tea;tea;tea")
 	w.want("select next_offset from enrichd.checkpoints", "3")
 }

@@ -74,18 +74,25 @@ output:
 
 func TestAvroWithEvolutionAndReferences(t *testing.T) {
 	w := newFormatWorld(t, formatTable)
-	first := w.avro(avroObject{"id": 1, "price": big.NewRat(199, 10)}, `{"type": "record", "name": "Sale", "fields": [{"name": "id", "type": "int"}, `+avroPrice+`]}`)
+	const (
+		oldSale = `{"type": "record", "name": "Sale", "fields": [{"name": "id", "type": "int"}, ` + avroPrice + `]}`
+		address = `{"type": "record", "name": "Address", "fields": [{"name": "city", "type": "string"}]}`
+		newSale = `{"type": "record", "name": "Sale", "fields": [
+			{"name": "address", "type": ["null", "Address"]}, ` + avroPrice + `,
+			{"name": "sold_at", "type": {"type": "long", "logicalType": "timestamp-millis"}},
+			{"name": "id", "type": "long"}]}`
+	)
+	first := w.avro(avroObject{"id": 1, "price": big.NewRat(199, 10)}, oldSale)
 	w.send(w.avro(avroObject{"id": 11}, avroKey), first)
-	w.send(w.avro(avroObject{"id": 12}, avroKey), w.avro(avroObject{"id": 2, "price": big.NewRat(1, 2), "sold_at": 1500, "address": avroObject{"city": "Ulm"}},
-		`{"type": "record", "name": "Address", "fields": [{"name": "city", "type": "string"}]}`,
-		`{"type": "record", "name": "Sale", "fields": [{"name": "address", "type": ["null", "Address"]}, `+avroPrice+`,
-			{"name": "sold_at", "type": {"type": "long", "logicalType": "timestamp-millis"}}, {"name": "id", "type": "long"}]}`))
+	second := avroObject{"id": 2, "price": big.NewRat(1, 2), "sold_at": 1500, "address": avroObject{"city": "Ulm"}}
+	w.send(w.avro(avroObject{"id": 12}, avroKey), w.avro(second, address, newSale))
 	w.send(nil, first[:len(first)-1])
 	w.send(nil, sandboxtest.Frame(99, nil))
 	w.runToEnd(formatPipeline("avro"))
 	w.want(formatRows, formatWant)
 	w.want("select reason, detail from enrichd.dead_letters order by kafka_offset",
-		"malformed|invalid Avro after 2 bytes: a value of 2 bytes does not fit in the 1 that are left (schema 1);malformed|the registry has no schema with the id 99")
+		"malformed|invalid Avro after 2 bytes: a value of 2 bytes does not fit in the 1 that are left (schema 1);"+
+			"malformed|the registry has no schema with the id 99")
 }
 
 func TestProtobufWithEvolutionAndReferences(t *testing.T) {
@@ -98,18 +105,25 @@ func TestProtobufWithEvolutionAndReferences(t *testing.T) {
 	}
 	const start = `syntax = "proto3"; import "confluent/type/decimal.proto"; `
 	const sale = `message Key { int64 id = 1; } message Sale { int64 id = 1; confluent.type.Decimal price = 2; `
-	w.schemas.Register("address", sandbox.Schema{Type: "PROTOBUF", Text: `syntax = "proto3"; message Address { string city = 1; }`})
+	const address = `syntax = "proto3"; message Address { string city = 1; }`
+	const imports = `import "address.proto"; import "google/protobuf/timestamp.proto"; `
+	const addedFields = "google.protobuf.Timestamp sold_at = 3; Address address = 4; "
+	w.schemas.Register("address", sandbox.Schema{Type: "PROTOBUF", Text: address})
 	v1 := w.schemas.Register("sale", sandbox.Schema{Type: "PROTOBUF", Text: start + sale + "}"})
 	v2 := w.schemas.Register("sale", sandbox.Schema{
 		Type:       "PROTOBUF",
-		Text:       start + `import "address.proto"; import "google/protobuf/timestamp.proto"; ` + sale + "google.protobuf.Timestamp sold_at = 3; Address address = 4; }",
+		Text:       start + imports + sale + addedFields + "}",
 		References: []sandbox.SchemaReference{{Name: "address.proto", Subject: "address", Version: 1}},
 	})
 	send := func(schema int, id uint64, fields string) { // Key is the first message, and Sale the second
-		w.send(sandboxtest.Frame(schema, []byte("\x00"+number(1, 10+id))), sandboxtest.Frame(schema, []byte("\x02\x02"+number(1, id)+fields)))
+		key := sandboxtest.Frame(schema, []byte("\x00"+number(1, 10+id)))
+		value := sandboxtest.Frame(schema, []byte("\x02\x02"+number(1, id)+fields))
+		w.send(key, value)
 	}
-	send(v1, 1, nested(2, nested(1, "\x07\xc6")+number(3, 2)))
-	send(v2, 2, nested(2, nested(1, "\x32")+number(3, 2))+nested(3, number(1, 1)+number(2, 5e8))+nested(4, nested(1, "Ulm")))
+	price := func(cents string) string { return nested(2, nested(1, cents)+number(3, 2)) }
+	soldAt := nested(3, number(1, 1)+number(2, 5e8))
+	send(v1, 1, price("\x07\xc6"))
+	send(v2, 2, price("\x32")+soldAt+nested(4, nested(1, "Ulm")))
 	w.runToEnd(formatPipeline("protobuf"))
 	w.want(formatRows, formatWant)
 }
@@ -150,12 +164,14 @@ func TestRegistryOutageIsWaitedOut(t *testing.T) {
 	// A stop during an outage neither hangs nor loses the record.
 	w.schemas.SetDown(true)
 	send(4, "Third")
-	w.eventually("the second outage", func() bool { return strings.Count(in.log.String(), "the schema registry is unavailable") == 2 })
+	w.eventually("the second outage", func() bool {
+		return strings.Count(in.log.String(), "the schema registry is unavailable") == 2
+	})
 	in.stop()
 	w.schemas.SetDown(false)
 	w.runToEnd(formatPipeline("avro"))
 	w.want("select id from fact order by 1", "1;2;3;4")
-	w.want("select count(*) from enrichd.dead_letters", "0")
+	w.want(countLetters, "0")
 	if strings.Contains(in.log.String(), registryPassword) {
 		t.Error("the log holds the password")
 	}
@@ -168,14 +184,19 @@ var changeWriters = map[string]func(w formatWorld, id int, event avroObject){
 	},
 	"json with schemas": func(w formatWorld, id int, event avroObject) {
 		const row = `"type": "struct", "fields": [{"field": "day", "type": "int32", "name": "io.debezium.time.Date"}]`
-		w.send(fmt.Appendf(nil, `{"schema": {"type": "struct", "optional": false}, "payload": {"id": %d}}`, id),
-			fmt.Appendf(nil, `{"schema": {"type": "struct", "optional": false, "fields": [{"field": "before", %s}, {"field": "after", %[1]s}]}, "payload": %s}`,
-				row, changeJSON(w, event)))
+		key := fmt.Appendf(nil, `{"schema": {"type": "struct", "optional": false}, "payload": {"id": %d}}`, id)
+		value := fmt.Appendf(nil, `{
+			"schema": {"type": "struct", "optional": false,
+				"fields": [{"field": "before", %s}, {"field": "after", %[1]s}]},
+			"payload": %s}`, row, changeJSON(w, event))
+		w.send(key, value)
 	},
 	"avro": func(w formatWorld, id int, event avroObject) {
 		w.send(w.avro(avroObject{"id": id}, avroKey), w.avro(event, `{"type": "record", "name": "Envelope", "fields": [
-			{"name": "before", "type": ["null", {"type": "record", "name": "Value", "fields": [{"name": "id", "type": "int"},
-				{"name": "day", "type": {"type": "int", "connect.name": "io.debezium.time.Date"}}, {"name": "body", "type": "string"}]}]},
+			{"name": "before", "type": ["null", {"type": "record", "name": "Value", "fields": [
+				{"name": "id", "type": "int"},
+				{"name": "day", "type": {"type": "int", "connect.name": "io.debezium.time.Date"}},
+				{"name": "body", "type": "string"}]}]},
 			{"name": "after", "type": ["null", "Value"]}, {"name": "op", "type": "string"}]}`))
 	},
 }
@@ -223,11 +244,16 @@ output: {table: fact, upsert_key: [id], columns: {id: s.id, day: s.day, body: s.
 
 func TestDebeziumIntoAHistoryTable(t *testing.T) {
 	w := newWorld(t, 1, "create table fact (n int, op text, id int, body text)")
-	w.produce(0, `{"op": "c", "after": {"id": 1, "body": "b"}}`, `{"op": "u", "after": {"id": 1, "body": "__debezium_unavailable_value"}}`,
-		`{"op": "d", "before": {"id": 1, "body": "b"}}`, `{"op": "d", "before": null}`, `{"op": "m"}`)
+	w.produce(0,
+		`{"op": "c", "after": {"id": 1, "body": "b"}}`,
+		`{"op": "u", "after": {"id": 1, "body": "__debezium_unavailable_value"}}`,
+		`{"op": "d", "before": {"id": 1, "body": "b"}}`,
+		`{"op": "d", "before": null}`,
+		`{"op": "m"}`)
 	w.runToEnd(`
 streams: [{name: s, topic: $TOPIC, envelope: debezium}]
 output: {table: fact, columns: {n: s._offset, op: s._op, id: s.id, body: s.body}}`)
 	w.want("select * from fact order by n", "0|c|1|b;2|d|1|b")
-	w.want("select kafka_offset, reason from enrichd.dead_letters where detail ~ 'REPLICA IDENTITY FULL' order by 1", "1|bad_value;3|bad_value")
+	w.want("select kafka_offset, reason from enrichd.dead_letters where detail ~ 'REPLICA IDENTITY FULL' order by 1",
+		"1|bad_value;3|bad_value")
 }

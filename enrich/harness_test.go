@@ -3,6 +3,8 @@ package enrich_test
 import (
 	"cmp"
 	"context"
+	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -18,6 +20,7 @@ import (
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/enrich"
+	"github.com/enrichd/enrichd/internal/api/status"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
 
@@ -51,6 +54,22 @@ func (w *world) must(err error) {
 	w.t.Helper()
 	if err != nil {
 		w.t.Fatal(err)
+	}
+}
+
+func wantError(t *testing.T, err error, text string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), text) {
+		t.Errorf("got %v, want an error with %q", err, text)
+	}
+}
+
+// wantOneFault checks that err is a single mistake in the pipeline file, whose message has the text.
+func wantOneFault(t *testing.T, err error, text string) {
+	t.Helper()
+	faults, _ := errors.AsType[config.Faults](err)
+	if len(faults) != 1 || !strings.Contains(faults[0].Message, text) {
+		t.Fatalf("got %v, want one fault with %q", err, text)
 	}
 }
 
@@ -237,7 +256,7 @@ func (in *instance) awaitLog(text string) {
 	in.w.eventually("the log has "+text, func() bool { return strings.Contains(in.log.String(), text) })
 }
 
-func (in *instance) get(path string) (status int, body string) {
+func (in *instance) get(path string) (code int, body string) {
 	in.w.t.Helper()
 	client := http.Client{Timeout: patience, Transport: &http.Transport{DisableKeepAlives: true}}
 	reply, err := client.Get("http://" + in.addr() + path)
@@ -246,6 +265,27 @@ func (in *instance) get(path string) (status int, body string) {
 	data, err := io.ReadAll(reply.Body)
 	in.w.must(err)
 	return reply.StatusCode, string(data)
+}
+
+// call sends a request to the API, and returns the reply's status and body with a space between.
+func (in *instance) call(method, path, body string) string {
+	in.w.t.Helper()
+	request, err := http.NewRequest(method, "http://"+in.addr()+"/api/v1"+path, strings.NewReader(body))
+	in.w.must(err)
+	request.Close = true
+	reply, err := http.DefaultClient.Do(request)
+	in.w.must(err)
+	defer reply.Body.Close()
+	data, err := io.ReadAll(reply.Body)
+	in.w.must(err)
+	return fmt.Sprint(reply.StatusCode, " ", strings.TrimSpace(string(data)))
+}
+
+func (in *instance) status() (shown status.Status) {
+	in.w.t.Helper()
+	_, body := in.get("/api/v1/status")
+	in.w.must(json.Unmarshal([]byte(body), &shown))
+	return shown
 }
 
 // wantReplay replays the dead letters that a query chooses, and checks the counts in the reply.

@@ -30,7 +30,8 @@ func TestIdlenessClosesWindowsForGood(t *testing.T) {
 	w.add("payments", "values (0, 3, 2, 0.06, 0), (1, 4, 2, 0.06, 0)")
 	w.runToEnd(file("never"))
 	w.want(pairs, "1|1;2|NULL")
-	w.want("select count(*), bool_and(reason = 'late' and detail like '%while it was idle') from enrichd.dead_letters", "3|t")
+	w.want(`select count(*), bool_and(reason = 'late' and detail like '%while it was idle')
+		from enrichd.dead_letters`, "3|t")
 }
 
 type advertisingListener struct {
@@ -47,9 +48,13 @@ func (w *world) behindProxy() *sandbox.Proxy {
 	proxy, err := sandbox.StartProxy(listener.Addr().String())
 	w.must(err)
 	w.t.Cleanup(proxy.Close)
-	broker, err := kfake.NewCluster(kfake.NumBrokers(1), kfake.GroupMinSessionTimeout(time.Second), kfake.ListenFn(func(string, string) (net.Listener, error) {
-		return advertisingListener{listener, net.TCPAddrFromAddrPort(netip.MustParseAddrPort(proxy.Addr()))}, nil
-	}))
+	advertised := net.TCPAddrFromAddrPort(netip.MustParseAddrPort(proxy.Addr()))
+	listen := func(string, string) (net.Listener, error) { return advertisingListener{listener, advertised}, nil }
+	broker, err := kfake.NewCluster(
+		kfake.NumBrokers(1),
+		kfake.GroupMinSessionTimeout(time.Second),
+		kfake.ListenFn(listen),
+	)
 	w.must(err)
 	w.t.Cleanup(broker.Close)
 	w.kafka = &sandboxtest.Cluster{Addrs: broker.ListenAddrs()}

@@ -2,7 +2,6 @@ package enrich_test
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -12,7 +11,6 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kadm"
 
-	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/enrich"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
@@ -34,7 +32,11 @@ joins: {idle: never, spill_dir: ` + dir + `}
 streams:
   - {name: ord, topic: $orders, event_time: at, grace: 1m}
   - {name: payment, topic: $payments, event_time: at, grace: 1m, join: {key: {ref: ord.id}, within: 2h}}
-  - {name: parcel, topic: $parcels, event_time: at, grace: 1m, join: {key: {ref: payment.id}, within: {before: 0s, after: 2h}, type: left}}
+  - name: parcel
+    topic: $parcels
+    event_time: at
+    grace: 1m
+    join: {key: {ref: payment.id}, within: {before: 0s, after: 2h}, type: left}
 output: {table: fact, columns: {ord: ord.id, payment: payment.id, parcel: parcel.id, pad: ord.pad}}`)
 	w.runToEnd(file)
 	// The task loses its lease just after it has committed results that are in the ledger only.
@@ -71,8 +73,11 @@ output: {table: fact, columns: {ord: ord.id, payment: payment.id, parcel: parcel
 		left join parcels c on c.ref = y.id and c.at between o.at and o.at + interval '2h'`)
 	w.want(joinLetters, "")
 	w.want("select is_called, (select count(*) from enrichd.ledgers) from entries", "t|0")
-	if left, _ := os.ReadDir(dir); len(left) > 0 || !lost.Fired() {
-		t.Errorf("left on disk: %v; a reply was lost: %v", left, lost.Fired())
+	if left, _ := os.ReadDir(dir); len(left) > 0 {
+		t.Errorf("left on disk: %v", left)
+	}
+	if !lost.Fired() {
+		t.Error("no reply was lost")
 	}
 }
 
@@ -110,7 +115,7 @@ func TestAJoinTakesInAnAddedPartition(t *testing.T) {
 	w.wantPaid()
 }
 
-func TestUntilEndFinishesAReplayThatGoesPastTheEnd(t *testing.T) {
+func TestUntilEndFinishesARebuildThatGoesPastTheEnd(t *testing.T) {
 	t.Parallel()
 	w := newTrade(t, 1, "")
 	file := w.paid("within: 1h", "")
@@ -139,8 +144,7 @@ func TestAJoinThatCannotBeRebuiltIsRefused(t *testing.T) {
 			return "1h"
 		},
 		"deleted offsets 0 to 0": func(w trade) string {
-			deleted, err := w.kafka.Admin(w.t).DeleteRecords(w.t.Context(), kadm.Offsets{w.topic: {0: {Topic: w.topic, At: 1}}})
-			w.must(cmp.Or(err, deleted.Error()))
+			w.deleteBefore(1)
 			return "1h"
 		},
 	} {
@@ -162,17 +166,15 @@ func TestAJoinThatCannotBeRebuiltIsRefused(t *testing.T) {
 	}
 }
 
-func TestAReplayNeedsNothingFromBeforeTheWindow(t *testing.T) {
+func TestARebuildNeedsNothingFromBeforeTheWindow(t *testing.T) {
 	t.Parallel()
 	w := newTrade(t, 1, "")
 	file := w.paid("within: 1h", "")
 	w.add("orders", "values (0, 1, 0, 0, 0), (0, 2, 0, 864000, 0)")
 	w.add("payments", "values (0, 1, 1, 0, 0), (0, 2, 2, 864000, 0)")
 	w.runToEnd(file)
-	for _, topic := range []string{w.topics["orders"], w.topics["payments"]} {
-		deleted, err := w.kafka.Admin(t).DeleteRecords(t.Context(), kadm.Offsets{topic: {0: {Topic: topic, At: 1}}})
-		w.must(cmp.Or(err, deleted.Error()))
-	}
+	w.of("orders").deleteBefore(1)
+	w.of("payments").deleteBefore(1)
 	w.one("payments", 3, 2, 864001)
 	w.runToEnd(file)
 	w.wantPaid()
@@ -182,10 +184,9 @@ func TestRetentionMustCoverTheWindow(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 1, tradeSchema, "retention.ms=600000").trade(1)
 	err := w.launch(w.paid("within: 1h", ""), enrich.Options{}).wait()
-	if faults, _ := errors.AsType[config.Faults](err); len(faults) != 1 || !strings.Contains(faults[0].Message, "raise retention.ms") {
-		t.Fatalf("got %v", err)
-	}
-	altered, err := w.kafka.Admin(t).AlterTopicConfigs(t.Context(), []kadm.AlterConfig{{Name: "retention.ms", Value: new("3600000")}}, w.topic)
+	wantOneFault(t, err, "raise retention.ms")
+	anHour := []kadm.AlterConfig{{Name: "retention.ms", Value: new("3600000")}}
+	altered, err := w.kafka.Admin(t).AlterTopicConfigs(t.Context(), anHour, w.topic)
 	w.must(err)
 	w.must(altered[0].Err)
 	w.one("orders", 1, 0, 0)
@@ -210,7 +211,7 @@ func TestAFailureOfTheSpillFolderLosesNothing(t *testing.T) {
 				w.add("orders", ordersBeyondMemory)
 			} else {
 				w.add("orders", ordersBeyondMemory)
-				w.await("select sum(next_offset) from enrichd.checkpoints", "5000")
+				w.await(sumOfOffsets, "5000")
 				w.eventually("state is on disk", in.hasSpilled)
 				runs, _ := filepath.Glob(parent + "/spill/*/*.run")
 				for _, run := range runs {
@@ -218,9 +219,9 @@ func TestAFailureOfTheSpillFolderLosesNothing(t *testing.T) {
 				}
 			}
 			w.add("payments", "select 0, i, 5 * i, 500, 0 from generate_series(1, 1000) i")
-			if err := in.wait(); err == nil || !strings.Contains(err.Error(), cause) || !strings.Contains(err.Error(), "Nothing is lost: see to joins.spill_dir") {
-				t.Fatalf("got %v", err)
-			}
+			err := in.wait()
+			wantError(t, err, cause)
+			wantError(t, err, "Nothing is lost: see to joins.spill_dir")
 			w.must(os.RemoveAll(parent))
 			w.runToEnd(file)
 			w.wantPaid()
@@ -233,7 +234,7 @@ func TestResultsOnDiskComeOutWhileInputGoesOn(t *testing.T) {
 	w := newTrade(t, 1, "")
 	w.add("orders", ordersBeyondMemory)
 	in := w.start(w.paid("within: 1h", "memory: 8MiB\njoins: {max_delay: 500ms, spill_dir: "+t.TempDir()+"}"))
-	w.await("select sum(next_offset) from enrichd.checkpoints", "5000")
+	w.await(sumOfOffsets, "5000")
 	w.eventually("state is on disk", in.hasSpilled)
 	w.add("payments", "select 0, i, i, 500, 0 from generate_series(1, 100) i")
 	w.eventually("the results are there", func() bool {

@@ -23,13 +23,19 @@ func newTrade(t *testing.T, partitions int, sql string) trade {
 }
 
 func (w *world) trade(partitions int) trade {
-	return trade{w, map[string]string{"orders": w.topic, "payments": w.kafka.Topic(w.t, partitions), "parcels": w.kafka.Topic(w.t, partitions)}}
+	return trade{w, map[string]string{
+		"orders":   w.topic,
+		"payments": w.kafka.Topic(w.t, partitions),
+		"parcels":  w.kafka.Topic(w.t, partitions),
+	}}
 }
 
-// add writes records to a table and its topic. The query gives the partition, id, ref, the time in seconds, and the length of pad.
+// add writes records to a table and its topic.
+// The query gives the partition, id, ref, the time in seconds, and the length of pad.
 func (w trade) add(table, query string) {
 	w.t.Helper()
-	rows := "select p, id, ref, '2024-01-01Z'::timestamptz + seconds * interval '1s' as at, repeat('x', size) as pad from (" + query + ") q(p, id, ref, seconds, size)"
+	rows := `select p, id, ref, '2024-01-01Z'::timestamptz + seconds * interval '1s' as at, repeat('x', size) as pad
+		from (` + query + ") q(p, id, ref, seconds, size)"
 	w.query("insert into " + table + " " + rows)
 	w.of(table).produceRows(rows)
 }
@@ -69,10 +75,10 @@ const (
 	joinLetters = "select stream, kafka_offset, reason from enrichd.dead_letters order by 1, 2"
 )
 
-// wantPaid holds the output against the inner join within an hour.
+// wantPaid compares the output with the inner join within an hour.
 func (w trade) wantPaid() {
 	w.t.Helper()
-	w.wantSame("select ord, payment, md5(pad) from fact",
-		"select o.id, y.id, md5(o.pad) from orders o join payments y on y.ref = o.id and y.at between o.at - interval '1h' and o.at + interval '1h'")
+	w.wantSame("select ord, payment, md5(pad) from fact", `select o.id, y.id, md5(o.pad) from orders o
+		join payments y on y.ref = o.id and y.at between o.at - interval '1h' and o.at + interval '1h'`)
 	w.want(joinLetters, "")
 }

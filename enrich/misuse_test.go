@@ -10,17 +10,11 @@ import (
 	"github.com/enrichd/enrichd/enrich"
 )
 
-func wantError(t *testing.T, err error, text string) {
-	t.Helper()
-	if err == nil || !strings.Contains(err.Error(), text) {
-		t.Errorf("got %v, want an error with %q", err, text)
-	}
-}
-
 // withoutServers names none, whatever the environment does.
 func withoutServers(t *testing.T) *config.Pipeline {
 	t.Helper()
-	c, err := config.Parse("test.yaml", []byte("{name: test, streams: [{name: e, topic: in}], output: {topic: out, columns: {id: e.id}}}"))
+	const yaml = "{name: test, streams: [{name: e, topic: in}], output: {topic: out, columns: {id: e.id}}}"
+	c, err := config.Parse("test.yaml", []byte(yaml))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -29,13 +23,18 @@ func withoutServers(t *testing.T) *config.Pipeline {
 	return c
 }
 
+func previewOf(lines string) enrich.Preview {
+	return enrich.Preview{Inputs: map[string]io.Reader{"e": strings.NewReader(lines)}}
+}
+
 func TestAPipelineBuiltByHandIsRefused(t *testing.T) {
 	emptied := withoutServers(t)
 	emptied.Postgres = config.Postgres{}
-	for _, c := range []*config.Pipeline{nil, {}, {Name: "test", Streams: []config.Stream{{Name: config.Text{Value: "e"}}}}, emptied} {
+	handMade := &config.Pipeline{Name: "test", Streams: []config.Stream{{Name: config.Text{Value: "e"}}}}
+	for _, c := range []*config.Pipeline{nil, {}, handMade, emptied} {
 		p := enrich.New(c, enrich.Options{})
 		_, checkErr := p.Check(t.Context())
-		_, previewErr := p.Preview(t.Context(), enrich.Preview{Inputs: map[string]io.Reader{"e": strings.NewReader("{}")}})
+		_, previewErr := p.Preview(t.Context(), previewOf("{}"))
 		_, followErr := p.FollowSQL(t.Context())
 		for _, err := range []error{checkErr, previewErr, followErr, p.Run(t.Context())} {
 			wantError(t, err, "config.Load or config.Parse")
@@ -48,7 +47,7 @@ func TestAPipelineBuiltByHandIsRefused(t *testing.T) {
 
 func TestAPreviewNeedsNoWriters(t *testing.T) {
 	p := enrich.New(withoutServers(t), enrich.Options{Log: slog.New(slog.DiscardHandler)})
-	dead, err := p.Preview(t.Context(), enrich.Preview{Inputs: map[string]io.Reader{"e": strings.NewReader("{\"id\": 1}\nbroken")}})
+	dead, err := p.Preview(t.Context(), previewOf("{\"id\": 1}\nbroken"))
 	if dead != 1 || err != nil {
 		t.Errorf("%d dead letters, error %v", dead, err)
 	}

@@ -7,7 +7,6 @@ import (
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/jackc/pgx/v5"
 
@@ -16,12 +15,16 @@ import (
 
 func TestAStalledStageIsTheBottleneck(t *testing.T) {
 	t.Parallel()
-	for stage, stall := range map[string]string{"master product": "lock products", "commit": "select pg_advisory_xact_lock(1)"} {
+	for stage, stall := range map[string]string{
+		"master product": "lock products",
+		"commit":         "select pg_advisory_xact_lock(1)",
+	} {
 		t.Run(stage, func(t *testing.T) {
 			t.Parallel()
 			const records = 60_000
 			w := newWorld(t, 1, shop+`
-				create function slow() returns trigger language plpgsql set lock_timeout = 0 as 'begin perform pg_advisory_xact_lock(1); return null; end';
+				create function slow() returns trigger language plpgsql set lock_timeout = 0
+					as 'begin perform pg_advisory_xact_lock(1); return null; end';
 				create trigger slow before insert on fact execute function slow()`)
 			in := w.start("memory: 8MiB" + shopPipeline("", "tuning: {waiting_bytes: 64KiB}"))
 			lock, err := pgx.Connect(t.Context(), w.db)
@@ -29,16 +32,23 @@ func TestAStalledStageIsTheBottleneck(t *testing.T) {
 			_, err = lock.Exec(t.Context(), "begin; "+stall)
 			w.must(err)
 			w.produceRows(sales(1, records, 1))
-			var shown status.Status
+			isHeldUp := func(s status.Stage) bool { return s.Name == stage && s.Busy > 0.95 }
 			w.eventually("the stage is the bottleneck, and has been held up for all of the last seconds", func() bool {
-				_, body := in.get("/api/v1/status")
-				w.must(json.Unmarshal([]byte(body), &shown))
-				return shown.Bottleneck == stage && slices.ContainsFunc(shown.Stages, func(s status.Stage) bool { return s.Name == stage && s.Busy > 0.95 })
+				shown := in.status()
+				return shown.Bottleneck == stage && slices.ContainsFunc(shown.Stages, isHeldUp)
 			})
 			w.must(lock.Close(t.Context()))
 			w.await(count, strconv.Itoa(records))
 		})
 	}
+}
+
+func (in *instance) historyLength() int {
+	in.w.t.Helper()
+	var history struct{ Points []status.Point }
+	_, body := in.get("/api/v1/history")
+	in.w.must(json.Unmarshal([]byte(body), &history))
+	return len(history.Points)
 }
 
 func TestLagHoldsWhileKafkaIsAway(t *testing.T) {
@@ -57,24 +67,34 @@ func TestLagHoldsWhileKafkaIsAway(t *testing.T) {
 	proxy.Refuse()
 	proxy.Cut()
 	defer proxy.Accept()
-	for end := time.Now().Add(7 * time.Second); time.Now().Before(end); time.Sleep(100 * time.Millisecond) { // two surveys
+
+	// The pipeline asks Kafka for the partitions' ends every 3 s, and adds a point to its history every second.
+	const pointsOfTwoSurveys = 7
+	before := in.historyLength()
+	w.eventually("two surveys have been due", func() bool {
 		if lag := in.Progress().Lag; lag != records {
 			t.Fatalf("the lag has become %d", lag)
 		}
-	}
+		return in.historyLength() >= before+pointsOfTwoSurveys
+	})
 }
 
 func TestANewSplitOfThePoolIsLogged(t *testing.T) {
 	t.Parallel()
 	w := newTrade(t, 1, "create table items (id int primary key); insert into items values (0)")
 	in := w.start(w.paid("within: 1h", `memory: 8MiB
-lookups: [{name: item, table: items, key: {id: ord.ref}, tuning: {hot_bytes: 16KiB, waiting_bytes: 64KiB, probe: keys, probe_rows: 100}}]`))
+lookups:
+  - name: item
+    table: items
+    key: {id: ord.ref}
+    tuning: {hot_bytes: 16KiB, waiting_bytes: 64KiB, probe: keys, probe_rows: 100}`))
 	w.add("orders", "select 0, g, 0, 0, 1000 from generate_series(1, 6000) g")
 	w.eventually("the joins' memory is logged", func() bool {
 		w.one("orders", 0, 0, 0) // the tuner decides nothing without traffic
 		return strings.Contains(in.log.String(), `msg="tuning the stream joins" memory=`)
 	})
-	if log := in.log.String(); !strings.Contains(log, `reason="the lookups now have `) || strings.Contains(log, "msg=tuning ") {
+	log := in.log.String()
+	if !strings.Contains(log, `reason="the lookups now have `) || strings.Contains(log, "msg=tuning ") {
 		t.Error("the log should give the new split as the reason, and no change of the lookup")
 	}
 }

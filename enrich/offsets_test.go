@@ -73,10 +73,9 @@ func TestDeletedOffsetsStopThePipeline(t *testing.T) {
 	w.produce(0, sale(1, 1))
 	w.runToEnd(plainShop)
 	w.produce(0, sale(2, 1), sale(3, 1), sale(4, 1))
-	deleted, err := w.kafka.Admin(t).DeleteRecords(t.Context(), kadm.Offsets{w.topic: {0: {Topic: w.topic, At: 3}}})
-	w.must(cmp.Or(err, deleted.Error()))
+	w.deleteBefore(3)
 
-	err = w.launch(plainShop, enrich.Options{}).wait()
+	err := w.launch(plainShop, enrich.Options{}).wait()
 	w.want(ids, "1")
 	w.followAdvice(err, "offsets 1 to 2 were deleted")
 	w.runToEnd(plainShop)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/enrich"
+	"github.com/enrichd/enrichd/internal/postgres/master"
 	"github.com/enrichd/enrichd/internal/sandbox"
 )
 
@@ -25,7 +26,9 @@ func (w *world) usePgBouncer(mode string, connections int) {
 
 func TestPgBouncerInTransactionMode(t *testing.T) {
 	t.Parallel()
-	w := newWorld(t, 3, `create table products as select id, md5(id::text) name from generate_series(1, 2000) id; create index on products (id);
+	w := newWorld(t, 3, `
+		create table products as select id, md5(id::text) name from generate_series(1, 2000) id;
+		create index on products (id);
 		create table sales as select id % 3 p, id, id * 7919 % 2100 product from generate_series(1, 9000) id;
 		create table fact (seq bigserial, id int check (id <> 5), name text)`)
 	w.usePgBouncer("transaction", 2)
@@ -36,12 +39,15 @@ func TestPgBouncerInTransactionMode(t *testing.T) {
 			t.Errorf("something had to be tried again:\n%s", log)
 		}
 	}
-	w.wantSame("select id, name from fact", "select s.id, name from sales s left join products on products.id = product where s.id <> 5")
-	w.want("select count(*) from enrichd.dead_letters", "1")
+	w.wantSame("select id, name from fact",
+		"select s.id, name from sales s left join products on products.id = product where s.id <> 5")
+	w.want(countLetters, "1")
 	w.wantPartitionOrder(3)
 
 	// The pooler's other clients find its connections as they were.
-	const changed = "select name from pg_settings where source = 'session' and name <> all('{application_name,client_encoding}') union select name from pg_prepared_statements"
+	const changed = `select name from pg_settings
+		where source = 'session' and name <> all('{application_name,client_encoding}')
+		union select name from pg_prepared_statements`
 	w.db = w.master
 	w.want(changed, "")
 	w.want(changed, "")
@@ -52,9 +58,10 @@ func TestPgBouncerInTransactionModeCannotFollow(t *testing.T) {
 	w := newWorld(t, 1, shop)
 	w.usePgBouncer("transaction", 2)
 	err := w.launch(w.followingShop("triggers"), enrich.Options{}).wait()
-	if _, isFaults := errors.AsType[config.Faults](err); !isFaults || !strings.Contains(err.Error(), "pooler in transaction mode") {
-		t.Errorf("got %v", err)
+	if _, isFaults := errors.AsType[config.Faults](err); !isFaults {
+		t.Errorf("got %v, want faults", err)
 	}
+	wantError(t, err, "pooler in transaction mode")
 }
 
 func TestPgBouncerInSessionModeFollowsTriggers(t *testing.T) {
@@ -62,8 +69,9 @@ func TestPgBouncerInSessionModeFollowsTriggers(t *testing.T) {
 	w := newWorld(t, 1, shop)
 	w.usePgBouncer("session", 20)
 	in := w.start(w.followingShop("triggers"))
-	w.wantFresh("select")
-	w.wantFresh("update products set name = 'chai'")
+	w.wantFresh(master.MaxLag, noChange)
+	in.awaitFollowing()
+	w.wantFresh(master.MaxLag, "update products set name = 'chai'")
 	if log := in.log.String(); strings.Contains(log, "not following") {
 		t.Error(log)
 	}

@@ -25,15 +25,23 @@ func TestABrokerThatDemandsACertificateAndALogin(t *testing.T) {
 	ca := sandboxtest.NewAuthority(t)
 	stranger := sandboxtest.NewAuthority(t)
 	client := ca.Issue(t, "client", time.Hour)
-	cluster, err := kfake.NewCluster(kfake.SeedTopics(2, "sales"), kfake.TLS(ca.Issue(t, "127.0.0.1", time.Hour).Server(ca)),
-		kfake.EnableSASL(), kfake.Superuser("SCRAM-SHA-512", "etl", "s3cret"))
+	cluster, err := kfake.NewCluster(
+		kfake.SeedTopics(2, "sales"),
+		kfake.TLS(ca.Issue(t, "127.0.0.1", time.Hour).Server(ca)),
+		kfake.EnableSASL(),
+		kfake.Superuser("SCRAM-SHA-512", "etl", "s3cret"),
+	)
 	w.must(err)
 	t.Cleanup(cluster.Close)
 	secure, err := tlsfiles.Load(ca.Cert, client.Cert, client.Key)
 	w.must(err)
 	producer := (&sandboxtest.Cluster{Addrs: cluster.ListenAddrs()}).Client(t, kgo.DefaultProduceTopic("sales"),
 		kgo.DialTLSConfig(secure), kgo.SASL(scram.Auth{User: "etl", Pass: "s3cret"}.AsSha512Mechanism()))
-	w.must(producer.ProduceSync(t.Context(), kgo.StringRecord(`{"id":1}`), &kgo.Record{Partition: 1, Value: []byte(`{"id":2}`)}).FirstErr())
+	records := []*kgo.Record{
+		{Partition: 0, Value: []byte(`{"id":1}`)},
+		{Partition: 1, Value: []byte(`{"id":2}`)},
+	}
+	w.must(producer.ProduceSync(t.Context(), records...).FirstErr())
 
 	t.Chdir(filepath.Dir(ca.Cert))
 	files := fmt.Sprintf("tls:\n    ca: cert.pem\n    cert: %q\n    key: %q", client.Cert, client.Key)
@@ -68,9 +76,13 @@ output: {table: facts, columns: {id: sale.id}}
 		_, checkErr := pipeline(c.tls, c.sasl).Check(ctx)
 		for _, err := range []error{checkErr, pipeline(c.tls, c.sasl).Run(ctx)} {
 			faults, _ := errors.AsType[config.Faults](err)
-			if len(faults) != 1 || !strings.HasPrefix(err.Error(), "conf/test.yaml:"+c.line+":") ||
-				!strings.Contains(err.Error(), c.text) || strings.Contains(err.Error(), "s3cret") {
+			message := fmt.Sprint(err)
+			inLine := strings.HasPrefix(message, "conf/test.yaml:"+c.line+":")
+			if len(faults) != 1 || !inLine || !strings.Contains(message, c.text) {
 				t.Errorf("got %v, want a fault in line %s with %q", err, c.line, c.text)
+			}
+			if strings.Contains(message, "s3cret") {
+				t.Errorf("the error holds the password: %v", err)
 			}
 		}
 	}

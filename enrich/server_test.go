@@ -16,17 +16,27 @@ func TestMetricsCountWhatIsCommitted(t *testing.T) {
 	w.kafka.Produce(t, w.topic, &kgo.Record{Key: []byte("gone")})
 	in := w.start("filter: sale.id > 0" + shopPipeline("", "on_miss: drop"))
 	w.eventually("all is committed", func() bool { return in.Progress().Records == 8 })
-	status, metrics := in.get("/metrics")
+	code, metrics := in.get("/metrics")
+	if code != http.StatusOK {
+		t.Fatalf("status %d: %s", code, metrics)
+	}
 	for _, c := range []struct {
 		name, label string
 		value       int
 	}{
-		{"records_total", w.name, 8}, {"rows_total", w.name, 2}, {"lag_records", w.name, 0},
-		{"dead_letters_total", "malformed", 1}, {"dead_letters_total", "rejected", 1}, {"dead_letters_total", "no_match", 0},
-		{"skipped_total", "on_miss", 2}, {"skipped_total", "filter", 1}, {"skipped_total", "tombstone", 1},
+		{"records_total", w.name, 8},
+		{"rows_total", w.name, 2},
+		{"lag_records", w.name, 0},
+		{"dead_letters_total", "malformed", 1},
+		{"dead_letters_total", "rejected", 1},
+		{"dead_letters_total", "no_match", 0},
+		{"skipped_total", "on_miss", 2},
+		{"skipped_total", "filter", 1},
+		{"skipped_total", "tombstone", 1},
 	} {
-		if line := fmt.Sprintf(`(?m)^enrichd_%s\{.*%q.*\} %d$`, c.name, c.label, c.value); status != http.StatusOK || !regexp.MustCompile(line).MatchString(metrics) {
-			t.Fatalf("status %d, and no %s in:\n%s", status, line, metrics)
+		line := fmt.Sprintf(`(?m)^enrichd_%s\{.*%q.*\} %d$`, c.name, c.label, c.value)
+		if !regexp.MustCompile(line).MatchString(metrics) {
+			t.Fatalf("no %s in:\n%s", line, metrics)
 		}
 	}
 }

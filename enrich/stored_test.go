@@ -18,7 +18,9 @@ import (
 // changes: a new migration gets another sum, and a new form another file.
 
 func TestReleasedMigrationsStayAsTheyAre(t *testing.T) {
-	for name, want := range map[string]string{"00001_schema.sql": "30b4d0b8a04fc58f3913e816aba7a6ff0e5aa7c167ec9627f0ed3bf58b647da2"} {
+	for name, want := range map[string]string{
+		"00001_schema.sql": "30b4d0b8a04fc58f3913e816aba7a6ff0e5aa7c167ec9627f0ed3bf58b647da2",
+	} {
 		sql, err := migrations.FS.ReadFile(name)
 		if got := fmt.Sprintf("%x", sha256.Sum256(sql)); err != nil || got != want {
 			t.Errorf("%s has the SHA-256 %s (error %v); put the change in a new migration", name, got, err)
@@ -35,15 +37,21 @@ streams:
   - {name: payment, topic: $payments, event_time: at, grace: 0s, join: {key: {ref: ord.id}, within: 1h}}
 joins: {idle: never}
 lookups: [{name: item, table: items, key: {id: ord.item}, wait: 1h}]
-output: {table: fact, columns: {ord: ord.id, payment: payment.id, label: item.label, signature: payment._headers.signature}}`
+output:
+  table: fact
+  columns: {ord: ord.id, payment: payment.id, label: item.label, signature: payment._headers.signature}`
 )
 
 // sell produces an order and its payment, whose id is 10 more.
 func (w trade) sell(id, item int, at string) {
 	w.t.Helper()
-	for topic, fields := range map[string]string{"orders": fmt.Sprintf(`"id":%d,"item":%d`, id, item), "payments": fmt.Sprintf(`"id":%d,"ref":%d`, id+10, id)} {
+	for topic, fields := range map[string]string{
+		"orders":   fmt.Sprintf(`"id":%d,"item":%d`, id, item),
+		"payments": fmt.Sprintf(`"id":%d,"ref":%d`, id+10, id),
+	} {
 		w.kafka.Produce(w.t, w.topics[topic], &kgo.Record{
-			Key: []byte{0xfe, byte(id)}, Value: fmt.Appendf(nil, `{%s,"at":"2024-01-01T%s:00Z"}`, fields, at),
+			Key:     []byte{0xfe, byte(id)},
+			Value:   fmt.Appendf(nil, `{%s,"at":"2024-01-01T%s:00Z"}`, fields, at),
 			Headers: []kgo.RecordHeader{{Key: "signature", Value: []byte{0, 0xff, byte(id)}}},
 		})
 	}
@@ -57,7 +65,8 @@ func newFormat1(t *testing.T) (w trade, pipeline string) {
 	w.must(err)
 	stored, err := os.ReadFile("testdata/format1.sql")
 	w.must(err)
-	sandboxtest.Exec(t, w.db, "create schema enrichd;\n"+string(schema)+w.withTopics(strings.ReplaceAll(string(stored), "$pipeline", w.name)))
+	rows := w.withTopics(strings.ReplaceAll(string(stored), "$pipeline", w.name))
+	sandboxtest.Exec(t, w.db, "create schema enrichd;\n"+string(schema)+rows)
 	w.sell(1, 1, "00:00")
 	w.sell(2, 1, "10:00")
 	w.sell(3, 1, "10:01")
@@ -71,7 +80,8 @@ func TestFormat1Opens(t *testing.T) {
 	t.Parallel()
 	w, pipeline := newFormat1(t)
 	w.sell(7, 1, "10:05")
-	w.of("payments").produce(0, `{"id":22,"ref":2,"at":"2024-01-01T10:06:00Z"}`) // its order is from before the settled point
+	// The order of this payment is from before the settled point.
+	w.of("payments").produce(0, `{"id":22,"ref":2,"at":"2024-01-01T10:06:00Z"}`)
 	const waiting = "select id, lookup, lookup_key, due from enrichd.waiting"
 	before := w.query(waiting)
 	in := w.start(pipeline)
@@ -79,11 +89,9 @@ func TestFormat1Opens(t *testing.T) {
 	w.want(waiting, before)
 
 	w.query("insert into items values (7, 'seven')")
-	w.await("select count(*) from enrichd.waiting", "0")
-	if got := in.call("POST", "/dead-letters/replay", ""); got != `200 {"replayed":1,"skipped":0}` {
-		t.Errorf("got %s", got)
-	}
-	w.await("select count(*) from enrichd.waiting", "0")
+	w.await(countWaiting, "0")
+	in.wantReplay("", 1, 0)
+	w.await(countWaiting, "0")
 	in.stop()
 	w.want(pairs, "1|11;2|12;2|22;3|13;4|14;5|15;6|16;7|17")
 	w.want("select label, encode(signature, 'hex') from fact where ord in (4, 5) order by ord", "seven|00ff04;one|00ff05")
@@ -94,13 +102,15 @@ func TestFormat1Opens(t *testing.T) {
 func TestANewerJoinStateAsksForAnUpgrade(t *testing.T) {
 	t.Parallel()
 	const newer = `update enrichd.joins set state = state || '{"version": 2, "tracks": "other"}';`
+	const newLedger = `insert into enrichd.ledgers (pipeline, task, results, entry)
+		select pipeline, task, 1, '\xff' from enrichd.joins;`
 	for name, c := range map[string]struct {
 		running bool
 		sql     string
 	}{
 		"at the start":      {false, newer},
 		"on taking over":    {true, newer},
-		"with a new ledger": {true, newer + `insert into enrichd.ledgers (pipeline, task, results, entry) select pipeline, task, 1, '\xff' from enrichd.joins;`},
+		"with a new ledger": {true, newer + newLedger},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -145,8 +155,8 @@ output: {table: fact, columns: {ord: item.id, payment: payment.id, parcel: parce
 			w.query("insert into items values (1); delete from enrichd.joins")
 			w.runToEnd(file(parcel, payment))
 			w.want("table fact", "")
-			w.want("select reason, joined -> 0 ->> 'stream', joined -> 1 ->> 'stream', detail ~ 'stream 2 was payment .* now parcel' from enrichd.dead_letters",
-				"malformed|payment|parcel|t")
+			w.want(`select reason, joined -> 0 ->> 'stream', joined -> 1 ->> 'stream',
+				detail ~ 'stream 2 was payment .* now parcel' from enrichd.dead_letters`, "malformed|payment|parcel|t")
 
 			w.query("delete from enrichd.joins")
 			in := w.start(strings.NewReplacer("name: parcel", "name: box", "parcel.id", "box.id").Replace(file(payment, parcel)))

@@ -14,13 +14,16 @@ func (w *world) consume(topic string, count int) (records []*kgo.Record) {
 	w.t.Helper()
 	ctx, cancel := context.WithTimeout(w.t.Context(), patience)
 	defer cancel()
-	for client := w.kafka.Client(w.t, kgo.ConsumeTopics(topic)); len(records) < count; {
+	client := w.kafka.Client(w.t, kgo.ConsumeTopics(topic))
+	for len(records) < count {
 		fetches := client.PollFetches(ctx)
 		w.must(fetches.Err())
 		records = append(records, fetches.Records()...)
 	}
 	return records
 }
+
+func firstHeader(r *kgo.Record) string { return r.Headers[0].Key + " " + string(r.Headers[0].Value) }
 
 func TestTopicOutputRepeatsWithEqualIDs(t *testing.T) {
 	t.Parallel()
@@ -39,16 +42,24 @@ output: {topic: ` + out + `, message_key: e.key, columns: {id: e.id, price: item
 	w.want("select reason from enrichd.dead_letters order by kafka_offset", "rejected;bad_value")
 
 	first := map[string]string{}
-	last := map[string]int{}
+	lastID := map[string]int{} // by key
 	partitioner := kgo.StickyKeyPartitioner(nil).ForTopic(out)
 	for _, r := range w.consume(out, 2000) {
 		var id int
-		if _, err := fmt.Sscanf(string(r.Value), `{"id":%d,`, &id); err != nil || id < last[string(r.Key)] || int(r.Partition) != partitioner.Partition(r, 3) {
-			t.Fatalf("%s with key %s is in partition %d, after id %d (%v)", r.Value, r.Key, r.Partition, last[string(r.Key)], err)
+		_, err := fmt.Sscanf(string(r.Value), `{"id":%d,`, &id)
+		w.must(err)
+		key := string(r.Key)
+		if id < lastID[key] {
+			t.Fatalf("%s with key %s comes after id %d", r.Value, key, lastID[key])
 		}
-		first[r.Headers[0].Key+" "+string(r.Headers[0].Value)], last[string(r.Key)] = string(r.Value), id
+		if int(r.Partition) != partitioner.Partition(r, 3) {
+			t.Fatalf("%s with key %s is in partition %d", r.Value, key, r.Partition)
+		}
+		first[firstHeader(r)] = string(r.Value)
+		lastID[key] = id
 	}
-	if got := first[fmt.Sprintf("enrichd-id %s/%s:0:0/0", w.name, w.topic)]; len(first) != 2000 || got != `{"id":2,"price":12345678901234567.80,"note":null}` {
+	got := first[fmt.Sprintf("enrichd-id %s/%s:0:0/0", w.name, w.topic)]
+	if len(first) != 2000 || got != `{"id":2,"price":12345678901234567.80,"note":null}` {
 		t.Fatalf("%d distinct ids, and the first message is %s", len(first), got)
 	}
 
@@ -57,7 +68,7 @@ output: {topic: ` + out + `, message_key: e.key, columns: {id: e.id, price: item
 	w.runToEnd(pipeline)
 	again := map[string]string{}
 	for _, r := range w.consume(out, 4000) {
-		again[r.Headers[0].Key+" "+string(r.Headers[0].Value)] = string(r.Value)
+		again[firstHeader(r)] = string(r.Value)
 	}
 	if !maps.Equal(first, again) {
 		t.Errorf("the repeats differ from the first messages")
