@@ -41,6 +41,7 @@ type Broker struct {
 	retired     atomic.Bool
 }
 
+// retire closes the idle connections now, and each of the others when its request ends.
 func (b *Broker) retire() {
 	b.retired.Store(true)
 	b.transport.CloseIdleConnections()
@@ -66,9 +67,12 @@ type link struct {
 	progress func() // restarts the timeout
 }
 
+// A talkFunc writes one request and reads its reply.
+type talkFunc func(link) (reply any, err error)
+
 // exchange runs talk on a connection, in the connection's goroutine. Cancelling
 // ctx closes the connection, and may return before talk does.
-func (b *Broker) exchange(ctx context.Context, key protocol.ApiKey, wait time.Duration, talk func(link) (any, error)) (any, error) {
+func (b *Broker) exchange(ctx context.Context, key protocol.ApiKey, wait time.Duration, talk talkFunc) (any, error) {
 	if b.retired.Load() {
 		return nil, fmt.Errorf("broker %s: %w", b.address, ErrClosed)
 	}
@@ -80,8 +84,9 @@ func (b *Broker) exchange(ctx context.Context, key protocol.ApiKey, wait time.Du
 	m := &message{ctx: watched, key: key, talk: talk}
 	m.link.progress = func() { watchdog.Reset(b.timeout) }
 	_, err := b.transport.RoundTrip(withoutDeadline{watched}, kafkago.TCP(b.address), m)
-	if b.retired.Load() || err != nil && !errors.Is(ctx.Err(), context.Canceled) {
-		// The other connections are probably dead too, and the broker may come
+	failed := err != nil && !errors.Is(ctx.Err(), context.Canceled)
+	if failed || b.retired.Load() {
+		// After a failure the other connections are probably dead too, and the broker may come
 		// back in another version.
 		b.transport.CloseIdleConnections()
 		b.versions.Store(nil)
@@ -106,7 +111,7 @@ func (withoutDeadline) Deadline() (time.Time, bool) { return time.Time{}, false 
 type message struct {
 	ctx   context.Context
 	key   protocol.ApiKey
-	talk  func(link) (any, error)
+	talk  talkFunc
 	link  link
 	reply any
 }

@@ -32,7 +32,7 @@ type Client struct {
 	mu        sync.Mutex // guards the rest; never held during I/O
 	closed    bool
 	brokers   map[string]*Broker // by address
-	addresses []string           // the configured and the advertised, the last to answer first
+	addresses []string           // the configured and the advertised; those that failed come last
 	outages   []*backoff.Outage  // of the open readers, groups and producers
 }
 
@@ -103,7 +103,12 @@ func (c *Client) Broker(address string) *Broker {
 	b := c.brokers[address]
 	if b == nil {
 		d := dialer{c.config.TLS, c.config.SASL}
-		b = &Broker{address: address, timeout: c.config.Timeout, dialer: d, transport: newTransport(c.config.Timeout, d)}
+		b = &Broker{
+			address:   address,
+			timeout:   c.config.Timeout,
+			dialer:    d,
+			transport: newTransport(c.config.Timeout, d),
+		}
 		b.retired.Store(c.closed)
 		c.brokers[address] = b
 	}
@@ -140,9 +145,9 @@ func (c *Client) demote(address string) {
 	}
 }
 
-// learn records the brokers that the cluster advertises, and forgets those that
+// updateBrokers records the brokers that the cluster advertises, and forgets those that
 // have left it.
-func (c *Client) learn(advertised []string) {
+func (c *Client) updateBrokers(advertised []string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	gone := func(address string) bool {

@@ -2,6 +2,7 @@ package conn
 
 import (
 	"errors"
+	"fmt"
 
 	kafkago "github.com/segmentio/kafka-go"
 )
@@ -22,7 +23,8 @@ var (
 
 // CodeError turns an error code of the protocol into an error, or nil.
 func CodeError(code int16) error {
-	switch err := kafkago.Error(code); err {
+	err := kafkago.Error(code)
+	switch err {
 	case 0:
 		return nil
 	case kafkago.UnknownTopicOrPartition, kafkago.UnknownTopicID, kafkago.InvalidTopic:
@@ -41,4 +43,33 @@ func LeaderError(err error) error {
 		return errors.New("the broker does not hold this partition")
 	}
 	return err
+}
+
+// A Setting is a part of Config that a broker can be at odds with.
+type Setting int
+
+// The settings that a RefusedError blames.
+const (
+	SettingTLS  Setting = iota // whether TLS is used, and whom it trusts
+	SettingCert                // the client's certificate
+	SettingSASL
+)
+
+// RefusedError means that a broker is up, but it and the client do not accept
+// each other. Waiting alone will not help.
+type RefusedError struct {
+	Setting Setting
+	Err     error
+}
+
+func (e *RefusedError) Error() string { return e.Err.Error() }
+func (e *RefusedError) Unwrap() error { return e.Err }
+
+func refusal(setting Setting, format string, args ...any) error {
+	return &RefusedError{setting, fmt.Errorf(format, args...)}
+}
+
+func isRefusal(err error) bool {
+	_, ok := errors.AsType[*RefusedError](err)
+	return ok
 }

@@ -93,7 +93,7 @@ func (c *Client) Layouts(ctx context.Context, topics []string) (map[string]Layou
 	}
 	var reply *kmsg.MetadataResponse
 	err := c.askAny(ctx, func(b *Broker) error {
-		response, err := b.Send(ctx, 0, request, oldestMetadata, newestMetadata)
+		response, err := b.Send(ctx, Request{Message: request, Oldest: oldestMetadata, Newest: newestMetadata})
 		reply, _ = response.(*kmsg.MetadataResponse)
 		if err == nil {
 			c.reached.Store(true)
@@ -110,7 +110,7 @@ func (c *Client) Layouts(ctx context.Context, topics []string) (map[string]Layou
 	for _, b := range reply.Brokers {
 		addresses[b.NodeID] = hostPort(b.Host, b.Port)
 	}
-	c.learn(slices.Collect(maps.Values(addresses)))
+	c.updateBrokers(slices.Collect(maps.Values(addresses)))
 
 	layouts := make(map[string]Layout, len(reply.Topics))
 	for _, t := range reply.Topics {

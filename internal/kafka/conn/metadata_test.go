@@ -47,7 +47,8 @@ func TestDeniedTopic(t *testing.T) {
 func TestSpansEndAtTheLastStableOffset(t *testing.T) {
 	w := kafkatest.Shared(t)
 	topic := w.Topic(t, 4)
-	w.Produce(t, topic, slices.Concat(kafkatest.Sample(0, 5, 10), kafkatest.Sample(1, 3, 10), kafkatest.Sample(3, 2, 10))...)
+	records := slices.Concat(kafkatest.Sample(0, 5, 10), kafkatest.Sample(1, 3, 10), kafkatest.Sample(3, 2, 10))
+	w.Produce(t, topic, records...)
 	w.DeleteBefore(topic, 2)
 	open := w.Client(t, kgo.TransactionalID(topic), kgo.DefaultProduceTopic(topic))
 	kafkatest.Must(t, open.BeginTransaction())

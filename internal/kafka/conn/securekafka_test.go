@@ -23,22 +23,29 @@ func TestSecurityOfApacheKafka(t *testing.T) {
 	const sessionLife = 2 * time.Second
 	ctx := t.Context()
 	ca := sandboxtest.NewAuthority(t)
-	k, err := sandbox.StartSecureKafka(ctx, os.Getenv(sandboxtest.ClasspathVariable),
-		sandbox.Security{CA: ca.Cert, CertAndKey: ca.Issue(t, "127.0.0.1", time.Hour).CertAndKey, User: user, Password: password},
+	security := sandbox.Security{
+		CA:         ca.Cert,
+		CertAndKey: ca.Issue(t, "127.0.0.1", time.Hour).CertAndKey,
+		User:       user,
+		Password:   password,
+	}
+	k, err := sandbox.StartSecureKafka(ctx, os.Getenv(sandboxtest.ClasspathVariable), security,
 		fmt.Sprint("connections.max.reauth.ms=", sessionLife.Milliseconds()))
 	kafkatest.Must(t, err)
 	t.Cleanup(func() { kafkatest.Must(t, k.Close()) })
 	unsecured := kafkatest.New(t, conn.Config{Brokers: k.Addrs()})
 	admin := unsecured.Admin(t)
 	for _, mechanism := range []kadm.ScramMechanism{kadm.ScramSha256, kadm.ScramSha512} {
-		altered, err := admin.AlterUserSCRAMs(ctx, nil, []kadm.UpsertSCRAM{{User: user, Mechanism: mechanism, Iterations: 4096, Password: password}})
+		credential := kadm.UpsertSCRAM{User: user, Mechanism: mechanism, Iterations: 4096, Password: password}
+		altered, err := admin.AlterUserSCRAMs(ctx, nil, []kadm.UpsertSCRAM{credential})
 		kafkatest.Must(t, errors.Join(err, altered.Error()))
 	}
 	_, err = admin.CreateTopic(ctx, 1, 1, nil, secured)
 	kafkatest.Must(t, err)
 	unsecured.Describe(secured)
 	allow := func(b *kadm.ACLBuilder, operations ...kadm.ACLOperation) {
-		_, err := admin.CreateACLs(ctx, b.Allow("User:"+user).AllowHosts().ResourcePatternType(kadm.ACLPatternLiteral).Operations(operations...))
+		b = b.Allow("User:" + user).AllowHosts().ResourcePatternType(kadm.ACLPatternLiteral)
+		_, err := admin.CreateACLs(ctx, b.Operations(operations...))
 		kafkatest.Must(t, err)
 	}
 
@@ -54,7 +61,10 @@ func TestSecurityOfApacheKafka(t *testing.T) {
 	delivery.Wait()
 	w.AwaitRecovery()
 	allow(kadm.NewACLs().Topics(secured), kadm.OpDescribeConfigs)
-	kafkatest.Eventually(t, "the settings can be read", func() bool { _, err := w.Conn.Retention(ctx, secured); return err == nil })
+	kafkatest.Eventually(t, "the settings can be read", func() bool {
+		_, err := w.Conn.Retention(ctx, secured)
+		return err == nil
+	})
 
 	testSecurity(t, ports{k.Addrs()[0], k.TLS, k.MutualTLS, k.SASL, k.SASLOverTLS}, ca)
 	wantRefusal(securedWorld(t, k.SASL, nil, login("scram-sha-256")), conn.SettingSASL, "does not offer")

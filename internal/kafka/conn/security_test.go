@@ -47,8 +47,11 @@ func securedWorld(t *testing.T, address string, secure *tls.Config, sasl *conn.S
 }
 
 func securedFake(t *testing.T, opts ...kfake.Opt) *kafkatest.World {
-	return kafkatest.Fake(t, append(opts, kfake.NumBrokers(1), kfake.SeedTopics(1, secured),
-		kfake.Superuser("PLAIN", user, password), kfake.Superuser("SCRAM-SHA-256", user, password), kfake.Superuser("SCRAM-SHA-512", user, password))...)
+	opts = append(opts, kfake.NumBrokers(1), kfake.SeedTopics(1, secured))
+	for _, mechanism := range []string{"PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"} {
+		opts = append(opts, kfake.Superuser(mechanism, user, password))
+	}
+	return kafkatest.Fake(t, opts...)
 }
 
 // echo produces a message and reads it back.
@@ -69,7 +72,8 @@ func wantRefusal(w *kafkatest.World, setting conn.Setting, text string) {
 	w.T.Helper()
 	_, err := w.Conn.Topic(w.T.Context(), secured)
 	refused, ok := errors.AsType[*conn.RefusedError](err)
-	if !ok || refused.Setting != setting || !strings.Contains(err.Error(), text) || strings.Contains(err.Error(), "s3cret") {
+	blamed := ok && refused.Setting == setting
+	if !blamed || !strings.Contains(err.Error(), text) || strings.Contains(err.Error(), "s3cret") {
 		w.T.Errorf("got %v, want a refusal of setting %d with %q", err, setting, text)
 	}
 }
@@ -79,6 +83,11 @@ func testSecurity(t *testing.T, at ports, ca *sandboxtest.Identity) {
 	stranger := sandboxtest.NewAuthority(t)
 	anonymous := trust(t, ca, nil)
 	known := trust(t, ca, ca.Issue(t, "client", time.Hour))
+	untrusted := trust(t, ca, stranger.Issue(t, "client", time.Hour))
+	expired := trust(t, ca, ca.Issue(t, "client", -time.Hour))
+	wrongPlain := &conn.SASL{Mechanism: "plain", User: user, Password: "s3cret"}
+	wrongSCRAM := &conn.SASL{Mechanism: "scram-sha-512", User: user, Password: "s3cret"}
+	nobody := &conn.SASL{Mechanism: "scram-sha-512", User: "nobody", Password: password}
 	old := anonymous.Clone()
 	old.MaxVersion = tls.VersionTLS12
 	for name, c := range map[string]struct {
@@ -102,14 +111,14 @@ func testSecurity(t *testing.T, at ports, ca *sandboxtest.Identity) {
 		"untrusted broker":          {at.tls, trust(t, stranger, nil), nil, conn.SettingTLS, "not trusted"},
 		"no certificate":            {at.mutual, anonymous, nil, conn.SettingCert, "demands a client certificate"},
 		"no certificate in TLS 1.2": {at.mutual, old, nil, conn.SettingCert, "demands a client certificate"},
-		"untrusted client":          {at.mutual, trust(t, ca, stranger.Issue(t, "client", time.Hour)), nil, conn.SettingCert, "refuses the client certificate"},
-		"expired client":            {at.mutual, trust(t, ca, ca.Issue(t, "client", -time.Hour)), nil, conn.SettingCert, "refuses the client certificate"},
+		"untrusted client":          {at.mutual, untrusted, nil, conn.SettingCert, "refuses the client certificate"},
+		"expired client":            {at.mutual, expired, nil, conn.SettingCert, "refuses the client certificate"},
 		"SASL missing":              {at.sasl, nil, nil, conn.SettingSASL, "demands a login"},
 		"SASL missing over TLS":     {at.saslOverTLS, anonymous, nil, conn.SettingSASL, "scram-sha-256"},
 		"SASL superfluous":          {at.open, nil, login("plain"), conn.SettingSASL, "takes no SASL"},
-		"wrong PLAIN password":      {at.sasl, nil, &conn.SASL{Mechanism: "plain", User: user, Password: "s3cret"}, conn.SettingSASL, "password"},
-		"wrong SCRAM password":      {at.sasl, nil, &conn.SASL{Mechanism: "scram-sha-512", User: user, Password: "s3cret"}, conn.SettingSASL, "password"},
-		"unknown user":              {at.sasl, nil, &conn.SASL{Mechanism: "scram-sha-512", User: "nobody", Password: password}, conn.SettingSASL, "user"},
+		"wrong PLAIN password":      {at.sasl, nil, wrongPlain, conn.SettingSASL, "password"},
+		"wrong SCRAM password":      {at.sasl, nil, wrongSCRAM, conn.SettingSASL, "password"},
+		"unknown user":              {at.sasl, nil, nobody, conn.SettingSASL, "user"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := securedWorld(t, c.address, c.tls, c.sasl)
@@ -130,12 +139,16 @@ func TestSecuritySettings(t *testing.T) {
 	broker := ca.Issue(t, "127.0.0.1", time.Hour)
 	start := func(opts ...kfake.Opt) string { return securedFake(t, opts...).Addrs[0] }
 	testSecurity(t, ports{
-		open: kafkatest.Fake(t).Addrs[0], tls: start(kfake.TLS(broker.Server(nil))), mutual: start(kfake.TLS(broker.Server(ca))),
-		sasl: start(kfake.EnableSASL()), saslOverTLS: start(kfake.EnableSASL(), kfake.TLS(broker.Server(nil))),
+		open:        kafkatest.Fake(t).Addrs[0],
+		tls:         start(kfake.TLS(broker.Server(nil))),
+		mutual:      start(kfake.TLS(broker.Server(ca))),
+		sasl:        start(kfake.EnableSASL()),
+		saslOverTLS: start(kfake.EnableSASL(), kfake.TLS(broker.Server(nil))),
 	}, ca)
 
 	for text, id := range map[string]*sandboxtest.Identity{
-		"for another name": ca.Issue(t, "kafka.example", time.Hour), "has expired": ca.Issue(t, "127.0.0.1", -time.Hour),
+		"for another name": ca.Issue(t, "kafka.example", time.Hour),
+		"has expired":      ca.Issue(t, "127.0.0.1", -time.Hour),
 	} {
 		w := securedWorld(t, start(kfake.TLS(id.Server(nil))), trust(t, ca, nil), nil)
 		wantRefusal(w, conn.SettingTLS, text)
@@ -161,7 +174,9 @@ func TestSecurityIsNotBlamedForAnOutage(t *testing.T) {
 
 func TestSecurityAStalledLoginTimesOut(t *testing.T) {
 	cluster := securedFake(t, kfake.EnableSASL())
-	cluster.Fake.ControlKey(kmsg.SASLAuthenticate.Int16(), func(kmsg.Request) (kmsg.Response, error, bool) { return nil, nil, true })
+	cluster.Fake.ControlKey(kmsg.SASLAuthenticate.Int16(), func(kmsg.Request) (kmsg.Response, error, bool) {
+		return nil, nil, true
+	})
 	ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
 	defer cancel()
 	if _, err := conn.Dial(ctx, cluster.Addrs[0], login("plain")); !errors.Is(err, conn.ErrTimeout) {
@@ -171,14 +186,17 @@ func TestSecurityAStalledLoginTimesOut(t *testing.T) {
 
 func TestSecurityOneHangUpIsNoRefusal(t *testing.T) {
 	cluster := securedFake(t, kfake.EnableSASL())
-	cluster.Fake.ControlKey(kmsg.SASLAuthenticate.Int16(), func(kmsg.Request) (kmsg.Response, error, bool) { return nil, net.ErrClosed, true })
+	cluster.Fake.ControlKey(kmsg.SASLAuthenticate.Int16(), func(kmsg.Request) (kmsg.Response, error, bool) {
+		return nil, net.ErrClosed, true
+	})
 	connection, err := conn.Dial(t.Context(), cluster.Addrs[0], login("plain"))
 	kafkatest.Must(t, err)
 	kafkatest.Must(t, connection.Close())
 }
 
 func TestSecurityLoginsAreRenewed(t *testing.T) {
-	cluster := securedFake(t, kfake.EnableSASL(), kfake.BrokerConfigs(map[string]string{"connections.max.reauth.ms": "40"}))
+	shortSessions := kfake.BrokerConfigs(map[string]string{"connections.max.reauth.ms": "40"})
+	cluster := securedFake(t, kfake.EnableSASL(), shortSessions)
 	count := func(key kmsg.Key) *kfake.FaultHandle {
 		return cluster.Fake.Fault(kfake.Fault{Keys: []kmsg.Key{key}, Observe: true, TopLevel: true, Count: -1})
 	}

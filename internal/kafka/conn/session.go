@@ -66,7 +66,7 @@ func (s *session) Write(p []byte) (int, error) {
 	return s.Conn.Write(p)
 }
 
-// ask exchanges a request in a version without tagged fields, past the Transport.
+// ask exchanges a request in a version without tagged fields, bypassing the Transport.
 func (s *session) ask(request kmsg.Request) (kmsg.Response, error) {
 	const id = 0
 	// If the write fails, the read does too, and may find a TLS alert that says why.
@@ -79,6 +79,20 @@ func (s *session) ask(request kmsg.Request) (kmsg.Response, error) {
 	return reply, reply.ReadFrom(body)
 }
 
+func (s *session) learnVersions() error {
+	reply, err := s.ask(kmsg.NewPtrApiVersionsRequest())
+	if err != nil {
+		return err
+	}
+	for _, api := range reply.(*kmsg.ApiVersionsResponse).ApiKeys {
+		if api.ApiKey == kmsg.SASLAuthenticate.Int16() {
+			s.loginVersion = min(api.MaxVersion, newestLogin)
+		}
+	}
+	return nil
+}
+
+// propose names a SASL mechanism. The reply lists those that the broker offers.
 func (s *session) propose(mechanism string) (*kmsg.SASLHandshakeResponse, error) {
 	reply, err := s.ask(&kmsg.SASLHandshakeRequest{Version: framedHandshake, Mechanism: mechanism})
 	if err != nil {
@@ -96,7 +110,8 @@ func (s *session) logIn() error {
 	if err != nil {
 		return err
 	}
-	switch code := kafkago.Error(reply.ErrorCode); code {
+	code := kafkago.Error(reply.ErrorCode)
+	switch code {
 	case 0:
 		return s.authenticate(mechanism)
 	case kafkago.UnsupportedSASLMechanism:
@@ -113,29 +128,31 @@ func offered(reply *kmsg.SASLHandshakeResponse) string {
 }
 
 func (s *session) authenticate(mechanism sasl.Mechanism) error {
-	conversation, say, err := mechanism.Authenticate(context.Background(), "") // it does no I/O
+	conversation, token, err := mechanism.Authenticate(context.Background(), "") // it does no I/O
 	if err != nil {
 		return refusal(SettingSASL, "%w", err)
 	}
 	for done := false; !done; {
 		sent := time.Now()
-		response, err := s.ask(&kmsg.SASLAuthenticateRequest{Version: s.loginVersion, SASLAuthBytes: say})
+		response, err := s.ask(&kmsg.SASLAuthenticateRequest{Version: s.loginVersion, SASLAuthBytes: token})
 		if err != nil {
 			return fmt.Errorf("%w: %w", errHungUpOnLogin, err)
 		}
 		// The broker's own words are left out, since it might quote what it was sent.
 		reply := response.(*kmsg.SASLAuthenticateResponse)
 		if code := kafkago.Error(reply.ErrorCode); code == kafkago.SASLAuthenticationFailed {
-			return refusal(SettingSASL, "it refuses the login; the user or the password is wrong, or not set up for %s", s.sasl.Mechanism)
+			return refusal(SettingSASL,
+				"it refuses the login; the user or the password is wrong, or not set up for %s", s.sasl.Mechanism)
 		} else if code != 0 {
 			return fmt.Errorf("logging in: %w", code)
 		}
-		if done, say, err = conversation.Challenge(reply.SASLAuthBytes); err != nil {
+		if done, token, err = conversation.Challenge(reply.SASLAuthBytes); err != nil {
 			return refusal(SettingSASL, "its part of the login is not valid: %w", err)
 		}
 		s.renewAt = time.Time{}
-		if ms := min(reply.SessionLifetimeMillis, 24*time.Hour.Milliseconds()); ms > 0 {
-			s.renewAt = sent.Add(time.Duration(ms) * time.Millisecond * 3 / 4)
+		lifetimeMillis := min(reply.SessionLifetimeMillis, 24*time.Hour.Milliseconds()) // more might overflow
+		if lifetimeMillis > 0 {
+			s.renewAt = sent.Add(time.Duration(lifetimeMillis) * time.Millisecond * 3 / 4)
 		}
 	}
 	return nil

@@ -28,10 +28,12 @@ func (c *Client) Retention(ctx context.Context, topic string) (Retention, error)
 		return Retention{}, fmt.Errorf("topic %q: retention.ms: %w", topic, err)
 	}
 	retention := time.Duration(ms) * time.Millisecond
-	if overflow := retention.Milliseconds() != ms; overflow || ms < 0 || settings["cleanup.policy"] == "compact" {
+	overflow := retention.Milliseconds() != ms
+	policy := settings["cleanup.policy"]
+	if overflow || ms < 0 || policy == "compact" {
 		retention = -1
 	}
-	return Retention{retention, strings.Contains(settings["cleanup.policy"], "compact")}, nil
+	return Retention{Time: retention, Compacted: strings.Contains(policy, "compact")}, nil
 }
 
 // TopicSettings reads the named settings of a topic.

@@ -16,16 +16,16 @@ func (c *Client) Spans(ctx context.Context, topic string) ([]kafka.Span, error) 
 	if err != nil {
 		return nil, err
 	}
-	led := make(map[string][]int32)
+	byLeader := make(map[string][]int32)
 	for index := range int32(l.Partitions) {
 		leader, err := l.Leader(index)
 		if err != nil {
 			return nil, err
 		}
-		led[leader] = append(led[leader], index)
+		byLeader[leader] = append(byLeader[leader], index)
 	}
 	spans := make([]kafka.Span, l.Partitions)
-	for leader, indexes := range led {
+	for leader, indexes := range byLeader {
 		part, err := c.Broker(leader).Spans(ctx, topic, indexes, kafkago.ReadCommitted)
 		if err != nil {
 			return nil, err
@@ -39,7 +39,9 @@ func (c *Client) Spans(ctx context.Context, topic string) ([]kafka.Span, error) 
 
 // Spans returns the spans of partitions that b leads, in the order of indexes.
 // With ReadUncommitted they end at the high watermark.
-func (b *Broker) Spans(ctx context.Context, topic string, indexes []int32, isolation kafkago.IsolationLevel) ([]kafka.Span, error) {
+func (b *Broker) Spans(
+	ctx context.Context, topic string, indexes []int32, isolation kafkago.IsolationLevel,
+) ([]kafka.Span, error) {
 	starts, err := b.offsets(ctx, topic, indexes, kafkago.FirstOffset, isolation)
 	if err != nil {
 		return nil, err
@@ -60,10 +62,17 @@ func (b *Broker) Spans(ctx context.Context, topic string, indexes []int32, isola
 	return spans, nil
 }
 
-func (b *Broker) offsets(ctx context.Context, topic string, indexes []int32, which int64, isolation kafkago.IsolationLevel) (map[int32]int64, error) {
+// offsets returns the first or the last offset of partitions, by index.
+func (b *Broker) offsets(
+	ctx context.Context, topic string, indexes []int32, which int64, isolation kafkago.IsolationLevel,
+) (map[int32]int64, error) {
 	asked := listoffsets.RequestTopic{Topic: topic}
 	for _, index := range indexes {
-		asked.Partitions = append(asked.Partitions, listoffsets.RequestPartition{Partition: index, CurrentLeaderEpoch: -1, Timestamp: which})
+		asked.Partitions = append(asked.Partitions, listoffsets.RequestPartition{
+			Partition:          index,
+			CurrentLeaderEpoch: NoEpoch,
+			Timestamp:          which,
+		})
 	}
 	reply, err := Call[*listoffsets.Response](ctx, b, 0, &listoffsets.Request{
 		ReplicaID:      -1,

@@ -28,7 +28,7 @@ func TestNothingCreatesATopic(t *testing.T) {
 			t.Errorf("got %v, want ErrUnknownTopic", err)
 		}
 	}
-	newReader(w).Open(kafka.Partition{Topic: name, Index: 0}, "", 0)
+	newReader(w).Open(kafka.Partition{Topic: name}, "", 0)
 	w.AwaitOutage(name)
 	kafkatest.AwaitAssignment(t, join(w, name), 0)
 
@@ -40,7 +40,11 @@ func TestNothingCreatesATopic(t *testing.T) {
 }
 
 func TestOlderBrokers(t *testing.T) {
-	for name, versions := range map[string]*kversion.Versions{"0.11": kversion.V0_11_0(), "2.4": kversion.V2_4_0(), "2.8": kversion.V2_8_0()} {
+	for name, versions := range map[string]*kversion.Versions{
+		"0.11": kversion.V0_11_0(),
+		"2.4":  kversion.V2_4_0(),
+		"2.8":  kversion.V2_8_0(),
+	} {
 		w := kafkatest.Fake(t, kfake.MaxVersions(versions))
 		topic := w.Topic(t, 1)
 		records := kafkatest.Sample(0, 10, 10)

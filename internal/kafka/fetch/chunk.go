@@ -1,6 +1,7 @@
 package fetch
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 	"slices"
@@ -18,19 +19,19 @@ const chunkOverhead = 64
 type chunk struct {
 	entries []byte // whole, verified and committed; still compressed
 	next    int64  // the offset after them, and after whatever was dropped
-	epoch   int32  // under which the last of those was written; NoEpoch if its format does not say
+	epoch   int32  // of the leader that wrote the last entry; conn.NoEpoch if its format does not say
 	cost    int    // bytes charged to the Reader
 }
 
-// sift makes a chunk of a partition's reply to a fetch from offset. It drops
+// newChunk makes a chunk of a partition's reply to a fetch from offset. It drops
 // aborted transactions, markers and a truncated last entry, and moves the rest
 // together in place. It also returns the size of the largest entry, even a
-// truncated one. With an error, the chunk is the sound part before the fault.
-func sift(p *kmsg.FetchResponseTopicPartition, offset int64) (c chunk, largest int, err error) {
+// truncated one. With an error, the chunk is what precedes the corrupt entry.
+func newChunk(p *kmsg.FetchResponseTopicPartition, offset int64) (c chunk, largest int, err error) {
 	log := p.RecordBatches
 	aborts := newAborts(p.AbortedTransactions)
 	c.next = offset
-	read, kept := 0, 0
+	var read, kept int
 	for len(log)-read >= wire.LengthEnd {
 		size := wire.EntrySize(log[read:])
 		largest = max(largest, size)
@@ -89,4 +90,17 @@ func (a *aborts) committed(e wire.Entry) bool {
 		return false
 	}
 	return !e.Has(wire.TransactionalFlag) || !a.open[e.Producer()]
+}
+
+// detach sets c's cost, and copies it out of its reply unless it is most of that.
+func (c *chunk) detach(replyBytes int) {
+	switch {
+	case len(c.entries) == 0:
+		c.entries = nil
+		replyBytes = 0
+	case len(c.entries) < replyBytes-replyBytes/8:
+		c.entries = bytes.Clone(c.entries)
+		replyBytes = cap(c.entries)
+	}
+	c.cost = replyBytes + chunkOverhead
 }

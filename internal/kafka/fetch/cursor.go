@@ -5,50 +5,16 @@ import (
 	"errors"
 	"io"
 
-	"github.com/enrichd/enrichd/internal/kafka"
 	"github.com/enrichd/enrichd/internal/kafka/internal/codec"
 	"github.com/enrichd/enrichd/internal/kafka/internal/wire"
 )
-
-const (
-	// windowBytes is how much is decompressed in one go. Producers keep their
-	// batches under 1 MiB by default, so a decoder is rarely tied up between polls.
-	windowBytes = 1<<20 + 64<<10
-	// maxSpareCost is the most that an idle decoder may hold.
-	maxSpareCost = 10 << 20
-)
-
-// workshop holds the buffers that all feeds of a Reader share while they are
-// polled. It belongs to the polling goroutine.
-type workshop struct {
-	batchBytes int
-	draft      kafka.Builder
-	window     []byte              // reused for decompressed bytes
-	spare      *codec.Decompressor // idle, or nil
-}
-
-func (w *workshop) inflate(compression byte, compressed []byte) (*codec.Decompressor, error) {
-	f := w.spare
-	w.spare = nil
-	if f == nil {
-		f = new(codec.Decompressor)
-	}
-	return f, f.Open(compression, compressed)
-}
-
-func (w *workshop) takeBack(f *codec.Decompressor) {
-	if f.Cost() <= maxSpareCost {
-		f.Release()
-		w.spare = f
-	}
-}
 
 // cursor is a position among the records of one entry. The zero value is at the
 // end of an entry.
 type cursor struct {
 	plain    []byte              // records that are ready to parse; the last may be cut off
 	stream   *codec.Decompressor // the bytes after plain; nil if there are none
-	borrowed bool                // plain lies in the workshop's window
+	borrowed bool                // plain lies in the shared window
 	owned    int                 // the size of plain's allocation, if it is the cursor's own
 
 	left          int32 // records
@@ -59,15 +25,22 @@ type cursor struct {
 	appendTime    bool // every record has baseTimestamp
 }
 
+// compressed reports whether reading e takes memory of its own. A legacy message always does, since it is converted.
 func compressed(e wire.Entry) bool {
 	return e.Legacy() || e.Codec() != codec.None
 }
 
-func (c *cursor) open(w *workshop, e wire.Entry) (err error) {
+func (c *cursor) open(s *scratch, e wire.Entry) (err error) {
 	if e.Legacy() {
-		return c.openLegacy(w, e)
+		return c.openLegacy(s, e)
 	}
-	*c = cursor{left: e.Count(), baseOffset: e.BaseOffset(), lastOffset: e.LastOffset(), lastDelta: -1, baseTimestamp: e.BaseTimestamp()}
+	*c = cursor{
+		left:          e.Count(),
+		baseOffset:    e.BaseOffset(),
+		lastOffset:    e.LastOffset(),
+		lastDelta:     -1,
+		baseTimestamp: e.BaseTimestamp(),
+	}
 	if e.Has(wire.LogAppendTimeFlag) {
 		c.baseTimestamp = e.MaxTimestamp()
 		c.appendTime = true
@@ -76,27 +49,27 @@ func (c *cursor) open(w *workshop, e wire.Entry) (err error) {
 		c.plain = e.Records()
 		return nil
 	}
-	c.stream, err = w.inflate(e.Codec(), e.Records())
+	c.stream, err = s.decompress(e.Codec(), e.Records())
 	return err
 }
 
 // refill moves plain to the start of the window and decompresses more behind it.
-func (c *cursor) refill(w *workshop) error {
-	if w.window == nil {
-		w.window = make([]byte, windowBytes)
+func (c *cursor) refill(s *scratch) error {
+	if s.window == nil {
+		s.window = make([]byte, windowBytes)
 	}
-	filled := copy(w.window, c.plain)
+	filled := copy(s.window, c.plain)
 	var err error
-	for filled < len(w.window) && err == nil {
+	for filled < len(s.window) && err == nil {
 		var n int
-		n, err = c.stream.Read(w.window[filled:])
+		n, err = c.stream.Read(s.window[filled:])
 		filled += n
 	}
-	c.plain = w.window[:filled]
+	c.plain = s.window[:filled]
 	c.borrowed = true
 	c.owned = 0
 	if errors.Is(err, io.EOF) {
-		w.takeBack(c.stream)
+		s.recycle(c.stream)
 		c.stream = nil
 		err = nil
 	}
@@ -117,14 +90,14 @@ func (c *cursor) read(p []byte) error {
 	return err
 }
 
-func (c *cursor) skip(w *workshop, n int64) error {
+func (c *cursor) skip(s *scratch, n int64) error {
 	for n > int64(len(c.plain)) {
 		if c.stream == nil {
 			return io.ErrUnexpectedEOF
 		}
 		n -= int64(len(c.plain))
 		c.plain = nil
-		if err := c.refill(w); err != nil {
+		if err := c.refill(s); err != nil {
 			return err
 		}
 	}
@@ -132,7 +105,7 @@ func (c *cursor) skip(w *workshop, n int64) error {
 	return nil
 }
 
-// park frees the workshop's window for other feeds.
+// park copies what is left in the shared window, so that other feeds can use it.
 func (c *cursor) park() {
 	if c.borrowed {
 		c.plain = bytes.Clone(c.plain)

@@ -12,8 +12,9 @@ import (
 )
 
 // After an unclean election a log is cut short, and other records take the same offsets. A feed notices that as
-// in KIP-320. Each fetch names the leader's epoch, so it fails after any election. Before the feed goes on, it
-// asks the new leader where the epoch ends under which its latest records were written. That must not be before its position.
+// in KIP-320. Each fetch names the leader's epoch, so it fails after any election. Before the feed goes on, it asks
+// the new leader for the end of the epoch in which the feed's latest records were written. If that end lies before
+// the feed's position, records that it has read are lost.
 
 const (
 	noOffset = -1
@@ -24,8 +25,8 @@ const (
 
 // epochs are those of a partition's leaders, as a feed knows them.
 type epochs struct {
-	leader int32 // of the one that it fetches from
-	read   int32 // of the one that wrote its latest records
+	leader int32 // of the leader that it fetches from
+	read   int32 // of the leader that wrote its latest records; conn.NoEpoch if nothing has been read
 }
 
 // next returns the epochs once a leader has been located, and whether that one may lack what has been read.
@@ -37,11 +38,16 @@ func (e epochs) next(leader int32) (_ epochs, inDoubt bool) {
 func epochEnd(ctx context.Context, b *conn.Broker, p kafka.Partition, e epochs) (int64, error) {
 	request := kmsg.NewPtrOffsetForLeaderEpochRequest()
 	request.ReplicaID = -1
+	asked := kmsg.OffsetForLeaderEpochRequestTopicPartition{
+		Partition:          p.Index,
+		CurrentLeaderEpoch: e.leader,
+		LeaderEpoch:        e.read,
+	}
 	request.Topics = []kmsg.OffsetForLeaderEpochRequestTopic{{
 		Topic:      p.Topic,
-		Partitions: []kmsg.OffsetForLeaderEpochRequestTopicPartition{{Partition: p.Index, CurrentLeaderEpoch: e.leader, LeaderEpoch: e.read}},
+		Partitions: []kmsg.OffsetForLeaderEpochRequestTopicPartition{asked},
 	}}
-	response, err := b.Send(ctx, 0, request, oldestEpochEnd, newestEpochEnd)
+	response, err := b.Send(ctx, conn.Request{Message: request, Oldest: oldestEpochEnd, Newest: newestEpochEnd})
 	if errors.Is(err, conn.ErrTooOld) {
 		return noOffset, nil
 	} else if err != nil {
@@ -63,7 +69,7 @@ func (r *Reader) checkEpochs(ctx context.Context, inquiries []inquiry, layouts m
 	failed := map[string]error{} // do not wait for a silent broker once for each feed
 	for i := range inquiries {
 		q := &inquiries[i]
-		p := inquiries[i].feed.partition
+		p := q.feed.partition
 		leader, err := layouts[p.Topic].Leader(p.Index)
 		if err != nil {
 			continue

@@ -18,10 +18,10 @@ const (
 	minParkedBytes = 8 << 20
 )
 
-// reprieved returns the needed feed that holds the most, or nil. It is neither
+// protectedFeed returns the needed feed that holds the most, or nil. It is neither
 // counted nor evicted: otherwise a batch larger than the overdraft could be
 // dropped for another feed's sake each time, just before it is polled.
-func (r *Reader) reprieved() (most *Feed) {
+func (r *Reader) protectedFeed() (most *Feed) {
 	for _, f := range r.feeds {
 		if f.needed && (most == nil || f.held > most.held) {
 			most = f
@@ -31,37 +31,39 @@ func (r *Reader) reprieved() (most *Feed) {
 }
 
 // ceiling is the value of r.fetched at which even urgent feeds have to wait.
-func (r *Reader) ceiling(reprieved *Feed) int {
+func (r *Reader) ceiling(protected *Feed) int {
 	ceiling := r.options.BufferBytes + overdraftBytes
-	if reprieved != nil {
-		ceiling += reprieved.held
+	if protected != nil {
+		ceiling += protected.held
 	}
 	return ceiling
 }
 
-// crowded reports whether no further compressed entry should be started.
-func (r *Reader) crowded() bool {
+// parkedFull reports whether the cursors hold so much that no further compressed entry should be started.
+func (r *Reader) parkedFull() bool {
 	return r.parked >= max(minParkedBytes, r.options.BufferBytes/2)
 }
 
+// makeRoomToFetch evicts feeds until an urgent one may be fetched.
 func (r *Reader) makeRoomToFetch() {
 	if r.fetched < r.ceiling(nil) {
 		return
 	}
-	reprieved := r.reprieved()
+	protected := r.protectedFeed()
 	for f := range r.victims() {
-		if r.fetched < r.ceiling(reprieved) {
+		if r.fetched < r.ceiling(protected) {
 			return
 		}
-		if f != reprieved && f.held > 0 {
+		if f != protected && f.held > 0 {
 			f.rewind()
 		}
 	}
 }
 
-func (r *Reader) makeRoomToInflate(needed *Feed) {
+// makeRoomToDecompress evicts feeds that are inside a compressed entry, until another may be started.
+func (r *Reader) makeRoomToDecompress(needed *Feed) {
 	for f := range r.victims() {
-		if !r.crowded() {
+		if !r.parkedFull() {
 			return
 		}
 		if f != needed && f.walker.cursor.cost() > 0 {

@@ -30,7 +30,8 @@ func fill(w *kafkatest.World, partitions, n int, value []byte, codec string) str
 	for i := range partitions * n {
 		records = append(records, &kgo.Record{Partition: int32(i / n), Value: value})
 	}
-	w.ProduceBatched(topic, records, kgo.ProducerBatchCompression(kafkatest.Codecs[codec]), kgo.ProducerBatchMaxBytes(50_000_000))
+	compression := kgo.ProducerBatchCompression(kafkatest.Codecs[codec])
+	w.ProduceBatched(topic, records, compression, kgo.ProducerBatchMaxBytes(50_000_000))
 	return topic
 }
 
@@ -96,14 +97,20 @@ func TestNeedGetsPastABatchLargerThanTheOverdraft(t *testing.T) {
 	w := kafkatest.Shared(t)
 	topic := fill(w, 2, 1, make([]byte, 12<<20), "none")
 	r := newReader(w, tight)
-	hog := r.Open(kafka.Partition{Topic: topic, Index: 0}, "", 0)
+	hog := r.Open(kafka.Partition{Topic: topic}, "", 0)
 	kafkatest.Eventually(t, "the first feed holds the buffer", func() bool { return holds(hog) })
 
 	f := r.Open(kafka.Partition{Topic: topic, Index: 1}, "", 0)
-	kafkatest.Eventually(t, "the needed feed is fetched", func() bool { f.Need(); return holds(f) })
+	kafkatest.Eventually(t, "the needed feed is fetched", func() bool {
+		f.Need()
+		return holds(f)
+	})
 	// An idle feed that is needed too must not keep that from being polled.
-	idle := r.Open(kafka.Partition{Topic: w.Topic(t, 1), Index: 0}, "", 0)
-	kafkatest.Eventually(t, "the idle feed is fetched", func() bool { idle.Need(); _, known := idle.End(); return known })
+	idle := r.Open(kafka.Partition{Topic: w.Topic(t, 1)}, "", 0)
+	kafkatest.Eventually(t, "the idle feed is fetched", func() bool {
+		idle.Need()
+		return endIsKnown(idle)
+	})
 	if b, err := f.Poll(); err != nil || b == nil || len(b.Record(0).Value) != 12<<20 {
 		t.Fatalf("the needed feed gave %v", err)
 	}

@@ -38,7 +38,7 @@ func TestOffsetsOutOfRange(t *testing.T) {
 	topic := w.Topic(t, 1)
 	w.Produce(t, topic, kafkatest.Sample(0, 10, 10)...)
 	w.DeleteBefore(topic, 6)
-	p := kafka.Partition{Topic: topic, Index: 0}
+	p := kafka.Partition{Topic: topic}
 	wantError(t, open(w, tight, topic, 2), OffsetsDeletedError{Partition: p, Offset: 2, Start: 6})
 	wantError(t, open(w, tight, topic, 11), OffsetAheadError{Partition: p, Offset: 11, End: 10})
 }
@@ -63,14 +63,15 @@ func TestARecreatedTopicIsNeverRead(t *testing.T) {
 
 		kafkatest.WantRecords(t, readTo(t, f, 1), records)
 		wantError(t, f, TopicRecreatedError{Topic: topic})
-		wantError(t, newReader(w, tight).Open(kafka.Partition{Topic: topic, Index: 0}, old.ID, 1), TopicRecreatedError{Topic: topic})
+		reopened := newReader(w, tight).Open(kafka.Partition{Topic: topic}, old.ID, 1)
+		wantError(t, reopened, TopicRecreatedError{Topic: topic})
 	}
 }
 
 func TestAnAbsentTopicIsWaitedFor(t *testing.T) {
 	w := kafkatest.Shared(t)
 	topic := w.Topic(t, 1) + "-later"
-	f := newReader(w, tight).Open(kafka.Partition{Topic: topic, Index: 0}, "", 0)
+	f := newReader(w, tight).Open(kafka.Partition{Topic: topic}, "", 0)
 	w.AwaitOutage("does not exist")
 	w.Create(topic)
 	records := kafkatest.Sample(0, 3, 10)
@@ -101,13 +102,15 @@ func TestPassingErrorsAreRetried(t *testing.T) {
 	records := kafkatest.Sample(0, 5, 10)
 	w.Produce(t, topic, records...)
 	// The range error is false, and must not survive a look at the offsets.
-	for _, code := range []*kerr.Error{kerr.OffsetOutOfRange, kerr.UnknownTopicID, kerr.KafkaStorageError, kerr.TopicAuthorizationFailed} {
-		fault := w.Fake.Fault(kfake.Fault{Keys: []kmsg.Key{kmsg.Fetch}, Err: code, When: func(r kmsg.Request) bool {
+	for _, code := range []*kerr.Error{
+		kerr.OffsetOutOfRange, kerr.UnknownTopicID, kerr.KafkaStorageError, kerr.TopicAuthorizationFailed,
+	} {
+		failure := w.Fake.Fault(kfake.Fault{Keys: []kmsg.Key{kmsg.Fetch}, Err: code, When: func(r kmsg.Request) bool {
 			return r.(*kmsg.FetchRequest).Topics[0].Partitions[0].FetchOffset == 0
 		}})
 		kafkatest.WantRecords(t, readTo(t, open(w, tight, topic, 0), 5), records)
-		if fault.Hits() != 1 {
-			t.Errorf("%v fired %d times", code, fault.Hits())
+		if failure.Hits() != 1 {
+			t.Errorf("%v fired %d times", code, failure.Hits())
 		}
 	}
 }
@@ -118,12 +121,16 @@ func TestOutagesAreWaitedOut(t *testing.T) {
 	w.SetTimeout(500 * time.Millisecond)
 	topic := w.Topic(t, 1)
 	f := open(w, tight, topic, 0)
+	disconnect := func() {
+		proxy.Refuse()
+		proxy.Cut()
+	}
 	for i, outage := range []struct {
 		begin, end func()
 		text       string
 	}{
 		{proxy.Stall, proxy.Release, conn.ErrTimeout.Error()},
-		{func() { proxy.Refuse(); proxy.Cut() }, proxy.Accept, proxy.Addr()},
+		{disconnect, proxy.Accept, proxy.Addr()},
 	} {
 		outage.begin()
 		w.AwaitOutage(outage.text)
@@ -154,13 +161,13 @@ func answerWith(w *kafkatest.World, end int64, log func(offset int64) []byte) (s
 }
 
 func TestACorruptBatchIsFetchedAgain(t *testing.T) {
-	sound := recordBatch(kmsg.RecordBatch{}, packers["none"], kafkatest.Sample(0, 5, 10))
-	flipped := slices.Clone(sound)
+	intact := recordBatch(kmsg.RecordBatch{}, packers["none"], kafkatest.Sample(0, 5, 10))
+	flipped := slices.Clone(intact)
 	flipped[wire.RecordsAt+8] ^= 1
 	for name, corrupt := range map[string][]byte{
 		"checksum":    flipped,
-		"length":      sound[:len(sound)-1],
-		"compression": seal(kmsg.RecordBatch{NumRecords: 5, LastOffsetDelta: 4, Attributes: codec.Zstd, Records: sound}),
+		"length":      intact[:len(intact)-1],
+		"compression": seal(kmsg.RecordBatch{NumRecords: 5, LastOffsetDelta: 4, Attributes: codec.Zstd, Records: intact}),
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := kafkatest.Fake(t)
@@ -168,7 +175,10 @@ func TestACorruptBatchIsFetchedAgain(t *testing.T) {
 			records := kafkatest.Sample(0, 5, 10)
 			w.Produce(t, topic, records...)
 			var served atomic.Int32
-			stop := answerWith(w, 5, func(int64) []byte { served.Add(1); return corrupt })
+			stop := answerWith(w, 5, func(int64) []byte {
+				served.Add(1)
+				return corrupt
+			})
 			f := open(w, tight, topic, 0)
 			kafkatest.Eventually(t, "the batch is fetched again", func() bool {
 				if b, err := f.Poll(); b != nil || err != nil {
@@ -228,5 +238,5 @@ func TestAnUncleanElectionIsNoticed(t *testing.T) {
 	// The same broker leads, so only the epoch tells.
 	kafkatest.Must(t, w.Fake.MoveTopicPartition(topic, 0, w.Fake.LeaderFor(topic, 0)))
 	w.Produce(t, topic, kafkatest.Sample(0, 5, 10)...)
-	wantError(t, f, TruncatedError{Partition: kafka.Partition{Topic: topic, Index: 0}, Offset: 5, From: 3})
+	wantError(t, f, TruncatedError{Partition: kafka.Partition{Topic: topic}, Offset: 5, From: 3})
 }

@@ -31,19 +31,19 @@ type Feed struct {
 	fetchAt  int64   // the offset after them
 	largest  int     // the largest entry of the latest reply that had any
 	caughtUp bool    // the latest reply reached the end of the log
-	asked    *part   // in a request in flight, or nil
-	served   uint64  // when it last got records
+	asked    *part   // its share of a request in flight, or nil
+	served   uint64  // Reader.arrivals when it last got records
 	needed   bool    // from Need until the next Batch
 
 	logEnd logEnd
 
-	notBefore   time.Time
-	failures    int   // in a row
-	fruitless   int   // replies in a row that should have had records
-	outOfRange  bool  // the leader said so; to be confirmed
-	undecodable bool  // only a successful Poll ends this failure
-	fatal       error // returned after the buffered records
-	closed      bool
+	notBefore    time.Time // of the next request
+	failures     int       // in a row
+	emptyReplies int       // replies in a row that should have had records
+	outOfRange   bool      // the leader says so of fetchAt, which locate has yet to confirm
+	undecodable  bool      // Poll met a corrupt entry; only a successful Poll ends this failure
+	fatal        error     // returned after the buffered records
+	closed       bool
 }
 
 // logEnd is where a reply said that a partition's log ends, open transactions included.
@@ -61,61 +61,77 @@ type logEnd struct {
 // call Need.
 func (f *Feed) Poll() (*kafka.Batch, error) {
 	r := f.reader
-	k := &f.walker
+	w := &f.walker
+	mayDecompress, fatal := f.beginPoll()
+	if len(w.chunks) == 0 {
+		return nil, fatal
+	}
+
+	parkedBefore := w.cursor.cost()
+	batch, err := w.walk(&r.scratch, mayDecompress)
+	r.parked += w.cursor.cost() - parkedBefore
+
+	more := f.endPoll(batch, err)
+	freed := w.cursor.cost() < parkedBefore // other feeds may have waited for that memory
+	if more || freed {
+		signal(r.ready)
+	}
+	return batch, nil
+}
+
+// beginPoll hands the chunks that have arrived to the walker, and evicts other feeds if this one is needed.
+func (f *Feed) beginPoll() (mayDecompress bool, fatal error) {
+	r := f.reader
+	w := &f.walker
 	r.mu.Lock()
-	if r.lent > 0 {
-		r.fetched -= r.lent
-		r.lent = 0
+	defer r.mu.Unlock()
+	if r.oversized > 0 {
+		r.fetched -= r.oversized
+		r.oversized = 0
 		signal(r.wake)
 	}
-	k.chunks = append(k.chunks, f.arrived...)
+	w.chunks = append(w.chunks, f.arrived...)
 	clear(f.arrived)
 	f.arrived = f.arrived[:0]
 	// The feed's own cursor counts against it, so that when memory is short it
 	// passes its turn on at the end of an entry.
-	mayInflate := !r.crowded()
-	if f.needed && len(k.chunks) == 0 {
+	mayDecompress = !r.parkedFull()
+	if f.needed && len(w.chunks) == 0 {
 		r.makeRoomToFetch()
-	} else if f.needed && !mayInflate && k.cursor.left == 0 {
-		r.makeRoomToInflate(f)
-		mayInflate = true
+	} else if f.needed && !mayDecompress && w.cursor.left == 0 {
+		r.makeRoomToDecompress(f)
+		mayDecompress = true
 	}
-	fatal := f.fatal
-	r.mu.Unlock()
-	if len(k.chunks) == 0 {
-		return nil, fatal
-	}
+	return mayDecompress, f.fatal
+}
 
-	before := k.cursor.cost()
-	batch, err := k.walk(&r.workshop, mayInflate)
-	r.parked += k.cursor.cost() - before
-
+// endPoll accounts for the outcome of a walk, and reports whether the feed should be polled again at once.
+func (f *Feed) endPoll(batch *kafka.Batch, err error) (more bool) {
+	r := f.reader
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if k.freed > 0 {
-		f.release(k.freed)
-		k.freed = 0
+	if f.walker.freed > 0 {
+		f.release(f.walker.freed)
+		f.walker.freed = 0
 	}
 	if err != nil {
-		f.rewind()
+		f.rewind() // the bytes may have been damaged on their way
 		f.undecodable = true
 		f.fail(fmt.Errorf("%v: %w", f.partition, err))
 	} else if batch != nil && f.undecodable {
 		f.undecodable = false
 		f.succeed()
 	}
-	if batch != nil {
-		batch.Partition = f.partition
-		f.needed = false
-		if size := batch.Size(); size > maxRequestBytes {
-			r.fetched += size
-			r.lent = size
-		}
+	if batch == nil {
+		return false
 	}
-	if batch != nil && (f.held > 0 || r.lent > 0 || f.fatal != nil) || k.cursor.cost() < before {
-		signal(r.ready)
+	batch.Partition = f.partition
+	f.needed = false
+	if size := batch.Size(); size > maxRequestBytes {
+		r.fetched += size
+		r.oversized = size
 	}
-	return batch, nil
+	return f.held > 0 || r.oversized > 0 || f.fatal != nil
 }
 
 // Need says that the consumer cannot go on without this feed, which is then

@@ -17,9 +17,9 @@ const maxLegacyBytes = 32 << 20
 
 // openLegacy has franz-go parse a message of the formats before Kafka 0.11, and
 // encodes the result as the records of a record batch.
-func (c *cursor) openLegacy(w *workshop, e wire.Entry) error {
+func (c *cursor) openLegacy(s *scratch, e wire.Entry) error {
 	parsed, _ := kgo.ProcessFetchPartition(kgo.ProcessFetchPartitionOpts{},
-		&kmsg.FetchResponseTopicPartition{RecordBatches: e}, legacyDecompressor{w}, nil)
+		&kmsg.FetchResponseTopicPartition{RecordBatches: e}, legacyDecompressor{s}, nil)
 	if parsed.Err != nil {
 		return parsed.Err
 	}
@@ -30,7 +30,10 @@ func (c *cursor) openLegacy(w *workshop, e wire.Entry) error {
 		if !r.Timestamp.IsZero() {
 			timestamp = r.Timestamp.UnixMilli()
 		}
-		record = binary.AppendVarint(binary.AppendVarint(append(record[:0], 0), timestamp), r.Offset)
+		// The cursor's bases are 0, so the deltas are the values themselves.
+		record = append(record[:0], 0) // no attributes
+		record = binary.AppendVarint(record, timestamp)
+		record = binary.AppendVarint(record, r.Offset)
 		record = wire.AppendBody(record, r.Key, r.Value, 0, nil)
 		c.plain = wire.AppendBytes(c.plain, record)
 	}
@@ -38,11 +41,11 @@ func (c *cursor) openLegacy(w *workshop, e wire.Entry) error {
 	return nil
 }
 
-type legacyDecompressor struct{ workshop *workshop }
+type legacyDecompressor struct{ scratch *scratch }
 
 // Decompress implements kgo.Decompressor.
-func (d legacyDecompressor) Decompress(compressed []byte, codec kgo.CompressionCodecType) ([]byte, error) {
-	stream, err := d.workshop.inflate(byte(codec), compressed)
+func (d legacyDecompressor) Decompress(compressed []byte, compression kgo.CompressionCodecType) ([]byte, error) {
+	stream, err := d.scratch.decompress(byte(compression), compressed)
 	if err != nil {
 		return nil, err
 	}
@@ -53,6 +56,6 @@ func (d legacyDecompressor) Decompress(compressed []byte, codec kgo.CompressionC
 	if len(plain) > maxLegacyBytes {
 		return nil, fmt.Errorf("a message in an old format expands to over %d bytes", maxLegacyBytes)
 	}
-	d.workshop.takeBack(stream)
+	d.scratch.recycle(stream)
 	return plain, nil
 }

@@ -21,8 +21,8 @@ type inquiry struct {
 	outOfRange bool
 	epochs     epochs // the feed's, and then those that epochEnd is for
 
-	verdict  error // on the offset, if it is out of range for good
-	epochEnd int64
+	rangeErr error // set if the offset is out of range for good
+	epochEnd int64 // where the new leader ends epochs.read
 	epochErr error
 }
 
@@ -63,7 +63,7 @@ func (r *Reader) locate(ctx context.Context, inquiries []inquiry) {
 		switch {
 		case f.closed:
 		case err == nil:
-			f.settle(q, layouts[f.partition.Topic])
+			f.applyInquiry(q, layouts[f.partition.Topic])
 		case f.leader == "":
 			f.fail(err)
 		}
@@ -71,12 +71,12 @@ func (r *Reader) locate(ctx context.Context, inquiries []inquiry) {
 	signal(r.wake)
 }
 
-// checkOffsets gives a verdict on the offsets that a leader has called out of
-// range, and reports whether there is any. Without one the feed tries again.
+// checkOffsets sets rangeErr for each offset that a leader has called out of range, if the
+// partition's span confirms it, and reports whether it set any. Otherwise the feed tries again.
 func (r *Reader) checkOffsets(ctx context.Context, inquiries []inquiry, layouts map[string]conn.Layout) (found bool) {
 	for i := range inquiries {
 		q := &inquiries[i]
-		p := inquiries[i].feed.partition
+		p := q.feed.partition
 		leader, err := layouts[p.Topic].Leader(p.Index)
 		if !q.outOfRange || err != nil {
 			continue
@@ -86,17 +86,17 @@ func (r *Reader) checkOffsets(ctx context.Context, inquiries []inquiry, layouts 
 		case err != nil:
 			return found // do not wait for a silent broker once for each feed
 		case q.offset < spans[0].Start:
-			q.verdict = &OffsetsDeletedError{Partition: p, Offset: q.offset, Start: spans[0].Start}
+			q.rangeErr = &OffsetsDeletedError{Partition: p, Offset: q.offset, Start: spans[0].Start}
 		case q.offset > spans[0].End:
-			q.verdict = &OffsetAheadError{Partition: p, Offset: q.offset, End: spans[0].End}
+			q.rangeErr = &OffsetAheadError{Partition: p, Offset: q.offset, End: spans[0].End}
 		}
-		found = found || q.verdict != nil
+		found = found || q.rangeErr != nil
 	}
 	return found
 }
 
-// settle acts on the answer to an inquiry. The caller holds the Reader's mu.
-func (f *Feed) settle(q inquiry, l conn.Layout) {
+// applyInquiry acts on the answer to an inquiry. The caller holds the Reader's mu.
+func (f *Feed) applyInquiry(q inquiry, l conn.Layout) {
 	recreated := l.ID != "" && f.topicID != "" && l.ID != f.topicID
 	leader, err := l.Leader(f.partition.Index)
 	switch {
@@ -108,8 +108,9 @@ func (f *Feed) settle(q inquiry, l conn.Layout) {
 	case err != nil:
 		f.fail(err)
 	case !f.adoptEpoch(q, l.Epochs[f.partition.Index]):
-	case q.verdict != nil && q.offset == f.fetchAt:
-		f.giveUp(q.verdict)
+		// adoptEpoch has dealt with the feed.
+	case q.rangeErr != nil && q.offset == f.fetchAt:
+		f.giveUp(q.rangeErr)
 	default:
 		f.leader = leader
 		f.rawID = l.RawID

@@ -18,6 +18,8 @@ import (
 
 // This file builds logs by hand, for what no producer at hand writes.
 
+type reply = kmsg.FetchResponseTopicPartition
+
 const testEpoch = 1_700_000_000_000
 
 type packer struct {
@@ -88,34 +90,40 @@ func marker(offset, producer int64, commit bool) []byte {
 	if commit {
 		key[3] = 1
 	}
-	header := kmsg.RecordBatch{FirstOffset: offset, ProducerID: producer, Attributes: wire.TransactionalFlag | wire.ControlFlag}
+	header := kmsg.RecordBatch{
+		FirstOffset: offset,
+		ProducerID:  producer,
+		Attributes:  wire.TransactionalFlag | wire.ControlFlag,
+	}
 	return recordBatch(header, packers["none"], []*kgo.Record{{Key: key, Value: make([]byte, 6)}})
 }
 
 func legacyMessage(magic int8, offset int64, codec int16, value []byte) []byte {
 	e := (&kmsg.MessageV0{Offset: offset, Attributes: int8(codec), Value: value}).AppendTo(nil)
 	if magic == 1 {
-		e = (&kmsg.MessageV1{Offset: offset, Magic: 1, Attributes: int8(codec), Timestamp: testEpoch, Value: value}).AppendTo(nil)
+		m := kmsg.MessageV1{Offset: offset, Magic: 1, Attributes: int8(codec), Timestamp: testEpoch, Value: value}
+		e = m.AppendTo(nil)
 	}
 	binary.BigEndian.PutUint32(e[8:], uint32(len(e)-wire.LengthEnd))
 	return checksum(e)
 }
 
-// load sifts a copy of a reply into a walker.
-func load(reply kmsg.FetchResponseTopicPartition, offset int64) (*walker, error) {
-	reply.RecordBatches = slices.Clone(reply.RecordBatches)
-	c, _, err := sift(&reply, offset)
+// load filters a copy of a reply into a walker.
+func load(log reply, offset int64) (*walker, error) {
+	log.RecordBatches = slices.Clone(log.RecordBatches)
+	c, _, err := newChunk(&log, offset)
 	return &walker{position: offset, chunks: []chunk{c}}, err
 }
 
 // walkAll returns a reply's records from offset on, and the offset after them.
-func walkAll(t testing.TB, w *workshop, reply kmsg.FetchResponseTopicPartition, offset int64) (records []kafka.Record, end int64, err error) {
-	k, siftErr := load(reply, offset)
+func walkAll(t testing.TB, s *scratch, log reply, offset int64) (records []kafka.Record, end int64, err error) {
+	k, chunkErr := load(log, offset)
 	for {
-		b, err := k.walk(w, true)
+		b, err := k.walk(s, true)
 		if b != nil {
 			records = appendRecords(records, b)
-			if b.Next <= offset || b.Len() > 0 && (b.Offset(0) < offset || b.Offset(b.Len()-1) >= b.Next) {
+			outside := b.Len() > 0 && (b.Offset(0) < offset || b.Offset(b.Len()-1) >= b.Next)
+			if b.Next <= offset || outside {
 				t.Fatalf("a batch from %d to %d is out of order", offset, b.Next)
 			}
 			offset = b.Next
@@ -124,15 +132,15 @@ func walkAll(t testing.TB, w *workshop, reply kmsg.FetchResponseTopicPartition, 
 			return records, offset, err
 		}
 		if b == nil {
-			return records, offset, siftErr
+			return records, offset, chunkErr
 		}
 	}
 }
 
 // oracle is franz-go's reading of a reply.
-func oracle(reply kmsg.FetchResponseTopicPartition, offset int64) (kgo.FetchPartition, int64) {
+func oracle(log reply, offset int64) (kgo.FetchPartition, int64) {
 	options := kgo.ProcessFetchPartitionOpts{Offset: offset, IsolationLevel: kgo.ReadCommitted()}
-	return kgo.ProcessFetchPartition(options, &reply, sharedDecompressor, nil)
+	return kgo.ProcessFetchPartition(options, &log, sharedDecompressor, nil)
 }
 
 var sharedDecompressor = kgo.DefaultDecompressor()

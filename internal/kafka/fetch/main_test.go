@@ -25,7 +25,7 @@ func newReader(w *kafkatest.World, options Options) *Reader {
 
 // open opens partition 0.
 func open(w *kafkatest.World, options Options, topic string, offset int64) *Feed {
-	return newReader(w, options).Open(kafka.Partition{Topic: topic, Index: 0}, w.Describe(topic).ID, offset)
+	return newReader(w, options).Open(kafka.Partition{Topic: topic}, w.Describe(topic).ID, offset)
 }
 
 // openAll opens every partition at offset 0.
@@ -101,4 +101,9 @@ func liveHeap() int {
 	var stats runtime.MemStats
 	runtime.ReadMemStats(&stats)
 	return int(stats.HeapAlloc)
+}
+
+func endIsKnown(f *Feed) bool {
+	_, known := f.End()
+	return known
 }

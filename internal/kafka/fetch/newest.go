@@ -3,6 +3,7 @@ package fetch
 import (
 	"cmp"
 	"context"
+	"math"
 	"slices"
 	"time"
 
@@ -11,55 +12,68 @@ import (
 )
 
 // Newest emits the last records of a topic one by one, oldest first, without joining a consumer group.
-func Newest(ctx context.Context, c *conn.Client, topic string, count int, options Options, emit func(*kafka.Batch) error) error {
+func Newest(
+	ctx context.Context, client *conn.Client, topic string, count int, options Options, emit func(*kafka.Batch) error,
+) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
-	spans, err := c.Spans(ctx, topic)
+	spans, err := client.Spans(ctx, topic)
 	if err != nil {
 		return err
 	}
-	reader := NewReader(c, options)
+	reader := NewReader(client, options)
 	defer reader.Close()
-	type placed struct {
-		kafka.Partition
-		kafka.Record
-		at int64 // the greatest timestamp so far in its partition, so that sorting keeps that in order
+
+	type candidate struct {
+		partition kafka.Partition
+		record    kafka.Record
+		sortKey   int64 // the greatest timestamp so far in its partition, so that sorting keeps that in order
 	}
-	var newest []placed
+	var newest []candidate
 	for i, span := range spans {
 		partition := kafka.Partition{Topic: topic, Index: int32(i)}
-		var own []placed
-		// Transaction markers, aborted records and the gaps of compaction take offsets too.
-		for end, reach := span.End, 2*int64(count); end > span.Start && len(own) < count; reach *= 2 {
-			var part []placed
-			from := max(span.Start, end-reach)
-			err := reader.ReadSpan(ctx, partition, kafka.Span{Start: from, End: end}, func(r kafka.Record) {
-				part = append(part[max(0, len(part)-count+1):], placed{partition, r, r.Timestamp})
-			})
-			if err != nil {
-				return cmp.Or(c.Err(), err)
-			}
-			own = append(part, own...)
-			end = from
+		records, err := reader.readTail(ctx, partition, span, count)
+		if err != nil {
+			return cmp.Or(client.Err(), err) // an outage says more than the timeout that it led to
 		}
-		for k := 1; k < len(own); k++ {
-			own[k].at = max(own[k].at, own[k-1].at)
+		sortKey := int64(math.MinInt64)
+		for _, r := range records {
+			sortKey = max(sortKey, r.Timestamp)
+			newest = append(newest, candidate{partition, r, sortKey})
 		}
-		newest = append(newest, own...)
-		slices.SortStableFunc(newest, func(a, b placed) int { return cmp.Compare(a.at, b.at) })
+		slices.SortStableFunc(newest, func(a, b candidate) int { return cmp.Compare(a.sortKey, b.sortKey) })
 		newest = newest[max(0, len(newest)-count):]
 	}
-	for _, r := range newest {
-		if err := emit(kafka.NewBatch(r.Partition, []kafka.Record{r.Record})); err != nil {
+	for _, c := range newest {
+		if err := emit(kafka.NewBatch(c.partition, []kafka.Record{c.record})); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
+// readTail returns at least the last count records of a span, if it has so many. Transaction markers, aborted records
+// and the gaps of compaction take offsets too, so it reads backwards in steps that double.
+func (r *Reader) readTail(ctx context.Context, p kafka.Partition, span kafka.Span, count int) ([]kafka.Record, error) {
+	var tail []kafka.Record
+	for step := 2 * int64(count); span.End > span.Start && len(tail) < count; step *= 2 {
+		from := max(span.Start, span.End-step)
+		var last []kafka.Record // of this step, and count at most
+		err := r.ReadSpan(ctx, p, kafka.Span{Start: from, End: span.End}, func(record kafka.Record) {
+			last = append(last[max(0, len(last)-count+1):], record)
+		})
+		if err != nil {
+			return nil, err
+		}
+		tail = append(last, tail...)
+		span.End = from
+	}
+	return tail, nil
+}
+
 // ReadSpan reads part of a partition with a reader that has no other feed.
-func (r *Reader) ReadSpan(ctx context.Context, partition kafka.Partition, span kafka.Span, each func(kafka.Record)) error {
-	feed := r.Open(partition, "", span.Start)
+func (r *Reader) ReadSpan(ctx context.Context, p kafka.Partition, span kafka.Span, each func(kafka.Record)) error {
+	feed := r.Open(p, "", span.Start)
 	defer feed.Close()
 	for at := span.Start; at < span.End; {
 		records, err := feed.Poll()

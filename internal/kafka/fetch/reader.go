@@ -40,17 +40,17 @@ type Reader struct {
 	running sync.WaitGroup
 
 	// The consumer's own.
-	workshop workshop
-	parked   int // the cost of all cursors
+	scratch scratch
+	parked  int // the memory that the cursors hold between polls
 
-	mu       sync.Mutex
-	feeds    []*Feed
-	fetched  int // the cost of all chunks, and of the backlog requests in flight
-	lent     int // and of an oversized Batch, until the next Poll: no second one is fetched while it is in use
-	inFlight map[route]bool
-	locating bool   // a metadata request is in flight
-	failing  int    // feeds with failures
-	clock    uint64 // counts the chunks, to order the feeds
+	mu        sync.Mutex
+	feeds     []*Feed
+	fetched   int // the cost of all chunks, of the backlog requests in flight, and of oversized
+	oversized int // the Size of a huge Batch until the next Poll, so that no second is fetched while it is in use
+	inFlight  map[route]bool
+	locating  bool   // a metadata request is in flight
+	failing   int    // feeds with failures
+	arrivals  uint64 // counts the chunks, to order the feeds
 }
 
 // NewReader returns a reader without feeds.
@@ -67,7 +67,7 @@ func NewReader(c *conn.Client, options Options) *Reader {
 		ready:    make(chan struct{}, 1),
 		wake:     make(chan struct{}, 1),
 		stop:     stop,
-		workshop: workshop{batchBytes: min(options.BatchBytes, 1<<30)},
+		scratch:  scratch{batchBytes: min(options.BatchBytes, 1<<30)},
 		inFlight: make(map[route]bool),
 	}
 	r.running.Go(func() { r.schedule(ctx) })
@@ -88,7 +88,14 @@ func (r *Reader) Ready() <-chan struct{} { return r.ready }
 // Open starts to fetch p from offset. topicID is the Topic.ID that the offset
 // belongs to; with "", the feed keeps to the first one that it sees.
 func (r *Reader) Open(p kafka.Partition, topicID string, offset int64) *Feed {
-	f := &Feed{reader: r, partition: p, topicID: topicID, epochs: epochs{conn.NoEpoch, conn.NoEpoch}, fetchAt: offset, walker: walker{position: offset}}
+	f := &Feed{
+		reader:    r,
+		partition: p,
+		topicID:   topicID,
+		epochs:    epochs{leader: conn.NoEpoch, read: conn.NoEpoch},
+		fetchAt:   offset,
+		walker:    walker{position: offset},
+	}
 	f.end.Store(-1)
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/jonboulle/clockwork"
 	"github.com/twmb/franz-go/pkg/kfake"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
@@ -29,7 +30,7 @@ func TestEveryCodecFromTheMiddleOfABatch(t *testing.T) {
 		for len(got) < len(records)-1234 {
 			b, err := next(t, f)
 			kafkatest.Must(t, err)
-			if b.Size() > 40<<10 || b.Partition != (kafka.Partition{Topic: topic, Index: 0}) {
+			if b.Size() > 40<<10 || b.Partition != (kafka.Partition{Topic: topic}) {
 				t.Fatalf("%s: a batch of %v has the Size %d", name, b.Partition, b.Size())
 			}
 			got = appendRecords(got, b)
@@ -45,7 +46,8 @@ func TestOnlyCommittedRecords(t *testing.T) {
 	w := kafkatest.Shared(t)
 	topic := w.Topic(t, 1)
 	producer := func(id string) *kgo.Client {
-		return w.Client(t, kgo.TransactionalID(topic+id), kgo.DefaultProduceTopic(topic), kgo.RetryBackoffFn(func(int) time.Duration { return 20 * time.Millisecond }))
+		retrySoon := kgo.RetryBackoffFn(func(int) time.Duration { return 20 * time.Millisecond })
+		return w.Client(t, kgo.TransactionalID(topic+id), kgo.DefaultProduceTopic(topic), retrySoon)
 	}
 	begin := func(c *kgo.Client) []*kgo.Record {
 		records := kafkatest.Sample(0, 3, 20<<10)
@@ -71,7 +73,7 @@ func TestOnlyCommittedRecords(t *testing.T) {
 
 	late := begin(a)
 	f := open(w, roomy, topic, end)
-	kafkatest.Eventually(t, "the end is known", func() bool { _, known := f.End(); return known })
+	kafkatest.Eventually(t, "the end is known", func() bool { return endIsKnown(f) })
 	if batch, err := f.Poll(); batch != nil || err != nil {
 		t.Fatalf("an open transaction gave %v, %v", batch, err)
 	}
@@ -138,7 +140,7 @@ func holdLongPolls(w *kafkatest.World) <-chan struct{} {
 	w.SetTimeout(2 * kafkatest.Timeout)
 	w.Fake.ControlKey(int16(kmsg.Fetch), func(r kmsg.Request) (kmsg.Response, error, bool) {
 		w.Fake.KeepControl()
-		long := r.(*kmsg.FetchRequest).MaxWaitMillis == int32(laneWait[longPoll].Milliseconds())
+		long := r.(*kmsg.FetchRequest).MaxWaitMillis == int32(maxWait[longPoll].Milliseconds())
 		if long {
 			signal(held)
 		}
@@ -154,7 +156,7 @@ func TestALongPollHoldsNothingUp(t *testing.T) {
 	w.ProduceBatched(topic, backlog, kgo.ProducerBatchMaxBytes(10_000))
 	held := holdLongPolls(w)
 	r := newReader(w, Options{BufferBytes: 64 << 10, BatchBytes: 4 << 10})
-	r.Open(kafka.Partition{Topic: topic, Index: 0}, "", 0)
+	r.Open(kafka.Partition{Topic: topic}, "", 0)
 	<-held
 
 	f := r.Open(kafka.Partition{Topic: topic, Index: 1}, "", 0)
@@ -175,7 +177,7 @@ func TestIdleFeedsEndUpInOneLongPoll(t *testing.T) {
 	}})
 	await := func(partitions int) *kmsg.FetchRequest {
 		for q := range requests {
-			if q.MaxWaitMillis == int32(laneWait[longPoll].Milliseconds()) && len(q.Topics[0].Partitions) == partitions {
+			if q.MaxWaitMillis == int32(maxWait[longPoll].Milliseconds()) && len(q.Topics[0].Partitions) == partitions {
 				return q
 			}
 		}
@@ -201,7 +203,8 @@ func BenchmarkReader(b *testing.B) {
 	for _, codec := range []string{"none", "snappy", "zstd"} {
 		topic := w.Topic(b, partitions)
 		for p := range int32(partitions) {
-			w.ProduceBatched(topic, kafkatest.Sample(p, each, 96), kgo.ProducerBatchCompression(kafkatest.Codecs[codec]), kgo.ProducerBatchMaxBytes(200_000))
+			compression := kgo.ProducerBatchCompression(kafkatest.Codecs[codec])
+			w.ProduceBatched(topic, kafkatest.Sample(p, each, 96), compression, kgo.ProducerBatchMaxBytes(200_000))
 		}
 		for name, options := range map[string]Options{"tight": tight, "roomy": roomy} {
 			b.Run(codec+"/"+name, func(b *testing.B) {
@@ -233,7 +236,7 @@ func BenchmarkLatency(b *testing.B) {
 func TestTwoFeedsOfAPartitionBothSeeItsSilence(t *testing.T) {
 	t.Parallel()
 	w := kafkatest.Fake(t, kfake.NumBrokers(1))
-	p := kafka.Partition{Topic: w.Topic(t, 1), Index: 0}
+	p := kafka.Partition{Topic: w.Topic(t, 1)}
 	r := newReader(w, tight)
 	feeds := []*Feed{r.Open(p, "", 0), r.Open(p, "", 0)}
 	start := time.Now()
@@ -245,4 +248,24 @@ func TestTwoFeedsOfAPartitionBothSeeItsSilence(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestEmptyUntilFollowsTheGivenClock(t *testing.T) {
+	t.Parallel()
+	w := kafkatest.Fake(t, kfake.NumBrokers(1))
+	topic := w.Topic(t, 1)
+	clock := clockwork.NewFakeClockAt(time.UnixMilli(testEpoch))
+	options := tight
+	options.Now = clock.Now
+	f := open(w, options, topic, 0)
+	kafkatest.Eventually(t, "the log is known to be empty", func() bool { return f.EmptyUntil(0).Equal(clock.Now()) })
+
+	// Fetching goes on, and replies count, while the clock stands still.
+	w.Produce(t, topic, kafkatest.Sample(0, 1, 10)...)
+	readTo(t, f, 1)
+	if until := f.EmptyUntil(0); !until.IsZero() {
+		t.Errorf("a log with a record was empty until %v", until)
+	}
+	clock.Advance(time.Hour)
+	kafkatest.Eventually(t, "the time moves on", func() bool { return f.EmptyUntil(1).Equal(clock.Now()) })
 }

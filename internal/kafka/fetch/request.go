@@ -1,7 +1,6 @@
 package fetch
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"math"
@@ -37,12 +36,15 @@ type part struct {
 	maxBytes int
 
 	answered      bool
-	end           int64
+	end           int64 // the last stable offset
 	highWatermark int64
 	chunk         chunk
-	largest       int
+	largest       int // entry, in bytes
 	err           error
 }
+
+// advanced reports whether the reply has moved the feed on, even if it had nothing to deliver.
+func (p *part) advanced() bool { return p.chunk.next > p.offset }
 
 // add includes f, unless another feed for the same partition is there already.
 // The caller holds the Reader's mu.
@@ -53,7 +55,14 @@ func (q *request) add(f *Feed, maxBytes int) bool {
 	if q.index[f.partition] != nil {
 		return false
 	}
-	p := &part{feed: f, rawID: f.rawID, epoch: f.epochs.leader, offset: f.fetchAt, maxBytes: maxBytes, chunk: chunk{next: f.fetchAt}}
+	p := &part{
+		feed:     f,
+		rawID:    f.rawID,
+		epoch:    f.epochs.leader,
+		offset:   f.fetchAt,
+		maxBytes: maxBytes,
+		chunk:    chunk{next: f.fetchAt},
+	}
 	q.parts = append(q.parts, p)
 	q.index[f.partition] = p
 	f.asked = p
@@ -62,39 +71,21 @@ func (q *request) add(f *Feed, maxBytes int) bool {
 
 // send makes the request and fills in its parts.
 func (q *request) send(ctx context.Context, c *conn.Client) error {
-	message := kmsg.NewPtrFetchRequest()
-	message.MaxWaitMillis = int32(laneWait[q.lane].Milliseconds())
-	// Only the partitions' limits bound the reply. When the request's own limit
-	// cuts one short, kfake leaves out that partition's aborted transactions, and
-	// their records would pass as committed.
-	message.MinBytes = 1
-	message.MaxBytes = math.MaxInt32
-	message.IsolationLevel = int8(kafkago.ReadCommitted)
-	message.SessionEpoch = -1 // no session: the set of partitions changes all the time
-
 	newest := int16(newestFetch)
-	names := make(map[[16]byte]string)
+	names := make(map[[16]byte]string) // of the topics that have IDs
 	for _, p := range q.parts {
-		name := p.feed.partition.Topic
 		if p.rawID == [16]byte{} {
 			newest = firstFetchByID - 1
 		} else {
-			names[p.rawID] = name
+			names[p.rawID] = p.feed.partition.Topic
 		}
-		// A topic is repeated where that keeps the partitions in order.
-		if n := len(message.Topics); n == 0 || message.Topics[n-1].Topic != name || message.Topics[n-1].TopicID != p.rawID {
-			message.Topics = append(message.Topics, kmsg.FetchRequestTopic{Topic: name, TopicID: p.rawID})
-		}
-		asked := kmsg.NewFetchRequestTopicPartition()
-		asked.Partition = p.feed.partition.Index
-		asked.FetchOffset = p.offset
-		asked.PartitionMaxBytes = int32(p.maxBytes)
-		asked.CurrentLeaderEpoch = p.epoch
-		topic := &message.Topics[len(message.Topics)-1]
-		topic.Partitions = append(topic.Partitions, asked)
 	}
-
-	response, err := c.Broker(q.leader).Send(ctx, laneWait[q.lane], message, oldestFetch, newest)
+	response, err := c.Broker(q.leader).Send(ctx, conn.Request{
+		Message: q.message(),
+		Oldest:  oldestFetch,
+		Newest:  newest,
+		Wait:    maxWait[q.kind],
+	})
 	if err != nil {
 		return err
 	}
@@ -102,15 +93,46 @@ func (q *request) send(ctx context.Context, c *conn.Client) error {
 	if err := conn.CodeError(reply.ErrorCode); err != nil {
 		return fmt.Errorf("broker %s: %w", q.leader, err)
 	}
-	if reply.Version >= firstFetchByID {
+	byID := reply.Version >= firstFetchByID
+	if byID {
 		for i := range reply.Topics {
 			reply.Topics[i].Topic = names[reply.Topics[i].TopicID]
 		}
 	}
-	if size := q.unpack(reply); size > 0 && reply.Version < firstFetchByID && len(names) > 0 {
+	size := q.unpack(reply)
+	if size > 0 && !byID && len(names) > 0 {
 		return q.verifyTopics(ctx, c)
 	}
 	return nil
+}
+
+func (q *request) message() *kmsg.FetchRequest {
+	message := kmsg.NewPtrFetchRequest()
+	message.MaxWaitMillis = int32(maxWait[q.kind].Milliseconds())
+	message.MinBytes = 1
+	// Only the partitions' limits bound the reply. When the request's own limit
+	// cuts one short, kfake leaves out that partition's aborted transactions, and
+	// their records would pass as committed.
+	message.MaxBytes = math.MaxInt32
+	message.IsolationLevel = int8(kafkago.ReadCommitted)
+	message.SessionEpoch = -1 // no session: the set of partitions changes all the time
+
+	var topic *kmsg.FetchRequestTopic
+	for _, p := range q.parts {
+		// A topic is repeated where that keeps the partitions in order.
+		name := p.feed.partition.Topic
+		if topic == nil || topic.Topic != name || topic.TopicID != p.rawID {
+			message.Topics = append(message.Topics, kmsg.FetchRequestTopic{Topic: name, TopicID: p.rawID})
+			topic = &message.Topics[len(message.Topics)-1]
+		}
+		asked := kmsg.NewFetchRequestTopicPartition()
+		asked.Partition = p.feed.partition.Index
+		asked.FetchOffset = p.offset
+		asked.PartitionMaxBytes = int32(p.maxBytes)
+		asked.CurrentLeaderEpoch = p.epoch
+		topic.Partitions = append(topic.Partitions, asked)
+	}
+	return message
 }
 
 // unpack distributes a reply over the parts, and returns the bytes of its records.
@@ -140,9 +162,9 @@ func (q *request) unpack(reply *kmsg.FetchResponse) (size int) {
 			if p.err != nil {
 				continue
 			}
-			p.chunk, p.largest, p.err = sift(answer, p.offset)
+			p.chunk, p.largest, p.err = newChunk(answer, p.offset)
 			if len(answer.RecordBatches) > 0 {
-				if first && p.chunk.next == p.offset && p.err == nil {
+				if first && !p.advanced() && p.err == nil {
 					// A broker sends the first batch of a reply whole, whatever its size.
 					p.err = fmt.Errorf("%w at offset %d: it is cut off or misplaced", errCorrupt, p.offset)
 				}
@@ -156,19 +178,6 @@ func (q *request) unpack(reply *kmsg.FetchResponse) (size int) {
 
 // answerOverhead is about what a reply spends on a partition besides its records.
 const answerOverhead = 64
-
-// detach sets c's cost, and copies it out of its reply unless it is most of that.
-func (c *chunk) detach(replyBytes int) {
-	switch {
-	case len(c.entries) == 0:
-		c.entries = nil
-		replyBytes = 0
-	case len(c.entries) < replyBytes-replyBytes/8:
-		c.entries = bytes.Clone(c.entries)
-		replyBytes = cap(c.entries)
-	}
-	c.cost = replyBytes + chunkOverhead
-}
 
 // verifyTopics drops records that were fetched by name unless the name still
 // belongs to the same topic. Kafka 2.8 to 3.0 has topic IDs but cannot fetch by them.

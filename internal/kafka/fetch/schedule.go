@@ -10,13 +10,13 @@ import (
 )
 
 // A fetch cannot be changed once it is sent, and a broker answers one request of
-// a connection at a time. So each leader has three lanes, each with at most one
-// request in flight, on a connection of its own.
-type lane int
+// a connection at a time. So there are three kinds of request, and a leader has at
+// most one of each kind in flight, on a connection of its own.
+type requestKind int
 
 const (
 	// backlog is for feeds that are, or may be, behind. The broker answers at once.
-	backlog lane = iota
+	backlog requestKind = iota
 	// longPoll is for feeds that have caught up.
 	longPoll
 	// shortPoll bridges the time until the long poll returns, for feeds that
@@ -24,7 +24,8 @@ const (
 	shortPoll
 )
 
-var laneWait = [...]time.Duration{backlog: 0, longPoll: 500 * time.Millisecond, shortPoll: 5 * time.Millisecond}
+// maxWait is how long a broker may hold a request for which it has no records.
+var maxWait = [...]time.Duration{backlog: 0, longPoll: 500 * time.Millisecond, shortPoll: 5 * time.Millisecond}
 
 const (
 	minPortion      = 32 << 10 // of one feed in one request
@@ -33,9 +34,10 @@ const (
 	pollShare       = 8 // the polls have one part in so many of the buffer
 )
 
+// A route has at most one request in flight.
 type route struct {
 	leader string
-	lane   lane
+	kind   requestKind
 }
 
 // schedule is the scheduler goroutine.
@@ -59,9 +61,9 @@ func (r *Reader) schedule(ctx context.Context) {
 // nothing happens. The caller holds mu.
 func (r *Reader) dispatch(ctx context.Context, now time.Time) time.Duration {
 	pause := relocateInterval
-	var lost, due []*Feed
+	var unlocated, due []*Feed
 	leaders := make(map[string]bool)
-	active := 0
+	active := 0 // feeds that share the backlog's part of the buffer
 	for _, f := range r.feeds {
 		if !f.caughtUp || f.held > 0 {
 			active++
@@ -74,7 +76,7 @@ func (r *Reader) dispatch(ctx context.Context, now time.Time) time.Duration {
 			continue
 		}
 		if f.leader == "" || now.Sub(f.located) > relocateInterval {
-			lost = append(lost, f)
+			unlocated = append(unlocated, f)
 		}
 		if f.leader != "" {
 			leaders[f.leader] = true
@@ -83,19 +85,27 @@ func (r *Reader) dispatch(ctx context.Context, now time.Time) time.Duration {
 			}
 		}
 	}
-	if len(lost) > 0 && !r.locating {
-		r.startLocating(ctx, lost)
+	if len(unlocated) > 0 && !r.locating {
+		r.startLocating(ctx, unlocated)
 	}
+	r.startFetching(ctx, due, active, len(leaders))
+	return pause
+}
+
+// startFetching sends requests for as many of the due feeds as the buffer allows. The caller holds mu.
+func (r *Reader) startFetching(ctx context.Context, due []*Feed, activeFeeds, leaders int) {
+	allPollBytes := r.options.BufferBytes / pollShare
+	backlogBytes := r.options.BufferBytes - allPollBytes
+	pollBytes := min(allPollBytes/2/max(leaders, 1), maxRequestBytes) // a leader has a long poll and a short one
 
 	// A feed may hold two portions, so that one is fetched while the other is polled.
-	backlogBytes := r.options.BufferBytes - r.options.BufferBytes/pollShare
-	portion := min(max(backlogBytes/2/max(active, 1), minPortion), maxPortion, backlogBytes/2)
+	fairPortion := backlogBytes / 2 / max(activeFeeds, 1)
+	portion := min(max(fairPortion, minPortion), maxPortion, backlogBytes/2)
 	due = slices.DeleteFunc(due, func(f *Feed) bool { return f.held > portion+portion/8 && f.failures == 0 })
-	pollBytes := min(r.options.BufferBytes/pollShare/2/max(len(leaders), 1), maxRequestBytes)
 
 	for _, q := range r.plan(due, portion, backlogBytes) {
-		if q.lane != backlog {
-			// A feed that has more than this finds itself behind, and changes lanes.
+		if q.kind != backlog {
+			// A feed that has more than this finds itself behind, and moves to the backlog.
 			for _, p := range q.parts {
 				p.maxBytes = max(pollBytes/len(q.parts), wire.RecordsAt)
 			}
@@ -103,7 +113,6 @@ func (r *Reader) dispatch(ctx context.Context, now time.Time) time.Duration {
 		r.inFlight[q.route] = true
 		r.running.Go(func() { r.fetch(ctx, q) })
 	}
-	return pause
 }
 
 // plan shares the free part of the buffer among the feeds that are due.
@@ -123,7 +132,7 @@ func (r *Reader) plan(due []*Feed, portion, backlogBytes int) map[route]*request
 	requests := make(map[route]*request)
 	mayPoll := r.fetched < r.options.BufferBytes
 	room := true
-	ceiling := r.ceiling(r.reprieved())
+	ceiling := r.ceiling(r.protectedFeed())
 	for _, f := range due {
 		route, free := r.routeFor(f)
 		if !free {
@@ -134,17 +143,18 @@ func (r *Reader) plan(due []*Feed, portion, backlogBytes int) map[route]*request
 			q = &request{route: route}
 		}
 		overdraw := f.urgent() && r.fetched < ceiling
-		if route.lane != backlog {
+		if route.kind != backlog {
 			if (mayPoll || overdraw) && q.add(f, 0) {
 				requests[route] = q
 			}
 			continue
 		}
 		size := max(portion, min(f.largest, maxRequestBytes))
-		// A batch that is large for the buffer settles for half of it, and is not
-		// overtaken by smaller ones while it waits for that.
+		// A batch that is large for the buffer needs only half of it to be free. Once a
+		// feed finds no room, no later one does, or small batches would starve a large one.
 		room = room && r.fetched+min(size, backlogBytes/2) <= backlogBytes
-		if (room || overdraw) && q.reserved+size <= maxRequestBytes && q.add(f, size) {
+		fits := (room || overdraw) && q.reserved+size <= maxRequestBytes
+		if fits && q.add(f, size) {
 			q.reserved += size
 			r.fetched += size
 			requests[route] = q
@@ -153,7 +163,7 @@ func (r *Reader) plan(due []*Feed, portion, backlogBytes int) map[route]*request
 	return requests
 }
 
-// routeFor picks a feed's lane, and reports whether that is free.
+// routeFor picks the kind of request for a feed, and reports whether one can be sent now.
 func (r *Reader) routeFor(f *Feed) (route, bool) {
 	long := route{f.leader, longPoll}
 	short := route{f.leader, shortPoll}

@@ -32,79 +32,84 @@ var errBadRecord = errors.New("a record is malformed")
 // copies the records out; on batches of one record the walker is twice as fast.
 type walker struct {
 	position int64   // the offset to go on from
-	chunks   []chunk // the first has lost the entries that were opened
+	chunks   []chunk // entries are cut off the first as they are opened
 	cursor   cursor
 	freed    int // the cost of the chunks finished since the caller last reset this
 }
 
 // walk returns the next records, or nil if it could not advance. It starts on a
-// compressed entry only if mayInflate. With an error it returns the records
-// before the fault, and must then be reset.
-func (k *walker) walk(w *workshop, mayInflate bool) (*kafka.Batch, error) {
-	from := k.position
-	w.draft.Reset()
-	b, err := k.fill(w, mayInflate)
+// compressed entry only if mayDecompress. With an error it returns the records
+// before the corrupt one, and must then be reset.
+func (w *walker) walk(s *scratch, mayDecompress bool) (*kafka.Batch, error) {
+	from := w.position
+	s.builder.Reset()
+	b, err := w.fill(s, mayDecompress)
 	if err != nil {
-		err = fmt.Errorf("%w at offset %d: %w", errCorrupt, k.position, err)
+		err = fmt.Errorf("%w at offset %d: %w", errCorrupt, w.position, err)
 	}
-	k.cursor.park()
-	if k.position == from {
+	w.cursor.park()
+	if w.position == from {
 		return nil, err
 	}
 	if b == nil {
-		b = w.draft.Build()
+		b = s.builder.Build()
 	}
-	b.Next = k.position
+	b.Next = w.position
 	return b, err
 }
 
-// fill adds records to the draft, or returns a Batch of one large record.
-func (k *walker) fill(w *workshop, mayInflate bool) (large *kafka.Batch, err error) {
-	c := &k.cursor
-	for len(k.chunks) > 0 && err == nil {
-		first := &k.chunks[0]
+// fill adds records to the builder, or returns a Batch of one large record.
+func (w *walker) fill(s *scratch, mayDecompress bool) (large *kafka.Batch, err error) {
+	c := &w.cursor
+	for len(w.chunks) > 0 && err == nil {
+		first := &w.chunks[0]
 		switch {
 		case c.left > 0:
-			large, err = k.records(w)
+			large, err = w.readRecords(s)
 			if c.left > 0 {
 				return large, err
 			}
 		case len(c.plain) > 0:
 			err = errors.New("there are more records than the header says")
 		case c.stream != nil:
-			err = c.refill(w) // to see the stream's end
+			err = c.refill(s) // to see the stream's end
 		case len(first.entries) == 0:
-			k.position = max(k.position, first.next)
-			k.freed += first.cost
-			*c, *first = cursor{}, chunk{}
-			k.chunks = k.chunks[1:]
+			w.position = max(w.position, first.next)
+			w.freed += first.cost
+			*c = cursor{}
+			*first = chunk{} // or the array of chunks would keep its bytes alive
+			w.chunks = w.chunks[1:]
 		default:
 			*c = cursor{}
 			e := wire.Entry(first.entries[:wire.EntrySize(first.entries)])
-			if large != nil || compressed(e) && !mayInflate {
+			if large != nil || compressed(e) && !mayDecompress {
 				return large, nil
 			}
 			first.entries = first.entries[len(e):]
-			err = c.open(w, e)
+			err = c.open(s, e)
 		}
 	}
 	return large, err
 }
 
-// records works through the cursor's entry until it ends or the draft is full.
-func (k *walker) records(w *workshop) (*kafka.Batch, error) {
-	c := &k.cursor
-	b := &w.draft
+// readRecords works through the cursor's entry until it ends or the builder is full.
+func (w *walker) readRecords(s *scratch) (*kafka.Batch, error) {
+	c := &w.cursor
+	b := &s.builder
 	for c.left > 0 {
 		size, n := wire.Varint(c.plain)
+		// Unless the record is large, all of it must be in the window.
 		if c.stream != nil && int64(len(c.plain)) < maxHeadBytes+max(0, min(size, largeRecordBytes)) {
-			if err := c.refill(w); err != nil {
+			if err := c.refill(s); err != nil {
 				return nil, err
 			}
 			continue
 		}
 		timestamp, delta, head := wire.ParseHead(c.plain[n:])
-		if n == 0 || head == 0 || size < int64(head) || delta <= c.lastDelta || delta > c.lastOffset-c.baseOffset {
+		if n == 0 || head == 0 || size < int64(head) {
+			return nil, errBadRecord
+		}
+		if delta <= c.lastDelta || delta > c.lastOffset-c.baseOffset { // out of order, or outside its entry
 			return nil, errBadRecord
 		}
 		offset := c.baseOffset + delta
@@ -113,9 +118,11 @@ func (k *walker) records(w *workshop) (*kafka.Batch, error) {
 		}
 		timestamp += c.baseTimestamp
 
-		wanted := offset >= k.position
-		if wanted && b.Len() > 0 && (size > largeRecordBytes || b.Size()+int(size) > w.batchBytes) {
-			return nil, nil
+		wanted := offset >= w.position // a fetch returns the whole entry that its offset lies in
+		if wanted && b.Len() > 0 {
+			if size > largeRecordBytes || b.Size()+int(size) > s.batchBytes {
+				return nil, nil // the record starts the next Batch
+			}
 		}
 		record := c.plain
 		c.plain = c.plain[n+head:]
@@ -125,11 +132,11 @@ func (k *walker) records(w *workshop) (*kafka.Batch, error) {
 
 		switch {
 		case !wanted:
-			if err := c.skip(w, bodySize); err != nil {
+			if err := c.skip(s, bodySize); err != nil {
 				return nil, err
 			}
 		case size > largeRecordBytes:
-			return k.large(w, offset, timestamp, bodySize, record[n+head-kafka.Headroom:])
+			return w.largeRecord(s, offset, timestamp, bodySize, record[n+head-kafka.Headroom:])
 		case bodySize > int64(len(c.plain)):
 			return nil, io.ErrUnexpectedEOF
 		case !wire.ValidBody(c.plain[:bodySize]):
@@ -137,43 +144,45 @@ func (k *walker) records(w *workshop) (*kafka.Batch, error) {
 		default:
 			b.Add(offset, timestamp, c.plain[:bodySize])
 			c.plain = c.plain[bodySize:]
-			k.position = offset + 1
+			w.position = offset + 1
 		}
 	}
 	return nil, nil
 }
 
-// fillsChunk reports whether so many bytes are nearly all of an oversized chunk, in which the cursor reads directly.
-func (k *walker) fillsChunk(size int) bool {
-	c := &k.cursor
-	cost := k.chunks[0].cost
-	return cost > maxRequestBytes && size > cost-cost/8 && c.stream == nil && !c.borrowed && c.owned == 0
+// fillsChunk reports whether a record of some size is nearly all of an oversized chunk, and lies there uncompressed.
+// Its Batch can then keep the chunk's bytes, where a copy would double them.
+func (w *walker) fillsChunk(size int) bool {
+	c := &w.cursor
+	cost := w.chunks[0].cost
+	inChunk := c.stream == nil && !c.borrowed && c.owned == 0
+	return inChunk && cost > maxRequestBytes && size > cost-cost/8
 }
 
-// large makes a Batch of the record whose body comes next, with one copy at most. inPlace starts kafka.Headroom
+// largeRecord makes a Batch of the record whose body comes next, with one copy at most. inPlace starts kafka.Headroom
 // bytes before that body.
-func (k *walker) large(w *workshop, offset, timestamp, size int64, inPlace []byte) (*kafka.Batch, error) {
+func (w *walker) largeRecord(s *scratch, offset, timestamp, size int64, inPlace []byte) (*kafka.Batch, error) {
 	if size > maxRecordBytes {
-		if err := k.cursor.skip(w, size); err != nil {
+		if err := w.cursor.skip(s, size); err != nil {
 			return nil, err
 		}
-		k.position = offset + 1
+		w.position = offset + 1
 		omitted := kafka.Record{Offset: offset, Timestamp: timestamp, Omitted: size}
 		return kafka.NewBatch(kafka.Partition{}, []kafka.Record{omitted}), nil
 	}
 	var buffer []byte
-	if k.fillsChunk(int(size)) && size <= int64(len(k.cursor.plain)) {
+	if w.fillsChunk(int(size)) && size <= int64(len(w.cursor.plain)) {
 		buffer = inPlace[:kafka.Headroom+size]
 	} else {
 		buffer = make([]byte, kafka.Headroom+size)
 	}
 	body := buffer[kafka.Headroom:]
-	if err := k.cursor.read(body); err != nil {
+	if err := w.cursor.read(body); err != nil {
 		return nil, err
 	}
 	if !wire.ValidBody(body) {
 		return nil, errBadRecord
 	}
-	k.position = offset + 1
+	w.position = offset + 1
 	return kafka.WrapRecord(offset, timestamp, buffer), nil
 }

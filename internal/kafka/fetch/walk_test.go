@@ -21,8 +21,6 @@ import (
 	"github.com/enrichd/enrichd/internal/kafka/internal/wire"
 )
 
-type reply = kmsg.FetchResponseTopicPartition
-
 // randomLog mixes codecs, interleaved transactions, compaction gaps and empty batches.
 func randomLog(rng *rand.Rand, batches int) (log reply) {
 	var end int64
@@ -39,13 +37,15 @@ func randomLog(rng *rand.Rand, batches int) (log reply) {
 			end++
 			continue
 		}
-		header := kmsg.RecordBatch{FirstOffset: end, ProducerID: producer, Attributes: int16(rng.IntN(2)) * wire.LogAppendTimeFlag}
+		header := kmsg.RecordBatch{FirstOffset: end, ProducerID: producer}
+		header.Attributes = int16(rng.IntN(2)) * wire.LogAppendTimeFlag
 		if producer > 0 {
 			header.Attributes |= wire.TransactionalFlag
 			if !open {
 				commits[producer] = rng.IntN(2) == 0
 				if !commits[producer] {
-					log.AbortedTransactions = append(log.AbortedTransactions, abortedTransaction{ProducerID: producer, FirstOffset: end})
+					aborted := abortedTransaction{ProducerID: producer, FirstOffset: end}
+					log.AbortedTransactions = append(log.AbortedTransactions, aborted)
 				}
 			}
 		}
@@ -66,17 +66,17 @@ func randomLog(rng *rand.Rand, batches int) (log reply) {
 }
 
 func TestWalkAgreesWithFranzGo(t *testing.T) {
-	w := new(workshop)
+	s := new(scratch)
 	for seed := range uint64(200) {
 		rng := rand.New(rand.NewPCG(seed, 0))
 		log := randomLog(rng, 30)
 		log.RecordBatches = log.RecordBatches[:len(log.RecordBatches)-rng.IntN(200)]
 		offset := rng.Int64N(wire.Entry(log.RecordBatches).LastOffset() + 1)
-		w.batchBytes = 1 << rng.IntN(14)
+		s.batchBytes = 1 << rng.IntN(14)
 
 		want, wantEnd := oracle(log, offset)
 		kafkatest.Must(t, want.Err)
-		got, end, err := walkAll(t, w, log, offset)
+		got, end, err := walkAll(t, s, log, offset)
 		kafkatest.Must(t, err)
 		kafkatest.WantRecords(t, got, want.Records)
 		if end != wantEnd {
@@ -91,13 +91,14 @@ func legacyLog() (log []byte) {
 	inner := slices.Concat(legacyMessage(1, 0, codec.None, []byte("b")), legacyMessage(1, 1, codec.None, []byte("c")))
 	log = append(log, legacyMessage(1, 3, codec.Gzip, packers["gzip"].pack(inner))...)
 	log = append(log, legacyMessage(1, 5, codec.Snappy, packers["xerial"].pack(inner))...)
-	return append(log, recordBatch(kmsg.RecordBatch{FirstOffset: 6}, packers["none"], []*kgo.Record{{Value: []byte("d")}})...)
+	modern := recordBatch(kmsg.RecordBatch{FirstOffset: 6}, packers["none"], []*kgo.Record{{Value: []byte("d")}})
+	return append(log, modern...)
 }
 
 func TestWalkReadsOldFormats(t *testing.T) {
 	values := []string{"a", "", "b", "c", "b", "c", "d"}
 	for offset := range int64(len(values)) {
-		got, end, err := walkAll(t, &workshop{batchBytes: 20}, reply{RecordBatches: legacyLog()}, offset)
+		got, end, err := walkAll(t, &scratch{batchBytes: 20}, reply{RecordBatches: legacyLog()}, offset)
 		kafkatest.Must(t, err)
 		if end != 7 || len(got) != int(7-offset) {
 			t.Fatalf("from %d: got %d records up to %d", offset, len(got), end)
@@ -110,11 +111,11 @@ func TestWalkReadsOldFormats(t *testing.T) {
 	}
 }
 
-func TestWalkStopsAtAFault(t *testing.T) {
+func TestWalkStopsAtACorruptEntry(t *testing.T) {
 	record := encodeRecord(0, &kgo.Record{Value: []byte("value")})
 	flipped := seal(kmsg.RecordBatch{FirstOffset: 2, NumRecords: 1, Records: record})
 	flipped[len(flipped)-2] ^= 1
-	faults := map[string][]byte{
+	corrupt := map[string][]byte{
 		"checksum":      flipped,
 		"missing":       seal(kmsg.RecordBatch{FirstOffset: 2, NumRecords: 1}),
 		"cut off":       seal(kmsg.RecordBatch{FirstOffset: 2, NumRecords: 1, Records: record[:len(record)-1]}),
@@ -122,12 +123,13 @@ func TestWalkStopsAtAFault(t *testing.T) {
 		"unknown codec": seal(kmsg.RecordBatch{FirstOffset: 2, NumRecords: 1, Records: record, Attributes: 7}),
 	}
 	for _, name := range []string{"gzip", "snappy", "lz4", "zstd"} {
-		faults[name] = seal(kmsg.RecordBatch{FirstOffset: 2, NumRecords: 1, Records: record, Attributes: packers[name].codec})
+		claimed := packers[name].codec
+		corrupt[name] = seal(kmsg.RecordBatch{FirstOffset: 2, NumRecords: 1, Records: record, Attributes: claimed})
 	}
-	for name, fault := range faults {
-		log := slices.Concat(recordBatch(kmsg.RecordBatch{}, packers["zstd"], kafkatest.Sample(0, 2, 10)), fault,
+	for name, entry := range corrupt {
+		log := slices.Concat(recordBatch(kmsg.RecordBatch{}, packers["zstd"], kafkatest.Sample(0, 2, 10)), entry,
 			recordBatch(kmsg.RecordBatch{FirstOffset: 3}, packers["none"], kafkatest.Sample(0, 2, 10)))
-		got, end, err := walkAll(t, &workshop{batchBytes: 1 << 10}, reply{RecordBatches: log}, 0)
+		got, end, err := walkAll(t, &scratch{batchBytes: 1 << 10}, reply{RecordBatches: log}, 0)
 		if !errors.Is(err, errCorrupt) || len(got) != 2 || end != 2 {
 			t.Errorf("%s: got %d records up to %d, and %v", name, len(got), end, err)
 		}
@@ -142,14 +144,19 @@ func TestLargeRecordsAreKeptOrOmitted(t *testing.T) {
 	for _, name := range []string{"none", "xerial", "lz4", "zstd"} {
 		log := reply{RecordBatches: recordBatch(kmsg.RecordBatch{}, packers[name], records)}
 		for _, offset := range []int64{0, 4} {
-			got, end, err := walkAll(t, &workshop{batchBytes: 32 << 10}, log, offset)
+			got, end, err := walkAll(t, &scratch{batchBytes: 32 << 10}, log, offset)
 			kafkatest.Must(t, err)
 			if end != 7 || len(got) != int(7-offset) {
 				t.Fatalf("%s: got %d records up to %d", name, len(got), end)
 			}
 			for _, r := range got {
-				if r.Offset == 3 && (r.Omitted <= maxRecordBytes || r.Value != nil) ||
-					r.Offset != 3 && (r.Omitted != 0 || !bytes.Equal(r.Value, records[r.Offset].Value)) {
+				omitted := r.Omitted > maxRecordBytes && r.Value == nil
+				kept := r.Omitted == 0 && bytes.Equal(r.Value, records[r.Offset].Value)
+				right := kept
+				if r.Offset == 3 {
+					right = omitted
+				}
+				if !right {
 					t.Errorf("%s: record %d has %d bytes, %d omitted", name, r.Offset, len(r.Value), r.Omitted)
 				}
 			}
@@ -160,7 +167,8 @@ func TestLargeRecordsAreKeptOrOmitted(t *testing.T) {
 // bomb returns a small record batch of n records with size zeros each.
 func bomb(t testing.TB, n, size int) []byte {
 	var packed bytes.Buffer
-	encoder, err := zstd.NewWriter(&packed, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(2<<20))
+	encoder, err := zstd.NewWriter(&packed,
+		zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(2<<20))
 	kafkatest.Must(t, err)
 	body := wire.AppendBody(nil, nil, make([]byte, size), 0, nil)
 	for delta := range int64(n) {
@@ -171,18 +179,23 @@ func bomb(t testing.TB, n, size int) []byte {
 		kafkatest.Must(t, err)
 	}
 	kafkatest.Must(t, encoder.Close())
-	return seal(kmsg.RecordBatch{Attributes: codec.Zstd, NumRecords: int32(n), LastOffsetDelta: int32(n - 1), Records: packed.Bytes()})
+	return seal(kmsg.RecordBatch{
+		Attributes:      codec.Zstd,
+		NumRecords:      int32(n),
+		LastOffsetDelta: int32(n - 1),
+		Records:         packed.Bytes(),
+	})
 }
 
 func TestAGibibyteGoesThroughInBoundedMemory(t *testing.T) {
 	const n, size = 16 << 10, 64 << 10
 	k, err := load(reply{RecordBatches: bomb(t, n, size)}, 0)
 	kafkatest.Must(t, err)
-	w := &workshop{batchBytes: 256 << 10}
+	s := &scratch{batchBytes: 256 << 10}
 	before := liveHeap()
 	total := 0
 	for polls := 0; k.position < n; polls++ {
-		b, err := k.walk(w, true)
+		b, err := k.walk(s, true)
 		kafkatest.Must(t, err)
 		for i := range b.Len() {
 			total += len(b.Record(i).Value)
@@ -202,7 +215,8 @@ func TestAGibibyteGoesThroughInBoundedMemory(t *testing.T) {
 func uniformLog(p packer, n, perBatch int) (log reply) {
 	offset := 0
 	for records := range slices.Chunk(kafkatest.Sample(0, n, 96), perBatch) {
-		log.RecordBatches = append(log.RecordBatches, recordBatch(kmsg.RecordBatch{FirstOffset: int64(offset)}, p, records)...)
+		header := kmsg.RecordBatch{FirstOffset: int64(offset)}
+		log.RecordBatches = append(log.RecordBatches, recordBatch(header, p, records)...)
 		offset += len(records)
 	}
 	return log
@@ -211,10 +225,10 @@ func uniformLog(p packer, n, perBatch int) (log reply) {
 func TestSmallBatchesMergeWithoutAllocatingPerRecord(t *testing.T) {
 	const n = 2000
 	log := uniformLog(packers["none"], n, 1)
-	w := &workshop{batchBytes: 1 << 20}
+	s := &scratch{batchBytes: 1 << 20}
 	allocations := testing.AllocsPerRun(5, func() {
 		k, _ := load(log, 0)
-		b, _ := k.walk(w, true)
+		b, _ := k.walk(s, true)
 		values := 0
 		for i := range b.Len() {
 			values += len(b.Record(i).Value)
@@ -228,23 +242,32 @@ func TestSmallBatchesMergeWithoutAllocatingPerRecord(t *testing.T) {
 	}
 }
 
+func fixChecksums(log []byte) {
+	const shortest = 22 // bytes of an entry that has something for its checksum to cover
+	for len(log) >= wire.LengthEnd {
+		size := wire.EntrySize(log)
+		if size < shortest || size > len(log) {
+			return
+		}
+		wire.Entry(log[:size]).SetChecksum()
+		log = log[size:]
+	}
+}
+
 func FuzzWalk(f *testing.F) {
 	for seed := range uint64(12) {
 		log := randomLog(rand.New(rand.NewPCG(seed, 1)), 2)
 		f.Add(log.RecordBatches, uint8(seed%3))
 	}
 	f.Add(legacyLog(), uint8(3))
-	w := new(workshop)
+	s := new(scratch)
 	f.Fuzz(func(t *testing.T, data []byte, offset uint8) {
 		log := reply{RecordBatches: slices.Clone(data)}
-		// Mend the checksums, or no mutation would get past them.
-		for rest := log.RecordBatches; len(rest) >= wire.LengthEnd && wire.EntrySize(rest) > 21 && wire.EntrySize(rest) <= len(rest); {
-			rest = rest[len(checksum(rest[:wire.EntrySize(rest)])):]
-		}
-		w.batchBytes = 1 << 20
-		whole, wholeEnd, wholeErr := walkAll(t, w, log, int64(offset))
-		w.batchBytes = 1
-		single, singleEnd, singleErr := walkAll(t, w, log, int64(offset))
+		fixChecksums(log.RecordBatches) // or no mutation would get past them
+		s.batchBytes = 1 << 20
+		whole, wholeEnd, wholeErr := walkAll(t, s, log, int64(offset))
+		s.batchBytes = 1
+		single, singleEnd, singleErr := walkAll(t, s, log, int64(offset))
 		if !reflect.DeepEqual(whole, single) || wholeEnd != singleEnd || (wholeErr == nil) != (singleErr == nil) {
 			t.Errorf("the batch size matters: %d records to %d (%v), or %d to %d (%v)",
 				len(whole), wholeEnd, wholeErr, len(single), singleEnd, singleErr)
@@ -268,11 +291,11 @@ func BenchmarkWalk(b *testing.B) {
 					b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*n), "ns/record")
 				})
 			}
-			w := &workshop{batchBytes: 128 << 10}
+			s := &scratch{batchBytes: 128 << 10}
 			run("walk", func() (values int) {
-				c, _, _ := sift(&log, 0)
+				c, _, _ := newChunk(&log, 0)
 				k := walker{chunks: []chunk{c}}
-				for batch, _ := k.walk(w, true); batch != nil; batch, _ = k.walk(w, true) {
+				for batch, _ := k.walk(s, true); batch != nil; batch, _ = k.walk(s, true) {
 					for i := range batch.Len() {
 						values += len(batch.Record(i).Value)
 					}
@@ -298,7 +321,7 @@ func TestASmallBatchWithAHugeZstdWindowIsCheap(t *testing.T) {
 	log := uniformLog(level22, 4, 1)
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
-	got, _, err := walkAll(t, &workshop{batchBytes: 32 << 10}, log, 0)
+	got, _, err := walkAll(t, &scratch{batchBytes: 32 << 10}, log, 0)
 	runtime.ReadMemStats(&after)
 	kafkatest.Must(t, err)
 	if spent := after.TotalAlloc - before.TotalAlloc; len(got) != 4 || spent > 16<<20 {

@@ -4,21 +4,15 @@ import (
 	"cmp"
 	"context"
 	"encoding/binary"
-	"errors"
 	"fmt"
-	"maps"
 	"slices"
-	"time"
 
 	"github.com/segmentio/kafka-go/protocol/joingroup"
 	"github.com/segmentio/kafka-go/protocol/syncgroup"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/enrichd/enrichd/internal/kafka"
-	"github.com/enrichd/enrichd/internal/kafka/conn"
 )
-
-const watchInterval = 2 * time.Second
 
 // protocolName is that of the balancer in balance.go.
 const protocolName = "enrichd-tasks"
@@ -33,6 +27,25 @@ func (g *Group) subscription() joingroup.RequestProtocol {
 	return joingroup.RequestProtocol{Name: protocolName, Metadata: subscription.AppendTo(nil)}
 }
 
+// parseSubscriptions returns the members' claims, and all their topics.
+func (g *Group) parseSubscriptions(joined []joingroup.ResponseMember) (claims []claim, topics []string, err error) {
+	for _, m := range joined {
+		var subscription kmsg.ConsumerMemberMetadata
+		if err := subscription.ReadFrom(m.Metadata); err != nil {
+			return nil, nil, fmt.Errorf("the subscription of member %s: %w", m.MemberID, err)
+		}
+		c := claim{id: m.MemberID}
+		if data := subscription.UserData; len(data) > 4 {
+			had, _ := parseAssignment(data[4:]) // a claim that cannot be read is none
+			c.generation = int32(binary.BigEndian.Uint32(data))
+			c.tasks = g.tasksOf(had)
+		}
+		claims = append(claims, c)
+		topics = append(topics, subscription.Topics...)
+	}
+	return claims, topics, nil
+}
+
 func (g *Group) tasksOf(partitions []kafka.Partition) (tasks []int32) {
 	for _, p := range partitions {
 		tasks = append(tasks, g.config.TaskOf(p))
@@ -43,20 +56,9 @@ func (g *Group) tasksOf(partitions []kafka.Partition) (tasks []int32) {
 // assign is the leader's part of a rebalance. A topic that is missing is left
 // out until watch sees it.
 func (g *Group) assign(ctx context.Context, joined []joingroup.ResponseMember) ([]syncgroup.RequestAssignment, error) {
-	var members []claimant
-	var topics []string
-	for _, m := range joined {
-		var subscription kmsg.ConsumerMemberMetadata
-		if err := subscription.ReadFrom(m.Metadata); err != nil {
-			return nil, fmt.Errorf("the subscription of member %s: %w", m.MemberID, err)
-		}
-		member := claimant{id: m.MemberID}
-		if data := subscription.UserData; len(data) > 4 {
-			had, _ := parseAssignment(data[4:]) // a claim that cannot be read is none
-			member.generation, member.tasks = int32(binary.BigEndian.Uint32(data)), g.tasksOf(had)
-		}
-		members = append(members, member)
-		topics = append(topics, subscription.Topics...)
+	members, topics, err := g.parseSubscriptions(joined)
+	if err != nil {
+		return nil, err
 	}
 	layouts, err := g.client.Layouts(ctx, topics)
 	if err != nil {
@@ -74,55 +76,26 @@ func (g *Group) assign(ctx context.Context, joined []joingroup.ResponseMember) (
 	g.lead(counts)
 
 	shares := balance(members, g.tasksOf(partitions))
-	g.takeMove(members, shares)
+	g.applyMove(members, shares)
 	assignments := make([]syncgroup.RequestAssignment, len(members))
 	for i, m := range members {
-		share := slices.DeleteFunc(slices.Clone(partitions), func(p kafka.Partition) bool { return !slices.Contains(shares[m.id], g.config.TaskOf(p)) })
+		var share []kafka.Partition
+		for _, p := range partitions {
+			if slices.Contains(shares[m.id], g.config.TaskOf(p)) {
+				share = append(share, p)
+			}
+		}
 		assignments[i] = syncgroup.RequestAssignment{MemberID: m.id, Assignment: encodeAssignment(share)}
 	}
 	return assignments, nil
 }
 
+// lead notes how many partitions of each topic this member has assigned; nil says that it does not lead.
 func (g *Group) lead(counts map[string]int) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.counts = counts
 	g.outdated = false
-}
-
-// watch reports missing topics, and has the leader start a rebalance when a topic
-// has other partitions than were assigned. One that vanishes stays assigned, so
-// that its feeds can tell whether it comes back as the same topic.
-func (g *Group) watch(ctx context.Context) {
-	g.mu.Lock()
-	topics := slices.AppendSeq(slices.Clone(g.config.Topics), maps.Keys(g.counts))
-	g.mu.Unlock()
-	layouts, err := g.client.Layouts(ctx, topics)
-	if err != nil {
-		return // the heartbeats report an outage
-	}
-	g.reportMissing(layouts)
-
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	for topic, count := range g.counts {
-		if now := layouts[topic].Partitions; now > 0 && now != count {
-			g.outdated = true
-			g.wake()
-		}
-	}
-}
-
-func (g *Group) reportMissing(layouts map[string]conn.Layout) {
-	var err error
-	for _, topic := range g.config.Topics {
-		err = errors.Join(err, layouts[topic].Err)
-	}
-	if err != nil {
-		g.missing.Failed(err)
-	} else {
-		g.missing.Over()
-	}
 }
 
 func encodeAssignment(share []kafka.Partition) []byte {
@@ -137,12 +110,12 @@ func encodeAssignment(share []kafka.Partition) []byte {
 	return assignment.AppendTo(nil)
 }
 
-func parseAssignment(wire []byte) ([]kafka.Partition, error) {
-	if len(wire) == 0 {
+func parseAssignment(encoded []byte) ([]kafka.Partition, error) {
+	if len(encoded) == 0 {
 		return nil, nil
 	}
 	var assignment kmsg.ConsumerMemberAssignment
-	if err := assignment.ReadFrom(wire); err != nil {
+	if err := assignment.ReadFrom(encoded); err != nil {
 		return nil, fmt.Errorf("the group's assignment: %w", err)
 	}
 	var partitions []kafka.Partition

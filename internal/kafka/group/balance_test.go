@@ -10,10 +10,10 @@ import (
 func TestBalanceMovesTasksOnlyToNewcomers(t *testing.T) {
 	for seed := range uint64(2000) {
 		r := rand.New(rand.NewPCG(seed, 0))
-		members := make([]claimant, 1+r.IntN(5))
+		members := make([]claim, 1+r.IntN(5))
 		tasks := make([]int32, r.IntN(12))
 		for i := range members {
-			members[i] = claimant{id: fmt.Sprint(i), generation: r.Int32N(3), tasks: []int32{99}[:r.IntN(2)]} // 99 is gone
+			members[i] = claim{id: fmt.Sprint(i), generation: r.Int32N(3), tasks: []int32{99}[:r.IntN(2)]} // 99 is gone
 		}
 		owned := make([]int, len(members))
 		for task := range tasks {
@@ -54,7 +54,7 @@ func TestAMoveIsDroppedAfterAnotherLeadersAssignment(t *testing.T) {
 	for generation, want := range map[int32]int{4: 1, 5: 0} {
 		g := &Group{move: move{[]int32{1}, "b", 4}, member: membership{generation: generation}}
 		shares := map[string][]int32{"a": {0, 1}}
-		g.takeMove([]claimant{{id: "a"}, {id: "b"}}, shares)
+		g.applyMove([]claim{{id: "a"}, {id: "b"}}, shares)
 		if len(shares["b"]) != want {
 			t.Errorf("in generation %d: got %v", generation, shares)
 		}
@@ -62,7 +62,7 @@ func TestAMoveIsDroppedAfterAnotherLeadersAssignment(t *testing.T) {
 }
 
 func TestOfTwoClaimsTheNewerWins(t *testing.T) {
-	shares := balance([]claimant{{"away", 3, []int32{0}}, {"here", 5, []int32{0}}}, []int32{0})
+	shares := balance([]claim{{"away", 3, []int32{0}}, {"here", 5, []int32{0}}}, []int32{0})
 	if len(shares["away"]) != 0 || len(shares["here"]) != 1 {
 		t.Errorf("got %v", shares)
 	}

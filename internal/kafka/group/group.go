@@ -22,6 +22,15 @@ type Config struct {
 	OneTask        bool          // one member gets all partitions, and the others stand by
 }
 
+// TaskOf returns the number of a partition's task. A task is the partitions that are never split between members:
+// those of one number in all topics, or with OneTask all of them.
+func (c Config) TaskOf(p kafka.Partition) int32 {
+	if c.OneTask {
+		return 0
+	}
+	return p.Index
+}
+
 // Group is a membership in a consumer group. It rejoins by itself, and is safe
 // for concurrent use.
 //
@@ -41,11 +50,11 @@ type Group struct {
 
 	mu        sync.Mutex                // guards the rest; never held during I/O
 	member    membership                // changed only by the goroutine that joins
-	confirmed chan struct{}             // what Confirm waits on, until a request takes it along; or nil
+	confirmed chan struct{}             // for the calls of Confirm since the latest request began; or nil
 	offsets   map[kafka.Partition]int64 // not yet committed
 	counts    map[string]int            // partitions by topic, as this member assigned them; nil unless it leads
 	move      move                      // for the next assignment that this member makes
-	outdated  bool                      // counts no longer holds
+	outdated  bool                      // the leader wants a rebalance, for new partitions or for a move
 }
 
 // membership is what the coordinator knows a member by.
@@ -82,6 +91,9 @@ func Join(c *conn.Client, config Config) *Group {
 // Assignments delivers the whole assignment of each new generation, sorted. Only
 // the latest is kept. The channel is never closed.
 func (g *Group) Assignments() <-chan []kafka.Partition { return g.assignments }
+
+// MemberID returns what the group knows this member by.
+func (g *Group) MemberID() string { return g.membership().id }
 
 // Confirm returns once a request sent after the call has shown that this member
 // is in the current generation. If that is a new one, its assignment has been put

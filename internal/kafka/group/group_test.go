@@ -91,7 +91,9 @@ func TestCommitIsSentInTimeAndByClose(t *testing.T) {
 	kafkatest.Eventually(t, "the offset is committed", func() bool { return committed(topic) == 5 })
 	g.Commit(map[kafka.Partition]int64{p: 9})
 	g.Close()
-	if own, other := committed(topic), committed(foreign); own != 9 || other > 0 {
+	own := committed(topic)
+	other := committed(foreign)
+	if own != 9 || other > 0 {
 		t.Errorf("committed %d, and %d for a partition that is not assigned", own, other)
 	}
 }
@@ -108,7 +110,8 @@ func TestAMemberRejoinsAfterItsSessionExpired(t *testing.T) {
 
 	proxy.Stall()
 	w.AwaitOutage(conn.ErrTimeout.Error())
-	_, err := w.Fake.WaitGroupInfo(t.Context(), topic, func(info *kfake.GroupInfo) bool { return info == nil || len(info.Members) == 0 })
+	empty := func(info *kfake.GroupInfo) bool { return info == nil || len(info.Members) == 0 }
+	_, err := w.Fake.WaitGroupInfo(t.Context(), topic, empty)
 	kafkatest.Must(t, err)
 	brief, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
 	defer cancel()
@@ -128,10 +131,10 @@ func TestALostCoordinatorCausesNoRebalance(t *testing.T) {
 	w := kafkatest.Fake(t)
 	g := join(w, w.Topic(t, 1))
 	kafkatest.AwaitAssignment(t, g, 1)
-	fault := w.Fake.Fault(kfake.Fault{Keys: []kmsg.Key{kmsg.Heartbeat}, Err: kerr.NotCoordinator})
+	failure := w.Fake.Fault(kfake.Fault{Keys: []kmsg.Key{kmsg.Heartbeat}, Err: kerr.NotCoordinator})
 	kafkatest.Must(t, g.Confirm(t.Context()))
-	if fault.Hits() != 1 || len(g.Assignments()) != 0 {
-		t.Errorf("%d faults led to %d assignments", fault.Hits(), len(g.Assignments()))
+	if failure.Hits() != 1 || len(g.Assignments()) != 0 {
+		t.Errorf("%d failed heartbeats led to %d assignments", failure.Hits(), len(g.Assignments()))
 	}
 }
 
@@ -152,7 +155,9 @@ func TestCloseDuringARebalance(t *testing.T) {
 
 	g := join(w, topic)
 	members := func(n int) {
-		kafkatest.Eventually(t, "the group has the right size", func() bool { return len(w.Fake.GroupInfo(topic).Members) == n })
+		kafkatest.Eventually(t, "the group has the right size", func() bool {
+			return len(w.Fake.GroupInfo(topic).Members) == n
+		})
 	}
 	members(2)
 	g.Close()

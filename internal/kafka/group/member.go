@@ -26,12 +26,13 @@ const (
 // participate is the goroutine that joins and sends heartbeats. After a failure
 // it tries to go on in the same generation, which spares the others a rebalance.
 func (g *Group) participate(ctx context.Context) {
-	var waiting []chan struct{} // calls of Confirm from before the latest request
-	joined, failures := false, 0
+	var confirms []chan struct{} // calls of Confirm from before the latest request
+	joined := false
+	failures := 0
 	for ctx.Err() == nil {
 		g.mu.Lock()
 		if g.confirmed != nil {
-			waiting = append(waiting, g.confirmed)
+			confirms = append(confirms, g.confirmed)
 			g.confirmed = nil
 		}
 		joined = joined && !g.outdated
@@ -49,10 +50,10 @@ func (g *Group) participate(ctx context.Context) {
 			joined = true
 			failures = 0
 			g.outage.Over()
-			for _, confirmed := range waiting {
+			for _, confirmed := range confirms {
 				close(confirmed)
 			}
-			waiting = nil
+			confirms = nil
 			select {
 			case <-ctx.Done():
 			case <-g.woken:
@@ -61,7 +62,7 @@ func (g *Group) participate(ctx context.Context) {
 		case errors.Is(err, kafkago.UnknownMemberId):
 			g.update(func(m *membership) { m.id = "" })
 			joined = false
-		case errors.Is(err, kafkago.RebalanceInProgress), errors.Is(err, kafkago.IllegalGeneration), errors.Is(err, kafkago.MemberIDRequired):
+		case mustRejoin(err):
 			joined = false
 		case ctx.Err() == nil:
 			g.outage.Failed(err)
@@ -70,6 +71,13 @@ func (g *Group) participate(ctx context.Context) {
 			failures++
 		}
 	}
+}
+
+// mustRejoin reports whether err is the coordinator's ordinary way to ask for another join.
+func mustRejoin(err error) bool {
+	return errors.Is(err, kafkago.RebalanceInProgress) ||
+		errors.Is(err, kafkago.IllegalGeneration) ||
+		errors.Is(err, kafkago.MemberIDRequired)
 }
 
 // findCoordinator looks the coordinator up, unless it is known.
@@ -107,12 +115,19 @@ func (g *Group) join(ctx context.Context) error {
 	if joined.MemberID != "" {
 		g.update(func(m *membership) { m.id = joined.MemberID })
 	}
-	if err := conn.CodeError(joined.ErrorCode); errors.Is(err, kafkago.InvalidSessionTimeout) {
-		return fmt.Errorf("a session timeout of %v is outside the broker's group.min.session.timeout.ms and group.max.session.timeout.ms", timeout)
-	} else if err != nil {
+	err = conn.CodeError(joined.ErrorCode)
+	if errors.Is(err, kafkago.InvalidSessionTimeout) {
+		return fmt.Errorf("a session timeout of %v is outside the broker's "+
+			"group.min.session.timeout.ms and group.max.session.timeout.ms", timeout)
+	}
+	if err != nil {
 		return err
 	}
+	return g.sync(ctx, coordinator, joined)
+}
 
+// sync is the second half of a join: the leader sends all assignments, and every member receives its own.
+func (g *Group) sync(ctx context.Context, coordinator *conn.Broker, joined *joingroup.Response) (err error) {
 	request := &syncgroup.Request{
 		GroupID:      g.config.Name,
 		GenerationID: joined.GenerationID,
@@ -125,7 +140,7 @@ func (g *Group) join(ctx context.Context) error {
 			return err
 		}
 	}
-	synced, err := conn.Call[*syncgroup.Response](ctx, coordinator, timeout, request)
+	synced, err := conn.Call[*syncgroup.Response](ctx, coordinator, g.config.SessionTimeout, request)
 	if err != nil {
 		return err
 	}
@@ -155,7 +170,7 @@ func (g *Group) heartbeat(ctx context.Context) error {
 	defer cancel()
 	m := g.membership()
 	request := &kmsg.HeartbeatRequest{Group: g.config.Name, Generation: m.generation, MemberID: m.id}
-	reply, err := g.client.Broker(m.coordinator).Send(ctx, 0, request, 0, newestHeartbeat)
+	reply, err := g.client.Broker(m.coordinator).Send(ctx, conn.Request{Message: request, Newest: newestHeartbeat})
 	if err != nil {
 		return err
 	}
@@ -170,8 +185,12 @@ func (g *Group) leave(ctx context.Context) error {
 		return err
 	}
 	m := g.membership()
-	request := &kmsg.LeaveGroupRequest{Group: g.config.Name, MemberID: m.id, Members: []kmsg.LeaveGroupRequestMember{{MemberID: m.id}}}
-	reply, err := g.client.Broker(m.coordinator).Send(ctx, 0, request, 0, newestLeave)
+	request := &kmsg.LeaveGroupRequest{
+		Group:    g.config.Name,
+		MemberID: m.id, // before version 3
+		Members:  []kmsg.LeaveGroupRequestMember{{MemberID: m.id}},
+	}
+	reply, err := g.client.Broker(m.coordinator).Send(ctx, conn.Request{Message: request, Newest: newestLeave})
 	if err != nil {
 		return err
 	}

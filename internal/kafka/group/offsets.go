@@ -51,10 +51,19 @@ func (g *Group) flush(ctx context.Context) {
 func (g *Group) commit(ctx context.Context, m membership, offsets map[kafka.Partition]int64) error {
 	byTopic := make(map[string][]offsetcommit.RequestPartition)
 	for p, offset := range offsets {
-		byTopic[p.Topic] = append(byTopic[p.Topic],
-			offsetcommit.RequestPartition{PartitionIndex: p.Index, CommittedOffset: offset, CommitTimestamp: -1, CommittedLeaderEpoch: -1})
+		byTopic[p.Topic] = append(byTopic[p.Topic], offsetcommit.RequestPartition{
+			PartitionIndex:       p.Index,
+			CommittedOffset:      offset,
+			CommitTimestamp:      -1,
+			CommittedLeaderEpoch: conn.NoEpoch,
+		})
 	}
-	request := &offsetcommit.Request{GroupID: g.config.Name, GenerationID: m.generation, MemberID: m.id, RetentionTimeMs: -1}
+	request := &offsetcommit.Request{
+		GroupID:         g.config.Name,
+		GenerationID:    m.generation,
+		MemberID:        m.id,
+		RetentionTimeMs: -1,
+	}
 	for topic, partitions := range byTopic {
 		request.Topics = append(request.Topics, offsetcommit.RequestTopic{Name: topic, Partitions: partitions})
 	}

@@ -20,7 +20,8 @@ func TestProducingWithoutAKeyToACompactedTopic(t *testing.T) {
 			bad = append(bad, i)
 		}
 	}
-	if reason := deliver(w, newProducer(w, topic, "zstd"), all, bad...)[0]; !strings.Contains(fmt.Sprint(reason), "without key") {
+	refused := deliver(w, newProducer(w, topic, "zstd"), all, bad...)
+	if reason := refused[0]; !strings.Contains(fmt.Sprint(reason), "without key") {
 		t.Errorf("the reason is %q", reason)
 	}
 	wantDelivered(w, topic, all, bad...)

@@ -27,14 +27,14 @@ type encoder struct {
 }
 
 // encode appends a record batch of the chosen messages, whose records take at most size bytes.
-func (p *encoder) encode(dst []byte, compression byte, messages []Message, chosen []int32, size int) []byte {
-	records := slices.Grow(p.plain[:0], size)
+func (e *encoder) encode(dst []byte, compression byte, messages []Message, chosen []int32, size int) []byte {
+	records := slices.Grow(e.plain[:0], size)
 	for offset, i := range chosen {
 		records = appendMessage(records, &messages[i], offset)
 	}
-	p.plain = records
+	e.plain = records
 	// What does not shrink goes as it is, so compression never makes a message too large.
-	if compressed := p.compressor.Compress(compression, records); compressed != nil && len(compressed) < len(records) {
+	if compressed := e.compressor.Compress(compression, records); compressed != nil && len(compressed) < len(records) {
 		records = compressed
 	} else {
 		compression = codec.None
@@ -42,22 +42,33 @@ func (p *encoder) encode(dst []byte, compression byte, messages []Message, chose
 
 	now := time.Now().UnixMilli()
 	start := len(dst)
-	dst = (&kmsg.RecordBatch{
-		Length: int32(wire.RecordsAt - wire.LengthEnd + len(records)), PartitionLeaderEpoch: -1, Magic: 2,
-		Attributes: int16(compression), FirstTimestamp: now, MaxTimestamp: now,
-		ProducerID: -1, ProducerEpoch: -1, FirstSequence: -1,
-		LastOffsetDelta: int32(len(chosen) - 1), NumRecords: int32(len(chosen)), Records: records,
-	}).AppendTo(dst)
+	batch := kmsg.RecordBatch{
+		Length:               int32(wire.RecordsAt - wire.LengthEnd + len(records)),
+		PartitionLeaderEpoch: -1,
+		Magic:                2,
+		Attributes:           int16(compression),
+		LastOffsetDelta:      int32(len(chosen) - 1),
+		FirstTimestamp:       now,
+		MaxTimestamp:         now,
+		ProducerID:           -1,
+		ProducerEpoch:        -1,
+		FirstSequence:        -1,
+		NumRecords:           int32(len(chosen)),
+		Records:              records,
+	}
+	dst = batch.AppendTo(dst)
 	wire.Entry(dst[start:]).SetChecksum()
 
 	if size > 2*fullBatchBytes {
-		*p = encoder{} // do not keep the buffers of one huge message
+		*e = encoder{} // do not keep the buffers of one huge message
 	}
 	return dst
 }
 
 func appendMessage(b []byte, m *Message, offset int) []byte {
-	length := 4 + len(idHeader) + m.size() + varintLen(offset) + varintLen(len(m.Key)) + varintLen(len(m.Value)) + varintLen(len(m.ID))
+	const fixedBytes = 4 + len(idHeader) // attributes, timestamp, header count, and the header's name with its length
+	lengthBytes := varintLen(len(m.Key)) + varintLen(len(m.Value)) + varintLen(len(m.ID))
+	length := fixedBytes + varintLen(offset) + lengthBytes + m.size()
 	b = binary.AppendVarint(b, int64(length))
 	b = append(b, 0, 0) // no attributes, and the batch's timestamp
 	b = binary.AppendVarint(b, int64(offset))
@@ -67,5 +78,5 @@ func appendMessage(b []byte, m *Message, offset int) []byte {
 	return wire.AppendBytes(b, m.ID)
 }
 
-// varintLen returns the bytes that n takes, which is not negative.
+// varintLen returns the bytes that a number takes as a varint. n is not negative.
 func varintLen(n int) int { return bits.Len(uint(n))/7 + 1 }

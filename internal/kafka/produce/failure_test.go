@@ -35,12 +35,13 @@ func TestProducerKeepsOrderThroughFailures(t *testing.T) {
 	topic := w.Topic(t, 5, "max.message.bytes=8000")
 	all := messages(20_000)
 	p := newProducer(w, topic, "snappy")
+	codes := []*kerr.Error{kerr.RequestTimedOut, kerr.NotEnoughReplicas, kerr.MessageTooLarge, kerr.InvalidRecord}
 	for i, part := range slices.Collect(slices.Chunk(all, 2500)) {
 		w.Fake.ShufflePartitionLeaders()
 		requests := 0
 		// After a timeout the batch is in the log all the same.
-		fault := failProduce([]*kerr.Error{kerr.RequestTimedOut, kerr.NotEnoughReplicas, kerr.MessageTooLarge, kerr.InvalidRecord}[i%4], 1)
-		fault.When = func(r kmsg.Request) bool {
+		failure := failProduce(codes[i%len(codes)], 1)
+		failure.When = func(r kmsg.Request) bool {
 			request := r.(*kmsg.ProduceRequest)
 			if request.Acks != -1 {
 				t.Errorf("acks is %d", request.Acks)
@@ -49,10 +50,10 @@ func TestProducerKeepsOrderThroughFailures(t *testing.T) {
 			return requests > 5 && !slices.ContainsFunc(request.Topics[0].Partitions,
 				func(b kmsg.ProduceRequestTopicPartition) bool { return wire.Entry(b.Records).Count() == 1 })
 		}
-		handle := w.Fake.Fault(fault)
+		handle := w.Fake.Fault(failure)
 		deliver(w, p, part)
 		if handle.Hits() == 0 {
-			t.Errorf("%v did not happen", fault.Err)
+			t.Errorf("%v did not happen", failure.Err)
 		}
 	}
 	if wantDelivered(w, topic, all) == 0 {
@@ -77,7 +78,8 @@ func TestProducerFindsInvalidMessages(t *testing.T) {
 				var record []byte
 				record, records, _ = wire.CutBytes(records)
 				if strings.Contains(string(record), "invalid") {
-					answer.ErrorRecords = append(answer.ErrorRecords, kmsg.ProduceResponseTopicPartitionErrorRecord{RelativeOffset: at})
+					blamed := kmsg.ProduceResponseTopicPartitionErrorRecord{RelativeOffset: at}
+					answer.ErrorRecords = append(answer.ErrorRecords, blamed)
 				}
 			}
 			if answer.ErrorRecords == nil {
@@ -118,12 +120,12 @@ func TestProducerFollowsATopicCreatedAnew(t *testing.T) {
 	w := kafkatest.Fake(t)
 	topic := w.Topic(t, 6)
 	all := messages(500)
-	fault := w.Fake.Fault(failProduce(kerr.NotEnoughReplicas, -1))
+	failure := w.Fake.Fault(failProduce(kerr.NotEnoughReplicas, -1))
 	done := deliverLater(w, newProducer(w, topic, "lz4"), all)
 	w.AwaitOutage("Not Enough Replicas")
 	kafkatest.Must(t, w.Fake.DeleteTopic(topic))
 	w.AwaitOutage("does not exist")
-	fault.Remove()
+	failure.Remove()
 	kafkatest.Must(t, w.Fake.CreateTopic(topic, 2, nil))
 	<-done
 	wantDelivered(w, topic, all)

@@ -5,12 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
-	"slices"
-	"sync"
 	"time"
 
 	kafkago "github.com/segmentio/kafka-go"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/enrichd/enrichd/internal/kafka/conn"
 	"github.com/enrichd/enrichd/internal/kafka/internal/codec"
@@ -28,28 +25,28 @@ func (m *Message) size() int { return len(m.Key) + len(m.Value) + len(m.ID) }
 
 // Producer writes to one topic, at least once.
 type Producer struct {
-	client   *conn.Client
-	topic    string
-	codec    byte
-	outage   *backoff.Outage
-	encoders chan *encoder // bounds the memory of compression, however many leaders there are
-	limit    sizeLimit
+	client      *conn.Client
+	topic       string
+	compression byte
+	outage      *backoff.Outage
+	encoders    chan *encoder // bounds the memory of compression, however many leaders there are
+	limit       sizeLimit
 
-	layout    conn.Layout
-	refreshAt time.Time
-	outboxes  []*outbox // by partition
-	indexes   []int     // of the partitions, for the balancer
+	layout     conn.Layout
+	refreshAt  time.Time // of layout
+	queues     []*queue  // by partition
+	partitions []int     // 0 to len(queues)-1, as the balancer wants them
 }
 
 // New returns a producer for a topic, which it never creates. compression
 // is lz4, zstd, snappy, gzip or none.
 func New(c *conn.Client, topic, compression string) *Producer {
 	p := &Producer{
-		client:   c,
-		topic:    topic,
-		codec:    codec.Named(compression),
-		outage:   c.NewOutage(fmt.Sprintf("the output topic %q", topic)),
-		encoders: make(chan *encoder, min(runtime.GOMAXPROCS(0), 4)),
+		client:      c,
+		topic:       topic,
+		compression: codec.Named(compression),
+		outage:      c.NewOutage(fmt.Sprintf("the output topic %q", topic)),
+		encoders:    make(chan *encoder, min(runtime.GOMAXPROCS(0), 4)),
 	}
 	for range cap(p.encoders) {
 		p.encoders <- new(encoder)
@@ -100,102 +97,14 @@ func (p *Producer) refresh(ctx context.Context) error {
 	if l.Partitions == 0 {
 		return fmt.Errorf("topic %q has no partitions yet", p.topic)
 	}
-	p.layout, p.refreshAt = l, time.Now().Add(p.client.Timeout()/2)
+	p.layout = l
+	p.refreshAt = time.Now().Add(p.client.Timeout() / 2)
 	return nil
 }
 
 func (p *Producer) partition(m *Message) int {
 	if m.Key == nil {
-		return int(uint32(m.Spread) % uint32(len(p.indexes)))
+		return int(uint32(m.Spread) % uint32(len(p.partitions)))
 	}
-	return kafkago.Murmur2Balancer{}.Balance(kafkago.Message{Key: m.Key}, p.indexes...)
-}
-
-// delivery is one call of Produce.
-type delivery struct {
-	*Producer
-	messages []Message
-	sorted   bool // into the outboxes
-
-	mu      sync.Mutex // guards refused
-	refused map[int]error
-}
-
-func (d *delivery) refuse(index int32, reason error) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.refused == nil {
-		d.refused = make(map[int]error)
-	}
-	d.refused[int(index)] = reason
-}
-
-// try empties every outbox that it can. Meanwhile each leader's goroutine owns its outboxes.
-func (d *delivery) try(ctx context.Context) (err error) {
-	if err := d.refresh(ctx); err != nil {
-		return err
-	}
-	// Messages keep their outboxes when partitions are added, so that no repeat lands
-	// elsewhere. Only a topic that was created anew can have fewer.
-	if !d.sorted || d.layout.Partitions < len(d.outboxes) {
-		d.sort(d.MaxMessageBytes(ctx))
-	}
-	byLeader := make(map[string][]*outbox)
-	for _, o := range d.outboxes {
-		if o.done() {
-			continue
-		}
-		if leader, leaderErr := d.layout.Leader(o.partition); leaderErr != nil {
-			err = leaderErr
-		} else {
-			byLeader[leader] = append(byLeader[leader], o)
-		}
-	}
-	var leaders errgroup.Group
-	for leader, outboxes := range byLeader {
-		leaders.Go(func() error { return d.drain(ctx, d.client.Broker(leader), outboxes) })
-	}
-	if groupErr := leaders.Wait(); groupErr != nil {
-		return groupErr
-	}
-	return err
-}
-
-// sort puts the messages that are not yet settled into outboxes.
-func (d *delivery) sort(maxBytes int) {
-	var left []int32
-	for _, o := range d.outboxes {
-		if d.sorted {
-			left = append(left, o.waiting()...)
-		}
-		o.reset(maxBytes)
-	}
-	for i := len(d.outboxes); i < d.layout.Partitions; i++ {
-		d.outboxes = append(d.outboxes, &outbox{partition: int32(i)})
-		d.indexes = append(d.indexes, i)
-		d.outboxes[i].reset(maxBytes)
-	}
-	d.outboxes = d.outboxes[:d.layout.Partitions]
-	d.indexes = d.indexes[:d.layout.Partitions]
-
-	add := func(i int32) {
-		m := &d.messages[i]
-		if m.size() > maxBytes {
-			d.refuse(i, fmt.Errorf("the message has %d bytes, and topic %q takes at most %d (see its max.message.bytes)", m.size(), d.topic, maxBytes))
-			return
-		}
-		o := d.outboxes[d.partition(m)]
-		o.queue = append(o.queue, i)
-	}
-	if d.sorted {
-		slices.Sort(left)
-		for _, i := range left {
-			add(i)
-		}
-		return
-	}
-	for i := range int32(len(d.messages)) {
-		add(i)
-	}
-	d.sorted = true
+	return kafkago.Murmur2Balancer{}.Balance(kafkago.Message{Key: m.Key}, p.partitions...)
 }

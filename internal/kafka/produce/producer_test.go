@@ -97,8 +97,9 @@ func wantDelivered(w *kafkatest.World, topic string, all []Message, bad ...int) 
 		if m.Key != nil {
 			partition = oracle.Partition(&kgo.Record{Key: m.Key}, partitions)
 		}
+		intact := kafkatest.SameBytes(r.Key, m.Key) && kafkatest.SameBytes(r.Value, m.Value)
 		switch {
-		case !kafkatest.SameBytes(r.Key, m.Key) || !kafkatest.SameBytes(r.Value, m.Value) || r.Headers[0].Key != "enrichd-id" || slices.Contains(bad, i):
+		case !intact || r.Headers[0].Key != "enrichd-id" || slices.Contains(bad, i):
 			w.T.Fatalf("message %d arrived as %.40q: %.40q, %q", i, r.Key, r.Value, r.Headers)
 		case int(r.Partition) != partition:
 			w.T.Fatalf("message %d with key %q is in partition %d, want %d", i, m.Key, r.Partition, partition)
@@ -107,7 +108,8 @@ func wantDelivered(w *kafkatest.World, topic string, all []Message, bad ...int) 
 		case i < last[r.Partition]:
 			w.T.Fatalf("message %d follows %d in partition %d", i, last[r.Partition], r.Partition)
 		default:
-			seen[i], last[r.Partition] = true, i
+			seen[i] = true
+			last[r.Partition] = i
 		}
 	}
 	if want := len(all) - len(bad); len(seen) != want {
@@ -118,7 +120,9 @@ func wantDelivered(w *kafkatest.World, topic string, all []Message, bad ...int) 
 
 func TestProducedMessagesArriveWhereJavaPutsThem(t *testing.T) {
 	all := messages(40_000)
-	all[5].Value, all[6].Value, all[7].Value = nil, []byte{}, noise(900_000)
+	all[5].Value = nil
+	all[6].Value = []byte{}
+	all[7].Value = noise(900_000)
 	for name := range kafkatest.Codecs {
 		t.Run(name, func(t *testing.T) {
 			w := kafkatest.Shared(t)
@@ -131,7 +135,8 @@ func TestProducedMessagesArriveWhereJavaPutsThem(t *testing.T) {
 				t.Errorf("%d repeats without a failure", repeats)
 			}
 			_, records := consume(w, topic)
-			if !slices.ContainsFunc(records, func(r *kgo.Record) bool { return r.Attrs.CompressionType() == codec.Named(name) }) {
+			hasCodec := func(r *kgo.Record) bool { return r.Attrs.CompressionType() == codec.Named(name) }
+			if !slices.ContainsFunc(records, hasCodec) {
 				t.Error("no batch has the codec")
 			}
 		})
@@ -156,7 +161,8 @@ func TestProducingAMessageTooLargeCostsOnlyItself(t *testing.T) {
 		if limitIsKnown {
 			all[0].Value = bytes.Repeat([]byte{'x'}, most)
 		} else {
-			p.limit.bytes, p.limit.refreshAt = 0, p.limit.refreshAt.Add(kafkatest.Timeout)
+			p.limit.bytes = 0
+			p.limit.refreshAt = p.limit.refreshAt.Add(kafkatest.Timeout)
 		}
 		for _, reason := range deliver(w, p, all, bad...) {
 			if !strings.Contains(reason.Error(), "max.message.bytes") {

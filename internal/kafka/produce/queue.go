@@ -6,64 +6,65 @@ import "slices"
 // little, and cost their readers memory.
 const fullBatchBytes = 512 << 10
 
-// outbox is the messages for one partition, as their indexes, in order.
-type outbox struct {
+// queue is the messages for one partition, in order.
+type queue struct {
 	partition int32
-	queue     []int32
-	head      int // what comes before it in queue is settled
+	indexes   []int32 // in delivery.messages
+	head      int     // the messages before it are acknowledged or refused
 
-	maxBytes int // of a message, as the topic was said to take
-	room     int // the bytes of records in a batch; less if the broker showed that it takes less
-	window   int // if positive, the most messages in a batch, while a bad one is sought
+	maxMessageBytes int // by the topic's setting
+	maxBatchBytes   int // of a batch's records; lowered when the broker calls a batch too large
+	maxCount        int // if positive, the most messages in a batch, while an invalid one is sought by bisection
 
-	batch      []int32 // in flight: the start of waiting()
+	batch      []int32 // in flight: the start of pending()
 	batchBytes int
 }
 
-func (o *outbox) waiting() []int32 { return o.queue[o.head:] }
-func (o *outbox) done() bool       { return o.head == len(o.queue) }
+func (q *queue) pending() []int32 { return q.indexes[q.head:] }
+func (q *queue) done() bool       { return q.head == len(q.indexes) }
 
-// reset empties the outbox. It keeps what it has learnt, unless the topic's limit has changed.
-func (o *outbox) reset(maxBytes int) {
-	o.queue = o.queue[:0]
-	o.head = 0
-	o.window = 0
-	if o.maxBytes != maxBytes {
-		o.maxBytes, o.room = maxBytes, min(maxBytes+recordOverhead, fullBatchBytes)
+// reset empties the queue. It keeps maxBatchBytes, unless the topic's limit has changed.
+func (q *queue) reset(maxBytes int) {
+	q.indexes = q.indexes[:0]
+	q.head = 0
+	q.maxCount = 0
+	if q.maxMessageBytes != maxBytes {
+		q.maxMessageBytes = maxBytes
+		q.maxBatchBytes = min(maxBytes+recordOverhead, fullBatchBytes)
 	}
 }
 
-// cut chooses the next batch. A message that exceeds the room goes alone.
-func (o *outbox) cut(messages []Message) {
-	o.batch = o.waiting()
-	o.batchBytes = 0
-	if o.window > 0 {
-		o.batch = o.batch[:min(o.window, len(o.batch))]
+// cut chooses the next batch. A message that exceeds maxBatchBytes goes alone.
+func (q *queue) cut(messages []Message) {
+	q.batch = q.pending()
+	q.batchBytes = 0
+	if q.maxCount > 0 {
+		q.batch = q.batch[:min(q.maxCount, len(q.batch))]
 	}
-	for n, i := range o.batch {
+	for n, i := range q.batch {
 		size := messages[i].size() + recordOverhead
-		if n > 0 && o.batchBytes+size > o.room {
-			o.batch = o.batch[:n]
+		if n > 0 && q.batchBytes+size > q.maxBatchBytes {
+			q.batch = q.batch[:n]
 			return
 		}
-		o.batchBytes += size
+		q.batchBytes += size
 	}
 }
 
-// advance settles the batch.
-func (o *outbox) advance() {
-	o.head += len(o.batch)
-	o.window = min(2*o.window, len(o.queue))
+// advance removes the batch from the queue.
+func (q *queue) advance() {
+	q.head += len(q.batch)
+	q.maxCount = min(2*q.maxCount, len(q.indexes))
 }
 
-// drop settles the messages at some positions of the batch, and leaves the others waiting.
-func (o *outbox) drop(bad []bool) {
-	free := len(o.batch)
-	for at, i := range slices.Backward(o.batch) {
+// drop removes the messages at some positions of the batch. The others stay in order at the head of the queue.
+func (q *queue) drop(bad []bool) {
+	free := len(q.batch)
+	for at, i := range slices.Backward(q.batch) {
 		if !bad[at] {
 			free--
-			o.batch[free] = i
+			q.batch[free] = i
 		}
 	}
-	o.head += free
+	q.head += free
 }

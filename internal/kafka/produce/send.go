@@ -3,12 +3,9 @@ package produce
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"slices"
 	"sync"
 
-	kafkago "github.com/segmentio/kafka-go"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/enrichd/enrichd/internal/kafka"
@@ -26,15 +23,18 @@ const (
 	fullRequestBytes = 1 << 20 // no further batch is added to a request of this size
 )
 
+type partitionBatch = kmsg.ProduceRequestTopicPartition
+
+// requestBuffers hold the encoded batches of one request, and the encoded request.
 type requestBuffers struct{ batches, request []byte }
 
 var requestPool = sync.Pool{New: func() any { return new(requestBuffers) }}
 
-// drain sends outboxes to their leader until each is empty or has failed.
-func (d *delivery) drain(ctx context.Context, leader *conn.Broker, outboxes []*outbox) (first error) {
-	for len(outboxes) > 0 {
+// drain sends queues to their leader until each is empty or has failed.
+func (d *delivery) drain(ctx context.Context, leader *conn.Broker, queues []*queue) (first error) {
+	for len(queues) > 0 {
 		buffers := requestPool.Get().(*requestBuffers)
-		batches := d.fill(outboxes, buffers)
+		batches := d.fill(queues, buffers)
 		reply, err := d.send(ctx, leader, batches, buffers)
 		if err != nil {
 			return err // without the buffers, which the connection may still be reading
@@ -42,29 +42,30 @@ func (d *delivery) drain(ctx context.Context, leader *conn.Broker, outboxes []*o
 		if cap(buffers.request) <= 2*fullRequestBytes {
 			requestPool.Put(buffers)
 		}
-		sent := outboxes[:len(batches)]
-		outboxes = outboxes[len(batches):]
-		for _, o := range sent {
-			if err := d.settle(o, reply); err != nil {
-				first = cmp.Or(first, fmt.Errorf("%v: %w", kafka.Partition{Topic: d.topic, Index: o.partition}, conn.LeaderError(err)))
-			} else if !o.done() {
-				outboxes = append(outboxes, o)
+		sent := queues[:len(batches)]
+		queues = queues[len(batches):]
+		for _, q := range sent {
+			if err := d.applyReply(q, reply); err != nil {
+				partition := kafka.Partition{Topic: d.topic, Index: q.partition}
+				first = cmp.Or(first, fmt.Errorf("%v: %w", partition, conn.LeaderError(err)))
+			} else if !q.done() {
+				queues = append(queues, q)
 			}
 		}
 	}
 	return first
 }
 
-// fill encodes a batch from each of the first outboxes, until they make a full request.
-func (d *delivery) fill(outboxes []*outbox, buffers *requestBuffers) (batches []kmsg.ProduceRequestTopicPartition) {
+// fill encodes a batch from each of the first queues, until they make a full request.
+func (d *delivery) fill(queues []*queue, buffers *requestBuffers) (batches []partitionBatch) {
 	encoder := <-d.encoders
 	defer func() { d.encoders <- encoder }()
 	buffers.batches = buffers.batches[:0]
-	for _, o := range outboxes {
-		o.cut(d.messages)
+	for _, q := range queues {
+		q.cut(d.messages)
 		start := len(buffers.batches)
-		buffers.batches = encoder.encode(buffers.batches, d.codec, d.messages, o.batch, o.batchBytes)
-		batches = append(batches, kmsg.ProduceRequestTopicPartition{Partition: o.partition, Records: buffers.batches[start:]})
+		buffers.batches = encoder.encode(buffers.batches, d.compression, d.messages, q.batch, q.batchBytes)
+		batches = append(batches, partitionBatch{Partition: q.partition, Records: buffers.batches[start:]})
 		if len(buffers.batches) >= fullRequestBytes {
 			break
 		}
@@ -72,80 +73,27 @@ func (d *delivery) fill(outboxes []*outbox, buffers *requestBuffers) (batches []
 	return batches
 }
 
-func (p *Producer) send(ctx context.Context, leader *conn.Broker, batches []kmsg.ProduceRequestTopicPartition, buffers *requestBuffers) (*kmsg.ProduceResponse, error) {
+func (p *Producer) send(
+	ctx context.Context, leader *conn.Broker, batches []partitionBatch, buffers *requestBuffers,
+) (*kmsg.ProduceResponse, error) {
 	wait := 2 * p.client.Timeout() // for the replicas; longer than a cluster takes to give up on a dead one
-	request := kmsg.NewPtrProduceRequest()
-	request.Acks, request.TimeoutMillis = allReplicas, int32(wait.Milliseconds())
-	request.Topics = []kmsg.ProduceRequestTopic{{Topic: p.topic, Partitions: batches}}
-	oldest := int16(oldestProduce)
-	if p.codec == codec.Zstd {
-		oldest = oldestZstdProduce
+	message := kmsg.NewPtrProduceRequest()
+	message.Acks = allReplicas
+	message.TimeoutMillis = int32(wait.Milliseconds())
+	message.Topics = []kmsg.ProduceRequestTopic{{Topic: p.topic, Partitions: batches}}
+	request := conn.Request{
+		Message: message,
+		Oldest:  oldestProduce,
+		Newest:  newestProduce,
+		Wait:    wait,
+		Buffer:  &buffers.request,
 	}
-	reply, err := leader.SendBuffered(ctx, &buffers.request, wait, request, oldest, newestProduce)
+	if p.compression == codec.Zstd {
+		request.Oldest = oldestZstdProduce
+	}
+	reply, err := leader.Send(ctx, request)
 	if err != nil {
 		return nil, err
 	}
 	return reply.(*kmsg.ProduceResponse), nil
-}
-
-// settle applies the reply to an outbox's batch. A broker takes a batch whole or not
-// at all. The error is one to wait out.
-func (d *delivery) settle(o *outbox, reply *kmsg.ProduceResponse) error {
-	var answers []kmsg.ProduceResponseTopicPartition
-	if len(reply.Topics) == 1 {
-		answers = reply.Topics[0].Partitions
-	}
-	at := slices.IndexFunc(answers, func(a kmsg.ProduceResponseTopicPartition) bool { return a.Partition == o.partition })
-	if at < 0 {
-		return errors.New("the broker's reply leaves it out")
-	}
-	answer := &answers[at]
-	code := kafkago.Error(answer.ErrorCode)
-	tooLarge := code == kafkago.MessageSizeTooLarge || code == kafkago.RecordListTooLarge
-	invalid := code == kafkago.InvalidRecord || code == kafkago.InvalidMessage && reply.Version < invalidRecordFrom &&
-		slices.ContainsFunc(o.batch, func(i int32) bool { return d.messages[i].Key == nil })
-
-	switch {
-	case code == 0:
-		o.advance()
-	case !tooLarge && !invalid:
-		return conn.CodeError(answer.ErrorCode)
-	case invalid && d.refuseNamed(o, answer.ErrorRecords):
-	case tooLarge && len(o.batch) > 1:
-		o.room = o.batchBytes / 2
-	case len(o.batch) > 1:
-		o.window = len(o.batch) / 2
-	case tooLarge:
-		size := d.messages[o.batch[0]].size()
-		d.refuse(o.batch[0], fmt.Errorf("the message has %d bytes, more than topic %q takes (see its max.message.bytes)", size, d.topic))
-		o.advance()
-	default:
-		d.refuseInvalid(o.batch[0], answer.ErrorMessage)
-		o.advance()
-	}
-	return nil
-}
-
-// refuseNamed takes the messages that the broker blames out of the batch, and
-// reports whether there were any.
-func (d *delivery) refuseNamed(o *outbox, named []kmsg.ProduceResponseTopicPartitionErrorRecord) bool {
-	bad := make([]bool, len(o.batch))
-	for _, n := range named {
-		if at := int(n.RelativeOffset); at >= 0 && at < len(bad) {
-			bad[at] = true
-			d.refuseInvalid(o.batch[at], n.ErrorMessage)
-		}
-	}
-	o.drop(bad)
-	return slices.Contains(bad, true)
-}
-
-func (d *delivery) refuseInvalid(index int32, brokerSays *string) {
-	reason := "it is invalid"
-	if brokerSays != nil && *brokerSays != "" {
-		reason = *brokerSays
-	} else if d.messages[index].Key == nil {
-		reason = "it has no key, which a compacted topic demands"
-	}
-	d.refuse(index, fmt.Errorf("topic %q refuses the message: %s", d.topic, reason))
 }

@@ -12,7 +12,7 @@ import (
 )
 
 // largestBatchBytes leaves room in the 100 MiB that a broker accepts in a request
-// by default. To more it does not answer, but hangs up.
+// by default. On a larger request it hangs up without an answer.
 const largestBatchBytes = 96 << 20
 
 // sizeLimit caches a topic's max.message.bytes.
@@ -34,7 +34,7 @@ func (p *Producer) MaxMessageBytes(ctx context.Context) int {
 	defer l.mu.Unlock()
 	if time.Now().After(l.refreshAt) {
 		settings, err := p.client.TopicSettings(ctx, p.topic, name)
-		l.bytes, _ = strconv.Atoi(settings[name]) // an old limit might refuse what now fits
+		l.bytes, _ = strconv.Atoi(settings[name]) // 0 after an error: an old limit might refuse what now fits
 		switch {
 		case errors.Is(err, conn.ErrDenied): // the broker logs each denial
 			l.refreshAt = time.Now().Add(6 * p.client.Timeout())

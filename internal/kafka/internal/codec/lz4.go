@@ -11,11 +11,11 @@ import (
 // two buffers of the declared block size for each frame, which is 4 MiB from Go producers however little they send.
 // This one has a buffer as large as the blocks are. It skips the frame's checksums, since the entry's has been checked.
 type lz4Blocks struct {
-	rest      []byte // the blocks to come
-	maxBlock  int    // the declared block size
-	afterEach int    // bytes of checksum
-	block     []byte // decoded
-	unread    []byte
+	rest          []byte // the blocks to come
+	maxBlock      int    // the declared block size
+	checksumBytes int    // after each block
+	block         []byte // decoded
+	unread        []byte
 }
 
 // reset reports whether compressed is one whole frame of that kind.
@@ -35,7 +35,7 @@ func (z *lz4Blocks) reset(compressed []byte) bool {
 	}
 	head := 7 + int(flags&contentSize) // the flag's value is the field's size, as with contentSums
 	z.maxBlock = 256 << (2 * size)
-	z.afterEach = int(flags&blockSums) / 4
+	z.checksumBytes = int(flags&blockSums) / 4
 	z.unread = nil
 	for at := head; at+4 <= len(compressed); {
 		word := binary.LittleEndian.Uint32(compressed[at:])
@@ -46,7 +46,7 @@ func (z *lz4Blocks) reset(compressed []byte) bool {
 		if word&^lz4Stored > uint32(z.maxBlock) {
 			break
 		}
-		at += 4 + int(word&^lz4Stored) + z.afterEach
+		at += 4 + int(word&^lz4Stored) + z.checksumBytes
 	}
 	return false
 }
@@ -60,7 +60,7 @@ func (z *lz4Blocks) Read(p []byte) (int, error) {
 		}
 		word := binary.LittleEndian.Uint32(z.rest)
 		block := z.rest[4:][:word&^lz4Stored]
-		z.rest = z.rest[4+len(block)+z.afterEach:]
+		z.rest = z.rest[4+len(block)+z.checksumBytes:]
 		if word&lz4Stored != 0 {
 			z.unread = block
 			continue

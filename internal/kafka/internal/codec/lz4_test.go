@@ -26,8 +26,12 @@ func TestLZ4FramesOfEveryKindAreRead(t *testing.T) {
 		}
 		var frame bytes.Buffer
 		w := lz4.NewWriter(&frame)
-		kafkatest.Must(t, w.Apply(lz4.BlockSizeOption([]lz4.BlockSize{lz4.Block64Kb, lz4.Block4Mb}[r.IntN(2)]), lz4.ChecksumOption(r.IntN(2) == 0),
-			lz4.BlockChecksumOption(r.IntN(2) == 0), lz4.SizeOption(uint64(len(plain)*r.IntN(2)))))
+		blockSizes := []lz4.BlockSize{lz4.Block64Kb, lz4.Block4Mb}
+		kafkatest.Must(t, w.Apply(
+			lz4.BlockSizeOption(blockSizes[r.IntN(2)]),
+			lz4.ChecksumOption(r.IntN(2) == 0),
+			lz4.BlockChecksumOption(r.IntN(2) == 0),
+			lz4.SizeOption(uint64(len(plain)*r.IntN(2)))))
 		_, err := w.Write(plain)
 		kafkatest.Must(t, err)
 		kafkatest.Must(t, w.Close())

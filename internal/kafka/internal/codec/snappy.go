@@ -21,7 +21,7 @@ type snappyReader struct {
 	// Of a large block.
 	elements []byte // those to come
 	literal  []byte // what is left of the one before them
-	reach    int
+	reach    int    // the furthest that any copy refers back
 }
 
 const (
@@ -66,7 +66,8 @@ func (s *snappyReader) open(block []byte) (err error) {
 	if total != size {
 		return errSnappy
 	}
-	s.elements, s.block = block[n:], slices.Grow(s.block[:0], s.reach+max(s.reach/4, 256<<10))
+	s.elements = block[n:]
+	s.block = slices.Grow(s.block[:0], s.reach+max(s.reach/4, 256<<10))
 	return nil
 }
 
@@ -93,7 +94,8 @@ func snappyElement(b []byte) (length, back, end int) {
 		}
 		return n + 1, 0, 1 + extra + n + 1
 	case shortCopy:
-		n, number = n&7+3, n>>3<<8|number
+		number |= n >> 3 << 8 // the tag holds the distance's high bits, above the length
+		n = n&7 + 3
 	}
 	if number <= 0 {
 		return 0, 0, 0
@@ -115,7 +117,9 @@ func (s *snappyReader) step() {
 		if back == 0 {
 			s.literal = s.elements[end-length : end]
 		} else {
-			for from, to := len(out)-back, len(out)+length; len(out) < to; { // a copy may overlap itself
+			from := len(out) - back
+			to := len(out) + length
+			for len(out) < to { // a copy may overlap itself
 				out = append(out, out[from:min(len(out), from+to-len(out))]...)
 			}
 		}

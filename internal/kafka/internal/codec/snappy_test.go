@@ -44,9 +44,9 @@ func TestLargeSnappyBlocksAreDecodedInSteps(t *testing.T) {
 		}
 	}
 
-	sound := s2.EncodeSnappy(nil, mixed)
+	intact := s2.EncodeSnappy(nil, mixed)
 	for i := range 30 {
-		block := slices.Clone(sound[:len(sound)-i%3])
+		block := slices.Clone(intact[:len(intact)-i%3])
 		block[random.IntN(1<<(i%12))] ^= 1 << random.IntN(8)
 		want, wantErr := s2.Decode(nil, block)
 		if got, _, err := unsnappy(block); err == nil && (wantErr != nil || !bytes.Equal(got, want)) {

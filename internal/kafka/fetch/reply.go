@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	kafkago "github.com/segmentio/kafka-go"
@@ -19,10 +20,7 @@ func (r *Reader) fetch(ctx context.Context, q *request) {
 	if ctx.Err() != nil {
 		return
 	}
-	progress := false
-	for _, p := range q.parts {
-		progress = progress || p.chunk.next > p.offset || p.err != nil
-	}
+	progress := slices.ContainsFunc(q.parts, func(p *part) bool { return p.advanced() || p.err != nil })
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -40,26 +38,36 @@ func (r *Reader) fetch(ctx context.Context, q *request) {
 			f.accept(p, progress)
 		}
 	}
-	for _, f := range r.feeds { // a request names a partition once, but its answer holds for all feeds of it
-		if p := q.index[f.partition]; err == nil && p != nil && p.answered && p.err == nil && sent.After(f.logEnd.sent) {
+	if err == nil {
+		r.noteLogEnds(q, sent, stamp)
+	}
+	signal(r.wake)
+}
+
+// noteLogEnds tells the feeds where their logs end. A request names a partition once, but its answer holds for all
+// feeds of that partition. The caller holds mu.
+func (r *Reader) noteLogEnds(q *request, sent, stamp time.Time) {
+	for _, f := range r.feeds {
+		p := q.index[f.partition]
+		answered := p != nil && p.answered && p.err == nil
+		if answered && sent.After(f.logEnd.sent) {
 			f.logEnd = logEnd{offset: p.highWatermark, sent: sent, stamp: stamp}
 		}
 	}
-	signal(r.wake)
 }
 
 // accept takes in a feed's part of a reply. progress says whether any part had
 // records or an error. The caller holds the Reader's mu.
 func (f *Feed) accept(p *part, progress bool) {
 	r := f.reader
-	if p.chunk.next > p.offset {
+	if p.advanced() {
 		f.arrived = append(f.arrived, p.chunk)
 		f.held += p.chunk.cost
 		r.fetched += p.chunk.cost
-		r.clock++
+		r.arrivals++
 		f.fetchAt = p.chunk.next
-		f.served = r.clock
-		f.fruitless = 0
+		f.served = r.arrivals
+		f.emptyReplies = 0
 		f.epochs.read = p.epoch
 		if p.chunk.epoch >= 0 {
 			f.epochs.read = min(p.epoch, p.chunk.epoch)
@@ -85,7 +93,7 @@ func (f *Feed) accept(p *part, progress bool) {
 	}
 	if !f.caughtUp && !progress {
 		// A quota or remote storage holds the records back. Do not spin.
-		f.notBefore = time.Now().Add(backoff.Delay(f.fruitless))
-		f.fruitless++
+		f.notBefore = time.Now().Add(backoff.Delay(f.emptyReplies))
+		f.emptyReplies++
 	}
 }

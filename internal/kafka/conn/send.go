@@ -20,32 +20,41 @@ const maxReplyBytes = 128 << 20
 
 var formatter = kmsg.NewRequestFormatter(kmsg.FormatterClientID(clientID))
 
-// Send sends a request in franz-go's encoding, in the newest version from oldest
-// to newest that the broker knows. It is for where kafka-go v0.4.51 falls short:
+// A Request is a message in franz-go's encoding, and how to send it.
+type Request struct {
+	Message kmsg.Request
+	// The newest version in this range that the broker knows is used.
+	Oldest, Newest int16
+	// Wait is how long the broker may hold the request before it counts as late.
+	Wait time.Duration
+	// Buffer, if not nil, is reused to encode Message. After an error the connection may still be reading it.
+	Buffer *[]byte
+}
+
+// Send sends a request and returns its reply. It stands in for Call where kafka-go v0.4.51 falls short:
 //
 //   - Metadata and Fetch end before the versions with topic IDs, and Fetch does
 //     not give out the bytes of record batches.
 //   - The replies to Heartbeat and LeaveGroup have their error code and throttle
 //     time swapped, so a member would never learn of a rebalance.
-func (b *Broker) Send(ctx context.Context, wait time.Duration, request kmsg.Request, oldest, newest int16) (kmsg.Response, error) {
-	return b.SendBuffered(ctx, new([]byte), wait, request, oldest, newest)
-}
-
-// SendBuffered is Send with a buffer to encode the request in, which may still be in use after an error.
-func (b *Broker) SendBuffered(ctx context.Context, buffer *[]byte, wait time.Duration, request kmsg.Request, oldest, newest int16) (kmsg.Response, error) {
-	key := protocol.ApiKey(request.Key())
-	version, err := b.negotiate(ctx, key, oldest, newest)
+func (b *Broker) Send(ctx context.Context, request Request) (kmsg.Response, error) {
+	key := protocol.ApiKey(request.Message.Key())
+	version, err := b.negotiate(ctx, key, request.Oldest, request.Newest)
 	if err != nil {
 		return nil, err
 	}
-	request.SetVersion(version)
+	request.Message.SetVersion(version)
+	buffer := request.Buffer
+	if buffer == nil {
+		buffer = new([]byte)
+	}
 	id := b.correlation.Add(1)
-	wire := formatter.AppendRequest((*buffer)[:0], request, id)
-	*buffer = wire
-	response := request.ResponseKind()
+	encoded := formatter.AppendRequest((*buffer)[:0], request.Message, id)
+	*buffer = encoded
+	response := request.Message.ResponseKind()
 
-	_, err = b.exchange(ctx, key, wait, func(l link) (any, error) {
-		if _, err := l.conn.Write(wire); err != nil {
+	_, err = b.exchange(ctx, key, request.Wait, func(l link) (any, error) {
+		if _, err := l.conn.Write(encoded); err != nil {
 			return nil, err
 		}
 		body, err := readReply(l, id)
@@ -78,12 +87,14 @@ func (b *Broker) negotiate(ctx context.Context, key protocol.ApiKey, oldest, new
 		b.versions.Store(versions)
 	}
 	for _, api := range versions.ApiKeys {
-		if v := min(newest, api.MaxVersion); api.ApiKey == int16(key) && v >= max(oldest, api.MinVersion) {
-			return v, nil
+		version := min(newest, api.MaxVersion)
+		if api.ApiKey == int16(key) && version >= max(oldest, api.MinVersion) {
+			return version, nil
 		}
 	}
 	b.versions.Store(nil)
-	return 0, fmt.Errorf("broker %s knows none of the versions %d to %d of %v; %w", b.address, oldest, newest, key, ErrTooOld)
+	return 0, fmt.Errorf("broker %s knows none of the versions %d to %d of %v; %w",
+		b.address, oldest, newest, key, ErrTooOld)
 }
 
 // readReply returns what follows the correlation ID.
