@@ -12,7 +12,7 @@ import (
 type Buffer struct {
 	ranged   bool
 	keys     []string // those asked for; of a range, those found
-	keyBytes []byte   // behind the keys of a range
+	keyBytes []byte   // the memory of a range's keys
 	data     []byte   // rows, as in Rows
 	runs     []run
 	rows     int
@@ -26,8 +26,9 @@ type Buffer struct {
 
 // A run is rows of one key that came one after another.
 type run struct {
-	key, rows  int32
-	start, end int
+	key        int32 // its place in Buffer.keys
+	rows       int32
+	start, end int // in Buffer.data
 }
 
 const runBytes = int(unsafe.Sizeof(run{}))
@@ -44,7 +45,8 @@ func (b *Buffer) Add(key string, row []byte) bool {
 	if last < 0 || b.keys[b.runs[last].key] != key {
 		index, ok := b.index(key)
 		if !ok {
-			b.full, b.err = true, fmt.Errorf("the master gave a row for the key %q, which was not asked for", key)
+			b.full = true
+			b.err = fmt.Errorf("the master gave a row for the key %q, which was not asked for", key)
 			return false
 		}
 		b.runs = append(b.runs, run{key: int32(index), start: len(b.data)})
@@ -58,12 +60,14 @@ func (b *Buffer) Add(key string, row []byte) bool {
 	b.runs[last].end = len(b.data)
 	b.runs[last].rows++
 	b.rows++
-	b.full = b.rows >= b.maxRows || !b.counting && b.size() > b.maxBytes
+	outOfBytes := !b.counting && b.size() > b.maxBytes
+	b.full = b.rows >= b.maxRows || outOfBytes
 	return !b.full
 }
 
 func (b *Buffer) size() int { return len(b.data) + len(b.keyBytes) + len(b.runs)*runBytes }
 
+// index returns a key's place in b.keys. A range adds each new key; a probe for keys knows them all beforehand.
 func (b *Buffer) index(key string) (int, bool) {
 	if b.ranged {
 		start := len(b.keyBytes)

@@ -11,12 +11,12 @@
 //   - Each tuple is emitted exactly once, with all the rows of its key or with none if there are none.
 //   - Those rows were read at most MaxAge before the tuple was added, and after the last Invalidate before it.
 //   - With MaxLag, they were read or vouched for at most that long before.
-//   - Nothing starves, because each probe settles the oldest key that no other probe has.
+//   - Nothing starves, because each probe resolves the oldest key that no other probe has.
 //   - Settings change only how fast that happens.
 //
 // It departs from the paper in four ways. H_R learns its keys, as real tables are not sorted by frequency.
 // Beside the paper's range probe there is a probe for a set of keys, which wins where hot keys are scattered.
-// A key without rows is settled as a miss, where the paper's loop would never end. And several probes
+// A key without rows is resolved as a miss, where the paper's loop would never end. And several probes
 // are in flight while stream-probing goes on.
 //
 // One goroutine owns a Join, and calls Add, Dispatch, and Collect when Ready fires. Tuples are emitted

@@ -38,9 +38,9 @@ func Example() {
 	defer join.Close()
 
 	join.Add(maps.All(map[string]int{"tea": 1, "moon": 2}))
-	for waiting := true; waiting; {
+	for more := true; more; {
 		var err error
-		if waiting, err = join.Wait(context.Background(), true); err != nil {
+		if more, err = join.Wait(context.Background(), true); err != nil {
 			fmt.Println(err)
 			return
 		}

@@ -2,12 +2,13 @@ package hybridjoin
 
 import "encoding/binary"
 
-// hot is H_R. It has a cache for narrow entries and one for wide ones. Each may take half of the size, and all that the other leaves.
+// hot is H_R. It has a cache for narrow entries and one for wide ones.
+// Each may take half of the size, and all that the other leaves.
 type hot struct {
 	narrow  narrowCache
 	wide    wideCache
 	size    int64
-	room    int64 // as of the last call of used, less what has been stored since
+	room    int64 // as of the last rebalance, less what has been stored since
 	missed  doorkeeper
 	copies  []byte // the latest block of rows that hits have taken out of narrow
 	scratch []byte
@@ -22,7 +23,7 @@ type hotEntry struct {
 	size  int
 }
 
-// hotHeader is what a usual entry has before its rows.
+// hotHeader is what a usual entry has before its rows: the stamp, two short lengths, and a key of 8 bytes.
 const hotHeader = 8 + 2 + 8
 
 func appendHotEntry(dst []byte, stamp moment, key string, rows Rows) []byte {
@@ -35,8 +36,15 @@ func appendHotEntry(dst []byte, stamp moment, key string, rows Rows) []byte {
 func parseHotEntry(s string) hotEntry {
 	keySize, a := uvarint(s[8:])
 	rowsSize, b := uvarint(s[8+a:])
-	rows := 8 + a + b + keySize
-	return hotEntry{moment(binary.LittleEndian.Uint64([]byte(s[:8]))), s[8+a+b : rows], Rows{s[rows : rows+rowsSize]}, rows + rowsSize}
+	keyAt := 8 + a + b
+	rowsAt := keyAt + keySize
+	end := rowsAt + rowsSize
+	return hotEntry{
+		stamp: moment(binary.LittleEndian.Uint64([]byte(s[:8]))),
+		key:   s[keyAt:rowsAt],
+		rows:  Rows{s[rowsAt:end]},
+		size:  end,
+	}
 }
 
 // hotCost returns what H_R counts for an entry.
@@ -47,6 +55,8 @@ func hotCost(entry int) int64 {
 	return int64(entry + slotBytes)
 }
 
+// get returns a key's rows, unless they are too old. The caller may keep them,
+// so those of the narrow cache, which reuses its memory, are copied.
 func (h *hot) get(hash keyHash, key string, notBefore moment) (Rows, bool) {
 	if e := h.narrow.get(hash, key); e.stamp >= notBefore {
 		const block = 4 << 10
@@ -65,7 +75,11 @@ func (h *hot) get(hash keyHash, key string, notBefore moment) (Rows, bool) {
 // come again, and would only push others out. So once H_R is full, a key must have missed twice.
 func (h *hot) set(hash keyHash, key string, stamp moment, rows Rows, tuples int) {
 	size := len(key) + rows.Size()
-	if int64(size) > h.size/4 || tuples == 1 && h.room <= 0 && !h.missed.testAndSet(hash) {
+	if int64(size) > h.size/4 {
+		return
+	}
+	mustHaveMissed := tuples == 1 && h.room <= 0
+	if mustHaveMissed && !h.missed.testAndSet(hash) {
 		return
 	}
 	const mostHeader = 8 + 2*2 // of a narrow entry
@@ -78,8 +92,8 @@ func (h *hot) set(hash keyHash, key string, stamp moment, rows Rows, tuples int)
 	h.narrow.set(hash, key, h.scratch)
 }
 
-// used returns the bytes in use, and divides the size anew.
-func (h *hot) used() int64 {
+// rebalance divides the size anew between the two caches, and returns the bytes in use.
+func (h *hot) rebalance() int64 {
 	size := h.size - h.missed.bytes()
 	h.wide.resize(max(size/2, size-h.narrow.used()))
 	wide := h.wide.used()
@@ -101,7 +115,7 @@ func (h *hot) resize(size int64) {
 		return
 	}
 	h.missed = doorkeeper{words: make([]uint64, 1+size/doorkeeperShare/8)}
-	h.used()
+	h.rebalance()
 }
 
 // A doorkeeper remembers recent hashes in one bit each, and starts again when an eighth of its bits are set.
@@ -110,7 +124,8 @@ type doorkeeper struct {
 	set   int
 }
 
-// doorkeeperShare makes it forget after about as many keys as H_R holds of usual rows.
+// The doorkeeper takes one part in doorkeeperShare of H_R. It then forgets after about as many keys
+// as H_R holds of usual rows.
 const doorkeeperShare = 64
 
 func (d *doorkeeper) bytes() int64 { return 8 * int64(len(d.words)) }

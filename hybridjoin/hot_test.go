@@ -58,7 +58,7 @@ func TestHitsAreRightAndStayRight(t *testing.T) {
 			h.resize(4<<10 + random.Int64N(200<<10))
 		}
 		if step%50 == 0 {
-			h.used()
+			h.rebalance()
 			if h.narrow.used() > h.size {
 				t.Fatalf("step %d: %d bytes are in use of %d", step, h.narrow.used(), h.size)
 			}
@@ -68,13 +68,16 @@ func TestHitsAreRightAndStayRight(t *testing.T) {
 			stamps[key]++
 		}
 		want := rowsOf(key, stamps[key])
-		if got, hit := h.get(hashOf(key), key, stamps[key]); !hit {
+		got, hit := h.get(hashOf(key), key, stamps[key])
+		if !hit {
 			h.set(hashOf(key), key, stamps[key], want, 1)
-		} else if kept[got] = want.packed; got != want {
-			t.Fatalf("step %d: %s gave %q, want %q", step, key, got, want)
-		} else {
-			hits[got.Size() > widestNarrow]++
+			continue
 		}
+		if got != want {
+			t.Fatalf("step %d: %s gave %q, want %q", step, key, got, want)
+		}
+		kept[got] = want.packed
+		hits[got.Size() > widestNarrow]++
 	}
 	for got, want := range kept {
 		if got.packed != want {
@@ -100,7 +103,7 @@ func TestHitRatioIsNearTheBestPossible(t *testing.T) {
 			hits++
 		}
 		if i%1000 == 0 {
-			h.used()
+			h.rebalance()
 		}
 	}
 	var held, all float64
@@ -111,6 +114,7 @@ func TestHitRatioIsNearTheBestPossible(t *testing.T) {
 		}
 	}
 	if got := float64(hits) / tuples; h.narrow.index.count < 9000 || got < 0.94*held/all {
-		t.Errorf("%d entries give a hit ratio of %.3f, and the most frequent keys would give %.3f", h.narrow.index.count, got, held/all)
+		t.Errorf("%d entries give a hit ratio of %.3f, and the most frequent keys would give %.3f",
+			h.narrow.index.count, got, held/all)
 	}
 }

@@ -15,18 +15,20 @@ type moment int64
 // A Join matches tuples with master rows. The caller knows a tuple by a ticket of type T.
 // Tune, Invalidate, InvalidateKey, Vouch and Stats may be called from any goroutine, and all else only by the owner.
 type Join[T any] struct {
+	// Once New has returned, only the owner changes these.
 	prober   prober
 	emit     func(T, Rows)
 	settings Settings
 	hot      hot
-	waiting  waiting[T]
+	hs       streamTable[T]
 	held     int64 // see Hold
-	launched int64
+	launched int64 // probes, in all
 	groups   int64 // of tuples or keys; see stopwatch
-	inFlight int
-	keyBytes int // of buffer for each key, as the last probe for keys found
+	inFlight int   // probes
+	keyBytes int   // the buffer that a key's rows take, going by the last probe for keys
 	totals   Stats
 
+	// These are safe to use from any goroutine.
 	born        time.Time
 	invalidated atomic.Int64 // a moment
 	vouched     atomic.Int64 // a moment, or 0
@@ -36,9 +38,9 @@ type Join[T any] struct {
 	ctx         context.Context // of the probes
 	cancel      context.CancelFunc
 
-	mu        sync.Mutex
-	done      []*probe
-	tuned     *Settings
+	mu        sync.Mutex // guards what follows
+	done      []*probe   // finished, and not yet collected
+	tuned     *Settings  // not yet applied
 	published Stats
 }
 
@@ -49,11 +51,14 @@ func New[T any](master Master, emit func(ticket T, rows Rows), settings Settings
 	options.BufferBytes = min(cmp.Or(max(0, options.BufferBytes), 4<<20), math.MaxInt/2)
 	ranges, _ := master.(RangeMaster)
 	j := &Join[T]{
-		prober: prober{master, ranges, options}, emit: emit,
-		keyBytes: 2 * runBytes, born: time.Now(), ready: make(chan struct{}, 1),
+		prober:   prober{master, ranges, options},
+		emit:     emit,
+		keyBytes: 2 * runBytes,
+		born:     time.Now(),
+		ready:    make(chan struct{}, 1),
 	}
 	j.ctx, j.cancel = context.WithCancel(context.Background())
-	j.waiting.reset()
+	j.hs.reset()
 	j.apply(settings)
 	j.publish()
 	return j
@@ -73,26 +78,26 @@ func (j *Join[T]) notBefore() moment {
 	now := j.now()
 	age := moment(j.prober.MaxAge)
 	if lag := moment(j.prober.MaxLag); lag > 0 && moment(j.vouched.Load()) < now-lag {
-		age = min(age, lag)
+		age = min(age, lag) // the caller has not vouched lately, so an invalidation may be missing
 	}
 	return max(now-age, moment(j.invalidated.Load())+1)
 }
 
-// Hold counts memory that the caller keeps for the sake of waiting tuples as part of H_S. A negative amount frees it.
+// Hold counts memory that the caller keeps for the tuples in H_S as part of H_S. A negative amount frees it.
 func (j *Join[T]) Hold(bytes int) { j.held += int64(bytes) }
 
-func (j *Join[T]) waitingBytes() int64 { return j.waiting.bytes() + j.held }
+func (j *Join[T]) hsBytes() int64 { return j.hs.bytes() + j.held }
 
 // Full reports whether H_S has no room.
-func (j *Join[T]) Full() bool { return j.waitingBytes() >= j.settings.WaitingBytes }
+func (j *Join[T]) Full() bool { return j.hsBytes() >= j.settings.WaitingBytes }
 
 // Queued returns the number of keys that wait for a probe to be launched.
-func (j *Join[T]) Queued() int { return j.waiting.queued }
+func (j *Join[T]) Queued() int { return j.hs.queued }
 
 // Ready fires when Collect has something to do.
 func (j *Join[T]) Ready() <-chan struct{} { return j.ready }
 
-// Collect emits the tuples that finished probes have settled, and applies new settings.
+// Collect emits the tuples that finished probes have resolved, and applies new settings.
 // After an error the Join can only be closed.
 func (j *Join[T]) Collect() error {
 	j.mu.Lock()
@@ -108,18 +113,18 @@ func (j *Join[T]) Collect() error {
 		if p.err != nil {
 			return p.err
 		}
-		j.settle(p)
+		j.resolve(p)
 	}
-	if j.waiting.keys == 0 && j.waiting.reserved() > j.settings.WaitingBytes {
-		j.waiting.reset()
+	if j.hs.keys == 0 && j.hs.reserved() > j.settings.WaitingBytes {
+		j.hs.reset() // the slabs never shrink, and can be dropped only while they are empty
 	}
 	j.publish()
 	return nil
 }
 
 // Wait launches probes, in a hurry or not, and collects at least one if any tuple waits.
-// It reports whether tuples wait still.
-func (j *Join[T]) Wait(ctx context.Context, hurry bool) (waiting bool, err error) {
+// It reports whether tuples remain in H_S.
+func (j *Join[T]) Wait(ctx context.Context, hurry bool) (more bool, err error) {
 	j.Dispatch(hurry)
 	if j.inFlight == 0 {
 		j.Dispatch(true)
@@ -133,7 +138,7 @@ func (j *Join[T]) Wait(ctx context.Context, hurry bool) (waiting bool, err error
 	case <-ctx.Done():
 		err = ctx.Err()
 	}
-	return j.waiting.keys > 0, err
+	return j.hs.keys > 0, err
 }
 
 // Tune changes the settings, at the next Collect.
@@ -163,6 +168,7 @@ func (j *Join[T]) Stats() Stats {
 	return j.published
 }
 
+// signal makes a change under the lock, and has Ready fire.
 func (j *Join[T]) signal(change func()) {
 	j.mu.Lock()
 	change()
@@ -185,12 +191,16 @@ func (j *Join[T]) apply(s Settings) {
 	j.hot.resize(s.HotBytes)
 }
 
+// publish updates what Stats returns.
 func (j *Join[T]) publish() {
 	stats := j.totals
-	stats.Settings, stats.HotBytes = j.settings, j.hot.used()
-	stats.WaitingBytes = j.waitingBytes()
-	stats.WaitingTuples = j.waiting.tupleCount
-	stats.KeyBytes, stats.HotEntryBytes, stats.MaxProbeKeys = j.waiting.cost(1, 1), hotCost(j.keyBytes-runBytes+hotHeader), j.maxProbeKeys()
+	stats.Settings = j.settings
+	stats.HotBytes = j.hot.rebalance()
+	stats.WaitingBytes = j.hsBytes()
+	stats.WaitingTuples = j.hs.tupleCount
+	stats.KeyBytes = j.hs.cost(1, 1)
+	stats.HotEntryBytes = hotCost(j.keyBytes - runBytes + hotHeader)
+	stats.MaxProbeKeys = j.maxProbeKeys()
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.published = stats

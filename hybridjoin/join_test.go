@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/enrichd/enrichd/hybridjoin"
@@ -15,9 +16,9 @@ import (
 
 func drain[T any](t *testing.T, join *hybridjoin.Join[T]) {
 	t.Helper()
-	for waiting := true; waiting; {
+	for more := true; more; {
 		var err error
-		if waiting, err = join.Wait(t.Context(), true); err != nil {
+		if more, err = join.Wait(t.Context(), true); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -27,46 +28,54 @@ func drain[T any](t *testing.T, join *hybridjoin.Join[T]) {
 func TestRowsAreNeverTooOld(t *testing.T) {
 	for _, kind := range []hybridjoin.ProbeKind{hybridjoin.Keys, hybridjoin.Range} {
 		for _, byAge := range []bool{false, true} {
-			table := newTable(0, strings.Compare, []row{{"a", "old"}, {"b", "old"}})
-			table.gate = make(chan struct{})
-			got := map[string]string{}
-			options := hybridjoin.Options{MaxAge: time.Hour}
-			if byAge {
-				options.MaxAge = 20 * time.Millisecond
-			}
-			join := hybridjoin.New(rangedTable{table, true}, func(name string, rows hybridjoin.Rows) { got[name] = describe(rows) },
-				hybridjoin.Settings{HotBytes: 1 << 20, WaitingBytes: 1 << 20, Probe: kind, ProbeRows: 10}, options)
-			join.Add(one("a", "before"))
-			join.Dispatch(true)
-			<-table.gate // the probe has read the old rows
-			table.rows[0].data, table.rows[1].data = "new", "new"
-			if byAge {
-				time.Sleep(2 * options.MaxAge)
-			} else {
-				join.Invalidate()
-			}
-			join.Add(one("a", "same key"))
-			join.Add(one("b", "in the range"))
-			table.gate <- struct{}{}
-			<-join.Ready()
-			table.gate = nil
-			if err := join.Collect(); err != nil {
-				t.Fatal(err)
-			}
-			time.Sleep(5 * time.Millisecond) // for the old row to land in H_R
-			join.Add(one("a", "later"))
-			drain(t, join)
-			join.Close()
-			if want := `map[before:["old"] in the range:["new"] later:["new"] same key:["new"]]`; fmt.Sprint(got) != want {
-				t.Errorf("%s, by age %v: got %v, want %s", kind, byAge, got, want)
-			}
+			t.Run(fmt.Sprintf("%s, by age %v", kind, byAge), func(t *testing.T) {
+				synctest.Test(t, func(t *testing.T) { changeDuringAProbe(t, kind, byAge) })
+			})
 		}
 	}
 }
 
+// changeDuringAProbe runs on the clock of synctest, which moves only when it sleeps.
+func changeDuringAProbe(t *testing.T, kind hybridjoin.ProbeKind, byAge bool) {
+	table := newTable(0, strings.Compare, []row{{"a", "old"}, {"b", "old"}})
+	table.gate = make(chan struct{})
+	got := map[string]string{}
+	emit := func(name string, rows hybridjoin.Rows) { got[name] = describe(rows) }
+	settings := hybridjoin.Settings{HotBytes: 1 << 20, WaitingBytes: 1 << 20, Probe: kind, ProbeRows: 10}
+	options := hybridjoin.Options{MaxAge: time.Hour}
+	join := hybridjoin.New(rangedTable{table, true}, emit, settings, options)
+	defer join.Close()
+
+	join.Add(one("a", "before"))
+	join.Dispatch(true)
+	<-table.gate // the probe has read the old rows
+	table.rows[0].data = "new"
+	table.rows[1].data = "new"
+	if byAge {
+		time.Sleep(2 * options.MaxAge)
+	} else {
+		join.Invalidate()
+	}
+	join.Add(one("a", "same key"))
+	join.Add(one("b", "in the range"))
+	table.gate <- struct{}{}
+	<-join.Ready()
+	table.gate = nil
+	if err := join.Collect(); err != nil {
+		t.Fatal(err)
+	}
+	synctest.Wait() // the old row has landed in H_R
+	join.Add(one("a", "later"))
+	drain(t, join)
+	if want := `map[before:["old"] in the range:["new"] later:["new"] same key:["new"]]`; fmt.Sprint(got) != want {
+		t.Errorf("got %v, want %s", got, want)
+	}
+}
+
 func TestATinyHSStillReadsRanges(t *testing.T) {
-	join := hybridjoin.New(rangedTable{newTable(0, strings.Compare, []row{{"a", "1"}, {"b", "2"}}), true}, func(string, hybridjoin.Rows) {},
-		hybridjoin.Settings{WaitingBytes: 1 << 10, Probe: hybridjoin.Range, ProbeRows: 10}, hybridjoin.Options{})
+	master := rangedTable{newTable(0, strings.Compare, []row{{"a", "1"}, {"b", "2"}}), true}
+	settings := hybridjoin.Settings{WaitingBytes: 1 << 10, Probe: hybridjoin.Range, ProbeRows: 10}
+	join := hybridjoin.New(master, func(string, hybridjoin.Rows) {}, settings, hybridjoin.Options{})
 	defer join.Close()
 	join.Hold(256 << 10) // the batch of the tuple
 	join.Add(one("a", "a"))
@@ -78,8 +87,9 @@ func TestATinyHSStillReadsRanges(t *testing.T) {
 
 func TestOldestKeysGoFirst(t *testing.T) {
 	var order []string
-	join := hybridjoin.New(newTable(0, strings.Compare, nil), func(key string, _ hybridjoin.Rows) { order = append(order, key) },
-		hybridjoin.Settings{WaitingBytes: 1 << 20, ProbeRows: 2}, hybridjoin.Options{})
+	emit := func(key string, _ hybridjoin.Rows) { order = append(order, key) }
+	settings := hybridjoin.Settings{WaitingBytes: 1 << 20, ProbeRows: 2}
+	join := hybridjoin.New(newTable(0, strings.Compare, nil), emit, settings, hybridjoin.Options{})
 	defer join.Close()
 	for _, key := range []string{"z", "y", "c", "z", "d", "a"} {
 		join.Add(one(key, key))
@@ -90,7 +100,7 @@ func TestOldestKeysGoFirst(t *testing.T) {
 	}
 }
 
-func TestOneRangeSettlesTheMissingKeysInIt(t *testing.T) {
+func TestOneRangeResolvesTheMissingKeysInIt(t *testing.T) {
 	master := rangedTable{newTable(0, strings.Compare, []row{{"b", ""}, {"e", ""}}), true}
 	join := hybridjoin.New(master, func(int, hybridjoin.Rows) {},
 		hybridjoin.Settings{WaitingBytes: 1 << 20, Probe: hybridjoin.Range, ProbeRows: 10}, hybridjoin.Options{})
@@ -107,7 +117,8 @@ func TestOneRangeSettlesTheMissingKeysInIt(t *testing.T) {
 func TestFailureWithoutRetryIsFinal(t *testing.T) {
 	table := newTable(0, strings.Compare, nil)
 	table.failures = 1
-	join := hybridjoin.New(table, func(int, hybridjoin.Rows) { t.Error("an outage was taken for a miss") }, hybridjoin.Settings{}, hybridjoin.Options{})
+	emit := func(int, hybridjoin.Rows) { t.Error("an outage was taken for a miss") }
+	join := hybridjoin.New(table, emit, hybridjoin.Settings{}, hybridjoin.Options{})
 	defer join.Close()
 	join.Add(one("a", 0))
 	if _, err := join.Wait(t.Context(), true); !errors.Is(err, errOutage) {
@@ -128,7 +139,8 @@ func TestMemoryIsCountedInRealBytes(t *testing.T) {
 		rows[i] = row{fmt.Sprintf("%08d", i), "a row of some thirty bytes......"}
 	}
 	settings := hybridjoin.Settings{WaitingBytes: 1, ProbeRows: 5000}
-	join := hybridjoin.New(newTable(0, strings.Compare, rows), func(int, hybridjoin.Rows) {}, settings, hybridjoin.Options{MaxAge: time.Hour})
+	master := newTable(0, strings.Compare, rows)
+	join := hybridjoin.New(master, func(int, hybridjoin.Rows) {}, settings, hybridjoin.Options{MaxAge: time.Hour})
 	defer join.Close()
 	base := heap()
 	add := func(rows []row) {
@@ -162,17 +174,20 @@ func TestMemoryIsCountedInRealBytes(t *testing.T) {
 	}
 }
 
-// A key is probed for twice when the first probe has grown too old. If that one overflows, the two must not meet in the queue.
+// A key is probed for twice when the first probe has grown too old.
+// If that one overflows, the two must not meet in the queue.
 func TestOverflowOfAProbeThatWasReplaced(t *testing.T) {
 	table := newTable(0, strings.Compare, []row{{"a", strings.Repeat("x", 300)}, {"b", "y"}})
 	table.gate = make(chan struct{})
 	emitted := 0
-	join := hybridjoin.New(table, func(_ int, rows hybridjoin.Rows) {
+	emit := func(_ int, rows hybridjoin.Rows) {
 		emitted++
 		if rows.Empty() {
 			t.Error("a key with a row was a miss")
 		}
-	}, hybridjoin.Settings{WaitingBytes: 1 << 20, ProbeRows: 10}, hybridjoin.Options{MaxAge: time.Hour, BufferBytes: 300})
+	}
+	settings := hybridjoin.Settings{WaitingBytes: 1 << 20, ProbeRows: 10}
+	join := hybridjoin.New(table, emit, settings, hybridjoin.Options{MaxAge: time.Hour, BufferBytes: 300})
 	defer join.Close()
 	join.Add(maps.All(map[string]int{"a": 0, "b": 1}))
 	join.Dispatch(true)
@@ -198,8 +213,9 @@ func TestEmittedRowsDoNotKeepTheirRange(t *testing.T) {
 		rows[i] = row{fmt.Sprintf("%08d", i), data}
 	}
 	var kept []hybridjoin.Rows
-	join := hybridjoin.New(rangedTable{newTable(0, strings.Compare, rows), true}, func(_ int, rows hybridjoin.Rows) { kept = append(kept, rows) },
-		hybridjoin.Settings{WaitingBytes: 1 << 20, Probe: hybridjoin.Range, ProbeRows: 500}, hybridjoin.Options{})
+	emit := func(_ int, rows hybridjoin.Rows) { kept = append(kept, rows) }
+	settings := hybridjoin.Settings{WaitingBytes: 1 << 20, Probe: hybridjoin.Range, ProbeRows: 500}
+	join := hybridjoin.New(rangedTable{newTable(0, strings.Compare, rows), true}, emit, settings, hybridjoin.Options{})
 	defer join.Close()
 	base := heap()
 	for i := 0; i < len(rows); i += 1000 {

@@ -20,7 +20,7 @@ type RangeMaster interface {
 	// ProbeRange adds, in key order, the first into.Limit() rows whose key is from or greater.
 	ProbeRange(ctx context.Context, from string, into *Buffer) error
 	// BytewiseOrder reports whether that order is the order of the keys' bytes. If so,
-	// a range also settles the keys inside it that have no row.
+	// a range also resolves the keys inside it that have no row.
 	BytewiseOrder() bool
 }
 
@@ -34,7 +34,8 @@ var (
 
 // Rows are the rows of one key, or the reason why it has none to give. The zero value is a miss.
 type Rows struct {
-	// Each row is a varint of its length plus one, and its bytes. A failure is a zero, and for a bad key the message.
+	// Each row is a varint of its length plus one, and then its bytes.
+	// A failure is a zero byte, followed by the message if the key is bad.
 	packed string
 }
 

@@ -15,7 +15,7 @@ import (
 
 type row struct{ key, data string }
 
-// A table is a master in memory that can fail, dawdle and refuse keys.
+// A table is a master in memory that can fail, be slow and refuse keys.
 type table struct {
 	mu       sync.Mutex
 	rows     []row // in the order of compare
@@ -63,14 +63,14 @@ func (t *table) search(key string) int {
 func (t *table) give(into *hybridjoin.Buffer, find func() []row) (err error) {
 	t.mu.Lock()
 	found := find()
-	dawdle := t.random.IntN(50) == 0
+	slow := t.random.IntN(50) == 0
 	if t.random.Float64() < t.failures {
 		t.failed++
 		found = found[:len(found)/2]
 		err = errOutage
 	}
 	t.mu.Unlock()
-	if dawdle {
+	if slow {
 		time.Sleep(time.Millisecond)
 	}
 	if t.gate != nil {

@@ -1,7 +1,8 @@
 package hybridjoin
 
-// narrowCache is the part of H_R for entries of up to widestNarrow bytes, which most master rows make. It spends 13 bytes
-// on each where ristretto spends 256, so it holds five times as many, and the collector has nothing to look at.
+// narrowCache is the part of H_R for entries of up to widestNarrow bytes, which most master rows make. It spends
+// 13 bytes on each where ristretto spends 256, so it holds five times as many, and the garbage collector has
+// nothing to look at.
 //
 // Entries are appended to a queue of segments. To make room the oldest segment is emptied: an entry that has been
 // used since it last came round goes to the end of the queue again, and the others are forgotten.
@@ -30,6 +31,7 @@ const (
 
 func placeOf(segment, offset int) uint64 { return uint64(segment+1)<<offsetBits | uint64(offset) }
 
+// at returns the rest of a segment, from the entry that a number of the index points to.
 func (c *narrowCache) at(number uint64) []byte {
 	return c.segments[number&placeMask>>offsetBits-1][uint16(number):]
 }
@@ -40,9 +42,9 @@ func (c *narrowCache) segmentBytes() int {
 	return int(min(max(c.size/64, 2*widestNarrow), 1<<offsetBits))
 }
 
-// prepare reads the memory that look-ups of some keys will need. These reads do not depend on each other, so the processor
-// overlaps their waits, which are most of a look-up's time.
-func (c *narrowCache) prepare(hashes []keyHash) {
+// prefetch reads the memory that look-ups of some keys will need. These reads do not depend on each other,
+// so the processor overlaps their waits, which are most of a look-up's time.
+func (c *narrowCache) prefetch(hashes []keyHash) {
 	var sum uint64
 	for _, hash := range hashes {
 		sum += c.index.touch(hash)
@@ -57,7 +59,7 @@ func (c *narrowCache) prepare(hashes []keyHash) {
 	}
 	for _, number := range numbers[:n] {
 		entry := c.at(number)
-		sum += uint64(entry[0] + entry[min(len(entry)-1, 39)])
+		sum += uint64(entry[0] + entry[min(len(entry)-1, 39)]) // an entry often spans two cache lines
 	}
 	c.touched += sum
 }
@@ -82,7 +84,7 @@ func (c *narrowCache) get(hash keyHash, key string) hotEntry {
 	return e
 }
 
-// set stores an entry, unless one more segment has come round without making room.
+// set stores an entry. It evicts at most one segment, and drops the entry if that has not made room.
 func (c *narrowCache) set(hash keyHash, key string, entry []byte) {
 	old, number, at := c.find(hash, key)
 	if old.size == len(entry) {
@@ -93,15 +95,17 @@ func (c *narrowCache) set(hash keyHash, key string, entry []byte) {
 		c.index.remove(at)
 	}
 	if !c.fits(len(entry)) && len(c.queue) > 0 {
-		c.evict(true)
+		c.evict(oneUse)
 	}
 	if c.fits(len(entry)) {
 		c.index.insert(hash, number&^placeMask|c.push(entry))
 	}
 }
 
+// fits reports whether there is room for a new segment, or for so many bytes in the last one.
 func (c *narrowCache) fits(bytes int) bool {
-	return c.used()+int64(c.segmentBytes()) <= c.size || c.used() <= c.size && c.lastHasRoom(bytes)
+	free := c.size - c.used()
+	return free >= int64(c.segmentBytes()) || free >= 0 && c.lastHasRoom(bytes)
 }
 
 func (c *narrowCache) lastHasRoom(bytes int) bool {
@@ -122,6 +126,7 @@ func (c *narrowCache) push(entry []byte) (place uint64) {
 	return place
 }
 
+// open puts an empty segment at the end of the queue.
 func (c *narrowCache) open() {
 	if len(c.free) == 0 {
 		c.free = append(c.free, len(c.segments))
@@ -133,20 +138,18 @@ func (c *narrowCache) open() {
 	number := c.free[len(c.free)-1]
 	c.free = c.free[:len(c.free)-1]
 	c.queue = append(c.queue, number)
-	c.segments[number], c.spare = c.spare[:0], nil
+	c.segments[number] = c.spare[:0]
+	c.spare = nil
 	c.bytes += int64(cap(c.segments[number]))
 }
 
-// evict empties the oldest segment. If it is not lenient, only entries with several uses stay.
-func (c *narrowCache) evict(lenient bool) {
+// evict empties the oldest segment. An entry stays, at the end of the queue, if it can pay the cost from its uses.
+func (c *narrowCache) evict(cost uint64) {
 	oldest := c.queue[0]
 	segment := c.segments[oldest]
 	c.queue = c.queue[1:]
 	c.bytes -= int64(cap(segment))
-	cost := uint64(oneUse)
-	if !lenient {
-		cost *= 2
-	}
+	// Entries go in groups, so that the reads of the index overlap as in prefetch.
 	for start := 0; start < len(segment); {
 		var hashes [groupSize]keyHash
 		var ends [groupSize]int
@@ -154,7 +157,8 @@ func (c *narrowCache) evict(lenient bool) {
 		for end := start; n < groupSize && end < len(segment); n++ {
 			e := parseHotEntry(frozen(segment[end:]))
 			end += e.size
-			hashes[n], ends[n] = hashOf(e.key), end
+			hashes[n] = hashOf(e.key)
+			ends[n] = end
 		}
 		for _, hash := range hashes[:n] {
 			c.touched += c.index.touch(hash)
@@ -166,19 +170,26 @@ func (c *narrowCache) evict(lenient bool) {
 			}
 			if number >= cost {
 				c.index.set(at, (number-cost)&^placeMask|c.push(segment[start:ends[i]]))
-			} else if number != 0 { // or else it has been replaced
+			} else if number != 0 { // 0 means that a newer entry has replaced this one
 				c.index.remove(at)
 			}
 			start = ends[i]
 		}
 	}
-	c.segments[oldest], c.free, c.spare = nil, append(c.free, oldest), segment
+	c.segments[oldest] = nil
+	c.free = append(c.free, oldest)
+	c.spare = segment
 }
 
 // resize keeps the most used entries that fit.
 func (c *narrowCache) resize(size int64) {
-	for c.size = min(size, mostNarrow); c.used() > c.size && len(c.queue) > 0; {
-		c.evict(c.used() < c.size+c.size/4)
+	c.size = min(size, mostNarrow)
+	for c.used() > c.size && len(c.queue) > 0 {
+		cost := uint64(oneUse)
+		if c.used() >= c.size+c.size/4 { // far too large, so only entries with several uses stay
+			cost *= 2
+		}
+		c.evict(cost)
 		if 3*c.index.count < len(c.index.words) {
 			c.index.rebuild()
 		}

@@ -63,7 +63,7 @@ type Stats struct {
 type ProbeStats struct {
 	Probes   int64
 	Rows     int64 // loaded
-	Keys     int64 // settled
+	Keys     int64 // resolved
 	Released int64 // w_S: tuples
 	Time     time.Duration
 }

@@ -21,7 +21,12 @@ func (threeRowsEach) ProbeKeys(_ context.Context, keys []string, into *hybridjoi
 }
 
 func TestExtremeOptionsGiveAllRows(t *testing.T) {
-	for _, options := range []hybridjoin.Options{{MaxRows: math.MaxInt}, {MaxRows: -1}, {BufferBytes: math.MaxInt}, {BufferBytes: -1}} {
+	for _, options := range []hybridjoin.Options{
+		{MaxRows: math.MaxInt},
+		{MaxRows: -1},
+		{BufferBytes: math.MaxInt},
+		{BufferBytes: -1},
+	} {
 		got := 0
 		join := hybridjoin.New(threeRowsEach{}, func(_ int, rows hybridjoin.Rows) {
 			for ; !rows.Empty(); got++ {
@@ -29,10 +34,10 @@ func TestExtremeOptionsGiveAllRows(t *testing.T) {
 			}
 		}, hybridjoin.Settings{}, options)
 		join.Add(maps.All(map[string]int{"tea": 1}))
-		waiting, err := join.Wait(t.Context(), true)
+		more, err := join.Wait(t.Context(), true)
 		join.Close()
-		if waiting || err != nil || got != 3 {
-			t.Errorf("%+v: %d rows, waiting %v, error %v", options, got, waiting, err)
+		if more || err != nil || got != 3 {
+			t.Errorf("%+v: %d rows, more %v, error %v", options, got, more, err)
 		}
 	}
 }

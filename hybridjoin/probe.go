@@ -22,16 +22,16 @@ type probe struct {
 
 	keys     []string // what the probe has read, with their rows
 	rows     []Rows
-	through  string // a range has read all keys before this one,
-	toEnd    bool   // or all that there are
+	through  string // a range has read all keys before this one
+	toEnd    bool   // a range has read to the end of the table, and through is not set
 	loaded   int    // rows
 	bytes    int    // of the buffer
-	overflow bool   // the rows did not fit, and nothing is settled
+	overflow bool   // the rows did not fit, and nothing is resolved
 	took     time.Duration
 	err      error
 }
 
-// A target is a key that the probe settles, and its place in H_S.
+// A target is a key that the probe resolves, and its place in H_S.
 type target struct {
 	key    string
 	prefix uint64 // its first bytes, which spare most comparisons a visit to the key
@@ -55,10 +55,11 @@ func sortTargets(targets []target) {
 // A prober runs probes. It never changes, so their goroutines share it.
 type prober struct {
 	master Master
-	ranges RangeMaster // nil if master is none
+	ranges RangeMaster // nil if master has no ranges
 	Options
 }
 
+// run does a probe's queries. A range may turn into a probe for keys on the way; see loadRange.
 func (r *prober) run(ctx context.Context, p *probe) {
 	if p.kind == Range {
 		p.err = r.loadRange(ctx, p)
@@ -75,23 +76,28 @@ func (r *prober) run(ctx context.Context, p *probe) {
 	p.err = r.loadKeys(ctx, p, p.keys, p.rows)
 }
 
-// loadRange reads from the probe's one key on. Where a range cannot settle that key, the probe becomes one for keys.
+// loadRange reads from the probe's one key on. Where a range cannot resolve that key, the probe becomes one for keys.
 func (r *prober) loadRange(ctx context.Context, p *probe) error {
 	from := p.targets[0].key
 	// One row more than wanted shows whether the last key is whole.
 	empty := Buffer{ranged: true, maxRows: p.limit + 1, maxBytes: r.BufferBytes}
 	b, err := r.attempt(ctx, p, empty, func(b *Buffer) error { return r.ranges.ProbeRange(ctx, from, b) })
-	if errors.Is(err, ErrBadKey) || err == nil && b.full && b.keys[len(b.keys)-1] == from {
+	firstKeyIsCut := err == nil && b.full && b.keys[len(b.keys)-1] == from
+	if firstKeyIsCut || errors.Is(err, ErrBadKey) {
 		p.kind = Keys
 		return nil
 	}
 	if err != nil {
 		return err
 	}
-	p.keys, p.rows, p.toEnd = b.keys, make([]Rows, len(b.keys)), !b.full
+	p.keys = b.keys
+	p.rows = make([]Rows, len(b.keys))
+	p.toEnd = !b.full
 	b.group(p.rows, r.MaxRows)
-	if last := len(p.keys) - 1; b.full {
-		p.keys, p.through = p.keys[:last], p.keys[last]
+	if b.full { // the last key may have more rows, so it is left out
+		last := len(p.keys) - 1
+		p.through = p.keys[last]
+		p.keys = p.keys[:last]
 	}
 	return nil
 }
@@ -100,6 +106,7 @@ func (r *prober) loadRange(ctx context.Context, p *probe) error {
 // More than that are counted first and then read again, so that a refusal costs little memory.
 const uncountedBytes = 2 << 20
 
+// loadKeys sets the rows of each key. If the master refuses the query, it finds the bad keys by halving.
 func (r *prober) loadKeys(ctx context.Context, p *probe, keys []string, rows []Rows) error {
 	empty := Buffer{keys: keys, maxRows: r.BufferBytes, maxBytes: r.BufferBytes}
 	if len(keys) == 1 { // it cannot be split, so only MaxRows bounds it
@@ -109,13 +116,14 @@ func (r *prober) loadKeys(ctx context.Context, p *probe, keys []string, rows []R
 	}
 	query := func(b *Buffer) error { return r.master.ProbeKeys(ctx, keys, b) }
 	b, err := r.attempt(ctx, p, empty, query)
-	if err == nil && b.skipped > 0 && !b.full {
+	if err == nil && b.skipped > 0 && !b.full { // the rows were only counted, and are not too many
 		p.reserve = len(b.data) + b.skipped
 		empty.maxBytes = math.MaxInt
 		b, err = r.attempt(ctx, p, empty, query)
 		p.reserve = 0
 	}
-	switch half := len(keys) / 2; {
+	half := len(keys) / 2
+	switch {
 	case errors.Is(err, ErrBadKey) && half == 0:
 		rows[0] = refused(err)
 	case errors.Is(err, ErrBadKey):

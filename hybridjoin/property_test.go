@@ -17,9 +17,27 @@ func pick[T any](r *rand.Rand, from ...T) T { return from[r.IntN(len(from))] }
 
 func randomSettings(r *rand.Rand) hybridjoin.Settings {
 	return hybridjoin.Settings{
-		HotBytes: pick[int64](r, 0, 1000, 20_000, 1<<20), WaitingBytes: pick[int64](r, 1, 2000, 50_000, 1<<20),
-		Probe: pick(r, hybridjoin.Keys, hybridjoin.Range), ProbeRows: pick(r, 1, 2, 7, 100, 5000), Probes: pick(r, 1, 2, 8),
+		HotBytes:     pick[int64](r, 0, 1000, 20_000, 1<<20),
+		WaitingBytes: pick[int64](r, 1, 2000, 50_000, 1<<20),
+		Probe:        pick(r, hybridjoin.Keys, hybridjoin.Range),
+		ProbeRows:    pick(r, 1, 2, 7, 100, 5000),
+		Probes:       pick(r, 1, 2, 8),
 	}
+}
+
+// randomRows gives some of the keys from 1 on one row, some several, and the rest none.
+func randomRows(r *rand.Rand, keys int) (rows []row) {
+	missing := pick(r, 0, 0.1, 0.9, 1)
+	for k := range keys {
+		if r.Float64() < missing {
+			continue
+		}
+		for n := range pick(r, 1, 1, 1, 1, 2, 5, 30) {
+			data := strings.Repeat(fmt.Sprint(k, "/", n), pick(r, 0, 1, 1, 30))
+			rows = append(rows, row{fmt.Sprint(k + 1), data})
+		}
+	}
+	return rows
 }
 
 // nestedLoop is the oracle.
@@ -46,15 +64,7 @@ func TestEqualsNestedLoopJoin(t *testing.T) {
 	for seed := range uint64(200) {
 		r := rand.New(rand.NewPCG(seed, 0))
 		keys := pick(r, 1, 20, 400)
-		missing := pick(r, 0, 0.1, 0.9, 1)
-		var rows []row
-		for k := range keys {
-			if r.Float64() >= missing {
-				for n := range pick(r, 1, 1, 1, 1, 2, 5, 30) {
-					rows = append(rows, row{fmt.Sprint(k + 1), strings.Repeat(fmt.Sprint(k, "/", n), pick(r, 0, 1, 1, 30))})
-				}
-			}
-		}
+		rows := randomRows(r, keys)
 		var table *table
 		var master hybridjoin.Master
 		switch seed % 4 {
@@ -80,8 +90,10 @@ func TestEqualsNestedLoopJoin(t *testing.T) {
 			}
 		}
 		options := hybridjoin.Options{
-			MaxAge: pick(r, 0, time.Millisecond, time.Hour), MaxRows: pick(r, 20, 1000), BufferBytes: pick(r, 100, 2000, 1<<20),
-			Retry: func(context.Context, error, int) error { return nil },
+			MaxAge:      pick(r, 0, time.Millisecond, time.Hour),
+			MaxRows:     pick(r, 20, 1000),
+			BufferBytes: pick(r, 100, 2000, 1<<20),
+			Retry:       func(context.Context, error, int) error { return nil },
 		}
 		got, stats := joinAll(t, r, master, stream, options)
 		for i, key := range stream {
@@ -89,25 +101,30 @@ func TestEqualsNestedLoopJoin(t *testing.T) {
 				t.Fatalf("seed %d: tuple %d with key %s gave %v, want %s once", seed, i, key, got[i], want)
 			}
 		}
-		if sum := stats.Hits + stats.Keys.Released + stats.Range.Released; sum != int64(len(stream)) || stats.WaitingBytes != 0 {
-			t.Fatalf("seed %d: of %d tuples, the totals account for %d, and %d bytes wait", seed, len(stream), sum, stats.WaitingBytes)
+		sum := stats.Hits + stats.Keys.Released + stats.Range.Released
+		if sum != int64(len(stream)) || stats.WaitingBytes != 0 {
+			t.Fatalf("seed %d: of %d tuples, the totals account for %d, and %d bytes wait",
+				seed, len(stream), sum, stats.WaitingBytes)
 		}
 		seen.Hits += stats.Hits
 		seen.Keys.Probes += stats.Keys.Probes
 		seen.Range.Probes += stats.Range.Probes
 		failed += table.failed
 	}
-	if seen.Hits == 0 || seen.Keys.Probes == 0 || seen.Range.Probes == 0 || failed == 0 {
+	if min(seen.Hits, seen.Keys.Probes, seen.Range.Probes) == 0 || failed == 0 {
 		t.Fatalf("not every path ran: %+v, %d failed probes", seen, failed)
 	}
 }
 
 // joinAll adds the stream in bursts, changes the settings now and then, and returns what each tuple was emitted with.
-func joinAll(t *testing.T, r *rand.Rand, master hybridjoin.Master, stream []string, options hybridjoin.Options) ([][]string, hybridjoin.Stats) {
+func joinAll(
+	t *testing.T, r *rand.Rand, master hybridjoin.Master, stream []string, options hybridjoin.Options,
+) ([][]string, hybridjoin.Stats) {
 	got := make([][]string, len(stream))
-	join := hybridjoin.New(master, func(i int, rows hybridjoin.Rows) { got[i] = append(got[i], describe(rows)) }, randomSettings(r), options)
+	emit := func(i int, rows hybridjoin.Rows) { got[i] = append(got[i], describe(rows)) }
+	join := hybridjoin.New(master, emit, randomSettings(r), options)
 	defer join.Close()
-	for next, waiting := 0, false; next < len(stream) || waiting; {
+	for next, more := 0, false; next < len(stream) || more; {
 		if next < len(stream) && !join.Full() {
 			join.Add(func(yield func(string, int) bool) {
 				for end := min(len(stream), next+1+r.IntN(60)); next < end && yield(stream[next], next); {
@@ -115,7 +132,7 @@ func joinAll(t *testing.T, r *rand.Rand, master hybridjoin.Master, stream []stri
 				}
 			})
 			join.Dispatch(r.IntN(4) == 0)
-			waiting = true
+			more = true
 			switch r.IntN(20) {
 			case 0:
 				join.Tune(randomSettings(r))
@@ -127,7 +144,7 @@ func joinAll(t *testing.T, r *rand.Rand, master hybridjoin.Master, stream []stri
 			}
 		}
 		var err error
-		if waiting, err = join.Wait(t.Context(), false); err != nil {
+		if more, err = join.Wait(t.Context(), false); err != nil {
 			t.Fatal(err)
 		}
 	}

@@ -9,8 +9,8 @@ var seed = maphash.MakeSeed()
 
 func hashOf(key string) keyHash { return keyHash(maphash.String(seed, key)) }
 
-// slots is a hash table with linear probing, from a key's hash to a number that is not 0. It holds no keys, so its user
-// checks each candidate. Beside a Go map it is a quarter of the size, has no pointers, and lets a look-up be prepared.
+// slots is a hash table with linear probing, from a key's hash to a number that is not 0. It holds no keys, so its
+// user checks each candidate. Beside a Go map it is a quarter of the size, has no pointers, and can be prefetched.
 type slots struct {
 	words []uint64 // the upper bits of a hash, and a number
 	count int
@@ -25,6 +25,7 @@ const (
 
 func (h keyHash) word() uint64 { return uint64(h) << 32 &^ numberMask }
 
+// home returns the place where a search for a word starts: its hash, scaled to the length of the table.
 func (s *slots) home(word uint64) int {
 	return int(word >> numberBits * uint64(len(s.words)) >> (64 - numberBits))
 }
@@ -97,8 +98,15 @@ func (s *slots) rebuild() {
 // remove empties a place, and closes the gap with the words whose search would pass it.
 func (s *slots) remove(gap int) {
 	for at := s.after(gap); s.words[at] != 0; at = s.after(at) {
-		if home := s.home(s.words[at]); gap < at && (home <= gap || home > at) || gap > at && home <= gap && home > at {
-			s.words[gap], gap = s.words[at], at
+		// A word must stay if its home lies after the gap, up to the word's own place: its search never sees the gap.
+		home := s.home(s.words[at])
+		stays := gap < home && home <= at
+		if at < gap { // that stretch wraps around the end of the table
+			stays = gap < home || home <= at
+		}
+		if !stays {
+			s.words[gap] = s.words[at]
+			gap = at
 		}
 	}
 	s.words[gap] = 0

@@ -2,8 +2,8 @@ package hybridjoin
 
 import "sync/atomic"
 
-// staleKeys has, for groups of keys, the moment of their last invalidation. Deleting from H_R would not do:
-// the old rows may be on their way there, in a probe or in ristretto's queue. It takes no memory until it is used.
+// staleKeys has, for groups of keys, the moment of their last invalidation. Deleting from H_R would not do: the old
+// rows may be on their way there, in a probe or in ristretto's queue. It takes no memory until it is used.
 type staleKeys struct {
 	table atomic.Pointer[staleTable]
 }
@@ -16,7 +16,7 @@ func (t *staleTable) of(key string) *atomic.Int64 {
 	return &t.moments[hashOf(key)%keyHash(len(t.moments))]
 }
 
-// stamp is called by one goroutine at a time.
+// stamp invalidates a key's group. It is called by one goroutine at a time.
 func (s *staleKeys) stamp(key string, now moment) {
 	if s.table.Load() == nil {
 		s.table.Store(new(staleTable))
@@ -24,6 +24,7 @@ func (s *staleKeys) stamp(key string, now moment) {
 	s.table.Load().of(key).Store(int64(now))
 }
 
+// notBefore returns the moment before which rows of a key are stale.
 func (s *staleKeys) notBefore(key string) moment {
 	if t := s.table.Load(); t != nil {
 		return moment(t.of(key).Load()) + 1

@@ -19,7 +19,9 @@ func (j *Join[T]) Add(tuples iter.Seq2[string, T]) {
 	var g group[T]
 	notBefore := j.notBefore()
 	for key, ticket := range tuples {
-		g.keys[g.size], g.hashes[g.size], g.tickets[g.size] = key, hashOf(key), ticket
+		g.keys[g.size] = key
+		g.hashes[g.size] = hashOf(key)
+		g.tickets[g.size] = ticket
 		g.size++
 		if g.size == groupSize {
 			j.addGroup(&g, notBefore)
@@ -29,9 +31,10 @@ func (j *Join[T]) Add(tuples iter.Seq2[string, T]) {
 	j.publish()
 }
 
+// addGroup empties a group in three passes: it looks the keys up in H_R, puts the misses in H_S, and emits the hits.
 func (j *Join[T]) addGroup(g *group[T], notBefore moment) {
 	n := g.size
-	w := &j.waiting
+	hs := &j.hs
 	g.size = 0
 	j.totals.Tuples += int64(n)
 	watch := j.stopwatch(n)
@@ -40,7 +43,7 @@ func (j *Join[T]) addGroup(g *group[T], notBefore moment) {
 	var hit [groupSize]bool
 	hits := 0
 	if j.hot.size > 0 {
-		j.hot.narrow.prepare(g.hashes[:n])
+		j.hot.narrow.prefetch(g.hashes[:n])
 		for i, key := range g.keys[:n] {
 			rows[i], hit[i] = j.hot.get(g.hashes[i], key, max(notBefore, j.stale.notBefore(key)))
 			if hit[i] {
@@ -53,17 +56,19 @@ func (j *Join[T]) addGroup(g *group[T], notBefore moment) {
 		if hit[i] {
 			continue
 		}
-		e := w.find(g.hashes[i], key)
-		if at := w.entries[e].probedAt; at != 0 && at < max(notBefore, j.stale.notBefore(key)) { // the probe in flight is too old for this tuple
-			w.unlist(e)
+		e := hs.find(g.hashes[i], key)
+		probedAt := hs.entries[e].probedAt
+		if probedAt != 0 && probedAt < max(notBefore, j.stale.notBefore(key)) {
+			// The probe in flight began too early for this tuple. It keeps its entry, and the key gets a new one.
+			hs.unlist(e)
 			e = 0
 		}
 		if e == 0 {
-			e = w.open(g.hashes[i], key)
+			e = hs.open(g.hashes[i], key)
 		}
-		w.append(e, g.tickets[i], j.launched)
+		hs.append(e, g.tickets[i], j.launched)
 	}
-	if n-hits >= groupSize/4 { // or the time is mostly that of passing over the hits
+	if n-hits >= groupSize/4 { // with fewer misses, most of the time went into skipping the hits
 		watch.lap(&j.totals.Timings.Append, n-hits)
 	}
 	j.totals.Hits += int64(hits)

@@ -7,7 +7,7 @@ type Timings struct {
 	Hash   Timing // c_H: a look-up in H_R
 	Append Timing // c_A: adding a tuple to H_S
 	Remove Timing // c_E: releasing a tuple from H_S
-	Admit  Timing // offering a settled key to H_R
+	Admit  Timing // offering a resolved key to H_R
 }
 
 // A Timing is the total time of some steps.
@@ -25,6 +25,7 @@ type stopwatch struct {
 	last time.Duration
 }
 
+// stopwatch is on for one in timeEvery of the groups that are large enough to time.
 func (j *Join[T]) stopwatch(steps int) stopwatch {
 	if steps < groupSize/2 {
 		return stopwatch{}
@@ -36,6 +37,7 @@ func (j *Join[T]) stopwatch(steps int) stopwatch {
 	return stopwatch{&j.born, time.Since(j.born)}
 }
 
+// lap adds the time since the start, or since the last lap.
 func (s *stopwatch) lap(into *Timing, steps int) {
 	if s.born == nil {
 		return

@@ -11,8 +11,10 @@ import (
 
 func TestRowsOutliveMaxLagOnlyWhileVouchedFor(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		join := hybridjoin.New(newTable(0, strings.Compare, []row{{"a", "1"}}), func(string, hybridjoin.Rows) {},
-			hybridjoin.Settings{HotBytes: 1 << 20, WaitingBytes: 1 << 20}, hybridjoin.Options{MaxAge: time.Hour, MaxLag: time.Second})
+		master := newTable(0, strings.Compare, []row{{"a", "1"}})
+		settings := hybridjoin.Settings{HotBytes: 1 << 20, WaitingBytes: 1 << 20}
+		options := hybridjoin.Options{MaxAge: time.Hour, MaxLag: time.Second}
+		join := hybridjoin.New(master, func(string, hybridjoin.Rows) {}, settings, options)
 		defer join.Close()
 		const never = 24 * time.Hour
 		for i, step := range []struct {

@@ -57,7 +57,10 @@ func (c *wideCache) build() {
 	c.builtAt = c.size
 	c.peak = c.size
 	c.cache, err = ristretto.NewCache(&ristretto.Config[uint64, string]{
-		NumCounters: max(1024, c.size/wideCost(widestNarrow)*countersPerEntry), MaxCost: c.size, BufferItems: 256, IgnoreInternalCost: true,
+		NumCounters:        max(1024, c.size/wideCost(widestNarrow)*countersPerEntry),
+		MaxCost:            c.size,
+		BufferItems:        256,
+		IgnoreInternalCost: true,
 	})
 	if err != nil {
 		panic(err) // only for a count or size that is not positive
@@ -72,7 +75,8 @@ func (c *wideCache) resize(size int64) {
 	if old == nil {
 		return
 	}
-	if size > c.peak*7/8 && size <= 2*c.builtAt {
+	modest := size > c.peak*7/8 && size <= 2*c.builtAt
+	if modest {
 		c.peak = max(c.peak, size)
 		old.UpdateMaxCost(size)
 		return
