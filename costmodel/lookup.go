@@ -27,7 +27,8 @@ type Lookup struct {
 
 	Costs       Costs
 	Keys, Range ProbeCost
-	// HostShare is the processor time that the master takes on this machine for each second that it works: 0 if it is elsewhere.
+	// HostShare is the processor time that the master takes on this machine for each second that it works.
+	// It is 0 if the master is elsewhere.
 	HostShare float64
 	Probes    int // in flight
 
@@ -75,7 +76,8 @@ func (l *Lookup) Work(kind hybridjoin.ProbeKind, size float64) float64 {
 	return size + max(0, rows-size)*rangeRowWork + pageWork*(l.blocks(size, t.IndexPages, touched)+heap)
 }
 
-// blocks sums, over the table cut into equal blocks, a function of how many of some distinct keys fall in a block on average.
+// blocks sums, over the table cut into equal blocks, a function of how many of some distinct keys
+// fall in a block on average.
 func (l *Lookup) blocks(keys, blocks float64, f func(perBlock float64) float64) (sum float64) {
 	spread := l.Spread
 	if len(spread) == 0 {
@@ -92,61 +94,11 @@ func (l *Lookup) blocks(keys, blocks float64, f func(perBlock float64) float64) 
 // touched is the chance that a block holds any of the keys.
 func touched(perBlock float64) float64 { return 1 - math.Exp(-perBlock) }
 
-// loaded is how often a block is read as a range while one window of tuples passes. Ranges start anywhere, and a key starts
-// one only if no other has covered it in that time. So loaded = perBlock × exp(-loaded), which is Lambert's W, here in
-// Winitzki's approximation. It takes ranges for independent, and is a quarter too low with a hundred keys in a block.
+// loaded is how often a block is read as a range while one window of tuples passes. Ranges start anywhere, and a key
+// starts one only if no other has covered it in that time. So loaded = perBlock × exp(-loaded), which is Lambert's W,
+// here in Winitzki's approximation. It takes ranges for independent, and is a quarter too low with a hundred keys
+// in a block.
 func loaded(perBlock float64) float64 {
 	l := math.Log1p(perBlock)
 	return l * (1 - math.Log1p(l)/(2+l))
-}
-
-// flow works out an iteration. H_S spans at most longest tuples, whatever its memory.
-func (l *Lookup) flow(s hybridjoin.Settings, longest float64) iteration {
-	it := iteration{size: float64(max(1, s.ProbeRows))}
-	if s.Probe != hybridjoin.Range {
-		it.size = min(it.size, max(1, l.MaxProbeKeys))
-	}
-	hotKeys := float64(s.HotBytes) / max(1, l.HotBytes)
-	window := func(keysPerTuple float64) float64 {
-		return max(1, min(longest, float64(s.WaitingBytes)/max(1, l.TupleBytes+keysPerTuple*l.KeyBytes)))
-	}
-	var tuples, missRatio float64
-	if l.Reuse == nil {
-		rows := max(2, l.Table.Rows)
-		missRatio = max(1e-3, 1-zipfHotShare(hotKeys, rows))
-		it.window = window(missRatio)
-		if s.Probe == hybridjoin.Range {
-			tuples = max(1, it.window*zipfRangeShare(it.size, hotKeys, rows)) / missRatio // equation 9
-		} else {
-			tuples = it.size / missRatio
-		}
-		tuples = min(tuples, it.window)
-		it.keys = tuples * missRatio
-	} else {
-		remembers := l.Reuse.remembers(hotKeys)
-		scale := l.MissScale
-		if scale == 0 {
-			scale = 1
-		}
-		keysPerTuple := func(tuples float64) float64 { return min(1, scale*l.Reuse.missed(tuples, remembers)/tuples) }
-		it.window = window(keysPerTuple(window(0)))
-		open := it.window // the tuples for which a key stays in H_S, where its repeats cost no probe
-		if s.Probe == hybridjoin.Range {
-			ranges := l.blocks(it.window*keysPerTuple(open), l.Table.Rows/it.size, loaded)
-			tuples = it.window / max(1, ranges)
-		} else {
-			// It is there at least while its probe fills and runs, and for the whole window while probes queue up. A backlog is between the two.
-			open = max(1, math.Sqrt(open*min(open, 1.5*l.Reuse.tuplesToMiss(it.size/scale, remembers))))
-			tuples = min(it.window, it.size/keysPerTuple(open))
-		}
-		it.keys = tuples * keysPerTuple(open)
-		missRatio = max(it.keys/tuples, l.Reuse.longerThan(remembers))
-	}
-	it.size = min(it.size, max(1, l.Table.Rows))
-	if s.Probe != hybridjoin.Range {
-		it.size = it.keys
-	}
-	it.hits = tuples * (1 - missRatio)
-	it.released = tuples * missRatio
-	return it
 }

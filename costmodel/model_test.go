@@ -40,15 +40,36 @@ func lookup(exponent float64, sorted bool) Lookup {
 	}
 	s := sample(keys, 2_000_000)
 	probe := ProbeCost{Fixed: 200e-6, PerUnit: 1e-6}
+	table := Table{Rows: rows, Pages: rows / 60, IndexPages: rows / 360, Correlation: correlation, Ranges: true}
 	return Lookup{
-		Table: Table{Rows: rows, Pages: rows / 60, IndexPages: rows / 360, Correlation: correlation, Ranges: true}, Tuples: 1,
-		Reuse: s.Reuse(), Spread: s.Spread(), TupleBytes: 200, KeyBytes: 130, HotBytes: 320, RowsPerKey: 1, MaxProbeKeys: 50_000,
-		Costs: Costs{Hash: 100e-9, Append: 100e-9, Remove: 100e-9, Admit: 500e-9}, Keys: probe, Range: probe, HostShare: 1, Probes: 4,
+		Table:        table,
+		Tuples:       1,
+		Reuse:        s.Reuse(),
+		Spread:       s.Spread(),
+		TupleBytes:   200,
+		KeyBytes:     130,
+		HotBytes:     320,
+		RowsPerKey:   1,
+		MaxProbeKeys: 50_000,
+		Costs:        Costs{Hash: 100e-9, Append: 100e-9, Remove: 100e-9, Admit: 500e-9},
+		Keys:         probe,
+		Range:        probe,
+		HostShare:    1,
+		Probes:       4,
 	}
 }
 
 func pipeline(memory int64, lookups ...Lookup) *Pipeline {
-	return &Pipeline{Lookups: lookups, Memory: memory, Latency: 0.5, Connections: 4, Cores: 2, HostCores: 2, RecordCost: 1e-6, StageCost: 0.5e-6}
+	return &Pipeline{
+		Lookups:     lookups,
+		Memory:      memory,
+		Latency:     0.5,
+		Connections: 4,
+		Cores:       2,
+		HostCores:   2,
+		RecordCost:  1e-6,
+		StageCost:   0.5e-6,
+	}
 }
 
 func TestPaperEquations(t *testing.T) {
@@ -83,7 +104,8 @@ func lruMisses(keys *zipf.Generator, size, tuples int) float64 {
 				misses++
 			}
 		}
-		stream[i], lastUse[key] = key, i+1
+		stream[i] = key
+		lastUse[key] = i + 1
 		for ; held > size; oldest++ {
 			if lastUse[stream[oldest]] == oldest+1 {
 				held--
@@ -97,7 +119,8 @@ func TestSampledCurveMatchesACache(t *testing.T) {
 	for _, exponent := range []float64{0, 0.5, 1, 1.2} {
 		reuse := sample(zipf.NewScattered(rows, exponent, 1), 4_000_000).Reuse()
 		for _, size := range []int{5000, 50_000} {
-			near(t, "miss ratio", reuse.longerThan(reuse.tuplesFor(float64(size))), lruMisses(zipf.NewScattered(rows, exponent, 2), size, 2_000_000), 0.2)
+			want := lruMisses(zipf.NewScattered(rows, exponent, 2), size, 2_000_000)
+			near(t, "miss ratio", reuse.longerThan(reuse.tuplesFor(float64(size))), want, 0.2)
 		}
 	}
 }
@@ -105,7 +128,8 @@ func TestSampledCurveMatchesACache(t *testing.T) {
 func TestAYoungSampleForeseesALargeCache(t *testing.T) {
 	const size = 60_000 // twice the keys that the sample has seen
 	reuse := sample(zipf.NewScattered(rows, 1, 1), 100_000).Reuse()
-	near(t, "miss ratio", reuse.longerThan(reuse.tuplesFor(size)), lruMisses(zipf.NewScattered(rows, 1, 2), size, 2_000_000), 0.4)
+	want := lruMisses(zipf.NewScattered(rows, 1, 2), size, 2_000_000)
+	near(t, "miss ratio", reuse.longerThan(reuse.tuplesFor(size)), want, 0.4)
 }
 
 func TestFrequencyGainsNothingOnUniformKeys(t *testing.T) {
@@ -175,8 +199,10 @@ func TestChoices(t *testing.T) {
 	}
 	far := skewed
 	far.Keys.Fixed = 20e-3
-	if a, b := pipeline(8<<20, skewed).Optimise()[0], pipeline(8<<20, far).Optimise()[0]; b.WaitingBytes <= a.WaitingBytes {
-		t.Errorf("a far master needs more tuples waiting: got %+v, and near %+v", b, a)
+	forNear := pipeline(8<<20, skewed).Optimise()[0]
+	forFar := pipeline(8<<20, far).Optimise()[0]
+	if forFar.WaitingBytes <= forNear.WaitingBytes {
+		t.Errorf("a far master needs a larger H_S: got %+v, and near %+v", forFar, forNear)
 	}
 	hurried := pipeline(1<<30, skewed)
 	hurried.Latency = 0.01
@@ -190,7 +216,9 @@ func TestProbesOverlapOnlyIfHSHoldsTwo(t *testing.T) {
 	p := pipeline(64<<20, lookup(0, true))
 	rate := func(probes float64) float64 {
 		const keys = 5000
-		return p.Predict([]hybridjoin.Settings{{WaitingBytes: int64(probes * keys * 330), Probe: hybridjoin.Keys, ProbeRows: keys, Probes: 4}}).Rate
+		s := hybridjoin.Settings{Probe: hybridjoin.Keys, ProbeRows: keys, Probes: 4}
+		s.WaitingBytes = int64(probes * keys * 330)
+		return p.Predict([]hybridjoin.Settings{s}).Rate
 	}
 	near(t, "the rate with room for a probe and a half", rate(1.6), rate(1.1), 0.02)
 	if rate(3) < 1.1*rate(1.1) {
@@ -209,10 +237,13 @@ func TestHSIsSmallWhereFewKeysMiss(t *testing.T) {
 
 func TestMemoryGoesWhereItGains(t *testing.T) {
 	tiny := lookup(1, false)
-	tiny.Table.Rows, tiny.Reuse = 50, sample(zipf.New(50, 0, 1), 100_000).Reuse()
+	tiny.Table.Rows = 50
+	tiny.Reuse = sample(zipf.New(50, 0, 1), 100_000).Reuse()
 	p := pipeline(16<<20, tiny, lookup(1, false))
 	s := p.Optimise()
-	if small, large := s[0].HotBytes+s[0].WaitingBytes, s[1].HotBytes+s[1].WaitingBytes; small > large/3 || small+large > p.Memory {
+	small := s[0].HotBytes + s[0].WaitingBytes
+	large := s[1].HotBytes + s[1].WaitingBytes
+	if small > large/3 || small+large > p.Memory {
 		t.Errorf("got %+v, want most of the memory for the large table", s)
 	}
 	if again := p.Optimise(); !reflect.DeepEqual(s, again) {
@@ -225,9 +256,14 @@ func TestPinsHoldAndNothingBeatsTheChoiceByMuch(t *testing.T) {
 	l := lookup(1, true)
 	for range 100 {
 		memory := int64(1<<20) << r.IntN(8)
-		other := hybridjoin.Settings{HotBytes: r.Int64N(memory / 2), Probe: hybridjoin.Keys, ProbeRows: 100 << r.IntN(9), Probes: 4}
-		other.WaitingBytes = leastWaiting + r.Int64N(memory-other.HotBytes-leastWaiting)
-		l.Pins = (Pins{})
+		other := hybridjoin.Settings{
+			HotBytes:  r.Int64N(memory / 2),
+			Probe:     hybridjoin.Keys,
+			ProbeRows: 100 << r.IntN(9),
+			Probes:    4,
+		}
+		other.WaitingBytes = minHSBytes + r.Int64N(memory-other.HotBytes-minHSBytes)
+		l.Pins = Pins{}
 		if r.IntN(2) == 0 {
 			other.Probe = hybridjoin.Range
 		}
@@ -244,11 +280,19 @@ func TestPinsHoldAndNothingBeatsTheChoiceByMuch(t *testing.T) {
 		p := pipeline(memory, l)
 		best := p.Optimise()
 		s := best[0]
-		if s.HotBytes != or(l.Pins.HotBytes, s.HotBytes) || s.WaitingBytes != or(l.Pins.WaitingBytes, s.WaitingBytes) ||
-			s.Probe != or(l.Pins.Probe, s.Probe) || s.ProbeRows != or(l.Pins.ProbeRows, s.ProbeRows) || s.HotBytes+s.WaitingBytes > memory {
+		pinned := hybridjoin.Settings{
+			HotBytes:     or(l.Pins.HotBytes, s.HotBytes),
+			WaitingBytes: or(l.Pins.WaitingBytes, s.WaitingBytes),
+			Probe:        or(l.Pins.Probe, s.Probe),
+			ProbeRows:    or(l.Pins.ProbeRows, s.ProbeRows),
+			Probes:       s.Probes,
+		}
+		if s != pinned || s.HotBytes+s.WaitingBytes > memory {
 			t.Fatalf("with %d bytes and some of %+v pinned, got %+v", memory, other, s)
 		}
-		if got, rival := p.Worth(best), p.Worth([]hybridjoin.Settings{other}); !(got >= 0.95*rival) {
+		got := p.Worth(best)
+		rival := p.Worth([]hybridjoin.Settings{other})
+		if !(got >= 0.95*rival) { // so that NaN fails too
 			t.Fatalf("%+v is worth %.0f, but %+v %.0f", s, got, other, rival)
 		}
 	}

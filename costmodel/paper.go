@@ -9,8 +9,8 @@ type Costs struct {
 	Append float64 // c_A: to add a tuple to H_S and the queue
 	Remove float64 // c_E: to take it out again
 	Load   float64 // for each key or row of a probe, to send it and read the answer; this is on the probe's own goroutine
-	Admit  float64 // for each key that a probe settles, to offer it to H_R; the paper fills H_R only once
-	Hold   float64 // for each tuple of a huge H_S: it leaves the processor's caches, and the collector visits it
+	Admit  float64 // for each key that a probe resolves, to offer it to H_R; the paper fills H_R only once
+	Hold   float64 // for each tuple of a huge H_S: it leaves the processor's caches, and the collector scans it
 }
 
 // Holding returns the part of Hold that a tuple costs in an H_S of so many bytes.
@@ -30,7 +30,8 @@ type iteration struct {
 
 func (it iteration) tuples() float64 { return it.hits + it.released }
 
-// loop is equation 2, less c_I/O, c_S and c_O. It adds the failed look-up in H_R of the w_S tuples, which the paper leaves out.
+// loop is equation 2, less c_I/O, c_S and c_O.
+// It adds the failed look-up in H_R of the w_S tuples, which the paper leaves out.
 func (it iteration) loop(c Costs, hot, ranged bool) float64 {
 	cost := it.released * (c.Append + c.Remove)
 	if hot {
@@ -42,8 +43,9 @@ func (it iteration) loop(c Costs, hot, ranged bool) float64 {
 	return cost
 }
 
-// waitingMemory is equation 1, solved for H_S and the queue: they get what H_R leaves. The disk buffers are set aside beforehand.
-func waitingMemory(memory, hot int64) int64 { return memory - hot }
+// hsMemory is equation 1, solved for H_S and the queue: they get what H_R leaves.
+// The disk buffers are set aside beforehand.
+func hsMemory(memory, hot int64) int64 { return memory - hot }
 
 // zipfHotShare is equation 4: p_N, the share of a Zipf 1 stream that the hottest h_R of R_t rows answer.
 func zipfHotShare(hotRows, rows float64) float64 {
@@ -53,7 +55,8 @@ func zipfHotShare(hotRows, rows float64) float64 {
 	return math.Log(min(hotRows, rows)) / math.Log(max(rows, 2))
 }
 
-// zipfRangeShare is equation 7: p_S, the share of that stream that one of the n ranges of d rows beyond H_R answers on average.
+// zipfRangeShare is equation 7: p_S, the share of that stream that one of the n ranges of d rows
+// beyond H_R answers on average.
 func zipfRangeShare(d, hotRows, rows float64) float64 {
 	const gamma = 0.5772156649
 	n := max(1, (rows-hotRows)/d)

@@ -34,7 +34,7 @@ type Prediction struct {
 type Flow struct {
 	HitRatio       float64 // w_N / (w_N + w_S)
 	TuplesPerProbe float64 // w_N + w_S
-	KeysPerTuple   float64 // that probes settle
+	KeysPerTuple   float64 // that probes resolve
 	Window         float64 // the tuples that H_S spans
 }
 
@@ -43,9 +43,11 @@ const softness = 4
 
 // A demand is what one lookup asks of each resource for an input record, in seconds.
 type demand struct {
-	process, master, host float64 // processor time here; time on a connection; the master's processor time here
-	own                   float64 // the bounds that are this lookup's alone, raised to softness and summed
-	flow                  Flow
+	process float64 // processor time in this process
+	master  float64 // time on a connection
+	host    float64 // the master's processor time on this machine
+	own     float64 // the bounds that are this lookup's alone, raised to softness and summed
+	flow    Flow
 }
 
 // Predict takes settings for each lookup, and no more. A backlog fills H_S, however long its tuples then wait.
@@ -55,7 +57,9 @@ func (p *Pipeline) Predict(settings []hybridjoin.Settings) Prediction {
 
 // predictInTime is like Predict, without the part of each H_S that would hold tuples for longer than Latency.
 func (p *Pipeline) predictInTime(settings []hybridjoin.Settings) Prediction {
-	return p.predictAt(settings, p.predictAt(settings, p.rate(nil)).Rate) // how many tuples fit in Latency depends on the rate
+	// How many tuples fit in Latency depends on the rate, so the first round starts from the rate without lookups.
+	first := p.predictAt(settings, p.rate(nil))
+	return p.predictAt(settings, first.Rate)
 }
 
 func (p *Pipeline) predictAt(settings []hybridjoin.Settings, rate float64) Prediction {
@@ -89,28 +93,37 @@ func (p *Pipeline) demand(i int, s hybridjoin.Settings, rate float64) demand {
 	work := cost.PerUnit * l.Work(s.Probe, it.size)
 	probe := cost.Fixed + work // c_I/O
 
-	// The rest of a long round trip is spent on the wire. Among other work, with cold caches, a probe's fixed part takes twice its best time.
+	// The rest of a long round trip is spent on the wire. Among other work, with cold caches,
+	// a probe's fixed part takes twice its best time.
 	const mostFixedWork, cold = 300e-6, 2
 	loop := perRecord * it.loop(l.Costs, s.HotBytes > 0, ranged)
 	d := demand{
 		process: loop + perRecord*it.size*l.Costs.Load + l.Tuples*l.Costs.Holding(it.window*l.TupleBytes),
 		master:  perRecord * probe,
 		host:    perRecord * l.HostShare * (work + cold*min(cost.Fixed, mostFixedWork)),
-		flow:    Flow{it.hits / it.tuples(), it.tuples(), it.keys / it.tuples(), it.window},
+		flow: Flow{
+			HitRatio:       it.hits / it.tuples(),
+			TuplesPerProbe: it.tuples(),
+			KeysPerTuple:   it.keys / it.tuples(),
+			Window:         it.window,
+		},
 	}
-	// A tuple holds its place in H_S while its probe fills and while that runs. The queues around the lookup hide half of the filling.
-	// Probes for keys leave whole, so an H_S with room for fewer than two runs one at a time.
+	// A tuple holds its place in H_S while its probe fills and while that runs. The queues around the lookup hide
+	// half of the filling. A probe for keys is launched only when it is full, so an H_S with room for fewer than two
+	// runs one at a time.
 	inUse := it.window
 	if !ranged {
 		inUse = max(it.tuples(), it.window-it.tuples())
 	}
-	waiting := (p.StageCost*it.tuples()/2 + probe*l.Tuples) / inUse
-	d.own = soft(loop) + soft(max(waiting, d.master/float64(max(1, s.Probes))))
+	inHS := (p.StageCost*it.tuples()/2 + probe*l.Tuples) / inUse
+	d.own = soft(loop) + soft(max(inHS, d.master/float64(max(1, s.Probes))))
 	return d
 }
 
+// soft raises x to the power softness.
 func soft(x float64) float64 { return x * x * x * x }
 
+// rate is the smooth minimum of the rates that each resource allows.
 func (p *Pipeline) rate(demands []demand) float64 {
 	sum := demand{process: p.RecordCost, host: p.HostCost, own: soft(p.StageCost)}
 	for _, d := range demands {

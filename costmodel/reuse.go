@@ -41,6 +41,7 @@ func locate(gap float64) (i int, part float64) {
 	return i, (gap - edges[i-1]) / (edges[i] - edges[i-1])
 }
 
+// longerThan returns the share of tuples whose key was last seen more than gap tuples ago, or never.
 func (r *Reuse) longerThan(gap float64) float64 {
 	if gap < 1 {
 		return 1
@@ -70,8 +71,9 @@ func (r *Reuse) tuplesFor(keys float64) float64 {
 	return edges[i-1] + (edges[i]-edges[i-1])*(keys-r.distinct[i-1])/(r.distinct[i]-r.distinct[i-1])
 }
 
-// remembers returns for how many tuples an H_R of so many keys remembers. It admits by frequency, and so matches a larger cache
-// of the most recently used keys: half as large again where half of it would give all its hits, and no larger on uniform keys.
+// remembers returns for how many tuples an H_R of so many keys remembers a key. H_R admits by frequency, and so
+// does as well as a larger LRU cache: up to half as large again on skewed keys, where half of H_R would give all
+// its hits, and no larger on uniform keys.
 func (r *Reuse) remembers(keys float64) float64 {
 	hits := func(keys float64) float64 { return 1 - r.longerThan(r.tuplesFor(keys)) }
 	skew := hits(keys/2) / max(hits(keys), 1e-9)

@@ -45,7 +45,7 @@ func (s *Sampler) Count(hash uint64) bool {
 
 // Observe notes a key. Its position is its place in the table's key order, from 0 to 1, or NaN if that is unknown.
 func (s *Sampler) Observe(hash uint64, position float64) {
-	gap := float64(s.clock) // at least
+	gap := float64(s.clock) // a key that is new has been absent for at least so long
 	last, seen := s.lastSeen[hash]
 	if seen {
 		gap = float64(s.clock - last)
@@ -53,11 +53,13 @@ func (s *Sampler) Observe(hash uint64, position float64) {
 	s.lastSeen[hash] = s.clock
 	bucket, _ := slices.BinarySearch(edges[:], gap)
 	s.gaps[bucket] += math.MaxUint64 / float64(s.threshold)
-	if (gap > longGap || !seen) && !math.IsNaN(position) {
+	likelyMiss := gap > longGap || !seen
+	if likelyMiss && !math.IsNaN(position) {
 		if len(s.positions) < mostPositions {
 			s.positions = append(s.positions, 0)
 		}
-		s.positions[s.next], s.next = position, (s.next+1)%mostPositions
+		s.positions[s.next] = position
+		s.next = (s.next + 1) % mostPositions
 	}
 	if passed := float64(s.clock - s.fadedAt); passed >= fadeEvery/4 {
 		fade := math.Exp2(-passed / fadeEvery)
@@ -75,7 +77,9 @@ func (s *Sampler) Observe(hash uint64, position float64) {
 // thin forgets keys beyond the horizon, and follows fewer if that is not enough.
 func (s *Sampler) thin() {
 	for {
-		maps.DeleteFunc(s.lastSeen, func(hash uint64, last int64) bool { return hash > s.threshold || s.clock-last > horizon })
+		maps.DeleteFunc(s.lastSeen, func(hash uint64, last int64) bool {
+			return hash > s.threshold || s.clock-last > horizon
+		})
 		if len(s.lastSeen) <= s.mostKeys*7/8 {
 			return
 		}
@@ -87,8 +91,8 @@ func (s *Sampler) thin() {
 //
 // Shares are taken of all tuples, not of the sampled ones: whether the few hottest keys happen to be
 // in the sample then changes only the shortest gaps, which no cache misses. Only the tuples that came after a
-// gap's length can tell whether their key's gap is longer. Where too few have, the curve goes on falling as it last did;
-// or a young stream would seem to have no use for a cache larger than the keys that it has shown.
+// gap's length can tell whether their key's gap is longer. Where too few have, the curve goes on falling as it last
+// did. Otherwise a young stream would seem to have no use for a cache larger than the keys that it has shown.
 func (s *Sampler) Reuse() *Reuse {
 	const enough = 2000
 	if s.clock < enough {
