@@ -75,7 +75,7 @@ func printSales(ctx context.Context, connString string, sales []sale) error {
 		}
 	})
 	for {
-		if waiting, err := join.Wait(ctx, true); err != nil || !waiting {
+		if more, err := join.Wait(ctx, true); err != nil || !more {
 			return err
 		}
 	}

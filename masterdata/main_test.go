@@ -104,7 +104,7 @@ func drain(t *testing.T, join *hybridjoin.Join[int]) error {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	for {
-		if waiting, err := join.Wait(ctx, true); err != nil || !waiting {
+		if more, err := join.Wait(ctx, true); err != nil || !more {
 			return err
 		}
 	}

@@ -299,7 +299,7 @@ func TestBadOptionsAndSpecs(t *testing.T) {
 		"no Key":                    {Name: "events"},
 		"name is empty":             {Name: "events", Key: name, Columns: []string{""}},
 		"did you mean events?":      {Name: "evnets", Key: name},
-		`did you mean "name"?`:      {Name: "events", Key: name, Columns: []string{"nmae"}},
+		`did you mean "name"?`:      {Name: "events", Key: name, Columns: []string{"names"}},
 		`column "name" twice`:       {Name: "events", Key: []string{"name", "NAME"}},
 		"condition does not work":   {Name: "events", Key: name, Where: "active"},
 		"CREATE INDEX ON public.ba": {Name: "bare", Key: []string{"id"}},

@@ -78,8 +78,8 @@ func (t *trial) join(ctx context.Context, settings hybridjoin.Settings, pinned m
 
 	const batch = 2000
 	keyValues := make([]value.Value, 1)
-	return t.measure(2**waiting, func() error {
-		if join.Stats().WaitingTuples >= *waiting {
+	return t.measure(2**hsTuples, func() error {
+		if join.Stats().WaitingTuples >= *hsTuples {
 			_, err := join.Wait(ctx, true)
 			return err
 		}

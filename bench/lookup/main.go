@@ -21,7 +21,7 @@ import (
 var (
 	rows     = flag.Int64("rows", 2_000_000, "master rows")
 	cached   = flag.Int64("cached", 100_000, "rows in H_R, or in the cache")
-	waiting  = flag.Int("waiting", 200_000, "tuples in H_S")
+	hsTuples = flag.Int("waiting", 200_000, "tuples in H_S")
 	duration = flag.Duration("time", 2*time.Second, "of one measurement, after a warm-up of the same length")
 )
 
@@ -48,7 +48,8 @@ func (t *trial) measure(least int, step func() error) (rate float64, err error) 
 	for range 2 {
 		t.results = 0
 		start := time.Now()
-		for (time.Since(start) < *duration || t.results < int64(least)) && err == nil {
+		done := func() bool { return time.Since(start) >= *duration && t.results >= int64(least) }
+		for err == nil && !done() {
 			err = step()
 		}
 		rate = float64(t.results) / time.Since(start).Seconds()
@@ -99,7 +100,8 @@ func run(ctx context.Context) error {
 	for _, strategy := range strategies {
 		fmt.Printf("| %s |", strategy.name)
 		for i, shape := range shapes {
-			rate, err := strategy.run(ctx, &trial{url: server.URL(), conn: conn, shape: shape, keys: shape.Keys(1)})
+			t := &trial{url: server.URL(), conn: conn, shape: shape, keys: shape.Keys(1)}
+			rate, err := strategy.run(ctx, t)
 			if err != nil {
 				return fmt.Errorf("%s: %w", strategy.name, err)
 			}

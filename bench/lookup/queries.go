@@ -41,7 +41,10 @@ func queryPerRecord(ctx context.Context, t *trial) (float64, error) {
 
 func queryPerMiss(ctx context.Context, t *trial) (float64, error) {
 	cache, err := ristretto.NewCache(&ristretto.Config[int64, *product]{
-		NumCounters: 10 * *cached, MaxCost: *cached, BufferItems: 64, IgnoreInternalCost: true,
+		NumCounters:        10 * *cached,
+		MaxCost:            *cached,
+		BufferItems:        64,
+		IgnoreInternalCost: true,
 	})
 	if err != nil {
 		return 0, err

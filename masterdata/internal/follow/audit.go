@@ -16,20 +16,23 @@ type audit struct {
 	relations map[uint32]bool // those whose changes are the table's
 	problem   error           // why changes can go unreported
 	partial   bool            // the problem is only that a partition is not set up
-	blind     bool            // replication does not tell the old key of a row
+	noOldKey  bool            // replication does not tell the old key of a row
 }
 
 // A member is the table, a partition or child of it, or a parent through which one of those can be written.
 type member struct {
-	OID                   uint32
-	Name                  string
-	Kind                  pg.Kind
-	Stamp                 string
-	Root, Below, Unlogged bool
-	Reports               bool // it has the triggers, or is published
-	Subscribed            bool
-	Identity, KeyIdentity bool // it has a replica identity; one that holds the key
-	Virtual               bool // see virtualSQL
+	OID         uint32
+	Name        string
+	Kind        pg.Kind
+	Stamp       string
+	Root        bool // it is the table itself
+	Below       bool // it is the table, or inherits from it
+	Unlogged    bool
+	Reports     bool // it has the triggers, or is published
+	Subscribed  bool // a subscription fills it
+	Identity    bool // it has a replica identity
+	KeyIdentity bool // its replica identity holds the key
+	Virtual     bool // see virtualSQL
 }
 
 // familySQL defines `below`, the table %s and what inherits from it, and `family`, which adds all their parents.
@@ -46,25 +49,29 @@ const identitySQL = `from pg_index i where i.indrelid = c.oid and i.indisvalid a
 const virtualSQL = `exists (select from pg_attribute where attrelid = c.oid and attgenerated = 'v')
       and not exists (select ` + identitySQL + `)`
 
-const virtualObstacle = "has a virtual generated column, so with REPLICA IDENTITY FULL a publication makes its UPDATEs and DELETEs fail; " +
+const virtualObstacle = "has a virtual generated column, " +
+	"so with REPLICA IDENTITY FULL a publication makes its UPDATEs and DELETEs fail; " +
 	"give it a primary key as its replica identity, or use follow: triggers"
 
 // membersSQL takes the table, the name of its triggers or publication, and the key. It locks no table.
 const membersSQL = familySQL + `
 	select c.oid, c.oid::regclass::text, c.relkind::text,
 		concat_ws(' ', c.xmin, r.stamp, array(select xmin from pg_inherits where inhrelid = c.oid order by inhseqno),
-			array(select xmin from pg_attribute where attrelid = c.oid and attnum > 0 and c.oid = to_regclass($1) order by attnum)),
+			array(select xmin from pg_attribute
+				where attrelid = c.oid and attnum > 0 and c.oid = to_regclass($1) order by attnum)),
 		c.oid = to_regclass($1), c.oid in (table below), c.relpersistence <> 'p', coalesce(r.reports, false),
 		exists (select from pg_subscription_rel where srrelid = c.oid),
 		c.relreplident = 'f' or exists (select ` + identitySQL + `),
 		c.relreplident = 'f' or exists (select ` + identitySQL + ` and $3::text[] <@ array(
-			select attname::text from pg_attribute where attrelid = c.oid and attnum = any(i.indkey[0:i.indnkeyatts - 1]))),
+			select attname::text from pg_attribute
+			where attrelid = c.oid and attnum = any(i.indkey[0:i.indnkeyatts - 1]))),
 		` + virtualSQL + `
 	from pg_class c, lateral (%s) r (stamp, reports)
 	where c.oid = any(array(table family)) order by c.oid`
 
 const triggersSQL = `
-	select string_agg(concat(t.xmin, '/', p.xmin), ' ' order by t.oid), count(*) filter (where t.tgenabled in ('O', 'A')) = 4
+	select string_agg(concat(t.xmin, '/', p.xmin), ' ' order by t.oid),
+		count(*) filter (where t.tgenabled in ('O', 'A')) = 4
 	from pg_trigger t join pg_proc p on p.oid = t.tgfoid
 	where t.tgrelid = c.oid and t.tgname::text in ($2 || '_insert', $2 || '_update', $2 || '_delete', $2 || '_truncate')`
 
@@ -90,11 +97,13 @@ func (m Mode) audit(ctx context.Context, db batcher, tables ...Table) ([]audit, 
 		reporting := triggersSQL
 		name := t.channel()
 		if m == replication {
-			reporting, name = publishedSQL, t.publication()
+			reporting = publishedSQL
+			name = t.publication()
 		}
-		batch.Queue(fmt.Sprintf(membersSQL, "to_regclass($1)", reporting), t.SQL, name, t.Key).Query(func(rows pgx.Rows) error {
+		sql := fmt.Sprintf(membersSQL, "to_regclass($1)", reporting)
+		batch.Queue(sql, t.SQL, name, t.Key).Query(func(rows pgx.Rows) error {
 			members, err := pgx.CollectRows(rows, pgx.RowToStructByPos[member])
-			audits[i] = m.judge(t, members)
+			audits[i] = m.evaluate(t, members)
 			return err
 		})
 	}
@@ -103,7 +112,8 @@ func (m Mode) audit(ctx context.Context, db batcher, tables ...Table) ([]audit, 
 
 const runFollowSQL = "its owner must run the SQL that `enrichd follow-sql` prints"
 
-func (m Mode) judge(t Table, members []member) audit {
+// evaluate makes the audit of a table from its members. Of several problems it keeps the gravest.
+func (m Mode) evaluate(t Table, members []member) audit {
 	a := audit{stamp: fmt.Sprint(members), relations: map[uint32]bool{}}
 	var impossible, unset, unsetPartition error
 	if len(members) == 0 {
@@ -111,16 +121,20 @@ func (m Mode) judge(t Table, members []member) audit {
 	}
 	reporting := false
 	for _, r := range members {
-		if m == replication && (!r.Below || r.Kind == pg.Partitioned) { // it holds none of the table's rows
+		holdsRows := r.Below && r.Kind != pg.Partitioned
+		if m == replication && !holdsRows { // replication reports a change under the table that stores the row
 			continue
 		}
-		a.relations[r.OID], reporting = true, reporting || r.Reports
-		a.blind = a.blind || m == replication && !r.KeyIdentity
+		a.relations[r.OID] = true
+		reporting = reporting || r.Reports
+		if m == replication && !r.KeyIdentity {
+			a.noOldKey = true
+		}
 		impossible = cmp.Or(impossible, m.obstacle(r))
 		if r.Below && !r.Root {
-			unsetPartition = cmp.Or(unsetPartition, m.lack(r))
+			unsetPartition = cmp.Or(unsetPartition, m.missingSetup(r))
 		} else {
-			unset = cmp.Or(unset, m.lack(r))
+			unset = cmp.Or(unset, m.missingSetup(r))
 		}
 	}
 	a.problem = cmp.Or(impossible, unset, unsetPartition)
@@ -128,7 +142,11 @@ func (m Mode) judge(t Table, members []member) audit {
 	return a
 }
 
-var notTables = map[pg.Kind]string{pg.View: "a view", pg.MaterialisedView: "a materialised view", pg.Foreign: "a foreign table"}
+var notTables = map[pg.Kind]string{
+	pg.View:             "a view",
+	pg.MaterialisedView: "a materialised view",
+	pg.Foreign:          "a foreign table",
+}
 
 // obstacle returns why no set-up would make a member report its changes.
 func (m Mode) obstacle(r member) error {
@@ -140,16 +158,18 @@ func (m Mode) obstacle(r member) error {
 	case m == replication && r.Virtual:
 		return pg.Problemf("%s %s", r.Name, virtualObstacle)
 	case m == triggers && r.Subscribed:
-		return pg.Problemf("%s is filled by a subscription, which fires no statement triggers; use follow: replication", r.Name)
+		return pg.Problemf("%s is filled by a subscription, which fires no statement triggers; "+
+			"use follow: replication", r.Name)
 	}
 	return nil
 }
 
-// lack returns what a member's set-up lacks.
-func (m Mode) lack(r member) error {
+// missingSetup returns what a member's set-up lacks.
+func (m Mode) missingSetup(r member) error {
 	switch {
 	case m == replication && !r.Identity:
-		return pg.Problemf("%s has no replica identity, without which a publication makes its UPDATEs and DELETEs fail; "+
+		return pg.Problemf("%s has no replica identity, "+
+			"without which a publication makes its UPDATEs and DELETEs fail; "+
 			"%s, which sets REPLICA IDENTITY FULL where there is no primary key", r.Name, runFollowSQL)
 	case r.Reports:
 		return nil

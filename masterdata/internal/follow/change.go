@@ -36,8 +36,8 @@ func (c *change) apply() {
 
 // A snapshot tells which transactions had ended. It has the low 32 bits of their IDs, as replication does.
 type snapshot struct {
-	next    uint32 // this one and all later ones had not
-	running []uint32
+	next    uint32   // the first that had not begun
+	running []uint32 // the earlier ones that had not ended
 }
 
 // parseSnapshot reads a pg_snapshot, like "10:20:10,14".
@@ -56,6 +56,7 @@ func parseSnapshot(text string) (snapshot, error) {
 	return snapshot{ids[1], ids[2:]}, nil
 }
 
+// ended compares by subtraction, because transaction IDs wrap around.
 func (s snapshot) ended(xid uint32) bool {
 	return int32(xid-s.next) < 0 && !slices.Contains(s.running, xid)
 }

@@ -10,10 +10,12 @@ import (
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
 
-const items = "create table items (id int primary key, code text, price int); insert into items values (1, 'a', 10), (2, 'b', 20);"
+const items = `create table items (id int primary key, code text, price int);
+	insert into items values (1, 'a', 10), (2, 'b', 20);`
 
 func TestEveryKindOfWrite(t *testing.T) {
-	eachMode(t, items+"alter table items replica identity full; create table other (id int primary key)", func(_ *testing.T, r *rig) {
+	const schema = items + "alter table items replica identity full; create table other (id int primary key)"
+	eachMode(t, schema, func(_ *testing.T, r *rig) {
 		r.subscribe("items", "id")
 		r.subscribe("items", "price", "code")
 		r.subscribe("other", "id")
@@ -22,8 +24,10 @@ func TestEveryKindOfWrite(t *testing.T) {
 		r.after("update items set price = 11 where id = 1", "1", `10|"a";11|"a"`, "")
 		r.after("update items set id = 5 where id = 2", "2;5", `20|"b"`, "")
 		r.after("delete from items where id = 3; insert into other values (7)", "3", `30|"c"`, "7")
-		r.after("insert into items values (1, 'x', 1), (6, 'f', 60) on conflict (id) do update set code = 'z'", "1;6", `11|"a";11|"z";60|"f"`, "")
-		r.after("begin; savepoint s; delete from items; rollback to s; update items set id = 0 where false; commit", "", "", "")
+		r.after("insert into items values (1, 'x', 1), (6, 'f', 60) on conflict (id) do update set code = 'z'",
+			"1;6", `11|"a";11|"z";60|"f"`, "")
+		r.after("begin; savepoint s; delete from items; rollback to s; update items set id = 0 where false; commit",
+			"", "", "")
 		r.after("set session_replication_role = replica; delete from other", "", "", "7")
 		r.after("insert into other select generate_series(1, 500)", "", "", r.exec("select generate_series(1, 500)"))
 		r.after("truncate items", all, all, "")
@@ -32,15 +36,16 @@ func TestEveryKindOfWrite(t *testing.T) {
 }
 
 func TestBulkWrites(t *testing.T) {
-	eachMode(t, `create table big (k text, n int); insert into big select case when n < 50000 then 'same' else 'last' end, n from generate_series(1, 50000) n`,
-		func(_ *testing.T, r *rig) {
-			r.subscribe("big", "k")
-			r.start()
-			r.after("update big set n = n + 1", all)
-			r.after("do $$ begin for i in 1..30000 loop insert into big values (i); end loop; end $$", all)
-			r.after("insert into big values (repeat('long', 500000)), ('short'), (repeat('longer', 500000))", all)
-			r.after("insert into big values ('one')", `"one"`)
-		})
+	const schema = `create table big (k text, n int);
+		insert into big select case when n < 50000 then 'same' else 'last' end, n from generate_series(1, 50000) n`
+	eachMode(t, schema, func(_ *testing.T, r *rig) {
+		r.subscribe("big", "k")
+		r.start()
+		r.after("update big set n = n + 1", all)
+		r.after("do $$ begin for i in 1..30000 loop insert into big values (i); end loop; end $$", all)
+		r.after("insert into big values (repeat('long', 500000)), ('short'), (repeat('longer', 500000))", all)
+		r.after("insert into big values ('one')", `"one"`)
+	})
 }
 
 func TestKeysDoNotDependOnTheWritersSettings(t *testing.T) {
@@ -113,7 +118,8 @@ func TestPartitions(t *testing.T) {
 			if r.mode == master.Triggers {
 				r.awaitWarning("twenties")
 				parts.wantDistrust()
-				if warning, err := parts.table.CheckFollow(t.Context(), r.mode); err != nil || !strings.Contains(warning, "follow-sql") {
+				warning, err := parts.table.CheckFollow(t.Context(), r.mode)
+				if err != nil || !strings.Contains(warning, "follow-sql") {
 					t.Errorf("the check gives %q, %v", warning, err)
 				}
 				r.setUp(parts.table)
@@ -130,9 +136,11 @@ func TestPartitions(t *testing.T) {
 
 func TestInheritanceAndOddNamesUnderAPlainOwner(t *testing.T) {
 	const table = `"a.b"."it's $body$ ""\%s` + "\n" + `"`
-	eachMode(t, `create role owner login; grant create on database $DB to owner; create role writer; set role owner;
-		create schema "a.b"; create table `+table+` ("$body$'""%d" int); create table "a.b".child () inherits (`+table+`);
-		grant usage on schema "a.b" to writer; grant all on all tables in schema "a.b" to writer`, func(_ *testing.T, r *rig) {
+	const schema = `create role owner login; grant create on database $DB to owner; create role writer; set role owner;
+		create schema "a.b"; create table ` + table + ` ("$body$'""%d" int);
+		create table "a.b".child () inherits (` + table + `);
+		grant usage on schema "a.b" to writer; grant all on all tables in schema "a.b" to writer`
+	eachMode(t, schema, func(_ *testing.T, r *rig) {
 		superuser := r.url
 		r.url = as("owner", superuser)
 		r.subscribe(table, `$body$'"%d`)

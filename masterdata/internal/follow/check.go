@@ -15,16 +15,18 @@ func (f *Feed) CheckTable(ctx context.Context, t Table) (warning string, err err
 	if err != nil {
 		return "", err
 	}
-	switch a := audits[0]; {
+	a := audits[0]
+	switch {
 	case a.problem != nil && a.partial:
 		return a.problem.Error(), nil
 	case a.problem != nil:
 		return "", a.problem
 	case t.AppendKey == nil:
-		return "only the server can tell which keys of " + t.Name + " are equal, so each change to it empties the cache", nil
-	case a.blind:
-		return "the replica identity of " + t.Name + " does not hold the key, so each UPDATE or DELETE empties the cache; " +
-			"REPLICA IDENTITY FULL avoids that", nil
+		return "only the server can tell which keys of " + t.Name + " are equal, " +
+			"so each change to it empties the cache", nil
+	case a.noOldKey:
+		return "the replica identity of " + t.Name + " does not hold the key, " +
+			"so each UPDATE or DELETE empties the cache; REPLICA IDENTITY FULL avoids that", nil
 	}
 	return "", nil
 }
@@ -53,28 +55,32 @@ const settingsSQL = `
 		current_setting('max_replication_slots')::int - (select count(*) from pg_replication_slots),
 		current_setting('synchronous_standby_names'), current_setting('application_name')`
 
+// checkSettings returns a pg.Problem if the server's settings rule the mode out.
 func (f *Feed) checkSettings(ctx context.Context) error {
 	var (
-		standby, twoPhase            bool
-		walLevel, synchronous, named string
-		freeSlots                    int
+		standby, twoPhase                  bool
+		walLevel, synchronous, application string
+		freeSlots                          int
 	)
-	err := f.pool.QueryRow(ctx, settingsSQL).Scan(&standby, &twoPhase, &walLevel, &freeSlots, &synchronous, &named)
+	err := f.pool.QueryRow(ctx, settingsSQL).Scan(&standby, &twoPhase, &walLevel, &freeSlots, &synchronous, &application)
 	switch {
 	case err != nil:
 		return err
 	case standby:
-		return pg.Problemf("postgres.master is a standby, where follow: %s cannot work; name the primary, or rely on max_age", f.mode)
+		return pg.Problemf("postgres.master is a standby, where follow: %s cannot work; "+
+			"name the primary, or rely on max_age", f.mode)
 	case f.mode == triggers && twoPhase:
 		return pg.Problemf("the server allows prepared transactions, and one that has notified cannot be prepared; " +
 			"set max_prepared_transactions = 0, or use follow: replication")
 	case f.mode == triggers:
 		return nil
 	case walLevel != "logical":
-		return pg.Problemf("the server's wal_level is %s; set wal_level = logical and restart it, or use follow: triggers", walLevel)
+		return pg.Problemf("the server's wal_level is %s; "+
+			"set wal_level = logical and restart it, or use follow: triggers", walLevel)
 	case freeSlots <= 0:
-		return pg.Problemf("the server has no free replication slot, and each instance needs one; raise max_replication_slots")
-	case namesStandby(synchronous, named):
+		return pg.Problemf("the server has no free replication slot, and each instance needs one; " +
+			"raise max_replication_slots")
+	case namesStandby(synchronous, application):
 		return pg.Problemf("synchronous_standby_names = '%s' would count enrichd as a standby that keeps commits safe; "+
 			"list the real standbys by name, or use follow: triggers", synchronous)
 	}

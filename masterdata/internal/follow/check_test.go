@@ -19,15 +19,17 @@ func wantProblem(t *testing.T, err error, text string) {
 
 func TestCheckTable(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, "", sandboxtest.Database(t), items+`create view v as table items; create materialized view mv as table items;
-		create unlogged table scratch (id int primary key); create table heap (id int); create table deferred (id int primary key deferrable);
+	r := newRig(t, "", sandboxtest.Database(t), items+`create view v as table items;
+		create materialized view mv as table items;
+		create unlogged table scratch (id int primary key); create table heap (id int);
+		create table deferred (id int primary key deferrable);
 		create table floats (id float8 primary key); create table coded (id int, code int primary key);
 		create foreign data wrapper w; create server s foreign data wrapper w;
 		create table spread (id int) partition by list (id); create foreign table far partition of spread default server s`)
 	for _, c := range []struct {
 		mode           master.FollowMode
 		table, problem string
-		mendable       bool
+		fixable        bool
 		warning        string
 	}{
 		{master.Triggers, "v", "v is a view", false, ""},
@@ -45,12 +47,14 @@ func TestCheckTable(t *testing.T) {
 		table := r.describe(c.table, "id")
 		_, err := table.CheckFollow(t.Context(), c.mode)
 		wantProblem(t, err, c.problem)
-		if !c.mendable {
+		if !c.fixable {
 			continue
 		}
 		r.setUp(table)
 		r.exec("update " + c.table + " set id = id")
-		if warning, err := table.CheckFollow(t.Context(), c.mode); err != nil || !strings.Contains(warning, c.warning) || c.warning == "" && warning != "" {
+		warning, err := table.CheckFollow(t.Context(), c.mode)
+		unexpected := c.warning == "" && warning != ""
+		if err != nil || unexpected || !strings.Contains(warning, c.warning) {
 			t.Errorf("%s by %s, set up: %q, %v", c.table, c.mode, warning, err)
 		}
 	}
@@ -116,7 +120,8 @@ func TestPublishingKeepsGeneratedColumnsWritable(t *testing.T) {
 	wantProblem(t, err, "virtual generated column")
 	sql, err := table.FollowSQL(r.mode)
 	must(t, err)
-	if err := r.session("").Exec(t.Context(), sql).Close(); err == nil || !strings.Contains(err.Error(), "computed has a virtual generated column") {
+	err = r.session("").Exec(t.Context(), sql).Close()
+	if err == nil || !strings.Contains(err.Error(), "computed has a virtual generated column") {
 		t.Errorf("the set-up gives %v", err)
 	}
 	r.exec("update computed set id = id; alter table computed add primary key (id)")

@@ -20,7 +20,7 @@ const (
 	// maxHeldBytes bounds the keys that are held. Beyond it a change is to the whole table.
 	maxHeldBytes = 1 << 20
 	keyOverhead  = 48
-	// maxHeld bounds the changes. It is more than a server commits between two beats.
+	// maxHeld bounds the changes that are held. It is more than a server commits between two heartbeats.
 	maxHeld = 50_000
 )
 
@@ -54,7 +54,8 @@ func (d *decoder) decode(data []byte) error {
 	return nil
 }
 
-// row notes a version of a row, or with nil all rows. Of one that existed before, only the replica identity can be relied on.
+// row notes a version of a row, or with nil all rows.
+// Of a row that existed before, only the replica identity can be relied on.
 func (d *decoder) row(relation uint32, existed bool, row *pglogrepl.TupleData) {
 	for _, f := range d.followers {
 		if !f.relations[relation] {
@@ -84,8 +85,11 @@ func (d *decoder) changeTo(f *follower) *change {
 	return &d.held[len(d.held)-1]
 }
 
-// keyParts returns nil unless the row shows the whole key. A generated column is not sent, nor is a large value that has not changed.
-func keyParts(key []string, relation *pglogrepl.RelationMessage, needIdentity bool, row *pglogrepl.TupleData) (parts []*string) {
+// keyParts returns nil unless the row shows the whole key.
+// A generated column is not sent, nor is a large value that has not changed.
+func keyParts(
+	key []string, relation *pglogrepl.RelationMessage, needIdentity bool, row *pglogrepl.TupleData,
+) (parts []*string) {
 	if relation == nil || row == nil || len(row.Columns) != len(relation.Columns) {
 		return nil
 	}

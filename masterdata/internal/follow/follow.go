@@ -1,15 +1,15 @@
 // Package follow tells caches what changes in master tables, by triggers that notify or by logical replication.
 //
 // Passing changes on is not enough, because silence may mean that nothing has changed, that the connection is
-// dead, or that somebody has dropped a trigger. So a cache is trusted only as far as a beat has vouched for it.
-// A beat notes the time, and then
+// dead, or that somebody has dropped a trigger. So a cache is trusted only as far as a heartbeat has vouched for it.
+// A heartbeat notes the time, and then
 //
 //  1. takes a snapshot of the server's transactions,
 //  2. reads from the catalogue whether each table still reports all its changes, and has itself not changed,
 //  3. reads the feed until all that the snapshot shows has been invalidated,
 //  4. and vouches for the time that it noted.
 //
-// A beat writes nothing. One that fails or is late ends the connection, and the next connection starts by
+// A heartbeat writes nothing. One that fails or is late ends the connection, and the next connection starts by
 // invalidating everything. A key is invalidated only once its change is visible, or a probe could cache
 // the old row again.
 package follow
@@ -37,9 +37,9 @@ const (
 )
 
 const (
-	beatInterval   = 300 * time.Millisecond // well within master.MaxLag, so that one slow beat costs no cache its rows
-	beatTimeout    = 4 * time.Second
-	connectTimeout = 15 * time.Second
+	heartbeatInterval = 300 * time.Millisecond // well within master.MaxLag, so that a slow one does no harm
+	heartbeatTimeout  = 4 * time.Second
+	connectTimeout    = 15 * time.Second
 )
 
 // A Table is a master table and the key of one lookup.
@@ -63,7 +63,7 @@ type Feed struct {
 	pool *pgxpool.Pool
 }
 
-// New returns a feed that makes its own connection as the pool would. Checks, and the beats
+// New returns a feed that makes its own connection as the pool would. Checks, and the heartbeats
 // of replication, whose connection can run no query, borrow one from the pool.
 func New(mode Mode, pool *pgxpool.Pool) *Feed { return &Feed{mode, pool} }
 

@@ -54,7 +54,8 @@ func (f *Feed) connectListener(ctx context.Context, notice pgconn.NotificationHa
 		return nil, err
 	}
 	var pid uint32
-	if err = conn.QueryRow(ctx, "select pg_backend_pid()").Scan(&pid); err == nil && pid != conn.PgConn().PID() {
+	err = conn.QueryRow(ctx, "select pg_backend_pid()").Scan(&pid)
+	if err == nil && pid != conn.PgConn().PID() { // a pooler gives its clients process IDs of its own
 		err = f.tryPooler(ctx, conn)
 	}
 	if err != nil {
@@ -73,10 +74,10 @@ func (f *Feed) tryPooler(ctx context.Context, conn *pgx.Conn) error {
 	if _, err := f.pool.Exec(ctx, "notify "+channel); err != nil {
 		return err
 	}
-	bounded, cancel := context.WithTimeout(ctx, beatTimeout)
+	bounded, cancel := context.WithTimeout(ctx, heartbeatTimeout)
 	defer cancel()
-	heard := conn.PgConn().WaitForNotification(bounded)
-	if _, err := conn.Exec(ctx, "unlisten "+channel); err != nil || heard == nil {
+	waitErr := conn.PgConn().WaitForNotification(bounded)
+	if _, err := conn.Exec(ctx, "unlisten "+channel); err != nil || waitErr == nil {
 		return err
 	}
 	return pg.Problemf("notifications do not arrive, as behind a pooler in transaction mode; " +
@@ -91,7 +92,7 @@ func (l *listener) notice(_ *pgconn.PgConn, n *pgconn.Notification) {
 	listed := json.Unmarshal([]byte(list), &rows) == nil
 	for _, f := range l.byChannel[n.Channel] {
 		if err == nil && !f.relations[uint32(oid)] {
-			continue
+			continue // another table, whose key has the same columns and so the same channel
 		}
 		c := change{follower: f, all: !listed}
 		for _, parts := range rows {

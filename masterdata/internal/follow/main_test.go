@@ -226,11 +226,13 @@ func (c *cache) want(when string, asOf time.Time, stale string) {
 		want[string(encoded)] = true
 	}
 	if !maps.Equal(c.keys, want) {
-		t.Errorf("%s: %s by %s has %.200q invalidated, want %.200s", when, c.name, c.key, slices.Sorted(maps.Keys(c.keys)), stale)
+		t.Errorf("%s: %s by %s has %.200q invalidated, want %.200s",
+			when, c.name, c.key, slices.Sorted(maps.Keys(c.keys)), stale)
 	}
 }
 
-// wantDistrust makes sure that a cache is not vouched for over several beats.
+// wantDistrust makes sure that a cache is not vouched for during MaxLag, which is when a join stops trusting it.
+// Nothing marks a heartbeat that does not vouch, so it watches for the whole time.
 func (c *cache) wantDistrust() {
 	c.rig.t.Helper()
 	now := time.Now()

@@ -25,19 +25,23 @@ type replica struct {
 	answered bool          // the server has told its position since the mark
 
 	// As of the mark.
-	snapshot snapshot
-	flushed  pglogrepl.LSN
-	starved  bool // the sender waits for the rest of a record, so it cannot reach flushed
+	snapshot  snapshot
+	flushed   pglogrepl.LSN
+	midRecord bool // the sender waits for the rest of a record, so it cannot reach flushed
 }
 
+// replicate starts a stream from a new temporary slot.
 func (s *session) replicate(ctx context.Context) (source, error) {
-	r := &replica{decoder: decoder{followers: s.followers, relations: map[uint32]*pglogrepl.RelationMessage{}}, pool: s.pool}
+	r := &replica{
+		decoder: decoder{followers: s.followers, relations: map[uint32]*pglogrepl.RelationMessage{}},
+		pool:    s.pool,
+	}
 	if err := r.connect(ctx, s); err != nil {
 		return nil, err
 	}
 	slot, err := s.createSlot(ctx, r.conn)
 	if err == nil {
-		ctx, cancel := context.WithTimeout(ctx, beatTimeout)
+		ctx, cancel := context.WithTimeout(ctx, heartbeatTimeout)
 		defer cancel()
 		err = pglogrepl.StartReplication(ctx, r.conn, slot, 0, pglogrepl.StartReplicationOptions{
 			PluginArgs: []string{"proto_version '1'", "publication_names '" + strings.Join(r.publications, ",") + "'"},
@@ -73,16 +77,20 @@ func (r *replica) connect(ctx context.Context, s *session) error {
 	return err
 }
 
-// markSQL takes the sender's process. The log is flushed up to a commit, or else in whole pages, which may end within a record.
+// markSQL takes the sender's process.
+// The log is flushed up to a commit, or else in whole pages, which may end within a record.
 const markSQL = `
-	select pg_current_snapshot()::text, flushed::text, case when (flushed - '0/0') % current_setting('wal_block_size')::int = 0
+	select pg_current_snapshot()::text, flushed::text,
+		case when (flushed - '0/0') % current_setting('wal_block_size')::int = 0
 		then exists (select from pg_stat_get_activity($1) where lower(wait_event) = 'walsenderwaitforwal') else false end
 	from pg_current_wal_flush_lsn() flushed`
 
 func (r *replica) mark(ctx context.Context) (text string, err error) {
-	if err = r.pool.QueryRow(ctx, markSQL, int32(r.conn.PID())).Scan(&text, &r.flushed, &r.starved); err == nil {
-		r.snapshot, err = parseSnapshot(text)
+	err = r.pool.QueryRow(ctx, markSQL, int32(r.conn.PID())).Scan(&text, &r.flushed, &r.midRecord)
+	if err != nil {
+		return "", err
 	}
+	r.snapshot, err = parseSnapshot(text)
 	return text, err
 }
 
@@ -108,8 +116,9 @@ func (r *replica) adopt(ctx context.Context, f *follower) error {
 
 func (r *replica) catchUp(ctx context.Context) error {
 	const askAgain = 100 * time.Millisecond
-	caughtUp := func() bool { return r.answered && (r.position >= r.flushed || r.starved) }
-	for r.answered = false; !caughtUp(); {
+	caughtUp := func() bool { return r.answered && (r.position >= r.flushed || r.midRecord) }
+	r.answered = false
+	for !caughtUp() {
 		if err := r.confirm(ctx, true); err != nil {
 			return err
 		}
@@ -123,10 +132,11 @@ func (r *replica) catchUp(ctx context.Context) error {
 
 // confirm lets the server recycle the log that has been read.
 func (r *replica) confirm(ctx context.Context, wantAnswer bool) error {
-	if err := r.conn.Conn().SetWriteDeadline(time.Now().Add(beatTimeout)); err != nil {
+	if err := r.conn.Conn().SetWriteDeadline(time.Now().Add(heartbeatTimeout)); err != nil {
 		return err
 	}
-	return pglogrepl.SendStandbyStatusUpdate(ctx, r.conn, pglogrepl.StandbyStatusUpdate{WALWritePosition: r.position, ReplyRequested: wantAnswer})
+	update := pglogrepl.StandbyStatusUpdate{WALWritePosition: r.position, ReplyRequested: wantAnswer}
+	return pglogrepl.SendStandbyStatusUpdate(ctx, r.conn, update)
 }
 
 func (r *replica) receive(ctx context.Context) error {
@@ -137,12 +147,13 @@ func (r *replica) receive(ctx context.Context) error {
 	case *pgproto3.CopyDone, *pgproto3.CommandComplete:
 		return errors.New("the server has ended the stream")
 	case *pgproto3.CopyData:
-		return r.take(ctx, m.Data)
+		return r.handle(ctx, m.Data)
 	}
 	return err
 }
 
-func (r *replica) take(ctx context.Context, data []byte) error {
+// handle acts on one message of the stream: a keepalive, or a piece of the log.
+func (r *replica) handle(ctx context.Context, data []byte) error {
 	switch {
 	case len(data) == 0:
 	case data[0] == pglogrepl.PrimaryKeepaliveMessageByteID:

@@ -1,6 +1,7 @@
 package follow
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,7 +15,7 @@ import (
 
 // A source is one connection of a feed. It invalidates caches while it is called.
 type source interface {
-	// mark starts a beat. The snapshot differs from the last if any transaction has ended since.
+	// mark starts a heartbeat. The snapshot differs from the last if any transaction has ended since.
 	mark(ctx context.Context) (snapshot string, err error)
 	// catalogue returns where to audit the tables.
 	catalogue() batcher
@@ -44,7 +45,9 @@ type session struct {
 
 // Run keeps the caches fresh until ctx ends, and connects again whenever it must.
 // It tells report which caches it cannot vouch for at present, and why.
-func (f *Feed) Run(ctx context.Context, subscriptions []Subscription, log *slog.Logger, report func(warnings []string)) {
+func (f *Feed) Run(
+	ctx context.Context, subscriptions []Subscription, log *slog.Logger, report func(warnings []string),
+) {
 	s := &session{Feed: f, log: log, report: report}
 	for _, sub := range subscriptions {
 		s.followers = append(s.followers, &follower{Subscription: sub})
@@ -56,7 +59,7 @@ func (f *Feed) Run(ctx context.Context, subscriptions []Subscription, log *slog.
 			return
 		}
 		if s.failure == nil {
-			attempt = 0
+			attempt = 0 // the connection had been working, so this is a new outage
 		}
 		s.fail(err)
 		if backoff.Wait(ctx, attempt) != nil {
@@ -73,20 +76,19 @@ func (s *session) fail(err error) {
 	}
 }
 
+// publish reports a warning for each cache that cannot be vouched for.
 func (s *session) publish() {
 	var warnings []string
 	for _, f := range s.followers {
-		for _, cause := range []error{s.failure, f.problem} {
-			if cause != nil {
-				warnings = append(warnings, fmt.Sprintf("%s is not following its table, and caches rows for %v only: %v", f.Name, master.MaxLag, cause))
-				break
-			}
+		if cause := cmp.Or(s.failure, f.problem); cause != nil {
+			const format = "%s is not following its table, and caches rows for %v only: %v"
+			warnings = append(warnings, fmt.Sprintf(format, f.Name, master.MaxLag, cause))
 		}
 	}
 	s.report(warnings)
 }
 
-// follow beats on one connection until that fails.
+// follow runs heartbeats on one connection until that fails.
 func (s *session) follow(ctx context.Context) error {
 	connect := s.listen
 	if s.mode == replication {
@@ -100,9 +102,10 @@ func (s *session) follow(ctx context.Context) error {
 	for _, f := range s.followers {
 		f.stamp = "" // so that the first audit invalidates all
 	}
-	for audited := ""; ; {
+	audited := "" // the snapshot of the last heartbeat
+	for {
 		start := time.Now()
-		if audited, err = s.beat(ctx, src, audited); err != nil {
+		if audited, err = s.heartbeat(ctx, src, audited); err != nil {
 			return err
 		}
 		for _, f := range s.followers {
@@ -115,19 +118,20 @@ func (s *session) follow(ctx context.Context) error {
 			s.log.Info("the feed of changes is back", "follow", s.mode)
 			s.publish()
 		}
-		if err := receiveUntil(ctx, src, start.Add(beatInterval), func() bool { return false }); err != nil {
+		if err := receiveUntil(ctx, src, start.Add(heartbeatInterval), func() bool { return false }); err != nil {
 			return err
 		}
 	}
 }
 
-var errLate = fmt.Errorf("the feed is silent, or more than %v behind", beatTimeout)
+var errLate = fmt.Errorf("the feed is silent, or more than %v behind", heartbeatTimeout)
 
-// beat takes the snapshot of the last beat, and returns its own.
-func (s *session) beat(ctx context.Context, src source, last string) (snapshot string, err error) {
-	ctx, cancel := context.WithTimeout(ctx, beatTimeout)
+// heartbeat does steps 1 to 3 of the package comment. It takes the snapshot of the last heartbeat, and returns its own.
+func (s *session) heartbeat(ctx context.Context, src source, last string) (snapshot string, err error) {
+	ctx, cancel := context.WithTimeout(ctx, heartbeatTimeout)
 	defer cancel()
-	if snapshot, err = src.mark(ctx); err == nil && snapshot != last {
+	snapshot, err = src.mark(ctx)
+	if err == nil && snapshot != last { // the catalogue changes only when a transaction ends
 		err = s.review(ctx, src)
 	}
 	if err == nil {
@@ -139,7 +143,7 @@ func (s *session) beat(ctx context.Context, src source, last string) (snapshot s
 	return snapshot, err
 }
 
-// review audits the tables, and invalidates those that may have changed without a word.
+// review audits the tables, and invalidates those that may have changed without reporting it.
 func (s *session) review(ctx context.Context, src source) error {
 	audits, err := s.mode.audit(ctx, src.catalogue(), s.tables()...)
 	if err != nil {

@@ -24,14 +24,15 @@ func (m Mode) SQL(t Table) (string, error) {
 		columns = append(columns, "r."+pg.Quote(column)+`::text collate "C"`)
 	}
 	function := schemaOf(t.SQL) + "." + objectName(t.SQL, t.channel())
+	notify := fmt.Sprintf(notifyBody, t.channel(), "array["+strings.Join(columns, ", ")+"]")
+	attach := fmt.Sprintf(attachBody, family, t.channel(), literal(function))
+	settings := strings.Join(textSettings, " set ")
 	return fmt.Sprintf(`-- Notify the changes to %q, by the key %q.
 create or replace function %s() returns trigger language plpgsql
 set search_path = pg_catalog, pg_temp set %s as %s;
 
 do %s;
-`, t.SQL, t.sortedKey(), function, strings.Join(textSettings, " set "),
-		dollarQuote(fmt.Sprintf(notifyBody, t.channel(), "array["+strings.Join(columns, ", ")+"]")),
-		dollarQuote(fmt.Sprintf(attachBody, family, t.channel(), literal(function)))), nil
+`, t.SQL, t.sortedKey(), function, settings, dollarQuote(notify), dollarQuote(attach)), nil
 }
 
 // notifyBody takes the channel and the key of a row r. A notice is the OID of a table and some of its keys;
@@ -73,7 +74,8 @@ begin
 end
 `
 
-// attachBody takes the family, the channel and the function. A statement fires only the triggers of the table that it names.
+// attachBody takes the family, the channel and the function.
+// A statement fires only the triggers of the table that it names.
 const attachBody = `
 declare
   member regclass;
@@ -85,7 +87,8 @@ begin
     table family
   loop
     if exists (
-      with recursive heirs (oid) as (select member::oid union select inhrelid from pg_inherits join heirs on inhparent = heirs.oid)
+      with recursive heirs (oid) as (select member::oid ` +
+	`union select inhrelid from pg_inherits join heirs on inhparent = heirs.oid)
       select from heirs join pg_class using (oid) where relkind = 'f')
     then
       raise '%% has a foreign partition, whose writes these triggers would break', member;
@@ -142,7 +145,8 @@ begin
     create publication %[4]s;
   end if;
   alter publication %[4]s set (publish = 'insert, update, delete, truncate', publish_via_partition_root = false);
-  if current_setting('server_version_num')::int >= 180000 then -- or else a replica identity must have no generated column
+  if current_setting('server_version_num')::int >= 180000 then ` +
+	`-- or else a replica identity must have no generated column
     execute 'alter publication %[4]s set (publish_generated_columns = stored)';
   end if;
   if tables is not null then
@@ -155,7 +159,9 @@ end
 func schemaOf(name string) string {
 	quoted := false
 	return name[:strings.IndexFunc(name, func(r rune) bool {
-		quoted = quoted != (r == '"')
+		if r == '"' {
+			quoted = !quoted
+		}
 		return r == '.' && !quoted
 	})]
 }

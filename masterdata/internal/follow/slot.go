@@ -44,7 +44,7 @@ func (f *Feed) openSender(ctx context.Context) (*pgconn.PgConn, error) {
 	if err != nil {
 		return nil, err
 	}
-	// With this a client is missed even while its slot is being made. Not every server can do it.
+	// With this the server notices a lost client even while its slot is being made. Not every server can do it.
 	_ = conn.Exec(ctx, "set client_connection_check_interval = '1s'").Close()
 	if err := conn.Exec(ctx, senderSettings+"; set "+strings.Join(textSettings, "; set ")).Close(); err != nil {
 		hangUp(conn)
@@ -65,15 +65,16 @@ func (s *session) createSlot(ctx context.Context, conn *pgconn.PgConn) (name str
 	go func() { // in SQL, because the server does not check on its client during a replication command
 		done <- conn.Exec(creating, "select pg_create_logical_replication_slot('"+name+"', 'pgoutput', true)").Close()
 	}()
-	for silences := 0; silences < 2; {
+	// Twice in a row without a sign that the slot is being made means that the connection is dead.
+	for unanswered := 0; unanswered < 2; {
 		select {
 		case err := <-done:
 			return name, err
-		case <-time.After(beatTimeout / 2):
+		case <-time.After(heartbeatTimeout / 2):
 		}
-		silences++
+		unanswered++
 		if s.slotWaits(ctx, name) {
-			silences = 0
+			unanswered = 0
 			s.fail(errSlotWaits)
 		}
 	}
@@ -84,9 +85,11 @@ func (s *session) createSlot(ctx context.Context, conn *pgconn.PgConn) (name str
 	return "", errLate
 }
 
+// slotWaits reports whether the server has begun a slot and not yet finished it.
 func (f *Feed) slotWaits(ctx context.Context, name string) (waits bool) {
-	ctx, cancel := context.WithTimeout(ctx, beatTimeout)
+	ctx, cancel := context.WithTimeout(ctx, heartbeatTimeout)
 	defer cancel()
-	err := f.pool.QueryRow(ctx, "select confirmed_flush_lsn is null from pg_replication_slots where slot_name = $1", name).Scan(&waits)
+	const sql = "select confirmed_flush_lsn is null from pg_replication_slots where slot_name = $1"
+	err := f.pool.QueryRow(ctx, sql, name).Scan(&waits)
 	return err == nil && waits
 }

@@ -27,11 +27,13 @@ func TestABrokenFeedIsNotVouchedFor(t *testing.T) {
 }
 
 func TestATableThatStopsReporting(t *testing.T) {
-	const publication = `do $$ begin execute format('%s', (select pubname from pg_publication_tables where tablename = 'items')); end $$`
+	const publication = `do $$ begin execute format('%s',
+		(select pubname from pg_publication_tables where tablename = 'items')); end $$`
 	breakages := map[master.FollowMode][]string{
 		master.Triggers: {
 			"alter table items disable trigger user",
-			`do $$ begin execute format('drop trigger %I on items', (select min(tgname) from pg_trigger where tgrelid = 'items'::regclass)); end $$`,
+			`do $$ begin execute format('drop trigger %I on items',
+				(select min(tgname) from pg_trigger where tgrelid = 'items'::regclass)); end $$`,
 		},
 		master.Replication: {
 			fmt.Sprintf(publication, "alter publication %I drop table items"),
@@ -43,7 +45,8 @@ func TestATableThatStopsReporting(t *testing.T) {
 		c := r.subscribe("items", "id")
 		other := r.subscribe("other", "id")
 		r.start()
-		for _, sql := range append(breakages[r.mode], "alter table items rename to old; create table items (like old including all)") {
+		const replace = "alter table items rename to old; create table items (like old including all)"
+		for _, sql := range append(breakages[r.mode], replace) {
 			r.exec(sql)
 			r.awaitWarning("enrichd follow-sql")
 			c.wantDistrust()
@@ -55,7 +58,8 @@ func TestATableThatStopsReporting(t *testing.T) {
 		r.exec("insert into items values (8)")
 		c.want("in the new table", time.Now(), "8")
 		if r.mode == master.Triggers {
-			r.after("alter table items disable trigger user; delete from items; alter table items enable trigger user", all, "")
+			r.after(`alter table items disable trigger user; delete from items;
+				alter table items enable trigger user`, all, "")
 		}
 	})
 }
@@ -68,10 +72,10 @@ func TestAChangeIsInvalidatedOnlyOnceItIsVisible(t *testing.T) {
 	r.subscribe("items", "id")
 	r.start()
 	commit := r.session("set synchronous_commit = on").Exec(t.Context(), "update items set price = 11 where id = 1")
-	const waiting = " from pg_stat_activity where wait_event = 'SyncRep'"
-	eventually(t, "the commit waits", func() bool { return r.exec("select count(*)"+waiting) == "1" })
+	const blocked = " from pg_stat_activity where wait_event = 'SyncRep'"
+	eventually(t, "the commit waits", func() bool { return r.exec("select count(*)"+blocked) == "1" })
 	r.after("delete from items where id = 2", "2")
-	r.exec("select pg_cancel_backend(pid)" + waiting)
+	r.exec("select pg_cancel_backend(pid)" + blocked)
 	must(t, commit.Close())
 	r.want("once it is visible", "1")
 }
@@ -93,7 +97,8 @@ func TestTheSlotAndOpenTransactions(t *testing.T) {
 	r.want("with a slot", all)
 
 	// The log is now flushed to the middle of a record, and stays so.
-	must(t, writer.Exec(t.Context(), "begin; insert into filler select repeat('x', 1900) from generate_series(1, 2000)").Close())
+	const fill = "begin; insert into filler select repeat('x', 1900) from generate_series(1, 2000)"
+	must(t, writer.Exec(t.Context(), fill).Close())
 	for range 4 {
 		r.want("while a transaction is open", "")
 	}
