@@ -1,4 +1,5 @@
-// Command cluster measures several instances of a stream join, as real processes on a live feed, and checks every result.
+// Command cluster measures several instances of a stream join, as real processes on a live feed.
+// It checks every result.
 //
 //	go run ./bench/cluster            both of these
 //	go run ./bench/cluster adapt      none, lazy-disk and active-disk on skewed tasks
@@ -24,6 +25,8 @@ var (
 var parts = map[string]func(context.Context, *rig.Rig) error{"adapt": compareAdaptations, "handover": timeHandOvers}
 
 func main() {
+	var options rig.Options
+	options.AddFlags()
 	flag.Parse()
 	names := flag.Args()
 	if len(names) == 0 {
@@ -34,7 +37,7 @@ func main() {
 			log.Fatalf("there is no part %q: name adapt or handover after the flags", name)
 		}
 	}
-	err := rig.Run(func(ctx context.Context, r *rig.Rig) error {
+	err := rig.Run(options, func(ctx context.Context, r *rig.Rig) error {
 		for _, name := range names {
 			if err := parts[name](ctx, r); err != nil {
 				return fmt.Errorf("%s: %w", name, err)

@@ -8,6 +8,7 @@
 //	go run ./bench/joins hot       one key larger than `memory`
 //
 // It fails if a result is wrong, or if resident memory passes 1.5 x memory + 64 MiB.
+// With -against PATH, each run becomes a comparison with another enrichd binary.
 package main
 
 import (
@@ -28,7 +29,15 @@ var (
 	profileSeconds = flag.Int("profile-seconds", 3, "how long a profile is, under 10")
 )
 
-const leastMemory, ampleMemory = 8 * bytesize.MiB, 1024 * bytesize.MiB
+var (
+	options    rig.Options
+	comparison rig.Comparison
+)
+
+const (
+	minMemory   = 8 * bytesize.MiB
+	ampleMemory = 1024 * bytesize.MiB
+)
 
 var parts = map[string]func(*bench, context.Context) error{
 	"spill2": func(b *bench, ctx context.Context) error {
@@ -38,15 +47,15 @@ var parts = map[string]func(*bench, context.Context) error{
 		return b.spill(ctx, shop{streams: 3, records: scaled(1_000_000), window: scaled(400_000)})
 	},
 	"long": func(b *bench, ctx context.Context) error {
-		return b.level(ctx, shop{streams: 2, records: scaled(300_000), window: scaled(75_000)})
+		return b.tenfold(ctx, shop{streams: 2, records: scaled(300_000), window: scaled(75_000)})
 	},
 	"band": func(b *bench, ctx context.Context) error {
-		return b.level(ctx, shop{streams: 2, records: scaled(200_000), window: scaled(50_000), band: true})
+		return b.tenfold(ctx, shop{streams: 2, records: scaled(200_000), window: scaled(50_000), band: true})
 	},
 	"hot": func(b *bench, ctx context.Context) error {
 		s := shop{streams: 2, records: max(hotMatches, scaled(400_000)), window: scaled(400_000), hot: true}
 		return b.withTopics(ctx, s, func() error {
-			_, err := b.run(ctx, "one key", s, leastMemory)
+			_, err := b.run(ctx, "one key", s, minMemory)
 			return err
 		})
 	},
@@ -54,7 +63,13 @@ var parts = map[string]func(*bench, context.Context) error{
 
 func scaled(n float64) int64 { return max(1, int64(n**scale)) }
 
+const tableHeader = "" +
+	"| Run | `memory`, MiB | Records | Rows | Records/s | CPU, s | Resident, MiB | Its limit | Disk, MiB |\n" +
+	"|---|--:|--:|--:|--:|--:|--:|--:|--:|"
+
 func main() {
+	options.AddFlags()
+	comparison.AddFlags()
 	flag.Parse()
 	names := flag.Args()
 	if len(names) == 0 {
@@ -65,10 +80,12 @@ func main() {
 			log.Fatalf("there is no part %q: name spill2, spill3, long, band or hot after the flags", name)
 		}
 	}
-	err := rig.Run(func(ctx context.Context, r *rig.Rig) error {
+	err := rig.Run(options, func(ctx context.Context, r *rig.Rig) error {
 		b := &bench{Rig: r}
 		err := r.Exec(ctx, joinedTable)
-		fmt.Println("| Run | `memory`, MiB | Records | Rows | Records/s | CPU, s | Resident, MiB | Its limit | Disk, MiB |\n|---|--:|--:|--:|--:|--:|--:|--:|--:|")
+		if !comparison.Wanted() {
+			fmt.Println(tableHeader)
+		}
 		for i := 0; i < len(names) && err == nil; i++ {
 			b.part = names[i]
 			err = parts[b.part](b, ctx)
@@ -83,32 +100,34 @@ func main() {
 
 type bench struct {
 	*rig.Rig
-	part, topics string
-	runs         int
-	findings     string
-	overLimit    error
+	part      string // that is running
+	topics    string // the prefix of their names
+	runs      int    // so far; each run's pipeline has a name of its own
+	findings  string // printed below the table
+	overLimit error
 }
 
-// spill takes the size of the state from the run that holds it all.
+// spill joins in memory, and then with a tenth of the memory that the state took in that run.
 func (b *bench) spill(ctx context.Context, s shop) error {
 	return b.withTopics(ctx, s, func() error {
 		ample, err := b.run(ctx, "in memory", s, ampleMemory*int64(max(1, *scale)))
 		if err != nil {
 			return err
 		}
-		memory := max(leastMemory, ample.JoinMemory/10)
+		memory := max(minMemory, ample.JoinMemory/10)
 		tight, err := b.run(ctx, "spilling", s, memory)
-		b.find("with state %.1f times `memory`, the rate is %.0f%% of that in memory (the target is 40%%).",
+		b.addFinding("with state %.1f times `memory`, the rate is %.0f%% of that in memory (the target is 40%%).",
 			ratio(ample.JoinMemory, memory), 100*ratio(ample.Elapsed, tight.Elapsed))
 		return err
 	})
 }
 
-func (b *bench) level(ctx context.Context, s shop) error {
+// tenfold runs a shop, and then ten times its records with the same window, which should take no more memory or disk.
+func (b *bench) tenfold(ctx context.Context, s shop) error {
 	var usage [2]rig.Usage
 	for i, name := range []string{"input x 1", "input x 10"} {
 		err := b.withTopics(ctx, s, func() (err error) {
-			usage[i], err = b.run(ctx, name, s, leastMemory)
+			usage[i], err = b.run(ctx, name, s, minMemory)
 			return err
 		})
 		s.records *= 10
@@ -118,21 +137,26 @@ func (b *bench) level(ctx context.Context, s shop) error {
 	}
 	short := usage[0]
 	long := usage[1]
-	b.find("ten times the input takes %.1f times the time, %.2f times the memory and %.2f times the disk.",
+	b.addFinding("ten times the input takes %.1f times the time, %.2f times the memory and %.2f times the disk.",
 		ratio(long.Elapsed, short.Elapsed), ratio(long.Resident, short.Resident), ratio(long.Disk, short.Disk))
 	return nil
 }
 
 func ratio[T ~int64](a, b T) float64 { return float64(a) / float64(max(1, b)) }
 
-func (b *bench) find(format string, args ...any) {
+// addFinding notes a conclusion from the table. A comparison of binaries has no such table.
+func (b *bench) addFinding(format string, args ...any) {
+	if comparison.Wanted() {
+		return
+	}
 	b.findings += "\n" + b.part + ": " + fmt.Sprintf(format, args...) + "\n"
 }
 
 func (b *bench) withTopics(ctx context.Context, s shop, f func() error) error {
 	b.topics = fmt.Sprint("shop", b.runs)
 	for stream, name := range streamNames[:s.streams] {
-		if err := b.Topic(ctx, b.topics+"-"+name, s.records, func(dst []byte, i int64) []byte { return s.appendRecord(dst, stream, i) }); err != nil {
+		record := func(dst []byte, i int64) []byte { return s.appendRecord(dst, stream, i) }
+		if err := b.Topic(ctx, b.topics+"-"+name, s.records, record); err != nil {
 			return err
 		}
 	}
@@ -143,30 +167,52 @@ func (b *bench) withTopics(ctx context.Context, s shop, f func() error) error {
 	return err
 }
 
-// run prints a row of the table. The rate is over the whole life of the process.
+// run prints a row of the table, or a comparison of two binaries. A rate is over the whole life of the process.
 func (b *bench) run(ctx context.Context, label string, s shop, memory int64) (rig.Usage, error) {
+	label = b.part + ", " + label
+	records := s.records * int64(s.streams)
+	want := s.expected()
+	runChecked := func(binary rig.Binary) (rig.Usage, error) {
+		u, err := b.runOnce(ctx, binary, s, memory, want)
+		if u.Resident > residentLimit(memory) {
+			tooLarge := fmt.Errorf("%s: the resident memory of %s is over its limit", label, binary)
+			b.overLimit = errors.Join(b.overLimit, tooLarge)
+		}
+		return u, err
+	}
+	if comparison.Wanted() {
+		return comparison.Run(ctx, b.Rig, fmt.Sprintf("%s, memory %d MiB", label, memory>>20), records, runChecked)
+	}
+	u, err := runChecked(b.Binary)
+	if err != nil {
+		return u, fmt.Errorf("%s: %w", label, err)
+	}
+	fmt.Printf("| %s | %d | %d k | %d k | %.0f k | %.1f | %d | %d | %d |\n",
+		label, memory>>20, records/1000, want.count/1000, float64(records)/u.Elapsed.Seconds()/1000,
+		u.CPU.Seconds(), u.Resident>>20, residentLimit(memory)>>20, u.Disk>>20)
+	return u, nil
+}
+
+func residentLimit(memory int64) int64 { return memory*3/2 + 64*bytesize.MiB }
+
+// runOnce runs the shop's pipeline, checks the table, and empties it for the next run.
+func (b *bench) runOnce(ctx context.Context, binary rig.Binary, s shop, memory int64, want digest) (rig.Usage, error) {
 	b.runs++
-	name, label, profile := fmt.Sprint(b.part, "-", b.runs), b.part+", "+label, ""
+	name := fmt.Sprint(b.part, "-", b.runs)
+	profile := ""
 	if *profiles != "" {
 		profile = filepath.Join(*profiles, name+".pprof")
 	}
-	u, err := b.RunToEnd(s.pipeline(name, b.topics, memory), profile, *profileSeconds)
+	u, err := b.RunToEnd(binary, s.pipeline(name, b.topics, memory), profile, *profileSeconds)
 	if err != nil {
-		return u, fmt.Errorf("%s: %w", label, err)
+		return u, err
 	}
 	var got digest
 	if err := b.Conn.QueryRow(ctx, s.digestQuery()).Scan(&got.count, &got.checksum); err != nil {
 		return u, err
 	}
-	if want := s.expected(); got != want {
-		return u, fmt.Errorf("%s: the table has %+v, want %+v", label, got, want)
-	}
-	records := s.records * int64(s.streams)
-	limit := memory*3/2 + 64*bytesize.MiB
-	fmt.Printf("| %s | %d | %d k | %d k | %.0f k | %.1f | %d | %d | %d |\n", label, memory>>20, records/1000, got.count/1000,
-		float64(records)/u.Elapsed.Seconds()/1000, u.CPU.Seconds(), u.Resident>>20, limit>>20, u.Disk>>20)
-	if u.Resident > limit {
-		b.overLimit = errors.Join(b.overLimit, fmt.Errorf("%s: resident memory is over its limit", label))
+	if got != want {
+		return u, fmt.Errorf("the table has %+v, want %+v", got, want)
 	}
 	return u, b.Exec(ctx, "truncate joined; checkpoint")
 }

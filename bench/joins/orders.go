@@ -5,7 +5,8 @@ import (
 	"strings"
 )
 
-// A shop is orders, and payments and perhaps parcels that each name one. Record i of every stream has the event time i ms.
+// A shop is orders, and payments and perhaps parcels that each name one.
+// Record i of every stream has the event time i ms.
 type shop struct {
 	streams int
 	records int64 // in each stream
@@ -23,6 +24,7 @@ const (
 	modulus     = 1_000_003
 )
 
+// mix returns a number that looks random, is not negative, and depends only on the record.
 func mix(stream int, i int64) int64 {
 	x := uint64(i+1) * (0x9E3779B97F4A7C15 + 2*uint64(stream))
 	x = (x ^ x>>32) * 0xD6E8FEB86659FD93
@@ -58,9 +60,11 @@ func (s shop) appendRecord(dst []byte, stream int, i int64) []byte {
 type digest struct{ count, checksum int64 }
 
 func (s shop) digestQuery() string {
-	product, notes := "1", "0"
+	product := "1"
+	notes := "0"
 	for _, name := range streamNames[:s.streams] {
-		product, notes = fmt.Sprintf("%s * (%s_id + 1) %% %d", product, name, modulus), fmt.Sprintf("%s + length(%s_note)", notes, name)
+		product += fmt.Sprintf(" * (%s_id + 1) %% %d", name, modulus)
+		notes += fmt.Sprintf(" + length(%s_note)", name)
 	}
 	return fmt.Sprintf("select count(*), coalesce(sum(%s + %s), 0)::bigint from joined", product, notes)
 }
@@ -80,7 +84,7 @@ func (s shop) expected() (d digest) {
 	extend = func(order int64, stream int, product int64) {
 		if stream == s.streams {
 			d.count++
-			d.checksum = d.checksum + product + int64(s.streams)*noteLength
+			d.checksum += product + int64(s.streams)*noteLength
 			return
 		}
 		for _, i := range byKey[stream][s.key(0, order)] {
@@ -95,19 +99,22 @@ func (s shop) expected() (d digest) {
 	return d
 }
 
-const joinedTable = `create table joined (sale_id bigint, sale_note text, payment_id bigint, payment_note text, parcel_id bigint, parcel_note text)`
+const joinedTable = `create table joined (
+	sale_id bigint, sale_note text, payment_id bigint, payment_note text, parcel_id bigint, parcel_note text)`
 
 func (s shop) pipeline(name, topics string, memory int64) string {
+	condition := "key: {key: sale.key}"
+	if s.band {
+		condition = "band: {field: amount, of: sale.amount, distance: 0.04}"
+	}
+	const eventTime = "event_time: at, times: {at: epoch_ms}, grace: 1s"
 	var streams, columns []string
 	for i, stream := range streamNames[:s.streams] {
-		join := ""
-		if condition := "key: {key: sale.key}"; i > 0 {
-			if s.band {
-				condition = "band: {field: amount, of: sale.amount, distance: 0.04}"
-			}
-			join = fmt.Sprintf(", join: {%s, within: %dms}", condition, s.window)
+		settings := fmt.Sprintf("name: %s, topic: %s-%s, %s", stream, topics, stream, eventTime)
+		if i > 0 {
+			settings += fmt.Sprintf(", join: {%s, within: %dms}", condition, s.window)
 		}
-		streams = append(streams, fmt.Sprintf("{name: %s, topic: %s-%[1]s, event_time: at, times: {at: epoch_ms}, grace: 1s%[3]s}", stream, topics, join))
+		streams = append(streams, "{"+settings+"}")
 		columns = append(columns, fmt.Sprintf("%s_id: %[1]s.id, %[1]s_note: %[1]s.note", stream))
 	}
 	return fmt.Sprintf("name: %s\nmemory: %d\nstreams: [%s]\noutput: {table: joined, columns: {%s}}\n",

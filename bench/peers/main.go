@@ -15,7 +15,6 @@ import (
 	"fmt"
 	"log"
 	"os"
-	"os/exec"
 	"regexp"
 	"slices"
 	"time"
@@ -24,7 +23,6 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/enrichd/enrichd/bench/internal/rig"
-	"github.com/enrichd/enrichd/internal/sandbox"
 )
 
 var (
@@ -40,9 +38,19 @@ var (
 
 func scaled(n float64) int64 { return max(1, int64(n**scale)) }
 
-var postgresSettings = []string{
-	"shared_buffers=2GB", "maintenance_work_mem=512MB", "wal_level=replica", "max_wal_size=16GB", "checkpoint_timeout=1h", "autovacuum=off",
-	"track_commit_timestamp=on", "shared_preload_libraries=pg_stat_statements", "pg_stat_statements.track=none",
+var options = rig.Options{
+	StartBroker: rig.ApacheKafka("log.message.timestamp.type=LogAppendTime", "log.segment.delete.delay.ms=0"),
+	PostgresSettings: []string{
+		"shared_buffers=2GB",
+		"maintenance_work_mem=512MB",
+		"wal_level=replica",
+		"max_wal_size=16GB",
+		"checkpoint_timeout=1h",
+		"autovacuum=off",
+		"track_commit_timestamp=on",
+		"shared_preload_libraries=pg_stat_statements",
+		"pg_stat_statements.track=none",
+	},
 }
 
 // Every system reads master as reader and writes as writer. Only the statements of reader are counted.
@@ -54,11 +62,12 @@ const roles = `create extension pg_stat_statements; create extension pg_prewarm;
 type bench struct {
 	*rig.Rig
 	admin      *kadm.Client
-	classpaths classpaths
+	classpaths map[string]string // of each Maven project, by its folder
 }
 
 func main() {
 	log.SetFlags(log.Ltime)
+	options.AddFlags()
 	flag.Parse()
 	contests, err := chosen()
 	if err == nil {
@@ -104,10 +113,7 @@ func compare(contests []*contest) error {
 	if err != nil {
 		return err
 	}
-	startKafka := func(ctx context.Context) (rig.Broker, error) {
-		return sandbox.StartApacheKafka(ctx, paths.kafka, 1, "log.message.timestamp.type=LogAppendTime", "log.segment.delete.delay.ms=0")
-	}
-	return rig.RunOn(startKafka, func(ctx context.Context, r *rig.Rig) error {
+	return rig.Run(options, func(ctx context.Context, r *rig.Rig) error {
 		client, err := kgo.NewClient(kgo.SeedBrokers(r.Broker.Addrs()...))
 		if err != nil {
 			return err
@@ -125,14 +131,13 @@ func compare(contests []*contest) error {
 			err = errors.Join(err, writeChart(*chart, contests))
 		}
 		return err
-	}, postgresSettings...)
+	})
 }
 
 // hold lets the systems take turns, so that a change in the machine's speed falls on all alike.
 func (b *bench) hold(ctx context.Context, c *contest) (failures error) {
 	log.Printf("%s: loading", c.name)
-	// Without the sync, the kernel would write the new data out during the first runs.
-	if err := errors.Join(c.data.load(ctx, b), b.Exec(ctx, "checkpoint"), exec.Command("sync").Run()); err != nil {
+	if err := errors.Join(c.data.load(ctx, b), b.Sync(ctx)); err != nil {
 		log.Printf("%s: FAILED: %v", c.name, err)
 		return fmt.Errorf("%s: %w", c.name, err)
 	}

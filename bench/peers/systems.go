@@ -12,6 +12,8 @@ import (
 	"path/filepath"
 	"strings"
 	"text/template"
+
+	"github.com/enrichd/enrichd/bench/internal/rig"
 )
 
 // A process is a system at work.
@@ -93,7 +95,7 @@ func peer(name, title, project, job string, s settings, h heap) *entry {
 		if *verbose {
 			log.Print("\n", &text)
 		}
-		return startJVM(s.Dir, h, b.classpaths.jobs[project], file)
+		return startJVM(s.Dir, h, b.classpaths[project], file)
 	}}
 }
 
@@ -132,42 +134,25 @@ func (j *jvm) Log() string {
 
 func (j *jvm) Stop() error { return errors.Join(j.input.Close(), j.cmd.Wait()) }
 
-// classpaths are those of the broker, and of each Maven project by its folder.
-type classpaths struct {
-	kafka string
-	jobs  map[string]string
-}
-
-func build() (classpaths, error) {
-	paths := classpaths{jobs: map[string]string{}}
-	root, err := output("go", "list", "-m", "-f", "{{.Dir}}")
+// build compiles the peers' jobs, and returns the classpath of each Maven project by its folder.
+func build() (map[string]string, error) {
+	root, err := rig.Checkout()
 	if err != nil {
-		return paths, err
-	}
-	if paths.kafka, err = output(filepath.Join(root, "scripts", "test-kafka"), "--classpath"); err != nil {
-		return paths, err
+		return nil, err
 	}
 	home := filepath.Join(root, "bench", "peers")
-	if _, err := output("mvn", "--batch-mode", "--quiet", "--file", home, "compile", "dependency:build-classpath", "-Dmdep.outputFile=target/classpath"); err != nil {
-		return paths, err
+	_, err = rig.Output("mvn", "--batch-mode", "--quiet", "--file", home,
+		"compile", "dependency:build-classpath", "-Dmdep.outputFile=target/classpath")
+	if err != nil {
+		return nil, err
 	}
+	classpaths := map[string]string{}
 	for _, project := range []string{"flink", "streams"} {
 		libraries, err := os.ReadFile(filepath.Join(home, project, "target", "classpath"))
 		if err != nil {
-			return paths, err
+			return nil, err
 		}
-		paths.jobs[project] = filepath.Join(home, project, "target", "classes") + ":" + string(libraries)
+		classpaths[project] = filepath.Join(home, project, "target", "classes") + ":" + string(libraries)
 	}
-	return paths, nil
-}
-
-func output(program string, args ...string) (string, error) {
-	var complaints bytes.Buffer
-	cmd := exec.Command(program, args...)
-	cmd.Stderr = &complaints
-	out, err := cmd.Output()
-	if err != nil {
-		return "", fmt.Errorf("%s: %w: %s%s", program, err, out, &complaints)
-	}
-	return strings.TrimSpace(string(out)), nil
+	return classpaths, nil
 }

@@ -3,6 +3,8 @@
 //	go run ./bench/warehouse append   the paper's example, beside one COPY of the finished rows
 //	go run ./bench/warehouse upsert   upserts, beside one INSERT ... ON CONFLICT from a staged table
 //	go run ./bench/warehouse wait     records that each wait for a master row of their own
+//
+// With -against PATH, append and upsert compare enrichd with another enrichd binary instead of with PostgreSQL.
 package main
 
 import (
@@ -16,13 +18,25 @@ import (
 
 var records = flag.Int64("records", 1_000_000, "input records; append takes three times as many")
 
+var (
+	options    rig.Options
+	comparison rig.Comparison
+)
+
+var benchmarks = map[string]func(context.Context, *rig.Rig) error{"append": appendRows, "upsert": upsert, "wait": wait}
+
 func main() {
+	options.AddFlags()
+	comparison.AddFlags()
 	flag.Parse()
-	benchmark := map[string]func(context.Context, *rig.Rig) error{"append": appendRows, "upsert": upsert, "wait": wait}[flag.Arg(0)]
-	if benchmark == nil {
-		log.Fatal("name a benchmark after the flags: append, upsert or wait")
+	benchmark := benchmarks[flag.Arg(0)]
+	if benchmark == nil || flag.NArg() > 1 {
+		log.Fatal("name one benchmark after the flags: append, upsert or wait")
 	}
-	if err := rig.Run(benchmark); err != nil {
+	if comparison.Wanted() && flag.Arg(0) == "wait" {
+		log.Fatal("-against goes with append or upsert")
+	}
+	if err := rig.Run(options, benchmark); err != nil {
 		log.Fatal(err)
 	}
 }
@@ -31,7 +45,8 @@ func main() {
 func same(ctx context.Context, r *rig.Rig, a, b string) error {
 	const sum = "(select (count(*), sum(hashtextextended(t::text, 0)))::text from %s t)"
 	var got, want string
-	if err := r.Conn.QueryRow(ctx, fmt.Sprintf("select "+sum+", "+sum, a, b)).Scan(&got, &want); err != nil || got == want {
+	err := r.Conn.QueryRow(ctx, fmt.Sprintf("select "+sum+", "+sum, a, b)).Scan(&got, &want)
+	if err != nil || got == want {
 		return err
 	}
 	return fmt.Errorf("%s has the count and checksum %s, and %s has %s", a, got, b, want)

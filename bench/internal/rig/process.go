@@ -28,6 +28,10 @@ type Process struct {
 
 // Launch is Start without the wait.
 func (r *Rig) Launch(pipeline string, flags ...string) (*Process, error) {
+	return r.launch(r.Binary, pipeline, flags...)
+}
+
+func (r *Rig) launch(binary Binary, pipeline string, flags ...string) (*Process, error) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return nil, err
@@ -40,11 +44,15 @@ func (r *Rig) Launch(pipeline string, flags ...string) (*Process, error) {
 		return nil, err
 	}
 	defer log.Close()
-	p.cmd = exec.Command(r.binary(), append([]string{"run", "-c", file, "--listen", p.addr}, flags...)...)
-	p.cmd.Env = []string{"DATABASE_URL=" + r.Postgres.URL(), "KAFKA_BROKERS=" + strings.Join(r.Broker.Addrs(), ","), "TMPDIR=" + r.Dir}
+	p.cmd = exec.Command(string(binary), append([]string{"run", "-c", file, "--listen", p.addr}, flags...)...)
+	p.cmd.Env = []string{
+		"DATABASE_URL=" + r.Postgres.URL(),
+		"KAFKA_BROKERS=" + strings.Join(r.Broker.Addrs(), ","),
+		"TMPDIR=" + r.Dir,
+	}
 	p.cmd.Stderr = log
-	if p.cmd.Start() != nil {
-		return nil, errors.New("enrichd does not start")
+	if err := p.cmd.Start(); err != nil {
+		return nil, fmt.Errorf("enrichd does not start: %w", err)
 	}
 	return p, nil
 }

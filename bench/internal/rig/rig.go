@@ -1,4 +1,4 @@
-// Package rig sets up what the end-to-end benchmarks share: servers on loopback, and the enrichd binary of this checkout.
+// Package rig sets up what the end-to-end benchmarks share: servers on loopback, and an enrichd binary to measure.
 package rig
 
 import (
@@ -18,33 +18,30 @@ import (
 	"github.com/enrichd/enrichd/internal/sandbox"
 )
 
-// A Rig is a PostgreSQL, a broker and a built binary.
+// A Rig is a PostgreSQL, a broker and the binary under test.
 type Rig struct {
 	Postgres *sandbox.Postgres
 	Broker   Broker
 	Conn     *pgx.Conn
 	Dir      string // for scratch files
+	Binary   Binary // under test
+
 	producer *kgo.Client
 	launches atomic.Int32
 	closers  []func() error
 }
 
-// A Broker is the embedded one or Apache Kafka.
-type Broker interface {
-	Addrs() []string
-	CreateTopic(ctx context.Context, name string, partitions int) error
-	Close() error
+// Options say what a rig consists of.
+type Options struct {
+	Binary           Binary                                // built from this checkout if it is empty
+	StartBroker      func(context.Context) (Broker, error) // nil for the embedded broker
+	PostgresSettings []string                              // each like "fsync=on"
 }
 
 // Run sets a rig up for f, and removes it afterwards.
-func Run(f func(context.Context, *Rig) error, postgresSettings ...string) error {
-	return RunOn(func(ctx context.Context) (Broker, error) { return sandbox.StartBroker(ctx) }, f, postgresSettings...)
-}
-
-// RunOn is Run with a broker of the caller's choice.
-func RunOn(startBroker func(context.Context) (Broker, error), f func(context.Context, *Rig) error, postgresSettings ...string) (err error) {
+func Run(options Options, f func(context.Context, *Rig) error) (err error) {
 	ctx := context.Background()
-	r := &Rig{}
+	r := &Rig{Binary: options.Binary}
 	defer func() {
 		for _, closer := range slices.Backward(r.closers) {
 			err = errors.Join(err, closer())
@@ -54,19 +51,21 @@ func RunOn(startBroker func(context.Context) (Broker, error), f func(context.Con
 		return err
 	}
 	r.closers = append(r.closers, func() error { return os.RemoveAll(r.Dir) })
-	if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", r.binary(), "github.com/enrichd/enrichd/cmd/enrichd").CombinedOutput(); err != nil {
-		return fmt.Errorf("building enrichd: %w: %s", err, out)
+	if r.Binary == "" {
+		if r.Binary, err = build(filepath.Join(r.Dir, "enrichd")); err != nil {
+			return err
+		}
 	}
-	if r.Postgres, err = sandbox.StartPostgres(ctx, append(postgresSettings, "work_mem=256MB")...); err != nil {
+	if err := r.startServers(ctx, options); err != nil {
 		return err
 	}
-	r.closers = append(r.closers, r.Postgres.Close)
-	if r.Broker, err = startBroker(ctx); err != nil {
-		return err
-	}
-	r.closers = append(r.closers, r.Broker.Close)
-	if r.producer, err = kgo.NewClient(kgo.SeedBrokers(r.Broker.Addrs()...), kgo.ProducerBatchCompression(kgo.Lz4Compression()),
-		kgo.ProducerLinger(0), kgo.RecordPartitioner(kgo.ManualPartitioner())); err != nil {
+	r.producer, err = kgo.NewClient(
+		kgo.SeedBrokers(r.Broker.Addrs()...),
+		kgo.ProducerBatchCompression(kgo.Lz4Compression()),
+		kgo.ProducerLinger(0),
+		kgo.RecordPartitioner(kgo.ManualPartitioner()),
+	)
+	if err != nil {
 		return err
 	}
 	defer r.producer.Close()
@@ -77,50 +76,43 @@ func RunOn(startBroker func(context.Context) (Broker, error), f func(context.Con
 	return f(ctx, r)
 }
 
-func (r *Rig) binary() string { return filepath.Join(r.Dir, "enrichd") }
+func (r *Rig) startServers(ctx context.Context, options Options) (err error) {
+	if r.Postgres, err = sandbox.StartPostgres(ctx, append(options.PostgresSettings, "work_mem=256MB")...); err != nil {
+		return err
+	}
+	r.closers = append(r.closers, r.Postgres.Close)
+	if options.StartBroker != nil {
+		r.Broker, err = options.StartBroker(ctx)
+	} else {
+		r.Broker, err = sandbox.StartBroker(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	r.closers = append(r.closers, r.Broker.Close)
+	return nil
+}
+
+// DescribeServers asks the servers what they are, so that a report does not rest on what the flags asked for.
+func (r *Rig) DescribeServers(ctx context.Context) (string, error) {
+	broker, err := describeBroker(ctx, kadm.NewClient(r.producer))
+	if err != nil {
+		return "", err
+	}
+	var version, fsync, synchronousCommit string
+	err = r.Conn.QueryRow(ctx, `
+		select current_setting('server_version'), current_setting('fsync'), current_setting('synchronous_commit')`,
+	).Scan(&version, &fsync, &synchronousCommit)
+	postgres := fmt.Sprintf("%s, fsync %s, synchronous_commit %s", version, fsync, synchronousCommit)
+	return "Broker: " + broker + "\nPostgreSQL: " + postgres, err
+}
+
+// Sync writes all data so far to the disk. Otherwise PostgreSQL and the kernel would do so during the measurement.
+func (r *Rig) Sync(ctx context.Context) error {
+	return errors.Join(r.Exec(ctx, "checkpoint"), exec.Command("sync").Run())
+}
 
 // Exec runs statements.
 func (r *Rig) Exec(ctx context.Context, sql string) error {
 	return r.Conn.PgConn().Exec(ctx, sql).Close()
-}
-
-// Partitions is how many each topic has.
-const Partitions = 4
-
-// Topic creates a topic with some records.
-func (r *Rig) Topic(ctx context.Context, topic string, records int64, appendValue func(dst []byte, i int64) []byte) error {
-	if err := r.Broker.CreateTopic(ctx, topic, Partitions); err != nil {
-		return err
-	}
-	return r.Produce(ctx, topic, 0, records, appendValue)
-}
-
-// Produce sends the records numbered from up to to, to each partition in turn, and waits until they are stored.
-func (r *Rig) Produce(ctx context.Context, topic string, from, to int64, appendValue func(dst []byte, i int64) []byte) error {
-	for ; from < to; from += 10_000 {
-		records := make([]kgo.Record, min(10_000, to-from))
-		pointers := make([]*kgo.Record, len(records))
-		values := make([]byte, 0, 100*len(records))
-		for j := range records {
-			i := from + int64(j)
-			start := len(values)
-			values = appendValue(values, i)
-			records[j], pointers[j] = kgo.Record{Topic: topic, Partition: int32(i % Partitions), Value: values[start:]}, &records[j]
-		}
-		if err := r.Send(ctx, pointers); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// Send stores records in the topics and partitions that they name.
-func (r *Rig) Send(ctx context.Context, records []*kgo.Record) error {
-	return r.producer.ProduceSync(ctx, records...).FirstErr()
-}
-
-// DeleteTopic frees a topic's space.
-func (r *Rig) DeleteTopic(ctx context.Context, topic string) error {
-	_, err := kadm.NewClient(r.producer).DeleteTopic(ctx, topic)
-	return err
 }

@@ -19,10 +19,11 @@ type Usage struct {
 	JoinMemory   int64 // as the stream joins count it
 }
 
-// RunToEnd runs a pipeline file with --until-end. If profile names a file, it gets a CPU profile of the first seconds.
-func (r *Rig) RunToEnd(pipeline, profile string, profileSeconds int) (u Usage, err error) {
+// RunToEnd has a binary run a pipeline file with --until-end.
+// If profile names a file, it gets a CPU profile of the first seconds.
+func (r *Rig) RunToEnd(binary Binary, pipeline, profile string, profileSeconds int) (u Usage, err error) {
 	start := time.Now()
-	p, err := r.Launch(pipeline, "--until-end", fmt.Sprint("--pprof=", profile != ""))
+	p, err := r.launch(binary, pipeline, "--until-end", fmt.Sprint("--pprof=", profile != ""))
 	if err != nil {
 		return u, err
 	}
@@ -46,7 +47,8 @@ func (r *Rig) RunToEnd(pipeline, profile string, profileSeconds int) (u Usage, e
 			return u, err
 		case <-time.After(50 * time.Millisecond):
 		}
-		u.Resident, u.Disk = max(u.Resident, PeakResident(p.Pid())), max(u.Disk, r.spillBytes())
+		u.Resident = max(u.Resident, PeakResident(p.Pid()))
+		u.Disk = max(u.Disk, r.spillBytes())
 		s, err := p.Status()
 		if err != nil || s.Joins == nil { // it is starting or ending
 			continue

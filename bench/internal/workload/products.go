@@ -38,7 +38,8 @@ func (s Shape) Keys(seed uint64) *zipf.Generator {
 	return zipf.NewScattered(s.Rows, s.Exponent, seed)
 }
 
-// Create makes the table, with rows of about 120 bytes as in the paper, unless it is there. It returns its size on disk.
+// Create makes the table unless it is there, and returns its size on disk.
+// Its rows have about 120 bytes, as in the paper.
 func (s Shape) Create(ctx context.Context, conn *pgx.Conn) (bytes int64, err error) {
 	order := "hashint8(g)"
 	if s.Sorted {
@@ -50,10 +51,14 @@ func (s Shape) Create(ctx context.Context, conn *pgx.Conn) (bytes int64, err err
 	}
 	if !exists {
 		for _, sql := range []string{
-			fmt.Sprintf(`create table %s as select g id, g + %d s_key, (g %% 9973 / 100.0)::numeric(10, 2) price,
-				'vendor ' || g %% 977 vendor, lpad(g::text, 64, 'x') description from generate_series(1::bigint, %d) g order by %s`,
+			fmt.Sprintf(`create table %s as
+				select g id, g + %d s_key, (g %% 9973 / 100.0)::numeric(10, 2) price, 'vendor ' || g %% 977 vendor,
+					lpad(g::text, 64, 'x') description
+				from generate_series(1::bigint, %d) g order by %s`,
 				s.Table(), SurrogateOffset, s.Rows, order),
-			"alter table " + s.Table() + " add primary key (id)", "vacuum (freeze, analyze) " + s.Table(), "checkpoint",
+			"alter table " + s.Table() + " add primary key (id)",
+			"vacuum (freeze, analyze) " + s.Table(),
+			"checkpoint",
 		} {
 			if _, err := conn.Exec(ctx, sql); err != nil {
 				return 0, err

@@ -7,7 +7,8 @@ import (
 )
 
 // FactTable makes the table that SalesPipeline fills.
-const FactTable = `create table fact (id bigint, s_key bigint, vendor text, qty int, total numeric(12, 2), sold_at timestamptz)`
+const FactTable = `create table fact (
+	id bigint, s_key bigint, vendor text, qty int, total numeric(12, 2), sold_at timestamptz)`
 
 // AppendSale appends a sale as JSON.
 func AppendSale(dst []byte, id, product int64, soldAt time.Time) []byte {
@@ -36,6 +37,12 @@ streams: [{name: sale, topic: %s}]
 lookups: [{name: product, table: %s, key: {id: sale.product_id}}]
 output:
   table: fact
-  columns: {id: sale.id, s_key: product.s_key, vendor: product.vendor, qty: sale.qty, total: sale.qty * product.price, sold_at: sale.sold_at}
+  columns:
+    id: sale.id
+    s_key: product.s_key
+    vendor: product.vendor
+    qty: sale.qty
+    total: sale.qty * product.price
+    sold_at: sale.sold_at
 `, name, memory, master, topic, s.Table())
 }
