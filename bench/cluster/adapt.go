@@ -27,8 +27,11 @@ var modes = []string{"none", "lazy-disk", "active-disk"}
 // compareAdaptations gives the first of two instances about 1.4 times the state that it can hold. The second has either
 // a fifth of that, or as much with a quarter of the results: the join ratios 4 and 1 are the paper's.
 func compareAdaptations(ctx context.Context, r *rig.Rig) error {
-	fmt.Printf("Two instances with memory 8MiB, %d tasks, a window of %v, %v of feed, adapt_every %v.\n\n", partitions, window, windows*window, adaptEvery)
-	fmt.Println("| Second instance | `adaptation` | Results | On arrival | Spilled, MiB | Moves | Forced spills | Tasks at the end |\n|---|---|--:|--:|--:|--:|--:|--:|")
+	fmt.Printf("Two instances with memory 8MiB, %d tasks, a window of %v, %v of feed, adapt_every %v.\n\n",
+		partitions, window, windows*window, adaptEvery)
+	fmt.Println("| Second instance | `adaptation` | Results | On arrival | Spilled, MiB | Moves | Forced spills " +
+		"| Tasks at the end |")
+	fmt.Println("|---|---|--:|--:|--:|--:|--:|--:|")
 	for _, s := range []*shop{
 		{name: "free", loads: [2]load{{5, 5}, {1, 1}}},
 		{name: "full", loads: [2]load{{5, 20}, {5, 5}}},
@@ -48,8 +51,8 @@ func compareAdaptations(ctx context.Context, r *rig.Rig) error {
 type contender struct {
 	instances
 	mode, table string
-	last        [2]status.Joins
-	fromDisk    int64
+	last        [2]status.Joins // by instance, at the latest poll
+	fromDisk    int64           // results so far that came from spilled state
 }
 
 // compare runs all modes side by side on the same topics.
@@ -63,7 +66,8 @@ func compare(ctx context.Context, s *shop) (err error) {
 		c := &contender{mode: mode, table: s.name + "_" + strings.ReplaceAll(mode, "-", "_")}
 		contenders = append(contenders, c)
 		defer func() { err = errors.Join(err, c.stop()) }()
-		pipeline, err := s.pipeline(ctx, c.table, "8MiB", fmt.Sprintf("co_partitioned: true, adaptation: %s, adapt_every: %v", mode, adaptEvery))
+		joins := fmt.Sprintf("co_partitioned: true, adaptation: %s, adapt_every: %v", mode, adaptEvery)
+		pipeline, err := s.pipeline(ctx, c.table, "8MiB", joins)
 		if err != nil {
 			return errors.Join(err, starts.Wait())
 		}
@@ -85,15 +89,22 @@ func compare(ctx context.Context, s *shop) (err error) {
 		return err
 	}
 	for _, c := range contenders {
-		if err := errors.Join(s.verify(ctx, c.table), c.look()); err != nil {
+		if err := errors.Join(s.verify(ctx, c.table), c.poll()); err != nil {
 			return err
 		}
-		log := c.instances[0].Log() + c.instances[1].Log()
-		fmt.Printf("| %s | `%s` | %d | %.1f%% | %.1f | %d | %d | %d + %d |\n", s.name, c.mode, s.want.count,
-			100*(1-float64(c.fromDisk)/float64(s.want.count)), float64(c.last[0].SpilledBytes+c.last[1].SpilledBytes)/bytesize.MiB,
-			strings.Count(log, "moving tasks"), strings.Count(log, "spilling to make room"), c.last[0].Tasks, c.last[1].Tasks)
+		c.printRow(s)
 	}
 	return nil
+}
+
+func (c *contender) printRow(s *shop) {
+	onArrival := 1 - float64(c.fromDisk)/float64(s.want.count)
+	spilledMiB := float64(c.last[0].SpilledBytes+c.last[1].SpilledBytes) / bytesize.MiB
+	log := c.instances[0].Log() + c.instances[1].Log()
+	moves := strings.Count(log, "moving tasks")
+	forcedSpills := strings.Count(log, "spilling to make room")
+	fmt.Printf("| %s | `%s` | %d | %.1f%% | %.1f | %d | %d | %d + %d |\n",
+		s.name, c.mode, s.want.count, 100*onArrival, spilledMiB, moves, forcedSpills, c.last[0].Tasks, c.last[1].Tasks)
 }
 
 func (c *contender) start(r *rig.Rig, pipeline string) error {
@@ -114,15 +125,15 @@ func (c *contender) watch(until <-chan struct{}) error {
 			return nil
 		case <-time.After(500 * time.Millisecond):
 		}
-		if err := c.look(); err != nil {
+		if err := c.poll(); err != nil {
 			return err
 		}
 	}
 }
 
-// look adds up the results from disk, since a task that moves takes its counts out of the status.
-// The status' results on arrival are of no use here: they include those of replays.
-func (c *contender) look() error {
+// poll adds up the results from disk, since a task that moves takes its counts out of the status.
+// The status' count of results on arrival is of no use here: it includes those of rebuilding a task.
+func (c *contender) poll() error {
 	fromDisk := func(j *status.Joins) int64 {
 		if len(j.Operators) == 0 {
 			return 0
@@ -134,7 +145,8 @@ func (c *contender) look() error {
 		if err != nil || s.Joins == nil {
 			return errors.Join(err, fmt.Errorf("%s is not running", c.table))
 		}
-		c.fromDisk, c.last[i] = c.fromDisk+max(0, fromDisk(s.Joins)-fromDisk(&c.last[i])), *s.Joins
+		c.fromDisk += max(0, fromDisk(s.Joins)-fromDisk(&c.last[i]))
+		c.last[i] = *s.Joins
 	}
 	return nil
 }

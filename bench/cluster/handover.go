@@ -12,16 +12,24 @@ import (
 	"github.com/enrichd/enrichd/bench/internal/rig"
 )
 
-// timeHandOvers stops the instance that has a join while another stands by: once with hardly any state, and once with much.
+// timeHandOvers stops the instance that has a join while another stands by:
+// once with hardly any state, and once with much.
 func timeHandOvers(ctx context.Context, r *rig.Rig) error {
-	fmt.Println("| Records replayed | Pause, s | Hand-over, s | Replay, s | Replayed a second |\n|--:|--:|--:|--:|--:|")
-	for i, records := range []int64{1000, *replayed} {
-		s := &shop{Rig: r, name: fmt.Sprint("handover", i), window: 24 * time.Hour, noteLength: 32, loads: [2]load{{3, 3}, {3, 3}}}
+	fmt.Println("| Records reread | Pause, s | Hand-over, s | Rebuild, s | Reread a second |\n|--:|--:|--:|--:|--:|")
+	for i, records := range []int64{1000, *windowRecords} {
+		s := &shop{
+			Rig:        r,
+			name:       fmt.Sprint("handover", i),
+			window:     24 * time.Hour,
+			noteLength: 32,
+			loads:      [2]load{{3, 3}, {3, 3}},
+		}
 		if err := handOver(ctx, s, records); err != nil {
 			return err
 		}
 	}
-	fmt.Println("\nHand-over is from SIGTERM to the successor's claim of the checkpoints (the target is under 2 s), and replay from there to its first commit of new records.")
+	fmt.Println("\nHand-over is from SIGTERM to the successor's claim of the checkpoints (the target is under 2 s), " +
+		"and the rebuild from there to its first commit of new records.")
 	return nil
 }
 
@@ -62,15 +70,16 @@ func handOver(ctx context.Context, s *shop, records int64) (err error) {
 	return s.verify(ctx, s.name)
 }
 
-// timePause watches the checkpoints: a claim raises their epoch, and only records after the replay move their offsets.
+// timePause watches the checkpoints: a claim raises their epoch, and only records after the rebuild move their offsets.
 func timePause(ctx context.Context, s *shop, terminate func()) error {
+	const query = "select min(epoch), sum(next_offset)::bigint from enrichd.checkpoints where pipeline = $1"
 	type checkpoints struct {
 		epoch, offsets int64
 		at             time.Time
 	}
 	until := func(what string, done func(checkpoints) bool) (c checkpoints, err error) {
 		err = await(what, 5*time.Millisecond, func() (bool, error) {
-			err := s.Conn.QueryRow(ctx, "select min(epoch), sum(next_offset)::bigint from enrichd.checkpoints where pipeline = $1", s.name).Scan(&c.epoch, &c.offsets)
+			err := s.Conn.QueryRow(ctx, query, s.name).Scan(&c.epoch, &c.offsets)
 			c.at = time.Now()
 			return done(c), err
 		})
@@ -90,7 +99,8 @@ func timePause(ctx context.Context, s *shop, terminate func()) error {
 		return err
 	}
 	handOver := claim.at.Sub(before.at).Seconds()
-	replay := commit.at.Sub(claim.at).Seconds()
-	fmt.Printf("| %d | %.2f | %.2f | %.2f | %.0f k |\n", claim.offsets, handOver+replay, handOver, replay, float64(claim.offsets)/replay/1000)
+	rebuild := commit.at.Sub(claim.at).Seconds()
+	fmt.Printf("| %d | %.2f | %.2f | %.2f | %.0f k |\n",
+		claim.offsets, handOver+rebuild, handOver, rebuild, float64(claim.offsets)/rebuild/1000)
 	return nil
 }

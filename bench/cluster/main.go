@@ -3,7 +3,7 @@
 //
 //	go run ./bench/cluster            both of these
 //	go run ./bench/cluster adapt      none, lazy-disk and active-disk on skewed tasks
-//	go run ./bench/cluster handover   the pause when an instance stops, and the rate of the replay
+//	go run ./bench/cluster handover   the pause when an instance stops, and the rate of the rebuild
 package main
 
 import (
@@ -18,8 +18,8 @@ import (
 )
 
 var (
-	replayed = flag.Int64("records", 1_000_000, "in the open window of the larger hand-over")
-	logs     = flag.Bool("logs", false, "print what the instances have logged")
+	windowRecords = flag.Int64("records", 1_000_000, "in the open window of the larger hand-over")
+	logs          = flag.Bool("logs", false, "print what the instances have logged")
 )
 
 var parts = map[string]func(context.Context, *rig.Rig) error{"adapt": compareAdaptations, "handover": timeHandOvers}
@@ -50,7 +50,7 @@ func main() {
 	}
 }
 
-// await asks so often until the answer is yes.
+// await polls at an interval until done reports true or fails, for up to two minutes.
 func await(what string, every time.Duration, done func() (bool, error)) error {
 	for deadline := time.Now().Add(2 * time.Minute); time.Now().Before(deadline); time.Sleep(every) {
 		if ok, err := done(); ok || err != nil {

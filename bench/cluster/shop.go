@@ -39,20 +39,26 @@ type shop struct {
 type digest struct{ count, checksum int64 }
 
 func (s *shop) createTopics(ctx context.Context) error {
-	return errors.Join(s.Broker.CreateTopic(ctx, s.name+"-orders", partitions), s.Broker.CreateTopic(ctx, s.name+"-payments", partitions))
+	return errors.Join(
+		s.Broker.CreateTopic(ctx, s.name+"-orders", partitions),
+		s.Broker.CreateTopic(ctx, s.name+"-payments", partitions),
+	)
 }
 
-// pipeline makes a table of that name, and returns the file. An order's note is part of the join's state, but is not loaded.
+// pipeline makes a table of that name, and returns the file.
+// An order's note is part of the join's state, but is not loaded.
 func (s *shop) pipeline(ctx context.Context, name, memory, joins string) (string, error) {
-	return fmt.Sprintf(`
+	file := fmt.Sprintf(`
 name: %[1]s
 memory: %[2]s
 joins: {%[3]s}
 streams:
   - {name: o, topic: %[4]s-orders, event_time: at, times: {at: epoch_ms}, grace: 0s}
-  - {name: p, topic: %[4]s-payments, event_time: at, times: {at: epoch_ms}, grace: 0s, join: {key: {key: o.id}, within: {before: 0s, after: %[5]dms}}}
+  - {name: p, topic: %[4]s-payments, event_time: at, times: {at: epoch_ms}, grace: 0s,
+     join: {key: {key: o.id}, within: {before: 0s, after: %[5]dms}}}
 output: {table: %[1]s, columns: {order_id: o.id, payment_id: p.id, note_length: len(o.note)}}
-`, name, memory, joins, s.name, s.window.Milliseconds()), s.Exec(ctx, "create table "+name+" (order_id bigint, payment_id bigint, note_length int)")
+`, name, memory, joins, s.name, s.window.Milliseconds())
+	return file, s.Exec(ctx, "create table "+name+" (order_id bigint, payment_id bigint, note_length int)")
 }
 
 // produce sends the records of the next ticks at once.
@@ -63,7 +69,8 @@ func (s *shop) produce(ctx context.Context, ticks int64) error {
 		at := startMillis + s.ticks*tick.Milliseconds()
 		for p := range int64(partitions) {
 			add := func(topic, format string, args ...any) {
-				records = append(records, &kgo.Record{Topic: s.name + topic, Partition: int32(p), Value: fmt.Appendf(nil, format, args...)})
+				value := fmt.Appendf(nil, format, args...)
+				records = append(records, &kgo.Record{Topic: s.name + topic, Partition: int32(p), Value: value})
 				s.records++
 			}
 			l := s.loads[2*p/partitions]
@@ -77,7 +84,7 @@ func (s *shop) produce(ctx context.Context, ticks int64) error {
 				order := (oldest+random.Int64N(next-oldest))*partitions + p
 				add("-payments", `{"id":%d,"at":%d,"key":%d}`, id, at, order)
 				s.want.count++
-				s.want.checksum = s.want.checksum + (order+1)*(id+1)%modulus + int64(s.noteLength)
+				s.want.checksum += (order+1)*(id+1)%modulus + int64(s.noteLength)
 			}
 		}
 		s.ticks++
@@ -99,7 +106,9 @@ func (s *shop) feed(ctx context.Context, more func() bool) error {
 // verify waits for the rows of all records so far, and compares them with what was generated.
 func (s *shop) verify(ctx context.Context, table string) error {
 	var got digest
-	query := fmt.Sprintf("select count(*), coalesce(sum((order_id + 1) * (payment_id + 1) %% %d + note_length), 0)::bigint from %s", modulus, table)
+	query := fmt.Sprintf(`
+		select count(*), coalesce(sum((order_id + 1) * (payment_id + 1) %% %d + note_length), 0)::bigint
+		from %s`, modulus, table)
 	err := await("all rows are there", 300*time.Millisecond, func() (bool, error) {
 		err := s.Conn.QueryRow(ctx, query).Scan(&got.count, &got.checksum)
 		return got.count >= s.want.count, err

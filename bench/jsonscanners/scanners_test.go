@@ -104,10 +104,11 @@ func withEncodingJSON() scanner {
 
 // message returns a sale with that many groups of three unused fields before each field that is used.
 func message(groups int) []byte {
+	const unused = `"note_%[1]d":"left at the front desk","count_%[1]d":%[1]d.25,"tags_%[1]d":{"a":[1,2],"b":null}`
 	var members []string
 	for i, used := range []string{`"id":1234567`, `"product_id":4711`, `"price":19.90`, `"sold_at":"` + want[3] + `"`} {
 		for j := range groups {
-			members = append(members, fmt.Sprintf(`"note_%[1]d":"left at the front desk","count_%[1]d":%[1]d.25,"tags_%[1]d":{"a":[1,2],"b":null}`, i*groups+j))
+			members = append(members, fmt.Sprintf(unused, i*groups+j))
 		}
 		members = append(members, used)
 	}

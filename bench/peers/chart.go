@@ -6,15 +6,30 @@ import (
 	"strings"
 )
 
+// chartFrame takes the height and the body.
+const chartFrame = `<svg xmlns="http://www.w3.org/2000/svg" width="900" height="%.0f"` +
+	` font-family="sans-serif" font-size="12">
+<rect width="100%%" height="100%%" fill="#fff"/>
+%s</svg>
+`
+
 // writeChart draws two bars for each system and workload: the median rate, and the median resident memory.
 func writeChart(path string, contests []*contest) error {
 	const left, rateWidth, memoryLeft, memoryWidth, row = 160.0, 400.0, 630.0, 150.0, 18.0
-	colors := map[string]string{"enrichd": "#2563eb", "flink-partial": "#f59e0b", "flink-full": "#b45309", "flink": "#b45309", "streams": "#64748b"}
-	mostRate, mostMemory := 1.0, 1.0
+	colors := map[string]string{
+		"enrichd":       "#2563eb",
+		"flink-partial": "#f59e0b",
+		"flink-full":    "#b45309",
+		"flink":         "#b45309",
+		"streams":       "#64748b",
+	}
+	maxRate := 1.0
+	maxMemory := 1.0
 	for _, c := range contests {
 		for _, e := range c.entries {
 			if len(e.results) > 0 {
-				mostRate, mostMemory = max(mostRate, e.median(rate)), max(mostMemory, e.median(resident))
+				maxRate = max(maxRate, e.median(rate))
+				maxMemory = max(maxMemory, e.median(resident))
 			}
 		}
 	}
@@ -44,12 +59,10 @@ func writeChart(path string, contests []*contest) error {
 				text(left, "", "failed")
 				continue
 			}
-			bar(left, rateWidth*e.median(rate)/mostRate, colors[e.name], fmt.Sprintf("%.0f k", e.median(rate)/1000))
-			bar(memoryLeft, memoryWidth*e.median(resident)/mostMemory, colors[e.name], fmt.Sprintf("%.0f MiB", e.median(resident)))
+			bar(left, rateWidth*e.median(rate)/maxRate, colors[e.name], fmt.Sprintf("%.0f k", e.median(rate)/1000))
+			memory := e.median(resident)
+			bar(memoryLeft, memoryWidth*memory/maxMemory, colors[e.name], fmt.Sprintf("%.0f MiB", memory))
 		}
 	}
-	return os.WriteFile(path, fmt.Appendf(nil, `<svg xmlns="http://www.w3.org/2000/svg" width="900" height="%.0f" font-family="sans-serif" font-size="12">
-<rect width="100%%" height="100%%" fill="#fff"/>
-%s</svg>
-`, y+row, &body), 0o644)
+	return os.WriteFile(path, fmt.Appendf(nil, chartFrame, y+row, &body), 0o644)
 }

@@ -58,7 +58,9 @@ func cpuSeconds(file string) (float64, error) {
 	}
 	var state, skip string
 	var user, system float64
-	_, err = fmt.Sscan(string(stat[bytes.LastIndexByte(stat, ')')+1:]), &state, &skip, &skip, &skip, &skip, &skip, &skip, &skip, &skip, &skip, &skip, &user, &system)
+	afterName := string(stat[bytes.LastIndexByte(stat, ')')+1:]) // the name may hold spaces and parentheses
+	tenSkipped := slices.Repeat([]any{&skip}, 10)
+	_, err = fmt.Sscan(afterName, slices.Concat([]any{&state}, tenSkipped, []any{&user, &system})...)
 	if state == "Z" {
 		err = errors.New("the process has ended")
 	}

@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -53,38 +54,83 @@ const productColumns = "s_key BIGINT, price DECIMAL(10, 2), vendor STRING"
 // productLookups is the paper's example, with the frequent keys scattered over the table.
 func productLookups(topic, schema string, rows int64, exponent float64, records int64) *lookups {
 	shape := workload.Shape{Rows: rows, Exponent: exponent}
-	return &lookups{Topic: topic, records: records, Columns: saleColumns(), Masters: []master{
-		{Name: "product", Table: schema + "." + shape.Table(), Key: "id", Field: "product_id", KeyType: "BIGINT", Used: productColumns, shape: shape},
-	}}
+	product := master{
+		Name:    "product",
+		Table:   schema + "." + shape.Table(),
+		Key:     "id",
+		Field:   "product_id",
+		KeyType: "BIGINT",
+		Used:    productColumns,
+		shape:   shape,
+	}
+	return &lookups{Topic: topic, records: records, Columns: saleColumns(), Masters: []master{product}}
 }
 
+// textLookups has three master tables, each with a key of text.
 func textLookups(topic string, records int64) *lookups {
-	return &lookups{Topic: topic, records: records,
-		Columns: saleColumns(column{"segment", "customer.segment", "text", "STRING"}, column{"city", "store.city", "text", "STRING"}),
-		Masters: []master{
-			{"product", "public.articles", "sku", "sku", "STRING", productColumns, workload.Shape{Rows: scaled(2e6), Exponent: 1}, "SKU-",
-				"g s_key, (g % 9973 / 100.0)::numeric(10, 2) price, 'vendor ' || g % 977 vendor, lpad(g::text, 64, 'x') description"},
-			{"customer", "public.customers", "login", "login", "STRING", "segment STRING", workload.Shape{Rows: scaled(5e5), Exponent: 1}, "customer.",
-				"'segment ' || g % 13 segment, lpad(g::text, 64, 'x') address"},
-			{"store", "public.stores", "code", "store_code", "STRING", "city STRING", workload.Shape{Rows: 1000}, "ST", "'city ' || g % 211 city"},
-		}}
+	product := master{
+		Name:      "product",
+		Table:     "public.articles",
+		Key:       "sku",
+		Field:     "sku",
+		KeyType:   "STRING",
+		Used:      productColumns,
+		shape:     workload.Shape{Rows: scaled(2e6), Exponent: 1},
+		keyPrefix: "SKU-",
+		selection: "g s_key, (g % 9973 / 100.0)::numeric(10, 2) price, 'vendor ' || g % 977 vendor, " +
+			"lpad(g::text, 64, 'x') description",
+	}
+	customer := master{
+		Name:      "customer",
+		Table:     "public.customers",
+		Key:       "login",
+		Field:     "login",
+		KeyType:   "STRING",
+		Used:      "segment STRING",
+		shape:     workload.Shape{Rows: scaled(5e5), Exponent: 1},
+		keyPrefix: "customer.",
+		selection: "'segment ' || g % 13 segment, lpad(g::text, 64, 'x') address",
+	}
+	store := master{
+		Name:      "store",
+		Table:     "public.stores",
+		Key:       "code",
+		Field:     "store_code",
+		KeyType:   "STRING",
+		Used:      "city STRING",
+		shape:     workload.Shape{Rows: 1000},
+		keyPrefix: "ST",
+		selection: "'city ' || g % 211 city",
+	}
+	columns := saleColumns(
+		column{"segment", "customer.segment", "text", "STRING"},
+		column{"city", "store.city", "text", "STRING"},
+	)
+	return &lookups{Topic: topic, records: records, Columns: columns, Masters: []master{product, customer, store}}
 }
 
-func (m master) create(ctx context.Context, b *bench) (err error) {
+func (m master) create(ctx context.Context, b *bench) error {
 	if m.selection == "" {
-		schema, _, _ := strings.Cut(m.Table, ".")
-		if err := b.Exec(ctx, fmt.Sprintf("create schema if not exists %s; set search_path = %[1]s", schema)); err != nil {
-			return err
-		}
-		_, err = m.shape.Create(ctx, b.Conn)
-	} else if err = b.Exec(ctx, fmt.Sprintf("create table %s as select '%s' || g %s, %s from generate_series(1::bigint, %d) g order by hashint8(g); alter table %[1]s add primary key (%[3]s)",
-		m.Table, m.keyPrefix, m.Key, m.selection, m.shape.Rows)); err == nil {
-		err = b.Exec(ctx, "vacuum (freeze, analyze) "+m.Table)
+		return m.createProducts(ctx, b)
 	}
-	if resetErr := b.Exec(ctx, "reset search_path"); err == nil {
-		return resetErr
+	err := b.Exec(ctx, fmt.Sprintf(`
+		create table %s as select '%s' || g %s, %s from generate_series(1::bigint, %d) g order by hashint8(g);
+		alter table %[1]s add primary key (%[3]s)`,
+		m.Table, m.keyPrefix, m.Key, m.selection, m.shape.Rows))
+	if err != nil {
+		return err
 	}
-	return err
+	return b.Exec(ctx, "vacuum (freeze, analyze) "+m.Table)
+}
+
+// createProducts makes the paper's table. Shape.Create names no schema, so search_path chooses it.
+func (m master) createProducts(ctx context.Context, b *bench) error {
+	schema, _, _ := strings.Cut(m.Table, ".")
+	if err := b.Exec(ctx, fmt.Sprintf("create schema if not exists %s; set search_path = %[1]s", schema)); err != nil {
+		return err
+	}
+	_, err := m.shape.Create(ctx, b.Conn)
+	return errors.Join(err, b.Exec(ctx, "reset search_path"))
 }
 
 // load puts each sale both in the topic and in a table, over which the view expected is the SQL join.
@@ -107,7 +153,8 @@ func (l *lookups) load(ctx context.Context, b *bench) error {
 	}); err != nil {
 		return err
 	}
-	if err := b.Exec(ctx, "drop table if exists sale, fact cascade; create unlogged table sale (id bigint"+fields+", qty int, sold_at timestamptz)"); err != nil {
+	createSales := "create unlogged table sale (id bigint" + fields + ", qty int, sold_at timestamptz)"
+	if err := b.Exec(ctx, "drop table if exists sale, fact cascade; "+createSales); err != nil {
 		return err
 	}
 	if _, err := b.Conn.PgConn().CopyFrom(ctx, bytes.NewReader(rows), "copy sale from stdin"); err != nil {
@@ -125,7 +172,8 @@ func (l *lookups) load(ctx context.Context, b *bench) error {
 
 // appendSale appends the i-th sale as JSON to message, and as a line of COPY to rows.
 func (l *lookups) appendSale(message, rows []byte, i int64, keys []*zipf.Generator) (_, _ []byte) {
-	message, rows = strconv.AppendInt(append(message, `{"id":`...), i, 10), strconv.AppendInt(rows, i, 10)
+	message = strconv.AppendInt(append(message, `{"id":`...), i, 10)
+	rows = strconv.AppendInt(rows, i, 10)
 	for j, m := range l.Masters {
 		key := m.keyPrefix + strconv.FormatInt(keys[j].Next(), 10)
 		rows = append(append(rows, '\t'), key...)
@@ -140,11 +188,12 @@ func (l *lookups) appendSale(message, rows []byte, i int64, keys []*zipf.Generat
 }
 
 func (l *lookups) pipeline(string) string {
-	return fmt.Sprintf("streams: [{name: sale, topic: %s}]\nlookups: [%s]\noutput: {table: fact, columns: {%s}}\n", l.Topic,
-		list(l.Masters, func(m master) string {
-			return fmt.Sprintf("{name: %s, table: %s, key: {%s: sale.%s}}", m.Name, m.Table, m.Key, m.Field)
-		}),
-		list(l.Columns, func(c column) string { return c.Name + ": " + c.Value }))
+	lookups := list(l.Masters, func(m master) string {
+		return fmt.Sprintf("{name: %s, table: %s, key: {%s: sale.%s}}", m.Name, m.Table, m.Key, m.Field)
+	})
+	columns := list(l.Columns, func(c column) string { return c.Name + ": " + c.Value })
+	return fmt.Sprintf("streams: [{name: sale, topic: %s}]\nlookups: [%s]\noutput: {table: fact, columns: {%s}}\n",
+		l.Topic, lookups, columns)
 }
 
 func list[T any](items []T, format func(T) string) string {

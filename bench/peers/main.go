@@ -32,7 +32,7 @@ var (
 	limit       = flag.Duration("limit", 10*time.Second, "stop a peer this long after its warm-up")
 	parallelism = flag.Int("parallelism", 2, "Flink's parallelism, and the threads of Kafka Streams")
 	chart       = flag.String("chart", "", "draw the medians in this SVG file")
-	profiles    = flag.String("profiles", "", "write a CPU profile of each run of enrichd, after its warm-up, to this folder")
+	profiles    = flag.String("profiles", "", "write a CPU profile of each run of enrichd, once warm, to this folder")
 	verbose     = flag.Bool("v", false, "print each run's settings, progress and log")
 )
 
@@ -83,8 +83,13 @@ func chosen() (contests []*contest, err error) {
 	if err != nil {
 		return nil, fmt.Errorf("-only: %w", err)
 	}
-	if flag.NArg() > 0 || *runs < 1 || *scale < 0.01 || *limit <= 0 || *parallelism < 1 {
-		return nil, errors.New("there are only flags; -runs, -limit and -parallelism must be positive, and -scale at least 0.01")
+	switch {
+	case flag.NArg() > 0:
+		return nil, errors.New("there are only flags")
+	case *runs < 1 || *limit <= 0 || *parallelism < 1:
+		return nil, errors.New("-runs, -limit and -parallelism must be positive")
+	case *scale < 0.01:
+		return nil, errors.New("-scale must be at least 0.01")
 	}
 	var names []string
 	for _, c := range allContests() {
@@ -124,7 +129,7 @@ func compare(contests []*contest) error {
 		}
 		b := &bench{r, kadm.NewClient(client), paths}
 		for _, c := range contests {
-			err = errors.Join(err, b.hold(ctx, c))
+			err = errors.Join(err, b.runContest(ctx, c))
 		}
 		printTables(os.Stdout, contests)
 		if *chart != "" {
@@ -134,8 +139,8 @@ func compare(contests []*contest) error {
 	})
 }
 
-// hold lets the systems take turns, so that a change in the machine's speed falls on all alike.
-func (b *bench) hold(ctx context.Context, c *contest) (failures error) {
+// runContest lets the systems take turns, so that a change in the machine's speed falls on all alike.
+func (b *bench) runContest(ctx context.Context, c *contest) (failures error) {
 	log.Printf("%s: loading", c.name)
 	if err := errors.Join(c.data.load(ctx, b), b.Sync(ctx)); err != nil {
 		log.Printf("%s: FAILED: %v", c.name, err)

@@ -22,9 +22,9 @@ func TestJoinsOutputIsComparedAsAMultiset(t *testing.T) {
 	finished := time.Time{}
 	cut := time.UnixMilli(1020)
 	for name, c := range map[string]struct {
-		got   []written
-		cut   time.Time
-		fault string
+		got     []written
+		cut     time.Time
+		wantErr string
 	}{
 		"whole":                        {all, finished, ""},
 		"a repeat":                     {append(without(39), all[3]), finished, "[3 3] is repeated"},
@@ -35,15 +35,22 @@ func TestJoinsOutputIsComparedAsAMultiset(t *testing.T) {
 		"stopped, a gap before it":     {without(12)[:30], cut, "[12 12] is missing"},
 	} {
 		_, err := j.compare(c.got, c.cut)
-		if (err == nil) != (c.fault == "") || err != nil && !strings.Contains(err.Error(), c.fault) {
-			t.Errorf("%s: got %v, want %q", name, err, c.fault)
+		if (err == nil) != (c.wantErr == "") || err != nil && !strings.Contains(err.Error(), c.wantErr) {
+			t.Errorf("%s: got %v, want %q", name, err, c.wantErr)
 		}
 	}
 }
 
 func TestRateLeavesOutStartWarmUpAndTail(t *testing.T) {
 	second := func(n int64) time.Time { return time.Unix(1000+n, 0) }
-	marks := []mark{{second(10), 10}, {second(14), 100}, {second(20), 400}, {second(21), 600}, {second(22), 900}, {second(30), 1000}}
+	marks := []mark{
+		{second(10), 10},
+		{second(14), 100},
+		{second(20), 400},
+		{second(21), 600},
+		{second(22), 900},
+		{second(30), 1000},
+	}
 	cpu := []cpuSample{{at: second(0)}, {at: second(40), own: 40, machine: 80}}
 	for name, c := range map[string]struct {
 		cut           time.Time
@@ -55,7 +62,9 @@ func TestRateLeavesOutStartWarmUpAndTail(t *testing.T) {
 		"short warm-up": {time.Time{}, 3 * time.Second, 100},
 	} {
 		r, err := measure(watch{launched: second(0), cut: c.cut, cpu: cpu}, marks, 333, 900, c.longestWarmUp)
-		if err != nil || r.rate != c.rate || r.firstRow != 10 || math.Abs(r.ownCPU-1e6/c.rate) > 1e-3 || math.Abs(r.machineCPU-2e6/c.rate) > 1e-3 {
+		timesRight := r.rate == c.rate && r.firstRow == 10
+		cpuRight := math.Abs(r.ownCPU-1e6/c.rate) <= 1e-3 && math.Abs(r.machineCPU-2e6/c.rate) <= 1e-3
+		if err != nil || !timesRight || !cpuRight {
 			t.Errorf("%s: got %+v and %v, want the rate %v on one core of two", name, r, err, c.rate)
 		}
 	}

@@ -32,7 +32,8 @@ type watch struct {
 // run starts a system with an empty output, watches it, and checks what it wrote.
 func (b *bench) run(ctx context.Context, c *contest, e *entry, name string) (r result, err error) {
 	defer func() { err = errors.Join(err, c.data.discard(ctx, b, name), os.RemoveAll(filepath.Join(b.Dir, name))) }()
-	if err := errors.Join(c.data.prepare(ctx, b, name), b.Exec(ctx, "select pg_stat_statements_reset(); checkpoint")); err != nil {
+	err = errors.Join(c.data.prepare(ctx, b, name), b.Exec(ctx, "select pg_stat_statements_reset(); checkpoint"))
+	if err != nil {
 		return r, err
 	}
 	w := watch{launched: time.Now()}
@@ -56,7 +57,9 @@ func (b *bench) run(ctx context.Context, c *contest, e *entry, name string) (r r
 	if r, err = measure(w, marks, records/3, last, c.longestWarmUp); err != nil {
 		return r, err
 	}
-	err = b.Conn.QueryRow(ctx, "select coalesce(sum(calls), 0)::float8 from pg_stat_statements where userid = 'reader'::regrole").Scan(&r.queries)
+	const countQueries = `
+		select coalesce(sum(calls), 0)::float8 from pg_stat_statements where userid = 'reader'::regrole`
+	err = b.Conn.QueryRow(ctx, countQueries).Scan(&r.queries)
 	return r, err
 }
 
@@ -80,29 +83,33 @@ func (b *bench) watch(ctx context.Context, c *contest, p process, name string, w
 		}
 		now := sample.at
 		if records > latest.records {
-			latest = (mark{now, records})
+			latest = mark{now, records}
 			if firstRow.IsZero() {
-				firstRow, compilers = now, compilerThreads(p.Pid())
+				firstRow = now
+				compilers = compilerThreads(p.Pid())
 			}
 		}
 		if *verbose && tick%10 == 0 {
-			log.Printf("%s: about %d k records, %.1f s of CPU, %.1f s of it in the JIT", name, records/1000, sample.own, sample.compiler)
+			log.Printf("%s: about %d k records, %.1f s of CPU, %.1f s of it in the JIT",
+				name, records/1000, sample.own, sample.compiler)
 		}
-		if warm.IsZero() && records > 0 && (records >= total/3 || now.Sub(firstRow) >= c.longestWarmUp) {
+		warmUpOver := records >= total/3 || now.Sub(firstRow) >= c.longestWarmUp
+		if warm.IsZero() && records > 0 && warmUpOver {
 			warm = now
 			if isEnrichd && *profiles != "" {
 				profiler.Go(func() error { return own.Profile(filepath.Join(*profiles, name+".pprof"), profileSeconds) })
 			}
 		}
+		timeIsUp := !isEnrichd && !warm.IsZero() && now.Sub(warm) >= *limit
 		switch {
 		case whole:
 			w.cut = time.Time{}
 			return nil
 		case now.Sub(w.launched) > deadline || now.Sub(latest.at) > longestStall:
 			return fmt.Errorf("it is stuck at about %d of %d records", records, total)
-		case w.cut.IsZero() && !isEnrichd && !warm.IsZero() && now.Sub(warm) >= *limit:
+		case w.cut.IsZero() && timeIsUp:
 			w.cut = now
-		case !w.cut.IsZero() && c.data.settled(ctx, b, name, w.cut):
+		case !w.cut.IsZero() && c.data.mayStop(ctx, b, name, w.cut):
 			return nil
 		}
 	}

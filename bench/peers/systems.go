@@ -24,14 +24,16 @@ type process interface {
 }
 
 func enrichd(memory int64, pipeline func(run string) string) *entry {
-	return &entry{name: "enrichd", title: "enrichd", memory: fmt.Sprintf("`memory` %d", memory/mib), start: func(b *bench, run string) (process, error) {
-		file := fmt.Sprintf("name: %s\nmemory: %d\npostgres: {master: \"postgres://reader@%s?sslmode=disable\", warehouse: \"postgres://writer@%[3]s?sslmode=disable\"}\n%s",
-			run, memory, b.database(), pipeline(run))
+	start := func(b *bench, run string) (process, error) {
+		url := func(role string) string { return fmt.Sprintf("postgres://%s@%s?sslmode=disable", role, b.database()) }
+		file := fmt.Sprintf("name: %s\nmemory: %d\npostgres: {master: %q, warehouse: %q}\n%s",
+			run, memory, url("reader"), url("writer"), pipeline(run))
 		if *verbose {
 			log.Print("\n", file)
 		}
 		return b.Launch(file, fmt.Sprint("--pprof=", *profiles != ""))
-	}}
+	}
+	return &entry{name: "enrichd", title: "enrichd", memory: fmt.Sprintf("`memory` %d", memory/mib), start: start}
 }
 
 func (b *bench) database() string {
@@ -59,8 +61,16 @@ type heap struct {
 
 func (h heap) flags() []string {
 	total := (h.old + h.young) / mib
-	flags := []string{"-XX:+UseParallelGC", fmt.Sprintf("-Xms%dm", total), fmt.Sprintf("-Xmx%dm", total), fmt.Sprintf("-Xmn%dm", h.young/mib),
-		"-XX:MetaspaceSize=256m", "-XX:+UseTransparentHugePages", "-XX:+ExitOnOutOfMemoryError", "-Xlog:gc"}
+	flags := []string{
+		"-XX:+UseParallelGC",
+		fmt.Sprintf("-Xms%dm", total),
+		fmt.Sprintf("-Xmx%dm", total),
+		fmt.Sprintf("-Xmn%dm", h.young/mib),
+		"-XX:MetaspaceSize=256m",
+		"-XX:+UseTransparentHugePages",
+		"-XX:+ExitOnOutOfMemoryError",
+		"-Xlog:gc",
+	}
 	if h.tenure {
 		flags = append(flags, "-XX:+AlwaysTenure", "-XX:-UseAdaptiveSizePolicy", "-XX:SurvivorRatio=64")
 	}
@@ -81,22 +91,34 @@ func peer(name, title, project, job string, s settings, h heap) *entry {
 		memory += fmt.Sprint(", RocksDB ", s.RocksDB/mib)
 	}
 	return &entry{name: name, title: title, memory: memory, start: func(b *bench, run string) (process, error) {
-		s.Name, s.Dir, s.Parallelism = run, filepath.Join(b.Dir, run), *parallelism
-		s.Brokers, s.JDBC = strings.Join(b.Broker.Addrs(), ","), "jdbc:postgresql://"+b.database()
-		templates, err := template.ParseFS(jobFiles, project+"/*")
+		s.Name = run
+		s.Dir = filepath.Join(b.Dir, run)
+		s.Parallelism = *parallelism
+		s.Brokers = strings.Join(b.Broker.Addrs(), ",")
+		s.JDBC = "jdbc:postgresql://" + b.database()
+		file, err := s.writeJob(project, job)
 		if err != nil {
 			return nil, err
 		}
-		var text bytes.Buffer
-		file := filepath.Join(s.Dir, job)
-		if err := errors.Join(templates.ExecuteTemplate(&text, job, s), os.Mkdir(s.Dir, 0o700), os.WriteFile(file, text.Bytes(), 0o600)); err != nil {
-			return nil, err
-		}
-		if *verbose {
-			log.Print("\n", &text)
-		}
 		return startJVM(s.Dir, h, b.classpaths[project], file)
 	}}
+}
+
+// writeJob fills a project's template in, and returns the file that it has made of it in s.Dir.
+func (s settings) writeJob(project, job string) (file string, err error) {
+	templates, err := template.ParseFS(jobFiles, project+"/*")
+	if err != nil {
+		return "", err
+	}
+	var text bytes.Buffer
+	if err := templates.ExecuteTemplate(&text, job, s); err != nil {
+		return "", err
+	}
+	if *verbose {
+		log.Print("\n", &text)
+	}
+	file = filepath.Join(s.Dir, job)
+	return file, errors.Join(os.Mkdir(s.Dir, 0o700), os.WriteFile(file, text.Bytes(), 0o600))
 }
 
 // A jvm runs a peer's job until its standard input is closed, so it never outlives this program.

@@ -14,10 +14,13 @@ import (
 type digest struct{ rows, hashes int64 }
 
 // sumOfHashes wraps around as an int64 does, so that digests can be added up.
-const sumOfHashes = "(mod(mod(coalesce(sum(hash_record_extended(t, 0)), 0), 2::numeric ^ 64) + 3 * 2::numeric ^ 63, 2::numeric ^ 64) - 2::numeric ^ 63)::bigint"
+const sumOfHashes = `(
+	mod(mod(coalesce(sum(hash_record_extended(t, 0)), 0), 2::numeric ^ 64) + 3 * 2::numeric ^ 63, 2::numeric ^ 64)
+	- 2::numeric ^ 63)::bigint`
 
 func expectedDigest(ctx context.Context, b *bench, condition string) (d digest, err error) {
-	err = b.Conn.QueryRow(ctx, "select count(*), "+sumOfHashes+" from expected t where "+condition).Scan(&d.rows, &d.hashes)
+	query := "select count(*), " + sumOfHashes + " from expected t where " + condition
+	err = b.Conn.QueryRow(ctx, query).Scan(&d.rows, &d.hashes)
 	return d, err
 }
 
@@ -35,7 +38,7 @@ func (l *lookups) learnExpected(ctx context.Context, b *bench) (err error) {
 // while enrichd empties buffers that it had filled during the warm-up.
 func (l *lookups) size() (records, last int64) { return l.records, l.records * 9 / 10 }
 
-func (l *lookups) settled(context.Context, *bench, string, time.Time) bool { return true }
+func (l *lookups) mayStop(context.Context, *bench, string, time.Time) bool { return true }
 
 func (l *lookups) prepare(ctx context.Context, b *bench, _ string) error {
 	return b.Exec(ctx, "truncate fact")
@@ -61,8 +64,10 @@ func (l *lookups) peek(ctx context.Context, b *bench, _ string) (records int64, 
 // check reads the table once, for its digest and for the time at which each row was committed.
 // All systems write a partition's rows in its order, so a stopped one must have a prefix of each.
 func (l *lookups) check(ctx context.Context, b *bench, _ string, cut time.Time) (marks []mark, err error) {
-	rows, _ := b.Conn.Query(ctx, fmt.Sprintf("select pg_xact_commit_timestamp(xmin), id %% %d, max(id), count(*), %s from fact t group by xmin, 2 order by 1",
-		rig.Partitions, sumOfHashes)) // ForEachRow returns the error
+	query := fmt.Sprintf(`
+		select pg_xact_commit_timestamp(xmin), id %% %d, max(id), count(*), %s
+		from fact t group by xmin, 2 order by 1`, rig.Partitions, sumOfHashes)
+	rows, _ := b.Conn.Query(ctx, query) // ForEachRow returns the error
 	var at time.Time
 	var partition, id int64
 	var part, got digest
@@ -81,7 +86,8 @@ func (l *lookups) check(ctx context.Context, b *bench, _ string, cut time.Time) 
 	want := l.want
 	if !cut.IsZero() {
 		ids := list(reached[:], func(id int64) string { return fmt.Sprint(id) })
-		if want, err = expectedDigest(ctx, b, fmt.Sprintf("id <= (array[%s])[id %% %d + 1]", ids, rig.Partitions)); err != nil {
+		inPrefix := fmt.Sprintf("id <= (array[%s])[id %% %d + 1]", ids, rig.Partitions)
+		if want, err = expectedDigest(ctx, b, inPrefix); err != nil {
 			return nil, err
 		}
 	}

@@ -50,9 +50,9 @@ func (j *joins) size() (records, last int64) {
 
 var errMissing = errors.New("missing")
 
-// settled waits up to a minute, since one of Flink's tasks can be busy with timers while the other goes on.
-// It leaves any fault to the check that follows.
-func (j *joins) settled(ctx context.Context, b *bench, run string, cut time.Time) bool {
+// mayStop waits up to a minute, since one of Flink's tasks can be busy with timers while the other goes on.
+// It leaves any other error to the check that follows.
+func (j *joins) mayStop(ctx context.Context, b *bench, run string, cut time.Time) bool {
 	time.Sleep(time.Second)
 	_, err := j.check(ctx, b, run, cut)
 	return !errors.Is(err, errMissing) || time.Since(cut) > time.Minute
@@ -156,7 +156,8 @@ func (j *joins) compare(got []written, cut time.Time) (marks []mark, err error) 
 		reached := &now[partitionOf(w.ids[0])]
 		for i := range j.Streams {
 			step := max(0, w.ids[i]+1-reached[i])
-			reached[i], sum = reached[i]+step, sum+step
+			reached[i] += step
+			sum += step
 		}
 		at := time.UnixMilli(w.millis)
 		marks = addMark(marks, mark{at, sum / rig.Partitions})

@@ -18,10 +18,12 @@ type driver struct {
 	err     error
 }
 
-const free = `{"hot_bytes": "auto", "waiting_bytes": "auto", "probe": "auto", "probe_rows": "auto"}`
+// allAuto are the settings that leave everything to the tuner.
+const allAuto = `{"hot_bytes": "auto", "waiting_bytes": "auto", "probe": "auto", "probe_rows": "auto"}`
 
 func pins(s status.Settings) string {
-	return fmt.Sprintf(`{"hot_bytes": %d, "waiting_bytes": %d, "probe": %q, "probe_rows": %d}`, s.HotBytes, s.WaitingBytes, s.Probe, s.ProbeRows)
+	return fmt.Sprintf(`{"hot_bytes": %d, "waiting_bytes": %d, "probe": %q, "probe_rows": %d}`,
+		s.HotBytes, s.WaitingBytes, s.Probe, s.ProbeRows)
 }
 
 func (d *driver) call(method, path, body string, into any) {
@@ -62,37 +64,48 @@ func component(s *status.Status, name string) (budget, used int64) {
 	return 0, 0
 }
 
-// warm waits for some time, and longer while H_R is filling.
-func (d *driver) warm(least, most time.Duration) {
+// warm waits for the shortest time, and up to the longest while H_R is filling.
+func (d *driver) warm(shortest, longest time.Duration) {
 	const step = 200 * time.Millisecond
-	for start, before := time.Now(), int64(0); d.err == nil && time.Since(start) < most; time.Sleep(step) {
+	var before int64 // bytes in H_R a step ago
+	for start := time.Now(); d.err == nil && time.Since(start) < longest; time.Sleep(step) {
 		d.rewind()
 		s := d.status()
 		budget, used := component(&s, "hot product")
-		if time.Since(start) >= least && (used >= budget*19/20 || before > 0 && used-before <= budget/200) {
+		full := used >= budget*19/20
+		stagnant := before > 0 && used-before <= budget/200
+		if time.Since(start) >= shortest && (full || stagnant) {
 			return
 		}
 		before = used
 	}
 }
 
-// rate returns the records committed in a second. What H_S holds is committed in waves, so it first lets H_S turn over,
-// and then takes the slope of the committed records over more than a second and at least two turns.
+// rate returns the records committed in a second. What H_S holds is committed in waves, so it first lets H_S
+// turn over, and then takes the slope of the committed records over more than a second and at least two turns.
 func (d *driver) rate() float64 {
 	const recordBytes = 200 // about what H_S counts for a record of this workload
 	d.rewind()
 	s := d.status()
-	waiting, held := component(&s, "waiting product")
-	d.follow(300*time.Millisecond, max(waiting/2, held)/recordBytes)
-	return d.follow(1200*time.Millisecond, 2*waiting/recordBytes)
+	budget, queued := component(&s, "waiting product")
+	d.follow(300*time.Millisecond, max(budget/2, queued)/recordBytes)
+	return d.follow(1200*time.Millisecond, 2*budget/recordBytes)
 }
 
-// follow waits for at least some time and some records, but not very long, and fits a line to the records over time.
-func (d *driver) follow(least time.Duration, records int64) (slope float64) {
+// follow fits a line to the committed records over time. It watches for the shortest time,
+// and up to four times as long until so many records have been committed.
+func (d *driver) follow(shortest time.Duration, records int64) (slope float64) {
 	var n, sumX, sumY, sumXX, sumXY float64
 	start := time.Now()
 	first := d.status().Records
-	for done := int64(0); d.err == nil && (time.Since(start) < least || done < records && time.Since(start) < 4*least); {
+	var done int64
+	seenEnough := func() bool {
+		if done >= records {
+			return time.Since(start) >= shortest
+		}
+		return time.Since(start) >= 4*shortest
+	}
+	for d.err == nil && !seenEnough() {
 		time.Sleep(40 * time.Millisecond)
 		done = d.status().Records - first
 		x := time.Since(start).Seconds()

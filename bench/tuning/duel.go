@@ -18,22 +18,23 @@ func fastest(points []point) point {
 // duel measures the grid's best point again, since the best of many noisy measurements is too high. It does so in turns
 // with auto, each going first in every other pair, until it is clear on which side of the target their ratio lies.
 func (d *driver) duel(res *result) {
-	const fewest, most = 4, 14
 	res.best = fastest(res.grid)
 	const auto, best = 0, 1
 	var sums [2]float64
 	var ratios []float64
 	inForce := -1
-	for len(ratios) < fewest || len(ratios) < most && !decided(ratios) && d.err == nil {
+	for d.needsAnotherPair(ratios) {
 		var rates [2]float64
 		for _, side := range [2]int{len(ratios) % 2, 1 - len(ratios)%2} {
 			if side != inForce {
-				d.pin([2]string{auto: free, best: pins(res.best.Settings)}[side])
+				d.pin([2]string{auto: allAuto, best: pins(res.best.Settings)}[side])
 				d.warm(0, 10*time.Second) // or the one with the larger H_R would be measured cold
 			}
-			rates[side], inForce = d.rate(), side
+			inForce = side
+			rates[side] = d.rate()
 			sums[side] += rates[side]
-			if now := d.status(); side == auto && d.err == nil {
+			now := d.status()
+			if side == auto && d.err == nil {
 				res.autoChoice = now.Lookups[0].Tuning.Settings
 			}
 		}
@@ -47,9 +48,17 @@ func (d *driver) duel(res *result) {
 	res.best.measured = sums[best] / float64(res.pairs)
 }
 
+func (d *driver) needsAnotherPair(ratios []float64) bool {
+	const minPairs, maxPairs = 4, 14
+	if len(ratios) < minPairs {
+		return true
+	}
+	return len(ratios) < maxPairs && !decided(ratios) && d.err == nil
+}
+
 // decided reports whether the ratios' geometric mean is two standard errors above the target, or as far below.
 func decided(ratios []float64) bool {
-	const leastDeviation = 0.05 // a few ratios can agree by chance
+	const minDeviation = 0.05 // a few ratios can agree by chance
 	var sum, squares float64
 	for _, r := range ratios {
 		x := math.Log(r / target)
@@ -57,6 +66,6 @@ func decided(ratios []float64) bool {
 		squares += x * x
 	}
 	n := float64(len(ratios))
-	variance := max((squares-sum*sum/n)/(n-1), leastDeviation*leastDeviation)
+	variance := max((squares-sum*sum/n)/(n-1), minDeviation*minDeviation)
 	return math.Abs(sum/n) > 2*math.Sqrt(variance/n)
 }

@@ -3,15 +3,15 @@ package main
 import (
 	"fmt"
 	"math"
-	"slices"
 	"strings"
 	"time"
 
+	"github.com/enrichd/enrichd/bench/internal/rig"
 	"github.com/enrichd/enrichd/internal/api/status"
 )
 
-// A point is pinned settings, with the rate that the model gave for them just before they were applied, and the rate that
-// they then gave. Both are means over the passes.
+// A point is pinned settings, with the rate that the model gave for them just before they were applied,
+// and the rate that they then gave. Both are means over the passes.
 type point struct {
 	status.Settings
 	predicted, measured float64
@@ -22,8 +22,7 @@ func medianError(grid []point) float64 {
 	for _, p := range grid {
 		errs = append(errs, math.Abs(p.predicted/p.measured-1))
 	}
-	slices.Sort(errs)
-	return (errs[len(errs)/2] + errs[(len(errs)-1)/2]) / 2
+	return rig.Median(errs)
 }
 
 // A pool is the bytes that H_R and H_S share.
@@ -42,13 +41,18 @@ func (d *driver) pool() pool {
 
 // at returns the point that gives H_R some eighths of the pool, and H_S the rest.
 func (p pool) at(eighths int64, probe string, rows int) point {
-	return point{Settings: status.Settings{HotBytes: int64(p) * eighths / 8, WaitingBytes: int64(p) * (8 - eighths) / 8, Probe: probe, ProbeRows: rows}}
+	return point{Settings: status.Settings{
+		HotBytes:     int64(p) * eighths / 8,
+		WaitingBytes: int64(p) * (8 - eighths) / 8,
+		Probe:        probe,
+		ProbeRows:    rows,
+	}}
 }
 
 // measure predicts and measures points whose H_R shrinks from each to the next, so that it stays warm.
 func (d *driver) measure(points []point, passes int) []point {
 	for range passes {
-		d.pin(free)
+		d.pin(allAuto)
 		d.pin(fmt.Sprintf(`{"hot_bytes": %d}`, points[0].HotBytes))
 		d.warm(4*time.Second, 10*time.Second)
 		for i := range points {

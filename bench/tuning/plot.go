@@ -23,7 +23,8 @@ func writePlot(path string, results []result) error {
 	predicted := func(x, y float64) { put(`<circle cx="%.0f" cy="%.0f" r="2.5" fill="none" stroke="#94a3b8"/>`, x, y) }
 	auto := func(x, y float64) { put(`<path d="M%.0f %.0fv18" stroke="#dc2626" stroke-width="3"/>`, x, y-9) }
 
-	put(`<svg xmlns="http://www.w3.org/2000/svg" width="860" height="%.0f" font-family="sans-serif" font-size="12">`, bottom+40)
+	put(`<svg xmlns="http://www.w3.org/2000/svg" width="860" height="%.0f" font-family="sans-serif" font-size="12">`,
+		bottom+40)
 	put(`<rect width="100%%" height="100%%" fill="#fff"/>`)
 	for i, legend := range []struct {
 		mark func(x, y float64)
@@ -36,7 +37,8 @@ func writePlot(path string, results []result) error {
 		put(`<path d="M%.0f %.0fV%.0f" stroke="#e2e8f0"/>`, x(rate), top-14, bottom-10)
 		put(`<text x="%.0f" y="%.0f" text-anchor="middle">%.0f k</text>`, x(rate), bottom+4, rate/1000)
 	}
-	put(`<text x="%.0f" y="%.0f" text-anchor="middle">records/s, from Kafka into the warehouse</text>`, left+width/2, bottom+26)
+	const axisTitle = "records/s, from Kafka into the warehouse"
+	put(`<text x="%.0f" y="%.0f" text-anchor="middle">%s</text>`, left+width/2, bottom+26, axisTitle)
 	for i, r := range results {
 		y := top + row*float64(i)
 		put(`<text x="%.0f" y="%.0f" text-anchor="end">%v</text>`, left-12, y+4, r.scenario)

@@ -42,7 +42,9 @@ func shift(ctx context.Context, r *rig.Rig) (err error) {
 		if err := errors.Join(err, statusErr); err != nil {
 			return err
 		}
-		fmt.Printf("%9d records: %4.0f k/s, hit ratio %.2f, %s\n", s.Records, rate/1000, s.Lookups[0].HitRatio, describe(s.Lookups[0].Tuning.Settings))
+		lookup := s.Lookups[0]
+		fmt.Printf("%9d records: %4.0f k/s, hit ratio %.2f, %s\n",
+			s.Records, rate/1000, lookup.HitRatio, describe(lookup.Tuning.Settings))
 		switch {
 		case s.Records < before:
 			rates = append(rates, rate)
@@ -60,6 +62,7 @@ func shift(ctx context.Context, r *rig.Rig) (err error) {
 		fmt.Printf("The rate was not back to 90%% of %.0f k/s within 10 s.\n", usual/1000)
 		return nil
 	}
-	fmt.Printf("A whole second at 90%% of %.0f k/s had passed %.1f s after the shift.\n", usual/1000, backAt.Sub(shiftedAt).Seconds())
+	recovery := backAt.Sub(shiftedAt).Seconds()
+	fmt.Printf("A whole second at 90%% of %.0f k/s had passed %.1f s after the shift.\n", usual/1000, recovery)
 	return nil
 }

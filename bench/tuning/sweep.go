@@ -24,7 +24,11 @@ type scenario struct {
 }
 
 func (s scenario) String() string {
-	name := fmt.Sprintf("Zipf %g, %s, %d%%", s.Exponent, map[bool]string{true: "sorted", false: "scattered"}[s.Sorted], s.percent)
+	order := "scattered"
+	if s.Sorted {
+		order = "sorted"
+	}
+	name := fmt.Sprintf("Zipf %g, %s, %d%%", s.Exponent, order, s.percent)
 	if s.far {
 		name += ", 5 ms"
 	}
@@ -53,7 +57,8 @@ func sweep(ctx context.Context, r *rig.Rig) error {
 	if err != nil {
 		return err
 	}
-	fmt.Println("| Scenario | Auto, records/s | Its choice | Best pinned | Auto / best | Pairs | Median error | Stolen |\n|---|--:|---|---|--:|--:|--:|--:|")
+	fmt.Println("| Scenario | Auto, records/s | Its choice | Best pinned | Auto / best | Pairs | Median error | Stolen |")
+	fmt.Println("|---|--:|---|---|--:|--:|--:|--:|")
 	var results []result
 	for _, sorted := range []bool{true, false} {
 		for _, exponent := range []float64{0, 0.5, 1, 1.5} {
@@ -73,7 +78,8 @@ func sweep(ctx context.Context, r *rig.Rig) error {
 	return nil
 }
 
-func sweepShape(ctx context.Context, r *rig.Rig, shape workload.Shape, scenarios []scenario) (results []result, err error) {
+// sweepShape runs scenarios that share a table and a topic, and prints a row for each.
+func sweepShape(ctx context.Context, r *rig.Rig, shape workload.Shape, scenarios []scenario) ([]result, error) {
 	if len(scenarios) == 0 {
 		return nil, nil
 	}
@@ -82,6 +88,7 @@ func sweepShape(ctx context.Context, r *rig.Rig, shape workload.Shape, scenarios
 	if err := errors.Join(err, r.Topic(ctx, topic, topicRecords(shape), shape.Sales())); err != nil {
 		return nil, err
 	}
+	var results []result
 	for i, s := range scenarios {
 		start := time.Now()
 		_, stolenBefore := cputime.Host()
@@ -90,8 +97,10 @@ func sweepShape(ctx context.Context, r *rig.Rig, shape workload.Shape, scenarios
 			return nil, fmt.Errorf("%v: %w", s, err)
 		}
 		_, stolen := cputime.Host()
-		fmt.Printf("| %v | %.0f k | %s | %s | %.2f | %d | %.0f%% | %.0f%% |\n", s, res.auto/1000, describe(res.autoChoice), describe(res.best.Settings),
-			res.auto/res.best.measured, res.pairs, 100*medianError(res.grid), 100*(stolen-stolenBefore).Seconds()/time.Since(start).Seconds()/float64(runtime.NumCPU()))
+		stolenShare := (stolen - stolenBefore).Seconds() / time.Since(start).Seconds() / float64(runtime.NumCPU())
+		fmt.Printf("| %v | %.0f k | %s | %s | %.2f | %d | %.0f%% | %.0f%% |\n",
+			s, res.auto/1000, describe(res.autoChoice), describe(res.best.Settings),
+			res.auto/res.best.measured, res.pairs, 100*medianError(res.grid), 100*stolenShare)
 		results = append(results, res)
 	}
 	return results, r.DeleteTopic(ctx, topic)
@@ -119,7 +128,8 @@ func (s scenario) run(ctx context.Context, r *rig.Rig, name, topic string, memor
 	pool := d.pool()
 	res = result{scenario: s, grid: d.keys(pool)}
 	d.duel(&res)
-	// On a scattered table ranges read all of it for each turn of H_S, which takes longer than the whole grid. See bench/lookup.
+	// On a scattered table ranges read all of it for each turn of H_S, which takes longer than the whole grid.
+	// bench/lookup measures that case.
 	if s.Sorted {
 		ranges := d.ranges(pool)
 		res.grid = append(res.grid, ranges...)
