@@ -33,7 +33,7 @@ func (f *feed) send(ctx context.Context, ticks int) error {
 	for end := f.tick + ticks; f.tick < end; f.tick++ {
 		for stream, topic := range f.topics {
 			partition, value := f.record(f.rng, stream, f.tick)
-			if f.rng.IntN(200) == 0 {
+			if f.rng.IntN(200) == 0 { // a malformed record
 				value = value[:len(value)/2]
 			}
 			records = append(records, &kgo.Record{Topic: topic, Partition: int32(partition), Value: []byte(value)})
@@ -77,6 +77,7 @@ func (f *feed) run(ctx context.Context, stop <-chan struct{}) error {
 	}
 }
 
+// finish adds the products that records are still waiting for, or closes the windows of a stream join.
 func (f *feed) finish(ctx context.Context) error {
 	if !f.joins() {
 		return retry(ctx, "the last products", func() error { return f.addProducts(ctx, f.tick+10*ticksPerSecond) })

@@ -18,7 +18,7 @@ import (
 	"github.com/enrichd/enrichd/internal/sandbox"
 )
 
-// An instance is a place for one enrichd process after another, with a spill folder and a way to PostgreSQL of its own.
+// An instance runs one enrichd process after another, with its own spill folder and its own proxy to PostgreSQL.
 type instance struct {
 	name     string
 	argv     []string
@@ -30,7 +30,7 @@ type instance struct {
 	retired   bool
 }
 
-// A process is one life of an instance.
+// A process is one run of an instance, from its start to its exit.
 type process struct {
 	*sandbox.Program
 	instance *instance

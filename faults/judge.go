@@ -15,7 +15,7 @@ import (
 // judge reads the topics back, and has the verifier compare.
 func (r *round) judge(ctx context.Context, records int64) (report verify.Report, err error) {
 	read := func(topic string) (messages []verify.Message, err error) {
-		ctx, cancel := context.WithTimeout(ctx, patience)
+		ctx, cancel := context.WithTimeout(ctx, awaitTimeout)
 		defer cancel()
 		err = retry(ctx, "the messages of "+topic, func() (err error) {
 			messages, err = verify.Read(ctx, r.kafka.Addrs(), topic)

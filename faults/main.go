@@ -1,7 +1,8 @@
 //go:build linux
 
 // Command faults shows that faults lose and repeat nothing. It runs three enrichd processes against PostgreSQL and
-// Apache Kafka, breaks all of them by a seeded schedule, and verifies the output. Run it with scripts/faults; see docs/faults.md.
+// Apache Kafka, breaks all of them by a seeded schedule, and verifies the output.
+// Run it with scripts/faults; see docs/faults.md.
 package main
 
 import (
@@ -85,27 +86,32 @@ func (s *suite) run(ctx context.Context, classpath string) error {
 	}
 	fmt.Printf("PostgreSQL and %d brokers are up after %v\n", brokers, time.Since(start).Round(time.Second))
 	defer s.summarise(start)
-	for i, strikes := range schedule(rand.New(rand.NewPCG(s.seed, 0)), s.rounds, s.faults) {
-		if err := s.runRound(ctx, i+1, s.rounds[i], strikes); err != nil {
+	for i, injections := range schedule(rand.New(rand.NewPCG(s.seed, 0)), s.rounds, s.faults) {
+		if err := s.runRound(ctx, i+1, s.rounds[i], injections); err != nil {
 			return fmt.Errorf("round %d (%s) of seed %d: %w", i+1, s.rounds[i].name, s.seed, err)
 		}
 	}
 	return nil
 }
 
-func (s *suite) runRound(ctx context.Context, number int, w *workload, strikes []strike) error {
+func (s *suite) runRound(ctx context.Context, number int, w *workload, injections []injection) error {
 	var timeline bytes.Buffer
 	out := io.Writer(&timeline)
 	if s.verbose {
 		out = io.MultiWriter(out, os.Stdout)
 	}
 	start := time.Now()
-	r := &round{servers: &s.servers, workload: w, pipeline: fmt.Sprint(w.name, number), log: slog.New(slog.NewTextHandler(out, nil))}
+	r := &round{
+		servers:  &s.servers,
+		workload: w,
+		pipeline: fmt.Sprint(w.name, number),
+		log:      slog.New(slog.NewTextHandler(out, nil)),
+	}
 	defer r.close()
 	if err := r.prepare(ctx); err != nil {
 		return err
 	}
-	records, err := r.play(ctx, rand.New(rand.NewPCG(s.seed, uint64(number))), strikes)
+	records, err := r.play(ctx, rand.New(rand.NewPCG(s.seed, uint64(number))), injections)
 	for k, n := range r.fired {
 		s.fired[k] += n
 	}
@@ -114,7 +120,8 @@ func (s *suite) runRound(ctx context.Context, number int, w *workload, strikes [
 		report, err = r.judge(ctx, records)
 		if report.Records > 0 {
 			s.total.Add(report)
-			fmt.Printf("%-8s %3d faults in %5v, %v\n", w.name, len(strikes), time.Since(start).Round(time.Second), report)
+			took := time.Since(start).Round(time.Second)
+			fmt.Printf("%-8s %3d faults in %5v, %v\n", w.name, len(injections), took, report)
 		}
 	}
 	if err != nil && ctx.Err() == nil {
@@ -144,5 +151,6 @@ func (s *suite) summarise(start time.Time) {
 		all += s.fired[k]
 		fmt.Printf("%5d  %s\n", s.fired[k], k.name)
 	}
-	fmt.Printf("%5d  faults fired in %v, with seed %d\n\nIn the rounds that were verified, %v\n", all, time.Since(start).Round(time.Second), s.seed, s.total)
+	fmt.Printf("%5d  faults fired in %v, with seed %d\n", all, time.Since(start).Round(time.Second), s.seed)
+	fmt.Printf("\nIn the rounds that were verified, %v\n", s.total)
 }

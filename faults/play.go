@@ -14,7 +14,7 @@ import (
 )
 
 // play runs the instances under load and faults, until they have done all their work and stopped.
-func (r *round) play(ctx context.Context, rng *rand.Rand, strikes []strike) (records int64, err error) {
+func (r *round) play(ctx context.Context, rng *rand.Rand, injections []injection) (records int64, err error) {
 	f := &feed{round: r, rng: rng}
 	if err := errors.Join(f.send(ctx, firstTicks), f.addProducts(ctx, f.tick)); err != nil {
 		return 0, err
@@ -23,11 +23,14 @@ func (r *round) play(ctx context.Context, rng *rand.Rand, strikes []strike) (rec
 	watching, stopWatching := context.WithCancel(ctx)
 	for i, in := range r.instances {
 		g.Go(func() error { return in.supervise(ctx, r.folder) })
-		g.Go(func() error { r.watch(watching, i); return nil })
+		g.Go(func() error {
+			r.watch(watching, i)
+			return nil
+		})
 	}
 	g.Go(func() error {
 		defer stopWatching()
-		if err := r.torment(ctx, f, strikes); err != nil {
+		if err := r.injectAll(ctx, f, injections); err != nil {
 			return err
 		}
 		return r.drain(ctx, f.acknowledged)
@@ -36,8 +39,8 @@ func (r *round) play(ctx context.Context, rng *rand.Rand, strikes []strike) (rec
 	return f.acknowledged, err
 }
 
-// torment keeps the load up for as long as there are faults to inject.
-func (r *round) torment(ctx context.Context, f *feed, strikes []strike) error {
+// injectAll injects the faults of each lane in order, and keeps the load up until the last is over.
+func (r *round) injectAll(ctx context.Context, f *feed, injections []injection) error {
 	g, ctx := errgroup.WithContext(ctx)
 	over := make(chan struct{})
 	g.Go(func() error { return f.run(ctx, over) })
@@ -46,12 +49,12 @@ func (r *round) torment(ctx context.Context, f *feed, strikes []strike) error {
 		injecting.Add(1)
 		g.Go(func() error {
 			defer injecting.Done()
-			for _, s := range strikes {
-				if s.lane != l {
+			for _, inj := range injections {
+				if inj.lane != l {
 					continue
 				}
-				if err := r.strike(ctx, s); err != nil {
-					return fmt.Errorf("%s: %w", s.name, err)
+				if err := r.injectUntilFired(ctx, inj); err != nil {
+					return fmt.Errorf("%s: %w", inj.name, err)
 				}
 			}
 			return nil
@@ -62,34 +65,40 @@ func (r *round) torment(ctx context.Context, f *feed, strikes []strike) error {
 	return g.Wait()
 }
 
-// strike injects a fault until it is seen to fire. Another fault can get in its way.
-func (r *round) strike(ctx context.Context, s strike) error {
+// injectUntilFired repeats a fault until it is seen to fire, since another fault can get in its way.
+func (r *round) injectUntilFired(ctx context.Context, inj injection) error {
 	const tries = 10
 	for try := range tries {
-		sleep(ctx, s.pause+time.Duration(try)*5*pollEvery) // the same sighting must not use up all tries
+		// The pause grows, so that one outdated snapshot of the victim cannot use up all tries.
+		sleep(ctx, inj.pause+time.Duration(try)*5*pollEvery)
 		start := time.Now()
-		fired, err := s.inject(r, ctx, s)
+		fired, err := inj.inject(r, ctx, inj)
 		if err != nil {
 			return err
 		}
-		r.log.Info(s.name, "fired", fired, "took", time.Since(start).Round(time.Millisecond))
+		r.log.Info(inj.name, "fired", fired, "took", time.Since(start).Round(time.Millisecond))
 		if fired {
 			r.mu.Lock()
 			defer r.mu.Unlock()
-			r.fired[s.kind]++
+			r.fired[inj.kind]++
 			return nil
 		}
 	}
 	return fmt.Errorf("it did not fire in %d tries", tries)
 }
 
-// drain waits until the pipeline claims to have nothing left to do, and stops it. Whether that is true is for the verifier.
+// selectDrained tells if $1 records are committed, none is waiting, and each stream join has settled all that it read.
+const selectDrained = `
+	select (select sum(next_offset) from enrichd.checkpoints) = $1
+		and not exists (select from enrichd.waiting)
+		and not exists (
+			select from enrichd.joins, jsonb_array_elements(state->'tracks') t
+			where t->'settled' <> t->'read'->'offset')`
+
+// drain waits until the pipeline claims to have nothing left to do, and stops it. The verifier checks that claim.
 func (r *round) drain(ctx context.Context, records int64) error {
 	err := await(ctx, "the pipeline to finish its input", func() (done bool) {
-		return r.db.QueryRow(ctx, `
-			select (select sum(next_offset) from enrichd.checkpoints) = $1 and not exists (select from enrichd.waiting)
-				and not exists (select from enrichd.joins, jsonb_array_elements(state->'tracks') t where t->'settled' <> t->'read'->'offset')`,
-			records).Scan(&done) == nil && done
+		return r.db.QueryRow(ctx, selectDrained, records).Scan(&done) == nil && done
 	})
 	if err != nil {
 		return err

@@ -13,33 +13,34 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// kill ends an instance that commits. One time in three it also takes one that is still recovering from the fault before.
-func (r *round) kill(ctx context.Context, s strike) (bool, error) {
-	victim, err := r.victimOfKill(ctx, s)
+// kill ends an instance that commits. One time in three, an instance that is still recovering from the
+// previous fault can be the victim too.
+func (r *round) kill(ctx context.Context, inj injection) (bool, error) {
+	victim, err := r.victimOfKill(ctx, inj)
 	if err != nil {
 		return false, err
 	}
 	return victim.process.end(ctx, syscall.SIGKILL, killed)
 }
 
-func (r *round) victimOfKill(ctx context.Context, s strike) (sighting, error) {
-	if s.choice/instances%3 > 0 {
-		return r.working(ctx, s)
+func (r *round) victimOfKill(ctx context.Context, inj injection) (snapshot, error) {
+	if inj.choice/instances%3 > 0 {
+		return r.working(ctx, inj)
 	}
 	since := time.Now()
-	return r.find(ctx, s, "an instance to have partitions", func(seen sighting) bool { return seen.at.After(since) })
+	return r.find(ctx, inj, "an instance to have partitions", func(seen snapshot) bool { return seen.at.After(since) })
 }
 
 // freeze stops an instance until another has taken a partition from it and has committed there.
-func (r *round) freeze(ctx context.Context, s strike) (bool, error) {
-	victim, err := r.working(ctx, s)
+func (r *round) freeze(ctx context.Context, inj injection) (bool, error) {
+	victim, err := r.working(ctx, inj)
 	if err != nil {
 		return false, err
 	}
 	partition := victim.Partitions[0]
 	checkpoint := func() (epoch, offset int64, err error) {
-		err = r.db.QueryRow(ctx, "select epoch, next_offset from enrichd.checkpoints where topic = $1 and kafka_partition = $2",
-			partition.Topic, partition.Partition).Scan(&epoch, &offset)
+		const query = "select epoch, next_offset from enrichd.checkpoints where topic = $1 and kafka_partition = $2"
+		err = r.db.QueryRow(ctx, query, partition.Topic, partition.Partition).Scan(&epoch, &offset)
 		return epoch, offset, err
 	}
 	ownEpoch, _, err := checkpoint()
@@ -48,7 +49,7 @@ func (r *round) freeze(ctx context.Context, s strike) (bool, error) {
 	}
 	sleep(ctx, sessionTimeout)
 	takenAt := int64(-1)
-	replaced := within(ctx, chance, func() bool {
+	replaced := within(ctx, fireTimeout, func() bool {
 		epoch, offset, err := checkpoint()
 		if err != nil || epoch == ownEpoch {
 			return false
@@ -62,12 +63,12 @@ func (r *round) freeze(ctx context.Context, s strike) (bool, error) {
 }
 
 // rollingRestart stops each instance in turn, once the one before is back.
-func (r *round) rollingRestart(ctx context.Context, s strike) (bool, error) {
-	if _, err := r.working(ctx, s); err != nil {
+func (r *round) rollingRestart(ctx context.Context, inj injection) (bool, error) {
+	if _, err := r.working(ctx, inj); err != nil {
 		return false, err
 	}
 	for i := range instances {
-		in := r.instances[(s.choice+i)%instances]
+		in := r.instances[(inj.choice+i)%instances]
 		p, err := in.running(ctx)
 		if err != nil {
 			return false, err
@@ -83,16 +84,17 @@ func (r *round) rollingRestart(ctx context.Context, s strike) (bool, error) {
 }
 
 // loseSpill deletes an instance's runs until it misses one.
-func (r *round) loseSpill(ctx context.Context, s strike) (bool, error) {
-	victim, err := r.spilling(ctx, s)
+func (r *round) loseSpill(ctx context.Context, inj injection) (bool, error) {
+	victim, err := r.spilling(ctx, inj)
 	if err != nil {
 		return false, err
 	}
 	p := victim.process
 	p.allow(spillLost)
-	within(ctx, chance, func() bool {
+	within(ctx, fireTimeout, func() bool {
 		runs, _ := filepath.Glob(filepath.Join(p.instance.spillDir, "*", "*.run")) // the pattern is sound
-		if r.idle(p) {                                                             // the runs may be those of the next process
+		// This is asked after the listing: if p has ended, the runs may be those of the next process.
+		if r.idle(p) {
 			return true
 		}
 		for _, run := range runs {
@@ -103,9 +105,10 @@ func (r *round) loseSpill(ctx context.Context, s strike) (bool, error) {
 	return within(ctx, time.Second, p.Exited) && p.endedAs(spillLost), nil
 }
 
-// fillSpill lets no file of an instance grow beyond 1 KiB. A write then stops part of the way and fails, as on a full disk.
-func (r *round) fillSpill(ctx context.Context, s strike) (bool, error) {
-	victim, err := r.spilling(ctx, s)
+// fillSpill lets no file of an instance grow beyond 1 KiB.
+// A write then stops part of the way and fails, as on a full disk.
+func (r *round) fillSpill(ctx context.Context, inj injection) (bool, error) {
+	victim, err := r.spilling(ctx, inj)
 	if err != nil {
 		return false, err
 	}
@@ -118,7 +121,7 @@ func (r *round) fillSpill(ctx context.Context, s strike) (bool, error) {
 	if err := p.limitFiles(unix.Rlimit{Cur: 1 << 10, Max: usual.Max}); err != nil {
 		return false, err
 	}
-	within(ctx, chance, func() bool { return r.idle(p) })
+	within(ctx, fireTimeout, func() bool { return r.idle(p) })
 	return within(ctx, time.Second, p.Exited) && p.endedAs(spillFull), p.limitFiles(usual)
 }
 

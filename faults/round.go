@@ -33,7 +33,7 @@ type round struct {
 	instances []*instance
 
 	mu                   sync.Mutex // guards what follows
-	seen                 []sighting // by instance
+	seen                 []snapshot // by instance
 	sawWaiting, sawSpill bool
 	fired                map[*kind]int
 }
@@ -46,6 +46,7 @@ func (r *round) prepare(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	// The suite's own connections must be able to write while turnReadOnly is in force.
 	if r.db, err = pgxpool.New(ctx, url+"&default_transaction_read_only=off"); err != nil {
 		return err
 	}
@@ -70,14 +71,16 @@ func (r *round) prepare(ctx context.Context) error {
 			return err
 		}
 		in := &instance{name: fmt.Sprintf("%s-%c", r.pipeline, 'a'+i), proxy: proxy}
-		in.spillDir, r.instances = r.folder.Path(in.name), append(r.instances, in)
+		r.instances = append(r.instances, in)
+		in.spillDir = r.folder.Path(in.name)
 		in.argv = []string{
 			"env", "-i", "NAME=" + r.pipeline, "DATABASE_URL=" + proxied, "BROKERS=" + strings.Join(brokers, ","),
 			"SESSION_TIMEOUT=" + sessionTimeout.String(), "SPILL_DIR=" + in.spillDir, "WAIT=" + wait,
 			r.binary(), "run", "-c", file, "--listen", "127.0.0.1:0", "--log-format", "json",
 		}
 	}
-	r.seen, r.fired = make([]sighting, instances), map[*kind]int{}
+	r.seen = make([]snapshot, instances)
+	r.fired = map[*kind]int{}
 	for stream := range r.streams {
 		r.topics = append(r.topics, fmt.Sprint(r.pipeline, "-", stream))
 	}

@@ -22,19 +22,28 @@ const (
 type kind struct {
 	name       string
 	lane       lane
-	weight     int  // among the faults that are drawn by lot
-	everyRound bool // that it fits
+	weight     int  // among the faults that are drawn at random
+	everyRound bool // it occurs in every round that it fits, and not just in one
 	needsSpill bool
-	inject     func(*round, context.Context, strike) (fired bool, err error)
+	inject     func(*round, context.Context, injection) (fired bool, err error)
 }
 
 // The weights give the lanes about equal times.
 var kinds = []*kind{
 	{name: "SIGKILL", lane: processLane, weight: 10, everyRound: true, inject: (*round).kill},
-	{name: "SIGSTOP past the session timeout", lane: processLane, weight: 5, everyRound: true, inject: (*round).freeze},
+	{
+		name: "SIGSTOP past the session timeout",
+		lane: processLane, weight: 5, everyRound: true, inject: (*round).freeze,
+	},
 	{name: "rolling restart", lane: processLane, weight: 5, inject: (*round).rollingRestart},
-	{name: "lost spill files", lane: processLane, weight: 6, everyRound: true, needsSpill: true, inject: (*round).loseSpill},
-	{name: "full spill folder", lane: processLane, weight: 6, everyRound: true, needsSpill: true, inject: (*round).fillSpill},
+	{
+		name: "lost spill files",
+		lane: processLane, weight: 6, everyRound: true, needsSpill: true, inject: (*round).loseSpill,
+	},
+	{
+		name: "full spill folder",
+		lane: processLane, weight: 6, everyRound: true, needsSpill: true, inject: (*round).fillSpill,
+	},
 	{name: "PostgreSQL crash", lane: postgresLane, weight: 6, inject: (*round).crashPostgres},
 	{name: "read-only warehouse", lane: postgresLane, weight: 6, inject: (*round).turnReadOnly},
 	{name: "lost reply to COMMIT", lane: postgresLane, weight: 10, everyRound: true, inject: (*round).loseCommitReply},
@@ -47,27 +56,28 @@ var kinds = []*kind{
 
 func (k *kind) fits(w *workload) bool { return !k.needsSpill || w.joins() }
 
-// A strike is one fault of a schedule.
-type strike struct {
+// An injection is one fault of a schedule.
+type injection struct {
 	*kind
 	pause  time.Duration // before it
 	hold   time.Duration // for a fault that lasts
 	choice int           // of the victim
 }
 
-// schedule returns the strikes of each round: every kind that fits at least once, and then more by lot until there are enough.
-func schedule(rng *rand.Rand, rounds []*workload, faults int) [][]strike {
-	strikes := make([][]strike, len(rounds))
+// schedule returns the injections of each round: every kind that fits at least once,
+// and then more at random until there are enough.
+func schedule(rng *rand.Rand, rounds []*workload, faults int) [][]injection {
+	injections := make([][]injection, len(rounds))
 	add := func(round int, k *kind) {
-		strikes[round] = append(strikes[round], strike{
+		injections[round] = append(injections[round], injection{
 			kind: k, choice: rng.IntN(1 << 20),
 			pause: time.Duration(rng.Int64N(int64(time.Second))),
 			hold:  time.Duration(rng.Int64N(int64(sessionTimeout))) + sessionTimeout/2,
 		})
 		faults--
 	}
-	var lots []*kind
-	next := rng.IntN(len(rounds))
+	var lots []*kind              // each kind as often as its weight
+	next := rng.IntN(len(rounds)) // the rounds get faults in turn
 	for _, k := range kinds {
 		for range k.weight {
 			lots = append(lots, k)
@@ -84,13 +94,15 @@ func schedule(rng *rand.Rand, rounds []*workload, faults int) [][]strike {
 		}
 	}
 	for faults > 0 {
-		if k, round := lots[rng.IntN(len(lots))], (next+1)%len(rounds); k.fits(rounds[round]) {
+		k := lots[rng.IntN(len(lots))]
+		round := (next + 1) % len(rounds)
+		if k.fits(rounds[round]) {
 			next++
 			add(round, k)
 		}
 	}
-	for _, round := range strikes {
+	for _, round := range injections {
 		rng.Shuffle(len(round), func(i, j int) { round[i], round[j] = round[j], round[i] })
 	}
-	return strikes
+	return injections
 }

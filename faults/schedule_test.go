@@ -21,12 +21,13 @@ func TestScheduleIsSeededAndHasEveryKind(t *testing.T) {
 				t.Errorf("seed %d gives %d faults of %d", seed, len(all), faults)
 			}
 			for _, k := range kinds {
-				if !slices.ContainsFunc(all, func(s strike) bool { return s.kind == k }) {
+				if !slices.ContainsFunc(all, func(inj injection) bool { return inj.kind == k }) {
 					t.Errorf("seed %d lacks %s", seed, k.name)
 				}
 			}
 			for i, w := range workloads {
-				if len(rounds[i]) == 0 || !w.joins() && slices.ContainsFunc(rounds[i], func(s strike) bool { return s.needsSpill }) {
+				needsSpill := slices.ContainsFunc(rounds[i], func(inj injection) bool { return inj.needsSpill })
+				if len(rounds[i]) == 0 || needsSpill && !w.joins() {
 					t.Errorf("seed %d gives %s no faults, or one that cannot fire", seed, w.name)
 				}
 			}

@@ -21,7 +21,7 @@ import (
 
 const brokers = 3
 
-// servers is what all rounds share. The suite's own clients go past the proxies.
+// servers is what all rounds share. The suite's own clients bypass the proxies.
 type servers struct {
 	folder   *sandbox.Folder
 	postgres *sandbox.Postgres
@@ -37,12 +37,15 @@ func (s *servers) start(ctx context.Context, classpath string) (err error) {
 		return err
 	}
 	// The brokers live for minutes and do little, so the optimising compiler would cost more than it saves.
-	if err := os.Setenv("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -Xms128m "+os.Getenv("JAVA_TOOL_OPTIONS")); err != nil {
+	javaOptions := "-XX:TieredStopAtLevel=1 -Xms128m " + os.Getenv("JAVA_TOOL_OPTIONS")
+	if err := os.Setenv("JAVA_TOOL_OPTIONS", javaOptions); err != nil {
 		return err
 	}
 	g, ctx := errgroup.WithContext(ctx)
 	g.Go(func() error {
-		if out, err := exec.CommandContext(ctx, "go", "build", "-buildvcs=false", "-o", s.binary(), "github.com/enrichd/enrichd/cmd/enrichd").CombinedOutput(); err != nil {
+		const command = "github.com/enrichd/enrichd/cmd/enrichd"
+		build := exec.CommandContext(ctx, "go", "build", "-buildvcs=false", "-o", s.binary(), command)
+		if out, err := build.CombinedOutput(); err != nil {
 			return fmt.Errorf("building enrichd: %w: %s", err, out)
 		}
 		return nil
@@ -52,15 +55,22 @@ func (s *servers) start(ctx context.Context, classpath string) (err error) {
 		return err
 	})
 	g.Go(func() (err error) {
-		s.kafka, err = sandbox.StartProxiedApacheKafka(ctx, classpath, brokers, "auto.create.topics.enable=false", "num.network.threads=1", "num.io.threads=2")
+		s.kafka, err = sandbox.StartProxiedApacheKafka(ctx, classpath, brokers,
+			"auto.create.topics.enable=false", "num.network.threads=1", "num.io.threads=2")
 		return err
 	})
 	if err := g.Wait(); err != nil {
 		return err
 	}
-	s.client, err = kgo.NewClient(kgo.SeedBrokers(s.kafka.Addrs()...), kgo.RecordPartitioner(kgo.ManualPartitioner()),
-		kgo.ProducerLinger(0), kgo.MetadataMinAge(pollEvery), kgo.UnknownTopicRetries(-1), kgo.RecordDeliveryTimeout(patience),
-		kgo.RetryBackoffFn(func(int) time.Duration { return pollEvery }))
+	s.client, err = kgo.NewClient(
+		kgo.SeedBrokers(s.kafka.Addrs()...),
+		kgo.RecordPartitioner(kgo.ManualPartitioner()),
+		kgo.ProducerLinger(0),
+		kgo.MetadataMinAge(pollEvery),
+		kgo.UnknownTopicRetries(-1),
+		kgo.RecordDeliveryTimeout(awaitTimeout),
+		kgo.RetryBackoffFn(func(int) time.Duration { return pollEvery }),
+	)
 	return err
 }
 
@@ -81,9 +91,10 @@ func (s *servers) close() (err error) {
 }
 
 func (s *servers) createTopics(ctx context.Context, topics []string) error {
+	configs := map[string]*string{"min.insync.replicas": new("2")}
 	for _, topic := range topics {
 		err := retry(ctx, "the topic "+topic, func() error {
-			_, err := kadm.NewClient(s.client).CreateTopic(ctx, partitions, brokers, map[string]*string{"min.insync.replicas": new("2")}, topic)
+			_, err := kadm.NewClient(s.client).CreateTopic(ctx, partitions, brokers, configs, topic)
 			if errors.Is(err, kerr.TopicAlreadyExists) {
 				return nil
 			}
@@ -109,7 +120,8 @@ func (s *servers) inSync(ctx context.Context, topics []string) error {
 			}
 			for _, p := range topic.Partitions {
 				if len(p.ISR) < brokers {
-					return cmp.Or(p.Err, fmt.Errorf("%s partition %d has only the replicas %v in sync", p.Topic, p.Partition, p.ISR))
+					const behind = "%s partition %d has only the replicas %v in sync"
+					return cmp.Or(p.Err, fmt.Errorf(behind, p.Topic, p.Partition, p.ISR))
 				}
 			}
 		}

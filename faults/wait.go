@@ -9,9 +9,9 @@ import (
 )
 
 const (
-	pollEvery = 100 * time.Millisecond
-	patience  = 2 * time.Minute  // for what must happen
-	chance    = 20 * time.Second // for a fault to fire, before it is tried anew
+	pollEvery    = 100 * time.Millisecond
+	awaitTimeout = 2 * time.Minute  // for what must happen
+	fireTimeout  = 20 * time.Second // for a fault to fire, before it is tried again
 )
 
 func sleep(ctx context.Context, d time.Duration) {
@@ -34,12 +34,12 @@ func within(ctx context.Context, limit time.Duration, condition func() bool) boo
 // await waits for a condition that must come true.
 func await(ctx context.Context, what string, condition func() bool) error {
 	switch {
-	case within(ctx, patience, condition):
+	case within(ctx, awaitTimeout, condition):
 		return nil
 	case ctx.Err() != nil:
 		return context.Cause(ctx)
 	}
-	return fmt.Errorf("waited %v in vain for %s", patience, what)
+	return fmt.Errorf("waited %v in vain for %s", awaitTimeout, what)
 }
 
 // retry calls f until it succeeds.

@@ -37,10 +37,30 @@ func (w *workload) text(suffix string) string {
 }
 
 var workloads = []*workload{
-	{name: "lookups", parts: []string{"products", "sales", "sales-table"}, streams: 1, record: sale, products: catalogue},
-	{name: "waiting", parts: []string{"products", "sales", "sales-table"}, streams: 1, record: earlySale, products: growingCatalogue, waits: true},
+	{
+		name:     "lookups",
+		parts:    []string{"products", "sales", "sales-table"},
+		streams:  1,
+		record:   sale,
+		products: catalogue,
+	},
+	{
+		name:     "waiting",
+		parts:    []string{"products", "sales", "sales-table"},
+		streams:  1,
+		record:   earlySale,
+		products: growingCatalogue,
+		waits:    true,
+	},
 	{name: "upserts", parts: []string{"upserts"}, streams: 1, record: change},
-	{name: "topic", parts: []string{"products", "sales", "sales-topic"}, streams: 1, record: sale, products: catalogue, toTopic: true},
+	{
+		name:     "topic",
+		parts:    []string{"products", "sales", "sales-topic"},
+		streams:  1,
+		record:   sale,
+		products: catalogue,
+		toTopic:  true,
+	},
 	{name: "equality", parts: []string{"joins", "equality"}, streams: 3, record: orderEvent},
 	{name: "band", parts: []string{"joins", "band"}, streams: 2, record: priceEvent},
 }
@@ -89,7 +109,9 @@ func orderEvent(rng *rand.Rand, _, tick int) (int, string) {
 
 // priceEvent gives a trade about one quote.
 func priceEvent(rng *rand.Rand, _, tick int) (int, string) {
-	return rng.IntN(partitions), fmt.Sprintf(`{"price":%d.%02d,"at":%d,"note":%q}`, rng.IntN(200), rng.IntN(100), eventTime(rng, tick), note(rng))
+	partition := rng.IntN(partitions)
+	price := fmt.Sprintf("%d.%02d", rng.IntN(200), rng.IntN(100))
+	return partition, fmt.Sprintf(`{"price":%s,"at":%d,"note":%q}`, price, eventTime(rng, tick), note(rng))
 }
 
 // closingEvent matches nothing, and closes every window of the records before a tick.
@@ -97,7 +119,7 @@ func closingEvent(tick int) string {
 	return fmt.Sprintf(`{"at":%d,"note":"end"}`, tickTime(tick)+3_600_000)
 }
 
-// tickTime is in milliseconds. It owes nothing to the clock, so a slow machine has the same state to spill.
+// tickTime is in milliseconds. It does not depend on the clock, so a slow machine has the same state to spill.
 func tickTime(tick int) int64 { return 1_700_000_000_000 + 10*int64(tick) }
 
 // eventTime is out of order within the grace of 2 s, and now and then beyond it.

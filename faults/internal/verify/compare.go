@@ -8,10 +8,12 @@ import (
 )
 
 const (
-	mostExamples = 5
+	maxExamples = 5
 
 	// deadLetters has the columns of dead. $1 is the topics.
-	deadLetters = `select array_position($1::text[], topic) - 1 as stream, kafka_partition as p, kafka_offset as o, reason from enrichd.dead_letters`
+	deadLetters = `
+		select array_position($1::text[], topic) - 1 as stream, kafka_partition as p, kafka_offset as o, reason
+		from enrichd.dead_letters`
 )
 
 func (r *Report) compare(ctx context.Context, tx pgx.Tx, topics []string) error {
@@ -46,7 +48,7 @@ func (r *Report) differ(ctx context.Context, tx pgx.Tx, what, wanted, found stri
 		default:
 			r.Wrong += have
 		}
-		if len(r.Examples) < mostExamples {
+		if len(r.Examples) < maxExamples {
 			r.Examples = append(r.Examples, fmt.Sprintf("the %s %.100s: expected %d, found %d", what, line, want, have))
 		}
 		return nil
@@ -54,13 +56,19 @@ func (r *Report) differ(ctx context.Context, tx pgx.Tx, what, wanted, found stri
 	return err
 }
 
+// account counts what became of the input, and the records of which nothing came.
 func (r *Report) account(ctx context.Context, tx pgx.Tx, topics []string) error {
 	unaccounted := "select stream, p, o from input except table silent except select stream, p, o from letters"
 	for stream := range topics {
 		unaccounted += fmt.Sprintf(" except select %d, p%[1]d, o%[1]d from fact", stream)
 	}
 	return tx.QueryRow(ctx, `with letters as (`+deadLetters+`)
-		select (select count(*) from input), (select count(*) from fact), (select count(*) from letters), (select count(*) from silent),
-			(select count(*) from output) - (select count(*) from delivered), (select count(*) from (`+unaccounted+`) u)`, topics).
+		select
+			(select count(*) from input),
+			(select count(*) from fact),
+			(select count(*) from letters),
+			(select count(*) from silent),
+			(select count(*) from output) - (select count(*) from delivered),
+			(select count(*) from (`+unaccounted+`) u)`, topics).
 		Scan(&r.Records, &r.Rows, &r.DeadLetters, &r.Filtered, &r.Redelivered, &r.Unaccounted)
 }

@@ -113,10 +113,12 @@ func load(ctx context.Context, tx pgx.Tx, c Case) error {
 	for _, m := range c.Output {
 		output = append(output, []any{m.ID, string(m.Key), m.Value, document(m.Value)})
 	}
-	if _, err := tx.CopyFrom(ctx, pgx.Identifier{"input"}, []string{"stream", "p", "o", "doc"}, pgx.CopyFromRows(input)); err != nil {
+	inputColumns := []string{"stream", "p", "o", "doc"}
+	if _, err := tx.CopyFrom(ctx, pgx.Identifier{"input"}, inputColumns, pgx.CopyFromRows(input)); err != nil {
 		return err
 	}
-	if _, err := tx.CopyFrom(ctx, pgx.Identifier{"output"}, []string{"id", "key", "value", "doc"}, pgx.CopyFromRows(output)); err != nil {
+	outputColumns := []string{"id", "key", "value", "doc"}
+	if _, err := tx.CopyFrom(ctx, pgx.Identifier{"output"}, outputColumns, pgx.CopyFromRows(output)); err != nil {
 		return err
 	}
 	_, err = tx.Exec(ctx, "analyze input, output")

@@ -65,17 +65,47 @@ func TestTable(t *testing.T) {
 		damage string
 		want   failures
 	}{
-		"sound":                          {},
-		"a missing row":                  {"delete from fact where o0 = 1", failures{lost: 1, unaccounted: 1}},
-		"a repeated row":                 {"insert into fact values (0, 1, 4), (0, 1, 4)", failures{repeated: 2}},
-		"a wrong row":                    {"update fact set doubled = 5 where o0 = 1", failures{lost: 1, wrong: 1}},
-		"a repeat in place of a row":     {"update fact set o0 = 0, doubled = 2", failures{lost: 1, repeated: 1, unaccounted: 1}},
-		"a row of a filtered record":     {"insert into fact values (0, 2, 0)", failures{wrong: 1}},
-		"a missing dead letter":          {"delete from enrichd.dead_letters", failures{lost: 1, unaccounted: 1}},
-		"a repeated dead letter":         {"insert into enrichd.dead_letters table enrichd.dead_letters", failures{repeated: 1}},
-		"a dead letter's wrong reason":   {"update enrichd.dead_letters set reason = 'late'", failures{lost: 1, wrong: 1}},
-		"a dead letter as well as a row": {"insert into enrichd.dead_letters values ('in', 0, 1, 'rejected')", failures{wrong: 1}},
-		"a repeated upsert":              {"create table writes (p0, o0) as values (0, 0), (0, 1), (0, 1)", failures{repeated: 1}},
+		"sound": {},
+		"a missing row": {
+			damage: "delete from fact where o0 = 1",
+			want:   failures{lost: 1, unaccounted: 1},
+		},
+		"a repeated row": {
+			damage: "insert into fact values (0, 1, 4), (0, 1, 4)",
+			want:   failures{repeated: 2},
+		},
+		"a wrong row": {
+			damage: "update fact set doubled = 5 where o0 = 1",
+			want:   failures{lost: 1, wrong: 1},
+		},
+		"a repeat in place of a row": {
+			damage: "update fact set o0 = 0, doubled = 2",
+			want:   failures{lost: 1, repeated: 1, unaccounted: 1},
+		},
+		"a row of a filtered record": {
+			damage: "insert into fact values (0, 2, 0)",
+			want:   failures{wrong: 1},
+		},
+		"a missing dead letter": {
+			damage: "delete from enrichd.dead_letters",
+			want:   failures{lost: 1, unaccounted: 1},
+		},
+		"a repeated dead letter": {
+			damage: "insert into enrichd.dead_letters table enrichd.dead_letters",
+			want:   failures{repeated: 1},
+		},
+		"a dead letter's wrong reason": {
+			damage: "update enrichd.dead_letters set reason = 'late'",
+			want:   failures{lost: 1, wrong: 1},
+		},
+		"a dead letter as well as a row": {
+			damage: "insert into enrichd.dead_letters values ('in', 0, 1, 'rejected')",
+			want:   failures{wrong: 1},
+		},
+		"a repeated upsert": {
+			damage: "create table writes (p0, o0) as values (0, 0), (0, 1), (0, 1)",
+			want:   failures{repeated: 1},
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := check(t, tables+test.damage, Case{Oracle: oracle + "create temp table expected as table doubled"}, test.want)
@@ -93,6 +123,9 @@ func TestTopic(t *testing.T) {
 	message := func(id, value string) Message { return Message{ID: id, Value: []byte(value)} }
 	first := message("id0", `{"p0":0,"o0":0,"n":2}`)
 	second := message("id1", `{"p0":0,"o0":1,"n":4}`)
+	otherValue := message("id1", `{"p0":0,"o0":1,"n":5}`)
+	otherSpelling := message("id1", `{"n":4,"p0":0,"o0":1}`)
+	otherID := message("id2", string(second.Value))
 	for name, test := range map[string]struct {
 		output      []Message
 		want        failures
@@ -100,12 +133,13 @@ func TestTopic(t *testing.T) {
 	}{
 		"equal repeats":              {[]Message{first, second, first, first}, failures{}, 2},
 		"a missing id":               {[]Message{first, first}, failures{lost: 1, unaccounted: 1}, 1},
-		"a repeat of another value":  {[]Message{first, second, message("id1", `{"p0":0,"o0":1,"n":5}`)}, failures{wrong: 1}, 0},
-		"a repeat in other spelling": {[]Message{first, second, message("id1", `{"n":4,"p0":0,"o0":1}`)}, failures{repeated: 1}, 0},
-		"a repeat with another id":   {[]Message{first, second, message("id2", string(second.Value))}, failures{wrong: 1}, 0},
+		"a repeat of another value":  {[]Message{first, second, otherValue}, failures{wrong: 1}, 0},
+		"a repeat in other spelling": {[]Message{first, second, otherSpelling}, failures{repeated: 1}, 0},
+		"a repeat with another id":   {[]Message{first, second, otherID}, failures{wrong: 1}, 0},
 	} {
 		t.Run(name, func(t *testing.T) {
-			if r := check(t, letters, Case{Output: test.output, Oracle: topicOracle}, test.want); r.Redelivered != test.redelivered {
+			r := check(t, letters, Case{Output: test.output, Oracle: topicOracle}, test.want)
+			if r.Redelivered != test.redelivered {
 				t.Errorf("want %d equal repeats, got %v", test.redelivered, r)
 			}
 		})
@@ -115,10 +149,11 @@ func TestTopic(t *testing.T) {
 func TestReadEndsThoughAPartitionIsEmpty(t *testing.T) {
 	cluster := sandboxtest.Kafka(t)
 	topic := cluster.Topic(t, 3)
+	headers := []kgo.RecordHeader{{Key: "enrichd-id", Value: []byte("id")}}
 	cluster.Produce(t, topic,
 		&kgo.Record{Partition: 0, Value: []byte("a")},
 		&kgo.Record{Partition: 2, Value: []byte("b")},
-		&kgo.Record{Partition: 2, Key: []byte("k"), Value: []byte("c"), Headers: []kgo.RecordHeader{{Key: "enrichd-id", Value: []byte("id")}}})
+		&kgo.Record{Partition: 2, Key: []byte("k"), Value: []byte("c"), Headers: headers})
 	got, err := Read(t.Context(), cluster.Addrs, topic)
 	slices.SortFunc(got, func(a, b Message) int { return slices.Compare(a.Value, b.Value) })
 	want := []Message{{0, 0, "", nil, []byte("a")}, {2, 0, "", nil, []byte("b")}, {2, 1, "id", []byte("k"), []byte("c")}}
