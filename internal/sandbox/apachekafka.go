@@ -35,21 +35,31 @@ type ApacheKafka struct {
 // on, as scripts/test-kafka resolves it. Settings are lines of server.properties, and override the
 // defaults. The context bounds only the start.
 func StartApacheKafka(ctx context.Context, classpath string, nodes int, settings ...string) (*ApacheKafka, error) {
-	return startApacheKafka(ctx, classpath, nodes, nil, false, settings)
+	return startApacheKafka(ctx, classpath, kafkaLayout{nodes: nodes}, settings)
 }
 
 // StartProxiedApacheKafka is StartApacheKafka with a second listener on each node, which lies behind a
 // proxy. A client that starts from the address of one of the Proxies reaches every node through them.
-func StartProxiedApacheKafka(ctx context.Context, classpath string, nodes int, settings ...string) (*ApacheKafka, error) {
-	return startApacheKafka(ctx, classpath, nodes, nil, true, settings)
+func StartProxiedApacheKafka(
+	ctx context.Context, classpath string, nodes int, settings ...string,
+) (*ApacheKafka, error) {
+	return startApacheKafka(ctx, classpath, kafkaLayout{nodes: nodes, proxied: true}, settings)
 }
 
-// startApacheKafka gives node 0 a further listener for each of the names.
-func startApacheKafka(ctx context.Context, classpath string, nodes int, listeners []string, proxied bool, settings []string) (*ApacheKafka, error) {
+// A kafkaLayout is the nodes of a cluster and the ways to reach them.
+type kafkaLayout struct {
+	nodes     int
+	listeners []string // the names of further listeners of node 0
+	proxied   bool     // each node has a second listener, behind a proxy
+}
+
+func startApacheKafka(ctx context.Context, classpath string, l kafkaLayout, settings []string) (*ApacheKafka, error) {
+	nodes := l.nodes
 	if nodes < 1 {
 		return nil, fmt.Errorf("a Kafka cluster needs at least one node, not %d", nodes)
 	}
-	ports, err := freePorts(3*nodes + len(listeners))
+	// Each node has a port for clients, one for the quorum and one behind its proxy.
+	ports, err := freePorts(3*nodes + len(l.listeners))
 	if err != nil {
 		return nil, err
 	}
@@ -58,14 +68,17 @@ func startApacheKafka(ctx context.Context, classpath string, nodes int, listener
 		return nil, err
 	}
 	k := &ApacheKafka{
-		ws: ws, classpath: classpath,
-		brokerPorts: ports[:nodes], quorumPorts: ports[nodes : 2*nodes], nodes: make([]*process, nodes),
-		listeners: map[string]string{},
+		ws:          ws,
+		classpath:   classpath,
+		brokerPorts: ports[:nodes],
+		quorumPorts: ports[nodes : 2*nodes],
+		listeners:   map[string]string{},
+		nodes:       make([]*process, nodes),
 	}
-	for i, name := range listeners {
+	for i, name := range l.listeners {
 		k.listeners[name] = loopbackAddr(ports[3*nodes+i])
 	}
-	for id := 0; proxied && id < nodes; id++ {
+	for id := 0; l.proxied && id < nodes; id++ {
 		proxy, err := StartProxy(loopbackAddr(ports[2*nodes+id]))
 		if err != nil {
 			return nil, errors.Join(err, k.Close())
@@ -91,23 +104,29 @@ func startApacheKafka(ctx context.Context, classpath string, nodes int, listener
 
 func nodeName(id int) string { return fmt.Sprint("kafka-", id) }
 
+// listenerProperties returns the lines of server.properties that say where a node listens.
+func (k *ApacheKafka) listenerProperties(id int) string {
+	listeners := fmt.Sprintf("listeners=PLAINTEXT://%s,CONTROLLER://%s",
+		loopbackAddr(k.brokerPorts[id]), loopbackAddr(k.quorumPorts[id]))
+	if id == 0 {
+		for name, addr := range k.listeners {
+			listeners += "," + name + "://" + addr
+		}
+	}
+	if k.proxies == nil {
+		return listeners
+	}
+	return strings.Join([]string{
+		listeners + ",PROXIED://" + k.proxies[id].target,
+		"advertised." + listeners + ",PROXIED://" + k.proxies[id].Addr(),
+		"listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,PROXIED:PLAINTEXT",
+	}, "\n")
+}
+
 func (k *ApacheKafka) properties(id int) []string {
 	voters := make([]string, len(k.quorumPorts))
 	for i, port := range k.quorumPorts {
 		voters[i] = fmt.Sprintf("%d@%s", i, loopbackAddr(port))
-	}
-	listeners := "listeners=PLAINTEXT://" + loopbackAddr(k.brokerPorts[id]) + ",CONTROLLER://" + loopbackAddr(k.quorumPorts[id])
-	for name, addr := range k.listeners {
-		if id == 0 {
-			listeners += "," + name + "://" + addr
-		}
-	}
-	if k.proxies != nil {
-		listeners = strings.Join([]string{
-			listeners + ",PROXIED://" + k.proxies[id].target,
-			"advertised." + listeners + ",PROXIED://" + k.proxies[id].Addr(),
-			"listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,PROXIED:PLAINTEXT",
-		}, "\n")
 	}
 	replicas := min(len(k.quorumPorts), 3)
 	inSync := replicas/2 + 1
@@ -115,7 +134,7 @@ func (k *ApacheKafka) properties(id int) []string {
 		fmt.Sprint("node.id=", id),
 		"process.roles=broker,controller",
 		"log.dirs=" + nodeName(id),
-		listeners,
+		k.listenerProperties(id),
 		"controller.listener.names=CONTROLLER",
 		"controller.quorum.voters=" + strings.Join(voters, ","),
 		"auto.create.topics.enable=true",
@@ -146,8 +165,9 @@ func (k *ApacheKafka) format(ctx context.Context, id int, clusterID string, sett
 	if err := k.ws.writeFile(file, strings.Join(slices.Concat(k.properties(id), settings), "\n")); err != nil {
 		return err
 	}
-	return k.ws.run(ctx, nodeName(id), syscall.SIGKILL,
-		k.java("-XX:TieredStopAtLevel=1", "kafka.tools.StorageTool", "format", "--cluster-id", clusterID, "--config", file)...)
+	argv := k.java("-XX:TieredStopAtLevel=1",
+		"kafka.tools.StorageTool", "format", "--cluster-id", clusterID, "--config", file)
+	return k.ws.run(ctx, nodeName(id), syscall.SIGKILL, argv...)
 }
 
 func (k *ApacheKafka) launch(ctx context.Context, id int) error {

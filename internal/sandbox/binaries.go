@@ -67,7 +67,8 @@ func majorVersion(bin string) int {
 // of its programs. They are copied into the workspace, because under root the cache is closed to
 // the user that the server runs as.
 func download(ctx context.Context, from embedded.BinaryProvider, w *workspace) (string, error) {
-	got, err := from.Acquire(ctx, embedded.BinaryRequest{Version: embedded.V17, GOOS: runtime.GOOS, GOARCH: runtime.GOARCH})
+	request := embedded.BinaryRequest{Version: embedded.V17, GOOS: runtime.GOOS, GOARCH: runtime.GOARCH}
+	got, err := from.Acquire(ctx, request)
 	if err != nil {
 		return "", fmt.Errorf("no PostgreSQL server is installed, and the download failed: %w; "+
 			"install one (apt install postgresql, brew install postgresql@17) or add its bin folder to PATH", err)

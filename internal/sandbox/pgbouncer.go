@@ -11,7 +11,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 )
 
-// PgBouncer is a throwaway pooler before one PostgreSQL server.
+// PgBouncer is a throwaway pooler in front of one PostgreSQL server.
 type PgBouncer struct {
 	// URL is the one that it was started for, through the pooler.
 	URL    string
@@ -33,7 +33,7 @@ default_pool_size = %d
 server_round_robin = 1
 `
 
-// StartPgBouncer runs the installed pgbouncer before the server of a postgres:// URL, with a pool_mode and
+// StartPgBouncer runs the installed pgbouncer in front of the server of a postgres:// URL, with a pool_mode and
 // at most so many connections to it, and returns once it lets the URL's user in. The context bounds only the start.
 func StartPgBouncer(ctx context.Context, direct, mode string, connections int) (*PgBouncer, error) {
 	program, err := exec.LookPath("pgbouncer")
@@ -55,9 +55,9 @@ func StartPgBouncer(ctx context.Context, direct, mode string, connections int) (
 		return nil, err
 	}
 	password, _ := u.User.Password()
-	err = errors.Join(
-		b.ws.writeFile("users", fmt.Sprintf("%q %q\n", u.User.Username(), password)),
-		b.ws.writeFile("pgbouncer.ini", fmt.Sprintf(pgbouncerConfig, u.Hostname(), u.Port(), loopback, ports[0], mode, connections)))
+	users := fmt.Sprintf("%q %q\n", u.User.Username(), password)
+	config := fmt.Sprintf(pgbouncerConfig, u.Hostname(), u.Port(), loopback, ports[0], mode, connections)
+	err = errors.Join(b.ws.writeFile("users", users), b.ws.writeFile("pgbouncer.ini", config))
 	u.Host = loopbackAddr(ports[0])
 	b.URL = u.String()
 	if err == nil {

@@ -62,7 +62,10 @@ func StartPostgres(ctx context.Context, settings ...string) (*Postgres, error) {
 	return startPostgres(ctx, bin, embedded.DownloadProvider{}, settings)
 }
 
-func startPostgres(ctx context.Context, bin string, fallback embedded.BinaryProvider, settings []string) (*Postgres, error) {
+// startPostgres runs the programs in the folder bin, or those of the fallback if bin is empty.
+func startPostgres(
+	ctx context.Context, bin string, fallback embedded.BinaryProvider, settings []string,
+) (*Postgres, error) {
 	ws, err := newWorkspace("postgres", unprivileged())
 	if err != nil {
 		return nil, err

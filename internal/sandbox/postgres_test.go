@@ -76,7 +76,8 @@ func TestCrashKeepsOnlyWhatWasCommitted(t *testing.T) {
 	check(t, err)
 	conn := connect(t, url)
 	// Recovery empties an unlogged table, which tells a crash from a shutdown.
-	_, err = conn.Exec(t.Context(), `BEGIN; CREATE TABLE t AS SELECT 1 AS n; CREATE UNLOGGED TABLE u AS SELECT 2 AS n; COMMIT;
+	_, err = conn.Exec(t.Context(), `
+		BEGIN; CREATE TABLE t AS SELECT 1 AS n; CREATE UNLOGGED TABLE u AS SELECT 2 AS n; COMMIT;
 		BEGIN; INSERT INTO t VALUES (4)`)
 	check(t, err)
 	if pg.Start() == nil {

@@ -48,23 +48,16 @@ func StartRegistry(user, password string) (*Registry, error) {
 	}
 	r := &Registry{url: "http://" + listener.Addr().String(), subjects: map[string][]int{}}
 	mux := http.NewServeMux()
-	for pattern, answer := range map[string]func(*http.Request) any{
-		"GET /schemas/types":                         func(*http.Request) any { return []string{"JSON", "PROTOBUF", "AVRO"} },
-		"GET /subjects":                              func(*http.Request) any { return slices.Sorted(maps.Keys(r.subjects)) },
-		"GET /schemas/ids/{id}":                      r.byID,
-		"GET /subjects/{subject}/versions/{version}": r.byVersion,
-		"POST /subjects/{subject}":                   func(q *http.Request) any { return r.byContent(q, false) },
-		"POST /subjects/{subject}/versions":          func(q *http.Request) any { return r.byContent(q, true) },
-		"/":                                          func(*http.Request) any { return refusal{404, "HTTP 404 Not Found"} },
-	} {
+	for pattern, answer := range r.routes() {
 		mux.HandleFunc(pattern, func(w http.ResponseWriter, q *http.Request) {
 			r.requests.Add(1)
 			r.mu.Lock()
 			defer r.mu.Unlock()
-			switch u, p, _ := q.BasicAuth(); {
+			givenUser, givenPassword, _ := q.BasicAuth()
+			switch {
 			case r.down.Load():
 				reply(w, refusal{50301, "Service Unavailable"})
-			case user != "" && (u != user || p != password):
+			case user != "" && (givenUser != user || givenPassword != password):
 				reply(w, refusal{401, "Unauthorized"})
 			default:
 				reply(w, answer(q))
@@ -74,6 +67,22 @@ func StartRegistry(user, password string) (*Registry, error) {
 	r.server = &http.Server{Handler: mux, ReadHeaderTimeout: time.Minute}
 	go func() { _ = r.server.Serve(listener) }() // it ends with Close
 	return r, nil
+}
+
+// routes returns what gives the body of the reply to each kind of request. They are called with mu held.
+func (r *Registry) routes() map[string]func(*http.Request) any {
+	types := func(*http.Request) any { return []string{"JSON", "PROTOBUF", "AVRO"} }
+	subjects := func(*http.Request) any { return slices.Sorted(maps.Keys(r.subjects)) }
+	notFound := func(*http.Request) any { return refusal{404, "HTTP 404 Not Found"} }
+	return map[string]func(*http.Request) any{
+		"GET /schemas/types":                         types,
+		"GET /subjects":                              subjects,
+		"GET /schemas/ids/{id}":                      r.byID,
+		"GET /subjects/{subject}/versions/{version}": r.byVersion,
+		"POST /subjects/{subject}":                   func(q *http.Request) any { return r.byContent(q, false) },
+		"POST /subjects/{subject}/versions":          func(q *http.Request) any { return r.byContent(q, true) },
+		"/":                                          notFound,
+	}
 }
 
 // URL returns the registry's address.
@@ -95,6 +104,7 @@ func (r *Registry) Register(subject string, s Schema) int {
 	return r.register(subject, s)
 }
 
+// idOf returns 0 for a schema that has not been registered.
 func (r *Registry) idOf(s Schema) int {
 	return 1 + slices.IndexFunc(r.schemas, func(o Schema) bool {
 		return o.Type == s.Type && o.Text == s.Text && slices.Equal(o.References, s.References)

@@ -22,7 +22,8 @@ type Security struct {
 // StartSecureKafka is like StartApacheKafka.
 func StartSecureKafka(ctx context.Context, classpath string, s Security, settings ...string) (*SecureKafka, error) {
 	all := []string{
-		"listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,TLS:SSL,MUTUAL:SSL,LOGIN:SASL_PLAINTEXT,BOTH:SASL_SSL",
+		"listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT," +
+			"TLS:SSL,MUTUAL:SSL,LOGIN:SASL_PLAINTEXT,BOTH:SASL_SSL",
 		"ssl.keystore.type=PEM", "ssl.keystore.location=" + filepath.ToSlash(s.CertAndKey),
 		"ssl.truststore.type=PEM", "ssl.truststore.location=" + filepath.ToSlash(s.CA),
 		"listener.name.mutual.ssl.client.auth=required",
@@ -32,13 +33,16 @@ func StartSecureKafka(ctx context.Context, classpath string, s Security, setting
 		"super.users=User:ANONYMOUS;User:CN=client",
 	}
 	const modules = "org.apache.kafka.common.security."
+	plain := fmt.Sprintf("%splain.PlainLoginModule required user_%s=%q;", modules, s.User, s.Password)
+	const scram = modules + "scram.ScramLoginModule required;"
 	for _, listener := range []string{"listener.name.login", "listener.name.both"} {
 		all = append(all,
-			fmt.Sprintf("%s.plain.sasl.jaas.config=%splain.PlainLoginModule required user_%s=%q;", listener, modules, s.User, s.Password),
-			listener+".scram-sha-256.sasl.jaas.config="+modules+"scram.ScramLoginModule required;",
-			listener+".scram-sha-512.sasl.jaas.config="+modules+"scram.ScramLoginModule required;")
+			listener+".plain.sasl.jaas.config="+plain,
+			listener+".scram-sha-256.sasl.jaas.config="+scram,
+			listener+".scram-sha-512.sasl.jaas.config="+scram)
 	}
-	k, err := startApacheKafka(ctx, classpath, 1, []string{"TLS", "MUTUAL", "LOGIN", "BOTH"}, false, append(all, settings...))
+	layout := kafkaLayout{nodes: 1, listeners: []string{"TLS", "MUTUAL", "LOGIN", "BOTH"}}
+	k, err := startApacheKafka(ctx, classpath, layout, append(all, settings...))
 	if err != nil {
 		return nil, err
 	}

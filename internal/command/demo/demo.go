@@ -1,4 +1,4 @@
-// Package demo is the world that `enrichd demo` runs a pipeline in: a shop's master data, its streams
+// Package demo provides what `enrichd demo` runs a pipeline on: a shop's master data, its streams
 // and an empty warehouse, on throwaway servers. The caller runs the pipeline; this package feeds it
 // and checks what it wrote.
 //
@@ -37,7 +37,8 @@ type Demo struct {
 	limits   limits
 
 	fed    atomic.Int64 // records that the broker has acknowledged
-	pruned atomic.Int64 // what came of this many records has been deleted from the warehouse
+	pruned atomic.Int64 // the rows and dead letters of this many first records have been deleted from the warehouse
+	paused atomic.Int64 // ticks in which an endless feed sent nothing, because the pipeline was too far behind
 
 	turn   sync.Mutex // held by Feed and Verify
 	stream stream

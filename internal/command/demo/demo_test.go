@@ -90,18 +90,21 @@ func TestPipelineFileAndHintsPointAtTheServers(t *testing.T) {
 	d := start(t, Sales)
 	p, err := config.Parse("demo.yaml", d.PipelineFile())
 	check(t, err)
-	if p.Name != pipelineName || p.Streams[0].Topic.Value != salesTopic || !slices.Equal(p.Kafka.Brokers, d.broker.Addrs()) {
-		t.Errorf("pipeline %s reads %s from %v", p.Name, p.Streams[0].Topic.Value, p.Kafka.Brokers)
+	topic := p.Streams[0].Topic.Value
+	if p.Name != pipelineName || topic != salesTopic || !slices.Equal(p.Kafka.Brokers, d.broker.Addrs()) {
+		t.Errorf("pipeline %s reads %s from %v", p.Name, topic, p.Kafka.Brokers)
 	}
-	if got := sandboxtest.Query(t, p.Postgres.Master.Value, "SELECT count(*) FROM "+p.Lookups[0].Table.Value); got != "300000" {
+	countMaster := "SELECT count(*) FROM " + p.Lookups[0].Table.Value
+	if got := sandboxtest.Query(t, p.Postgres.Master.Value, countMaster); got != "300000" {
 		t.Errorf("the lookup's table has %s rows", got)
 	}
 	var columns []string
 	for _, c := range p.Output.Columns {
 		columns = append(columns, c.Name.Value)
 	}
-	want := sandboxtest.Query(t, p.Postgres.Warehouse.Value,
-		"SELECT attname FROM pg_attribute WHERE attrelid = '"+p.Output.Table.Value+"'::regclass AND attnum > 0 ORDER BY attnum")
+	want := sandboxtest.Query(t, p.Postgres.Warehouse.Value, `
+		SELECT attname FROM pg_attribute
+		WHERE attrelid = '`+p.Output.Table.Value+`'::regclass AND attnum > 0 ORDER BY attnum`)
 	if got := strings.Join(columns, ";"); got != want {
 		t.Errorf("the output's columns are %s, the table's %s", got, want)
 	}

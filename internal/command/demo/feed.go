@@ -21,7 +21,7 @@ const (
 // then closes its windows, so that every result is due, and cannot be fed again.
 //
 // With 0 it goes on until the context ends, in bursts that average 20,000 records a second. It then
-// also prunes the warehouse, and rests while the pipeline is far behind, so the disk does not fill.
+// also prunes the warehouse, and pauses while the pipeline is far behind, so the disk does not fill.
 //
 // When the context ends, Feed finishes its batch and returns the context's error. Fed and Verify
 // then cover exactly what is in the topic.
@@ -66,6 +66,7 @@ func (d *Demo) feedInBursts(ctx context.Context, keeper *housekeeper) error {
 			case <-ticker.C:
 			}
 			if d.Fed()-keeper.loaded.Load() >= d.limits.backlog {
+				d.paused.Add(1)
 				continue
 			}
 			if err := d.produce(ctx, count); err != nil {

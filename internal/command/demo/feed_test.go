@@ -45,14 +45,16 @@ func TestEndlessFeedStaysBounded(t *testing.T) {
 
 	eventually(t, "the backlog is full", func() bool { return d.Fed() >= d.limits.backlog })
 	full := d.Fed()
-	time.Sleep(4 * tick)
+	eventually(t, "the feed has paused for some ticks", func() bool { return d.paused.Load() >= 4 })
 	if first, end := span(t, d); first != 0 || end != full {
 		t.Fatalf("with nothing loaded the topic holds %d to %d, want 0 to %d", first, end, full)
 	}
 
 	pipeline := newLoader(t, d)
 	pipeline.load(t, full)
-	eventually(t, "the warehouse is pruned and the feed goes on", func() bool { return d.pruned.Load() > 0 && d.Fed() > full })
+	eventually(t, "the warehouse is pruned and the feed goes on", func() bool {
+		return d.pruned.Load() > 0 && d.Fed() > full
+	})
 	cancel()
 	if err := <-done; !errors.Is(err, context.Canceled) {
 		t.Fatalf("Feed returned %v", err)
@@ -60,7 +62,8 @@ func TestEndlessFeedStaysBounded(t *testing.T) {
 	if first, end := span(t, d); first != full || end != d.Fed() {
 		t.Errorf("the topic holds %d to %d, want the unread %d to %d", first, end, full, d.Fed())
 	}
-	if rows, err := strconv.ParseInt(query(t, d, "SELECT count(*) FROM dw.sales_fact"), 10, 64); err != nil || rows < 950 || rows > full-1000 {
+	rows, err := strconv.ParseInt(query(t, d, "SELECT count(*) FROM dw.sales_fact"), 10, 64)
+	if err != nil || rows < 950 || rows > full-1000 {
 		t.Errorf("the warehouse keeps %d of %d rows (%v)", rows, full, err)
 	}
 
@@ -88,7 +91,8 @@ func TestSweepSparesWhatIsNotLoaded(t *testing.T) {
 		t.Errorf("a counted feed deleted %d records and %d sales, want 3300 and 0", first, d.pruned.Load())
 	}
 	check(t, (&housekeeper{demo: d, prunes: true}).sweep(t.Context()))
-	if got := query(t, d, "SELECT min(sale_id), (SELECT count(*) FROM enrichd.dead_letters) FROM dw.sales_fact"); got != "1101|0" {
+	got := query(t, d, "SELECT min(sale_id), (SELECT count(*) FROM enrichd.dead_letters) FROM dw.sales_fact")
+	if got != "1101|0" {
 		t.Errorf("oldest sale|dead letters = %s, want 1101|0: 100 before the slowest partition", got)
 	}
 }
@@ -96,7 +100,9 @@ func TestSweepSparesWhatIsNotLoaded(t *testing.T) {
 func TestBurstsKeepTheAverageAndShowAtEveryScale(t *testing.T) {
 	counts := bursts(rand.New(rand.NewPCG(1, 1)))
 	for len(counts) > 1 {
-		if busiest, calmest := slices.Max(counts), slices.Min(counts); 2*busiest < 3*calmest {
+		busiest := slices.Max(counts)
+		calmest := slices.Min(counts)
+		if 2*busiest < 3*calmest {
 			t.Errorf("%d equal parts of a cycle have between %d and %d sales", len(counts), calmest, busiest)
 		}
 		for i := range len(counts) / 2 {

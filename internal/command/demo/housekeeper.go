@@ -15,7 +15,7 @@ import (
 
 // limits keep an endless demo small.
 type limits struct {
-	backlog int64 // records not yet loaded at which the feeder rests
+	backlog int64 // records not yet loaded at which the feed pauses
 	kept    int64 // loaded records whose rows stay in the warehouse
 	sweep   time.Duration
 }
@@ -63,8 +63,9 @@ func (h *housekeeper) sweep(ctx context.Context) error {
 		return err
 	}
 
-	// Records go to a topic's partitions in turn. Counting back from the end stays on the safe side when a
-	// visitor has added records, which computing ids from offsets would not.
+	// Records go to a topic's partitions in turn, so the partition that lags most bounds what has been loaded.
+	// Counting back from the end errs on the safe side if a user has produced records of their own;
+	// computing ids from offsets would not.
 	loaded := fed
 	for _, topic := range d.example.topics {
 		var lag int64

@@ -29,9 +29,10 @@ type event struct {
 
 // events makes the same events whenever it is given the same opening time.
 //
-// Each step has a new order, the payment of an earlier one and the parcel of a still earlier one. An order's id modulo
-// paces decides how many steps later those come, and that is a multiple of paces. So the step alone says whose turn it
-// is, and no order need be remembered. Most come soon, and the slowest just miss their windows.
+// Each step has a new order, the payment of an earlier one and the parcel of a still earlier one. An order's pace,
+// which is its id modulo paces, decides how many steps later those two come. That delay is a multiple of paces, so
+// a step has the pace of the orders that are due in it, and can work their ids out: no order need be remembered.
+// The delay grows with the cube of the pace, so most come soon, and the slowest just miss their windows.
 type events struct {
 	opened     time.Time
 	popular    *zipf.Generator
@@ -65,7 +66,7 @@ func (g *events) next() event {
 func (g *events) nextStep() {
 	g.step++
 	order := event{topic: ordersTopic, order: g.step, customer: g.popular.Next()}
-	if g.step%flawPeriod == 64 {
+	if g.step%flawPeriod == 64 { // an unknown customer
 		order.customer += customers
 	}
 	g.due = append(g.due, order)
@@ -84,8 +85,9 @@ func (g *events) nextStep() {
 			g.due = append(g.due, event{topic: paymentsTopic, order: id, cents: 500})
 		}
 	}
-	if id := g.step - paces*(pace*pace*pace/65); id > 0 && id%23 != 0 && id%11 != 0 {
-		g.due = append(g.due, event{topic: parcelsTopic, order: id, carrier: [...]string{"Road", "Rail", "Air"}[g.random.IntN(3)]})
+	if id := g.step - paces*(pace*pace*pace/65); id > 0 && id%23 != 0 && id%11 != 0 { // some paid ones never ship
+		carrier := [...]string{"Road", "Rail", "Air"}[g.random.IntN(3)]
+		g.due = append(g.due, event{topic: parcelsTopic, order: id, carrier: carrier})
 	}
 }
 

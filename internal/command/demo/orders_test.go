@@ -22,12 +22,11 @@ func TestOrdersThroughThePipeline(t *testing.T) {
 	c, err := config.Parse("demo.yaml", d.PipelineFile())
 	check(t, err)
 	c.Admin.Listen.Value = "none"
-	run := func() {
-		check(t, enrich.New(c, enrich.Options{Log: slog.New(slog.NewTextHandler(t.Output(), nil)), UntilEnd: true}).Run(t.Context()))
-	}
+	options := enrich.Options{Log: slog.New(slog.NewTextHandler(t.Output(), nil)), UntilEnd: true}
+	run := func() { check(t, enrich.New(c, options).Run(t.Context())) }
 	run()
 
-	// What the housekeeper deletes, a restart does not miss.
+	// A restart must not need the records that the housekeeper deletes.
 	check(t, (&housekeeper{demo: d}).sweep(t.Context()))
 	if first, end := span(t, d); first == 0 || first > end-partitions {
 		t.Errorf("the topics hold %d to %d, want some deleted but not the orders whose windows are open", first, end)
@@ -36,14 +35,18 @@ func TestOrdersThroughThePipeline(t *testing.T) {
 
 	_, err = d.Verify(t.Context())
 	check(t, err)
-	if got := query(t, d, "SELECT DISTINCT reason FROM enrichd.dead_letters ORDER BY 1"); got != "late;malformed;no_match" {
-		t.Errorf("dead letters: %s", got)
+	reasons := query(t, d, "SELECT DISTINCT reason FROM enrichd.dead_letters ORDER BY 1")
+	if reasons != "late;malformed;no_match" {
+		t.Errorf("dead letters: %s", reasons)
 	}
-	if got := query(t, d, "SELECT count(carrier) BETWEEN 1 AND count(*) - 1, count(DISTINCT order_id) < count(*) FROM dw.order_fact"); got != "t|t" {
-		t.Errorf("rows with and without a parcel|orders with two payments = %s", got)
+	variety := query(t, d, `
+		SELECT count(carrier) BETWEEN 1 AND count(*) - 1, count(DISTINCT order_id) < count(*) FROM dw.order_fact`)
+	if variety != "t|t" {
+		t.Errorf("rows with and without a parcel|orders with two payments = %s", variety)
 	}
 	query(t, d, "DELETE FROM dw.order_fact WHERE order_id = 11")
-	if _, err := d.Verify(t.Context()); !errors.Is(err, ErrDiffers) || !strings.Contains(err.Error(), "dw.order_fact: 1 missing, such as (11,") {
+	_, err = d.Verify(t.Context())
+	if !errors.Is(err, ErrDiffers) || !strings.Contains(err.Error(), "dw.order_fact: 1 missing, such as (11,") {
 		t.Errorf("without an unshipped order, Verify returned %v", err)
 	}
 

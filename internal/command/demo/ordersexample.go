@@ -16,7 +16,8 @@ var ordersPipeline string
 const ordersSchema = `
 CREATE SCHEMA shop;
 CREATE TABLE shop.customers AS
-	SELECT n AS customer_id, 5000000 + n::bigint AS s_key, (ARRAY['DE', 'FR', 'GB', 'JP', 'NZ', 'US'])[1 + n %% 6] AS country
+	SELECT n AS customer_id, 5000000 + n::bigint AS s_key,
+		(ARRAY['DE', 'FR', 'GB', 'JP', 'NZ', 'US'])[1 + n %% 6] AS country
 	FROM generate_series(1, %d) AS n;
 ALTER TABLE shop.customers ADD PRIMARY KEY (customer_id);
 ANALYZE shop.customers;
@@ -40,23 +41,37 @@ const joinedOrders = `
 	LEFT JOIN fed s ON s.topic = 'parcels' AND s.order_id = o.order_id AND s.at BETWEEN o.at AND o.at + interval '30 s'
 	LEFT JOIN shop.customers c ON c.customer_id = o.customer_id`
 
+// selectRebuildOffsets gives the offsets from which the join would rebuild its state. It needs the records of its
+// windows after it has read them: for a restart, and for the dead letters of its results.
+const selectRebuildOffsets = `
+	SELECT (ARRAY['orders', 'payments', 'parcels'])[1 + (track->>'stream')::int], (track->>'partition')::int,
+		(track#>>'{replay,offset}')::bigint
+	FROM enrichd.joins, jsonb_array_elements(state->'tracks') track WHERE pipeline = $1`
+
 func ordersExample() example {
 	return example{
-		pipelineFile: ordersPipeline, schema: fmt.Sprintf(ordersSchema, customers), topics: []string{ordersTopic, paymentsTopic, parcelsTopic},
-		stream:  func(opened time.Time) stream { return newEvents(opened) },
-		closing: closeWindows, hints: ordersHints, prune: pruneOrders, copyFed: copyEvents,
-		// A join needs its windows' records after it has read them: for a restart, and for the dead letters of its results.
-		needed: `SELECT (ARRAY['orders', 'payments', 'parcels'])[1 + (track->>'stream')::int], (track->>'partition')::int, (track#>>'{replay,offset}')::bigint
-			FROM enrichd.joins, jsonb_array_elements(state->'tracks') track WHERE pipeline = $1`,
+		pipelineFile: ordersPipeline,
+		schema:       fmt.Sprintf(ordersSchema, customers),
+		topics:       []string{ordersTopic, paymentsTopic, parcelsTopic},
+		stream:       func(opened time.Time) stream { return newEvents(opened) },
+		closing:      closeWindows,
+		hints:        ordersHints,
+		needed:       selectRebuildOffsets,
+		prune:        pruneOrders,
+		copyFed:      copyEvents,
 		oracle: oracle{
-			table:    "dw.order_fact",
-			wantRows: `SELECT o.order_id, o.at, c.s_key, c.country, p.at, p.cents * 0.01, s.carrier, s.at` + joinedOrders + ` WHERE c.s_key IS NOT NULL`,
-			gotRows:  `SELECT order_id, ordered_at, customer_key, country, paid_at, amount, carrier, shipped_at FROM dw.order_fact`,
+			table: "dw.order_fact",
+			wantRows: `SELECT o.order_id, o.at, c.s_key, c.country, p.at, p.cents * 0.01, s.carrier, s.at` +
+				joinedOrders + ` WHERE c.s_key IS NOT NULL`,
+			gotRows: `SELECT order_id, ordered_at, customer_key, country, paid_at, amount, carrier, shipped_at
+				FROM dw.order_fact`,
 			wantDeadLetters: `SELECT reason, order_id::text, encode(value, 'escape') FROM fed WHERE reason IS NOT NULL
-				UNION ALL SELECT 'no_match', o.order_id::text, encode(o.value, 'escape')` + joinedOrders + ` WHERE c.s_key IS NULL`,
+				UNION ALL SELECT 'no_match', o.order_id::text, encode(o.value, 'escape')` +
+				joinedOrders + ` WHERE c.s_key IS NULL`,
 		},
 		summary: func(records, rows, deadLetters int64) string {
-			return fmt.Sprintf("%d records of orders, payments and parcels gave %d rows and %d dead letters.", records, rows, deadLetters)
+			return fmt.Sprintf("%d records of orders, payments and parcels gave %d rows and %d dead letters.",
+				records, rows, deadLetters)
 		},
 	}
 }
@@ -87,7 +102,8 @@ func copyEvents(ctx context.Context, d *Demo, tx pgx.Tx) (int64, error) {
 		return 0, errors.New("windows are open, since the feed was not a counted one")
 	}
 	_, err := tx.Exec(ctx, `CREATE TEMPORARY TABLE fed (
-		topic text, order_id bigint, at timestamptz, customer_id integer, cents integer, carrier text, value bytea, reason text)`)
+		topic text, order_id bigint, at timestamptz, customer_id integer, cents integer, carrier text,
+		value bytea, reason text)`)
 	if err != nil {
 		return 0, err
 	}

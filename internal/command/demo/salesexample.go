@@ -35,9 +35,14 @@ CREATE TABLE dw.sales_fact (
 // salesExample is that of the X-HYBRIDJOIN paper.
 func salesExample() example {
 	return example{
-		pipelineFile: salesPipeline, schema: fmt.Sprintf(salesSchema, products), topics: []string{salesTopic},
-		stream: func(opened time.Time) stream { return newSales(opened) },
-		hints:  salesHints, needed: selectCheckpoints, prune: pruneSales, copyFed: copySales,
+		pipelineFile: salesPipeline,
+		schema:       fmt.Sprintf(salesSchema, products),
+		topics:       []string{salesTopic},
+		stream:       func(opened time.Time) stream { return newSales(opened) },
+		hints:        salesHints,
+		needed:       selectCheckpoints,
+		prune:        pruneSales,
+		copyFed:      copySales,
 		oracle: oracle{
 			table: "dw.sales_fact",
 			wantRows: `SELECT s.id, s.sold_at, p.s_key, p.vendor, s.qty, p.price, s.qty * p.price
@@ -49,7 +54,9 @@ func salesExample() example {
 				WHERE s.reason IS NOT NULL OR p.product_id IS NULL`,
 		},
 		summary: func(sales, rows, deadLetters int64) string {
-			return fmt.Sprintf("%d sales gave %d rows and %d dead letters, and the filter dropped %d.", sales, rows, deadLetters, sales-rows-deadLetters)
+			filtered := sales - rows - deadLetters
+			return fmt.Sprintf("%d sales gave %d rows and %d dead letters, and the filter dropped %d.",
+				sales, rows, deadLetters, filtered)
 		},
 	}
 }
@@ -97,7 +104,8 @@ func copySales(ctx context.Context, d *Demo, tx pgx.Tx) (int64, error) {
 		s := again.next()
 		var key, value []byte
 		if s.flaw != flawless {
-			key, value = s.appendKey(nil), s.appendValue(nil)
+			key = s.appendKey(nil)
+			value = s.appendValue(nil)
 		}
 		return []any{s.id, s.soldAt, s.product, s.qty, key, value, reasons[s.flaw]}, nil
 	}))

@@ -43,8 +43,8 @@ func (d *Demo) Verify(ctx context.Context) (summary string, err error) {
 	if err != nil {
 		return "", err
 	}
-	if faults := rows.faults + letters.faults; faults != "" {
-		return "", fmt.Errorf("%w:%s", ErrDiffers, faults)
+	if differences := rows.differences + letters.differences; differences != "" {
+		return "", fmt.Errorf("%w:%s", ErrDiffers, differences)
 	}
 	summary = "The warehouse equals the SQL join: " + d.example.summary(records, rows.count, letters.count)
 	if pruned := d.pruned.Load(); pruned > 0 {
@@ -54,8 +54,8 @@ func (d *Demo) Verify(ctx context.Context) (summary string, err error) {
 }
 
 type comparison struct {
-	count  int64  // rows in the table
-	faults string // a line for each kind of difference
+	count       int64  // rows in the table
+	differences string // a line for each kind of difference
 }
 
 // compare subtracts two queries from each other, both ways and counting repeats.
@@ -71,12 +71,12 @@ func compare(ctx context.Context, tx pgx.Tx, table, want, got string) (c compari
 			count   int64
 			example string
 		)
-		err := tx.QueryRow(ctx, "SELECT count(*), coalesce(min(r::text), '') FROM ("+side.query+") r").Scan(&count, &example)
-		if err != nil {
+		query := "SELECT count(*), coalesce(min(r::text), '') FROM (" + side.query + ") r"
+		if err := tx.QueryRow(ctx, query).Scan(&count, &example); err != nil {
 			return c, fmt.Errorf("verify %s: %w", table, err)
 		}
 		if count > 0 {
-			c.faults += fmt.Sprintf("\n  %s: %d %s, such as %s", table, count, side.kind, example)
+			c.differences += fmt.Sprintf("\n  %s: %d %s, such as %s", table, count, side.kind, example)
 		}
 	}
 	return c, nil

@@ -29,14 +29,46 @@ func TestVerify(t *testing.T) {
 
 	query(t, d, "CREATE TABLE good_rows AS TABLE dw.sales_fact; CREATE TABLE good_letters AS TABLE enrichd.dead_letters")
 	for _, c := range []struct{ name, damage, want string }{
-		{"missing row", "DELETE FROM dw.sales_fact WHERE sale_id = 7", "dw.sales_fact: 1 missing, such as (7,"},
-		{"repeated row", "INSERT INTO dw.sales_fact SELECT * FROM good_rows WHERE sale_id = 7", "dw.sales_fact: 1 repeated or wrong, such as (7,"},
-		{"wrong total", "UPDATE dw.sales_fact SET total = total + 0.01 WHERE sale_id = 7", "dw.sales_fact: 1 repeated or wrong"},
-		{"wrong time", "UPDATE dw.sales_fact SET sold_at = sold_at + '1 us' WHERE sale_id = 7", "dw.sales_fact: 1 missing"},
-		{"missing dead letter", "DELETE FROM enrichd.dead_letters WHERE key = '50'", "enrichd.dead_letters: 1 missing, such as (no_match,50,"},
-		{"repeated dead letter", "INSERT INTO enrichd.dead_letters SELECT * FROM good_letters LIMIT 1", "enrichd.dead_letters: 1 repeated or wrong"},
-		{"wrong reason", "UPDATE enrichd.dead_letters SET reason = 'rejected' WHERE key = '75'", "such as (rejected,75,"},
-		{"altered message", "UPDATE enrichd.dead_letters SET value = value || '}' WHERE key = '25'", "such as (malformed,25,"},
+		{
+			name:   "missing row",
+			damage: "DELETE FROM dw.sales_fact WHERE sale_id = 7",
+			want:   "dw.sales_fact: 1 missing, such as (7,",
+		},
+		{
+			name:   "repeated row",
+			damage: "INSERT INTO dw.sales_fact SELECT * FROM good_rows WHERE sale_id = 7",
+			want:   "dw.sales_fact: 1 repeated or wrong, such as (7,",
+		},
+		{
+			name:   "wrong total",
+			damage: "UPDATE dw.sales_fact SET total = total + 0.01 WHERE sale_id = 7",
+			want:   "dw.sales_fact: 1 repeated or wrong",
+		},
+		{
+			name:   "wrong time",
+			damage: "UPDATE dw.sales_fact SET sold_at = sold_at + '1 us' WHERE sale_id = 7",
+			want:   "dw.sales_fact: 1 missing",
+		},
+		{
+			name:   "missing dead letter",
+			damage: "DELETE FROM enrichd.dead_letters WHERE key = '50'",
+			want:   "enrichd.dead_letters: 1 missing, such as (no_match,50,",
+		},
+		{
+			name:   "repeated dead letter",
+			damage: "INSERT INTO enrichd.dead_letters SELECT * FROM good_letters LIMIT 1",
+			want:   "enrichd.dead_letters: 1 repeated or wrong",
+		},
+		{
+			name:   "wrong reason",
+			damage: "UPDATE enrichd.dead_letters SET reason = 'rejected' WHERE key = '75'",
+			want:   "such as (rejected,75,",
+		},
+		{
+			name:   "altered message",
+			damage: "UPDATE enrichd.dead_letters SET value = value || '}' WHERE key = '25'",
+			want:   "such as (malformed,25,",
+		},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			query(t, d, `TRUNCATE dw.sales_fact, enrichd.dead_letters;

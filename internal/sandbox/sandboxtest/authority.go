@@ -49,7 +49,8 @@ func (id *Identity) Issue(t testing.TB, name string, life time.Duration) *Identi
 func (id *Identity) Server(clients *Identity) *tls.Config {
 	config := &tls.Config{MinVersion: tls.VersionTLS12, Certificates: []tls.Certificate{id.pair}}
 	if clients != nil {
-		config.ClientAuth, config.ClientCAs = tls.RequireAndVerifyClientCert, x509.NewCertPool()
+		config.ClientAuth = tls.RequireAndVerifyClientCert
+		config.ClientCAs = x509.NewCertPool()
 		config.ClientCAs.AddCert(clients.pair.Leaf)
 	}
 	return config
@@ -83,5 +84,10 @@ func sign(t testing.TB, ca *Identity, template *x509.Certificate) *Identity {
 		must(os.WriteFile(filepath.Join(dir, name), data, 0o600))
 		return filepath.Join(dir, name)
 	}
-	return &Identity{write("cert.pem", certPEM), write("key.pem", keyPEM), write("both.pem", slices.Concat(certPEM, keyPEM)), pair}
+	return &Identity{
+		Cert:       write("cert.pem", certPEM),
+		Key:        write("key.pem", keyPEM),
+		CertAndKey: write("both.pem", slices.Concat(certPEM, keyPEM)),
+		pair:       pair,
+	}
 }

@@ -47,7 +47,7 @@ func Run(m *testing.M) int {
 	return code
 }
 
-// Proxy puts a proxy before the server of a PostgreSQL URL until the test ends, and returns it with
+// Proxy puts a proxy in front of the server of a PostgreSQL URL until the test ends, and returns it with
 // the URL that goes through it.
 func Proxy(t testing.TB, url string) (*sandbox.Proxy, string) {
 	t.Helper()

@@ -18,7 +18,8 @@ func TestDatabasesAreSeparate(t *testing.T) {
 	a := sandboxtest.Database(t)
 	b := sandboxtest.Database(t)
 	sandboxtest.Exec(t, a, `CREATE TABLE t (n int, s text); INSERT INTO t VALUES (1, NULL), (2, ''), (3, 'é')`)
-	if got, want := sandboxtest.Query(t, a, `SELECT n, s, length(s) FROM t ORDER BY n`), "1|NULL|NULL;2||0;3|é|1"; got != want {
+	const want = "1|NULL|NULL;2||0;3|é|1"
+	if got := sandboxtest.Query(t, a, `SELECT n, s, length(s) FROM t ORDER BY n`); got != want {
 		t.Errorf("rows = %q, want %q", got, want)
 	}
 	if got := sandboxtest.Query(t, b, `SELECT to_regclass('t')`); got != "NULL" {

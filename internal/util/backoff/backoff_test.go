@@ -14,7 +14,8 @@ import (
 func TestWaitDoublesUpToALimit(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const ms = time.Millisecond
-		for attempt, most := range map[int]time.Duration{0: 50 * ms, 1: 100 * ms, 5: 1600 * ms, 6: 2000 * ms, math.MaxInt: 2000 * ms} {
+		limits := map[int]time.Duration{0: 50 * ms, 1: 100 * ms, 5: 1600 * ms, 6: 2000 * ms, math.MaxInt: 2000 * ms}
+		for attempt, most := range limits {
 			start := time.Now()
 			if err := Wait(t.Context(), attempt); err != nil {
 				t.Fatal(err)

@@ -19,7 +19,9 @@ func Host() (used, stolen time.Duration) {
 	line := make([]byte, 256)
 	n, _ := file.Read(line) // nothing read is nothing scanned
 	var user, nice, system, idle, wait, irq, softIRQ, steal time.Duration
-	if _, err := fmt.Sscanf(string(line[:n]), "cpu %d %d %d %d %d %d %d %d", &user, &nice, &system, &idle, &wait, &irq, &softIRQ, &steal); err != nil {
+	_, err = fmt.Sscanf(string(line[:n]), "cpu %d %d %d %d %d %d %d %d",
+		&user, &nice, &system, &idle, &wait, &irq, &softIRQ, &steal)
+	if err != nil {
 		return 0, 0
 	}
 	return (user + nice + system + irq + softIRQ) * tick, steal * tick

@@ -9,9 +9,10 @@ import (
 // Process returns the time that this process has used.
 func Process() time.Duration {
 	var created, exited, kernel, user windows.Filetime
-	_ = windows.GetProcessTimes(windows.CurrentProcess(), &created, &exited, &kernel, &user) // it fails only for a bad handle
+	// The call fails only for a bad handle.
+	_ = windows.GetProcessTimes(windows.CurrentProcess(), &created, &exited, &kernel, &user)
 	ticks := func(t windows.Filetime) time.Duration {
 		return time.Duration(t.HighDateTime)<<32 | time.Duration(t.LowDateTime)
 	}
-	return (ticks(kernel) + ticks(user)) * 100
+	return (ticks(kernel) + ticks(user)) * 100 // a tick is 100 ns
 }

@@ -15,7 +15,8 @@ func Parse(s string) (float64, error) {
 	if isPercent {
 		share /= 100
 	}
-	if err != nil || !(share >= 0.01 && share <= 1) {
+	inRange := share >= 0.01 && share <= 1 // which NaN is not
+	if err != nil || !inRange {
 		return 0, errors.New("must be a share from 1% to 100%, such as 90%")
 	}
 	return share, nil

@@ -12,7 +12,7 @@ const maxLength = 256
 
 // Nearest returns the candidate that word most likely stands for, or false if none is close.
 //
-// Case and separators are free, so that productId finds product_id. Beyond that, about one character
+// Case and separators are ignored, so that productId finds product_id. Beyond that, about one character
 // in three may be wrong, missing, extra or swapped with its neighbour. Failing that, a word of three
 // or more characters finds a candidate that starts or ends with it, and the reverse. Of equally good
 // candidates the first wins; word itself is never suggested.
@@ -69,7 +69,7 @@ func cost(a, b []rune) (int, bool) {
 	short := string(a)
 	long := string(b)
 	if len(a) >= 3 && (strings.HasPrefix(long, short) || strings.HasSuffix(long, short)) {
-		return maxLength + extra, true
+		return maxLength + extra, true // worse than any misspelling
 	}
 	return 0, false
 }
@@ -90,7 +90,8 @@ func distance(a, b []rune) int {
 				substitute++
 			}
 			row[j+1] = min(substitute, last[j+1]+1, row[j]+1)
-			if i > 0 && j > 0 && a[i] == b[j-1] && a[i-1] == b[j] {
+			haveNeighbours := i > 0 && j > 0
+			if haveNeighbours && a[i] == b[j-1] && a[i-1] == b[j] {
 				row[j+1] = min(row[j+1], older[j-1]+1)
 			}
 		}

@@ -27,7 +27,7 @@ const (
 	Key  Role = "key"
 )
 
-// An Error says which file is at fault, and why.
+// An Error says which file cannot be used, and why.
 type Error struct {
 	Role Role
 	Path string
@@ -35,7 +35,7 @@ type Error struct {
 }
 
 func (e *Error) Error() string {
-	if e.Path == "" || isPEM(e.Path) { // which may be a private key
+	if e.Path == "" || isPEM(e.Path) { // PEM text in place of a path may be a private key, so it is not printed
 		return e.Err.Error()
 	}
 	return e.Path + ": " + e.Err.Error()

@@ -16,7 +16,12 @@ import (
 func TestEachFileIsOptional(t *testing.T) {
 	ca := sandboxtest.NewAuthority(t)
 	client := ca.Issue(t, "client", time.Hour)
-	for _, f := range [][3]string{{}, {ca.Cert}, {"", client.Cert, client.Key}, {ca.Cert, client.CertAndKey, client.CertAndKey}} {
+	for _, f := range [][3]string{
+		{},
+		{ca.Cert},
+		{"", client.Cert, client.Key},
+		{ca.Cert, client.CertAndKey, client.CertAndKey},
+	} {
 		config, err := tlsfiles.Load(f[0], f[1], f[2])
 		if err != nil || (config.RootCAs == nil) != (f[0] == "") || (config.Certificates == nil) != (f[1] == "") {
 			t.Errorf("%q: %+v, %v", f, config, err)
@@ -51,8 +56,11 @@ func TestErrorsNameTheFileAndTheCause(t *testing.T) {
 	} {
 		_, err := tlsfiles.Load(c.ca, c.cert, c.key)
 		bad, ok := errors.AsType[*tlsfiles.Error](err)
-		if !ok || bad.Role != c.role || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), "s3cret") {
+		if !ok || bad.Role != c.role || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("got %v, want %q about %s", err, c.want, c.role)
+		}
+		if err != nil && strings.Contains(err.Error(), "s3cret") {
+			t.Errorf("the error shows the key: %v", err)
 		}
 	}
 }

@@ -27,11 +27,13 @@ type Generator struct {
 // exponent of 0 is uniform. Equal arguments give equal keys. It panics unless n is at least 1 and
 // the exponent is finite and at least 0.
 func New(n int64, exponent float64, seed uint64) *Generator {
-	if n < 1 || exponent < 0 || math.IsNaN(exponent) || math.IsInf(exponent, 0) {
+	finite := !math.IsNaN(exponent) && !math.IsInf(exponent, 0)
+	if n < 1 || exponent < 0 || !finite {
 		panic(fmt.Sprintf("zipf: no distribution over %d keys with exponent %v", n, exponent))
 	}
 	g := &Generator{random: rand.New(rand.NewPCG(seed, 0)), n: n, exponent: exponent}
-	g.low, g.high = g.integral(1.5)-1, g.integral(float64(n)+0.5)
+	g.low = g.integral(1.5) - 1
+	g.high = g.integral(float64(n) + 0.5)
 	g.squeeze = 2 - g.inverse(g.integral(2.5)-g.weight(2))
 	return g
 }
