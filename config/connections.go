@@ -82,10 +82,14 @@ func readAdmin(f field) Admin {
 	m := f.mapping("listen", "token")
 	addr := m.get("listen")
 	token := m.get("token")
-	a := Admin{Listen: addr.textOrVariable("ENRICHD_LISTEN"), Token: token.textOrVariable("ENRICHD_TOKEN").Value}
+	a := Admin{
+		Listen: addr.textOrVariable("ENRICHD_LISTEN"),
+		Token:  token.textOrVariable("ENRICHD_TOKEN").Value,
+	}
 	a.Listen.Value = cmp.Or(a.Listen.Value, listen.Default)
 	err := listen.Check(a.Listen.Value, a.Token)
-	if followsOn := token.faulty() && errors.Is(err, listen.ErrNeedsToken); err != nil && !followsOn {
+	alreadyReported := token.faulty() && errors.Is(err, listen.ErrNeedsToken)
+	if err != nil && !alreadyReported {
 		addr.failAt(a.Listen.Pos, err.Error())
 	}
 	return a

@@ -30,7 +30,8 @@ type fieldState struct {
 }
 
 func (f field) child(label string, keyPos Position, n *node) field {
-	return field{f.r, label, keyPos, n, &fieldState{faulty: n != nil && n.kind == brokenKind}}
+	state := &fieldState{faulty: n != nil && n.kind == brokenKind}
+	return field{r: f.r, label: label, keyPos: keyPos, node: n, state: state}
 }
 
 func (f field) faulty() bool { return f.state.faulty }
@@ -63,8 +64,11 @@ func (f field) failAt(pos Position, message string) {
 
 // is reports whether the field has a value of this kind, and complains if it has another.
 func (f field) is(k kind, description string) bool {
-	if f.faulty() || f.node == nil || f.node.null && k != scalarKind {
+	if f.faulty() || f.node == nil {
 		return false
+	}
+	if f.node.null && k != scalarKind {
+		return false // an empty list or section; as a scalar, null is the text "null"
 	}
 	if f.node.kind != k {
 		f.fail("must be %s", description)
@@ -111,29 +115,39 @@ type mapping struct {
 
 // mapping reads a section, and reports the keys that are not among known.
 func (f field) mapping(known ...string) mapping {
-	m := mapping{f, map[string]field{}, map[string]bool{}}
+	m := mapping{field: f, fields: map[string]field{}, misspelt: map[string]bool{}}
 	for _, p := range f.pairs("with keys such as " + strconv.Quote(known[0])) {
-		key := p.key.Value
-		if slices.Contains(known, key) {
-			m.fields[key] = p.value
-			continue
+		if slices.Contains(known, p.key.Value) {
+			m.fields[p.key.Value] = p.value
+		} else {
+			m.reportUnknown(p, known)
 		}
-		if before, _, ok := strings.Cut(key, ":"); ok && slices.Contains(known, before) {
-			m.misspelt[before], f.r.misspelt = true, true
-			f.r.fault(p.key.Pos, "the colon after %q needs a space after it", before)
-			continue
-		}
-		hint := "; the keys here are " + enumerate(known, "and")
-		nearest, near := suggest.Nearest(key, known)
-		if near {
-			m.misspelt[nearest], f.r.misspelt, hint = true, true, suggest.Hint(key, known)
-		}
-		if p.value.absent() && !near {
-			key = "" // in {token: a,b}, b is the end of the token
-		}
-		f.r.fault(p.key.Pos, "unknown key%s%s", showKey(key), hint)
 	}
 	return m
+}
+
+func (m mapping) reportUnknown(p pair, known []string) {
+	key := p.key.Value
+	if before, _, ok := strings.Cut(key, ":"); ok && slices.Contains(known, before) {
+		m.markMisspelt(before)
+		m.r.fault(p.key.Pos, "the colon after %q needs a space after it", before)
+		return
+	}
+	if nearest, ok := suggest.Nearest(key, known); ok {
+		m.markMisspelt(nearest)
+		m.r.fault(p.key.Pos, "unknown key%s%s", showKey(key), suggest.Hint(key, known))
+		return
+	}
+	if p.value.absent() {
+		key = "" // it may be part of a secret: YAML reads {token: a,b} as having the key b
+	}
+	m.r.fault(p.key.Pos, "unknown key%s; the keys here are %s", showKey(key), enumerate(known, "and"))
+}
+
+// markMisspelt keeps a key from being reported as missing too.
+func (m mapping) markMisspelt(key string) {
+	m.misspelt[key] = true
+	m.r.misspelt = true
 }
 
 func (m mapping) get(key string) field {

@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	mostStreams   = 8
+	maxStreams    = 8
 	longestWindow = 3650 * day
 )
 
@@ -30,12 +30,15 @@ func readJoin(f field, earlier scope) *Join {
 		j.Band = readBand(band, earlier)
 	}
 	within := m.require("within")
-	if j.Key == nil && j.Band == nil && !key.faulty() && !band.faulty() {
+	noKey := j.Key == nil && !key.faulty()
+	noBand := j.Band == nil && !band.faulty()
+	if noKey && noBand {
 		f.failAt(f.keyPos, `"join" needs a "key", a "band" or both`)
 	}
 	if within.node != nil && within.node.kind == mappingKind {
 		sides := within.mapping("before", "after")
-		j.Before, j.After = sides.require("before").duration(0, 0, longestWindow), sides.require("after").duration(0, 0, longestWindow)
+		j.Before = sides.require("before").duration(0, 0, longestWindow)
+		j.After = sides.require("after").duration(0, 0, longestWindow)
 	} else {
 		j.Before = within.duration(0, 0, longestWindow)
 		j.After = j.Before
@@ -83,7 +86,8 @@ func (f field) earlierField(earlier scope) Text {
 }
 
 func readJoins(f field) Joins {
-	m := f.mapping("flush_policy", "flush_at", "flush_size", "statistics", "max_delay", "idle", "spill_dir", "co_partitioned", "adaptation", "adapt_every")
+	m := f.mapping("flush_policy", "flush_at", "flush_size", "statistics", "max_delay", "idle", "spill_dir",
+		"co_partitioned", "adaptation", "adapt_every")
 	j := Joins{
 		FlushPolicy:      m.get("flush_policy").enum("adaptive-global", "early-flush", "productivity"),
 		FlushAt:          m.get("flush_at").share(0.9),
@@ -95,19 +99,25 @@ func readJoins(f field) Joins {
 		Adaptation:       m.get("adaptation").enum("lazy-disk", "active-disk", "none"),
 		AdaptEvery:       m.get("adapt_every").duration(45*time.Second, time.Second, day),
 		SpillDir:         m.get("spill_dir").textOrVariable("TMPDIR"),
+		Idle:             readIdle(m.get("idle")),
 	}
 	if j.SpillDir.Value == "" {
 		j.SpillDir.Value = os.TempDir()
 	}
-	idle := m.get("idle")
-	switch word, ok := idle.word(); {
-	case word == "never":
-	case ok && !strings.ContainsAny(word, "0123456789"):
-		idle.fail("must be a duration such as 1m, or never")
-	default:
-		j.Idle = idle.duration(time.Minute, 100*time.Millisecond, 365*day)
-	}
 	return j
+}
+
+// readIdle returns 0 for never.
+func readIdle(f field) time.Duration {
+	word, ok := f.word()
+	if word == "never" {
+		return 0
+	}
+	if ok && !strings.ContainsAny(word, "0123456789") {
+		f.fail("must be a duration such as 1m, or never")
+		return 0
+	}
+	return f.duration(time.Minute, 100*time.Millisecond, 365*day)
 }
 
 func (f field) share(def float64) float64 {

@@ -11,7 +11,7 @@ import (
 // Stand-ins hide characters from the lexer where it mishandles them. They are control characters,
 // which no source holds.
 const (
-	innerColon = '\u0081' // it reads {brokers: [a:9092]} as a list of mappings
+	innerColon = '\u0081' // the lexer reads {brokers: [a:9092]} as a list of mappings
 	quotedTab  = '\u0082' // it loses its place after a tab in double quotes
 	extraAngle = '\u0083' // it takes quadratic time over a run of <
 )
@@ -20,13 +20,35 @@ var unmask = strings.NewReplacer(string(innerColon), ":", string(quotedTab), "\t
 
 // tokenize runs the library's lexer, and makes up for where that departs from YAML.
 func (s *source) tokenize() token.Tokens {
+	masked := s.mask()
+	tokens := s.lex(masked)
+
+	// The mask has spaces for tabs. Only the tokens tell which of those tabs are part of a value, and must be kept.
+	lexAgain := false
+	for tk, sp := range s.spans {
+		for i := sp.start; i < sp.end; i++ {
+			if s.text[i] == '\t' && masked[i] == ' ' && isVerbatim(tk) {
+				masked[i] = quotedTab
+				lexAgain = true
+			}
+		}
+	}
+	if lexAgain {
+		return s.lex(masked)
+	}
+	return tokens
+}
+
+// mask returns a copy of the text with stand-ins, and with spaces for the tabs that do not indent a line.
+func (s *source) mask() []rune {
 	masked := slices.Clone(s.text)
 	indenting := true
 	for i, c := range s.text {
 		before := s.text[max(i-1, 0)]
 		after := s.text[min(i+1, len(s.text)-1)]
+		isLast := i == len(s.text)-1
 		switch {
-		case c == ':' && !strings.ContainsRune(`"' `, before) && !strings.ContainsRune(" \t\n,[]{}", after) && i+1 < len(s.text):
+		case c == ':' && !isLast && isWithinWord(before, after):
 			masked[i] = innerColon
 		case c == '<' && before == c && after == c:
 			masked[i] = extraAngle
@@ -35,21 +57,12 @@ func (s *source) tokenize() token.Tokens {
 		}
 		indenting = c == '\n' || indenting && isBlank(c)
 	}
-	tokens := s.lex(masked)
+	return masked
+}
 
-	// Only now is it known which of the tabs were text.
-	again := false
-	for tk, sp := range s.spans {
-		for i := sp.start; i < sp.end; i++ {
-			if s.text[i] == '\t' && masked[i] == ' ' && isVerbatim(tk) {
-				masked[i], again = quotedTab, true
-			}
-		}
-	}
-	if again {
-		return s.lex(masked)
-	}
-	return tokens
+// isWithinWord reports whether a colon between two characters is text, as in a:9092, and does not end a key.
+func isWithinWord(before, after rune) bool {
+	return !strings.ContainsRune(`"' `, before) && !strings.ContainsRune(" \t\n,[]{}", after)
 }
 
 func (s *source) lex(masked []rune) token.Tokens {
@@ -71,7 +84,8 @@ func isVerbatim(tk *token.Token) bool {
 	if header != nil && header.Type == token.CommentType {
 		header = header.Prev
 	}
-	return isQuoted(tk) || header != nil && (header.Type == token.LiteralType || header.Type == token.FoldedType)
+	inBlock := header != nil && (header.Type == token.LiteralType || header.Type == token.FoldedType)
+	return isQuoted(tk) || inBlock
 }
 
 // locate finds the tokens in the text, as far as they are valid. The lexer's own columns will not do:
@@ -85,10 +99,12 @@ func (s *source) locate(tokens token.Tokens) {
 		if !ok {
 			return
 		}
-		s.spans[tk], at = span{start, end}, end
+		s.spans[tk] = span{start, end}
+		at = end
 	}
 }
 
+// endOf returns where a token ends that starts at an offset, or false if the text there does not spell it.
 func (s *source) endOf(tk *token.Token, at int) (int, bool) {
 	switch tk.Type {
 	case token.InvalidType:
@@ -115,9 +131,17 @@ func (s *source) endOf(tk *token.Token, at int) (int, bool) {
 }
 
 func (s *source) endOfQuoted(start int) (int, bool) {
+	if start >= len(s.text) {
+		return 0, false
+	}
+	quote := s.text[start]
 	for i := start + 1; i < len(s.text); i++ {
-		switch quote, c := s.text[start], s.text[i]; {
-		case quote == '"' && c == '\\', quote == '\'' && c == quote && i+1 < len(s.text) && s.text[i+1] == quote:
+		c := s.text[i]
+		doubled := i+1 < len(s.text) && s.text[i+1] == c
+		switch {
+		case quote == '"' && c == '\\': // an escape
+			i++
+		case quote == '\'' && c == quote && doubled: // '' stands for one quote
 			i++
 		case c == quote:
 			return i + 1, true

@@ -46,7 +46,8 @@ func Parse(name string, data []byte) (*Pipeline, error) {
 }
 
 func readPipeline(f field) *Pipeline {
-	m := f.mapping("name", "memory", "latency", "kafka", "postgres", "streams", "joins", "lookups", "filter", "output", "admin")
+	m := f.mapping("name", "memory", "latency", "kafka", "postgres", "streams", "joins", "lookups",
+		"filter", "output", "admin")
 	memory := m.get("memory")
 	p := &Pipeline{
 		Name:     m.require("name").kafkaName().Value,

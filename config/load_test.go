@@ -105,11 +105,21 @@ func TestOneStreamIntoATable(t *testing.T) {
 	zone := got.Streams[0].Timezone
 	want := &Pipeline{
 		Name: "sales", Memory: 1536 << 20, Latency: 250 * time.Millisecond,
-		Kafka:    Kafka{Brokers: []string{"a:9093", "b:9092", "[::1]:1"}, Pos: Position{"p.yaml", 5, 12}, SessionTimeout: 6 * time.Second},
+		Kafka: Kafka{
+			Brokers:        []string{"a:9093", "b:9092", "[::1]:1"},
+			Pos:            Position{"p.yaml", 5, 12},
+			SessionTimeout: 6 * time.Second,
+		},
 		Postgres: Postgres{at(8, 20, "host=replica"), at(8, 45, "host=dw"), 10},
 		Streams: []Stream{{
-			Name: at(10, 11, "sale"), Topic: at(11, 12, "shop.sales"), Start: Latest, Timezone: zone,
-			Times: []TimeField{{at(17, 13, "paid.at"), at(17, 22, "epoch_ms")}}, Format: "json", EventTime: at(10, 5, ""), Grace: 5 * time.Minute,
+			Name:      at(10, 11, "sale"),
+			Topic:     at(11, 12, "shop.sales"),
+			Start:     Latest,
+			Timezone:  zone,
+			Times:     []TimeField{{at(17, 13, "paid.at"), at(17, 22, "epoch_ms")}},
+			Format:    "json",
+			EventTime: at(10, 5, ""),
+			Grace:     5 * time.Minute,
 		}},
 		Joins: defaultJoins(),
 		Lookups: []Lookup{{
@@ -176,9 +186,7 @@ func TestLoad(t *testing.T) {
 
 func TestFaultsPrintInOrder(t *testing.T) {
 	faults := Faults{{Position{"f", 10, 1}, "c"}, {Position{"f", 9, 12}, "b"}, {Position{"f", 9, 2}, "a"}}
-	if got, want := faults.Error(), "f:9:2: a\nf:9:12: b\nf:10:1: c"; got != want {
-		t.Errorf("got %q, want %q", got, want)
-	}
+	wantEqual(t, faults.Error(), "f:9:2: a\nf:9:12: b\nf:10:1: c")
 }
 
 func TestTheDocumentedExamplesAreValid(t *testing.T) {
@@ -215,7 +223,9 @@ func FuzzParse(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		p, err := Parse("p.yaml", data)
 		if err == nil {
-			if p.Name == "" || len(p.Streams) == 0 || (p.Output.Table.Value == "") == (p.Output.Topic.Value == "") || len(p.Output.Columns) == 0 {
+			hasOneOutput := (p.Output.Table.Value == "") != (p.Output.Topic.Value == "")
+			outputIsWhole := hasOneOutput && len(p.Output.Columns) > 0
+			if p.Name == "" || len(p.Streams) == 0 || !outputIsWhole {
 				t.Fatalf("accepted %+v", p)
 			}
 			return

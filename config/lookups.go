@@ -69,7 +69,7 @@ func readTuning(f field) Tuning {
 }
 
 // checkPinned makes sure that the pinned sizes leave a quarter of the memory to everything else.
-// The fault goes to the lookup that crosses the line.
+// The fault goes to the lookup that brings the sum over that limit.
 func (r *reader) checkPinned(lookups []Lookup, memory int64) {
 	var pinned int64
 	var crossing Position
@@ -86,7 +86,8 @@ func (r *reader) checkPinned(lookups []Lookup, memory int64) {
 		}
 	}
 	if pinned > limit {
-		r.fault(crossing, `the lookups pin %s in "hot_bytes" and "waiting_bytes", but may pin only %s, three quarters of "memory"`,
+		r.fault(crossing,
+			`the lookups pin %s in "hot_bytes" and "waiting_bytes", but may pin only %s, three quarters of "memory"`,
 			bytesize.Format(pinned), bytesize.Format(limit))
 	}
 }

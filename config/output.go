@@ -10,33 +10,37 @@ import (
 
 func readOutput(f field, names scope) Output {
 	m := f.mapping("table", "columns", "topic", "message_key", "compression", "upsert_key", "version")
+	columns := readBindings(m.require("columns"), names)
+	if topic := m.get("topic"); topic.node != nil || topic.faulty() {
+		return readTopicOutput(m, columns, names)
+	}
+	return readTableOutput(m, columns)
+}
+
+func readTopicOutput(m mapping, columns []Binding, names scope) Output {
 	topic := m.get("topic")
+	if table := m.get("table"); table.node != nil && !topic.faulty() {
+		table.failAt(table.keyPos, `the output is a "table" or a "topic", not both`)
+	}
+	refuseWithout("table", m.get("upsert_key"), m.get("version"))
+
 	messageKey := m.get("message_key")
+	out := Output{Columns: columns, Topic: topic.kafkaName(), MessageKey: messageKey.optionalText()}
+	messageKey.checkExpression(out.MessageKey, names)
+	out.Compression = m.get("compression").enum("lz4", "zstd", "snappy", "gzip", "none")
+	return out
+}
+
+func readTableOutput(m mapping, columns []Binding) Output {
+	out := Output{Columns: columns}
+	out.Table, _ = m.require("table").text()
+	refuseWithout("topic", m.get("message_key"), m.get("compression"))
+
 	upsertKey := m.get("upsert_key")
 	version := m.get("version")
-	out := Output{Columns: readBindings(m.require("columns"), names)}
-	onlyWith := func(other string, fields ...field) {
-		for _, f := range fields {
-			if !f.absent() {
-				f.failAt(f.keyPos, fmt.Sprintf("%s goes only with %q", f.label, other))
-			}
-		}
-	}
-	if topic.node != nil || topic.faulty() {
-		if table := m.get("table"); table.node != nil && !topic.faulty() {
-			table.failAt(table.keyPos, `the output is a "table" or a "topic", not both`)
-		}
-		onlyWith("table", upsertKey, version)
-		out.Topic, out.MessageKey = topic.kafkaName(), messageKey.optionalText()
-		messageKey.checkExpression(out.MessageKey, names)
-		out.Compression = m.get("compression").enum("lz4", "zstd", "snappy", "gzip", "none")
-		return out
-	}
-	out.Table, _ = m.require("table").text()
-	onlyWith("topic", messageKey, m.get("compression"))
 	if upsertKey.absent() {
 		if !upsertKey.faulty() {
-			onlyWith("upsert_key", version)
+			refuseWithout("upsert_key", version)
 		}
 		return out
 	}
@@ -56,6 +60,19 @@ func readOutput(f field, names scope) Output {
 	return out
 }
 
+// refuseWithout reports those of the fields that are present, since they need a key that is missing.
+func refuseWithout(missingKey string, fields ...field) {
+	for _, f := range fields {
+		if !f.absent() {
+			f.failAt(f.keyPos, fmt.Sprintf("%s goes only with %q", f.label, missingKey))
+		}
+	}
+}
+
+func (o Output) inUpsertKey(column string) bool {
+	return slices.ContainsFunc(o.UpsertKey, func(key Text) bool { return key.Value == column })
+}
+
 // outputColumn reads the name of one of the output's columns that is not yet in its key.
 func (f field) outputColumn(out Output) Text {
 	name, ok := f.text()
@@ -67,7 +84,7 @@ func (f field) outputColumn(out Output) Text {
 	case !ok || columns == nil:
 	case !slices.Contains(columns, name.Value):
 		f.fail(`must be one of "columns"%s`, suggest.Hint(name.Value, columns))
-	case slices.ContainsFunc(out.UpsertKey, func(key Text) bool { return key.Value == name.Value }):
+	case out.inUpsertKey(name.Value):
 		f.fail(`is in "upsert_key" already`)
 	}
 	return name

@@ -8,7 +8,8 @@ package config
 import "time"
 
 // A Pipeline is a pipeline file with its variables expanded and its defaults filled in.
-// It comes only from [Load] or [Parse]: one that is built by hand has neither defaults nor checks, and package enrich refuses it.
+// It comes only from [Load] or [Parse]: one that is built by hand has neither defaults nor checks,
+// and package enrich refuses it.
 type Pipeline struct {
 	Name     string
 	Memory   int64 // bytes

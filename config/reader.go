@@ -5,9 +5,10 @@ import "fmt"
 // A reader collects the faults of one file.
 //
 // A file passes through four stages: characters (source.go), tokens (lexer.go, tokens.go), a tree
-// without aliases (syntax.go, tree.go) and typed values (field.go, scalar.go), which one function a
-// section puts into the Pipeline. A fault in the characters or the syntax ends the reading, since
-// whatever followed would be a guess. After any other fault the reading goes on with the default.
+// without aliases (syntax.go, tree.go) and typed values (field.go, scalar.go). Each section has a
+// function that puts its values into the Pipeline. A fault in the characters or the syntax ends the
+// reading, since whatever followed would be a guess. After any other fault the reading goes on with
+// the default.
 type reader struct {
 	file     string
 	faults   Faults

@@ -29,7 +29,7 @@ func (f field) optionalText() Text {
 	return t
 }
 
-// text is optionalText for a key that must have a value if it is there. It reports whether it has.
+// text is optionalText for a key that must have a value if it is there. It reports whether there is one.
 func (f field) text() (Text, bool) {
 	t := f.optionalText()
 	if f.node != nil && strings.TrimSpace(t.Value) == "" {
@@ -112,7 +112,8 @@ func bounded[T ~int | ~int64](f field, def, least, most T, format func(T) string
 	if !ok {
 		return def
 	}
-	switch n, err := parse(s); {
+	n, err := parse(s)
+	switch {
 	case err != nil:
 		f.fail("is %v", err)
 	case n < least:
@@ -130,7 +131,8 @@ var kafkaName = regexp.MustCompile(`^[A-Za-z0-9._-]{1,249}$`)
 // kafkaName reads the name of a topic or a consumer group.
 func (f field) kafkaName() Text {
 	s, ok := f.word()
-	if ok && (!kafkaName.MatchString(s) || s == "." || s == "..") {
+	valid := kafkaName.MatchString(s) && s != "." && s != ".."
+	if ok && !valid {
 		f.fail(`must be a name that Kafka accepts: up to 249 of a-z, A-Z, 0-9, ".", "_" and "-"`)
 	}
 	return Text{s, f.pos()}

@@ -14,11 +14,15 @@ func readTLS(f field) *TLS {
 		if !f.boolean() {
 			return nil
 		}
-		return &TLS{Text{Pos: f.pos()}, Text{Pos: f.pos()}, Text{Pos: f.pos()}}
+		none := Text{Pos: f.pos()}
+		return &TLS{CA: none, Cert: none, Key: none}
 	}
 	m := f.mapping("ca", "cert", "key")
-	t := &TLS{m.get("ca").optionalText(), m.get("cert").optionalText(), m.get("key").optionalText()}
-	if (t.Cert.Value == "") != (t.Key.Value == "") && !m.get("cert").faulty() && !m.get("key").faulty() {
+	cert := m.get("cert")
+	key := m.get("key")
+	t := &TLS{CA: m.get("ca").optionalText(), Cert: cert.optionalText(), Key: key.optionalText()}
+	onlyOne := (t.Cert.Value == "") != (t.Key.Value == "")
+	if onlyOne && !cert.faulty() && !key.faulty() {
 		f.failAt(f.keyPos, `"cert" and "key" need each other`)
 	}
 	return t
@@ -51,12 +55,19 @@ func readRegistry(f field) *SchemaRegistry {
 	user := m.get("user")
 	password := m.get("password")
 	tls := m.get("tls")
-	r := &SchemaRegistry{Text{word, address.pos()}, strings.TrimSpace(user.optionalText().Value), password.optionalText().Value, readTLS(tls)}
-	switch u, err := url.Parse(word); {
+	r := &SchemaRegistry{
+		URL:      Text{word, address.pos()},
+		User:     strings.TrimSpace(user.optionalText().Value),
+		Password: password.optionalText().Value,
+		TLS:      readTLS(tls),
+	}
+	u, err := url.Parse(word)
+	switch {
 	case !ok:
-	case err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "":
+	case err != nil || !isHTTP(u):
 		address.fail("must be an http:// or https:// address")
-	case strings.Contains(u.EscapedPath(), "@"): // the rest of a password, which errors would show
+	case strings.Contains(u.EscapedPath(), "@"):
+		// A slash in the password has ended the host early. The rest is now in the path, which errors would show.
 		address.fail(`must have its login percent-encoded; or give it as "user" and "password"`)
 	case u.Scheme == "http" && r.TLS != nil:
 		tls.failAt(tls.keyPos, `"tls" needs an https:// address in "url"`)
@@ -65,4 +76,8 @@ func readRegistry(f field) *SchemaRegistry {
 		f.failAt(password.keyPos, `"password" needs "user"`)
 	}
 	return r
+}
+
+func isHTTP(u *url.URL) bool {
+	return (u.Scheme == "http" || u.Scheme == "https") && u.Host != ""
 }

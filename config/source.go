@@ -32,22 +32,24 @@ var (
 	lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
 
 	// YAML allows tabs on an empty line and before a comment, but the lexer does not.
-	idleIndent = regexp.MustCompile(`(?m)^[ \t]+(#|$)`)
+	emptyLineIndent = regexp.MustCompile(`(?m)^[ \t]+(#|$)`)
 )
 
 // decode turns the file's bytes into text with LF line ends, or returns nil after a fault.
 func (r *reader) decode(data []byte) *source {
 	decoded, err := io.ReadAll(io.LimitReader(textfile.NewReader(bytes.NewReader(data)), maxFileSize+1))
 	if max(len(data), len(decoded)) > maxFileSize {
-		r.fault(Position{File: r.file}, "the file is larger than %s; is it a pipeline file?", bytesize.Format(maxFileSize))
+		r.fault(Position{File: r.file},
+			"the file is larger than %s; is it a pipeline file?", bytesize.Format(maxFileSize))
 		return nil
 	}
 	if err != nil {
 		r.fault(Position{File: r.file}, "cannot read the file: %v", err)
 		return nil
 	}
-	text := strings.ReplaceAll(lineEnds.Replace(string(decoded)), "\n\ufeff", "\n") // files that were joined keep their marks
-	text = idleIndent.ReplaceAllStringFunc(text, func(s string) string {
+	text := lineEnds.Replace(string(decoded))
+	text = strings.ReplaceAll(text, "\n\ufeff", "\n") // the byte order marks of files that were concatenated
+	text = emptyLineIndent.ReplaceAllStringFunc(text, func(s string) string {
 		return strings.ReplaceAll(s, "\t", " ")
 	})
 	src := &source{file: r.file, text: []rune(text), lines: []int{0}}
@@ -56,7 +58,8 @@ func (r *reader) decode(data []byte) *source {
 		case c == '\n':
 			src.lines = append(src.lines, i+1)
 		case c == utf8.RuneError:
-			r.fault(src.position(i), "this character is damaged or in a legacy code page such as Windows-1252; save the file as UTF-8")
+			r.fault(src.position(i),
+				"this character is damaged or in a legacy code page such as Windows-1252; save the file as UTF-8")
 			return nil
 		case unicode.IsControl(c) && c != '\t':
 			r.fault(src.position(i), "the control character %U is not allowed; is this a text file?", c)

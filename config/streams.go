@@ -11,8 +11,8 @@ import (
 func readStreams(f field, names *scope) []Stream {
 	var streams []Stream
 	for i, item := range f.list("a stream") {
-		if i == mostStreams {
-			f.r.fault(item.pos(), "a pipeline joins at most %d streams", mostStreams)
+		if i == maxStreams {
+			f.r.fault(item.pos(), "a pipeline joins at most %d streams", maxStreams)
 		}
 		streams = append(streams, readStream(item, i == 0, names))
 	}
@@ -24,12 +24,13 @@ func readStreams(f field, names *scope) []Stream {
 }
 
 func readStream(f field, base bool, names *scope) Stream {
-	m := f.mapping("name", "topic", "format", "envelope", "start", "tombstones", "timezone", "times", "event_time", "grace", "join")
+	m := f.mapping("name", "topic", "format", "envelope", "start", "tombstones", "timezone", "times",
+		"event_time", "grace", "join")
 	var join *Join
-	if f := m.get("join"); !base {
+	if !base {
 		join = readJoin(m.require("join"), *names)
-	} else if !f.absent() {
-		f.failAt(f.keyPos, `the first stream is the base, which joins nothing; "join" belongs to the later ones`)
+	} else if given := m.get("join"); !given.absent() {
+		given.failAt(given.keyPos, `the first stream is the base, which joins nothing; "join" belongs to the later ones`)
 	}
 	return Stream{
 		Format:           m.get("format").enum("json", "avro", "protobuf"),

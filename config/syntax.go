@@ -57,7 +57,8 @@ var explanations = []struct{ part, message string }{
 	{"',' or ']'", `expected "," or "]"; close the list, or quote a value that has brackets or commas`},
 	{"mapping value is not allowed", `a value with ": " in it must be in quotes; if this is a key, check its indentation`},
 	{"non-map value", `expected "key: value", with a space after the colon`},
-	{"unexpected key name", `expected "key: value"; check the colon, the space after it, and the indentation of the next line`},
+	{"unexpected key name",
+		`expected "key: value"; check the colon, the space after it, and the indentation of the next line`},
 	{"value is not allowed", "this does not line up with the keys or list items above it; check the indentation"},
 }
 
@@ -71,10 +72,11 @@ func explainSyntax(src *source, err error) Fault {
 	if tab, ok := src.indentingTab(pos.Line); ok {
 		return Fault{tab, "this line is indented with a tab; YAML needs spaces"}
 	}
-	switch colon := slices.Index(src.line(pos.Line), '：'); {
-	case strings.HasPrefix(string(src.line(pos.Line)), "```"):
+	line := src.line(pos.Line)
+	if strings.HasPrefix(string(line), "```") {
 		return Fault{pos, "this is the fence of a Markdown code block; delete the line"}
-	case colon >= 0 && !slices.Contains(src.line(pos.Line)[:colon], ':'):
+	}
+	if colon := slices.Index(line, '：'); colon >= 0 && !slices.Contains(line[:colon], ':') {
 		return Fault{Position{src.file, pos.Line, colon + 1}, `this is a full-width colon; write ": "`}
 	}
 	if prev := tk.Prev; prev != nil && src.at(prev).Line == pos.Line {

@@ -91,7 +91,9 @@ func (r *reader) checkLookalikes(src *source, sp span) {
 	var quote rune
 	for i := sp.start; i < sp.end; i++ {
 		var problem string
-		switch c := src.text[i]; {
+		c := src.text[i]
+		isBullet := i == sp.start && i+1 < sp.end && src.text[i+1] == ' '
+		switch {
 		case quote != 0:
 			if c == quote {
 				quote = 0
@@ -102,7 +104,7 @@ func (r *reader) checkLookalikes(src *source, sp span) {
 			problem = `this is a typographic quote; write " or ', or put the whole value in those if it is meant`
 		case unicode.IsSpace(c) && !isBlank(c):
 			problem = "this is a non-breaking or other special space; write an ordinary one"
-		case strings.ContainsRune("‐‑–—−", c) && i == sp.start && i+1 < sp.end && src.text[i+1] == ' ':
+		case strings.ContainsRune("‐‑–—−", c) && isBullet:
 			problem = `this is a typographic dash; a list item starts with "-"`
 		case strings.ContainsRune("\u00ad\u200b\u200e\u200f\u2060\ufeff", c):
 			problem = "there is an invisible character here; delete it"

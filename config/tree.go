@@ -35,6 +35,7 @@ type entry struct {
 }
 
 // The weight of a tree is about its size in bytes with every alias written out.
+// It is bounded because a few lines of aliases can stand for gigabytes.
 const (
 	nodeWeight = 32
 	maxWeight  = 4 * maxFileSize
@@ -93,7 +94,8 @@ var lineBreak = regexp.MustCompile(`[ \t]*\n[ \t\n]*`)
 func (b *builder) scalar(tk *token.Token) *node {
 	n := &node{pos: b.src.at(tk), text: tk.Value, null: tk.Type == token.NullType}
 	b.weight += len(n.text)
-	switch spelt, located := b.src.spelling(tk); {
+	spelt, located := b.src.spelling(tk)
+	switch {
 	case tk.Type == token.ImplicitNullType:
 		n.text = ""
 		n.null = true
@@ -103,8 +105,8 @@ func (b *builder) scalar(tk *token.Token) *node {
 			n.column = n.pos.Column + 1
 		}
 	case !strings.Contains(spelt, "\n"):
-		n.text = spelt
-		n.column = n.pos.Column // with its tabs, which the lexer did not see
+		n.text = spelt // with its tabs, which the lexer did not see
+		n.column = n.pos.Column
 	case strings.Contains(spelt, "\t"):
 		n.text = lineBreak.ReplaceAllString(spelt, " ")
 	}
@@ -115,7 +117,7 @@ func (b *builder) alias(n *ast.AliasNode) *node {
 	pos := b.src.at(n.Start)
 	target, ok := b.anchors[n.Value.GetToken().Value]
 	switch {
-	case b.weight > maxWeight:
+	case b.weight > maxWeight: // reported already, at the alias that passed the limit
 	case !ok:
 		b.r.fault(pos, `no anchor of this name ends before this alias; a value that starts with "*" must be in quotes`)
 	default:
@@ -138,7 +140,8 @@ func (b *builder) mapping(n *ast.MappingNode) *node {
 		if i == 0 && !n.IsFlowStyle {
 			m.pos = key.pos
 		}
-		switch first, repeated := lines[key.text]; {
+		firstLine, repeated := lines[key.text]
+		switch {
 		case pair.Key.IsMergeKey() && value.kind == listKind:
 			merges = append(merges, value.items...)
 		case pair.Key.IsMergeKey():
@@ -146,12 +149,18 @@ func (b *builder) mapping(n *ast.MappingNode) *node {
 		case key.kind != scalarKind:
 			b.r.fault(b.src.at(pair.Key.GetToken()), "a key must be a single word or text")
 		case repeated:
-			b.r.fault(key.pos, "duplicate key%s; the first is on line %d", showKey(key.text), first)
+			b.r.fault(key.pos, "duplicate key%s; the first is on line %d", showKey(key.text), firstLine)
 		default:
 			lines[key.text] = key.pos.Line
 			m.entries = append(m.entries, entry{Text{key.text, key.pos}, value})
 		}
 	}
+	b.merge(m, merges, lines)
+	return m
+}
+
+// merge adds to m the entries of the mappings that "<<" names, but for the keys that are in lines already.
+func (b *builder) merge(m *node, merges []*node, lines map[string]int) {
 	for _, from := range merges {
 		if from.kind != mappingKind {
 			if from.kind != brokenKind {
@@ -166,5 +175,4 @@ func (b *builder) mapping(n *ast.MappingNode) *node {
 			}
 		}
 	}
-	return m
 }

@@ -29,7 +29,8 @@ func expand(s string) (string, []string, error) {
 	case 1:
 		return "", nil, fmt.Errorf("the variable %s is not set; set it, or give a default: ${%[1]s:-value}", e.unset[0])
 	default:
-		return "", nil, fmt.Errorf("the variables %s are not set; set them, or give defaults: ${NAME:-value}", enumerate(e.unset, "and"))
+		return "", nil, fmt.Errorf("the variables %s are not set; set them, or give defaults: ${NAME:-value}",
+			enumerate(e.unset, "and"))
 	}
 }
 
@@ -40,8 +41,8 @@ type expansion struct {
 	unset []string
 }
 
-// run consumes the text or, at a depth above 0, one default and its closing brace. It only skips
-// them unless wanted.
+// run consumes the text or, at a depth above 0, one default and its closing brace. Unless
+// wanted, it writes nothing: a default is skipped if its variable has a value.
 func (e *expansion) run(depth int, wanted bool) error {
 	braces := 0 // open within this default
 	for e.rest != "" {

@@ -23,14 +23,20 @@ func TestExpand(t *testing.T) {
 
 func TestAVariableIsReadAsTheKeysType(t *testing.T) {
 	t.Setenv("SIZE", "16MiB\n")
-	p := mustParse(t, withLookup("tuning:\n      hot_bytes: ${UNSET_X:-auto}\n      probe_rows: ${UNSET_X:-7}\nmemory: ${SIZE}\nfilter: ${UNSET_X:-}"))
-	if tuning := p.Lookups[0].Tuning; p.Memory != 16<<20 || tuning.HotBytes != nil || *tuning.ProbeRows != 7 || p.Filter.Value != "" {
-		t.Errorf("got %+v", p)
-	}
+	p := mustParse(t, withLookup(`tuning:
+      hot_bytes: ${UNSET_X:-auto}
+      probe_rows: ${UNSET_X:-7}
+memory: ${SIZE}
+filter: ${UNSET_X:-}`))
+	wantEqual(t, p.Memory, 16<<20)
+	wantEqual(t, p.Lookups[0].Tuning.HotBytes, nil)
+	wantEqual(t, *p.Lookups[0].Tuning.ProbeRows, 7)
+	wantEqual(t, p.Filter.Value, "")
 }
 
 func TestDefaultsThatAreVariables(t *testing.T) {
-	if got := mustParse(t, minimal+"postgres: {warehouse: dw}").Postgres; got.Master.Value != "" || got.Warehouse.Value != "dw" {
+	got := mustParse(t, minimal+"postgres: {warehouse: dw}").Postgres
+	if got.Master.Value != "" || got.Warehouse.Value != "dw" {
 		t.Errorf("only a warehouse: got %+v", got)
 	}
 	t.Setenv("KAFKA_BROKERS", "a:1, b:2,")
@@ -46,7 +52,8 @@ func TestDefaultsThatAreVariables(t *testing.T) {
 		"admin: {listen: none, token: u}": {"a:1", "b:2", "db", "db", "none", "u"},
 	} {
 		p := mustParse(t, minimal+keys)
-		got := slices.Concat(p.Kafka.Brokers, []string{p.Postgres.Master.Value, p.Postgres.Warehouse.Value, p.Admin.Listen.Value, p.Admin.Token})
+		others := []string{p.Postgres.Master.Value, p.Postgres.Warehouse.Value, p.Admin.Listen.Value, p.Admin.Token}
+		got := slices.Concat(p.Kafka.Brokers, others)
 		if !slices.Equal(got, want) {
 			t.Errorf("%q: got %q, want %q", keys, got, want)
 		}
@@ -57,15 +64,20 @@ func TestFaultsInVariables(t *testing.T) {
 	t.Setenv("PROBE", "rnge")
 	const syntax = `4:9: a variable is written ${NAME} or ${NAME:-default}; write "$${" for the text "${"`
 	checkFaults(t, []faultCase{
-		{"unset", minimal + "admin: {listen: ':80', token: '${UNSET_X}'}", "4:31: the variable UNSET_X is not set; set it, or give a default: ${UNSET_X:-value}"},
-		{"several unset", minimal + "filter: ${UNSET_X}${UNSET_Y}${UNSET_X}", "4:9: the variables UNSET_X and UNSET_Y are not set; set them, or give defaults: ${NAME:-value}"},
+		{"unset", minimal + "admin: {listen: ':80', token: '${UNSET_X}'}",
+			"4:31: the variable UNSET_X is not set; set it, or give a default: ${UNSET_X:-value}"},
+		{"several unset", minimal + "filter: ${UNSET_X}${UNSET_Y}${UNSET_X}",
+			"4:9: the variables UNSET_X and UNSET_Y are not set; set them, or give defaults: ${NAME:-value}"},
 		{"open", minimal + "filter: ${A:-b", syntax},
 		{"other operator", minimal + "filter: ${A:b}", syntax},
-		{"bad value", withLookup("tuning: {probe: '${PROBE}'}"), `8:21: "probe" must be auto, keys or range; did you mean "range"? (the value comes from PROBE)`},
+		{"bad value", withLookup("tuning: {probe: '${PROBE}'}"),
+			`8:21: "probe" must be auto, keys or range; did you mean "range"? (the value comes from PROBE)`},
 	})
 	t.Setenv("KAFKA_BROKERS", "a:b")
 	checkFaults(t, []faultCase{
-		{"bad default", minimal, `1:1: "brokers" must be host:port, without a scheme; separate several with commas (the value comes from KAFKA_BROKERS)`},
+		{"bad default", minimal,
+			`1:1: "brokers" must be host:port, without a scheme; separate several with commas ` +
+				`(the value comes from KAFKA_BROKERS)`},
 	})
 }
 

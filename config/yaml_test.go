@@ -71,9 +71,7 @@ func TestColonsWithinBraces(t *testing.T) {
 	"streams":[{"name":"s","topic":"s"}],
 	"output":{"table":"t","columns":{"a":1}}}`,
 	} {
-		if got, want := mustParse(t, file).Kafka.Brokers, []string{"a:1", "127.0.0.1:2"}; !reflect.DeepEqual(got, want) {
-			t.Errorf("got %q, want %q", got, want)
-		}
+		wantEqual(t, mustParse(t, file).Kafka.Brokers, []string{"a:1", "127.0.0.1:2"})
 	}
 }
 
@@ -103,18 +101,23 @@ func TestFaultsInTheText(t *testing.T) {
 	checkFaults(t, []faultCase{
 		{"empty", "", empty},
 		{"only comments", "# a\n---\n", empty},
-		{"code page", "name: a\n# caf\xe9\n", "2:6: this character is damaged or in a legacy code page such as Windows-1252; save the file as UTF-8"},
+		{"code page", "name: a\n# caf\xe9\n",
+			"2:6: this character is damaged or in a legacy code page such as Windows-1252; save the file as UTF-8"},
 		{"binary", "ab\x03", "1:3: the control character U+0003 is not allowed; is this a text file?"},
 		{"archive", "PK\x03\x04", "cannot read the file: this is a zip archive or an Office document, not text"},
 		{"dash", "streams:\n  – name: a\n", `2:3: this is a typographic dash; a list item starts with "-"`},
 		{"full-width colon", "name：a\n" + streamsLine, `1:5: this is a full-width colon; write ": "`},
 		{"fence", "```yaml\n" + minimal + "```\n", "1:1: this is the fence of a Markdown code block; delete the line"},
 		{"tab", "kafka:\n\tbrokers: a\n", "2:1: this line is indented with a tab; YAML needs spaces"},
-		{"tab after spaces", "kafka:\n  tls: false\n  \tbrokers: a\n", "3:3: this line is indented with a tab; YAML needs spaces"},
-		{"no-break indent", "kafka:\n\u00a0\u00a0brokers: a\n", "2:1: this is a non-breaking or other special space; write an ordinary one"},
-		{"no-break after a colon", "name:\u00a0a\n", "1:6: this is a non-breaking or other special space; write an ordinary one"},
+		{"tab after spaces", "kafka:\n  tls: false\n  \tbrokers: a\n",
+			"3:3: this line is indented with a tab; YAML needs spaces"},
+		{"no-break indent", "kafka:\n\u00a0\u00a0brokers: a\n",
+			"2:1: this is a non-breaking or other special space; write an ordinary one"},
+		{"no-break after a colon", "name:\u00a0a\n",
+			"1:6: this is a non-breaking or other special space; write an ordinary one"},
 		{"invisible", minimal + "\u200bfilter: true\n", "4:1: there is an invisible character here; delete it"},
-		{"smart quotes", minimal + "filter: sale.x == “a”\n", `4:19: this is a typographic quote; write " or ', or put the whole value in those if it is meant`},
+		{"smart quotes", minimal + "filter: sale.x == “a”\n",
+			`4:19: this is a typographic quote; write " or ', or put the whole value in those if it is meant`},
 		{"two documents", minimal + "---\n" + minimal, "4:1: a second YAML document starts here; a file holds one pipeline"},
 	})
 }
@@ -122,18 +125,25 @@ func TestFaultsInTheText(t *testing.T) {
 func TestFaultsInTheSyntax(t *testing.T) {
 	checkFaults(t, []faultCase{
 		{"open quote", "name: a\nfilter: 'abc\n", "2:9: this quote is never closed"},
-		{"escape", `name: "a\qb"`, "1:10: a backslash in double quotes starts an escape, and this is none; use single quotes"},
+		{"escape", `name: "a\qb"`,
+			"1:10: a backslash in double quotes starts an escape, and this is none; use single quotes"},
 		{"open brace", "kafka: {brokers: a\n", `1:8: this "{" is never closed`},
 		{"open bracket", "streams: [a\n", `1:10: this "[" is never closed`},
-		{"variable in braces", "kafka: {brokers: ${B}}", `1:18: inside { } or [ ], a value with a variable must be in quotes: "${NAME}"`},
-		{"index in braces", `key: {id: sale["a"]}`, `1:15: expected "," or "}"; close the mapping, or quote a value that has brackets or commas`},
-		{"ternary", "filter: a ? b : c", `1:9: a value with ": " in it must be in quotes; if this is a key, check its indentation`},
-		{"leading string", `filter: "a" == sale.x`, "1:13: the value goes on after its closing quote; put the whole value in the other kind of quotes"},
-		{"leading bang", "filter: !sale.void\nname: a", `1:9: YAML reads a leading "!" as a tag; put the whole value in quotes`},
+		{"variable in braces", "kafka: {brokers: ${B}}",
+			`1:18: inside { } or [ ], a value with a variable must be in quotes: "${NAME}"`},
+		{"index in braces", `key: {id: sale["a"]}`,
+			`1:15: expected "," or "}"; close the mapping, or quote a value that has brackets or commas`},
+		{"ternary", "filter: a ? b : c",
+			`1:9: a value with ": " in it must be in quotes; if this is a key, check its indentation`},
+		{"leading string", `filter: "a" == sale.x`,
+			"1:13: the value goes on after its closing quote; put the whole value in the other kind of quotes"},
+		{"leading bang", "filter: !sale.void\nname: a",
+			`1:9: YAML reads a leading "!" as a tag; put the whole value in quotes`},
 		{"leading percent", "at: %d/%m/%Y", `1:5: YAML reserves a leading "%"; put the value in quotes`},
 		{"leading at", "token: @abc", "1:8: YAML reserves the first character of this value; put the value in quotes"},
 		{"no space", "name: a\nmemory:1GB\nlatency: 1s", `2:1: expected "key: value", with a space after the colon`},
-		{"indentation", "kafka:\n    tls: false\n  brokers: a", "3:3: this does not line up with the keys or list items above it; check the indentation"},
+		{"indentation", "kafka:\n    tls: false\n  brokers: a",
+			"3:3: this does not line up with the keys or list items above it; check the indentation"},
 	})
 }
 
@@ -149,12 +159,14 @@ func TestFaultsInTheTree(t *testing.T) {
 		{"no anchor", nameLine + "streams: *s\n" + outputLine, "2:10: " + noAnchor},
 		{"cycle", minimal + "kafka: &k {<<: *k}\n", "4:16: " + noAnchor},
 		{"merge of a scalar", minimal + "kafka: {<<: a}\n", `4:13: "<<" merges a mapping or a list of mappings`},
-		{"one fault behind two aliases", strings.Replace(merged, "keep", "kep", 1), `6:34: "on_miss" must be dead_letter, keep or drop; did you mean "keep"?`},
+		{"one fault behind two aliases", strings.Replace(merged, "keep", "kep", 1),
+			`6:34: "on_miss" must be dead_letter, keep or drop; did you mean "keep"?`},
 		{"bomb", bomb, "15:12: the aliases up to here expand to too much text"},
 		{"deep brackets", strings.Repeat("[", 20_000), "1:33: this is nested more than 32 levels deep"},
 		{"deep lists", strings.Repeat("- ", 10_000), "1:65: this is nested more than 32 levels deep"},
 		{"long run of angles", strings.Repeat("<", 500_000), `1:1: the file must be a mapping with keys such as "name"`},
 		{"long key", strings.Repeat("k", 2000) + ": 1", "1:1: this key is longer than 1024 bytes"},
-		{"many keys", strings.Repeat("a: 1\n", 20_000), "10001:1: the file has too many keys and values; is it a pipeline file?"},
+		{"many keys", strings.Repeat("a: 1\n", 20_000),
+			"10001:1: the file has too many keys and values; is it a pipeline file?"},
 	})
 }

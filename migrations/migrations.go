@@ -1,4 +1,5 @@
-// Package migrations holds the SQL that creates and upgrades the schema enrichd in the warehouse. A pipeline applies it when it starts.
+// Package migrations holds the SQL that creates and upgrades the schema enrichd in the warehouse.
+// A pipeline applies it when it starts.
 //
 // A file that has been released never changes: a later release adds another.
 package migrations
