@@ -21,17 +21,20 @@ func (a *app) checkCommand() *cobra.Command {
   enrichd check -c pipeline.yaml --offline`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			c, err := config.Load(path)
-			if err == nil && !offline {
-				var warnings []config.Fault
-				warnings, err = enrich.New(c, enrich.Options{Log: a.log}).Check(cmd.Context())
+			if err != nil {
+				return err
+			}
+			if !offline {
+				warnings, err := enrich.New(c, enrich.Options{Log: a.log}).Check(cmd.Context())
 				for _, w := range warnings {
 					a.report(slog.LevelWarn, fmt.Sprintf("%v: warning: %s", w.Pos, w.Message))
 				}
+				if err != nil {
+					return err
+				}
 			}
-			if err == nil {
-				fmt.Fprintf(cmd.OutOrStdout(), "%s: ok\n", path)
-			}
-			return err
+			fmt.Fprintf(cmd.OutOrStdout(), "%s: ok\n", path)
+			return nil
 		},
 	}
 	configFlag(cmd, &path)

@@ -21,7 +21,9 @@ import (
 // loadCompose holds the file against the Compose specification, with the loader of docker compose.
 func loadCompose(t *testing.T) types.Services {
 	project, err := loader.LoadWithContext(t.Context(), types.ConfigDetails{
-		WorkingDir: "../..", ConfigFiles: types.ToConfigFiles([]string{"../../docker-compose.yml"}), Environment: types.Mapping{},
+		WorkingDir:  "../..",
+		ConfigFiles: types.ToConfigFiles([]string{"../../docker-compose.yml"}),
+		Environment: types.Mapping{},
 	})
 	if err != nil {
 		t.Fatal(err)
@@ -59,7 +61,8 @@ func TestComposeStackLoadsTheWarehouse(t *testing.T) {
 	}
 	sandboxtest.Exec(t, db, string(seed))
 	t.Cleanup(func() { sandboxtest.Exec(t, db, "drop owned by etl cascade; drop role etl") })
-	sales, err := exec.CommandContext(t.Context(), "bash", services["feeder"].Volumes[0].Source, "500", "--print").Output()
+	feeder := services["feeder"].Volumes[0].Source
+	sales, err := exec.CommandContext(t.Context(), "bash", feeder, "500", "--print").Output()
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -72,9 +75,13 @@ func TestComposeStackLoadsTheWarehouse(t *testing.T) {
 
 	service := services["enrichd"]
 	pipeline, err := os.ReadFile(service.Volumes[0].Source)
+	if err != nil {
+		t.Fatal(err)
+	}
 	file := t.TempDir() + "/pipeline.yaml"
-	if err != nil || os.WriteFile(file, []byte(strings.Replace(string(pipeline), "topic: sales", "topic: "+topic, 1)), 0o600) != nil {
-		t.Fatal("cannot copy the pipeline: ", err)
+	edited := strings.Replace(string(pipeline), "topic: sales", "topic: "+topic, 1)
+	if err := os.WriteFile(file, []byte(edited), 0o600); err != nil {
+		t.Fatal(err)
 	}
 	args := slices.Clone(service.Command)
 	args[slices.Index(args, service.Volumes[0].Target)] = file
@@ -99,15 +106,19 @@ func TestComposeStackLoadsTheWarehouse(t *testing.T) {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = run.Wait() }) // the test's context has killed it
-	const loaded = "select (select count(*) from dw.sales_fact), (select string_agg(reason, ',') from enrichd.dead_letters)"
-	for deadline := time.Now().Add(time.Minute); !healthy() || sandboxtest.Query(t, db, loaded) != "499|no_match"; time.Sleep(100 * time.Millisecond) {
+	const loaded = `select (select count(*) from dw.sales_fact),
+		(select string_agg(reason, ',') from enrichd.dead_letters)`
+	deadline := time.Now().Add(time.Minute)
+	for !healthy() || sandboxtest.Query(t, db, loaded) != "499|no_match" {
 		if time.Now().After(deadline) {
 			t.Fatalf("not healthy, or not loaded:\n%s", &log)
 		}
+		time.Sleep(100 * time.Millisecond)
 	}
 	got := sandboxtest.Query(t, db, "select sum(total) from dw.sales_fact")
-	want := sandboxtest.Query(t, db, "select sum(qty * price) from json_to_recordset('["+strings.ReplaceAll(strings.TrimSpace(string(sales)), "\n", ",")+
-		"]') s(product_id int, qty int) join shop.products on id = product_id")
+	salesArray := "[" + strings.ReplaceAll(strings.TrimSpace(string(sales)), "\n", ",") + "]"
+	want := sandboxtest.Query(t, db, "select sum(qty * price) from json_to_recordset('"+salesArray+"') "+
+		"s(product_id int, qty int) join shop.products on id = product_id")
 	if got != want {
 		t.Errorf("the total is %s, want %s", got, want)
 	}

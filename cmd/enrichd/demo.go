@@ -22,7 +22,8 @@ func (a *app) demoCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "demo",
 		Short: "Enrich live streams, with no server to set up",
-		Long: "Demo starts an embedded broker and a throwaway PostgreSQL, feeds a shop's streams and runs a real pipeline.\n" +
+		Long: "Demo starts an embedded broker and a throwaway PostgreSQL, " +
+			"feeds a shop's streams and runs a real pipeline.\n" +
 			"The example sales looks up products; orders joins orders, payments and parcels with each other.\n" +
 			"With --records it stops there, and exits 0 only if the warehouse equals the SQL join.",
 		Example: `  enrichd demo
@@ -39,14 +40,15 @@ func (a *app) demoCommand() *cobra.Command {
 			a.logLevel.Set(slog.LevelWarn)
 			err := a.runDemo(cmd.Context(), cmd.OutOrStdout(), example, records)
 			if cmd.Context().Err() != nil && records == 0 {
-				return nil
+				return nil // Ctrl-C is the usual end of an endless demo
 			}
 			return err
 		},
 	}
 	cmd.Flags().Int64Var(&records, "records", 0, "stop after this many records, and compare with the SQL join")
 	cmd.Flags().StringVar(&example, "example", demo.Sales, "sales or orders")
-	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("example", cobra.FixedCompletions([]string{demo.Sales, demo.Orders}, cobra.ShellCompDirectiveNoFileComp)))
+	examples := cobra.FixedCompletions([]string{demo.Sales, demo.Orders}, cobra.ShellCompDirectiveNoFileComp)
+	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("example", examples))
 	return cmd
 }
 
@@ -61,18 +63,20 @@ func (a *app) runDemo(ctx context.Context, out io.Writer, example string, record
 	if err != nil {
 		return err
 	}
-	if probe, err := net.Listen("tcp", c.Admin.Listen.Value); err != nil || probe.Close() != nil {
+	if !canListen(c.Admin.Listen.Value) {
 		c.Admin.Listen.Value = "127.0.0.1:0"
 	}
-	pipeline := enrich.New(c, enrich.Options{Log: a.log, UntilEnd: records > 0, Listening: func(addr string) {
-		fmt.Fprintf(out, "\nDashboard: http://%s/\n\n%s\n", addr, d.Hints())
-	}})
+	pipeline := enrich.New(c, enrich.Options{
+		Log:       a.log,
+		UntilEnd:  records > 0,
+		Listening: func(addr string) { fmt.Fprintf(out, "\nDashboard: http://%s/\n\n%s\n", addr, d.Hints()) },
+	})
 	if records > 0 {
 		if err := d.Feed(ctx, records); err != nil {
 			return err
 		}
 	}
-	stop := a.screen.follow(pipeline, func(line string) { fmt.Fprintln(out, line) })
+	stop := a.screen.showProgress(pipeline, func(line string) { fmt.Fprintln(out, line) })
 	g, running := errgroup.WithContext(ctx)
 	g.Go(func() error { return pipeline.Run(running) })
 	if records == 0 {
@@ -88,4 +92,9 @@ func (a *app) runDemo(ctx context.Context, out io.Writer, example string, record
 		fmt.Fprintln(out, summary)
 	}
 	return err
+}
+
+func canListen(addr string) bool {
+	listener, err := net.Listen("tcp", addr)
+	return err == nil && listener.Close() == nil
 }

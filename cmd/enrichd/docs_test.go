@@ -22,7 +22,8 @@ func documentedPipelines(root fs.FS) (map[string]string, error) {
 	pipelines := map[string]string{}
 	return pipelines, fs.WalkDir(root, ".", func(name string, entry fs.DirEntry, err error) error {
 		top, _, _ := strings.Cut(name, "/")
-		if err == nil && entry.IsDir() && top != "." && top != "docs" && top != "examples" {
+		documents := top == "." || top == "docs" || top == "examples"
+		if err == nil && entry.IsDir() && !documents {
 			return fs.SkipDir
 		}
 		page := path.Ext(name) == ".md"
@@ -36,7 +37,8 @@ func documentedPipelines(root fs.FS) (map[string]string, error) {
 			return err
 		}
 		for _, at := range yamlBlock.FindAllSubmatchIndex(data, -1) {
-			pipelines[fmt.Sprintf("%s:%d", name, 1+strings.Count(string(data[:at[2]]), "\n"))] = string(data[at[2]:at[3]])
+			line := 1 + strings.Count(string(data[:at[2]]), "\n")
+			pipelines[fmt.Sprintf("%s:%d", name, line)] = string(data[at[2]:at[3]])
 		}
 		return err
 	})
@@ -53,7 +55,11 @@ func TestDocumentedPipelinesPassTheCheck(t *testing.T) {
 			t.Fatal(err)
 		}
 		check := exec.CommandContext(t.Context(), "enrichd", "check", "--offline", "-c", file)
-		check.Env = []string{"DATABASE_URL=postgres://127.0.0.1/shop", "KAFKA_BROKERS=127.0.0.1:9092", "ENRICHD_TOKEN=example-token"}
+		check.Env = []string{
+			"DATABASE_URL=postgres://127.0.0.1/shop",
+			"KAFKA_BROKERS=127.0.0.1:9092",
+			"ENRICHD_TOKEN=example-token",
+		}
 		if out, err := check.CombinedOutput(); err != nil {
 			t.Errorf("%s: %v\n%s", place, err, out)
 		}
@@ -71,7 +77,8 @@ func TestDocumentedPipelinesFitTheSchema(t *testing.T) {
 	}
 	for place, text := range pipelines {
 		var file any
-		if err = yaml.UnmarshalWithOptions([]byte(text), &file, yaml.AllowDuplicateMapKey()); err == nil { // a key may override a merged one
+		err := yaml.UnmarshalWithOptions([]byte(text), &file, yaml.AllowDuplicateMapKey()) // a key may override a merged one
+		if err == nil {
 			err = schema.Validate(file)
 		}
 		if err != nil {

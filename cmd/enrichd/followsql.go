@@ -14,7 +14,8 @@ func (a *app) followSQLCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "follow-sql -c FILE",
 		Short: "Print the SQL that enables freshness.follow",
-		Long: "Follow-sql prints the triggers and publications that the lookups need, for the owner of the master tables to run.\n" +
+		Long: "Follow-sql prints the triggers and publications that the lookups need, " +
+			"for the owner of the master tables to run.\n" +
 			"It reads the master database's catalogue, needs no broker, and writes nothing.",
 		Example: `  enrichd follow-sql -c pipeline.yaml | psql -v ON_ERROR_STOP=1 "$OWNER_URL"`,
 		RunE: func(cmd *cobra.Command, _ []string) error {

@@ -15,7 +15,8 @@ func (a *app) initCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "init --topic TOPIC [--master TABLE]... --output TABLE",
 		Short: "Print a starter pipeline for a topic and some tables",
-		Long: "Init samples the topic, reads the catalogue, and prints a pipeline that matches fields to keys and columns.\n" +
+		Long: "Init samples the topic, reads the catalogue, " +
+			"and prints a pipeline that matches fields to keys and columns.\n" +
 			"What needs a decision is marked TODO, and listed on standard error. It writes nothing, and prints no password.",
 		Example: `  export KAFKA_BROKERS=localhost:9092 DATABASE_URL=postgres://etl@localhost/dw
   enrichd init --topic sales --master shop.products --output dw.sales_fact > pipeline.yaml
@@ -29,7 +30,8 @@ func (a *app) initCommand() *cobra.Command {
 			draft, err := starter.Write(cmd.Context(), r, a.log)
 			if _, ok := errors.AsType[starter.Mistake](err); ok {
 				return usageError{err}
-			} else if err != nil {
+			}
+			if err != nil {
 				return err
 			}
 			if _, err := fmt.Fprint(cmd.OutOrStdout(), draft.Text); err != nil {
@@ -44,12 +46,14 @@ func (a *app) initCommand() *cobra.Command {
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	flags.StringVar(&r.Topic, "topic", "", "the topic to read")
-	flags.StringArrayVar(&r.Masters, "master", nil, "a master `table` to look up, spelled as in SQL; repeat it, or use commas, for more")
+	flags.StringArrayVar(&r.Masters, "master", nil,
+		"a master `table` to look up, spelled as in SQL; repeat it, or use commas, for more")
 	flags.StringVar(&r.Output, "output", "", "the `table` to load; for one that does not exist, SQL is proposed")
 	flags.IntVar(&r.Sample, "sample", 200, "how many of the newest records to look at")
 	flags.StringVar(&r.Brokers, "brokers", "", "host:port, separated by commas (default: KAFKA_BROKERS)")
 	flags.StringVar(&r.Database, "database", "", "the connection string of the master tables (default: DATABASE_URL)")
-	flags.StringVar(&r.Warehouse, "warehouse", "", "the connection string of the output table (default: that of the master tables)")
+	flags.StringVar(&r.Warehouse, "warehouse", "",
+		"the connection string of the output table (default: that of the master tables)")
 	flags.StringVar(&r.Registry, "registry", "", "the schema registry's `URL`, for Avro and Protobuf")
 	flags.StringVar(&r.RegistryUser, "registry-user", "", "the registry's user, whose password is in REGISTRY_PASSWORD")
 	flags.BoolVar(&r.TLS, "tls", false, "speak TLS to the brokers; the next three flags imply it")

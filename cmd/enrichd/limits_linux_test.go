@@ -19,7 +19,8 @@ import (
 
 const (
 	limitsSchema = `create table fact (id int, name text, note text);
-		create view products as select 1 as id, 'tea' as name union all select 2, repeat('wide', 250) from generate_series(0, 100000)
+		create view products as select 1 as id, 'tea' as name
+		union all select 2, repeat('wide', 250) from generate_series(0, 100000)
 		union all select 3, repeat('wide', 10) from generate_series(1, 100000)`
 	limitsPipeline = `
 name: %[1]s
@@ -32,7 +33,8 @@ lookups: [{name: product, table: products, key: {id: sale.product}}]
 output: {table: fact, columns: {id: sale.id, name: product.name, note: sale.note}}`
 	limitsJoin = `- {name: payment, topic: %s, join: {key: {id: sale.id}, within: 1h}}`
 	// outcomes counts the rows and the dead letters.
-	outcomes = `select 'rows', count(*) from fact union all (select reason, count(*) from enrichd.dead_letters group by 1 order by 1)`
+	outcomes = `select 'rows', count(*) from fact
+		union all (select reason, count(*) from enrichd.dead_letters group by 1 order by 1)`
 )
 
 // paddedSale returns a sale that white space brings to a size.
@@ -58,16 +60,22 @@ func TestLimitsHoldInTheLeastMemory(t *testing.T) {
 	huge := [][]byte{paddedSale(100 * bytesize.MiB), paddedSale(len(largest) + 1), largest, largest, largest}
 	tiny := slices.Concat(make([][]byte, 300_000), slices.Repeat([][]byte{{}}, 20_000)) // tombstones, and empty messages
 	deep := []byte(`{"a":` + strings.Repeat("[", 900_000))
+	nested := [][]byte{deep, notedSale(2, 0), notedSale(3, 0)}
+	large := slices.Repeat([][]byte{notedSale(1, 2*bytesize.MiB)}, 30)
 	cases := []limitCase{
 		{"uncompressed", kgo.NoCompression(), false, huge[1:], "rows|4;too_large|1"},
 		{"uncompressed in a join", kgo.NoCompression(), true, huge[1:], "rows|4;too_large|1"},
-		{"nesting and master rows", kgo.NoCompression(), false, [][]byte{deep, notedSale(2, 0), notedSale(3, 0)}, "rows|100001;too_large|2"},
-		{"large results of a join", kgo.ZstdCompression(), true, slices.Repeat([][]byte{notedSale(1, 2*bytesize.MiB)}, 30), "rows|31"},
+		{"nesting and master rows", kgo.NoCompression(), false, nested, "rows|100001;too_large|2"},
+		{"large results of a join", kgo.ZstdCompression(), true, large, "rows|31"},
 	}
 	for name, codec := range map[string]kgo.CompressionCodec{
-		"gzip": kgo.GzipCompression(), "snappy": kgo.SnappyCompression(), "lz4": kgo.Lz4Compression(), "zstd": kgo.ZstdCompression(),
+		"gzip":   kgo.GzipCompression(),
+		"snappy": kgo.SnappyCompression(),
+		"lz4":    kgo.Lz4Compression(),
+		"zstd":   kgo.ZstdCompression(),
 	} {
-		cases = append(cases, limitCase{name + " in a join", codec, true, slices.Concat(huge, tiny), "rows|4;malformed|20000;too_large|2"})
+		const want = "rows|4;malformed|20000;too_large|2"
+		cases = append(cases, limitCase{name + " in a join", codec, true, slices.Concat(huge, tiny), want})
 	}
 	for _, c := range cases {
 		t.Run(c.name, func(t *testing.T) { c.run(t, binary) })
@@ -116,8 +124,14 @@ func (c limitCase) run(t *testing.T, binary string) {
 // produce returns a new topic with the messages. Small ones share a batch.
 func (c limitCase) produce(t *testing.T, kafka *sandboxtest.Cluster) string {
 	topic := kafka.Topic(t, 1, "max.message.bytes=40000000", "segment.bytes=100000000")
-	client := kafka.Client(t, kgo.DefaultProduceTopic(topic), kgo.ProducerBatchCompression(c.codec), kgo.ManualFlushing(),
-		kgo.MaxBufferedRecords(len(c.messages)+1), kgo.ProducerBatchMaxBytes(1<<29), kgo.BrokerMaxWriteBytes(1<<30))
+	client := kafka.Client(t,
+		kgo.DefaultProduceTopic(topic),
+		kgo.ProducerBatchCompression(c.codec),
+		kgo.ManualFlushing(),
+		kgo.MaxBufferedRecords(len(c.messages)+1),
+		kgo.ProducerBatchMaxBytes(1<<29),
+		kgo.BrokerMaxWriteBytes(1<<30),
+	)
 	sent := kgo.AbortingFirstErrPromise(client)
 	for i, message := range append(slices.Clip(c.messages), paddedSale(0)) {
 		client.Produce(t.Context(), kgo.SliceRecord(message), sent.Promise())
@@ -133,7 +147,8 @@ func (c limitCase) produce(t *testing.T, kafka *sandboxtest.Cluster) string {
 	return topic
 }
 
-// runForPeak returns the greatest resident size. It asks /proc, since the figure of wait4 starts from this process's own.
+// runForPeak returns the greatest resident size. It asks /proc,
+// since the figure of wait4 starts from this process's own.
 func runForPeak(cmd *exec.Cmd) (peak int64, err error) {
 	if err := cmd.Start(); err != nil {
 		return 0, err

@@ -22,7 +22,7 @@ var version string
 
 func main() { os.Exit(execute()) }
 
-// A usageError is a fault in the flags.
+// A usageError is a mistake in the flags.
 type usageError struct{ error }
 
 // app is what all commands share.
@@ -75,15 +75,39 @@ func (a *app) rootCommand() *cobra.Command {
   enrichd check -c pipeline.yaml
   enrichd preview -c pipeline.yaml
   enrichd run -c pipeline.yaml`,
-		Version: versionString(), SilenceUsage: true, SilenceErrors: true,
+		Version:           versionString(),
+		SilenceUsage:      true,
+		SilenceErrors:     true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return a.setUp(cmd) },
 	}
 	root.PersistentFlags().StringVar(&a.logFormat, "log-format", "text", "text or json")
-	root.AddCommand(a.initCommand(), a.checkCommand(), a.previewCommand(), a.runCommand(), a.followSQLCommand(), a.demoCommand(),
-		schemaCommand(), readyCommand(), &cobra.Command{
-			Use: "version", Short: "Print the version", Example: "  enrichd version", Args: cobra.NoArgs,
-			Run: func(cmd *cobra.Command, _ []string) { fmt.Fprintln(cmd.OutOrStdout(), "enrichd", root.Version) },
-		})
+	root.AddCommand(
+		a.initCommand(),
+		a.checkCommand(),
+		a.previewCommand(),
+		a.runCommand(),
+		a.followSQLCommand(),
+		a.demoCommand(),
+		schemaCommand(),
+		readyCommand(),
+		versionCommand(),
+	)
+	addCompletionCommand(root)
+	return root
+}
+
+func versionCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "version",
+		Short:   "Print the version",
+		Example: "  enrichd version",
+		Args:    cobra.NoArgs,
+		Run:     func(cmd *cobra.Command, _ []string) { fmt.Fprintln(cmd.OutOrStdout(), "enrichd", cmd.Root().Version) },
+	}
+}
+
+// addCompletionCommand adds cobra's own command, with examples, and makes it an error to name no shell.
+func addCompletionCommand(root *cobra.Command) {
 	root.InitDefaultCompletionCmd()
 	completion, _, _ := root.Find([]string{"completion"})
 	completion.Example = `  source <(enrichd completion bash)
@@ -92,7 +116,6 @@ func (a *app) rootCommand() *cobra.Command {
 	completion.RunE = func(*cobra.Command, []string) error {
 		return usageError{errors.New("name a shell: bash, zsh, fish or powershell")}
 	}
-	return root
 }
 
 func (a *app) setUp(cmd *cobra.Command) error {
@@ -118,7 +141,7 @@ func versionString() string {
 	return fmt.Sprintf("%s (%s, %s/%s)", v, runtime.Version(), runtime.GOOS, runtime.GOARCH)
 }
 
-// configFlag gives a command the pipeline file as a flag, and so no arguments.
+// configFlag adds the flag that names the pipeline file. The command then takes no arguments.
 func configFlag(cmd *cobra.Command, path *string) {
 	cmd.Args = func(cmd *cobra.Command, args []string) error {
 		if len(args) > 0 && *path == "" {

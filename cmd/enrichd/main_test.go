@@ -48,9 +48,18 @@ func TestScripts(t *testing.T) {
 				return err
 			}
 			password, _ := u.User.Password()
-			env.Vars = append(env.Vars, "DATABASE_URL="+db, "REFUSING_URL="+refusing, "PASSWORD="+password,
-				"DATABASE_ADDR="+u.Host, "KAFKA_BROKERS="+strings.Join(kafka.Addrs, ","), "TOPIC="+kafka.Topic(t, 1), "ENRICHD_LISTEN=127.0.0.1:0",
-				"HOME="+os.Getenv("HOME"), "TMPDIR="+os.TempDir()) // the demo's PostgreSQL may be cached, and may run as another user
+			env.Vars = append(env.Vars,
+				"DATABASE_URL="+db,
+				"REFUSING_URL="+refusing,
+				"PASSWORD="+password,
+				"DATABASE_ADDR="+u.Host,
+				"KAFKA_BROKERS="+strings.Join(kafka.Addrs, ","),
+				"TOPIC="+kafka.Topic(t, 1),
+				"ENRICHD_LISTEN=127.0.0.1:0",
+				// The demo's PostgreSQL may be cached, and may run as another user.
+				"HOME="+os.Getenv("HOME"),
+				"TMPDIR="+os.TempDir(),
+			)
 			return os.CopyFS(env.WorkDir, os.DirFS("../../examples/sales"))
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
@@ -111,7 +120,8 @@ func jsonLines(ts *testscript.TestScript, _ bool, args []string) {
 	}
 }
 
-// resave FORM FILE COPY writes a file as Windows programs do: with CRLF, as utf8 with a byte order mark, utf16 or cp1252.
+// resave FORM FILE COPY writes a file as Windows programs do: with CRLF, as utf8 with a byte order mark,
+// utf16 or cp1252.
 func resave(ts *testscript.TestScript, _ bool, args []string) {
 	encoding := unicode.UTF8BOM
 	switch args[0] {

@@ -37,7 +37,8 @@ func (a *app) previewCommand() *cobra.Command {
 			for _, input := range inputs {
 				stream, name, ok := strings.Cut(input, "=")
 				if !ok || preview.Inputs[stream] != nil {
-					return usageError{fmt.Errorf("--input %s: give STREAM=FILE once for each stream, such as %s=records.jsonl", input, c.Streams[0].Name.Value)}
+					example := c.Streams[0].Name.Value + "=records.jsonl"
+					return usageError{fmt.Errorf("--input %s: give STREAM=FILE once for each stream, such as %s", input, example)}
 				}
 				file := os.Stdin
 				if name != "-" {
@@ -49,7 +50,8 @@ func (a *app) previewCommand() *cobra.Command {
 				preview.Inputs[stream] = file
 			}
 			limitMemory(c.Memory)
-			signal.Reset() // there is nothing to commit, and a read of standard input cannot be interrupted
+			// Let a signal end the process: there is nothing to commit, and a read of standard input cannot be interrupted.
+			signal.Reset()
 			preview.Rows = cmd.OutOrStdout()
 			preview.DeadLetters = a.screen
 			dead, err := enrich.New(c, enrich.Options{Log: a.log}).Preview(cmd.Context(), preview)

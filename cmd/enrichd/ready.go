@@ -20,7 +20,8 @@ func readyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "ready",
 		Short: "Ask a running enrichd whether it is connected and consuming",
-		Long:  "Ready asks /readyz, and exits 0 only if the answer is yes. It is the health check of an image that has no curl.",
+		Long: "Ready asks /readyz, and exits 0 only if the answer is yes. " +
+			"It is the health check of an image that has no curl.",
 		Example: `  enrichd ready
   enrichd ready --listen 127.0.0.1:9000`,
 		Args: cobra.NoArgs,
@@ -43,7 +44,8 @@ func readyCommand() *cobra.Command {
 			return nil
 		},
 	}
-	cmd.Flags().StringVar(&addr, "listen", "", "the address that it listens on (default: ENRICHD_LISTEN, else "+listen.Default+")")
+	cmd.Flags().StringVar(&addr, "listen", "",
+		"the address that it listens on (default: ENRICHD_LISTEN, else "+listen.Default+")")
 	return cmd
 }
 

@@ -36,7 +36,8 @@ func (a *app) runCommand() *cobra.Command {
 			options.Log = a.log
 			pipeline := enrich.New(c, options)
 			if options.UntilEnd {
-				defer a.screen.follow(pipeline, func(line string) { a.log.Info(line) })()
+				stop := a.screen.showProgress(pipeline, func(line string) { a.log.Info(line) })
+				defer stop()
 			}
 			if err := pipeline.Run(cmd.Context()); err != nil {
 				return err
@@ -54,7 +55,7 @@ func (a *app) runCommand() *cobra.Command {
 }
 
 // limitMemory keeps the resident size under 1.5 × memory + 64 MiB, of which the binary's own pages take up to 36 MiB.
-// Below that limit the collector may be lazy. GOMEMLIMIT and GOGC overrule both.
+// Below that limit the collector need run only rarely. GOMEMLIMIT and GOGC overrule both.
 func limitMemory(memory int64) {
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(memory*3/2 + 28<<20)

@@ -46,12 +46,13 @@ func (s *screen) show(line string) {
 	fmt.Fprint(s.file, clearLine, line)
 }
 
-// follow shows a pipeline's progress until stop is called: live on a terminal, and else as a line now and then.
-func (s *screen) follow(pipeline *enrich.Pipeline, elsewhere func(line string)) (stop func()) {
+// showProgress shows a pipeline's progress until stop is called. A terminal has it as a live line. Without one, logLine
+// gets a line now and then.
+func (s *screen) showProgress(pipeline *enrich.Pipeline, logLine func(line string)) (stop func()) {
 	show := s.show
 	interval := 500 * time.Millisecond
 	if !s.terminal {
-		show = elsewhere
+		show = logLine
 		interval = 5 * time.Second
 	}
 	done := make(chan struct{})
@@ -59,7 +60,8 @@ func (s *screen) follow(pipeline *enrich.Pipeline, elsewhere func(line string)) 
 	wg.Go(func() {
 		ticker := time.NewTicker(interval)
 		defer ticker.Stop()
-		for before := int64(0); ; {
+		var before int64
+		for {
 			select {
 			case <-ticker.C:
 				p := pipeline.Progress()
@@ -88,6 +90,7 @@ func progressLine(p enrich.Progress, rate float64) string {
 	return line
 }
 
+// grouped writes a number with commas between its thousands.
 func grouped(n int64) string {
 	s := strconv.FormatInt(n, 10)
 	for i := len(s) - 3; i > 0; i -= 3 {

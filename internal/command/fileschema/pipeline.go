@@ -3,18 +3,17 @@ package fileschema
 import "github.com/enrichd/enrichd/internal/api/listen"
 
 func pipeline() schema {
-	return section("A pipeline of enrichd: it joins Kafka topics with PostgreSQL master data, and loads a table or a topic.", keys{
-		"name":    kafkaName("The consumer group, and the identity of its checkpoints."),
-		"memory":  size("All buffers, caches and join state together. 8MiB to 1TiB; all units are binary.").byDefault("256MiB"),
-		"latency": duration("The longest that batching may hold a record back under load. 1ms to 10m.").byDefault("1s"),
-		"kafka":   kafka(),
-		"postgres": section("How to reach the databases.", keys{
-			"master":          text("The connection string for lookups. It is only read, and may be a replica. The default is DATABASE_URL."),
-			"warehouse":       text("The database that holds the output table and the schema enrichd. The default is master."),
-			"max_connections": integer("The most that lookups hold open on master.", 1, 256).byDefault(4),
-		}),
-		"streams": list("The topics to read. The first is the base, and each later one joins what stands above it.", stream()).
-			with(schema{"minItems": 1, "maxItems": 8}),
+	const description = "A pipeline of enrichd: " +
+		"it joins Kafka topics with PostgreSQL master data, and loads a table or a topic."
+	return section(description, keys{
+		"name": kafkaName("The consumer group, and the identity of its checkpoints."),
+		"memory": size("All buffers, caches and join state together. 8MiB to 1TiB; all units are binary.").
+			byDefault("256MiB"),
+		"latency":  duration("The longest that batching may hold a record back under load. 1ms to 10m.").byDefault("1s"),
+		"kafka":    kafka(),
+		"postgres": postgres(),
+		"streams": list("The topics to read. The first is the base, and each later one joins what stands above it.",
+			stream()).with(schema{"minItems": 1, "maxItems": 8}),
 		"joins":   joins(),
 		"lookups": list("Joins with master tables, applied in order after the stream joins.", lookup()).orNull(),
 		"filter":  text("An expression over the streams and the lookups. A row is dropped if it is false or null."),
@@ -54,15 +53,26 @@ func kafka() schema {
 	})
 }
 
+func postgres() schema {
+	return section("How to reach the databases.", keys{
+		"master": text("The connection string for lookups. It is only read, and may be a replica. " +
+			"The default is DATABASE_URL."),
+		"warehouse":       text("The database that holds the output table and the schema enrichd. The default is master."),
+		"max_connections": integer("The most that lookups hold open on master.", 1, 256).byDefault(4),
+	})
+}
+
 func stream() schema {
 	return section("A topic to read.", keys{
-		"name":       text("What expressions call the record: letters, digits and _."),
-		"topic":      kafkaName("The Kafka topic."),
-		"format":     choice("How the messages are written. avro and protobuf need kafka.schema_registry.", "json", "avro", "protobuf"),
-		"envelope":   choice("debezium for change events.", "none", "debezium"),
-		"tombstones": choice("skip counts a message without a value; delete removes its key's row, and needs upsert_key.", "skip", "delete"),
-		"start":      choice("Where to read from while there is no checkpoint.", "earliest", "latest"),
-		"timezone":   text("An IANA zone such as Europe/Berlin, for times that carry no offset.").byDefault("UTC"),
+		"name":  text("What expressions call the record: letters, digits and _."),
+		"topic": kafkaName("The Kafka topic."),
+		"format": choice("How the messages are written. avro and protobuf need kafka.schema_registry.",
+			"json", "avro", "protobuf"),
+		"envelope": choice("debezium for change events.", "none", "debezium"),
+		"tombstones": choice("skip counts a message without a value; delete removes its key's row, and needs upsert_key.",
+			"skip", "delete"),
+		"start":    choice("Where to read from while there is no checkpoint.", "earliest", "latest"),
+		"timezone": text("An IANA zone such as Europe/Berlin, for times that carry no offset.").byDefault("UTC"),
 		"times": mapping("Formats for the fields whose times are not in ISO 8601.",
 			typed("An epoch unit, or a pattern such as \"%d/%m/%Y %H:%M\".",
 				oneOf("epoch_s", "epoch_ms", "epoch_us", "epoch_ns", "epoch_days"), matching("%"))).orNull(),
@@ -73,12 +83,16 @@ func stream() schema {
 }
 
 func join() schema {
-	return section("How this stream joins those above it. Each stream but the first needs it, with key, band or both.", keys{
-		"key": mapping("The fields of this stream that must equal those of an earlier one.", text("An expression over one earlier stream.")).orNull(),
+	const description = "How this stream joins those above it. " +
+		"Each stream but the first needs it, with key, band or both."
+	return section(description, keys{
+		"key": mapping("The fields of this stream that must equal those of an earlier one.",
+			text("An expression over one earlier stream.")).orNull(),
 		"band": section("Holds where |field - of| <= distance.", keys{
-			"field":    text("A field of this stream."),
-			"of":       text("An expression over one earlier stream."),
-			"distance": typed("A number from 0 up.", schema{"type": "number", "minimum": 0}, matching(`^\+?[0-9.]+([eE][+-]?[0-9]+)?$`)),
+			"field": text("A field of this stream."),
+			"of":    text("An expression over one earlier stream."),
+			"distance": typed("A number from 0 up.",
+				schema{"type": "number", "minimum": 0}, matching(`^\+?[0-9.]+([eE][+-]?[0-9]+)?$`)),
 		}, "field", "of", "distance").orNull(),
 		"within": duration("The window around the base record's event time: a duration, or before and after.",
 			section("A window with two different sides.", keys{
@@ -91,16 +105,21 @@ func join() schema {
 
 func joins() schema {
 	return section("The settings of all stream joins.", keys{
-		"flush_policy":   choice("What goes to disk first.", "adaptive-global", "early-flush", "productivity"),
-		"flush_at":       share("The share of the joins' memory at which flushing starts.").byDefault("90%"),
-		"flush_size":     share("The share that one flush frees.").byDefault("5%"),
-		"statistics":     choice("How the policies' statistics are kept.", "ewma", "recent", "average"),
-		"max_delay":      duration("The longest that a result stays unproduced because its records are on disk. 10ms to 1d.").byDefault("10s"),
-		"idle":           duration("The silence after which a partition no longer holds event time back. 100ms to 365d.", oneOf("never")).byDefault("1m"),
-		"spill_dir":      text("Where state beyond memory goes. The default is TMPDIR, else the system's temporary folder."),
-		"co_partitioned": boolean("true says that equal keys lie in equal partition numbers, so that instances can share the join."),
-		"adaptation":     choice("How a co-partitioned join evens memory out between instances.", "lazy-disk", "active-disk", "none"),
-		"adapt_every":    duration("The least time between two moves of tasks. 1s to 1d.").byDefault("45s"),
+		"flush_policy": choice("What goes to disk first.", "adaptive-global", "early-flush", "productivity"),
+		"flush_at":     share("The share of the joins' memory at which flushing starts.").byDefault("90%"),
+		"flush_size":   share("The share that one flush frees.").byDefault("5%"),
+		"statistics":   choice("How the policies' statistics are kept.", "ewma", "recent", "average"),
+		"max_delay": duration("The longest that a result stays unproduced because its records are on disk. 10ms to 1d.").
+			byDefault("10s"),
+		"idle": duration("The silence after which a partition no longer holds event time back. 100ms to 365d.",
+			oneOf("never")).byDefault("1m"),
+		"spill_dir": text("Where state beyond memory goes. " +
+			"The default is TMPDIR, else the system's temporary folder."),
+		"co_partitioned": boolean("true says that equal keys lie in equal partition numbers, " +
+			"so that instances can share the join."),
+		"adaptation": choice("How a co-partitioned join evens memory out between instances.",
+			"lazy-disk", "active-disk", "none"),
+		"adapt_every": duration("The least time between two moves of tasks. 1s to 1d.").byDefault("45s"),
 	})
 }
 
@@ -109,39 +128,45 @@ func lookup() schema {
 	return section("A join with a master table.", keys{
 		"name":  text("What expressions call the master row: letters, digits and _."),
 		"table": text("A table, partitioned table, view or materialised view, spelled as in SQL."),
-		"key": mapping("The key's columns, which need an index.", text("An expression over the streams and earlier lookups.")).
-			with(schema{"minProperties": 1}),
+		"key": mapping("The key's columns, which need an index.",
+			text("An expression over the streams and earlier lookups.")).with(schema{"minProperties": 1}),
 		"where": text("SQL over the table's columns, part of the join condition."),
 		"as_of": section("Takes the rows for which from <= time < to. A null end is open.", keys{
 			"time": text("An expression."),
 			"from": text("The column at which a row's validity starts."),
 			"to":   text("The column before which it ends."),
 		}, "time", "from", "to").orNull(),
-		"wait":    duration("How long a record waits for its master row before on_miss applies. Up to 365d.").byDefault("0s"),
-		"on_miss": choice("What becomes of a record without a master row: keep is a left join, and drop an inner join.", "dead_letter", "keep", "drop"),
+		"wait": duration("How long a record waits for its master row before on_miss applies. Up to 365d.").
+			byDefault("0s"),
+		"on_miss": choice("What becomes of a record without a master row: keep is a left join, and drop an inner join.",
+			"dead_letter", "keep", "drop"),
 		"freshness": section("How up to date cached rows are.", keys{
 			"max_age": duration("How stale a cached row or miss may be. 0s to 365d.").byDefault("1m"),
-			"follow":  choice("How to learn of changes at once. enrichd follow-sql prints what that needs.", "none", "triggers", "replication"),
+			"follow": choice("How to learn of changes at once. enrichd follow-sql prints what that needs.",
+				"none", "triggers", "replication"),
 		}),
 		"tuning": section("Pins what the cost model would choose.", keys{
-			"hot_bytes":     size("Memory for cached master rows; 0 caches none.", auto).byDefault("auto"),
-			"waiting_bytes": size("Memory for records that wait for a probe of the table. At least 1KiB.", auto).byDefault("auto"),
-			"probe":         choice("keys asks for the waiting keys; range reads a range of the index.", "auto", "keys", "range"),
-			"probe_rows":    integer("The size of one probe.", 1, 1_000_000, auto).byDefault("auto"),
+			"hot_bytes": size("Memory for cached master rows; 0 caches none.", auto).byDefault("auto"),
+			"waiting_bytes": size("Memory for records that wait for a probe of the table. At least 1KiB.", auto).
+				byDefault("auto"),
+			"probe":      choice("keys asks for the waiting keys; range reads a range of the index.", "auto", "keys", "range"),
+			"probe_rows": integer("The size of one probe.", 1, 1_000_000, auto).byDefault("auto"),
 		}),
 	}, "name", "table", "key")
 }
 
 func output() schema {
 	column := text("One of columns.")
+	tableOrTopic := []schema{{"required": []string{"table"}}, {"required": []string{"topic"}}}
 	return section("Where the rows go: a table or a topic.", keys{
-		"table":   text("The warehouse table, spelled as in SQL."),
-		"topic":   kafkaName("A Kafka topic that gets each row as a JSON object."),
-		"columns": mapping("The columns of a row.", text("An expression over the streams and the lookups.")).with(schema{"minProperties": 1}),
+		"table": text("The warehouse table, spelled as in SQL."),
+		"topic": kafkaName("A Kafka topic that gets each row as a JSON object."),
+		"columns": mapping("The columns of a row.",
+			text("An expression over the streams and the lookups.")).with(schema{"minProperties": 1}),
 		"upsert_key": either("With table: the columns by which a row replaces an earlier one. Without it, rows are appended.",
 			column, list("Several of columns.", column).with(schema{"minItems": 1})),
 		"version":     text("With upsert_key: another of columns. A row never replaces one with a greater value there."),
 		"message_key": text("With topic: an expression for the message's key."),
 		"compression": choice("With topic: how batches are compressed.", "lz4", "zstd", "snappy", "gzip", "none"),
-	}, "columns").with(schema{"oneOf": []schema{{"required": []string{"table"}}, {"required": []string{"topic"}}}})
+	}, "columns").with(schema{"oneOf": tableOrTopic})
 }

@@ -1,7 +1,8 @@
 // Package fileschema describes the pipeline file as a JSON Schema, for editors.
 //
 // The schema knows keys, kinds of value, choices and defaults. Expressions, the bounds of sizes and durations,
-// and what one section demands of another are left to package config, to which the tests hold the schema.
+// and what one section demands of another are left to package config, the loader.
+// The tests check that the schema and the loader agree.
 package fileschema
 
 import (
@@ -41,8 +42,13 @@ func (s schema) byDefault(value any) schema { return s.with(schema{"default": va
 
 // section is a mapping with fixed keys. One that requires none may be left empty.
 func section(description string, properties keys, required ...string) schema {
-	s := schema{"description": description, "type": "object", "additionalProperties": false,
-		"properties": properties, "patternProperties": schema{"^<<$": schema{}}}
+	s := schema{
+		"description":          description,
+		"type":                 "object",
+		"additionalProperties": false,
+		"properties":           properties,
+		"patternProperties":    schema{"^<<$": schema{}}, // YAML's merge key
+	}
 	if required == nil {
 		return s.orNull()
 	}
@@ -65,12 +71,14 @@ func either(description string, forms ...schema) schema {
 	return schema{"description": description, "anyOf": forms}
 }
 
-// text is any single value, since the loader keeps the spelling of 007 and of null.
+var scalarTypes = []string{"string", "number", "boolean", "null"}
+
+// text is any single value, since the loader reads even 007 and null as the text that they are written as.
 func text(description string) schema {
-	return schema{"description": description, "type": []string{"string", "number", "boolean", "null"}}
+	return schema{"description": description, "type": scalarTypes}
 }
 
-// typed is a value in one of some forms, or one with a variable, which only the loader can judge.
+// typed is a value in one of the forms. Any text with a ${VARIABLE} passes too, since only the loader can expand it.
 func typed(description string, forms ...schema) schema {
 	return either(description, slices.Concat(forms, []schema{{"$ref": "#/definitions/variable"}})...)
 }
@@ -85,19 +93,25 @@ func choice(description string, values ...string) schema {
 }
 
 func boolean(description string, more ...schema) schema {
-	return typed(description, append(more, schema{"type": "boolean"}, matching(`^(true|false|True|False|TRUE|FALSE)$`))...).byDefault(false)
+	quoted := matching(`^(true|false|True|False|TRUE|FALSE)$`)
+	return typed(description, append(more, schema{"type": "boolean"}, quoted)...).byDefault(false)
 }
 
 func integer(description string, least, most int, more ...schema) schema {
-	return typed(description, append(more, schema{"type": "integer", "minimum": least, "maximum": most}, matching(`^\+?[0-9]+$`))...)
+	number := schema{"type": "integer", "minimum": least, "maximum": most}
+	quoted := matching(`^\+?[0-9]+$`)
+	return typed(description, append(more, number, quoted)...)
 }
 
 func duration(description string, more ...schema) schema {
-	return typed(description, append(more, matching(`^\+?(0|([0-9.]+(ns|us|µs|ms|s|m|h|d))+)$`), schema{"const": 0})...)
+	withUnits := matching(`^\+?(0|([0-9.]+(ns|us|µs|ms|s|m|h|d))+)$`)
+	return typed(description, append(more, withUnits, schema{"const": 0})...)
 }
 
 func size(description string, more ...schema) schema {
-	return typed(description, append(more, matching(`^[0-9]+(\.[0-9]+)? *([KMGTkmgt][Ii]?)?[Bb]?$`), schema{"type": "integer", "minimum": 0})...)
+	withUnit := matching(`^[0-9]+(\.[0-9]+)? *([KMGTkmgt][Ii]?)?[Bb]?$`)
+	bytes := schema{"type": "integer", "minimum": 0}
+	return typed(description, append(more, withUnit, bytes)...)
 }
 
 func share(description string) schema {
@@ -105,5 +119,5 @@ func share(description string) schema {
 }
 
 func kafkaName(description string) schema {
-	return typed(description, schema{"type": []string{"string", "number", "boolean", "null"}, "pattern": `^[A-Za-z0-9._-]{1,249}$`})
+	return typed(description, schema{"type": scalarTypes, "pattern": `^[A-Za-z0-9._-]{1,249}$`})
 }

@@ -28,7 +28,8 @@ func written(t *testing.T) []byte {
 }
 
 func TestTheFileIsUpToDate(t *testing.T) {
-	if file, err := os.ReadFile("../../../docs/pipeline.schema.json"); err != nil || !bytes.Equal(file, written(t)) {
+	file, err := os.ReadFile("../../../docs/pipeline.schema.json")
+	if err != nil || !bytes.Equal(file, written(t)) {
 		t.Errorf("run make schema (%v)", err)
 	}
 }
@@ -39,7 +40,9 @@ name: p
 kafka: {sasl: {mechanism: plain, user: u, password: p}, schema_registry: {url: "https://r"}}
 streams:
   - {name: a, topic: a}
-  - {name: b, topic: b, join: {key: {id: a.id}, band: {field: x, of: a.x, distance: 1}, within: {before: 1s, after: 1s}}}
+  - name: b
+    topic: b
+    join: {key: {id: a.id}, band: {field: x, of: a.x, distance: 1}, within: {before: 1s, after: 1s}}
 lookups: [{name: l, table: t, key: {id: a.id}, as_of: {time: a.at, from: f, to: t}}]
 output: {table: t, columns: {id: a.id}}`
 
@@ -61,7 +64,9 @@ func (p place) with(value any, below ...string) object {
 		p.t.Fatal(err)
 	}
 	path := slices.Concat(p.path, below)
-	if output := file["output"].(object); slices.Contains([]string{"output.topic", "output.compression", "output.message_key"}, strings.Join(path, ".")) {
+	needTopic := []string{"output.topic", "output.compression", "output.message_key"}
+	if slices.Contains(needTopic, strings.Join(path, ".")) {
+		output := file["output"].(object)
 		output["topic"] = "out"
 		delete(output, "table")
 	}
@@ -137,7 +142,10 @@ func eachPlace(t *testing.T, test func(*testing.T, place)) {
 				p.forms = append(p.forms, form)
 			}
 		}
-		t.Run(strings.Join(path, "."), func(t *testing.T) { p.t = t; test(t, p) })
+		t.Run(strings.Join(path, "."), func(t *testing.T) {
+			p.t = t
+			test(t, p)
+		})
 		for _, form := range p.forms {
 			properties, _ := form["properties"].(object)
 			for key, child := range properties {
@@ -184,7 +192,10 @@ func TestChoicesAreThoseOfTheLoader(t *testing.T) {
 		}
 		choices := p.gather("enum")
 		_, faults, valid := p.judge(p.with("zzzz"))
-		if known := listed(faults, "must be"); known != nil && (valid || !slices.Equal(known, choices) && known[0] != "false") {
+		known := listed(faults, "must be")
+		isBoolean := known != nil && known[0] == "false"
+		agree := !valid && (isBoolean || slices.Equal(known, choices))
+		if known != nil && !agree {
 			t.Errorf("the schema has %v and the loader %v", choices, known)
 		}
 		for _, choice := range choices {
@@ -220,18 +231,26 @@ func TestDefaultsAreThoseOfTheLoader(t *testing.T) {
 
 func TestWhatTheLoaderTakesIsValid(t *testing.T) {
 	t.Setenv("SETTING", "1")
+	values := []any{
+		nil, true, "TRUE",
+		0, 1, 256, 257, 1_000_000, 1_000_001, 0.5,
+		"7", "50%", "1d12h", "1.5 GB", "64m", "id", "a.x", "auto", "never", "PLAIN",
+		"${SETTING}", "${SETTING}0s", "${UNSET:-1s}",
+		object{}, object{"x": "epoch_ms"}, object{"x": "%F"}, []any{}, []any{"id"},
+	}
 	eachPlace(t, func(t *testing.T, p place) {
 		if p.path == nil {
 			return
 		}
-		for _, v := range []any{nil, true, "TRUE", 0, 1, 256, 257, 1_000_000, 1_000_001, 0.5, "7", "50%", "1d12h", "1.5 GB", "64m", "id", "a.x", "auto", "never",
-			"PLAIN", "${SETTING}", "${SETTING}0s", "${UNSET:-1s}", object{}, object{"x": "epoch_ms"}, object{"x": "%F"}, []any{}, []any{"id"}} {
+		for _, v := range values {
 			_, faults, valid := p.judge(p.with(v))
 			if faults == "" && !valid {
 				t.Errorf("the schema refuses %#v", v)
 			}
 			hasBound := slices.ContainsFunc(p.forms, func(form object) bool { return form["maximum"] != nil })
-			if _, whole := v.(int); whole && hasBound && valid && faults != "" {
+			_, whole := v.(int)
+			onlySchemaTakes := valid && faults != ""
+			if whole && hasBound && onlySchemaTakes {
 				t.Errorf("the schema takes %v: %s", v, faults)
 			}
 		}
