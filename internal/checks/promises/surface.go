@@ -18,7 +18,7 @@ type Surface map[string][]string
 
 // add records an item, with some more facts about it.
 func (s Surface) add(item string, facts ...string) {
-	all := append(s[item], facts...)
+	all := slices.Concat(s[item], facts)
 	slices.Sort(all)
 	s[item] = slices.Compact(all)
 }
