@@ -41,7 +41,8 @@ func (w bandWorkload) arrivals(seed uint64, inputs int, scale float64) []arrival
 	for stream := range inputs {
 		values := w.values(r, stream)
 		for i := range bandRecords {
-			arrivals[i*inputs+stream] = arrival{inputTime / bandRecords * time.Duration(i), stream, int64(math.Floor(values(i) * scale))}
+			at := inputTime / bandRecords * time.Duration(i)
+			arrivals[i*inputs+stream] = arrival{at, stream, int64(math.Floor(values(i) * scale))}
 		}
 	}
 	return arrivals

@@ -16,7 +16,7 @@ type bandStore struct {
 	op      *operator
 	inputs  []bandInput
 	indexes []bandIndex // by end
-	flushes int32
+	flushes int32       // so far; benefits decay with each
 	drift   drift
 }
 
@@ -32,7 +32,7 @@ type bandIndex struct {
 	hand item // of the clock that sweeps the middle region
 }
 
-// A node is a tuple in memory. Its mark comes first, so that the one leads to the other.
+// A node is a tuple in memory. Its mark must be the first field, so that nodeOf can get from the mark to the node.
 type node struct {
 	mark    mark
 	results benefit
@@ -43,6 +43,7 @@ type node struct {
 
 func nodeOf(m *mark) *node { return (*node)(unsafe.Pointer(m)) }
 
+// An item is a node's entry in the index of one end.
 type item struct {
 	key     key
 	arrival stamp // tells equal keys apart
@@ -50,7 +51,8 @@ type item struct {
 }
 
 func (it item) tuple() tuple {
-	return tuple{spill.Tuple{Key: it.key, Time: int64(it.node.time), Stamp: it.arrival, Body: it.node.body}, &it.node.mark}
+	n := it.node
+	return tuple{spill.Tuple{Key: it.key, Time: int64(n.time), Stamp: it.arrival, Body: n.body}, &n.mark}
 }
 
 func newBandStore(op *operator) *bandStore {
@@ -65,7 +67,10 @@ func newBandStore(op *operator) *bandStore {
 
 // bytesOf counts the node, its place in arrivals, its body, and its items in trees whose pages are half full.
 func (s *bandStore) bytesOf(input int, n *node) int {
-	return int(unsafe.Sizeof(*n)) + 16 + len(n.body) + len(n.body)/16 + 8 + len(s.op.inputs[input].ends)*2*int(unsafe.Sizeof(item{}))
+	const nodeBytes = int(unsafe.Sizeof(*n)) + 16
+	const itemBytes = 2 * int(unsafe.Sizeof(item{}))
+	bodyBytes := len(n.body) + len(n.body)/16 + 8 // the allocator rounds up
+	return nodeBytes + bodyBytes + len(s.op.inputs[input].ends)*itemBytes
 }
 
 func (s *bandStore) insert(input int, t *spill.Tuple, keys []key) (body string, m *mark, grown bool) {
@@ -74,7 +79,9 @@ func (s *bandStore) insert(input int, t *spill.Tuple, keys []key) (body string, 
 	for i, e := range s.op.inputs[input].ends {
 		s.indexes[e.index].tree.Set(item{keys[i], t.Stamp, n})
 	}
-	in.arrivals, in.tuples, in.bytes = append(in.arrivals, n), in.tuples+1, in.bytes+s.bytesOf(input, n)
+	in.arrivals = append(in.arrivals, n)
+	in.tuples++
+	in.bytes += s.bytesOf(input, n)
 	in.arrivalSum += t.Stamp
 	return n.body, &n.mark, true
 }
@@ -108,11 +115,14 @@ func (s *bandStore) remove(input int, n *node, byEnd []tupleList) {
 			byEnd[e.index] = append(byEnd[e.index], it.tuple())
 		}
 	}
-	in.tuples, in.bytes, in.arrivalSum = in.tuples-1, in.bytes-s.bytesOf(input, n), in.arrivalSum-n.arrival
+	in.tuples--
+	in.bytes -= s.bytesOf(input, n)
+	in.arrivalSum -= n.arrival
 	in.results.add(-n.results.at(s.flushes), s.flushes)
 	n.body = ""
 }
 
+// removed reports whether a node has left the indexes. It stays in arrivals until expire or evict clears it out.
 func removed(n *node) bool { return n.body == "" }
 
 func (s *bandStore) expire(input int, before Time) {
@@ -121,14 +131,16 @@ func (s *bandStore) expire(input int, before Time) {
 		if n := in.arrivals[0]; !removed(n) {
 			s.remove(input, n, nil)
 		}
-		in.arrivals[0], in.arrivals = nil, in.arrivals[1:]
+		in.arrivals[0] = nil
+		in.arrivals = in.arrivals[1:]
 	}
 }
 
 func (s *bandStore) since(e *end, arrival stamp) tuples {
 	var list tupleList
 	nodes := s.inputs[e.input].arrivals
-	for _, n := range nodes[sort.Search(len(nodes), func(i int) bool { return nodes[i].arrival > arrival }):] {
+	first := sort.Search(len(nodes), func(i int) bool { return nodes[i].arrival > arrival })
+	for _, n := range nodes[first:] {
 		if !removed(n) {
 			list = append(list, itemOf(e, n).tuple())
 		}
@@ -147,7 +159,7 @@ func (s *bandStore) evict(bytes int, to *run) []tuples {
 		for _, n := range victims {
 			left -= s.bytesOf(input, n)
 			to.note(input, n.time, n.arrival, n.mark.unmatched)
-			n.mark.gone = true
+			n.mark.flushed = true
 			s.remove(input, n, byEnd)
 		}
 	}
@@ -157,7 +169,7 @@ func (s *bandStore) evict(bytes int, to *run) []tuples {
 		}
 	}
 	s.flushes++
-	s.drift.forget()
+	s.drift.decay()
 	evicted := make([]tuples, len(byEnd))
 	for i, list := range byEnd {
 		evicted[i] = list

@@ -28,10 +28,10 @@ func (b *Batch) DropBefore(t Time) {
 
 // Reset empties the batch.
 func (b *Batch) Reset() {
-	const mostKept = 1 << 20 // or one huge record would hold its room for good
+	const maxKept = 1 << 20 // without a limit, the buffer would stay as large as one huge record made it
 	b.data = b.data[:0]
 	b.items = b.items[:0]
-	if cap(b.data) > mostKept {
+	if cap(b.data) > maxKept {
 		b.data = nil
 	}
 }

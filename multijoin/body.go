@@ -24,7 +24,8 @@ func appendPart(dst []byte, r *Record) []byte {
 	return append(dst, r.Payload...)
 }
 
-// appendResult appends the bodies of an operator's inputs. Each but the first is one part, and gets the group that has joined it.
+// appendResult appends the bodies of an operator's inputs. Each but the first is one part, whose group byte is set to
+// the group that has joined it.
 func appendResult(dst []byte, bodies []string, group int) []byte {
 	dst = append(dst, bodies[0]...)
 	for _, body := range bodies[1:] {
@@ -44,9 +45,10 @@ func uvarintLen(n uint64) (size int) {
 	return size
 }
 
+// cutUvarint is binary.Uvarint for a string. It checks nothing, since this package has written every varint itself.
 func cutUvarint(s string) (n uint64, rest string) {
-	for i, shift := 0, uint(0); ; i, shift = i+1, shift+7 {
-		n |= uint64(s[i]&0x7F) << (shift & 63)
+	for i := 0; ; i++ {
+		n |= uint64(s[i]&0x7F) << (7 * i & 63) // the mask spares the compiler's check for a shift beyond 63
 		if s[i] < 0x80 {
 			return n, s[i+1:]
 		}
@@ -80,6 +82,7 @@ func readPart(part string) Part {
 // A place is an attribute of one of a body's parts.
 type place struct{ part, attr int }
 
+// in returns the attribute, or "" for null: also if the part is absent, or has too few attributes.
 func (p place) in(body string) (attr string) {
 	var part string
 	for range p.part + 1 {

@@ -8,16 +8,18 @@ import (
 	"github.com/enrichd/enrichd/multijoin/internal/spill"
 )
 
-// A chunk is partials that are joined with the next input together. The more of them it holds, the less often each run is visited.
+// A chunk is partials that are joined with the next input together. The more of them it holds, the less often each
+// run is visited.
 type chunk struct {
 	partials []partial
 	data     []byte
 	origins  []origin // by partial, for input 0 of a left join
-	// Once the partials are in order, starts has the first one for each equal step of the hash from theirs on.
+	// starts indexes the partials once they are in key order. Their range of hashes is cut into equal steps of
+	// 1<<shift, and starts has the first partial at or after the beginning of each step.
 	starts []int32
 	shift  int
-	inner  spill.Cursor
-	bodies []string // by input: those of the partial that is being tried
+	inner  spill.Cursor // in the run that is being searched
+	bodies []string     // by input: those of the partial that is being tried
 }
 
 // A partial is an outer tuple with the members that have been found for it.
@@ -30,7 +32,7 @@ type partial struct {
 	missed  bool   // a member had departed by the arrival
 }
 
-// An origin is where an outer tuple is marked as unmatched.
+// An origin is where an outer tuple is marked as unmatched: its mark in memory, or its ordinal in a run.
 type origin struct {
 	mark    *mark
 	run     *run
@@ -47,7 +49,10 @@ func (c *chunk) reset() {
 
 // bytes includes the room that appending may have left unused.
 func (c *chunk) bytes() int64 {
-	return int64(len(c.data)+len(c.partials)*int(unsafe.Sizeof(partial{})+4)+len(c.origins)*int(unsafe.Sizeof(origin{}))) * 9 / 8
+	const partialBytes = int(unsafe.Sizeof(partial{}) + unsafe.Sizeof(c.starts[0]))
+	const originBytes = int(unsafe.Sizeof(origin{}))
+	used := len(c.data) + len(c.partials)*partialBytes + len(c.origins)*originBytes
+	return int64(used) * 9 / 8
 }
 
 // add copies the bodies, which a cursor only lends.
@@ -72,9 +77,11 @@ func (c *chunk) bodiesOf(p *partial) []string {
 func (c *chunk) index() {
 	lo := c.partials[0].key.Hash
 	hi := c.partials[len(c.partials)-1].key.Hash
-	c.starts, c.shift = c.starts[:0], max(0, bits.Len64(hi-lo)-bits.Len(uint(len(c.partials)))+1)
+	c.shift = max(0, bits.Len64(hi-lo)-bits.Len(uint(len(c.partials)))+1) // no more steps than partials
+	c.starts = c.starts[:0]
 	for i := range c.partials {
-		for step := int((c.partials[i].key.Hash - lo) >> c.shift); len(c.starts) <= step; {
+		step := int((c.partials[i].key.Hash - lo) >> c.shift)
+		for len(c.starts) <= step {
 			c.starts = append(c.starts, int32(i))
 		}
 	}
@@ -83,14 +90,19 @@ func (c *chunk) index() {
 // skipBefore returns the first partial from i on that reaches k or beyond.
 func (c *chunk) skipBefore(i int, to *end, k key) int {
 	if lo := c.partials[0].key.Hash; k.Hash > lo {
-		i = max(i, int(c.starts[min((k.Hash-lo)>>c.shift, uint64(len(c.starts)-1))]))
+		step := min((k.Hash-lo)>>c.shift, uint64(len(c.starts)-1))
+		i = max(i, int(c.starts[step]))
 	}
-	// What is left is short, unless it is a hot key or a band.
+	// The rest of the way is short, except for a hot key or a band, so the search gallops: its stride
+	// doubles while it falls short, and shrinks when it overshoots.
 	for stride := 1; stride > 0; {
 		if at := i + stride - 1; at < len(c.partials) && to.endsBefore(c.partials[at].key, k) {
 			i += stride
-			stride = 2 * stride
-		} else if stride /= 2; stride > 1 {
+			stride *= 2
+			continue
+		}
+		stride /= 2
+		if stride > 1 {
 			stride /= 2
 		}
 	}

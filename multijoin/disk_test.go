@@ -63,7 +63,7 @@ func TestAMergesWorkFollowsTheNewRecords(t *testing.T) {
 	few := work(100_000, 10)
 	all := work(100_000, 100_000)
 	if few == 0 || few > 100_000/10 || few > all/100 {
-		t.Errorf("merging 10 records with 100,000 takes the work of reading %d tuples, and merging 100,000 that of %d", few, all)
+		t.Errorf("with 100,000 tuples on disk, merging 10 records takes the work %d, and merging 100,000 %d", few, all)
 	}
 }
 

@@ -7,7 +7,10 @@ import "math"
 // are matched: steady values match old and young alike. While the young are matched more, the oldest go instead.
 
 // A drift has the ages of the members of recent results, each as a multiple of the mean age of its input's tuples.
-type drift struct{ members, ages float64 }
+type drift struct {
+	members float64 // how many
+	ages    float64 // their sum, which without drift is about the same
+}
 
 func (d *drift) note(in *bandInput, arrival, now stamp) {
 	allAges := now*stamp(in.tuples) - in.arrivalSum // both terms may wrap round
@@ -15,16 +18,16 @@ func (d *drift) note(in *bandInput, arrival, now stamp) {
 	d.ages += float64(now-arrival) * float64(in.tuples) / float64(max(1, allAges))
 }
 
-func (d *drift) forget() {
-	d.members *= remembered
-	d.ages *= remembered
+func (d *drift) decay() {
+	d.members *= decayPerFlush
+	d.ages *= decayPerFlush
 }
 
-// shows reports whether the members are younger than the rest, by a twentieth and by more than chance explains.
-func (d drift) shows() bool { return d.members-d.ages > max(d.members/20, 2*math.Sqrt(d.members)) }
+// detected reports whether the members are younger than the rest, by a twentieth and by more than chance explains.
+func (d drift) detected() bool { return d.members-d.ages > max(d.members/20, 2*math.Sqrt(d.members)) }
 
 func bandVictims(s *bandStore, bytes int) (input int, victims []*node) {
-	if s.drift.shows() {
+	if s.drift.detected() {
 		return oldestVictims(s, bytes)
 	}
 	return dinerVictims(s, bytes)
@@ -35,7 +38,8 @@ func oldestVictims(s *bandStore, bytes int) (input int, victims []*node) {
 	var oldest *node
 	for i := range s.inputs {
 		s.expire(i, 2*MinTime) // drops only what has been flushed
-		if nodes := s.inputs[i].arrivals; len(nodes) > 0 && (oldest == nil || nodes[0].arrival < oldest.arrival) {
+		nodes := s.inputs[i].arrivals
+		if len(nodes) > 0 && (oldest == nil || nodes[0].arrival < oldest.arrival) {
 			input = i
 			oldest = nodes[0]
 		}
@@ -44,7 +48,8 @@ func oldestVictims(s *bandStore, bytes int) (input int, victims []*node) {
 		if removed(n) {
 			continue
 		}
-		victims, bytes = append(victims, n), bytes-s.bytesOf(input, n)
+		victims = append(victims, n)
+		bytes -= s.bytesOf(input, n)
 		if bytes <= 0 {
 			break
 		}

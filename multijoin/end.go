@@ -20,7 +20,7 @@ type end struct {
 	distance value.Value
 	width    float64
 
-	probes, matches float64 // of late, into this end's index
+	probes, matches float64 // recent ones, in this end's index
 }
 
 // A key only narrows the search: hashes can collide, and Ord is a rounded number. meets decides.
@@ -73,7 +73,7 @@ func (e *end) reach(k key) (low, high key) {
 		return k, k
 	}
 	by := e.width + e.slack(k.Ord)
-	if e.width == ordLimit {
+	if e.width == ordLimit { // the distance was capped, so any two numbers may be within it
 		by = 4 * ordLimit
 	}
 	return key{Hash: k.Hash, Ord: k.Ord - by}, key{Hash: k.Hash, Ord: k.Ord + by}

@@ -19,6 +19,7 @@ func (j *Join) stateBytes() int64 { return j.settings.Memory - j.mergeBytes() }
 
 func (j *Join) mergeBytes() int64 { return j.settings.Memory / mergeShare }
 
+// mergeShare gives a merge an eighth of the memory.
 const mergeShare = 8
 
 // makeRoom starts a flush once state has reached FlushAt, and waits for the writer only at the limit.
@@ -30,7 +31,8 @@ func (j *Join) makeRoom() {
 	// The runs' own overhead must not squeeze the tuples out, or each would become a run.
 	used := func() int64 { return j.resident + min(j.overhead, j.flushAtBytes/2) }
 	for used() >= j.flushAtBytes && j.err == nil {
-		if !j.flush(max(1, int64(j.settings.FlushSize*float64(j.stateBytes())))) {
+		bytes := int64(j.settings.FlushSize * float64(j.stateBytes()))
+		if !j.flush(max(1, bytes)) {
 			break
 		}
 	}
@@ -72,9 +74,12 @@ func (j *Join) flush(bytes int64) (flushed bool) {
 	return len(candidates) > 0
 }
 
-// flush sends the group's tuples to the writer, or for a band so many bytes of them, and returns the bytes that they took.
+// flush sends the group's tuples to the writer, or for a band so many bytes of them. It returns the bytes that
+// they took.
 func (g *group) flush(bytes int) int64 {
-	op, j, before := g.op, g.op.join, g.bytes
+	op := g.op
+	j := op.join
+	before := g.bytes
 	g.stats.flushed(g)
 	op.clock++
 	f := &flush{run: newRun(g, op.clock)}
@@ -82,24 +87,30 @@ func (g *group) flush(bytes int) int64 {
 	for _, tuples := range f.tuples {
 		f.bytes += int64(tuples.count()) * sortBytes
 	}
-	open := g.open
-	g.open = nil
-	for _, t := range open {
-		if t.mark.unmatched && !t.mark.gone {
-			g.open = heapPush(g.open, t, earlier)
-		}
-	}
+	g.pruneOpen()
 	if g.merge != nil {
 		f.run.matchedLate = g.merge.matchedLate
 		g.merge.flushed += before
 	}
 	g.addRun(len(g.runs), f.run)
 	g.recount()
-	f.bytes += int64(before - g.bytes)
+	freed := int64(before - g.bytes)
+	f.bytes += freed
 	j.flushes = append(j.flushes, f)
 	j.leaving += f.bytes
 	j.toWriter <- f
-	return int64(before - g.bytes)
+	return freed
+}
+
+// pruneOpen rebuilds the heap of open tuples without those that have been matched or flushed.
+func (g *group) pruneOpen() {
+	open := g.open
+	g.open = nil
+	for _, t := range open {
+		if t.mark.unmatched && !t.mark.flushed {
+			g.open = heapPush(g.open, t, earlier)
+		}
+	}
 }
 
 // write is the writer's goroutine.
@@ -111,13 +122,15 @@ func write(dir *spill.Dir, flushes <-chan *flush) {
 		w.Start(dir)
 		for i, tuples := range f.tuples {
 			w.Section(f.run.group.op.banded)
-			for next, ordinal := tuples.inKeyOrder(&s), int64(0); next(&t); ordinal++ {
+			next := tuples.inKeyOrder(&s)
+			for ordinal := int64(0); next(&t); ordinal++ {
 				w.Add(&t.Tuple)
 				if i == 0 && t.mark.unmatched {
 					f.run.unmatched.set(ordinal)
 				}
 			}
 		}
+		// Nothing here may keep the tuples alive once the Join has stopped counting them.
 		f.tuples = nil
 		t = tuple{}
 		f.run.file, f.run.err = w.Finish()
@@ -125,32 +138,38 @@ func write(dir *spill.Dir, flushes <-chan *flush) {
 	}
 }
 
-// collect takes note of the runs that have been written. It can wait for the first.
+// collect takes note of the runs that have been written. With wait, it first waits for the oldest flush.
 func (j *Join) collect(wait bool) {
-	for ; len(j.flushes) > 0; wait = false {
+	if wait && len(j.flushes) > 0 {
+		<-j.flushes[0].run.written
+	}
+	for len(j.flushes) > 0 {
 		f := j.flushes[0]
-		if wait {
-			<-f.run.written
-		}
 		select {
 		case <-f.run.written:
 		default:
 			return
 		}
-		j.flushes[0], j.flushes, j.leaving = nil, j.flushes[1:], j.leaving-f.bytes
+		j.flushes[0] = nil
+		j.flushes = j.flushes[1:]
+		j.leaving -= f.bytes
 		j.count(f.run)
 	}
 }
 
+// count adds a run that has been written to the Join's figures, or fails the Join if writing it has failed.
 func (j *Join) count(r *run) {
-	j.fail(r.err)
-	if r.err == nil {
-		r.counted = true
-		j.diskBytes, j.spilled, j.overhead = j.diskBytes+r.file.Size, j.spilled+r.file.Size, j.overhead+r.memoryBytes()
+	if r.err != nil {
+		j.fail(r.err)
+		return
 	}
+	r.counted = true
+	j.diskBytes += r.file.Size
+	j.spilled += r.file.Size
+	j.overhead += r.memoryBytes()
 }
 
-// await returns whether a run can be read, once it has been written.
+// await waits until a run has been written, and reports whether it can be read.
 func (j *Join) await(r *run) bool {
 	for !r.counted && j.err == nil {
 		j.collect(true)

@@ -14,8 +14,8 @@ type group struct {
 	op      *operator
 	index   int
 	store   store
-	bytes   int         // of the store and open, as counted in the Join
-	open    []openTuple // a heap of those in memory, that a left join may have to emit
+	bytes   int         // of store and open, as counted in Join.resident
+	open    []openTuple // a heap of the tuples in memory that a left join may have to emit as unmatched
 	probing bool        // an arrival is reading the store, so it must not be flushed
 
 	runs       []*run     // oldest first
@@ -23,9 +23,10 @@ type group struct {
 	firstEnd   []Time     // by input: the least end of a run's span
 	diskTuples [2]float64 // dskSize, for input 0 and for the others
 
-	// Arrivals up to joined need no merge, or have had it. pending is the least base time that
-	// a result of later arrivals can have, beside those that a merge has already taken on.
-	joined   stamp
+	// Arrivals up to this stamp need no merge, or have had it.
+	joined stamp
+	// pending is the least base time of a result that later arrivals have missed, or never if they have missed none.
+	// It leaves out the arrivals that the merge in progress covers.
 	pending  Time
 	merge    *merge // in progress
 	mergedAt time.Time
@@ -34,7 +35,13 @@ type group struct {
 }
 
 func newGroup(op *operator, index int) *group {
-	g := &group{op: op, index: index, pending: never, onDisk: make([]span, len(op.inputs)), firstEnd: make([]Time, len(op.inputs))}
+	g := &group{
+		op:       op,
+		index:    index,
+		pending:  never,
+		onDisk:   make([]span, len(op.inputs)),
+		firstEnd: make([]Time, len(op.inputs)),
+	}
 	g.sumRuns()
 	if op.banded {
 		g.store = newBandStore(op)
@@ -66,11 +73,7 @@ func (g *group) limit(input int) Time {
 // admit stores a tuple that has been joined with those in memory, if anything can still come of it.
 func (g *group) admit(input int, t *spill.Tuple, keys []key, joinable, unmatched bool) {
 	s := g.op.inputs[input].span(Time(t.Time))
-	missed := false
-	for i := 0; i < len(g.onDisk) && joinable && len(g.runs) > 0; i++ {
-		_, meets := s.meet(g.onDisk[i])
-		missed = missed || meets && i != input
-	}
+	missed := joinable && len(g.runs) > 0 && g.mayMatchOnDisk(input, s)
 	if missed {
 		g.pending = min(g.pending, s.lo)
 	} else if g.unmerged() == never {
@@ -90,6 +93,17 @@ func (g *group) admit(input int, t *spill.Tuple, keys []key, joinable, unmatched
 	}
 }
 
+// mayMatchOnDisk reports whether a span of one input meets that of another input's tuples on disk.
+func (g *group) mayMatchOnDisk(input int, s span) bool {
+	for other, onDisk := range g.onDisk {
+		if other != input && s.meets(onDisk) {
+			return true
+		}
+	}
+	return false
+}
+
+// recount brings the group's bytes, and its part of the Join's, up to date.
 func (g *group) recount() {
 	bytes := cap(g.open) * openTupleBytes
 	for input := range g.op.inputs {
@@ -100,7 +114,8 @@ func (g *group) recount() {
 	g.bytes = bytes
 }
 
-// advance returns the base time before which the group has no more results, as far as it is up to the disk.
+// advance emits the unmatched tuples in memory whose windows have closed, and drops what has expired.
+// It returns the least base time of a result that is left on disk.
 func (g *group) advance() (horizon Time) {
 	for len(g.open) > 0 && g.open[0].time < g.limit(0) && g.op.join.err == nil {
 		t := g.open[0]
@@ -124,18 +139,22 @@ func (g *group) advance() (horizon Time) {
 
 func (g *group) firstUnmatchedOnDisk() Time {
 	first := never
-	for i := 0; g.op.left && i < len(g.runs); i++ {
-		first = min(first, g.runs[i].firstUnmatched)
+	if g.op.left {
+		for _, r := range g.runs {
+			first = min(first, r.firstUnmatched)
+		}
 	}
 	return first
 }
 
-// due reports whether the disk holds results: of tuples that missed each other, or unmatched ones whose window has closed.
+// due reports whether the disk holds results: of tuples that missed each other, or unmatched ones whose window has
+// closed.
 func (g *group) due() bool {
 	return g.unmerged() != never || g.op.left && g.firstUnmatchedOnDisk() < g.limit(0)
 }
 
-// An openTuple waits for its window to close. One that finds a match stays in the heap until then.
+// An openTuple is a left join's tuple that had no match on arrival, and whose window is still open.
+// One that finds a match later stays in the heap until its window closes, and is then skipped.
 type openTuple struct {
 	time Time
 	body string

@@ -22,19 +22,21 @@ type partition struct {
 	heads     []link
 	tuples    int
 	dataBytes int
-	arrival   stamp // the last
-	buckets   int   // to start with, after a flush
+	arrival   stamp // of the newest tuple
+	buckets   int   // how many the table starts with after a flush
 }
 
-// A link is a position above a filter.
+// A link points to an entry. Its high bits are the entry's position, and its low filterBits are the Bloom filter.
 type link uint64
 
 const (
 	filterBits = 24
-	mostPages  = 1 << (64 - filterBits - offsetBits)
+	filterMask = 1<<filterBits - 1
+	maxPages   = 1 << (64 - filterBits - offsetBits)
 )
 
-// filterOf uses the middle of a hash: the low bits choose the bucket, and the high ones the group.
+// filterOf returns the two bits that a hash sets in a filter. Each comes from ten bits in the middle of the hash,
+// since the low bits choose the bucket, and the high ones the group.
 func filterOf(hash uint64) link {
 	return 1<<(hash>>28&0x3FF*filterBits>>10) | 1<<(hash>>38&0x3FF*filterBits>>10)
 }
@@ -43,7 +45,8 @@ func (l link) position() position { return position(l >> filterBits) }
 
 func (p *partition) head(hash uint64) *link { return &p.heads[hash&uint64(len(p.heads)-1)] }
 
-// follow returns the page that a link leads to, unless that has expired or the chain lacks what the filter stands for.
+// follow returns the page that a link leads to. It returns nil if that page has expired, or if the link's filter
+// shows that the chain lacks the hash.
 func (p *partition) follow(l, filter link) *page {
 	if n := l.position().page() - p.first; l&filter == filter && n >= 0 {
 		return &p.log[n]
@@ -58,7 +61,8 @@ func (p *partition) link(e *entry, at position) {
 	if older.position().page() < p.first {
 		older = 0
 	}
-	e.older, *head = older, link(at+positionOf(p.first, 0))<<filterBits|older&(1<<filterBits-1)|filterOf(e.hash)
+	e.older = older
+	*head = link(at+positionOf(p.first, 0))<<filterBits | older&filterMask | filterOf(e.hash)
 }
 
 // rehash also numbers the pages anew.
@@ -70,9 +74,10 @@ func (p *partition) rehash(buckets int) {
 	}
 }
 
-// addPage makes room for a tuple and more like it. Pages grow with the partition, so that little of it is unused or expired.
+// addPage makes room for a tuple and more like it. Pages grow with the partition, so that little of it is unused or
+// expired.
 func (p *partition) addPage(stride int) {
-	if p.first+len(p.log) >= mostPages {
+	if p.first+len(p.log) >= maxPages {
 		p.rehash(len(p.heads))
 	}
 	size := min(max(p.dataBytes/8, 1024), pageBytes)
@@ -106,10 +111,17 @@ func (h *hashStore) insert(input int, t *spill.Tuple, _ []key) (body string, m *
 	last := &p.log[len(p.log)-1]
 	offset := len(last.data)
 	last.data = last.data[:offset+stride]
-	last.earliest, last.latest = min(last.earliest, Time(t.Time)), max(last.latest, Time(t.Time))
-	last.tuples, p.tuples, p.arrival = last.tuples+1, p.tuples+1, t.Stamp
+	last.earliest = min(last.earliest, Time(t.Time))
+	last.latest = max(last.latest, Time(t.Time))
+	last.tuples++
+	p.tuples++
+	p.arrival = t.Stamp
+
 	e := last.at(offset)
-	e.hash, e.time, e.arrival, e.size = t.Key.Hash, Time(t.Time), t.Stamp, uint32(len(t.Body))
+	e.hash = t.Key.Hash
+	e.time = Time(t.Time)
+	e.arrival = t.Stamp
+	e.size = uint32(len(t.Body))
 	copy(last.data[offset+entryBytes:], t.Body)
 	p.link(e, positionOf(len(p.log)-1, offset))
 	return e.body(), &e.mark, grown
@@ -120,7 +132,9 @@ func (h *hashStore) probe(e *end, k key, lo, hi Time, found []tuple) []tuple {
 	if p.tuples == 0 {
 		return found
 	}
-	for l, filter := *p.head(k.Hash), filterOf(k.Hash); ; {
+	l := *p.head(k.Hash)
+	filter := filterOf(k.Hash)
+	for {
 		pg := p.follow(l, filter)
 		if pg == nil || pg.latest < lo {
 			return found
@@ -151,7 +165,7 @@ func (op *operator) prefetch(input int, arrivals []address) {
 		if p := &op.hashed[a.group][1-input]; p.tuples > 0 {
 			l := *p.head(a.key.Hash)
 			if pg := p.follow(l, filterOf(a.key.Hash)); pg != nil {
-				const line = 64
+				const line = 64 // of the processor's cache; a usual tuple lies on two or three
 				data := pg.data[l.position().offset():]
 				sum += uint64(data[0] + data[min(line, len(data)-1)] + data[min(line*3/2, len(data)-1)])
 			}
@@ -169,7 +183,9 @@ func (h *hashStore) expire(input int, before Time) {
 		}
 		p.dataBytes -= cap(p.log[0].data)
 		p.tuples -= p.log[0].tuples
-		p.log[0], p.log, p.first = page{}, p.log[1:], p.first+1
+		p.log[0] = page{}
+		p.log = p.log[1:]
+		p.first++
 	}
 	if len(p.heads) > 32 && p.tuples < len(p.heads)/8 {
 		p.rehash(len(p.heads) / 4)
@@ -180,8 +196,9 @@ func (h *hashStore) since(e *end, arrival stamp) tuples {
 	l := h[e.input].log
 	from := sort.Search(len(l), func(n int) bool { return l[n].at(0).arrival > arrival })
 	l = slices.Clone(l[max(0, from-1):])
-	if from > 0 {
-		for p := &l[0]; p.tuples > 0 && p.at(0).arrival <= arrival; {
+	if from > 0 { // the first page starts with older tuples, which are cut off this copy of it
+		p := &l[0]
+		for p.tuples > 0 && p.at(0).arrival <= arrival {
 			p.data = p.data[strideOf(int(p.at(0).size)):]
 			p.tuples--
 		}
@@ -192,22 +209,26 @@ func (h *hashStore) since(e *end, arrival stamp) tuples {
 func (h *hashStore) evict(_ int, to *run) []tuples {
 	byEnd := make([]tuples, len(h))
 	for input := range h {
-		if p := &h[input]; to.group.op.left && input == 0 {
+		p := &h[input]
+		if to.group.op.left && input == 0 {
 			for _, e := range p.log.entries() {
 				to.note(input, e.time, e.arrival, e.mark.unmatched)
-				e.mark.gone = true
+				e.mark.flushed = true
 			}
-		} else { // their marks mean nothing, so the tuples need not be read
+		} else { // no tuple of this input is ever emitted as unmatched, so the pages' totals are enough
 			for _, pg := range p.log {
 				to.noteMany(input, pg.tuples, pg.earliest, pg.latest, p.arrival)
 			}
 		}
-		byEnd[input], h[input] = h[input].log, partition{buckets: min(len(h[input].heads)/2, 2048)}
+		byEnd[input] = p.log
+		*p = partition{buckets: min(len(p.heads)/2, 2048)}
 	}
 	return byEnd
 }
 
 func (h *hashStore) size(input int) (tuples, bytes int) {
 	p := &h[input]
-	return p.tuples, p.dataBytes + len(p.log)*int(unsafe.Sizeof(page{}))*3/2 + len(p.heads)*int(unsafe.Sizeof(link(0)))
+	logBytes := len(p.log) * int(unsafe.Sizeof(page{})) * 3 / 2 // with the room that appending leaves unused
+	tableBytes := len(p.heads) * int(unsafe.Sizeof(link(0)))
+	return p.tuples, p.dataBytes + logBytes + tableBytes
 }

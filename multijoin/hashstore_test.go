@@ -28,7 +28,12 @@ func TestAHashStoreActsLikeAList(t *testing.T) {
 			if r.IntN(500) == 0 {
 				size = r.IntN(5 * pageBytes)
 			}
-			all = append(all, spill.Tuple{Key: randomKey(), Time: int64(now) + r.Int64N(20), Stamp: stamp(now) + 1, Body: strings.Repeat(string(rune('a'+now%26)), size)})
+			all = append(all, spill.Tuple{
+				Key:   randomKey(),
+				Time:  int64(now) + r.Int64N(20),
+				Stamp: stamp(now) + 1,
+				Body:  strings.Repeat(string(rune('a'+now%26)), size),
+			})
 			if body, _, _ := h.insert(0, &all[now], nil); body != all[now].Body {
 				t.Fatalf("seed %d: tuple %d is changed", seed, now)
 			}
@@ -43,7 +48,10 @@ func TestAHashStoreActsLikeAList(t *testing.T) {
 			for _, found := range slices.Backward(h.probe(e, k, lo, hi, nil)) {
 				got = append(got, found.Tuple)
 			}
-			if want := slices.DeleteFunc(slices.Clone(all), func(t spill.Tuple) bool { return t.Key != k || Time(t.Time) < lo || Time(t.Time) > hi }); !slices.Equal(got, want) {
+			want := slices.DeleteFunc(slices.Clone(all), func(t spill.Tuple) bool {
+				return t.Key != k || Time(t.Time) < lo || Time(t.Time) > hi
+			})
+			if !slices.Equal(got, want) {
 				t.Fatalf("seed %d at %d: a probe finds %d tuples, want %d", seed, now, len(got), len(want))
 			}
 
@@ -69,7 +77,7 @@ func TestPageNumbersThatRunOutStartAgain(t *testing.T) {
 	var h hashStore
 	p := &h[0]
 	p.heads = make([]link, 1024)
-	p.first = mostPages - 3
+	p.first = maxPages - 3
 	for i := range uint64(1000) {
 		h.insert(0, &spill.Tuple{Key: key{Hash: i % 10}, Stamp: i, Body: padding}, nil)
 	}

@@ -24,7 +24,8 @@ func heapPop[T any](h []T, less func(a, b *T) bool) []T {
 
 // heapFix moves the first element, which has grown, to its place.
 func heapFix[T any](h []T, less func(a, b *T) bool) {
-	for i, child := 0, 1; child < len(h); i, child = child, 2*child+1 {
+	i := 0
+	for child := 1; child < len(h); child = 2*i + 1 {
 		if child+1 < len(h) && less(&h[child+1], &h[child]) {
 			child++
 		}
@@ -32,5 +33,6 @@ func heapFix[T any](h []T, less func(a, b *T) bool) {
 			return
 		}
 		h[i], h[child] = h[child], h[i]
+		i = child
 	}
 }

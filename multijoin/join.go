@@ -16,16 +16,16 @@ var ErrDamaged = spill.ErrDamaged
 // ErrLate is wrapped by the error for a record that breaks the promise of a watermark, or whose time is out of range.
 var ErrLate = errors.New("the record is behind the watermark")
 
-// A Join is a plan at work. Its owner calls Add or AddBatch for records, Advance as watermarks move, and Merge in between.
-// After an error it can only be closed. Stats may be called from any goroutine.
+// A Join is a running plan. Its owner calls Add or AddBatch for records, Advance as watermarks move, and Merge in
+// between. After an error it can only be closed. Stats may be called from any goroutine.
 type Join struct {
 	options   Options
 	settings  Settings
-	score     func(groupView) float64
-	victims   func(s *bandStore, bytes int) (input int, nodes []*node)
+	score     func(groupView) float64                                  // the flush policy
+	victims   func(s *bandStore, bytes int) (input int, nodes []*node) // chooses what a band join flushes
 	operators []*operator
 	streams   []streamInput
-	groups    int
+	groups    int // of all operators
 	emit      func(Time, []Part) error
 	parts     []Part
 	single    Batch // for Add
@@ -33,27 +33,31 @@ type Join struct {
 	err       error
 	closed    bool
 
-	now, intervalStart, addedAt time.Time
-	added, addedBefore          int64
-	behind                      bool // a record has been added since the last Advance
+	now           time.Time // as of the last tick
+	intervalStart time.Time // of the statistics
+	addedAt       time.Time // when records were last added
+	added         int64     // records in all
+	addedBefore   int64     // records before intervalStart
+	needsAdvance  bool      // a record has been added since the last Advance
 
-	// Memory: in the stores, on its way to disk, and for the runs.
-	resident, leaving, overhead int64
-	largest                     int // of the records' bodies so far
-	flushAtBytes                int64
-	diskBytes, spilled          int64
-	dir                         *spill.Dir
-	flushes                     []*flush // sent to the writer, and not yet collected
-	toWriter                    chan *flush
-	writer                      sync.WaitGroup
+	resident           int64 // bytes of memory in the stores
+	leaving            int64 // bytes of memory on their way to disk
+	overhead           int64 // bytes of memory that describe the runs
+	largestBody        int   // of the records so far
+	flushAtBytes       int64
+	diskBytes, spilled int64
+	dir                *spill.Dir
+	flushes            []*flush // sent to the writer, and not yet collected
+	toWriter           chan *flush
+	writer             sync.WaitGroup
 
 	manager
 	buffers
 
-	mu             sync.Mutex
+	mu             sync.Mutex // guards published, which is all that other goroutines read
 	published      Stats
 	publishedAt    time.Time
-	publishedMerge bool
+	publishedMerge bool // published shows a merge in progress
 }
 
 // A streamInput is where a stream's records go.
@@ -73,40 +77,57 @@ func New(conditions []Condition, emit func(Time, []Part) error, settings Setting
 		return nil, err
 	}
 	j := &Join{
-		options: options, operators: operators, streams: []streamInput{{operators[0], 0}}, emit: emit, victims: bandVictims,
-		parts: make([]Part, len(conditions)+1), horizon: 2 * MinTime, toWriter: make(chan *flush, 64),
-		manager: manager{diskRate: firstDiskRate, workPerStep: workPerStep, mostRuns: mostRuns},
+		options:   options,
+		operators: operators,
+		streams:   []streamInput{{operators[0], 0}},
+		emit:      emit,
+		victims:   bandVictims,
+		parts:     make([]Part, len(conditions)+1),
+		horizon:   2 * MinTime,
+		toWriter:  make(chan *flush, 64),
+		manager:   manager{diskRate: initialDiskRate, workPerStep: workPerStep, maxRuns: maxRuns},
 	}
 	if err := j.Tune(settings); err != nil {
 		return nil, err
 	}
+	j.startOperators()
+	j.now = j.options.now()
+	j.intervalStart = j.now
+	j.dir = spill.NewDir(j.options.Dir)
+	j.writer.Go(func() { write(j.dir, j.toWriter) })
+	j.publish(true)
+	return j, nil
+}
+
+// startOperators gives the operators their groups, chains them, and notes which input each stream feeds.
+func (j *Join) startOperators() {
 	// Small groups let a policy choose finely, and large ones make runs that are worth a file.
-	groups := int(min(max(settings.Memory/int64(len(operators))/(192<<10), 4), 64))
-	for i, op := range operators {
+	const groupBytes, minGroups, maxGroups = 192 << 10, 4, 64
+	operatorBytes := j.settings.Memory / int64(len(j.operators))
+	groups := int(min(max(operatorBytes/groupBytes, minGroups), maxGroups))
+	for i, op := range j.operators {
 		op.start(j, groups)
 		if i > 0 {
-			operators[i-1].above = op
+			j.operators[i-1].above = op
 		}
 		for input := 1; input < len(op.inputs); input++ {
 			j.streams = append(j.streams, streamInput{op, input})
 		}
 		j.groups += len(op.groups)
 	}
-	j.now = j.options.now()
-	j.intervalStart, j.dir = j.now, spill.NewDir(j.options.Dir)
-	j.writer.Go(func() { write(j.dir, j.toWriter) })
-	j.publish(true)
-	return j, nil
 }
 
 // Tune changes the settings. With less memory, the next record sets off a flush.
 func (j *Join) Tune(settings Settings) error {
 	settings, err := settings.withDefaults()
-	if err == nil {
-		j.settings, j.score = settings, policies[settings.Policy]
-		j.flushAtBytes, j.files.Most = int64(settings.FlushAt*float64(j.stateBytes())), 2*j.fanIn()
+	if err != nil {
+		return err
 	}
-	return err
+	j.settings = settings
+	j.score = policies[settings.Policy]
+	j.flushAtBytes = int64(settings.FlushAt * float64(j.stateBytes()))
+	j.files.Limit = 2 * j.fanIn()
+	return nil
 }
 
 // Close removes the runs. Results that are still on disk are never emitted. A second call does nothing.
@@ -144,14 +165,15 @@ func (j *Join) AddBatch(stream int, b *Batch) error {
 	s := j.streams[stream]
 	in := s.op.inputs[s.input]
 	for _, it := range b.items {
-		if it.time-in.after < in.frontier || it.time < MinTime || it.time > MaxTime {
+		outOfRange := it.time < MinTime || it.time > MaxTime
+		if outOfRange || it.time-in.after < in.frontier {
 			return fmt.Errorf("stream %d at %d: %w", stream, it.time, ErrLate)
 		}
-		j.largest = max(j.largest, it.end-it.start)
+		j.largestBody = max(j.largestBody, it.end-it.start)
 	}
-	if !j.behind && len(b.items) > 0 {
+	if !j.needsAdvance && len(b.items) > 0 {
 		j.tick()
-		j.behind = true
+		j.needsAdvance = true
 	}
 	j.added += int64(len(b.items))
 	s.op.arriveAll(s.input, b)
@@ -159,7 +181,7 @@ func (j *Join) AddBatch(stream int, b *Batch) error {
 	return j.err
 }
 
-// deliver takes all results up as far as they go.
+// deliver empties the operators' inboxes from the lowest up, so that every result goes as far as it can.
 func (j *Join) deliver() {
 	for _, op := range j.operators {
 		op.deliver()
@@ -175,7 +197,8 @@ func (j *Join) Advance(watermarks []Time) error {
 	j.tick()
 	for stream, s := range j.streams {
 		in := s.op.inputs[s.input]
-		in.frontier = max(in.frontier, min(max(watermarks[stream], MinTime), MaxTime)-in.after)
+		watermark := min(max(watermarks[stream], MinTime), MaxTime)
+		in.frontier = max(in.frontier, watermark-in.after)
 	}
 	j.collect(false)
 	j.advance()
@@ -183,10 +206,12 @@ func (j *Join) Advance(watermarks []Time) error {
 	return j.err
 }
 
+// advance applies the frontiers from the lowest operator up: the horizon of each is the frontier of the next one's
+// input 0. It also notes whether results are left on disk.
 func (j *Join) advance() {
-	if j.behind {
+	if j.needsAdvance {
 		j.addedAt = j.now
-		j.behind = false
+		j.needsAdvance = false
 	}
 	due := false
 	for _, op := range j.operators {

@@ -1,14 +1,12 @@
 package multijoin
 
 import (
-	"cmp"
 	"iter"
-	"math/bits"
 	"slices"
 	"unsafe"
 )
 
-// A page is tuples in the order they came, each an entry and then its body. The collector never looks inside.
+// A page is tuples in the order they came, each an entry and then its body. The garbage collector never looks inside.
 type page struct {
 	data     []byte
 	earliest Time
@@ -16,6 +14,7 @@ type page struct {
 	tuples   int
 }
 
+// An entry is the header of a tuple in a page. It must hold no pointers, since it lies in a slice of bytes.
 type entry struct {
 	hash    uint64
 	time    Time
@@ -30,6 +29,7 @@ const (
 	entryAlign = 8
 )
 
+// strideOf returns the distance from an entry to the next.
 func strideOf(bodyBytes int) int {
 	return (entryBytes + bodyBytes + entryAlign - 1) &^ (entryAlign - 1)
 }
@@ -41,7 +41,11 @@ func (e *entry) body() string {
 }
 
 func (e *entry) load(t *tuple) {
-	t.Key, t.Time, t.Stamp, t.Body, t.mark = key{Hash: e.hash}, int64(e.time), e.arrival, e.body(), &e.mark
+	t.Key = key{Hash: e.hash}
+	t.Time = int64(e.time)
+	t.Stamp = e.arrival
+	t.Body = e.body()
+	t.mark = &e.mark
 }
 
 // A position is the number of a page, and in its low bits an entry's offset there.
@@ -63,7 +67,8 @@ type log []page
 func (l log) entries() iter.Seq2[position, *entry] {
 	return func(yield func(position, *entry) bool) {
 		for n := range l {
-			for p, offset := &l[n], 0; offset < len(p.data); {
+			p := &l[n]
+			for offset := 0; offset < len(p.data); {
 				e := p.at(offset)
 				if !yield(positionOf(n, offset), e) {
 					return
@@ -81,20 +86,6 @@ func (l log) count() (tuples int) {
 	return tuples
 }
 
-// A sorter is the room in which a log is sorted. It serves one log at a time.
-type sorter struct {
-	unsorted, sorted []hashAt
-	starts           []int32
-}
-
-type hashAt struct {
-	hash uint64
-	at   position
-}
-
-// sortBytes is what a sorter takes for each tuple.
-const sortBytes = 2*int64(unsafe.Sizeof(hashAt{})) + 8
-
 func (l log) inKeyOrder(s *sorter) func(*tuple) bool {
 	s.unsorted = slices.Grow(s.unsorted[:0], l.count())
 	for at, e := range l.entries() {
@@ -111,51 +102,4 @@ func (l log) inKeyOrder(s *sorter) func(*tuple) bool {
 		next++
 		return true
 	}
-}
-
-// sort deals the hashes into buckets. They are spread evenly, so that leaves little to compare.
-func (s *sorter) sort() []hashAt {
-	const small, mostKept = 16, 1 << 14
-	n := len(s.unsorted)
-	if n == 0 {
-		return nil
-	}
-	lo := s.unsorted[0].hash
-	hi := s.unsorted[0].hash
-	for _, h := range s.unsorted {
-		lo = min(lo, h.hash)
-		hi = max(hi, h.hash)
-	}
-	shift := max(0, bits.Len64(hi-lo)-bits.Len(uint(n)))
-	s.starts, s.sorted = append(s.starts[:0], make([]int32, (hi-lo)>>shift+2)...), slices.Grow(s.sorted[:0], n)[:n]
-	starts := s.starts
-	sorted := s.sorted
-	for _, h := range s.unsorted {
-		starts[(h.hash-lo)>>shift+1]++
-	}
-	var fullest int32
-	for i := 1; i < len(starts); i++ {
-		fullest = max(fullest, starts[i])
-		starts[i] += starts[i-1]
-	}
-	for _, h := range s.unsorted {
-		next := &starts[(h.hash-lo)>>shift]
-		sorted[*next] = h
-		*next++
-	}
-	if n > mostKept {
-		*s = sorter{}
-	}
-	// Insertion is quickest for the small buckets, but would take the square of a hot key's.
-	for i, start := 0, int32(0); fullest > small && i < len(starts); i, start = i+1, starts[i] {
-		if starts[i]-start > small {
-			slices.SortFunc(sorted[start:starts[i]], func(a, b hashAt) int { return cmp.Compare(a.hash, b.hash) })
-		}
-	}
-	for i := 1; i < n; i++ {
-		for k := i; k > 0 && sorted[k].hash < sorted[k-1].hash; k-- {
-			sorted[k], sorted[k-1] = sorted[k-1], sorted[k]
-		}
-	}
-	return sorted
 }

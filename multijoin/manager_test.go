@@ -21,7 +21,8 @@ func missedTwice(t *testing.T, buffer int) *rig {
 
 func TestTheHighestOperatorThatGainsMergesAndThoseBelowBlock(t *testing.T) {
 	r := missedTwice(t, 1000)
-	if next, want := r.merge(1), []State{Blocked, OnDisk, InMemory}; next != Block || !slices.Equal(r.states(), want) {
+	want := []State{Blocked, OnDisk, InMemory}
+	if next := r.merge(1); next != Block || !slices.Equal(r.states(), want) {
 		t.Errorf("got %v with %v, want Block with %v", next, r.states(), want)
 	}
 	r.must(r.Settle())
@@ -92,7 +93,8 @@ func TestMaxDelayHoldsUnderABacklog(t *testing.T) {
 			if r.clock.Sub(start) > time.Second {
 				t.Fatalf("%+v: no result after MaxDelay", conditions)
 			}
-			for r.add(1, 0, -1); r.merge(1000) == Block; {
+			r.add(1, 0, -1)
+			for r.merge(1000) == Block {
 				continue
 			}
 		}

@@ -3,6 +3,8 @@ package multijoin
 import (
 	"iter"
 	"slices"
+
+	"github.com/enrichd/enrichd/multijoin/internal/spill"
 )
 
 // A merge produces the results of one group that were missed because a member was on disk: it is the disk merge
@@ -13,23 +15,42 @@ import (
 // joined with the inner runs one by one. DINER counts blocks in JoinedOuter and JoinedInner; those counts would shift
 // as runs expire and are compacted, so the two stamps stand for them here.
 //
-// A merge is a coroutine. It pauses after every little work, keeping its place (CurrInner), and tuples may
+// A merge is a coroutine. It pauses after each small step, keeping its place (CurrInner), and tuples may
 // arrive and be flushed before it goes on.
 type merge struct {
 	*group
 	joined, horizon stamp
-	pending         Time
-	fresh           []tuples // by input: the outer tuples that were in memory
-	freshRuns       []*run   // and the runs that have others
-	outer           float64  // about how many outer tuples there are
-	matchedLate     map[stamp]bool
-	flushed         int // bytes of the group, since the merge began
+	pending         Time           // the group's when the merge began, until the outer tuples have been joined
+	fresh           []tuples       // by input: the outer tuples that were in memory
+	freshRuns       []*run         // the runs that hold the other outer tuples
+	outer           float64        // about how many outer tuples there are
+	matchedLate     map[stamp]bool // shared with the runs that are flushed meanwhile; see run.matchedLate
+	flushed         int            // bytes of the group, since the merge began
 
 	work    int // since the last pause
 	pause   func(struct{}) bool
-	stopped bool
+	stopped bool // the Join has been closed during a pause
 	resume  func() (struct{}, bool)
 	stop    func()
+}
+
+// buffers are what merges reuse.
+type buffers struct {
+	chunks    []chunk // by step of a route
+	sources   []source
+	sorter    sorter
+	files     spill.Files
+	compactor spill.Writer
+}
+
+func (j *Join) chunksFor(op *operator) []chunk {
+	steps := len(op.inputs) - 1
+	j.chunks = append(j.chunks, make([]chunk, max(0, steps-len(j.chunks)))...)
+	for i := range steps {
+		j.chunks[i].bodies = make([]string, len(op.inputs))
+		j.chunks[i].inner.Files = &j.files
+	}
+	return j.chunks[:steps]
 }
 
 // workPerStep makes a step last some tens of microseconds.
@@ -50,28 +71,36 @@ func newMerge(g *group) *merge {
 	g.stats.missed = [2]float64{}
 	g.stats.missedOnDisk = 0
 	m.resume, m.stop = iter.Pull(func(pause func(struct{}) bool) {
-		defer g.op.join.files.Close()
 		m.pause = pause
-		if m.fresh != nil {
-			m.compactAhead()
-			m.freshRuns = slices.DeleteFunc(slices.Clone(g.runs), func(r *run) bool { return r.arrivals <= m.joined || r.departure > m.horizon })
-		}
-		for input := range m.fresh {
-			m.joinOuter(input)
-		}
-		m.fresh = nil
-		m.pending = never
-		if m.going() {
-			g.joined = m.horizon
-			m.emitUnmatched()
-			m.compact()
-		}
+		m.perform()
 	})
 	return m
 }
 
-// going reports whether to go on, after a pause if one is due.
-func (m *merge) going() bool {
+// perform is the body of the coroutine.
+func (m *merge) perform() {
+	defer m.op.join.files.Close()
+	if m.fresh != nil {
+		m.compactAhead()
+		m.freshRuns = slices.DeleteFunc(slices.Clone(m.runs), func(r *run) bool {
+			return r.arrivals <= m.joined || r.departure > m.horizon
+		})
+	}
+	for input := range m.fresh {
+		m.joinOuter(input)
+	}
+	m.fresh = nil
+	m.pending = never
+	if m.keepGoing() {
+		m.group.joined = m.horizon
+		m.emitUnmatched()
+		m.compact()
+	}
+}
+
+// keepGoing pauses the merge if it has done a step's work, and then reports whether it should go on.
+// Tuples may arrive and be flushed during any call of it.
+func (m *merge) keepGoing() bool {
 	if m.work >= m.op.join.workPerStep && !m.stopped {
 		m.op.join.mergeWork += m.work
 		m.work = 0
@@ -85,12 +114,14 @@ func (m *merge) emitUnmatched() {
 	c := &m.op.join.chunksFor(m.op)[0].inner
 	limit := m.limit(0)
 	for _, r := range slices.Clone(m.runs) {
-		if r.firstUnmatched >= limit || !m.going() || !m.op.join.await(r) {
+		if r.firstUnmatched >= limit || !m.keepGoing() || !m.op.join.await(r) {
 			continue
 		}
 		first := never
-		for c.Open(r.file, 0); m.going() && c.Next(); m.work++ {
-			switch time := Time(c.Tuple.Time); {
+		c.Open(r.file, 0)
+		for ; m.keepGoing() && c.Next(); m.work++ {
+			time := Time(c.Tuple.Time)
+			switch {
 			case !r.isUnmatched(c):
 			case time < limit:
 				r.unmatched.unset(c.Ordinal)

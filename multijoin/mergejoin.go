@@ -22,8 +22,9 @@ func (m *merge) joinOuter(input int) {
 	full := m.chunkBytes()
 	bodies := make([]string, len(op.inputs))
 	memory := m.fresh[input]
+	m.fresh[input] = nil // so that these tuples can be freed after the first pass
 	runs := slices.DeleteFunc(slices.Clone(m.freshRuns), func(r *run) bool { return r.tuples[input] == 0 })
-	for m.fresh[input] = nil; memory.count() > 0 || len(runs) > 0; {
+	for memory.count() > 0 || len(runs) > 0 {
 		n := min(len(runs), op.join.fanIn())
 		for s := range m.inOrder(in.ends[0], memory, runs[:n]) {
 			if s.Stamp <= m.joined {
@@ -67,14 +68,15 @@ func (m *merge) extend(route []*end, chunks []chunk) {
 		p := &c.partials[i]
 		// If all members so far were in memory at the arrival, the last one must not have been.
 		p.seen = p.arrival
-		if (p.missed || !last) && m.going() {
+		if (p.missed || !last) && m.keepGoing() {
 			m.searchMemory(i, route, chunks)
 		}
 		all = all.join(p.span)
 		newest = max(newest, p.seen)
 	}
 	for _, r := range slices.Clone(m.runs) {
-		if _, meets := all.meet(r.spans[to.input]); meets && r.earliest <= newest && m.going() && m.op.join.await(r) {
+		mayMatch := all.meets(r.spans[to.input]) && r.earliest <= newest
+		if mayMatch && m.keepGoing() && m.op.join.await(r) {
 			m.searchRun(r, route, chunks)
 		}
 	}
@@ -83,6 +85,7 @@ func (m *merge) extend(route []*end, chunks []chunk) {
 	}
 }
 
+// searchMemory tries the tuples in memory as the next member of the first chunk's partial i.
 func (m *merge) searchMemory(i int, route []*end, chunks []chunk) {
 	to := route[0]
 	p := &chunks[0].partials[i]
@@ -90,7 +93,7 @@ func (m *merge) searchMemory(i int, route []*end, chunks []chunk) {
 	p.seen = m.op.clock
 	m.work += 10
 	for _, t := range m.store.probe(to, p.key, p.span.lo-in.before, p.span.hi+in.after, nil) {
-		if t.Stamp < p.arrival && m.going() {
+		if t.Stamp < p.arrival && m.keepGoing() {
 			m.try(i, &t.Tuple, false, route, chunks)
 		}
 	}
@@ -103,7 +106,7 @@ func (m *merge) searchRun(r *run, route []*end, chunks []chunk) {
 	c := &chunks[0].inner
 	c.Open(r.file, to.index)
 	defer func() { m.op.join.fail(c.Close()) }()
-	for next := 0; next < len(partials) && m.going(); {
+	for next := 0; next < len(partials) && m.keepGoing(); {
 		m.work += c.Work
 		c.Work = 0
 		switch c.Seek(to.reach(partials[next].key)) {
@@ -117,11 +120,18 @@ func (m *merge) searchRun(r *run, route []*end, chunks []chunk) {
 		k := c.Tuple.Key
 		next = chunks[0].skipBefore(next, to, k)
 		i := next
-		for ; i < len(partials) && to.reaches(partials[i].key, k) && m.going(); i++ {
+		for ; i < len(partials) && to.reaches(partials[i].key, k) && m.keepGoing(); i++ {
 			t, departure := r.unpack(&c.Tuple)
 			p := &partials[i]
 			m.work++
-			if t.Stamp < p.arrival && departure <= p.seen && m.try(i, &t, departure < p.arrival, route, chunks) && to.input == 0 {
+			// A tuple that arrived after the outer one takes its own turn as the outer tuple.
+			// One that departed after p.seen has been tried in memory.
+			if t.Stamp >= p.arrival || departure > p.seen {
+				continue
+			}
+			missed := departure < p.arrival
+			matched := m.try(i, &t, missed, route, chunks)
+			if matched && to.input == 0 {
 				r.unmatched.unset(c.Ordinal)
 			}
 		}
@@ -154,17 +164,22 @@ func (m *merge) try(i int, t *spill.Tuple, missed bool, route []*end, chunks []c
 		return true
 	}
 	if len(c.origins) > 0 {
-		switch o := c.origins[i]; {
-		case o.run != nil:
-			o.run.unmatched.unset(o.ordinal)
-		case o.mark.gone:
-			m.matchedLate[p.arrival] = true
-		default:
-			o.mark.unmatched = false
-		}
+		m.markMatched(&c.origins[i], p.arrival)
 	}
 	op.fromDisk++
 	m.work += 10
-	op.produce(m.group, s.lo, bodies) // the span has met a base time, so it is one
+	op.produce(m.group, s.lo, bodies) // input 0's span is one base time, so s has narrowed to that
 	return true
+}
+
+// markMatched keeps a left join from emitting an outer tuple as unmatched.
+func (m *merge) markMatched(o *origin, arrival stamp) {
+	switch {
+	case o.run != nil:
+		o.run.unmatched.unset(o.ordinal)
+	case o.mark.flushed: // the writer may be reading the mark, and the tuple's ordinal in its run is not known
+		m.matchedLate[arrival] = true
+	default:
+		o.mark.unmatched = false
+	}
 }

@@ -10,15 +10,17 @@ func (op *operator) reroute() {
 	for i, in := range op.inputs {
 		route := make([]*end, 0, len(op.inputs)-1)
 		reached := uint64(1) << i
+		isReached := func(e *end) bool { return reached>>e.input&1 == 1 }
 		for len(route) < cap(route) {
 			var best *end
 			for _, e := range op.ends {
-				if reached>>e.input&1 == 0 && reached>>e.far.input&1 == 1 && (best == nil || selectivity(e) < selectivity(best)) {
+				leadsOn := isReached(e.far) && !isReached(e)
+				if leadsOn && (best == nil || selectivity(e) < selectivity(best)) {
 					best = e
 				}
 			}
 			route = append(route, best)
-			reached = reached | 1<<best.input
+			reached |= 1 << best.input
 		}
 		in.route = route // a new slice: a merge that has paused keeps the old one
 	}

@@ -10,8 +10,10 @@ import (
 
 func TestMisuseGivesErrors(t *testing.T) {
 	open := func(m multijoin.Maintenance) (*multijoin.Join, error) {
-		return multijoin.New([]multijoin.Condition{{Key: []multijoin.Pair{{}}}}, func(multijoin.Time, []multijoin.Part) error { return nil },
-			multijoin.Settings{Memory: 8 << 20}, multijoin.Options{Dir: t.TempDir(), Maintenance: m})
+		conditions := []multijoin.Condition{{Key: []multijoin.Pair{{}}}}
+		discard := func(multijoin.Time, []multijoin.Part) error { return nil }
+		options := multijoin.Options{Dir: t.TempDir(), Maintenance: m}
+		return multijoin.New(conditions, discard, multijoin.Settings{Memory: 8 << 20}, options)
 	}
 	join, err := open("")
 	if err != nil {

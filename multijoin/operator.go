@@ -15,9 +15,9 @@ type operator struct {
 	ends   []*end
 	window Time // the longest
 	groups []*group
-	hashed []hashStore // their stores, unless it is banded
-	clock  stamp
-	agedAt Time // the frontier when its groups last aged their counts of keys
+	hashed []hashStore // the groups' stores, unless the operator is banded
+	clock  stamp       // the last one given out
+	agedAt Time        // the frontier when its groups last aged their counts of keys
 
 	inbox      Batch  // results of the operator below; empty whenever the Join's owner has control
 	prefetched uint64 // only keeps the compiler from dropping the reads
@@ -53,10 +53,10 @@ func (op *operator) start(j *Join, groups int) {
 type address struct {
 	key      key
 	group    int
-	joinable bool
+	joinable bool // no attribute of the key is null
 }
 
-// lookAhead is for how many arrivals memory is read at once.
+// lookAhead is the number of arrivals whose buckets are prefetched together.
 const lookAhead = 32
 
 // arriveAll takes in a batch of one input's tuples.
@@ -66,7 +66,8 @@ func (op *operator) arriveAll(input int, b *Batch) {
 	for items := range slices.Chunk(b.items, lookAhead) {
 		for i, it := range items {
 			k, ok := first.keyOf(b.body(it))
-			group, _ := bits.Mul64(k.Hash, uint64(len(op.groups))) // the high bits, as buckets and filters take the low ones
+			// The high bits of the hash choose the group, as buckets and filters take the low ones.
+			group, _ := bits.Mul64(k.Hash, uint64(len(op.groups)))
 			ahead[i] = address{k, int(group), ok}
 		}
 		if !op.banded {
@@ -96,14 +97,14 @@ func (op *operator) arrive(index int, time Time, body string, a *address) {
 		op.keys = append(op.keys, k)
 		joinable = joinable && ok
 	}
-	outer := op.left && index == 0
-	if !joinable && !outer {
+	preserved := op.left && index == 0 // a left join emits it even without a match
+	if !joinable && !preserved {
 		return
 	}
 	op.clock++
 	g := op.groups[a.group]
 	t := &op.members[index]
-	before := op.onArrival
+	resultsBefore := op.onArrival
 	t.Key = a.key
 	t.Time = int64(time)
 	t.Stamp = op.clock
@@ -114,14 +115,16 @@ func (op *operator) arrive(index int, time Time, body string, a *address) {
 		op.extend(g, in.route, 0, in.span(time))
 		g.probing = false
 	}
-	g.admit(index, &t.Tuple, op.keys, joinable, outer && op.onArrival == before)
+	unmatched := preserved && op.onArrival == resultsBefore
+	g.admit(index, &t.Tuple, op.keys, joinable, unmatched)
 	if len(op.inputs) > 2 && op.clock%rerouteEvery == 0 {
 		op.reroute()
 	}
 	op.join.makeRoom()
 }
 
-// extend finds in memory the members that the rest of a route adds to those in op.members. It stops at the first empty probe.
+// extend finds in memory the members that the rest of a route adds to those in op.members.
+// It stops at the first empty probe.
 func (op *operator) extend(g *group, route []*end, step int, s span) {
 	if step == len(route) {
 		g.credit(op.members)
@@ -145,13 +148,17 @@ func (op *operator) extend(g *group, route []*end, step int, s span) {
 		return
 	}
 	for i := 0; i < len(found) && op.join.err == nil; i++ {
-		if t := &found[i]; to.meets(t.Body, from.Body) {
-			to.matches++
-			t.mark.unmatched, op.members[to.input] = false, *t
-			narrower, _ := s.meet(in.span(t.time()))
-			op.extend(g, route, step+1, narrower)
+		t := &found[i]
+		if !to.meets(t.Body, from.Body) {
+			continue
 		}
+		to.matches++
+		t.mark.unmatched = false
+		op.members[to.input] = *t
+		narrower, _ := s.meet(in.span(t.time()))
+		op.extend(g, route, step+1, narrower)
 	}
+	// The slice is reused, but must keep neither flushed tuples alive nor the room that one hot key took.
 	clear(found)
 	if cap(found) <= 1024 {
 		op.found[step] = found
@@ -191,7 +198,7 @@ func (op *operator) advance() (horizon Time) {
 	return horizon
 }
 
-// frontier is the horizon if nothing waits on disk.
+// frontier is the least of the inputs' frontiers. It is the operator's horizon unless results are left on disk.
 func (op *operator) frontier() Time {
 	least := never
 	for _, in := range op.inputs {

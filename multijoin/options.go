@@ -16,15 +16,19 @@ type Settings struct {
 }
 
 func (s Settings) withDefaults() (Settings, error) {
-	s.Policy, s.FlushAt, s.FlushSize = cmp.Or(s.Policy, AdaptiveGlobal), cmp.Or(s.FlushAt, 0.9), cmp.Or(s.FlushSize, 0.05)
+	s.Policy = cmp.Or(s.Policy, AdaptiveGlobal)
+	s.FlushAt = cmp.Or(s.FlushAt, 0.9)
+	s.FlushSize = cmp.Or(s.FlushSize, 0.05)
 	if policies[s.Policy] == nil {
 		return s, fmt.Errorf("there is no flush policy %q", s.Policy)
 	}
-	if s.Memory <= 0 || !(s.FlushAt > 0 && s.FlushAt <= 1 && s.FlushSize > 0 && s.FlushSize <= 1) {
+	if s.Memory <= 0 || !isShare(s.FlushAt) || !isShare(s.FlushSize) {
 		return s, fmt.Errorf("memory must be positive, and FlushAt and FlushSize shares of it: %+v", s)
 	}
 	return s, nil
 }
+
+func isShare(f float64) bool { return f > 0 && f <= 1 }
 
 // Options are what is fixed for the life of a Join.
 type Options struct {
@@ -32,7 +36,8 @@ type Options struct {
 	Dir string
 	// MaxDelay is the longest that a result stays unproduced because its records are on disk. The default is 10 s.
 	MaxDelay time.Duration
-	// Buffer is how many records may wait while operators block for a merge that could be put off. With 0 they never do.
+	// Buffer is how many records may queue up while operators block for a merge that could be put off.
+	// With 0 they never block for one.
 	Buffer int
 	// Maintenance is how statistics are kept from second to second. The default is EWMA.
 	Maintenance Maintenance
@@ -43,8 +48,10 @@ type Options struct {
 }
 
 func (o Options) withDefaults() (Options, error) {
-	o.Dir, o.MaxDelay = cmp.Or(o.Dir, os.TempDir()), cmp.Or(o.MaxDelay, 10*time.Second)
-	o.Maintenance, o.interval = cmp.Or(o.Maintenance, EWMA), cmp.Or(o.interval, time.Second)
+	o.Dir = cmp.Or(o.Dir, os.TempDir())
+	o.MaxDelay = cmp.Or(o.MaxDelay, 10*time.Second)
+	o.Maintenance = cmp.Or(o.Maintenance, EWMA)
+	o.interval = cmp.Or(o.interval, time.Second)
 	if o.now == nil {
 		o.now = time.Now
 	}

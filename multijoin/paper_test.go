@@ -12,7 +12,11 @@ func TestThePapersScore(t *testing.T) {
 		size:   [2]float64{100, 15}, tupleBytes: [2]float64{10, 8}, unique: 5, inputTotal: 100, flushBytes: 2000,
 	}
 	a, b, fresh := v.expectedLocal()
-	got := [...]float64{v.expectedInput(0), v.expectedInput(1), a, b, fresh, a + b + fresh, v.expectedGlobal(), adaptiveGlobal(v)}
+	got := [...]float64{
+		v.expectedInput(0), v.expectedInput(1),
+		a, b, fresh, a + b + fresh,
+		v.expectedGlobal(), adaptiveGlobal(v),
+	}
 	if want := [...]float64{12, 10, 200, 36, 24, 260, 130, 130.0 / 115}; got != want {
 		t.Errorf("got %v, want %v", got, want)
 	}
@@ -21,7 +25,8 @@ func TestThePapersScore(t *testing.T) {
 // The figures are those of section V-B, for group 1 of JoinABCD in figure 6(b).
 func TestThePapersDiskEstimate(t *testing.T) {
 	expected := expectedFromDisk([2]float64{140, 300}, [2]float64{10, 60}, 5)
-	if throughput := diskThroughput(expected, 1, [2]float64{300, 60}); expected != 2280 || math.Abs(throughput-6.33) > 0.005 {
+	throughput := diskThroughput(expected, 1, [2]float64{300, 60})
+	if expected != 2280 || math.Abs(throughput-6.33) > 0.005 {
 		t.Errorf("got %v and %v, want 2280 and 6.33", expected, throughput)
 	}
 }

@@ -33,13 +33,19 @@ type Pair struct {
 	Stream, Other int
 }
 
+// validIn reports whether the pair can be part of a stream's condition.
+func (p Pair) validIn(stream int) bool {
+	ofEarlierStream := p.Stream >= 0 && p.Stream < stream
+	return ofEarlierStream && p.Own >= 0 && p.Other >= 0
+}
+
 // A Band holds if two attributes, which are decimal numbers, differ by at most Distance.
 type Band struct {
 	Pair
 	Distance string
 }
 
-// A Record is one of a stream.
+// A Record is one element of a stream.
 type Record struct {
 	ID      uint64 // the caller's, returned with each result
 	Time    Time
@@ -54,7 +60,8 @@ type Part struct {
 	Payload string
 }
 
-// An input is one of an operator's. Input 0 is the combinations of all earlier streams, and its times are base times.
+// An input is one side of an operator. Input 0 is the combinations of all earlier streams, and its times are base
+// times.
 type input struct {
 	stream        int // the first in its bodies
 	before, after Time
@@ -68,11 +75,15 @@ type span struct{ lo, hi Time }
 
 func (in *input) span(t Time) span { return span{t - in.after, t + in.before} }
 
+// meet returns what two spans have in common, and whether that is anything.
 func (s span) meet(o span) (span, bool) {
 	m := span{max(s.lo, o.lo), min(s.hi, o.hi)}
 	return m, m.lo <= m.hi
 }
 
+func (s span) meets(o span) bool { return max(s.lo, o.lo) <= min(s.hi, o.hi) }
+
+// join returns the least span that covers both.
 func (s span) join(o span) span { return span{min(s.lo, o.lo), max(s.hi, o.hi)} }
 
 var noSpan = span{2 * MaxTime, 2 * MinTime}
@@ -92,7 +103,7 @@ func compile(conditions []Condition) (operators []*operator, err error) {
 		switch {
 		case len(pairs) == 0:
 			return nil, fmt.Errorf("stream %d has neither key nor band", stream)
-		case slices.ContainsFunc(pairs, func(p Pair) bool { return p.Stream < 0 || p.Stream >= stream || p.Own < 0 || p.Other < 0 }):
+		case slices.ContainsFunc(pairs, func(p Pair) bool { return !p.validIn(stream) }):
 			return nil, fmt.Errorf("stream %d names an attribute that is not of an earlier stream", stream)
 		case max(c.Before, c.After) > MaxTime/4 || min(c.Before, c.After) < 0:
 			return nil, fmt.Errorf("the window of stream %d is negative or too long", stream)
@@ -108,6 +119,7 @@ func compile(conditions []Condition) (operators []*operator, err error) {
 	return operators, nil
 }
 
+// inputOf returns the input whose bodies hold a stream.
 func (op *operator) inputOf(stream int) int {
 	i := len(op.inputs) - 1
 	for op.inputs[i].stream > stream {
@@ -118,14 +130,21 @@ func (op *operator) inputOf(stream int) int {
 
 // takes reports whether a condition can be one more input of a MINER operator.
 func (op *operator) takes(c Condition, pairs []Pair) bool {
-	return op.banded && !op.left && c.Band != nil && !c.Left &&
-		!slices.ContainsFunc(pairs, func(p Pair) bool { return op.inputOf(p.Stream) != op.inputOf(pairs[0].Stream) })
+	isInnerBand := op.banded && !op.left
+	addsInnerBand := c.Band != nil && !c.Left
+	if !isInnerBand || !addsInnerBand {
+		return false
+	}
+	// A condition has two ends, so all of its earlier attributes must be of one input.
+	parent := op.inputOf(pairs[0].Stream)
+	return !slices.ContainsFunc(pairs, func(p Pair) bool { return op.inputOf(p.Stream) != parent })
 }
 
 func (op *operator) addInput(stream int, c Condition, pairs []Pair) error {
 	parent := &end{input: op.inputOf(pairs[0].Stream), index: len(op.ends), banded: c.Band != nil}
 	child := &end{input: len(op.inputs), index: len(op.ends) + 1, banded: c.Band != nil}
-	parent.far, child.far = child, parent
+	parent.far = child
+	child.far = parent
 	for _, p := range pairs {
 		parent.places = append(parent.places, place{p.Stream - op.inputs[parent.input].stream, p.Other})
 		child.places = append(child.places, place{0, p.Own})
@@ -136,11 +155,18 @@ func (op *operator) addInput(stream int, c Condition, pairs []Pair) error {
 			return fmt.Errorf("the distance of stream %d is not a number from 0 up", stream)
 		}
 		for _, e := range []*end{parent, child} {
-			e.distance, e.width = distance, ordOf(distance)
+			e.distance = distance
+			e.width = ordOf(distance)
 		}
 	}
 	op.inputs[parent.input].ends = append(op.inputs[parent.input].ends, parent)
-	op.inputs = append(op.inputs, &input{stream: stream, before: c.Before, after: c.After, ends: []*end{child}, frontier: 2 * MinTime})
+	op.inputs = append(op.inputs, &input{
+		stream:   stream,
+		before:   c.Before,
+		after:    c.After,
+		ends:     []*end{child},
+		frontier: 2 * MinTime,
+	})
 	op.ends = append(op.ends, parent, child)
 	op.window = max(op.window, c.Before+c.After)
 	return nil

@@ -10,14 +10,20 @@ const (
 	AdaptiveGlobal Policy = "adaptive-global"
 	// EarlyFlush weighs groups likewise, but as if all keys of a group were equal.
 	EarlyFlush Policy = "early-flush"
-	// Productivity flushes groups that have had no arrival for a while, and then those that have produced least for their size.
+	// Productivity flushes groups that have had no arrival for a while, and then those that have produced least for
+	// their size.
 	Productivity Policy = "productivity"
 )
 
 // policies score groups: the lowest is flushed first.
-var policies = map[Policy]func(groupView) float64{AdaptiveGlobal: adaptiveGlobal, EarlyFlush: earlyFlush, Productivity: productivity}
+var policies = map[Policy]func(groupView) float64{
+	AdaptiveGlobal: adaptiveGlobal,
+	EarlyFlush:     earlyFlush,
+	Productivity:   productivity,
+}
 
-// A groupView is what a policy knows of a group, by the names of the papers. Side 1 stands for all inputs but the first.
+// A groupView is what a policy knows of a group, by the names of the papers.
+// Side 1 stands for all inputs but the first.
 type groupView struct {
 	counts
 	op         *operator
@@ -32,14 +38,20 @@ type groupView struct {
 
 func (g *group) view(inputTotal, flushBytes float64) groupView {
 	v := groupView{
-		op: g.op, counts: g.stats.counts(), unique: g.unique(), inputTotal: inputTotal, flushBytes: flushBytes,
-		produced: g.stats.produced, inactive: g.op.join.now.Sub(g.stats.lastArrival),
+		counts:     g.stats.counts(),
+		op:         g.op,
+		unique:     g.unique(),
+		inputTotal: inputTotal,
+		flushBytes: flushBytes,
+		produced:   g.stats.produced,
+		inactive:   g.op.join.now.Sub(g.stats.lastArrival),
 	}
 	var bytes [2]float64
 	for input := range g.op.inputs {
 		tuples, inputBytes := g.store.size(input)
-		v.size[min(input, 1)] += float64(tuples)
-		bytes[min(input, 1)] += float64(inputBytes)
+		side := min(input, 1)
+		v.size[side] += float64(tuples)
+		bytes[side] += float64(inputBytes)
 	}
 	for side := range bytes {
 		v.tupleBytes[side] = float64(g.bytes) / max(1, v.size[0]+v.size[1])
@@ -50,7 +62,7 @@ func (g *group) view(inputTotal, flushBytes float64) groupView {
 	return v
 }
 
-// globalShare is obsGlo / obsLoc. A group that has produced nothing of late gets the benefit of the doubt.
+// globalShare is obsGlo / obsLoc. It is taken to be 1 for a group that has produced nothing recently.
 func (c counts) globalShare() float64 {
 	if c.local == 0 {
 		return 1

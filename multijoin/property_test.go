@@ -43,11 +43,13 @@ func randomWorkload(r *rand.Rand, seed uint64) workload {
 		var stream []Record
 		for i := range records {
 			number := float64(r.IntN(2*records)+i) / 10
-			attrs := []string{fmt.Sprint(keys.Next()), fmt.Sprint(keys.Next()), fmt.Sprintf(pick(r, "%.1f", "%.1f", "%.25f"), number-20)}
+			format := pick(r, "%.1f", "%.1f", "%.25f")
+			attrs := []string{fmt.Sprint(keys.Next()), fmt.Sprint(keys.Next()), fmt.Sprintf(format, number-20)}
 			if r.IntN(10) == 0 {
 				attrs[r.IntN(3)] = ""
 			}
-			stream = append(stream, Record{ID: uint64(i), Time: Time(i) + Time(r.Int64N(int64(w.disorder)+1)), Attrs: attrs, Payload: fmt.Sprint("p", i)})
+			at := Time(i) + Time(r.Int64N(int64(w.disorder)+1))
+			stream = append(stream, Record{ID: uint64(i), Time: at, Attrs: attrs, Payload: fmt.Sprint("p", i)})
 		}
 		w.streams = append(w.streams, stream)
 	}
@@ -97,7 +99,8 @@ type id [5]uint64
 // nestedLoop is the oracle. It joins so many records of each stream, and leaves out the unmatched results
 // whose windows the watermarks have not closed. It gives up if there are too many results for a quick test.
 func (w workload) nestedLoop(read []int, watermarks []Time) (results map[id]Time, ok bool) {
-	results, budget := map[id]Time{}, 2500
+	results = map[id]Time{}
+	budget := 2500
 	var extend func(members []*Record)
 	extend = func(members []*Record) {
 		s := len(members)
@@ -135,8 +138,10 @@ func (w workload) nestedLoop(read []int, watermarks []Time) (results map[id]Time
 
 func randomSettings(r *rand.Rand) Settings {
 	return Settings{
-		Memory: pick[int64](r, 4<<10, 16<<10, 40<<10, 1<<20), Policy: pick(r, AdaptiveGlobal, EarlyFlush, Productivity),
-		FlushAt: pick(r, 0.5, 0.9, 1), FlushSize: pick(r, 0.05, 0.3),
+		Memory:    pick[int64](r, 4<<10, 16<<10, 40<<10, 1<<20),
+		Policy:    pick(r, AdaptiveGlobal, EarlyFlush, Productivity),
+		FlushAt:   pick(r, 0.5, 0.9, 1),
+		FlushSize: pick(r, 0.05, 0.3),
 	}
 }
 
@@ -148,113 +153,193 @@ func TestEqualsNestedLoopJoin(t *testing.T) {
 		all := slices.Repeat([]int{len(w.streams[0])}, len(w.streams))
 		end := slices.Repeat([]Time{MaxTime}, len(w.streams))
 		if want, ok := w.nestedLoop(all, end); ok {
-			t.Run(fmt.Sprint(seed), func(t *testing.T) { w.check(t, r, want, covered) })
+			t.Run(fmt.Sprint(seed), func(t *testing.T) { newTrial(t, r, w, want, covered).play() })
 		}
 	}
 	t.Log(covered)
-	for _, path := range []string{"on arrival", "from disk", "unmatched", "band from disk", "MINER from disk", "interrupted", "flushed in a merge"} {
+	for _, path := range []string{
+		"on arrival", "from disk", "unmatched", "band from disk", "MINER from disk", "interrupted", "flushed in a merge",
+	} {
 		if covered[path] == 0 {
 			t.Errorf("no workload had the case %q", path)
 		}
 	}
 }
 
-func (w workload) check(t *testing.T, r *rand.Rand, want map[id]Time, covered map[string]int64) {
-	got := map[id]Time{}
-	now := time.Unix(1, 0)
-	dir := t.TempDir()
-	horizon := MinTime
-	j, err := New(w.conditions, func(at Time, parts []Part) error {
-		var result id
-		for i, p := range parts {
-			if p.Present {
-				result[i] = p.ID + 1
-				if p.Payload != fmt.Sprint("p", p.ID) {
-					return fmt.Errorf("record %d has the payload %q", p.ID, p.Payload)
-				}
-			}
-		}
-		wanted, right := want[result]
-		if _, again := got[result]; again || !right || at != wanted || at < horizon {
-			return fmt.Errorf("%v at %d: repeated %v, right %v, horizon %d", result, at, again, right, horizon)
-		}
-		got[result] = at
-		return nil
-	}, randomSettings(r), Options{
-		Dir: dir, now: func() time.Time { return now }, Buffer: pick(r, 0, 1000), MaxDelay: pick(r, time.Second, time.Hour), Maintenance: pick(r, EWMA, Recent, Average),
+// A trial takes a workload through a Join with random settings and timing, and compares the results with the oracle's.
+type trial struct {
+	workload
+	t       *testing.T
+	random  *rand.Rand
+	join    *Join
+	dir     string
+	now     time.Time
+	covered map[string]int64 // how often each path was taken
+
+	read       []int // records, by stream
+	watermarks []Time
+	horizon    Time // the last that the Join has reported
+	got, want  map[id]Time
+}
+
+func newTrial(t *testing.T, r *rand.Rand, w workload, want map[id]Time, covered map[string]int64) *trial {
+	tr := &trial{
+		workload:   w,
+		t:          t,
+		random:     r,
+		dir:        t.TempDir(),
+		now:        time.Unix(1, 0),
+		covered:    covered,
+		read:       make([]int, len(w.streams)),
+		watermarks: slices.Repeat([]Time{MinTime}, len(w.streams)),
+		horizon:    MinTime,
+		got:        map[id]Time{},
+		want:       want,
+	}
+	j, err := New(w.conditions, tr.emit, randomSettings(r), Options{
+		Dir:         tr.dir,
+		now:         func() time.Time { return tr.now },
+		Buffer:      pick(r, 0, 1000),
+		MaxDelay:    pick(r, time.Second, time.Hour),
+		Maintenance: pick(r, EWMA, Recent, Average),
 	})
-	must := func(err error) {
-		t.Helper()
-		if err != nil {
-			t.Fatalf("%v\n%+v", err, w.conditions)
+	tr.must(err)
+	t.Cleanup(func() { tr.must(j.Close()) })
+	j.workPerStep = pick(r, 1, 50, 2000)
+	j.maxRuns = pick(r, 1, 3, 24)
+	tr.join = j
+	return tr
+}
+
+func (tr *trial) must(err error) {
+	tr.t.Helper()
+	if err != nil {
+		tr.t.Fatalf("%v\n%+v", err, tr.conditions)
+	}
+}
+
+func (tr *trial) emit(at Time, parts []Part) error {
+	var result id
+	for i, p := range parts {
+		if p.Present {
+			result[i] = p.ID + 1
+			if p.Payload != fmt.Sprint("p", p.ID) {
+				return fmt.Errorf("record %d has the payload %q", p.ID, p.Payload)
+			}
 		}
 	}
-	must(err)
-	j.workPerStep, j.mostRuns = pick(r, 1, 50, 2000), pick(r, 1, 3, 24)
+	wantAt, wanted := tr.want[result]
+	right := wanted && at == wantAt
+	_, repeated := tr.got[result]
+	if repeated || !right || at < tr.horizon {
+		return fmt.Errorf("%v at %d: repeated %v, right %v, horizon %d", result, at, repeated, right, tr.horizon)
+	}
+	tr.got[result] = at
+	return nil
+}
 
-	read := make([]int, len(w.streams))
-	watermarks := slices.Repeat([]Time{MinTime}, len(w.streams))
-	checks := 1
-	for slices.Min(read) < len(w.streams[0]) {
-		s := r.IntN(len(read))
-		batched := r.IntN(2) == 0
-		var batch Batch
-		for end := min(len(w.streams[s]), read[s]+1+r.IntN(12)); read[s] < end; read[s]++ {
-			if j.current != nil {
-				covered["interrupted"]++
-				covered["flushed in a merge"] += int64(min(1, j.current.flushed))
-			}
-			if batched {
-				batch.Append(w.streams[s][read[s]])
-			} else {
-				must(j.Add(s, w.streams[s][read[s]]))
-			}
-		}
-		must(j.AddBatch(s, &batch))
-		watermarks[s] = Time(read[s])
+func (tr *trial) play() {
+	r := tr.random
+	checkedMidway := false
+	for slices.Min(tr.read) < len(tr.streams[0]) {
+		tr.addSome()
 		if r.IntN(3) > 0 {
-			must(j.Advance(watermarks))
+			tr.must(tr.join.Advance(tr.watermarks))
 		}
-		now = now.Add(pick(r, 0, 10*time.Millisecond, 300*time.Millisecond, time.Minute/time.Duration(1+r.IntN(3000))))
-		for steps, next := r.IntN(8), Yield; next == Block || next == Yield && steps > 0; steps-- {
-			next, err = j.Merge(pick(r, 0, 0, 0, 10))
-			must(err)
-		}
-		horizon = j.Horizon()
+		tr.mergeSome()
 		switch r.IntN(40) {
 		case 0:
-			must(j.Tune(randomSettings(r)))
+			tr.must(tr.join.Tune(randomSettings(r)))
 		case 1:
-			checks--
-			if checks >= 0 {
-				must(j.Advance(watermarks))
-				must(j.Settle())
-				if sofar, _ := w.nestedLoop(read, watermarks); !maps.Equal(got, sofar) || !j.Settled() {
-					t.Fatalf("settled at %v with %d results, want %d\n%+v", read, len(got), len(sofar), w.conditions)
-				}
+			if !checkedMidway { // only once, since the oracle is slow
+				tr.checkMidway()
+				checkedMidway = true
 			}
 		}
 	}
-	must(j.Advance(slices.Repeat([]Time{MaxTime}, len(read))))
-	must(j.Settle())
-	if len(got) != len(want) {
-		t.Fatalf("%d results, want %d\n%+v", len(got), len(want), w.conditions)
+	tr.checkEnd()
+	tr.noteCoverage()
+	tr.must(tr.join.Close())
+	if left, _ := os.ReadDir(tr.dir); len(left) > 0 {
+		tr.t.Errorf("Close has left %v", left)
+	}
+}
+
+// addSome adds the next few records of one stream, one by one or as a batch.
+func (tr *trial) addSome() {
+	j := tr.join
+	s := tr.random.IntN(len(tr.streams))
+	batched := tr.random.IntN(2) == 0
+	end := min(len(tr.streams[s]), tr.read[s]+1+tr.random.IntN(12))
+	var batch Batch
+	for _, record := range tr.streams[s][tr.read[s]:end] {
+		if j.current != nil {
+			tr.covered["interrupted"]++
+			tr.covered["flushed in a merge"] += int64(min(1, j.current.flushed))
+		}
+		if batched {
+			batch.Append(record)
+		} else {
+			tr.must(j.Add(s, record))
+		}
+	}
+	tr.must(j.AddBatch(s, &batch))
+	tr.read[s] = end
+	tr.watermarks[s] = Time(end)
+}
+
+// mergeSome lets time pass, and gives the state manager a few turns, or as many as it blocks for.
+func (tr *trial) mergeSome() {
+	r := tr.random
+	upToAMinute := time.Minute / time.Duration(1+r.IntN(3000))
+	tr.now = tr.now.Add(pick(r, 0, 10*time.Millisecond, 300*time.Millisecond, upToAMinute))
+	next := Yield
+	for turns := r.IntN(8); next == Block || next == Yield && turns > 0; turns-- {
+		var err error
+		next, err = tr.join.Merge(pick(r, 0, 0, 0, 10))
+		tr.must(err)
+	}
+	tr.horizon = tr.join.Horizon()
+}
+
+// checkMidway checks that a settled Join has emitted all results of the records so far.
+func (tr *trial) checkMidway() {
+	tr.must(tr.join.Advance(tr.watermarks))
+	tr.must(tr.join.Settle())
+	want, _ := tr.nestedLoop(tr.read, tr.watermarks)
+	if !maps.Equal(tr.got, want) || !tr.join.Settled() {
+		tr.t.Fatalf("settled at %v with %d results, want %d\n%+v", tr.read, len(tr.got), len(want), tr.conditions)
+	}
+}
+
+// checkEnd closes all windows, and checks that every result has come and that no state is left.
+func (tr *trial) checkEnd() {
+	j := tr.join
+	tr.must(j.Advance(slices.Repeat([]Time{MaxTime}, len(tr.streams))))
+	tr.must(j.Settle())
+	if len(tr.got) != len(tr.want) {
+		tr.t.Fatalf("%d results, want %d\n%+v", len(tr.got), len(tr.want), tr.conditions)
 	}
 	for len(j.flushes) > 0 {
 		j.collect(true)
 	}
-	must(j.Advance(watermarks))
+	tr.must(j.Advance(tr.watermarks))
 	if j.resident != 0 || j.overhead != 0 || j.diskBytes != 0 {
-		t.Errorf("after the end, %d + %d bytes are in memory and %d on disk", j.resident, j.overhead, j.diskBytes)
+		tr.t.Errorf("after the end, %d + %d bytes are in memory and %d on disk", j.resident, j.overhead, j.diskBytes)
 	}
-	for _, op := range j.operators {
-		covered["on arrival"] += op.onArrival
-		covered["unmatched"] += op.unmatched
-		covered[map[bool]string{false: "from disk", true: "band from disk"}[op.banded]] += op.fromDisk
-		covered["MINER from disk"] += op.fromDisk * int64(min(1, len(op.inputs)-2))
-	}
-	must(j.Close())
-	if left, _ := os.ReadDir(dir); len(left) > 0 {
-		t.Errorf("Close has left %v", left)
+}
+
+func (tr *trial) noteCoverage() {
+	for _, op := range tr.join.operators {
+		tr.covered["on arrival"] += op.onArrival
+		tr.covered["unmatched"] += op.unmatched
+		if op.banded {
+			tr.covered["band from disk"] += op.fromDisk
+		} else {
+			tr.covered["from disk"] += op.fromDisk
+		}
+		if len(op.inputs) > 2 {
+			tr.covered["MINER from disk"] += op.fromDisk
+		}
 	}
 }

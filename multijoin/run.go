@@ -10,7 +10,7 @@ import (
 type run struct {
 	group     *group
 	departure stamp  // the latest among its tuples, which differ only if it is compacted
-	earliest  stamp  // departure
+	earliest  stamp  // the first departure among its tuples
 	compacted bool   // each body follows its tuple's departure, as a varint
 	arrivals  stamp  // the latest among its tuples
 	spans     []span // by input
@@ -26,18 +26,23 @@ type run struct {
 	file    *spill.Run
 	err     error
 	written chan struct{}
-	counted bool // the Join's figures hold the file
+	counted bool // the owner has seen that it is written, and has added it to the Join's figures
 }
 
 func newRun(g *group, departure stamp) *run {
 	inputs := len(g.op.inputs)
 	return &run{
-		group: g, departure: departure, earliest: departure, spans: slices.Repeat([]span{noSpan}, inputs), tuples: make([]int, inputs),
-		firstUnmatched: never, written: make(chan struct{}),
+		group:          g,
+		departure:      departure,
+		earliest:       departure,
+		spans:          slices.Repeat([]span{noSpan}, inputs),
+		tuples:         make([]int, inputs),
+		firstUnmatched: never,
+		written:        make(chan struct{}),
 	}
 }
 
-// note takes in a tuple that will be written.
+// note adds a tuple that will be written to the run's totals.
 func (r *run) note(input int, time Time, arrival stamp, unmatched bool) {
 	r.noteMany(input, 1, time, time, arrival)
 	if unmatched {
@@ -47,7 +52,8 @@ func (r *run) note(input int, time Time, arrival stamp, unmatched bool) {
 
 func (r *run) noteMany(input, tuples int, earliest, latest Time, lastArrival stamp) {
 	in := r.group.op.inputs[input]
-	r.arrivals, r.spans[input] = max(r.arrivals, lastArrival), r.spans[input].join(in.span(earliest)).join(in.span(latest))
+	r.arrivals = max(r.arrivals, lastArrival)
+	r.spans[input] = r.spans[input].join(in.span(earliest)).join(in.span(latest))
 	r.tuples[input] += tuples
 }
 
@@ -81,13 +87,15 @@ func (g *group) addRun(at int, r *run) {
 	g.sumRuns()
 }
 
-// sumRuns works out what is asked of all runs after every batch of arrivals.
+// sumRuns recomputes the group's totals over its runs, which spare arrivals and Advance a visit to each run.
 func (g *group) sumRuns() {
 	g.diskTuples = [2]float64{}
 	for input := range g.onDisk {
-		g.onDisk[input], g.firstEnd[input] = noSpan, never
+		g.onDisk[input] = noSpan
+		g.firstEnd[input] = never
 		for _, r := range g.runs {
-			g.onDisk[input], g.firstEnd[input] = g.onDisk[input].join(r.spans[input]), min(g.firstEnd[input], r.spans[input].hi)
+			g.onDisk[input] = g.onDisk[input].join(r.spans[input])
+			g.firstEnd[input] = min(g.firstEnd[input], r.spans[input].hi)
 			g.diskTuples[min(input, 1)] += float64(r.tuples[input])
 		}
 	}
@@ -110,7 +118,8 @@ func (g *group) dropRuns(unwanted func(*run) bool) {
 		if !r.counted || !unwanted(r) {
 			return false
 		}
-		j.diskBytes, j.overhead = j.diskBytes-r.file.Size, j.overhead-r.memoryBytes()
+		j.diskBytes -= r.file.Size
+		j.overhead -= r.memoryBytes()
 		_ = r.file.Remove() // it is not needed, so it does not matter if it is gone; Close removes what is left
 		return true
 	})

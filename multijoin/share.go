@@ -16,7 +16,8 @@ func (s Settings) Room() int64 {
 
 // Spill flushes at least so many bytes, or all, as the policy chooses them, and returns once they are on disk.
 func (j *Join) Spill(bytes int64) error {
-	for j.flush(bytes); len(j.flushes) > 0 && j.err == nil; {
+	j.flush(bytes)
+	for len(j.flushes) > 0 && j.err == nil {
 		j.collect(true)
 	}
 	return j.err

@@ -22,7 +22,7 @@ const (
 	benchPayload = "forty bytes that the join has to carry.."
 )
 
-// By default a merge's work stands to a tuple's as firstDiskRate does to a microsecond.
+// By default a merge's work stands to a tuple's as initialDiskRate does to a microsecond.
 var mergeCost = flag.Duration("merge-cost", tupleCost/5, "simulated time for a unit of a merge's work")
 
 // An arrival is a record with one attribute.
@@ -51,7 +51,8 @@ func paretoBursts(r *rand.Rand, n int) []time.Duration {
 	for i := range ticks {
 		left--
 		if left <= 0 {
-			now, left = now+pareto(9*250), pareto(250)
+			now += pareto(9 * 250)
+			left = pareto(250)
 		}
 		now++
 		ticks[i] = now
@@ -112,17 +113,22 @@ type simulation struct {
 
 func newSimulation(b *testing.B, plan []Condition, memory int64) *simulation {
 	s := &simulation{b: b, target: math.MaxInt64}
-	j, err := New(plan, func(Time, []Part) error {
+	count := func(Time, []Part) error {
 		s.results++
 		if s.results == s.target {
 			s.reachedAt = s.elapsed()
 		}
 		return nil
-	}, Settings{Memory: memory, FlushSize: 0.05}, Options{
-		Dir: b.TempDir(), Buffer: inputBuffer, interval: 5 * time.Second, now: func() time.Time { return time.Unix(0, 0).Add(s.elapsed()) },
+	}
+	j, err := New(plan, count, Settings{Memory: memory, FlushSize: 0.05}, Options{
+		Dir:      b.TempDir(),
+		Buffer:   inputBuffer,
+		interval: 5 * time.Second,
+		now:      func() time.Time { return time.Unix(0, 0).Add(s.elapsed()) },
 	})
 	s.must(err)
-	s.Join, j.diskRate = j, 1/mergeCost.Seconds()
+	j.diskRate = 1 / mergeCost.Seconds()
+	s.Join = j
 	return s
 }
 

@@ -18,6 +18,7 @@ const (
 	Average Maintenance = "average" // the mean of the last five
 )
 
+// averaged is how many intervals Average takes the mean of.
 const averaged = 5
 
 // counts are the periodic statistics of the paper's table I. Side 1 stands for all inputs but the first.
@@ -27,7 +28,11 @@ type counts struct {
 }
 
 func (c counts) plus(o counts, weight float64) counts {
-	return counts{[2]float64{c.input[0] + weight*o.input[0], c.input[1] + weight*o.input[1]}, c.local + weight*o.local, c.global + weight*o.global}
+	c.input[0] += weight * o.input[0]
+	c.input[1] += weight * o.input[1]
+	c.local += weight * o.local
+	c.global += weight * o.global
+	return c
 }
 
 type groupStats struct {
@@ -40,8 +45,8 @@ type groupStats struct {
 	lastArrival  time.Time  // T_u
 	produced     float64    // P_o, since the last flush
 	missed       [2]float64 // tuples in memory that are yet to be merged
-	missedOnDisk float64    // and those that were flushed
-	expected     float64    // dskLocRslt, from the latter
+	missedOnDisk float64    // flushed tuples that are yet to be merged
+	expected     float64    // dskLocRslt: the results expected of missedOnDisk
 }
 
 func (s *groupStats) arrived(input int, t *spill.Tuple, missed bool, now time.Time) {
@@ -98,13 +103,16 @@ func (g *group) unique() float64 {
 
 // A sketch estimates how many distinct hashes it has seen since it was aged twice (HyperLogLog, within about 13%).
 type sketch struct {
-	registers [2][64]uint8
-	counted   float64 // 0 if they have changed since
+	registers [2][64]uint8 // since it was last aged, and for the period before
+	counted   float64      // the cached estimate, or 0 if the registers have changed
 }
 
 func (s *sketch) add(hash uint64) {
-	if register, zeros := &s.registers[0][hash&63], uint8(bits.TrailingZeros64(hash>>6|1<<50))+1; zeros > *register {
-		*register, s.counted = zeros, 0
+	register := &s.registers[0][hash&63]
+	rank := uint8(bits.TrailingZeros64(hash>>6|1<<50)) + 1
+	if rank > *register {
+		*register = rank
+		s.counted = 0
 	}
 }
 
@@ -119,7 +127,7 @@ func (s *sketch) count() float64 {
 
 func (s *sketch) estimate() float64 {
 	const m = float64(len(s.registers[0]))
-	sum, empty := 0.0, 0.0
+	var sum, empty float64
 	for i := range s.registers[0] {
 		register := max(s.registers[0][i], s.registers[1][i])
 		sum += 1 / float64(uint64(1)<<register)
@@ -130,7 +138,7 @@ func (s *sketch) estimate() float64 {
 	if estimate := 0.709 * m * m / sum; estimate > 2.5*m || empty == 0 {
 		return estimate
 	}
-	return m * math.Log(m/empty)
+	return m * math.Log(m/empty) // linear counting, which is more exact for few keys
 }
 
 // inputTotal is input_tot.
@@ -142,7 +150,7 @@ func (op *operator) inputTotal() (total float64) {
 	return total
 }
 
-// tick reads the clock, and ends the statistics' interval if that is due. An interval without input is passed over.
+// tick reads the clock, and ends the statistics' interval if that is due. An interval without input is skipped.
 func (j *Join) tick() {
 	j.now = j.options.now()
 	if j.now.Sub(j.intervalStart) < j.options.interval {

@@ -40,27 +40,31 @@ func (j *Join) Stats() Stats {
 	return j.published
 }
 
-// Refresh brings Stats up to date. An owner that has no other call to make needs it, since runs are written in the background.
+// Refresh brings Stats up to date. An owner that has no other call to make needs it, since runs are written in the
+// background.
 func (j *Join) Refresh() {
 	j.collect(false)
 	j.publish(true)
 }
 
+// publish replaces what Stats returns, if that is a tenth of a second old or shows a merge that has ended.
+// It never changes a Stats that it has published, since other goroutines may be reading it.
 func (j *Join) publish(atOnce bool) {
 	merging := j.current != nil
-	if !atOnce && j.now.Sub(j.publishedAt) < 100*time.Millisecond && (merging || !j.publishedMerge) {
+	mergeEnded := j.publishedMerge && !merging
+	if !atOnce && !mergeEnded && j.now.Sub(j.publishedAt) < 100*time.Millisecond {
 		return
 	}
 	j.publishedAt = j.now
 	j.publishedMerge = merging
 	stats := Stats{MemoryBytes: j.resident + j.overhead + j.leaving, DiskBytes: j.diskBytes, SpilledBytes: j.spilled}
-	below := merging && j.blocking()
+	blocked := merging && j.blocking() // for the operators below the one that merges
 	for _, op := range j.operators {
 		s := op.stats()
 		if merging && j.current.op == op {
 			s.State = OnDisk
-			below = false
-		} else if below {
+			blocked = false
+		} else if blocked {
 			s.State = Blocked
 		}
 		stats.Operators = append(stats.Operators, s)
@@ -71,7 +75,13 @@ func (j *Join) publish(atOnce bool) {
 }
 
 func (op *operator) stats() OperatorStats {
-	s := OperatorStats{State: InMemory, Merges: op.merges, OnArrival: op.onArrival, FromDisk: op.fromDisk, Unmatched: op.unmatched}
+	s := OperatorStats{
+		State:     InMemory,
+		Merges:    op.merges,
+		OnArrival: op.onArrival,
+		FromDisk:  op.fromDisk,
+		Unmatched: op.unmatched,
+	}
 	for _, in := range op.inputs[1:] {
 		s.Streams = append(s.Streams, in.stream)
 	}

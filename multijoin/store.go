@@ -9,7 +9,7 @@ import (
 // A stamp orders an operator's arrivals and departures.
 type stamp = uint64
 
-// A tuple is one as it is handled outside its store.
+// A tuple is a record, or a combination of records, in the form in which it is handled outside its store.
 type tuple struct {
 	spill.Tuple
 	mark *mark // in the store; nil for one from disk
@@ -20,12 +20,13 @@ func (t *tuple) time() Time { return Time(t.Time) }
 // A mark is what changes about a tuple in memory.
 type mark struct {
 	unmatched bool // a left join has yet to find it a match or emit it
-	gone      bool // it has been flushed
+	flushed   bool // it has left the store, so the writer may be reading it and it must not change
 }
 
 // A store is the part of a group that is in memory. Bodies that it hands out never change.
 type store interface {
-	// insert copies a tuple, whose keys are by the input's ends. It returns the copy, and whether size has more bytes to report.
+	// insert copies a tuple, whose keys are by the input's ends. It returns the copy, and whether size has more
+	// bytes to report.
 	insert(input int, t *spill.Tuple, keys []key) (body string, m *mark, grown bool)
 	// probe appends the tuples of an end that may be within reach of a key, and have a time from lo to hi.
 	probe(e *end, k key, lo, hi Time, found []tuple) []tuple
@@ -33,7 +34,8 @@ type store interface {
 	expire(input int, before Time)
 	// since returns an end's tuples that arrived after a stamp.
 	since(e *end, arrival stamp) tuples
-	// evict removes at least so many bytes, or all. It notes those tuples in a run, marks any unmatched ones as gone, and returns them by end.
+	// evict removes at least so many bytes, or all. It notes those tuples in a run, marks any unmatched ones as
+	// flushed, and returns them by end.
 	evict(bytes int, to *run) []tuples
 	// size returns an input's tuples and the bytes they take.
 	size(input int) (tuples, bytes int)
@@ -49,7 +51,7 @@ func compareKeys(a, b key) int {
 	return 0
 }
 
-// tuples are some that a store has handed out. What happens to the store later does not change them.
+// tuples are a snapshot of some of a store's tuples. What happens to the store later does not change them.
 type tuples interface {
 	count() int
 	// inKeyOrder returns a function that loads the next tuple, while there is one.
@@ -66,7 +68,8 @@ func (l tupleList) inKeyOrder(*sorter) func(*tuple) bool {
 		if len(l) == 0 {
 			return false
 		}
-		*t, l = l[0], l[1:]
+		*t = l[0]
+		l = l[1:]
 		return true
 	}
 }

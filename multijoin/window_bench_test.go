@@ -23,7 +23,11 @@ func BenchmarkWindow(b *testing.B) {
 						b.Fatal(err)
 					}
 				}
-				j, err := New(plan, func(Time, []Part) error { results++; return nil }, Settings{Memory: memory << 20}, Options{Dir: b.TempDir()})
+				count := func(Time, []Part) error {
+					results++
+					return nil
+				}
+				j, err := New(plan, count, Settings{Memory: memory << 20}, Options{Dir: b.TempDir()})
 				must(err)
 				r := rand.New(rand.NewPCG(1, 0))
 				attrs := make([]string, 1)
@@ -38,8 +42,9 @@ func BenchmarkWindow(b *testing.B) {
 						continue
 					}
 					must(j.Advance([]Time{Time(i), Time(i)}))
-					for next := Block; next == Block; must(err) {
+					for next := Block; next == Block; {
 						next, err = j.Merge(inputBuffer)
+						must(err)
 					}
 				}
 				must(j.Settle())

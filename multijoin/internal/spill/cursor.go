@@ -16,7 +16,8 @@ import (
 // ErrDamaged is wrapped by the error for a run that is missing, cut short or changed.
 var ErrDamaged = errors.New("join state on disk is damaged")
 
-// A Cursor moves forward through a section, and reads only the pages and blocks that it has to. It can be opened again and again.
+// A Cursor moves forward through a section, and reads only the pages and blocks that it has to.
+// It can be opened again and again.
 type Cursor struct {
 	// Tuple is the one that Next or Seek has found. Its body is valid until the cursor moves.
 	Tuple Tuple
@@ -35,9 +36,9 @@ type Cursor struct {
 
 	pageNo, blockNo int // those that are loaded, or -1
 	page, block     []byte
-	last            Key // of the block
-	rest            []byte
-	valid           bool // Tuple is set
+	last            Key    // of the block
+	rest            []byte // of the block, after Tuple
+	valid           bool   // Tuple is set
 }
 
 // The work of reading from the file, and of opening it, as measured on cached files.
@@ -45,7 +46,19 @@ const readWork, openWork = 60, 200
 
 // Open puts the cursor before a section's first tuple.
 func (c *Cursor) Open(run *Run, section int) {
-	*c = Cursor{run: run, section: &run.Sections[section], pageNo: -1, blockNo: -1, page: c.page, block: c.block, Work: c.Work, Files: c.Files, file: c.Files.get(run)}
+	*c = Cursor{
+		run:     run,
+		section: &run.Sections[section],
+		file:    c.Files.get(run),
+		pageNo:  -1,
+		blockNo: -1,
+
+		// These carry over from the last use.
+		Work:  c.Work,
+		Files: c.Files,
+		page:  c.page,
+		block: c.block,
+	}
 }
 
 // Close returns the first failure. After one, the cursor has acted as at the end.
@@ -55,7 +68,7 @@ func (c *Cursor) Close() error {
 	}
 	c.file = nil
 	c.ownFile = false
-	c.Tuple = (Tuple{})
+	c.Tuple = Tuple{}
 	c.rest = nil
 	if cap(c.block) > 8*blockBytes {
 		c.block = nil
@@ -63,20 +76,23 @@ func (c *Cursor) Close() error {
 	return c.err
 }
 
+// read loads a page or a block into a buffer, and reports whether it is intact. It opens the file on first use.
 func (c *Cursor) read(e *extent, buffer *[]byte) bool {
+	if c.err != nil {
+		return false
+	}
 	var err error
-	if c.file == nil && c.err == nil {
+	if c.file == nil {
 		c.file, err = os.Open(c.run.path)
 		c.ownFile = err == nil && !c.Files.keep(c.run, c.file)
 		c.Work += openWork
 	}
 	*buffer = slices.Grow((*buffer)[:0], int(e.size))[:e.size]
-	if err == nil && c.err == nil {
+	if err == nil {
 		_, err = c.file.ReadAt(*buffer, e.offset)
 		c.Work += readWork
 	}
 	switch {
-	case c.err != nil:
 	case errors.Is(err, os.ErrNotExist) || errors.Is(err, io.EOF):
 		c.err = fmt.Errorf("%w: %s is gone or cut short", ErrDamaged, c.run.path)
 	case err != nil:
@@ -87,6 +103,7 @@ func (c *Cursor) read(e *extent, buffer *[]byte) bool {
 	return c.err == nil
 }
 
+// blocks returns how many blocks the loaded page lists.
 func (c *Cursor) blocks() int { return int(c.section.pages[c.pageNo].ordinal) }
 
 func (c *Cursor) loadPage(n int) bool {
@@ -111,16 +128,23 @@ func (c *Cursor) loadBlock(n int) bool {
 	return true
 }
 
+// nextBlock loads the block after the current one, if there is one.
+func (c *Cursor) nextBlock() bool {
+	c.valid = false
+	if c.err != nil || c.pageNo >= len(c.section.pages) {
+		return false
+	}
+	needsPage := c.pageNo < 0 || c.blockNo+1 == c.blocks()
+	if needsPage && !c.loadPage(c.pageNo+1) {
+		return false
+	}
+	return c.loadBlock(c.blockNo + 1)
+}
+
 // Next moves to the next tuple, if there is one.
 func (c *Cursor) Next() bool {
-	if len(c.rest) == 0 {
-		c.valid = false
-		if c.err != nil || c.pageNo >= len(c.section.pages) {
-			return false
-		}
-		if (c.pageNo < 0 || c.blockNo+1 == c.blocks()) && !c.loadPage(c.pageNo+1) || !c.loadBlock(c.blockNo+1) {
-			return false
-		}
+	if len(c.rest) == 0 && !c.nextBlock() {
+		return false
 	}
 	b := c.rest
 	t := &c.Tuple
@@ -130,7 +154,8 @@ func (c *Cursor) Next() bool {
 		t.Key.Ord = math.Float64frombits(le.Uint64(b))
 		b = b[8:]
 	}
-	t.Time, t.Stamp = int64(le.Uint64(b)), le.Uint64(b[8:])
+	t.Time = int64(le.Uint64(b))
+	t.Stamp = le.Uint64(b[8:])
 	size, n := binary.Uvarint(b[16:])
 	body := b[16+n:][:size]
 	t.Body = unsafe.String(unsafe.SliceData(body), size)
@@ -167,6 +192,7 @@ func (c *Cursor) Seek(low, high Key) Find {
 	return Found
 }
 
+// seekBlock loads the first block that ends at or after low, unless the key ranges or the filter rule a match out.
 func (c *Cursor) seekBlock(low, high Key) Find {
 	pages := c.section.pages
 	c.valid = false
@@ -183,19 +209,22 @@ func (c *Cursor) seekBlock(low, high Key) Find {
 			return End
 		}
 	}
-	if word, bits := filterBits(c.page[c.blocks()*extentBytes:], low.Hash); le.Uint64(word)&bits != bits {
+	filter := c.page[c.blocks()*extentBytes:]
+	if word, bits := filterBits(filter, low.Hash); le.Uint64(word)&bits != bits {
 		return Absent
 	}
 	for n := c.blockNo + 1; n < c.blocks(); n++ {
-		switch e := c.page[n*extentBytes:]; {
-		case readKey(e[keyBytes:]).Less(low):
-		case high.Less(readKey(e)):
+		e := c.page[n*extentBytes:]
+		if last := readKey(e[keyBytes:]); last.Less(low) {
+			continue
+		}
+		if first := readKey(e); high.Less(first) {
 			return Absent
-		case c.loadBlock(n):
-			return Found
-		default:
+		}
+		if !c.loadBlock(n) {
 			return End
 		}
+		return Found
 	}
 	return End
 }

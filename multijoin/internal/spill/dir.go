@@ -32,7 +32,9 @@ type Dir struct {
 func NewDir(parent string) *Dir {
 	entries, _ := os.ReadDir(parent) // a folder that cannot be read is reported when it is needed
 	for _, entry := range entries {
-		if name := entry.Name(); strings.HasPrefix(name, dirPrefix) && strings.HasSuffix(name, lockSuffix) && entry.Type().IsRegular() {
+		name := entry.Name()
+		isLock := strings.HasPrefix(name, dirPrefix) && strings.HasSuffix(name, lockSuffix)
+		if isLock && entry.Type().IsRegular() {
 			lock := flock.New(filepath.Join(parent, name))
 			if free, _ := lock.TryLock(); free {
 				_ = remove(lock) // it may be another user's
@@ -66,7 +68,7 @@ func (d *Dir) nextPath() (string, error) {
 			return "", err
 		}
 		lock := flock.New(file.Name())
-		held, err := lock.TryLock() // or another process, tidying up, came first
+		held, err := lock.TryLock() // not held if another process's NewDir has taken the new file for a dead one's
 		if err := errors.Join(err, file.Close()); err != nil {
 			return "", err
 		}

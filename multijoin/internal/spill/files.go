@@ -4,9 +4,9 @@ import "os"
 
 // Files keeps runs open for cursors that come back to them. One goroutine owns it, with those cursors.
 type Files struct {
-	// Most is how many it keeps. Cursors open and close the others themselves.
-	Most int
-	open map[*Run]*os.File
+	// Limit is how many it keeps. Cursors open and close the others themselves.
+	Limit int
+	open  map[*Run]*os.File
 }
 
 func (f *Files) get(run *Run) *os.File {
@@ -17,7 +17,7 @@ func (f *Files) get(run *Run) *os.File {
 }
 
 func (f *Files) keep(run *Run, file *os.File) bool {
-	if f == nil || len(f.open) >= f.Most {
+	if f == nil || len(f.open) >= f.Limit {
 		return false
 	}
 	if f.open == nil {

@@ -16,7 +16,7 @@ func TestFilesKeepsSomeRunsOpen(t *testing.T) {
 		runs[i], err = write(&w, false, tuples)
 		must(t, err)
 	}
-	c := Cursor{Files: &Files{Most: 2}}
+	c := Cursor{Files: &Files{Limit: 2}}
 	defer c.Files.Close()
 	wantOpens := func(want int) {
 		t.Helper()

@@ -19,7 +19,8 @@ func (k Key) Less(other Key) bool {
 	return k.Hash < other.Hash || k.Hash == other.Hash && k.Ord < other.Ord
 }
 
-// A Tuple is stored as its hash, its Ord if the section has those, time, stamp, the body's length as a varint, and the body.
+// A Tuple is stored as its hash, its Ord if the section has those, time, stamp, the body's length as a varint,
+// and the body.
 type Tuple struct {
 	Key   Key
 	Time  int64
@@ -89,12 +90,17 @@ func readKey(b []byte) Key { return Key{le.Uint64(b), math.Float64frombits(le.Ui
 func readExtent(b []byte) extent {
 	word := func(i int) uint64 { return le.Uint64(b[8*i:]) }
 	return extent{
-		readKey(b), readKey(b[keyBytes:]),
-		int64(word(4)), int64(word(5)), uint32(word(6) >> 32), uint32(word(6)),
+		first:   readKey(b),
+		last:    readKey(b[keyBytes:]),
+		offset:  int64(word(4)),
+		ordinal: int64(word(5)),
+		size:    uint32(word(6) >> 32),
+		crc:     uint32(word(6)),
 	}
 }
 
-// filterBits returns where in a filter a hash belongs. It uses the low bits, since sorted neighbours share the high ones.
+// filterBits returns where in a filter a hash belongs. It uses the low bits, since sorted neighbours share the high
+// ones.
 func filterBits(filter []byte, hash uint64) (word []byte, bits uint64) {
 	at := 8 * ((hash >> 24 & 0xFFFFF) * uint64(len(filter)/8) >> 20)
 	return filter[at : at+8], 1<<(hash&63) | 1<<(hash>>6&63) | 1<<(hash>>12&63) | 1<<(hash>>18&63)

@@ -96,7 +96,8 @@ func TestACursorActsLikeASortedSlice(t *testing.T) {
 				}
 				outcomes[find]++
 				if !right[find] {
-					t.Fatalf("seed %d, section %d: seeking %v gives %v at %d, want tuple %d of %d", seed, section, low, find, c.Ordinal, at, len(tuples))
+					t.Fatalf("seed %d, section %d: seeking %v gives %v at %d, want tuple %d of %d",
+						seed, section, low, find, c.Ordinal, at, len(tuples))
 				}
 			}
 			must(t, c.Close())

@@ -11,7 +11,8 @@ import (
 	"os"
 )
 
-// A Writer writes runs, one after another, and reuses its buffers. After a failure it does nothing until Finish reports it.
+// A Writer writes runs, one after another, and reuses its buffers.
+// After a failure it does nothing until Finish reports it.
 type Writer struct {
 	run    *Run
 	file   *os.File
@@ -73,7 +74,9 @@ func (w *Writer) Add(t *Tuple) {
 
 // write writes w.block out as an extent.
 func (w *Writer) write(e extent) extent {
-	e.offset, e.size, e.crc = w.run.Size, uint32(len(w.block)), crc32.Checksum(w.block, castagnoli)
+	e.offset = w.run.Size
+	e.size = uint32(len(w.block))
+	e.crc = crc32.Checksum(w.block, castagnoli)
 	if w.err == nil {
 		_, w.err = w.out.Write(w.block)
 	}
@@ -88,6 +91,7 @@ func (w *Writer) endBlock() {
 	}
 }
 
+// endPage writes the index page for the blocks since the last one: their extents, and then the filter of their hashes.
 func (w *Writer) endPage() {
 	w.endBlock()
 	if len(w.blocks) == 0 {
@@ -97,7 +101,8 @@ func (w *Writer) endPage() {
 		w.block = w.blocks[i].append(w.block)
 	}
 	start := len(w.block)
-	w.block = append(w.block, make([]byte, 8*(1+len(w.hashes)*filterBitsPerKey/64))...)
+	filterWords := 1 + len(w.hashes)*filterBitsPerKey/64
+	w.block = append(w.block, make([]byte, 8*filterWords)...)
 	for _, hash := range w.hashes {
 		word, bits := filterBits(w.block[start:], hash)
 		le.PutUint64(word, le.Uint64(word)|bits)
