@@ -36,6 +36,8 @@ type LookupSample struct {
 	Spread    []float64
 }
 
+func clamp(x, lo, hi float64) float64 { return min(max(x, lo), hi) }
+
 // blend moves an estimate part of the way to an observation.
 func blend(estimate *float64, observed, weight float64) {
 	*estimate += min(1, weight) * (observed - *estimate)

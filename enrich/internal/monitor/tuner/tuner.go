@@ -1,6 +1,7 @@
-// Package tuner keeps the cost model's coefficients measured, and decides when its choice is worth a change of settings.
+// Package tuner keeps the cost model's coefficients measured, and decides when the model's choice is worth a change
+// of settings.
 //
-// It reads no clock and starts nothing: samples go in and changes come out, so its behaviour can be replayed in a test.
+// It reads no clock and starts nothing: samples go in and changes come out, so a test can repeat its behaviour.
 package tuner
 
 import (
@@ -38,8 +39,8 @@ type Tuner struct {
 }
 
 type lookupState struct {
-	pace    pace
-	ranging int // samples in a row that have measured ranges
+	backoff      backoff
+	rangeSamples int // samples in a row that have measured ranges
 }
 
 // A Change is new settings for a lookup.
@@ -49,24 +50,34 @@ type Change struct {
 	Reason   string
 }
 
-// Against oscillation, a change needs a clear gain that lasts. Each change doubles how long the next one must last, and calm wears that off.
+// To keep settings from oscillating, a change needs a clear gain that lasts for Tuner.patience samples.
+// Each change doubles the patience, and each maxPatience samples without one halve it.
 const (
-	clearGain     = 1.04
-	greatGain     = 1.3
-	leastPatience = 2
-	mostPatience  = 32
+	clearGain   = 1.04
+	greatGain   = 1.3 // need only last for minPatience
+	minPatience = 2
+	maxPatience = 32
 )
 
 // New returns a tuner whose settings are the model's first guess. The sample need only hold the tables and round trips.
 func New(limits Limits, pins []costmodel.Pins, first Sample) *Tuner {
-	t := &Tuner{limits: limits, lookups: make([]lookupState, len(pins)), last: first, patience: leastPatience}
+	t := &Tuner{limits: limits, lookups: make([]lookupState, len(pins)), last: first, patience: minPatience}
 	t.model = costmodel.Pipeline{
-		Memory: limits.Memory, Latency: limits.Latency.Seconds(), Connections: limits.Connections,
-		Cores: limits.Cores, HostCores: limits.HostCores, RecordCost: 1e-6, StageCost: 0.7e-6, Efficiency: 1,
+		Memory:      limits.Memory,
+		Latency:     limits.Latency.Seconds(),
+		Connections: limits.Connections,
+		Cores:       limits.Cores,
+		HostCores:   limits.HostCores,
+		RecordCost:  1e-6,
+		StageCost:   0.7e-6,
+		Efficiency:  1,
 	}
 	t.spillCost = firstSpillCost
 	if limits.Joins {
-		t.model.Memory = int64(firstLookupShare*float64(limits.Memory)) * int64(min(1, len(pins)))
+		t.model.Memory = int64(firstLookupShare * float64(limits.Memory))
+		if len(pins) == 0 { // there are no lookups
+			t.model.Memory = 0
+		}
 	}
 	if limits.LocalWarehouse {
 		t.model.HostCost = t.model.StageCost
@@ -96,7 +107,7 @@ func (t *Tuner) Model() costmodel.Pipeline {
 	return m
 }
 
-// describe takes over what a sample states outright.
+// describe copies into the model the facts that a sample gives directly, and that need no estimate.
 func (t *Tuner) describe(s *Sample) {
 	for i := range s.Lookups {
 		l := &t.model.Lookups[i]
@@ -105,7 +116,8 @@ func (t *Tuner) describe(s *Sample) {
 		l.Reuse = now.Reuse
 		l.Spread = now.Spread
 		if now.RoundTrip > 0 {
-			l.Keys.Fixed, l.Range.Fixed = now.RoundTrip.Seconds(), now.RoundTrip.Seconds()
+			l.Keys.Fixed = now.RoundTrip.Seconds()
+			l.Range.Fixed = now.RoundTrip.Seconds()
 		}
 		if now.Keys.Probes > 0 {
 			l.KeyBytes = float64(now.KeyBytes)
@@ -126,13 +138,14 @@ func (t *Tuner) Observe(now Sample) []Change {
 	t.describe(&now)
 	t.measure(iv)
 	t.steadyFor++
-	if t.steadyFor > 1 && now.Backlog && now.Done > before.Done && t.typical(iv) {
+	atTopRate := now.Backlog && now.Done > before.Done
+	if t.steadyFor > 1 && atTopRate && t.typical(iv) {
 		t.calibrate(iv)
 	}
-	if t.steadyFor%mostPatience == 0 {
-		t.patience = max(leastPatience, t.patience/2)
+	if t.steadyFor%maxPatience == 0 {
+		t.patience = max(minPatience, t.patience/2)
 	}
-	if changes := t.keepPace(); changes != nil {
+	if changes := t.adjustProbes(); changes != nil {
 		return changes
 	}
 	if t.limits.Joins {
@@ -140,32 +153,45 @@ func (t *Tuner) Observe(now Sample) []Change {
 			return changes
 		}
 	}
+	return t.optimise()
+}
+
+// optimise changes to the model's best settings, once they have been clearly better for long enough.
+func (t *Tuner) optimise() []Change {
 	best := t.model.Optimise()
 	gain := t.model.Worth(best) / t.model.Worth(t.settings)
 	t.betterFor++
 	if gain < clearGain {
 		t.betterFor = 0
 	}
-	if t.betterFor < t.patience && (gain < greatGain || t.betterFor < leastPatience) {
+	needed := t.patience
+	if gain >= greatGain {
+		needed = minPatience
+	}
+	if t.betterFor < needed {
 		return nil
 	}
-	t.patience = min(2*t.patience, mostPatience)
-	return t.change(best, fmt.Sprintf("the model expects %.0f k records/s instead of %.0f k", t.model.Predict(best).Rate/1000, t.model.Predict(t.settings).Rate/1000))
+	t.patience = min(2*t.patience, maxPatience)
+	reason := fmt.Sprintf("the model expects %.0f k records/s instead of %.0f k",
+		t.model.Predict(best).Rate/1000, t.model.Predict(t.settings).Rate/1000)
+	return t.change(best, reason)
 }
 
-func (t *Tuner) keepPace() (changes []Change) {
+// adjustProbes changes how many probes each lookup may have in flight, as its master slows down or recovers.
+func (t *Tuner) adjustProbes() (changes []Change) {
 	for i := range t.lookups {
-		pace := &t.lookups[i].pace
+		backoff := &t.lookups[i].backoff
 		s := &t.settings[i]
-		probes := pace.probes(s.Probes, t.limits.Connections)
+		probes := backoff.probes(s.Probes, t.limits.Connections)
 		if probes == s.Probes {
 			continue
 		}
 		reason := "the master has recovered"
 		if probes < s.Probes {
-			reason = fmt.Sprintf("the master is %.1f times as slow as usual", pace.slowdown)
+			reason = fmt.Sprintf("the master is %.1f times as slow as usual", backoff.slowdown)
 		}
-		s.Probes, t.model.Lookups[i].Probes = probes, probes
+		s.Probes = probes
+		t.model.Lookups[i].Probes = probes
 		changes = append(changes, Change{i, *s, reason})
 	}
 	return changes
@@ -174,7 +200,7 @@ func (t *Tuner) keepPace() (changes []Change) {
 // Pin replaces a lookup's pins, and returns the changes to make at once.
 func (t *Tuner) Pin(lookup int, pins costmodel.Pins) []Change {
 	t.model.Lookups[lookup].Pins = pins
-	t.patience = leastPatience
+	t.patience = minPatience
 	return t.change(t.model.Optimise(), "the pins have changed")
 }
 

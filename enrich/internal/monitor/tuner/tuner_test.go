@@ -32,7 +32,8 @@ func newWorld(exponent float64) *world {
 	table := costmodel.Table{Rows: 1e6, Pages: 16_000, IndexPages: 2700}
 	w := &world{random: rand.New(rand.NewPCG(1, 2))}
 	w.totals = Sample{Stages: []time.Duration{0}, Lookups: []LookupSample{{Table: table, RoundTrip: time.Millisecond}}}
-	w.tuner = New(Limits{Memory: 32 << 20, Latency: time.Second, Connections: 4, Cores: 2, HostCores: 2}, make([]costmodel.Pins, 1), w.totals)
+	limits := Limits{Memory: 32 << 20, Latency: time.Second, Connections: 4, Cores: 2, HostCores: 2}
+	w.tuner = New(limits, make([]costmodel.Pins, 1), w.totals)
 	w.truth = w.tuner.Model()
 	w.truth.RecordCost = 2e-6
 	w.truth.StageCost = 1.2e-6
@@ -75,7 +76,9 @@ func (w *world) run(seconds int) (changes []Change) {
 		ls.Tuples += int64(n)
 		ls.Hits += int64(n * flow.HitRatio)
 		ls.Held += int64(n * l.TupleBytes)
-		ls.Keys.Probes, ls.Keys.Keys, ls.Keys.Rows = ls.Keys.Probes+int64(math.Ceil(probes)), ls.Keys.Keys+int64(keys), ls.Keys.Rows+int64(keys)
+		ls.Keys.Probes += int64(math.Ceil(probes))
+		ls.Keys.Keys += int64(keys)
+		ls.Keys.Rows += int64(keys)
 		ls.Keys.Time += noisy(probes * (l.Keys.Fixed + l.Keys.PerUnit*l.Work(hybridjoin.Keys, keys/probes)))
 		ls.HotBytes += w.filling
 		s.Lookups = []LookupSample{ls}
@@ -126,7 +129,12 @@ func TestSlowRangesLeaveTheOtherCoefficientsAlone(t *testing.T) {
 	w.totals.Lookups[0].Table.Ranges = true
 	w.run(10)
 	before := w.tuner.Model()
-	w.tuner.Pin(0, costmodel.Pins{HotBytes: new(int64(0)), WaitingBytes: new(int64(32 << 20)), Probe: new(hybridjoin.Range), ProbeRows: new(2000)})
+	w.tuner.Pin(0, costmodel.Pins{
+		HotBytes:     new(int64(0)),
+		WaitingBytes: new(int64(32 << 20)),
+		Probe:        new(hybridjoin.Range),
+		ProbeRows:    new(2000),
+	})
 	for range 10 { // each record takes 40 rows of a range, at a higher cost than the model knows, and few are committed
 		const records, rows = 4000, 40 * 4000
 		s := w.totals
@@ -147,7 +155,8 @@ func TestSlowRangesLeaveTheOtherCoefficientsAlone(t *testing.T) {
 		w.tuner.Observe(s)
 	}
 	if now := w.tuner.Model(); now.RecordCost != before.RecordCost || now.Efficiency != before.Efficiency {
-		t.Errorf("a record went from %g s to %g, and the correction from %.2f to %.2f", before.RecordCost, now.RecordCost, before.Efficiency, now.Efficiency)
+		t.Errorf("a record went from %g s to %g, and the correction from %.2f to %.2f",
+			before.RecordCost, now.RecordCost, before.Efficiency, now.Efficiency)
 	}
 }
 
@@ -180,8 +189,8 @@ func TestSmallProbesShowThatAStallIsOver(t *testing.T) {
 	w.run(5)
 	*usual /= 500
 	w.run(30)
-	if w.tuner.Model().Lookups[0].Keys.PerUnit > 1.5**usual {
-		t.Errorf("a unit of work is still thought to take %g s, and takes %g", w.tuner.Model().Lookups[0].Keys.PerUnit, *usual)
+	if got := w.tuner.Model().Lookups[0].Keys.PerUnit; got > 1.5**usual {
+		t.Errorf("a unit of work is still thought to take %g s, and takes %g", got, *usual)
 	}
 }
 
