@@ -52,7 +52,11 @@ type reply[T any] struct{ Body T }
 func route[In, Out any](api huma.API, pattern, id, summary string, handle func(context.Context, *In) (Out, error)) {
 	method, path, _ := strings.Cut(pattern, " ")
 	op := huma.Operation{
-		Method: method, Path: apiRoot + path, OperationID: id, Summary: summary, DefaultStatus: http.StatusOK,
+		Method:           method,
+		Path:             apiRoot + path,
+		OperationID:      id,
+		Summary:          summary,
+		DefaultStatus:    http.StatusOK,
 		SkipValidateBody: true, // huma would let nulls and keys in another case pass
 	}
 	if method != http.MethodGet {

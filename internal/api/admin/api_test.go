@@ -4,13 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"net/http"
 	"os"
 	"reflect"
 	"strings"
 	"testing"
-
-	"github.com/go-chi/chi/v5"
 
 	"github.com/enrichd/enrichd/internal/api/status"
 )
@@ -20,7 +17,9 @@ const product = "/api/v1/lookups/product"
 func TestStatusAndHistory(t *testing.T) {
 	f := newFake()
 	c := serve(t, f, Options{})
-	c.want(200, "GET /api/v1/status", "").has(`"rate":90000`, `"bottleneck":"commit"`, `"pinned":[]`).lacks("$schema", "null")
+	c.want(200, "GET /api/v1/status", "").
+		has(`"rate":90000`, `"bottleneck":"commit"`, `"pinned":[]`).
+		lacks("$schema", "null")
 	c.want(200, "GET /api/v1/status", "", "Accept", "text/html").has(`"name":"sales"`)
 	c.want(200, "GET /api/v1/history", "").has(`{"points":[{"at":`, `"rate":80000`)
 	c.want(200, "GET /readyz", "")
@@ -37,19 +36,22 @@ func TestStatusAndHistory(t *testing.T) {
 
 func TestPinAndFree(t *testing.T) {
 	c := serve(t, newFake(), Options{})
-	c.want(200, "PATCH "+product+"/tuning", `{"hot_bytes":0,"waiting_bytes":"16MiB","probe":"range","probe_rows":1000000}`,
-		"Content-Type", "application/x-www-form-urlencoded").
-		has(`"hot_bytes":0,"waiting_bytes":16777216,"probe":"range","probe_rows":1000000`, `["hot_bytes","waiting_bytes","probe","probe_rows"]`)
+	const pinAll = `{"hot_bytes":0,"waiting_bytes":"16MiB","probe":"range","probe_rows":1000000}`
+	c.want(200, "PATCH "+product+"/tuning", pinAll, "Content-Type", "application/x-www-form-urlencoded").
+		has(`"hot_bytes":0,"waiting_bytes":16777216,"probe":"range","probe_rows":1000000`).
+		has(`["hot_bytes","waiting_bytes","probe","probe_rows"]`)
 	c.want(200, "PATCH "+product+"/tuning", `{"hot_bytes":"auto","waiting_bytes":1024,"probe":"auto"}`)
-	c.want(200, "GET "+product+"/tuning", "").has(`"pinned":["probe_rows","waiting_bytes"]`, `"waiting_bytes":1024,`, "predicted_rate", "measured_rate")
+	c.want(200, "GET "+product+"/tuning", "").
+		has(`"pinned":["probe_rows","waiting_bytes"]`, `"waiting_bytes":1024,`, "predicted_rate", "measured_rate")
 }
 
 func TestBadEditsChangeNothing(t *testing.T) {
 	f := newFake()
 	c := serve(t, f, Options{})
 	before := f.Status()
+	const keys = "hot_bytes, probe, probe_rows, waiting_bytes"
 	for body, detail := range map[string]string{
-		`{"probe":"range","rows":5}`:         `unknown key \"rows\"; this route takes hot_bytes, probe, probe_rows, waiting_bytes`,
+		`{"probe":"range","rows":5}`:         `unknown key \"rows\"; this route takes ` + keys,
 		`{"Probe":"range"}`:                  "unknown key",
 		`{"probe":"range","hot_bytes":null}`: "hot_bytes: must be",
 		`{"probe":null}`:                     "probe: must be keys, range or auto",
@@ -112,7 +114,11 @@ func TestErrorsHaveTheirStatus(t *testing.T) {
 	for _, route := range routes {
 		c.want(404, fmt.Sprintf(route, "/api/v1/lookups/nothing"), "").has("lookup nothing")
 	}
-	for code, err := range map[int]error{503: status.ErrNotRunning, 422: status.Invalid("over the memory"), 500: errors.New("broken")} {
+	for code, err := range map[int]error{
+		503: status.ErrNotRunning,
+		422: status.Invalid("over the memory"),
+		500: errors.New("broken"),
+	} {
 		f.with(func() { f.err = fmt.Errorf("product: %w", err) })
 		for _, route := range routes {
 			c.want(code, fmt.Sprintf(route, product), "").has(err.Error())
@@ -129,13 +135,14 @@ func TestEveryRouteIsDocumented(t *testing.T) {
 	var document struct {
 		Paths map[string]map[string]struct{ Responses map[string]any }
 	}
-	reply := c.want(200, "GET /api/v1/openapi.json", "").has(`"openapi":"3.1.0"`, `"maximum":1000000`, `"no_match"`, `"scheme":"bearer"`)
+	reply := c.want(200, "GET /api/v1/openapi.json", "").
+		has(`"openapi":"3.1.0"`, `"maximum":1000000`, `"no_match"`, `"scheme":"bearer"`)
 	reply.lacks("$schema")
 	reply.into(&document)
 	seen := 0
-	err = chi.Walk(c.server.Config.Handler.(chi.Routes), func(method, path string, _ http.Handler, _ ...func(http.Handler) http.Handler) error {
+	c.eachRoute(func(method, path string) {
 		if !strings.HasPrefix(path, apiRoot) {
-			return nil
+			return
 		}
 		seen++
 		if document.Paths[path][strings.ToLower(method)].Responses["200"] == nil {
@@ -144,9 +151,8 @@ func TestEveryRouteIsDocumented(t *testing.T) {
 		if !strings.Contains(string(manual), "`"+method+" "+path+"`") {
 			t.Errorf("%s %s is not in docs/http.md", method, path)
 		}
-		return nil
 	})
-	if err != nil || seen == 0 {
-		t.Fatalf("%d routes: %v", seen, err)
+	if seen == 0 {
+		t.Fatal("the API has no routes")
 	}
 }

@@ -29,7 +29,7 @@ func (f fields[B]) schema() *huma.Schema {
 	return s
 }
 
-// read reports the faults of all known keys at once.
+// read reports the errors of all known keys at once.
 func (f fields[B]) read(data []byte, into *B) error {
 	var object map[string]any
 	decoder := json.NewDecoder(bytes.NewReader(data))
@@ -37,18 +37,18 @@ func (f fields[B]) read(data []byte, into *B) error {
 	if err := decoder.Decode(&object); err != nil || object == nil {
 		return errors.New("the body must be a JSON object")
 	}
-	var faults []string
+	var messages []string
 	for _, key := range slices.Sorted(maps.Keys(object)) {
 		field, known := f[key]
 		if !known {
 			return fmt.Errorf("unknown key %.60q; this route takes %s", key, f.keys())
 		}
 		if err := field.read(into, object[key]); err != nil {
-			faults = append(faults, key+": "+err.Error())
+			messages = append(messages, key+": "+err.Error())
 		}
 	}
-	if faults != nil {
-		return errors.New(strings.Join(faults, "; "))
+	if messages != nil {
+		return errors.New(strings.Join(messages, "; "))
 	}
 	return nil
 }

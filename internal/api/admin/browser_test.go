@@ -23,7 +23,7 @@ type tab struct {
 	ctx context.Context
 
 	mu       sync.Mutex
-	faults   []string // console messages and exceptions
+	console  []string // console messages and exceptions
 	requests []string
 }
 
@@ -69,27 +69,27 @@ func (b *tab) observe(event any) {
 	case *network.EventRequestWillBeSent:
 		b.requests = append(b.requests, e.Request.URL)
 	case *runtime.EventExceptionThrown:
-		b.faults = append(b.faults, fmt.Sprintf("%s %+v", e.ExceptionDetails.Text, e.ExceptionDetails.Exception))
+		b.console = append(b.console, fmt.Sprintf("%s %+v", e.ExceptionDetails.Text, e.ExceptionDetails.Exception))
 	case *runtime.EventConsoleAPICalled:
-		b.faults = append(b.faults, fmt.Sprint("console.", e.Type))
+		b.console = append(b.console, fmt.Sprint("console.", e.Type))
 	case *log.EventEntryAdded:
 		if e.Entry.Level == "error" || e.Entry.Level == "warning" {
-			b.faults = append(b.faults, e.Entry.Text+" "+e.Entry.URL)
+			b.console = append(b.console, e.Entry.Text+" "+e.Entry.URL)
 		}
 	}
 }
 
-// wantFaults checks that the console holds one message for each part, and no other.
-func (b *tab) wantFaults(parts ...string) {
+// wantConsole checks that the console holds one message for each part, and no other.
+func (b *tab) wantConsole(parts ...string) {
 	b.t.Helper()
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	same := len(b.faults) == len(parts)
+	same := len(b.console) == len(parts)
 	for i := 0; same && i < len(parts); i++ {
-		same = strings.Contains(b.faults[i], parts[i])
+		same = strings.Contains(b.console[i], parts[i])
 	}
 	if !same {
-		b.t.Errorf("the console holds %q, want %q", b.faults, parts)
+		b.t.Errorf("the console holds %q, want %q", b.console, parts)
 	}
 }
 
@@ -144,5 +144,6 @@ func (b *tab) await(script string) {
 // sees waits until a visible element holds the text.
 func (b *tab) sees(selector, text string) {
 	b.t.Helper()
-	b.await(fmt.Sprintf("[...document.querySelectorAll(%q)].some((e) => e.checkVisibility() && e.textContent.includes(%q))", selector, text))
+	const script = "[...document.querySelectorAll(%q)].some((e) => e.checkVisibility() && e.textContent.includes(%q))"
+	b.await(fmt.Sprintf(script, selector, text))
 }

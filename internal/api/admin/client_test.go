@@ -8,6 +8,8 @@ import (
 	"net/http/httptest"
 	"strings"
 	"testing"
+
+	"github.com/go-chi/chi/v5"
 )
 
 const testToken = "s3cret"
@@ -27,13 +29,27 @@ func serve(t *testing.T, p Pipeline, options Options) client {
 	return client{t, server}
 }
 
+// eachRoute visits the method and path of every route that the server has.
+func (c client) eachRoute(visit func(method, path string)) {
+	c.t.Helper()
+	routes := c.server.Config.Handler.(chi.Routes)
+	err := chi.Walk(routes, func(method, path string, _ http.Handler, _ ...func(http.Handler) http.Handler) error {
+		visit(method, path)
+		return nil
+	})
+	if err != nil {
+		c.t.Fatal(err)
+	}
+}
+
 type answer struct {
 	t      *testing.T
 	header http.Header
 	body   string
 }
 
-// want sends "METHOD /path" with headers, which are names and values in turn. It checks the status, and the form of an error.
+// want sends "METHOD /path" with headers, which are names and values in turn.
+// It checks the status, and the form of an error.
 func (c client) want(code int, request, body string, headers ...string) answer {
 	c.t.Helper()
 	method, path, _ := strings.Cut(request, " ")
@@ -42,7 +58,9 @@ func (c client) want(code int, request, body string, headers ...string) answer {
 		c.t.Fatal(err)
 	}
 	for i := 0; i < len(headers); i += 2 {
-		switch name, value := headers[i], headers[i+1]; name {
+		name := headers[i]
+		value := headers[i+1]
+		switch name {
 		case "Host":
 			r.Host = value
 		case "Transfer-Encoding":
@@ -59,7 +77,8 @@ func (c client) want(code int, request, body string, headers ...string) answer {
 	defer response.Body.Close()
 	data, err := io.ReadAll(response.Body)
 	if err != nil || response.StatusCode != code {
-		c.t.Fatalf("%s %.80s %q: status %d, want %d: %.300s (%v)", request, body, headers, response.StatusCode, code, data, err)
+		c.t.Fatalf("%s %.80s %q: status %d, want %d: %.300s (%v)",
+			request, body, headers, response.StatusCode, code, data, err)
 	}
 	a := answer{c.t, response.Header, string(data)}
 	if code >= http.StatusBadRequest {
@@ -68,7 +87,9 @@ func (c client) want(code int, request, body string, headers ...string) answer {
 			Title, Detail string
 		}
 		a.into(&problem)
-		if kind := a.header.Get("Content-Type"); kind != "application/problem+json" || problem.Status != code || problem.Title == "" || problem.Detail == "" {
+		kind := a.header.Get("Content-Type")
+		complete := problem.Status == code && problem.Title != "" && problem.Detail != ""
+		if kind != "application/problem+json" || !complete {
 			c.t.Errorf("%s: not a problem: %s %s", request, kind, data)
 		}
 	}

@@ -17,7 +17,8 @@ import (
 //go:embed web
 var web embed.FS
 
-// contentTypes do not come from package mime, whose answers depend on the machine: browsers refuse a module of another type.
+// contentTypes do not come from package mime, whose answers depend on the machine:
+// browsers refuse a module of another type.
 var contentTypes = map[string]string{
 	".html": "text/html; charset=utf-8",
 	".css":  "text/css; charset=utf-8",

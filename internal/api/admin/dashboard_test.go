@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"slices"
 	"testing"
-	"time"
 
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
@@ -33,7 +32,8 @@ func TestDashboardSteersThePipeline(t *testing.T) {
 	b.sees(".trend", "predicted under backlog 100K/s")
 	b.sees(".decisions", "the first measurements")
 	b.await(`document.querySelector(".curve .line") !== null && document.querySelector(".curve .mark") !== null`)
-	b.await(`document.querySelector(".trend .line").getAttribute("d").split("L").length === 3`) // the history and the present
+	const trendPoints = `document.querySelector(".trend .line").getAttribute("d").split("L").length`
+	b.await(trendPoints + " === 3") // two of the history, and the present
 	b.typeInto(".trend .plot", kb.ArrowLeft)
 	b.sees(".readout", "records/s: 90K")
 
@@ -46,7 +46,8 @@ func TestDashboardSteersThePipeline(t *testing.T) {
 	b.sees(".pins", "Expect 123K/s and 50% hits with cache 16 MiB")
 	b.typeInto(hotBytes+"input", kb.Enter)
 	b.sees(hotBytes+".badge", "pinned")
-	if got := f.Status().Lookups[0].Tuning; got.HotBytes != 16<<20 || !slices.Equal(got.Pinned, []string{"hot_bytes"}) {
+	got := f.Status().Lookups[0].Tuning
+	if got.HotBytes != 16<<20 || !slices.Equal(got.Pinned, []string{"hot_bytes"}) {
 		t.Errorf("after pinning: %+v", got)
 	}
 	b.click(hotBytes + ".free")
@@ -70,7 +71,7 @@ func TestDashboardSteersThePipeline(t *testing.T) {
 	b.do(chromedp.EmulateViewport(360, 740), chromedp.Reload())
 	b.sees(".letters", "sale 8")
 	b.await(`document.documentElement.scrollWidth <= 360 && localStorage.length === 0 && document.cookie === ""`)
-	b.wantFaults()
+	b.wantConsole()
 	b.wantRequestsOnlyTo(c.server.URL)
 }
 
@@ -85,22 +86,27 @@ func TestDashboardShowsWhatGoesWrong(t *testing.T) {
 	b.typeInto(hotBytes+"input", "lots"+kb.Enter)
 	b.sees(".pins .failed", "hot_bytes: not a size")
 	b.sees(".letters[data-empty]", "")
-	b.wantFaults("401", "422")
+	b.wantConsole("401", "422")
 
-	const setHidden = `Object.defineProperty(document, "hidden", {value: %t, configurable: true}).dispatchEvent(new Event("visibilitychange"))`
-	b.await(fmt.Sprintf(setHidden, true))
-	time.Sleep(time.Second) // for a request that is under way
+	// Polls are counted in the page, where one that was under way when the tab was hidden cannot be taken for a new
+	// one. A page's timers fire in order, so once this one has, a timer for the next poll would have too.
+	const setHidden = `Object.defineProperty(document, "hidden", {value: %t, configurable: true})
+		.dispatchEvent(new Event("visibilitychange"))`
+	const countPolls = `{
+		const realFetch = window.fetch;
+		let polls = 0;
+		window.fetch = (url, options) => {
+			if (url.endsWith("/status")) polls++;
+			return realFetch(url, options);
+		};
+		setTimeout(() => { window.pollsWhileHidden = polls; }, 2000);
+	}`
+	b.await(countPolls + fmt.Sprintf(setHidden, true))
 	f.with(func() {
-		f.polls = 0
 		f.status.Ready = false
 		f.status.Outages = []string{"Kafka: no broker answers"}
 	})
-	time.Sleep(2 * time.Second)
-	f.with(func() {
-		if f.polls > 0 {
-			t.Errorf("a hidden tab has polled %d times", f.polls)
-		}
-	})
+	b.await(`window.pollsWhileHidden === 0`)
 	b.await(fmt.Sprintf(setHidden, false))
 	b.sees(".notice", "no broker answers")
 	b.sees("#state", "Waiting")
@@ -118,14 +124,20 @@ func TestDashboardShowsAndSteersStreamJoins(t *testing.T) {
 	b.sees(".memory tr", "joins25%16 MiB12 MiB")
 	b.sees(".joins > header", "12 MiB of 16 MiB")
 	b.sees("[data-operator=payment] .badge", "blocked")
-	for _, text := range []string{"disk merge", "11 MiB in memory", "40 MiB on disk", "9 runs, 4 merges", "1,000 results", "from disk 30%", "unmatched 10%"} {
+	for _, text := range []string{
+		"disk merge", "11 MiB in memory", "40 MiB on disk", "9 runs, 4 merges",
+		"1,000 results", "from disk 30%", "unmatched 10%",
+	} {
 		b.sees("[data-operator=parcel]", text)
 	}
 	b.sees("[data-stream=payment]", "90 spayments / 32") // behind, held back by, idle
 	b.sees("[data-stream=parcel]", "none yet")
-	b.await(`[...document.querySelectorAll(".members tbody tr")].map((e) => e.innerText.replace(/\s+/g, " ")).join("|") === ` +
-		`"etl1-41-0a1b this instance 0 12 MiB of 13 MiB 40 MiB 10 90K/s 70|etl2-7-99f0 1 2 4 MiB of 13 MiB 0 B 225 4K/s 1,200|` +
-		`etl3-7-c4d2 stands by 0 B of 13 MiB 0 B – 0/s 0"`)
+	const memberRows = `[...document.querySelectorAll(".members tbody tr")]
+		.map((e) => e.innerText.replace(/\s+/g, " ")).join("|")`
+	const wantRows = "etl1-41-0a1b this instance 0 12 MiB of 13 MiB 40 MiB 10 90K/s 70|" +
+		"etl2-7-99f0 1 2 4 MiB of 13 MiB 0 B 225 4K/s 1,200|" +
+		"etl3-7-c4d2 stands by 0 B of 13 MiB 0 B – 0/s 0"
+	b.await(fmt.Sprintf("%s === %q", memberRows, wantRows))
 	b.sees("[data-stream=parcel] .badge", "slowest")
 
 	b.typeInto("[data-setting=flush_policy] select", "p")
@@ -158,7 +170,7 @@ func TestDashboardShowsAndSteersStreamJoins(t *testing.T) {
 	})
 	b.sees(".joins > header .badge", "standing by")
 	b.await(`document.querySelector(".operator") === null && !/NaN|undefined/.test(document.body.innerText)`)
-	b.wantFaults("422")
+	b.wantConsole("422")
 }
 
 func TestDashboardReplaysInSeveralRequests(t *testing.T) {
@@ -176,7 +188,7 @@ func TestDashboardReplaysInSeveralRequests(t *testing.T) {
 	b.await(`document.querySelectorAll(".letters summary").length === 1`)
 	b.click(".letters summary")
 	b.sees(".letters dd", "Too large to show")
-	b.wantFaults()
+	b.wantConsole()
 }
 
 func TestDashboardReplaysOnlyWhatIsConfirmed(t *testing.T) {
@@ -187,7 +199,8 @@ func TestDashboardReplaysOnlyWhatIsConfirmed(t *testing.T) {
 	b := openTab(t, serve(t, f, Options{}).server.URL)
 	lists := func(reasons string) {
 		t.Helper()
-		b.await(fmt.Sprintf(`[...document.querySelectorAll(".letters .badge")].map((e) => e.textContent).join() === %q`, reasons))
+		const listed = `[...document.querySelectorAll(".letters .badge")].map((e) => e.textContent).join()`
+		b.await(fmt.Sprintf("%s === %q", listed, reasons))
 	}
 
 	lists("malformed,rejected,no_match,no_match,late")
@@ -216,5 +229,5 @@ func TestDashboardReplaysOnlyWhatIsConfirmed(t *testing.T) {
 	b.click("dialog .confirm")
 	b.sees(".dead-letters .outcome", "Skipped 1")
 	lists("late")
-	b.wantFaults()
+	b.wantConsole()
 }

@@ -39,7 +39,7 @@ type deadLetter struct {
 	Key              *payload        `json:"key,omitempty" doc:"Absent if the message has none."`
 	Value            *payload        `json:"value,omitempty" doc:"Absent for a tombstone."`
 	Headers          json.RawMessage `json:"headers" doc:"An object."`
-	HeadersTruncated bool            `json:"headers_truncated" doc:"The headers are over 4 KiB as JSON, and left out. They are in the table enrichd.dead_letters."`
+	HeadersTruncated bool            `json:"headers_truncated" doc:"The headers are over 4 KiB as JSON, and left out. They are in the table enrichd.dead_letters."` //nolint:lll // a tag cannot be wrapped
 	Reason           reason          `json:"reason"`
 	Detail           string          `json:"detail"`
 	CreatedAt        time.Time       `json:"created_at"`
@@ -56,8 +56,11 @@ type payload struct {
 func addDeadLetterRoutes(api huma.API, p Pipeline) {
 	route(api, "GET /dead-letters", "listDeadLetters", "A page of dead letters",
 		func(ctx context.Context, in *deadLetterRequest) (deadLetterPage, error) {
-			// One more than asked for tells whether there is another page.
-			letters, err := p.DeadLetters(ctx, status.DeadLetterQuery{Reason: string(in.Reason), Before: in.Before, Limit: in.Limit + 1})
+			letters, err := p.DeadLetters(ctx, status.DeadLetterQuery{
+				Reason: string(in.Reason),
+				Before: in.Before,
+				Limit:  in.Limit + 1, // the extra one tells whether there is another page
+			})
 			if err != nil {
 				return deadLetterPage{}, warehouseProblem(err)
 			}
@@ -76,13 +79,23 @@ func warehouseProblem(err error) error {
 func pageOf(letters []status.DeadLetter, limit int) deadLetterPage {
 	page := deadLetterPage{DeadLetters: []deadLetter{}}
 	if len(letters) > limit {
-		letters, page.NextBefore = letters[:limit], letters[limit-1].ID
+		letters = letters[:limit]
+		page.NextBefore = letters[limit-1].ID
 	}
 	for _, l := range letters {
 		page.DeadLetters = append(page.DeadLetters, deadLetter{
-			ID: l.ID, Stream: l.Stream, Topic: l.Topic, Partition: l.Partition, Offset: l.Offset,
-			Key: payloadOf(l.Key, l.KeySize), Value: payloadOf(l.Value, l.ValueSize), Headers: json.RawMessage(cmp.Or(l.Headers, "{}")),
-			HeadersTruncated: l.Headers == "", Reason: reason(l.Reason), Detail: l.Detail, CreatedAt: l.CreatedAt,
+			ID:               l.ID,
+			Stream:           l.Stream,
+			Topic:            l.Topic,
+			Partition:        l.Partition,
+			Offset:           l.Offset,
+			Key:              payloadOf(l.Key, l.KeySize),
+			Value:            payloadOf(l.Value, l.ValueSize),
+			Headers:          json.RawMessage(cmp.Or(l.Headers, "{}")),
+			HeadersTruncated: l.Headers == "",
+			Reason:           reason(l.Reason),
+			Detail:           l.Detail,
+			CreatedAt:        l.CreatedAt,
 		})
 	}
 	return page

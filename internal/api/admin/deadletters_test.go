@@ -17,7 +17,8 @@ func TestDeadLettersArePaged(t *testing.T) {
 		f.addLetter([]string{"no_match", "malformed"}[i%2], "{")
 	}
 	c.want(200, "GET /api/v1/dead-letters", "").
-		has(`"value":{"encoding":"text","data":"{","size":1,"truncated":false}`, `"headers":{"trace":"abc"}`).lacks(`"key"`, "next_before")
+		has(`"value":{"encoding":"text","data":"{","size":1,"truncated":false}`, `"headers":{"trace":"abc"}`).
+		lacks(`"key"`, "next_before")
 
 	var pages [][]int64
 	for before := ""; len(pages) < 5; {

@@ -27,18 +27,31 @@ func newFake() *fake {
 	now := time.Now()
 	settings := status.Settings{HotBytes: 32 << 20, WaitingBytes: 8 << 20, Probe: "keys", ProbeRows: 2000, Probes: 2}
 	f := &fake{status: status.Status{
-		Name: "sales", Started: now.Add(-time.Hour), Ready: true, Records: 200003, Rows: 200001,
-		DeadLetters: map[string]int64{"malformed": 1, "no_match": 1}, Skipped: map[string]int64{"filter": 0},
+		Name:          "sales",
+		Started:       now.Add(-time.Hour),
+		Ready:         true,
+		Records:       200003,
+		Rows:          200001,
+		DeadLetters:   map[string]int64{"malformed": 1, "no_match": 1},
+		Skipped:       map[string]int64{"filter": 0},
 		Point:         status.Point{At: now, Rate: 90000, Lag: 70, LatencyP50: .02, LatencyP99: .08},
-		PredictedRate: 100000, LatencyTarget: 1, Bottleneck: "commit",
-		Stages: []status.Stage{{Name: "fetch", Kind: "fetch", Detail: "sales", Busy: .25}, {Name: "commit", Kind: "commit", Detail: "fact", Busy: .95}},
+		PredictedRate: 100000,
+		LatencyTarget: 1,
+		Bottleneck:    "commit",
+		Stages: []status.Stage{
+			{Name: "fetch", Kind: "fetch", Detail: "sales", Busy: .25},
+			{Name: "commit", Kind: "commit", Detail: "fact", Busy: .95},
+		},
 		Memory: status.Memory{Limit: 64 << 20, Components: []status.Component{
-			{Name: "fetch", Budget: 8 << 20}, {Name: "hot product", Budget: 32 << 20, Used: new(int64(4096))},
+			{Name: "fetch", Budget: 8 << 20},
+			{Name: "hot product", Budget: 32 << 20, Used: new(int64(4096))},
 		}},
 		Lookups: []status.Lookup{{
 			Name: "product", Table: "products", Tuples: 1000, Hits: 750, HitRatio: .75, Retunings: 1,
-			Tuning:  status.Tuning{Settings: settings, Ranges: true, PredictedRate: 100000, MeasuredRate: 90000},
-			Probes:  map[string]status.Probes{"keys": {Count: 4, Rows: 240, Keys: 250, Seconds: .02, FixedSeconds: .001, RowSeconds: 2e-6}},
+			Tuning: status.Tuning{Settings: settings, Ranges: true, PredictedRate: 100000, MeasuredRate: 90000},
+			Probes: map[string]status.Probes{
+				"keys": {Count: 4, Rows: 240, Keys: 250, Seconds: .02, FixedSeconds: .001, RowSeconds: 2e-6},
+			},
 			Changes: []status.Change{{At: now, Settings: settings, Reason: "the first measurements"}},
 		}},
 		Partitions: []status.Partition{{Topic: "sales", Partition: 0, Committed: 200003, Lag: 70}},
@@ -102,7 +115,8 @@ func pin[T any](t *status.Tuning, name string, setting *T, e status.Edit[T]) {
 		t.Pinned = slices.DeleteFunc(slices.Clone(t.Pinned), func(pinned string) bool { return pinned == name })
 	}
 	if e.Value != nil {
-		*setting, t.Pinned = *e.Value, append(t.Pinned, name)
+		*setting = *e.Value
+		t.Pinned = append(t.Pinned, name)
 	}
 }
 
@@ -138,7 +152,9 @@ func (f *fake) DeadLetters(ctx context.Context, q status.DeadLetterQuery) (page 
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for _, l := range f.letters {
-		if len(page) < q.Limit && (q.Before == 0 || l.ID < q.Before) && (q.Reason == "" || l.Reason == q.Reason) {
+		inRange := q.Before == 0 || l.ID < q.Before
+		ofReason := q.Reason == "" || l.Reason == q.Reason
+		if inRange && ofReason && len(page) < q.Limit {
 			page = append(page, l)
 		}
 	}
@@ -160,10 +176,11 @@ func (f *fake) Replay(_ context.Context, q status.ReplayQuery) (r status.Replaye
 		}
 	}
 	f.letters = slices.DeleteFunc(f.letters, func(l status.DeadLetter) bool {
+		inRange := l.ID > q.After && (q.Before == 0 || l.ID < q.Before)
+		ofReason := q.Reason == "" || l.Reason == q.Reason
+		listed := q.IDs == nil || slices.Contains(q.IDs, l.ID)
 		switch {
-		case l.ID <= q.After || q.Before != 0 && l.ID >= q.Before:
-			return false
-		case q.Reason != "" && l.Reason != q.Reason || q.IDs != nil && !slices.Contains(q.IDs, l.ID):
+		case !inRange || !ofReason || !listed:
 			return false
 		case l.Reason == "late":
 			r.Skipped++
@@ -180,8 +197,15 @@ func (f *fake) Replay(_ context.Context, q status.ReplayQuery) (r status.Replaye
 func (f *fake) addLetter(reason, value string) {
 	f.with(func() {
 		f.letters = slices.Insert(f.letters, 0, status.DeadLetter{
-			ID: int64(len(f.letters) + 1), Stream: "sale", Topic: "sales", Reason: reason, Detail: "cannot use " + value,
-			Value: []byte(value), ValueSize: int64(len(value)), Headers: `{"trace":"abc"}`, CreatedAt: time.Now(),
+			ID:        int64(len(f.letters) + 1),
+			Stream:    "sale",
+			Topic:     "sales",
+			Reason:    reason,
+			Detail:    "cannot use " + value,
+			Value:     []byte(value),
+			ValueSize: int64(len(value)),
+			Headers:   `{"trace":"abc"}`,
+			CreatedAt: time.Now(),
 		})
 	})
 }
@@ -189,22 +213,43 @@ func (f *fake) addLetter(reason, value string) {
 // withJoins adds two more streams.
 func (f *fake) withJoins() *fake {
 	f.status.Stages = slices.Insert(f.status.Stages, 1, status.Stage{Name: "join", Kind: "join", Busy: .5})
-	f.status.Memory.Components = append(f.status.Memory.Components, status.Component{Name: "joins", Budget: 16 << 20, Used: new(int64(12 << 20))})
-	f.status.Members[0].MemoryBudget = 13 << 20
-	f.status.Members[0].Tasks = []status.Task{{MemoryBytes: 12 << 20, DiskBytes: 40 << 20, ResultRate: 520, Productivity: 10}}
+	memory := status.Component{Name: "joins", Budget: 16 << 20, Used: new(int64(12 << 20))}
+	f.status.Memory.Components = append(f.status.Memory.Components, memory)
+	self := &f.status.Members[0]
+	self.MemoryBudget = 13 << 20
+	self.Tasks = []status.Task{{MemoryBytes: 12 << 20, DiskBytes: 40 << 20, ResultRate: 520, Productivity: 10}}
 	f.status.Members = append(f.status.Members,
 		status.Member{ID: "etl2-7-99f0", Rate: 4000, Lag: 1200, MemoryBudget: 13 << 20, Tasks: []status.Task{
-			{ID: 1, MemoryBytes: 3 << 20, ResultRate: 900, Productivity: 300}, {ID: 2, MemoryBytes: 1 << 20, Replaying: true}}},
-		status.Member{ID: "etl3-7-c4d2", MemoryBudget: 13 << 20, Tasks: []status.Task{}})
-	f.status.Joins = &status.Joins{
-		Tasks: 1, MemoryBudget: 16 << 20, MemoryBytes: 12 << 20, DiskBytes: 40 << 20, SpilledBytes: 123456,
-		JoinTuning: status.JoinTuning{FlushPolicy: "adaptive-global", FlushAt: "90%", FlushSize: "5%", Operators: []status.Operator{
-			{Name: "payment", State: "blocked", MemoryBytes: 4096, MemoryTuples: 30, OnArrival: 1000},
-			{Name: "parcel", State: "disk-merge", MemoryBytes: 11 << 20, DiskBytes: 40 << 20, Runs: 9, Merges: 4, OnArrival: 600, FromDisk: 300, Unmatched: 100},
+			{ID: 1, MemoryBytes: 3 << 20, ResultRate: 900, Productivity: 300},
+			{ID: 2, MemoryBytes: 1 << 20, Replaying: true},
 		}},
+		status.Member{ID: "etl3-7-c4d2", MemoryBudget: 13 << 20, Tasks: []status.Task{}})
+	operators := []status.Operator{
+		{Name: "payment", State: "blocked", MemoryBytes: 4096, MemoryTuples: 30, OnArrival: 1000},
+		{
+			Name: "parcel", State: "disk-merge",
+			MemoryBytes: 11 << 20, DiskBytes: 40 << 20, Runs: 9, Merges: 4,
+			OnArrival: 600, FromDisk: 300, Unmatched: 100,
+		},
+	}
+	f.status.Joins = &status.Joins{
+		Tasks:        1,
+		MemoryBudget: 16 << 20,
+		MemoryBytes:  12 << 20,
+		DiskBytes:    40 << 20,
+		SpilledBytes: 123456,
+		JoinTuning: status.JoinTuning{
+			FlushPolicy: "adaptive-global",
+			FlushAt:     "90%",
+			FlushSize:   "5%",
+			Operators:   operators,
+		},
 		Streams: []status.Stream{
 			{Name: "sale", Topic: "sales", Watermark: new(time.Unix(1700000090, 5e8)), HeldBy: new(int32(0))},
-			{Name: "payment", Topic: "payments", Watermark: new(time.Unix(1700000000, 5e8)), HeldBy: new(int32(3)), Idle: 2},
+			{
+				Name: "payment", Topic: "payments",
+				Watermark: new(time.Unix(1700000000, 5e8)), HeldBy: new(int32(3)), Idle: 2,
+			},
 			{Name: "parcel", Topic: "parcels", HeldBy: new(int32(1))},
 		},
 	}

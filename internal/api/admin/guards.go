@@ -17,7 +17,7 @@ import (
 
 const maxBody = bytesize.MiB
 
-// The dashboard shows what strangers wrote into messages. Trusted Types turn any use of it as markup into an error.
+// The dashboard shows the content of messages, which is untrusted. Trusted Types make any use of it as markup an error.
 const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
 
@@ -66,8 +66,10 @@ func isLinkToDashboard(r *http.Request) bool {
 // loopbackHost stops DNS rebinding, by which a foreign page would share the server's origin.
 func loopbackHost(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if !listen.IsLoopback((&url.URL{Host: r.Host}).Hostname()) {
-			writeProblem(w, http.StatusForbidden, "without a token the Host must be localhost or a loopback address; set admin.token")
+		host := (&url.URL{Host: r.Host}).Hostname()
+		if !listen.IsLoopback(host) {
+			writeProblem(w, http.StatusForbidden,
+				"without a token the Host must be localhost or a loopback address; set admin.token")
 			return
 		}
 		next.ServeHTTP(w, r)

@@ -5,27 +5,24 @@ import (
 	"net/url"
 	"strings"
 	"testing"
-
-	"github.com/go-chi/chi/v5"
 )
 
 var bearer = []string{"Authorization", "Bearer " + testToken}
 
 func TestOnlyHealthAndFilesAreOpen(t *testing.T) {
 	c := serve(t, newFake(), Options{Token: testToken, Pprof: true})
-	err := chi.Walk(c.server.Config.Handler.(chi.Routes), func(method, path string, _ http.Handler, _ ...func(http.Handler) http.Handler) error {
+	c.eachRoute(func(method, path string) {
+		isHealth := path == "/healthz" || path == "/readyz"
+		isFile := path == "/" || strings.HasPrefix(path, "/static/")
 		code := http.StatusUnauthorized
-		if path == "/" || path == "/healthz" || path == "/readyz" || strings.HasPrefix(path, "/static/") {
+		if isHealth || isFile {
 			code = http.StatusOK
 		}
-		if c.want(code, method+" "+strings.ReplaceAll(path, "{name}", "product"), "").header.Get("Content-Type") == "" {
+		request := method + " " + strings.ReplaceAll(path, "{name}", "product")
+		if c.want(code, request, "").header.Get("Content-Type") == "" {
 			t.Errorf("%s has no content type", path)
 		}
-		return nil
 	})
-	if err != nil {
-		t.Fatal(err)
-	}
 	c.want(401, "GET /api/v1/nothing", "")
 	c.want(401, "GET /api/v1/pause", "")
 	c.want(401, "GET /api/v1/status?token="+testToken, "")
@@ -40,6 +37,7 @@ func TestOnlyHealthAndFilesAreOpen(t *testing.T) {
 }
 
 func TestOtherOriginsAreRefused(t *testing.T) {
+	requests := []string{"POST /api/v1/pause", "OPTIONS /api/v1/pause", "GET /api/v1/status", "GET /metrics"}
 	for _, token := range []string{"", testToken} {
 		f := newFake()
 		c := serve(t, f, Options{Token: token})
@@ -50,7 +48,7 @@ func TestOtherOriginsAreRefused(t *testing.T) {
 			{"Sec-Fetch-Site", "same-site"},
 			{"Sec-Fetch-Site", "cross-site", "Sec-Fetch-Dest", "document"},
 		} {
-			for _, request := range []string{"POST /api/v1/pause", "OPTIONS /api/v1/pause", "GET /api/v1/status", "GET /metrics"} {
+			for _, request := range requests {
 				c.want(403, request, "", append(headers, bearer...)...)
 			}
 		}
@@ -100,7 +98,8 @@ func TestRepliesCarryThePolicy(t *testing.T) {
 	c := serve(t, newFake(), Options{})
 	for request, code := range map[string]int{"GET /": 200, "GET /api/v1/status": 200, "GET /nothing": 404} {
 		h := c.want(code, request, "").header
-		if !strings.HasPrefix(h.Get("Content-Security-Policy"), "default-src 'none';") || h.Get("X-Content-Type-Options") != "nosniff" {
+		deniesByDefault := strings.HasPrefix(h.Get("Content-Security-Policy"), "default-src 'none';")
+		if !deniesByDefault || h.Get("X-Content-Type-Options") != "nosniff" {
 			t.Errorf("%s: %v", request, h)
 		}
 	}
@@ -115,7 +114,8 @@ func TestProfilesNeedTheOption(t *testing.T) {
 	c.want(200, "GET /debug/pprof/profile?seconds=1", "").has("\x1f\x8b")
 	c.want(422, "GET /debug/pprof/profile?seconds=3600", "")
 	c.want(404, "GET /debug/pprof/nothing", "")
-	if _, pattern := http.DefaultServeMux.Handler(&http.Request{Method: http.MethodGet, URL: &url.URL{Path: "/debug/pprof/"}}); pattern != "" {
+	index := &http.Request{Method: http.MethodGet, URL: &url.URL{Path: "/debug/pprof/"}}
+	if _, pattern := http.DefaultServeMux.Handler(index); pattern != "" {
 		t.Errorf("http.DefaultServeMux serves %s", pattern)
 	}
 }

@@ -25,7 +25,8 @@ func (m metrics) joins(j *status.Joins) {
 		m.operator(op)
 	}
 	for _, s := range j.Streams {
-		m.gauge("join_idle_partitions", "Partitions that have been silent for the setting idle.", float64(s.Idle), "stream", s.Name)
+		m.gauge("join_idle_partitions", "Partitions that have been silent for the setting idle.",
+			float64(s.Idle), "stream", s.Name)
 		if s.Watermark != nil {
 			m.gauge("join_watermark_timestamp_seconds", "The event time before which a stream has no more records.",
 				float64(s.Watermark.UnixMicro())/1e6, "stream", s.Name)
@@ -34,16 +35,20 @@ func (m metrics) joins(j *status.Joins) {
 }
 
 func (m metrics) operator(op status.Operator) {
-	m.gauge("join_operator_memory_bytes", "An operator's state in memory.", float64(op.MemoryBytes), "operator", op.Name)
-	m.gauge("join_operator_memory_tuples", "An operator's tuples in memory.", float64(op.MemoryTuples), "operator", op.Name)
+	m.gauge("join_operator_memory_bytes", "An operator's state in memory.",
+		float64(op.MemoryBytes), "operator", op.Name)
+	m.gauge("join_operator_memory_tuples", "An operator's tuples in memory.",
+		float64(op.MemoryTuples), "operator", op.Name)
 	m.gauge("join_operator_disk_bytes", "An operator's state on disk.", float64(op.DiskBytes), "operator", op.Name)
 	m.gauge("join_operator_disk_tuples", "An operator's tuples on disk.", float64(op.DiskTuples), "operator", op.Name)
 	m.gauge("join_operator_runs", "An operator's sorted runs on disk.", float64(op.Runs), "operator", op.Name)
 	m.counter("join_operator_merges_total", "Disk merges that have ended.", float64(op.Merges), "operator", op.Name)
 	for origin, n := range map[string]int64{"arrival": op.OnArrival, "disk": op.FromDisk, "unmatched": op.Unmatched} {
-		m.counter("join_operator_results_total", "An operator's results, by how they were produced.", float64(n), "operator", op.Name, "origin", origin)
+		m.counter("join_operator_results_total", "An operator's results, by how they were produced.",
+			float64(n), "operator", op.Name, "origin", origin)
 	}
 	for _, state := range operatorStates {
-		m.flag("join_operator_state", "1 for what an operator is doing.", op.State == state, "operator", op.Name, "state", state)
+		m.flag("join_operator_state", "1 for what an operator is doing.",
+			op.State == state, "operator", op.Name, "state", state)
 	}
 }

@@ -33,5 +33,7 @@ func addJoinRoutes(api huma.API, p Pipeline) {
 		func(context.Context, *struct{}) (status.JoinTuning, error) { return tune(joinEdits{}) })
 
 	route(api, "PATCH /joins/tuning", "tuneJoins", "Change how the stream joins flush to disk",
-		func(_ context.Context, in *struct{ Body joinEdits }) (status.JoinTuning, error) { return tune(in.Body) })
+		func(_ context.Context, in *struct{ Body joinEdits }) (status.JoinTuning, error) {
+			return tune(in.Body)
+		})
 }

@@ -18,7 +18,7 @@ type lookupCommand[B any] struct {
 }
 
 type curve struct {
-	Points []status.Prediction `json:"points" doc:"For each kind of probe, as memory moves from waiting_bytes to hot_bytes."`
+	Points []status.Prediction `json:"points" doc:"For each kind of probe, as memory moves from waiting_bytes to hot_bytes."` //nolint:lll // a tag cannot be wrapped
 }
 
 type invalidation struct {
@@ -39,7 +39,9 @@ func addLookupRoutes(api huma.API, p Pipeline) {
 			return tune(in.Name, in.Body)
 		})
 
-	route(api, "POST /lookups/{name}/predict", "predictLookup", "The rate expected of some settings, without applying them or checking them against memory. Others stay as they are",
+	route(api, "POST /lookups/{name}/predict", "predictLookup",
+		"The rate expected of some settings, without applying them or checking them against memory. "+
+			"Others stay as they are",
 		func(_ context.Context, in *lookupCommand[edits]) (status.Prediction, error) {
 			return p.Predict(in.Name, status.Edits(in.Body))
 		})

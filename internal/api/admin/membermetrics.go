@@ -6,7 +6,8 @@ import (
 	"github.com/enrichd/enrichd/internal/api/status"
 )
 
-// members gives tasks only of this instance: the others are scraped too, and an ID as a label would change with each start.
+// members gives tasks only of this instance: the others are scraped too,
+// and a member's ID as a label would change with each start.
 func (m metrics) members(members []status.Member) {
 	standingBy := 0
 	for _, member := range members {

@@ -15,13 +15,19 @@ import (
 
 func metricsHandler(p Pipeline, errorLog *log.Logger) http.Handler {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collector{p}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{ErrorLog: errorLog, ErrorHandling: promhttp.ContinueOnError})
+	registry.MustRegister(
+		collector{p},
+		collectors.NewGoCollector(),
+		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
+	)
+	options := promhttp.HandlerOpts{ErrorLog: errorLog, ErrorHandling: promhttp.ContinueOnError}
+	return promhttp.HandlerFor(registry, options)
 }
 
 // A collector makes metrics of one Status at each scrape, so the stages pay nothing for them.
 type collector struct{ p Pipeline }
 
+// Describe sends nothing, which makes the collector unchecked: the metrics that it has depend on the Status.
 func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(out chan<- prometheus.Metric) {
@@ -53,7 +59,8 @@ func (m metrics) progress(s *status.Status) {
 	m.gauge("waiting_records", "Records that wait for a master row, in this instance's partitions.", float64(s.Waiting))
 	m.gauge("lag_records", "Offsets still to commit in this instance's partitions.", float64(s.Lag))
 	for _, p := range s.Partitions {
-		m.gauge("partition_lag_records", "Offsets still to commit.", float64(p.Lag), "topic", p.Topic, "partition", strconv.Itoa(int(p.Partition)))
+		m.gauge("partition_lag_records", "Offsets still to commit.",
+			float64(p.Lag), "topic", p.Topic, "partition", strconv.Itoa(int(p.Partition)))
 	}
 }
 
@@ -63,10 +70,13 @@ func (m metrics) speed(s *status.Status) {
 	m.histogram("commit_duration_seconds", "How long the output's transactions take.", &s.Commits)
 	m.gauge("latency_target_seconds", "The setting latency.", s.LatencyTarget)
 	m.gauge("measured_records_per_second", "The rate of the last seconds.", s.Rate)
-	m.gauge("predicted_records_per_second", "The rate that the cost model expects while there is a backlog.", s.PredictedRate)
+	m.gauge("predicted_records_per_second", "The rate that the cost model expects while there is a backlog.",
+		s.PredictedRate)
 	for _, stage := range s.Stages {
-		m.gauge("stage_busy_ratio", "The share of the last seconds in which a stage worked.", stage.Busy, "stage", stage.Name)
-		m.flag("stage_bottleneck", "1 for the stage that limits the rate.", stage.Name == s.Bottleneck, "stage", stage.Name)
+		m.gauge("stage_busy_ratio", "The share of the last seconds in which a stage worked.",
+			stage.Busy, "stage", stage.Name)
+		m.flag("stage_bottleneck", "1 for the stage that limits the rate.",
+			stage.Name == s.Bottleneck, "stage", stage.Name)
 	}
 }
 
@@ -75,7 +85,8 @@ func (m metrics) memory(memory status.Memory) {
 	for _, c := range memory.Components {
 		m.gauge("memory_budget_bytes", "What a component may use.", float64(c.Budget), "component", c.Name)
 		if c.Used != nil {
-			m.gauge("memory_used_bytes", "What a component uses, where that is counted.", float64(*c.Used), "component", c.Name)
+			m.gauge("memory_used_bytes", "What a component uses, where that is counted.",
+				float64(*c.Used), "component", c.Name)
 		}
 	}
 }
@@ -100,15 +111,21 @@ func (m metrics) tuner(l status.Lookup) {
 	t := l.Tuning
 	m.gauge("tuner_hot_bytes", "The setting hot_bytes in force.", float64(t.HotBytes), "lookup", l.Name)
 	m.gauge("tuner_waiting_bytes", "The setting waiting_bytes in force.", float64(t.WaitingBytes), "lookup", l.Name)
-	m.gauge("tuner_probe_rows", "The setting probe_rows in force. A probe takes fewer if its buffer holds no more.", float64(t.ProbeRows), "lookup", l.Name)
+	m.gauge("tuner_probe_rows", "The setting probe_rows in force. A probe takes fewer if its buffer holds no more.",
+		float64(t.ProbeRows), "lookup", l.Name)
 	m.gauge("tuner_concurrent_probes", "How many probes may be in flight.", float64(t.Probes), "lookup", l.Name)
 	for _, kind := range probeKinds {
 		m.flag("tuner_probe", "1 for the kind of probe in force.", t.Probe == kind, "lookup", l.Name, "kind", kind)
 	}
 	for setting := range editFields {
-		m.flag("tuner_pinned", "1 for a setting that the tuner leaves alone.", slices.Contains(t.Pinned, setting), "lookup", l.Name, "setting", setting)
+		m.flag("tuner_pinned", "1 for a setting that the tuner leaves alone.",
+			slices.Contains(t.Pinned, setting), "lookup", l.Name, "setting", setting)
 	}
 	m.counter("tuner_retunings_total", "Changes of a lookup's settings.", float64(l.Retunings), "lookup", l.Name)
-	m.gauge("tuner_measured_records_per_second", "The whole pipeline's rate of the last seconds, the same for each lookup.", t.MeasuredRate, "lookup", l.Name)
-	m.gauge("tuner_predicted_records_per_second", "The whole pipeline's expected rate while there is a backlog, the same for each lookup.", t.PredictedRate, "lookup", l.Name)
+	m.gauge("tuner_measured_records_per_second",
+		"The whole pipeline's rate of the last seconds, the same for each lookup.",
+		t.MeasuredRate, "lookup", l.Name)
+	m.gauge("tuner_predicted_records_per_second",
+		"The whole pipeline's expected rate while there is a backlog, the same for each lookup.",
+		t.PredictedRate, "lookup", l.Name)
 }

@@ -46,7 +46,8 @@ func TestMetrics(t *testing.T) {
 	} {
 		scrape.has("\nenrichd_" + sample + "\n")
 	}
-	scrape.lacks(`task="1"`, `memory_used_bytes{component="fetch"`, `join_watermark_timestamp_seconds{pipeline="sales",stream="parcel"}`)
+	scrape.lacks(`task="1"`, `memory_used_bytes{component="fetch"`)
+	scrape.lacks(`join_watermark_timestamp_seconds{pipeline="sales",stream="parcel"}`)
 	f.with(func() {
 		if f.polls != 1 {
 			t.Errorf("a scrape took %d statuses", f.polls)

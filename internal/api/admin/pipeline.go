@@ -36,18 +36,27 @@ func addPipelineRoutes(api huma.API, p Pipeline) {
 
 // withLists spares clients a test for null before each loop.
 func withLists(s status.Status) status.Status {
-	s.Outages, s.Warnings, s.Members = list(s.Outages), list(s.Warnings), list(s.Members)
-	s.Stages, s.Partitions, s.Memory.Components = list(s.Stages), list(s.Partitions), list(s.Memory.Components)
-	s.DeadLetters, s.Skipped = object(s.DeadLetters), object(s.Skipped)
+	s.Outages = list(s.Outages)
+	s.Warnings = list(s.Warnings)
+	s.Members = list(s.Members)
+	s.Stages = list(s.Stages)
+	s.Partitions = list(s.Partitions)
+	s.Memory.Components = list(s.Memory.Components)
+	s.DeadLetters = object(s.DeadLetters)
+	s.Skipped = object(s.Skipped)
+	// The joins and lookups are copied before they are changed, since the pipeline may share them with other callers.
 	if s.Joins != nil {
 		joins := *s.Joins
-		joins.Operators, joins.Streams = list(joins.Operators), list(joins.Streams)
+		joins.Operators = list(joins.Operators)
+		joins.Streams = list(joins.Streams)
 		s.Joins = &joins
 	}
 	s.Lookups = list(slices.Clone(s.Lookups))
 	for i := range s.Lookups {
 		l := &s.Lookups[i]
-		l.Tuning.Pinned, l.Changes, l.Probes = list(l.Tuning.Pinned), list(l.Changes), object(l.Probes)
+		l.Tuning.Pinned = list(l.Tuning.Pinned)
+		l.Changes = list(l.Changes)
+		l.Probes = object(l.Probes)
 	}
 	return s
 }

@@ -37,20 +37,20 @@ func problemOf(err error) error {
 	return huma.NewError(code, err.Error())
 }
 
-// spellOutProblem replaces huma's "validation failed" by the faults themselves, and does not echo the request.
+// spellOutProblem replaces huma's "validation failed" by the errors themselves, and does not echo the request.
 func spellOutProblem(_ huma.Context, _ string, reply any) (any, error) {
 	problem, ok := reply.(*huma.ErrorModel)
 	if !ok || len(problem.Errors) == 0 {
 		return reply, nil
 	}
-	var faults []string
-	for _, fault := range problem.Errors {
-		if name, ok := strings.CutPrefix(fault.Location, "query."); ok {
-			fault.Message = name + ": " + fault.Message
+	var messages []string
+	for _, detail := range problem.Errors {
+		if name, ok := strings.CutPrefix(detail.Location, "query."); ok {
+			detail.Message = name + ": " + detail.Message
 		}
-		faults = append(faults, fault.Message)
+		messages = append(messages, detail.Message)
 	}
-	return huma.NewError(problem.Status, strings.Join(faults, "; ")), nil
+	return huma.NewError(problem.Status, strings.Join(messages, "; ")), nil
 }
 
 func recoverPanics(log *slog.Logger) func(http.Handler) http.Handler {

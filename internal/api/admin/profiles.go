@@ -13,7 +13,7 @@ import (
 	"github.com/go-chi/chi/v5"
 )
 
-// maxRecording leaves time to send the result within the server's WriteTimeout.
+// maxRecording is in seconds, and leaves time to send the result within the server's WriteTimeout.
 const maxRecording = 50
 
 // addProfiles serves what `go tool pprof` asks for. Importing net/http/pprof instead would also put
@@ -42,7 +42,8 @@ func record(start func(io.Writer) error, stop func()) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		seconds, err := strconv.Atoi(cmp.Or(r.URL.Query().Get("seconds"), "30"))
 		if err != nil || seconds < 1 || seconds > maxRecording {
-			writeProblem(w, http.StatusUnprocessableEntity, fmt.Sprintf("seconds: must be from 1 to %d", maxRecording))
+			detail := fmt.Sprintf("seconds: must be from 1 to %d", maxRecording)
+			writeProblem(w, http.StatusUnprocessableEntity, detail)
 			return
 		}
 		w.Header().Set("Content-Type", "application/octet-stream")

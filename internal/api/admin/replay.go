@@ -11,7 +11,7 @@ import (
 	"github.com/enrichd/enrichd/internal/data/deadletter"
 )
 
-const mostReplayIDs = 10_000
+const maxReplayIDs = 10_000
 
 // A replayQuery is the body that says which dead letters to run again. Each key narrows the choice.
 type replayQuery status.ReplayQuery
@@ -30,7 +30,7 @@ func (q *replayQuery) UnmarshalJSON(data []byte) error { return replayFields.rea
 func idSchema() *huma.Schema { return &huma.Schema{Type: huma.TypeInteger, Minimum: new(1.0)} }
 
 func idsSchema() *huma.Schema {
-	return &huma.Schema{Type: huma.TypeArray, MinItems: new(1), MaxItems: new(mostReplayIDs), Items: idSchema()}
+	return &huma.Schema{Type: huma.TypeArray, MinItems: new(1), MaxItems: new(maxReplayIDs), Items: idSchema()}
 }
 
 // boundField is one end of a range of ids.
@@ -48,8 +48,8 @@ func boundField(bound func(*replayQuery) *int64) field[replayQuery] {
 // readIDs refuses an empty list, which a script that has found nothing would send, rather than take it for all.
 func readIDs(q *replayQuery, value any) error {
 	items, _ := value.([]any)
-	if len(items) == 0 || len(items) > mostReplayIDs {
-		return fmt.Errorf("must be a list of 1 to %d ids", mostReplayIDs)
+	if len(items) == 0 || len(items) > maxReplayIDs {
+		return fmt.Errorf("must be a list of 1 to %d ids", maxReplayIDs)
 	}
 	for i, item := range items {
 		id, ok := integer(item)
@@ -62,7 +62,8 @@ func readIDs(q *replayQuery, value any) error {
 }
 
 func addReplayRoute(api huma.API, p Pipeline) {
-	route(api, "POST /dead-letters/replay", "replayDeadLetters", "Run dead letters again, exactly once: all, or those of a reason or with some ids",
+	route(api, "POST /dead-letters/replay", "replayDeadLetters",
+		"Run dead letters again, exactly once: all, or those of a reason or with some ids",
 		func(ctx context.Context, in *struct{ Body replayQuery }) (status.Replayed, error) {
 			replayed, err := p.Replay(ctx, status.ReplayQuery(in.Body))
 			if err != nil {

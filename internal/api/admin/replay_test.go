@@ -17,7 +17,7 @@ func TestReplay(t *testing.T) {
 	}
 	c := serve(t, f, Options{})
 	c.want(200, replay, `{"reason":"no_match","ids":[1,4]}`).has(`{"replayed":1,"skipped":0}`)
-	c.want(200, replay, `{"ids":[`+strings.Repeat("1,", mostReplayIDs-1)+`4]}`).has(`{"replayed":1,"skipped":0}`)
+	c.want(200, replay, `{"ids":[`+strings.Repeat("1,", maxReplayIDs-1)+`4]}`).has(`{"replayed":1,"skipped":0}`)
 	c.want(200, replay, `{"reason":"no_match"}`).has(`{"replayed":2,"skipped":0}`)
 	c.want(200, replay, "").has(`{"replayed":1,"skipped":1}`)
 	c.want(200, replay, "{}").has(`{"replayed":0,"skipped":1}`)
@@ -54,7 +54,7 @@ func TestABadReplayIsNotTakenForAll(t *testing.T) {
 		`{"reason":null}`:   "reason: must be one of",
 		`{"reason":"lost"}`: "reason: must be one of",
 		`null`:              "must be a JSON object",
-		`{"ids":[` + strings.Repeat("1,", mostReplayIDs) + `1]}`: "ids: must be a list of 1 to 10000 ids",
+		`{"ids":[` + strings.Repeat("1,", maxReplayIDs) + `1]}`: "ids: must be a list of 1 to 10000 ids",
 	} {
 		c.want(422, replay, body).has(detail)
 	}

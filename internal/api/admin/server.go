@@ -29,7 +29,8 @@ type Pipeline interface {
 	Tune(lookup string, edits status.Edits) (status.Tuning, error)
 	// Predict applies nothing. A setting that is not given stays as it is, and the model chooses one that is auto.
 	Predict(lookup string, edits status.Edits) (status.Prediction, error)
-	// Curve returns, for each kind of probe, the best that the model expects as the lookup's memory moves from H_S to H_R.
+	// Curve returns, for each kind of probe, the best that the model expects as the lookup's memory moves from
+	// H_S to H_R.
 	Curve(lookup string) ([]status.Prediction, error)
 	Invalidate(lookup string) error
 
@@ -37,7 +38,8 @@ type Pipeline interface {
 	TuneJoins(edits status.JoinEdits) (status.JoinTuning, error)
 
 	DeadLetters(ctx context.Context, query status.DeadLetterQuery) ([]status.DeadLetter, error)
-	// Replay moves dead letters to the waiting records in one transaction. The owners of their partitions then run them again.
+	// Replay moves dead letters to the waiting records in one transaction.
+	// The owners of their partitions then run them again.
 	Replay(ctx context.Context, query status.ReplayQuery) (status.Replayed, error)
 }
 
@@ -71,8 +73,13 @@ func NewServer(p Pipeline, options Options) *http.Server {
 	guarded.MethodNotAllowed(refuseMethod(router))
 
 	return &http.Server{
-		Handler: router, ErrorLog: log, MaxHeaderBytes: 64 << 10,
-		ReadHeaderTimeout: 5 * time.Second, ReadTimeout: 15 * time.Second, WriteTimeout: time.Minute, IdleTimeout: 2 * time.Minute,
+		Handler:           router,
+		ErrorLog:          log,
+		MaxHeaderBytes:    64 << 10,
+		ReadHeaderTimeout: 5 * time.Second,
+		ReadTimeout:       15 * time.Second,
+		WriteTimeout:      time.Minute,
+		IdleTimeout:       2 * time.Minute,
 	}
 }
 

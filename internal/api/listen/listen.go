@@ -1,4 +1,4 @@
-// Package listen judges the address of the HTTP server, wherever it was given.
+// Package listen checks the address of the HTTP server, wherever it was given.
 package listen
 
 import (
@@ -30,7 +30,7 @@ func Check(addr, token string) error {
 		return nil
 	}
 	host, port, err := net.SplitHostPort(addr)
-	if _, notIP := netip.ParseAddr(host); err != nil || (notIP != nil && !hostName.MatchString(host)) {
+	if err != nil || !isHost(host) {
 		return errors.New("the listen address must be host:port, such as " + Default + ", or none")
 	}
 	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
@@ -40,6 +40,12 @@ func Check(addr, token string) error {
 		return fmt.Errorf("the listen address %s is not loopback, so it %w", addr, ErrNeedsToken)
 	}
 	return nil
+}
+
+// isHost reports whether host is an IP address or a name, or is empty for all interfaces.
+func isHost(host string) bool {
+	_, err := netip.ParseAddr(host)
+	return err == nil || hostName.MatchString(host)
 }
 
 // IsLoopback reports whether host, given without port or brackets, is localhost or a loopback address.

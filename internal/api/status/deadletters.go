@@ -38,7 +38,7 @@ type IDRange struct {
 // Replayed says what became of them.
 type Replayed struct {
 	Replayed int64 `json:"replayed" doc:"They will be run again within a few seconds."`
-	Skipped  int64 `json:"skipped" doc:"They cannot be run again: input records of a stream join, and messages that were not kept."`
+	Skipped  int64 `json:"skipped" doc:"They cannot be run again: input records of a stream join, and messages that were not kept."` //nolint:lll // a tag cannot be wrapped
 
 	Next *IDRange `json:"next,omitempty" doc:"Present if more are left: repeat the request with these keys added."`
 }

@@ -7,7 +7,10 @@ import (
 
 // Bounds are the upper bounds of a Histogram's buckets in seconds. One more bucket holds all that is longer.
 var Bounds = [...]float64{
-	.001, .002, .003, .005, .0075, .01, .015, .02, .03, .05, .075, .1, .15, .2, .3, .5, .75, 1, 1.5, 2, 3, 5, 10, 30, 60, 300, 1800, 7200, 86400,
+	.001, .002, .003, .005, .0075,
+	.01, .015, .02, .03, .05, .075,
+	.1, .15, .2, .3, .5, .75,
+	1, 1.5, 2, 3, 5, 10, 30, 60, 300, 1800, 7200, 86400,
 }
 
 // A Histogram counts durations. Unlike Prometheus's own, it takes one sample for many records.

@@ -33,7 +33,7 @@ type Operator struct {
 type Stream struct {
 	Name      string     `json:"name"`
 	Topic     string     `json:"topic"`
-	Watermark *time.Time `json:"watermark,omitempty" doc:"Records before it are late. Absent until every partition has had a record or gone idle."`
-	HeldBy    *int32     `json:"held_by,omitempty" doc:"The partition whose event time is furthest behind, and so sets the watermark."`
+	Watermark *time.Time `json:"watermark,omitempty" doc:"Records before it are late. Absent until every partition has had a record or gone idle."` //nolint:lll // a tag cannot be wrapped
+	HeldBy    *int32     `json:"held_by,omitempty" doc:"The partition whose event time is furthest behind, and so sets the watermark."`             //nolint:lll // a tag cannot be wrapped
 	Idle      int        `json:"idle_partitions"`
 }

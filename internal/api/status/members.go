@@ -7,7 +7,7 @@ type Member struct {
 	GroupMember  string  `json:"group_member" doc:"Its ID in the consumer group."`
 	Rate         float64 `json:"rate" doc:"Records a second."`
 	Lag          int64   `json:"lag"`
-	MemoryBudget int64   `json:"memory_budget" doc:"The join state in memory at which it starts to spill; 0 without stream joins."`
+	MemoryBudget int64   `json:"memory_budget" doc:"The join state in memory at which it starts to spill; 0 without stream joins."` //nolint:lll // a tag cannot be wrapped
 	Tasks        []Task  `json:"tasks" doc:"None while it stands by."`
 }
 

@@ -3,7 +3,8 @@ package status
 
 import "time"
 
-// Status is a pipeline at one moment. Totals count from the start of the process; rates and shares are of the last seconds.
+// Status is a pipeline at one moment. Totals count from the start of the process;
+// rates and shares are of the last seconds.
 type Status struct {
 	Name     string    `json:"name"`
 	Started  time.Time `json:"started"`
@@ -19,9 +20,9 @@ type Status struct {
 	Skipped     map[string]int64 `json:"skipped" doc:"What was left out on purpose, by cause."`
 
 	Point
-	PredictedRate float64 `json:"predicted_rate" doc:"The records a second that the cost model expects while there is a backlog."`
+	PredictedRate float64 `json:"predicted_rate" doc:"The records a second that the cost model expects while there is a backlog."` //nolint:lll // a tag cannot be wrapped
 	LatencyTarget float64 `json:"latency_target_seconds" doc:"The setting latency."`
-	Bottleneck    string  `json:"bottleneck" doc:"The name of the stage that limits the rate, or none while the pipeline keeps up."`
+	Bottleneck    string  `json:"bottleneck" doc:"The name of the stage that limits the rate, or none while the pipeline keeps up."` //nolint:lll // a tag cannot be wrapped
 
 	Stages     []Stage     `json:"stages" doc:"In the order in which records pass them."`
 	Memory     Memory      `json:"memory"`
@@ -41,7 +42,7 @@ type Point struct {
 	Rate       float64   `json:"rate" doc:"Records a second."`
 	RowRate    float64   `json:"row_rate"`
 	Lag        int64     `json:"lag" doc:"Offsets still to commit in this instance's partitions."`
-	LatencyP50 float64   `json:"latency_p50_seconds" doc:"From the Kafka timestamp to the commit; 0 if nothing was committed."`
+	LatencyP50 float64   `json:"latency_p50_seconds" doc:"From the Kafka timestamp to the commit; 0 if nothing was committed."` //nolint:lll // a tag cannot be wrapped
 	LatencyP99 float64   `json:"latency_p99_seconds"`
 }
 
@@ -50,7 +51,7 @@ type Stage struct {
 	Name   string  `json:"name" doc:"fetch, decode, join, lookup NAME, master NAME, encode or commit."`
 	Kind   string  `json:"kind" enum:"fetch,decode,join,lookup,master,encode,commit"`
 	Detail string  `json:"detail" doc:"The topic or table that it works on, if any."`
-	Busy   float64 `json:"busy" doc:"The share of time in which it worked; for a master, in which its lookup could only wait for it."`
+	Busy   float64 `json:"busy" doc:"The share of time in which it worked; for a master, in which its lookup could only wait for it."` //nolint:lll // a tag cannot be wrapped
 }
 
 // Memory is how the setting memory is split, in bytes.

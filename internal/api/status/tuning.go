@@ -30,7 +30,7 @@ type Tuning struct {
 	Settings
 	Pinned        []string `json:"pinned" doc:"The settings that the tuner leaves alone."`
 	Ranges        bool     `json:"ranges" doc:"Whether the table can be probed by range."`
-	PredictedRate float64  `json:"predicted_rate" doc:"The records a second that the cost model expects of the whole pipeline while there is a backlog."`
+	PredictedRate float64  `json:"predicted_rate" doc:"The records a second that the cost model expects of the whole pipeline while there is a backlog."` //nolint:lll // a tag cannot be wrapped
 	MeasuredRate  float64  `json:"measured_rate" doc:"Of the whole pipeline."`
 }
 
