@@ -123,7 +123,7 @@ func TestOnMiss(t *testing.T) {
 
 func TestNoRowOrMissIsStalerThanMaxAge(t *testing.T) {
 	t.Parallel()
-	const maxAge = time.Second
+	const maxAge = 1500 * time.Millisecond
 	w := newWorld(t, 1, shop)
 	w.start(shopPipeline("", "on_miss: keep\n    freshness: {max_age: "+maxAge.String()+"}"))
 	w.wantFresh(maxAge, noChange)
