@@ -1,14 +1,15 @@
-// Package enrich runs a pipeline: it reads Kafka, looks records up in master data, and loads the warehouse exactly once.
+// Package enrich runs a pipeline: it reads Kafka, looks records up in master data, and loads the warehouse
+// exactly once.
 //
-// Read a pipeline file with [config.Load], give it to [New], and call [Pipeline.Check], [Pipeline.Preview] or [Pipeline.Run].
+// Read a pipeline file with [config.Load], give it to [New], and call [Pipeline.Check], [Pipeline.Preview] or
+// [Pipeline.Run].
 //
-// Records travel in batches through stages that all run at once, each on one goroutine:
+// Records travel in batches through stages that all run at once:
 //
-//	source and decode → join → lookup... → encode → commit
+//	source and decode → stream join → lookup... → encode → commit
 //
-// A batch belongs to one task and to one stage at a time. No stage reorders batches, so the checkpoint
-// of a partition is simply where its last committed batch ended (for a stream join, see joinstate.go).
-// Every stage holds a bounded number of bytes and takes no more while it is full, which in the end stops the fetching.
+// Each stage is a package under internal, and this one only wires them together. docs/architecture.md follows a record
+// through them.
 package enrich
 
 import (
@@ -17,12 +18,13 @@ import (
 	"errors"
 	"log/slog"
 	"sync/atomic"
-	"time"
+
+	"github.com/jonboulle/clockwork"
 
 	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/enrich/internal/monitor"
+	"github.com/enrichd/enrichd/enrich/internal/source"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
-	"github.com/enrichd/enrichd/internal/util/backoff"
-	"github.com/enrichd/enrichd/multijoin"
 )
 
 // Options say how a pipeline is run. The zero value runs it until it is stopped, and logs to slog's default.
@@ -38,36 +40,33 @@ type Options struct {
 
 // A Pipeline is a pipeline file that can be run, once.
 type Pipeline struct {
-	config   *config.Pipeline
-	options  Options
-	log      *slog.Logger
-	counters counters
-	warnings warnings
-	history  history
-	pins     pins
-	pause    pause
-	started  time.Time
-	ran      atomic.Bool
-	current  atomic.Pointer[run] // nil while starting
-	starting *backoff.Outage     // what keeps it from starting
+	config  *config.Pipeline
+	options Options
+	log     *slog.Logger
+	clock   clockwork.Clock // of all time that decides what the stages do
+	console *monitor.Console
+	ran     atomic.Bool
 }
 
 // New returns a pipeline that has not yet connected to anything. c must come from [config.Load] or [config.Parse].
 func New(c *config.Pipeline, options Options) *Pipeline {
 	c = cmp.Or(c, &config.Pipeline{})
-	p := &Pipeline{config: c, options: options, log: options.Log, started: time.Now(), pause: pause{changed: make(chan struct{}, 1)}}
-	if p.log == nil {
-		p.log = slog.Default()
+	log := cmp.Or(options.Log, slog.Default())
+	return &Pipeline{
+		config:  c,
+		options: options,
+		log:     log,
+		clock:   clockwork.NewRealClock(),
+		console: monitor.NewConsole(c, log),
 	}
-	p.warnings.log, p.starting = p.log, backoff.NewOutage(p.log, "a system that the pipeline needs")
-	p.pins.all = configuredPins(c)
-	p.pins.joins = multijoin.Settings{Policy: multijoin.Policy(c.Joins.FlushPolicy), FlushAt: c.Joins.FlushAt, FlushSize: c.Joins.FlushSize}
-	return p
 }
 
 // checkOrigin refuses a configuration that lacks what reading a file always gives: positions and defaults.
 func (p *Pipeline) checkOrigin() error {
-	if c := p.config; len(c.Streams) == 0 || c.Streams[0].Name.Pos.Line == 0 || c.Memory <= 0 || c.Latency <= 0 || c.Postgres.MaxConnections <= 0 {
+	c := p.config
+	hasPositions := len(c.Streams) > 0 && c.Streams[0].Name.Pos.Line > 0
+	hasDefaults := c.Memory > 0 && c.Latency > 0 && c.Postgres.MaxConnections > 0
+	if !hasPositions || !hasDefaults {
 		return errors.New("the config.Pipeline is not as config.Load or config.Parse returns it; it cannot be built by hand")
 	}
 	return nil
@@ -83,32 +82,36 @@ func (p *Pipeline) Run(ctx context.Context) error {
 	if p.ran.Swap(true) {
 		return errors.New("this Pipeline has been run already; make another with enrich.New")
 	}
-	sys, err := connect(p.config, p.log, true, true)
+	sys, err := p.connect(needs{kafka: true, warehouse: true})
 	if err != nil {
 		return err
 	}
-	defer sys.close()
+	defer disconnect(sys)
 	server, err := p.listen()
 	if err != nil {
 		return err
 	}
 	defer server.close()
 
-	var ends endOffsets
+	// If a table changes under a run, another takes its place, with a new plan and the same ends.
+	var ends source.Ends
 	for {
-		var r *run
-		if r, err = p.start(ctx, sys, ends, server.open); err == nil {
-			ends = r.ends
-			p.current.Store(r)
-			server.open()
-			err = r.run(ctx)
-			p.current.Store(nil)
+		prepared, err := p.prepare(ctx, sys, server.open)
+		if ctx.Err() != nil {
+			return nil //nolint:nilerr // a stop is no error
 		}
-		switch {
-		case ctx.Err() != nil && (r == nil || errors.Is(err, pg.ErrChanged)):
-			return nil
-		case !errors.Is(err, pg.ErrChanged):
+		if err != nil {
 			return err
+		}
+		if p.options.UntilEnd && ends == nil {
+			ends = prepared.ends
+		}
+		err = p.newRun(prepared.plan, sys, ends).run(ctx, server.open)
+		if !errors.Is(err, pg.ErrChanged) {
+			return err
+		}
+		if ctx.Err() != nil {
+			return nil
 		}
 		p.log.Warn("starting again from the checkpoints", "reason", err)
 	}
@@ -125,7 +128,7 @@ type Progress struct {
 
 // Progress may be called from any goroutine.
 func (p *Pipeline) Progress() Progress {
-	s := p.status()
+	s := p.console.Status()
 	progress := Progress{Records: s.Records, Rows: s.Rows, Lag: s.Lag, Ready: s.Ready}
 	for _, n := range s.DeadLetters {
 		progress.DeadLetters += n

@@ -6,15 +6,15 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"log/slog"
 	"slices"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/enrich/internal/check"
+	"github.com/enrichd/enrichd/enrich/internal/sink"
+	"github.com/enrichd/enrichd/enrich/internal/source"
 	"github.com/enrichd/enrichd/internal/data/deadletter"
-	"github.com/enrichd/enrichd/internal/data/value"
-	"github.com/enrichd/enrichd/internal/kafka"
 )
 
 // A Preview says what to try a pipeline on, and where the results go.
@@ -33,130 +33,116 @@ func (p *Pipeline) Preview(ctx context.Context, preview Preview) (deadLetters in
 	if err := p.checkOrigin(); err != nil {
 		return 0, err
 	}
-	preview.Rows, preview.DeadLetters = cmp.Or(preview.Rows, io.Discard), cmp.Or(preview.DeadLetters, io.Discard)
-	for name := range preview.Inputs {
-		if !slices.ContainsFunc(p.config.Streams, func(s config.Stream) bool { return s.Name.Value == name }) {
-			return 0, config.Faults{{Pos: p.config.Streams[0].Name.Pos, Message: fmt.Sprintf("there is an input for %q, but no stream of that name", name)}}
-		}
-	}
-	needKafka := len(preview.Inputs) < len(p.config.Streams)
-	sys, err := connect(p.config, p.log, needKafka, p.config.Output.Table.Value != "")
+	fromFiles, err := preview.streamsFromFiles(p.config)
 	if err != nil {
 		return 0, err
 	}
-	defer sys.close()
-	c := &checker{sys: sys, config: p.config}
-	plan := c.bind(ctx)
-	if needKafka {
-		c.checkTopics(ctx)
-		c.checkRegistry(ctx)
+	sys, err := p.connect(needs{
+		kafka:     len(fromFiles) < len(p.config.Streams),
+		warehouse: p.config.Output.Table.Value != "",
+	})
+	if err != nil {
+		return 0, err
 	}
-	if err := c.err(); err != nil {
+	defer disconnect(sys)
+	found := check.ForPreview(ctx, p.config, sys, fromFiles)
+	if err := found.Err(); err != nil {
 		return 0, err
 	}
 
-	for _, stream := range plan.streams {
-		stream.options.PlainJSON = preview.Inputs[stream.Name.Value] != nil
+	stages := p.newStages(found.Plan, sys, sink.JSONLines(found.Plan.Output), true)
+	printer := &printer{
+		rows:      cmp.Or(preview.Rows, io.Discard),
+		letters:   cmp.Or(preview.DeadLetters, io.Discard),
+		fromFiles: fromFiles,
 	}
-	s := newStages(p, sys, plan)
-	records := 0
-	s.encode.appendRow = func(dst []byte, values []value.Value) []byte {
-		return append(plan.output.appendJSON(dst, values), '\n')
-	}
-	s.encode.emit = func(_ context.Context, c *chunk) error {
-		records += c.to - c.from
-		deadLetters += len(c.Dead)
-		if c.to == c.input.count {
-			defer c.input.release()
-		}
-		return preview.print(c)
+	reader := source.Preview{
+		Plan:    found.Plan,
+		Kafka:   sys.Kafka,
+		Decoder: stages.decode,
+		Files:   preview.Inputs,
+		Newest:  cmp.Or(preview.Newest, 20),
+		Clock:   p.clock,
+		Log:     p.log,
+		Batches: stages.batches,
+		Steps:   stages.steps,
 	}
 	g, ctx := errgroup.WithContext(ctx)
-	batches := make(chan *batch)
-	s.start(ctx, g, batches, func() {})
+	stages.start(ctx, g, printer.print, func() {})
 	g.Go(func() error {
-		defer close(batches)
-		return preview.feed(ctx, p.log, sys, plan, s, batches)
+		defer stages.closeInput()
+		return reader.Run(ctx)
 	})
-	if err = g.Wait(); err == nil && records == 0 {
+	err = g.Wait()
+	if err == nil && printer.records == 0 {
 		p.log.Warn("there is no record to preview")
 	}
-	return deadLetters, err
+	return printer.deadLetters, err
 }
 
-// feed reads the streams one after another. A stream join is told of watermarks only at the end, which closes all its windows.
-func (p *Preview) feed(ctx context.Context, log *slog.Logger, sys *systems, plan *plan, s *stages, out chan<- *batch) error {
-	defer s.decode.review(true)
-	var join *joinTask
-	var unread []trackClock
-	if plan.joins != nil {
-		state, err := plan.joins.resume(nil, make([]trackState, len(plan.streams)))
-		if err != nil {
-			return err
+// streamsFromFiles returns the names of the streams that have an input.
+func (p *Preview) streamsFromFiles(file *config.Pipeline) (names []string, err error) {
+	for name, input := range p.Inputs {
+		if !slices.ContainsFunc(file.Streams, func(s config.Stream) bool { return s.Name.Value == name }) {
+			message := fmt.Sprintf("there is an input for %q, but no stream of that name", name)
+			return nil, config.Faults{{Pos: file.Streams[0].Name.Pos, Message: message}}
 		}
-		for i := range state.Tracks {
-			state.Tracks[i].Stream = i
-		}
-		join = newJoinTask(plan.joins, 0, nil, state, nil, make([]int, len(plan.streams)))
-		unread = join.clocks
-	}
-	throttle := newThrottle(s.budget)
-	for i, stream := range plan.streams {
-		clocks := map[int32]*trackClock{}
-		emit := func(records *kafka.Batch) error {
-			in := &input{stream: stream, records: records, count: records.Len(), next: records.Next, caughtUp: true}
-			if partition := records.Partition.Index; join != nil {
-				in.step = &joinStep{task: join, track: i, clocks: unread}
-				clocks[partition] = cmp.Or(clocks[partition], new(unread[i]))
-			}
-			b, err := s.decode.decode(ctx, in, clocks[records.Partition.Index])
-			if err != nil {
-				return err
-			}
-			return throttle.send(ctx, out, b)
-		}
-		var err error
-		if lines := p.Inputs[stream.Name.Value]; lines != nil {
-			err = readLines(lines, stream, s.budget.batch, log, emit)
-		} else {
-			err = readNewest(ctx, sys.kafka, stream.Topic.Value, cmp.Or(p.Newest, 20), s.budget, emit)
-		}
-		if err != nil {
-			return err
+		if input != nil {
+			names = append(names, name)
 		}
 	}
-	if join == nil {
-		return nil
-	}
-	step := &joinStep{task: join, clocks: unread, settle: true, end: true}
-	return send(ctx, out, &batch{width: len(plan.streams), input: &input{caughtUp: true, step: step}})
+	return names, nil
 }
 
-func (p *Preview) print(c *chunk) error {
-	if _, err := p.Rows.Write(c.Data); err != nil {
+// A printer takes the place of the commit in a preview.
+type printer struct {
+	rows, letters io.Writer
+	fromFiles     []string
+
+	records, deadLetters int
+}
+
+func (p *printer) print(_ context.Context, c *sink.Chunk) error {
+	defer c.Release()
+	p.records += c.To - c.From
+	p.deadLetters += len(c.Dead)
+	if _, err := p.rows.Write(c.Data); err != nil {
 		return err
 	}
-	for _, l := range c.Dead {
-		const shown = 1000
-		line := struct {
-			Reason    deadletter.Reason `json:"reason"`
-			Detail    string            `json:"detail"`
-			Stream    string            `json:"stream"`
-			Line      int64             `json:"line,omitempty"`
-			Partition *int32            `json:"partition,omitempty"`
-			Offset    *int64            `json:"offset,omitempty"`
-			Value     string            `json:"value"`
-		}{Reason: l.Reason, Detail: l.Detail + l.JoinedWith(), Stream: l.Stream, Line: l.Offset + 1, Value: string(l.Value[:min(shown, len(l.Value))])}
-		if p.Inputs[l.Stream] == nil {
-			line.Line = 0
-			line.Partition = &l.Partition
-			line.Offset = &l.Offset
-		}
-		encoder := json.NewEncoder(p.DeadLetters)
-		encoder.SetEscapeHTML(false)
-		if err := encoder.Encode(line); err != nil {
+	encoder := json.NewEncoder(p.letters)
+	encoder.SetEscapeHTML(false)
+	for i := range c.Dead {
+		if err := encoder.Encode(p.show(&c.Dead[i])); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// A shownLetter is a dead letter as a preview prints it: with its line in a file, or its place in a topic.
+type shownLetter struct {
+	Reason    deadletter.Reason `json:"reason"`
+	Detail    string            `json:"detail"`
+	Stream    string            `json:"stream"`
+	Line      int64             `json:"line,omitempty"`
+	Partition *int32            `json:"partition,omitempty"`
+	Offset    *int64            `json:"offset,omitempty"`
+	Value     string            `json:"value"`
+}
+
+func (p *printer) show(l *deadletter.Letter) shownLetter {
+	const valueBytes = 1000
+	shown := shownLetter{
+		Reason: l.Reason,
+		Detail: l.Detail + l.JoinedWith(),
+		Stream: l.Stream,
+		Value:  string(l.Value[:min(valueBytes, len(l.Value))]),
+	}
+	if slices.Contains(p.fromFiles, l.Stream) {
+		shown.Line = l.Offset + 1
+	} else {
+		shown.Partition = &l.Partition
+		shown.Offset = &l.Offset
+	}
+	return shown
 }

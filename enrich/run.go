@@ -4,42 +4,64 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
+	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
-	"golang.org/x/sync/semaphore"
 
-	"github.com/enrichd/enrichd/internal/kafka/produce"
+	"github.com/enrichd/enrichd/enrich/internal/check"
+	"github.com/enrichd/enrichd/enrich/internal/lookup"
+	"github.com/enrichd/enrichd/enrich/internal/monitor"
+	"github.com/enrichd/enrichd/enrich/internal/plan"
+	"github.com/enrichd/enrichd/enrich/internal/sink"
+	"github.com/enrichd/enrichd/enrich/internal/source"
 )
 
-// A run is a plan at work. If a table changes under it, another takes its place.
+// A run is a plan at work: the stages, between a source and a commit.
 type run struct {
-	*stages
 	pipeline *Pipeline
-	sys      *systems
-	ends     endOffsets // nil unless UntilEnd
-	source   *source
-	commit   *commitStage
-	cluster  *cluster
-	monitor  *monitor
+	plan     *plan.Plan
+	sys      plan.Systems
+	source   *source.Source
+	stages   *stages
+	commit   *sink.Committer
+	output   sink.Output
+	monitor  *monitor.Monitor
 }
 
-func newRun(p *Pipeline, sys *systems, plan *plan, ends endOffsets) *run {
-	r := &run{stages: newStages(p, sys, plan), pipeline: p, sys: sys, ends: ends}
-	r.source = newSource(p, sys, plan, r.stages, ends)
-	r.commit = &commitStage{
-		db: sys.warehouse, table: plan.output.table, counters: &p.counters, linger: r.linger, source: r.source,
-		capacity: r.budget.commit, room: semaphore.NewWeighted(int64(r.budget.commit)), queue: make(chan *chunk, 1024),
+// newRun joins the consumer group, so the run must then be run. ends is nil unless the run stops at them.
+func (p *Pipeline) newRun(bound *plan.Plan, sys plan.Systems, ends source.Ends) *run {
+	r := &run{pipeline: p, plan: bound, sys: sys, output: sink.Open(bound, sys)}
+	r.stages = p.newStages(bound, sys, r.output.AppendRow, false)
+	r.source = source.New(source.Options{
+		Plan:    bound,
+		Systems: sys,
+		Decoder: r.stages.decode,
+		Ends:    ends,
+		Pause:   p.console.Paused,
+		Clock:   p.clock,
+		Log:     p.log,
+		Batches: r.stages.batches,
+		Steps:   r.stages.steps,
+	})
+	r.commit = sink.NewCommitter(sink.CommitOptions{
+		Output:   r.output,
+		Owner:    r.source,
+		Counters: p.console.Counters,
+		Capacity: bound.Budget.Commit,
+		Linger:   bound.Linger(),
+		Clock:    p.clock,
+	})
+	watched := monitor.Stages{
+		Source:  r.source,
+		Decode:  r.stages.decode,
+		Join:    r.stages.join,
+		Lookups: r.stages.lookups,
+		Encode:  r.stages.encode,
+		Commit:  r.commit,
 	}
-	r.encode.emit = r.commit.add
-	if plan.output.table != nil {
-		r.encode.appendRow = plan.output.table.AppendRow
-	} else {
-		out := p.config.Output
-		r.encode.appendRow = plan.output.appendMessage
-		r.commit.topic = &topicOutput{producer: produce.New(sys.kafka, out.Topic.Value, out.Compression), pipeline: p.config.Name}
-	}
-	r.monitor, r.cluster = newMonitor(r), newCluster(r)
+	r.monitor = p.console.NewMonitor(bound, sys, watched, r.stages.tuner, p.clock)
 	return r
 }
 
@@ -48,47 +70,61 @@ const stopGrace = 15 * time.Second
 
 var errStopTimeout = errors.New("stopped before all that was in flight could be committed; it will be read again")
 
-// run stops reading when stop ends, and then lets the stages finish what they hold.
-func (r *run) run(stop context.Context) error {
-	defer r.source.close()
-	if r.commit.topic != nil {
-		defer r.commit.topic.producer.Close()
-	}
-	work, abandon := context.WithCancelCause(context.WithoutCancel(stop))
-	defer abandon(nil)
-	g, ctx := errgroup.WithContext(work)
-	defer r.monitor.start(work)()
-	defer r.follow(work)()
+// run reads until stop ends, and then lets the stages finish what they hold.
+// It calls started once the console shows it.
+func (r *run) run(stop context.Context, started func()) error {
+	console := r.pipeline.console
+	console.Attach(r.monitor)
+	defer console.Attach(nil)
+	started()
+	defer r.source.Close()
+	defer r.output.Close()
 
-	inputs := make(chan *batch, 2)
-	var sourceErr error
-	g.Go(func() error {
-		reading, cancel := context.WithCancel(ctx)
-		defer cancel()
-		defer context.AfterFunc(stop, cancel)()
-		// Whatever ends the reading, the records before it are committed.
-		if err := r.source.run(reading, inputs); reading.Err() == nil {
-			sourceErr = err
-		}
-		close(inputs)
-		grace := time.AfterFunc(stopGrace, func() { abandon(errStopTimeout) })
-		context.AfterFunc(work, func() { grace.Stop() })
-		return nil
-	})
-	r.start(ctx, g, inputs, func() { close(r.commit.queue) })
+	// work outlasts stop, by stopGrace at most.
+	work, abandon := context.WithCancelCause(context.WithoutCancel(stop))
+	var background sync.WaitGroup
+	defer background.Wait()
+	defer abandon(nil)
+	background.Go(func() { r.monitor.Run(work) })
+	background.Go(func() { lookup.Follow(work, r.sys.Master, r.stages.lookups, console.Warn) })
+
+	g, ctx := errgroup.WithContext(work)
+	r.stages.start(ctx, g, r.commit.Add, r.commit.Finish)
 	committing, committed := context.WithCancel(ctx)
 	g.Go(func() error {
 		defer committed()
-		return r.commit.run(ctx)
+		return r.commit.Run(ctx)
 	})
-	if r.join != nil && r.join.plan.CoPartitioned {
-		g.Go(func() error { return r.watchCoPartitioned(committing) })
+	if r.plan.Join != nil && r.plan.Join.CoPartitioned {
+		g.Go(func() error {
+			return check.WatchCoPartitioned(committing, r.plan, r.sys, r.pipeline.clock, r.hasFirstTask)
+		})
 	}
 
+	// An error of the source does not end the other stages, so the records before it are committed.
+	readErr := r.read(ctx, stop)
+	r.stages.closeInput()
+	grace := r.pipeline.clock.AfterFunc(stopGrace, func() { abandon(errStopTimeout) })
+	defer grace.Stop()
 	err := g.Wait()
 	if errors.Is(context.Cause(work), errStopTimeout) {
 		r.pipeline.log.Warn(errStopTimeout.Error())
 		err = nil
 	}
-	return cmp.Or(sourceErr, err)
+	return cmp.Or(readErr, err)
 }
+
+// read runs the source until it is done or either context ends. The latter is no error of its own.
+func (r *run) read(ctx, stop context.Context) error {
+	reading, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(stop, cancel)()
+	err := r.source.Run(reading)
+	if reading.Err() == nil {
+		return err
+	}
+	return nil
+}
+
+// hasFirstTask picks one instance for a job that only one needs to do.
+func (r *run) hasFirstTask() bool { return slices.Contains(r.source.Stats().Tasks, 0) }

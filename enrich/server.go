@@ -19,10 +19,13 @@ type server struct {
 	open, close func()
 }
 
+// openAfter is how long a slow start may keep the server from answering.
+const openAfter = 2 * time.Second
+
 func (p *Pipeline) listen() (server, error) {
 	addr := p.config.Admin.Listen.Value
 	if addr == listen.None || addr == "" {
-		return server{func() {}, func() {}}, nil
+		return server{open: func() {}, close: func() {}}, nil
 	}
 	if err := listen.Check(addr, p.config.Admin.Token); err != nil {
 		return server{}, err
@@ -35,17 +38,17 @@ func (p *Pipeline) listen() (server, error) {
 	if p.options.Listening != nil {
 		p.options.Listening(listener.Addr().String())
 	}
-	srv := admin.NewServer(controls{p}, admin.Options{Token: p.config.Admin.Token, Pprof: p.options.Pprof, Log: p.log})
-	open := sync.OnceFunc(func() {
-		go func() {
-			if err := srv.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
-				p.log.Error("the HTTP server has stopped", "error", err)
-			}
-		}()
-	})
-	slow := time.AfterFunc(2*time.Second, open)
-	return server{open, func() {
-		slow.Stop()
+	srv := admin.NewServer(p.console, admin.Options{Token: p.config.Admin.Token, Pprof: p.options.Pprof, Log: p.log})
+	serve := func() {
+		if err := srv.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			p.log.Error("the HTTP server has stopped", "error", err)
+		}
+	}
+	open := sync.OnceFunc(func() { go serve() })
+	slowStart := p.clock.AfterFunc(openAfter, open)
+	shut := func() {
+		slowStart.Stop()
 		_ = cmp.Or(srv.Close(), listener.Close()) // the listener is closed twice if it was served
-	}}, nil
+	}
+	return server{open: open, close: shut}, nil
 }

@@ -2,55 +2,82 @@ package enrich
 
 import (
 	"context"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/enrichd/enrichd/enrich/internal/decode"
+	"github.com/enrichd/enrichd/enrich/internal/flow"
+	"github.com/enrichd/enrichd/enrich/internal/lookup"
 	"github.com/enrichd/enrichd/enrich/internal/monitor/tuner"
+	"github.com/enrichd/enrichd/enrich/internal/plan"
+	"github.com/enrichd/enrichd/enrich/internal/sink"
+	"github.com/enrichd/enrichd/enrich/internal/streamjoin"
 )
 
 // stages are the part of a pipeline between its input and its output, the same in a run and in a preview.
 type stages struct {
-	budget  budget
-	linger  time.Duration // each batching stage's share of `latency`
-	tuner   *tuner.Tuner  // in a run, the monitor guards it
-	decode  *decodeStage
-	join    *joinStage // nil with a single stream
-	lookups []*lookupStage
-	encode  *encodeStage // its appendRow and emit are the caller's to set
+	tuner   *tuner.Tuner // that gave them their first settings
+	decode  *decode.Stage
+	join    *streamjoin.Stage // nil with a single stream
+	lookups []*lookup.Stage
+	encode  *sink.Encoder
+
+	steps   chan *streamjoin.Step // into the join
+	batches chan *flow.Batch      // into the first stage after it
 }
 
-func newStages(p *Pipeline, sys *systems, plan *plan) *stages {
-	c := p.config
-	s := &stages{budget: newBudget(c), linger: c.Latency / time.Duration(2*(1+len(plan.lookups))), decode: newDecodeStage(plan.streams, &p.warnings)}
-	s.tuner = newTuner(p, sys, plan, s.budget)
-	if plan.joins != nil {
-		s.join = &joinStage{plan: plan.joins, budget: s.budget, retuned: make(chan struct{}, 1), wanted: p.pins.joinSettings()}
-		s.join.wanted.Memory = s.tuner.JoinMemory()
+func (p *Pipeline) newStages(bound *plan.Plan, sys plan.Systems, format sink.RowFormat, preview bool) *stages {
+	s := &stages{
+		tuner:   p.console.NewTuner(bound, sys),
+		decode:  decode.New(bound.Streams, p.clock, p.console.Warn),
+		encode:  sink.NewEncoder(bound, format),
+		batches: make(chan *flow.Batch, flow.QueueLength),
+	}
+	if bound.Join != nil {
+		s.join = streamjoin.NewStage(bound.Join, bound.Budget, p.console.JoinSettings(s.tuner), p.clock)
+		s.steps = make(chan *streamjoin.Step, flow.QueueLength)
 	}
 	for i, settings := range s.tuner.Settings() {
-		s.lookups = append(s.lookups, newLookupStage(plan.lookups[i], settings, s.budget, s.linger))
+		s.lookups = append(s.lookups, lookup.New(bound.Lookups[i], lookup.Options{
+			Budget:   bound.Budget,
+			Linger:   bound.Linger(),
+			Settings: settings,
+			Clock:    p.clock,
+			NoWait:   preview,
+		}))
 	}
-	s.encode = &encodeStage{outputPlan: &plan.output, batchBytes: s.budget.batch}
 	return s
 }
 
-// start runs the stages after decoding in g. They end, and then call finished, once batches is closed and all is emitted.
-func (s *stages) start(ctx context.Context, g *errgroup.Group, batches <-chan *batch, finished func()) {
-	chain := func(run func(context.Context, <-chan *batch, chan<- *batch) error) {
-		in := batches
-		out := make(chan *batch, 2)
-		g.Go(func() error { return run(ctx, in, out) })
-		batches = out
-	}
+// start runs the stages in g. After closeInput each ends in turn, once it has passed everything on, and then
+// finished is called.
+func (s *stages) start(
+	ctx context.Context,
+	g *errgroup.Group,
+	emit func(context.Context, *sink.Chunk) error,
+	finished func(),
+) {
 	if s.join != nil {
-		chain(s.join.run)
+		g.Go(func() error { return s.join.Run(ctx, s.steps, s.batches) })
 	}
-	for _, lookup := range s.lookups {
-		chain(lookup.run)
+	last := s.batches
+	for _, l := range s.lookups {
+		in := last
+		out := make(chan *flow.Batch, flow.QueueLength)
+		g.Go(func() error { return l.Run(ctx, in, out) })
+		last = out
 	}
 	g.Go(func() error {
 		defer finished()
-		return s.encode.run(ctx, batches)
+		return s.encode.Run(ctx, last, emit)
 	})
+}
+
+// closeInput says that nothing more will be sent.
+func (s *stages) closeInput() {
+	if s.join != nil {
+		close(s.steps) // and the join closes batches
+	} else {
+		close(s.batches)
+	}
 }

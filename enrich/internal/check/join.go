@@ -1,0 +1,68 @@
+package check
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"time"
+
+	"github.com/enrichd/enrichd/enrich/internal/streamjoin"
+)
+
+// checkJoin makes sure that a stream join could be rebuilt after a restart, now and later.
+// A pipeline that no longer has a join may have a stored one too.
+func (c *checker) checkJoin(ctx context.Context) {
+	states, err := c.sys.Store.JoinStates(ctx)
+	c.OK(c.file.Postgres.Warehouse.Pos, err)
+	last := c.file.Streams[len(c.file.Streams)-1]
+	for _, stored := range states {
+		if err := streamjoin.CheckState(c.file, stored); err != nil {
+			c.Fault(last.Name.Pos, "%v", err)
+			break
+		}
+	}
+	if c.Plan.Join != nil {
+		c.checkSpillDir()
+		c.checkRetention(ctx)
+	}
+}
+
+func (c *checker) checkSpillDir() {
+	dir := c.file.Joins.SpillDir
+	info, err := os.Stat(dir.Value)
+	switch {
+	case errors.Is(err, fs.ErrNotExist): // it is made when it is needed
+	case err != nil:
+		c.Fault(dir.Pos, "spill_dir: %v", err)
+	case !info.IsDir():
+		c.Fault(dir.Pos, "spill_dir is not a folder")
+	}
+}
+
+func (c *checker) checkRetention(ctx context.Context) {
+	var grace, after time.Duration
+	for _, s := range c.file.Streams {
+		grace = max(grace, s.Grace)
+		if s.Join != nil {
+			after = max(after, s.Join.After)
+		}
+	}
+	for _, s := range c.file.Streams {
+		needed := grace + after
+		if s.Join != nil {
+			needed += s.Join.Before
+		}
+		topic := s.Topic
+		retention, err := c.sys.Kafka.Retention(ctx, topic.Value)
+		switch {
+		case err != nil: // a topic that is missing has its fault, and not every user may read a topic's settings
+		case retention.Time >= 0 && retention.Time < needed:
+			c.Fault(topic.Pos, "topic %q has a retention of %v, but a restart rebuilds the stream join from its last %v "+
+				"(window and grace); raise retention.ms", topic.Value, retention.Time, needed)
+		case retention.Compacted:
+			c.Warn(topic.Pos, "topic %q is compacted; unless min.compaction.lag.ms is over %v, "+
+				"a restart can miss records that the stream join needs", topic.Value, needed)
+		}
+	}
+}

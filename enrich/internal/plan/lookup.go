@@ -1,0 +1,116 @@
+package plan
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/hybridjoin"
+	"github.com/enrichd/enrichd/internal/postgres/master"
+)
+
+// A Lookup is a lookup of the file, bound to its master table.
+type Lookup struct {
+	config.Lookup
+	Master   master.Table // nil if it was not found
+	Scope    *Scope
+	KeyExprs []*Expr
+	Validity *Validity // of `as_of`; nil takes every row of the key
+	WaitName string    // what the lookup is called in enrichd.waiting
+
+	// As they were measured while binding. The tuner starts from these.
+	Survey    master.Survey
+	RoundTrip time.Duration
+}
+
+// A Validity says which versions of a master row hold at a record's time.
+type Validity struct {
+	Time     *Expr
+	From, To int // columns in a master row's tuple
+}
+
+// NoRanges says why a table cannot be probed by ranges.
+const NoRanges = "a range needs a B-tree index in the key's order, " +
+	"on a table whose key is of numbers, times, UUIDs or plainly compared text"
+
+// Bound reports whether the table, all of the key and the condition were found. It is true in a plan that can be run.
+func (l *Lookup) Bound() bool { return l.Master != nil && len(l.KeyExprs) == len(l.Key) }
+
+// FollowMode returns how a lookup follows the changes of its table, if it does.
+func FollowMode(l config.Lookup) (mode master.FollowMode, follows bool) {
+	mode = master.FollowMode(l.Follow.Value)
+	return mode, mode == master.Triggers || mode == master.Replication
+}
+
+func (b *binder) bindLookup(ctx context.Context, lookup config.Lookup) {
+	l := &Lookup{Lookup: lookup}
+	scope := newScopeBuilder(b.plan)
+	table, err := b.sys.Master.Describe(ctx, l.Table.Value)
+	found := b.OK(l.Table.Pos, err)
+	if found {
+		l.Master = table
+	}
+	for _, part := range l.Key {
+		e := b.bindExpr(part.Expr, scope)
+		if found && b.OK(part.Name.Pos, table.Key(part.Name.Value, e.Zone)) {
+			l.KeyExprs = append(l.KeyExprs, e)
+		}
+	}
+	if l.AsOf != nil {
+		l.Validity = b.bindValidity(l, scope)
+	}
+	l.Scope = scope.build()
+	if found && l.Where.Value != "" && !b.OK(l.Where.Pos, table.Where(ctx, l.Where.Value)) {
+		l.KeyExprs = nil // no probe is tried, which would only report the same error again
+	}
+	b.plan.Lookups = append(b.plan.Lookups, l)
+}
+
+func (b *binder) bindValidity(l *Lookup, scope *scopeBuilder) *Validity {
+	v := &Validity{Time: b.bindExpr(l.AsOf.Time, scope)}
+	if l.Master == nil {
+		return v
+	}
+	var err error
+	v.From, err = l.Master.SelectTime(l.AsOf.From.Value)
+	b.OK(l.AsOf.From.Pos, err)
+	v.To, err = l.Master.SelectTime(l.AsOf.To.Value)
+	b.OK(l.AsOf.To.Pos, err)
+	return v
+}
+
+func (b *binder) prepareLookup(ctx context.Context, l *Lookup) {
+	warning, err := l.Master.Prepare(ctx)
+	if !b.OK(l.Key[0].Name.Pos, err) {
+		return
+	}
+	l.Survey, err = l.Master.Survey(ctx)
+	if err == nil {
+		l.RoundTrip, err = l.Master.RoundTrip(ctx)
+	}
+	if !b.OK(l.Table.Pos, err) {
+		return
+	}
+	l.WaitName = waitName(l)
+	if warning != "" {
+		b.Warn(l.Table.Pos, "%s", warning)
+	}
+	pinnedToRanges := l.Tuning.Probe != nil && *l.Tuning.Probe == string(hybridjoin.Range)
+	if pinnedToRanges && !l.Survey.Ranges {
+		b.Warn(l.Tuning.Pos, "lookup %s probes by keys: %s", l.Name.Value, NoRanges)
+	}
+}
+
+// waitName hashes all that a waiting record's stored key and due time depend on, since they hold only while that
+// stays the same. The name is stored, so for an unchanged file it must be the same in every release.
+func waitName(l *Lookup) string {
+	var key []string
+	for _, part := range l.Key {
+		key = append(key, part.Name.Value, part.Expr.Value)
+	}
+	hash := xxhash.Sum64String(fmt.Sprintf("%s %q %v", l.Master.KeyForm(), key, l.Wait))
+	return fmt.Sprintf("%s %016x", l.Name.Value, hash)
+}

@@ -1,0 +1,61 @@
+// Package sink is the last two stages: an Encoder computes the finished rows, and a Committer stores them together with
+// the checkpoints that account for them.
+//
+// Neither knows where rows go. That is an [Output]: table.go and topic.go have one each.
+package sink
+
+import (
+	"context"
+
+	"github.com/enrichd/enrichd/enrich/internal/flow"
+	"github.com/enrichd/enrichd/enrich/internal/plan"
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/postgres/store"
+	"github.com/enrichd/enrichd/internal/postgres/warehouse"
+)
+
+// An Output is one kind of destination. The chunks of a transaction go through Send and then through Commit.
+// Each method is called by one goroutine at a time, but the three may overlap for different chunks.
+type Output interface {
+	// AppendRow appends a row as the output takes it. values has one for each column. The row of an upsert then has
+	// its action, and that of a topic its message key.
+	AppendRow(dst []byte, values []value.Value) []byte
+	// Send delivers rows to a destination outside the warehouse's transaction, and adds a dead letter for each record
+	// that is refused there. It reports whether the output is of that kind, which never changes. If it is, the
+	// chunks' Data is freed, and the next chunks are sent while these are being committed.
+	Send(ctx context.Context, chunks []*Chunk) (sent bool, err error)
+	// Commit stores the chunks under the fence, with any rows that Send has left. See store.DB.Commit.
+	Commit(ctx context.Context, chunks []*Chunk) error
+	// Close comes after the last commit.
+	Close()
+}
+
+// Open returns the output that a plan names.
+func Open(p *plan.Plan, sys plan.Systems) Output {
+	if p.Output.Table != nil {
+		return &tableOutput{table: p.Output.Table, store: sys.Store}
+	}
+	return newTopicOutput(p, sys)
+}
+
+// A Chunk is all that comes of some consecutive records of one input: rows, dead letters and waiting records.
+type Chunk struct {
+	store.Chunk
+	Data     []byte // the rows, as AppendRow writes them
+	From, To int    // the records
+
+	input   *flow.Input
+	units   []warehouse.Unit // the rows of each record that has any
+	rows    int              // less those that the output has refused
+	deletes bool             // some record is a flow.Delete
+	partial bool             // some record is flow.Partial
+	skipped flow.Skipped
+	size    int // the bytes that the chunk keeps alive
+}
+
+// Release says that the chunk is committed, or given up with its lease. An input is released with its last chunk.
+func (c *Chunk) Release() {
+	if c.To == c.input.Len() {
+		c.input.Release()
+	}
+}

@@ -1,0 +1,42 @@
+package sink
+
+import (
+	"context"
+
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/postgres/store"
+	"github.com/enrichd/enrichd/internal/postgres/warehouse"
+)
+
+// A tableOutput loads rows in the transaction that moves the checkpoints, and so exactly once.
+type tableOutput struct {
+	table *warehouse.Table
+	store *store.DB
+}
+
+func (o *tableOutput) AppendRow(dst []byte, values []value.Value) []byte {
+	return o.table.AppendRow(dst, values)
+}
+
+func (o *tableOutput) Send(context.Context, []*Chunk) (sent bool, err error) { return false, nil }
+
+func (o *tableOutput) Commit(ctx context.Context, chunks []*Chunk) error {
+	loads := make([]*warehouse.Chunk, len(chunks))
+	for i, c := range chunks {
+		loads[i] = &warehouse.Chunk{
+			Chunk:   &c.Chunk,
+			Data:    c.Data,
+			Units:   c.units,
+			Deletes: c.deletes,
+			Keeps:   c.partial,
+			Letter:  c.input.Letter,
+		}
+	}
+	err := o.table.Commit(ctx, o.store, loads)
+	for i, c := range chunks { // some may be committed in spite of an error
+		c.rows -= loads[i].RejectedRows
+	}
+	return err
+}
+
+func (o *tableOutput) Close() {}

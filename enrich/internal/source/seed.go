@@ -1,0 +1,76 @@
+package source
+
+import (
+	"context"
+
+	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/enrich/internal/plan"
+	"github.com/enrichd/enrichd/enrich/internal/stuck"
+	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/fetch"
+)
+
+// Seed prepares the stored state for a run of a plan, and returns where the topics end at present. Each topic that has
+// no checkpoints gets its first ones, by `start`. untilEnd says that the run will stop at those ends.
+func Seed(
+	ctx context.Context,
+	p *plan.Plan,
+	sys plan.Systems,
+	topics map[string]kafka.Topic,
+	untilEnd bool,
+) (Ends, error) {
+	var waitNames []string
+	for _, l := range p.Lookups {
+		if l.Wait > 0 {
+			waitNames = append(waitNames, l.WaitName)
+		}
+	}
+	if err := sys.Store.ReleaseOrphans(ctx, waitNames); err != nil {
+		return nil, err
+	}
+	s := seeder{sys: sys, untilEnd: untilEnd, ends: Ends{}}
+	for _, stream := range p.Streams {
+		if err := s.seed(ctx, topics[stream.Topic.Value], stream.Start); err != nil {
+			return nil, stuck.Reading(p.Config, err)
+		}
+	}
+	return s.ends, nil
+}
+
+type seeder struct {
+	sys      plan.Systems
+	untilEnd bool
+	ends     Ends
+}
+
+// seed also makes sure that reading can go on from the checkpoints that the topic has.
+func (s *seeder) seed(ctx context.Context, topic kafka.Topic, start config.Start) error {
+	// These are read before the spans, so that other instances cannot move them past what the spans show.
+	checkpoints, err := s.sys.Store.Checkpoints(ctx)
+	if err != nil {
+		return err
+	}
+	spans, err := s.sys.Kafka.Spans(ctx, topic.Name)
+	if err != nil {
+		return err
+	}
+	firsts := make([]int64, len(spans))
+	for i, span := range spans {
+		firsts[i] = span.Start
+		if start == config.Latest {
+			firsts[i] = span.End
+		}
+		partition := kafka.Partition{Topic: topic.Name, Index: int32(i)}
+		checkpoint, known := checkpoints[partition]
+		bothHaveIDs := checkpoint.TopicID != "" && topic.ID != ""
+		switch {
+		case bothHaveIDs && checkpoint.TopicID != topic.ID:
+			return &fetch.TopicRecreatedError{Topic: topic.Name}
+		case s.untilEnd && checkpoint.Offset > span.End: // no feed would be opened to find that out
+			return &fetch.OffsetAheadError{Partition: partition, Offset: checkpoint.Offset, End: span.End}
+		case known || span.End > span.Start:
+			s.ends[partition] = span.End
+		}
+	}
+	return s.sys.Store.Seed(ctx, topic, firsts)
+}

@@ -1,0 +1,217 @@
+// Package source is the first stage. It reads the tasks that the consumer group gives this instance, has them decoded,
+// and passes them on.
+//
+//	seed.go      gives topics their first checkpoints, before a run
+//	assign.go    claims and gives up tasks as the group decides
+//	poll.go      reads each task's next batch
+//	waiter.go    brings back the records that wait in enrichd.waiting
+//	untilend.go  tells when a run with ends is complete
+//	refetch.go   reads single messages again, for dead letters of a join's results
+package source
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/jonboulle/clockwork"
+
+	"github.com/enrichd/enrichd/enrich/internal/decode"
+	"github.com/enrichd/enrichd/enrich/internal/flow"
+	"github.com/enrichd/enrichd/enrich/internal/plan"
+	"github.com/enrichd/enrichd/enrich/internal/streamjoin"
+	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/fetch"
+	"github.com/enrichd/enrichd/internal/kafka/group"
+	"github.com/enrichd/enrichd/internal/postgres/store"
+	"github.com/enrichd/enrichd/internal/util/backoff"
+)
+
+// Options say what a Source reads, and where it goes.
+type Options struct {
+	Plan    *plan.Plan
+	Systems plan.Systems
+	Decoder *decode.Stage
+	Ends    Ends // nil reads until the source is stopped
+	Pause   *Pause
+	Clock   clockwork.Clock
+	Log     *slog.Logger
+
+	// Batches goes to the stage after any stream join. With a join, only stored records take it: they have been joined.
+	Batches chan<- *flow.Batch
+	// Steps goes to the stream join, if there is one.
+	Steps chan<- *streamjoin.Step
+}
+
+// A Source is one run's reading. Run owns it; any goroutine may call its other methods.
+type Source struct {
+	options  Options
+	member   group.Config
+	group    *group.Group
+	reader   *fetch.Reader
+	intake   *streamjoin.Intake // nil without a stream join
+	waiter   *waiter
+	throttle *flow.Throttle
+	outage   *backoff.Outage
+
+	assigned []kafka.Partition
+	tasks    []*task
+
+	published  atomic.Pointer[[]*task] // a copy of tasks for other goroutines; nil until the first assignment
+	progressed flow.Signal             // a transaction has ended, or the waiter's first round for these tasks
+	busy       flow.Meter
+	rests      atomic.Int64
+}
+
+// New joins the consumer group. The Source must be closed.
+func New(options Options) *Source {
+	p := options.Plan
+	s := &Source{
+		options: options,
+		member: group.Config{
+			Name:           p.Config.Name,
+			Topics:         p.Topics(),
+			SessionTimeout: p.Config.Kafka.SessionTimeout,
+			OneTask:        p.Join != nil && !p.Join.CoPartitioned,
+		},
+		reader: fetch.NewReader(options.Systems.Kafka, fetch.Options{
+			BufferBytes: p.Budget.Fetch,
+			BatchBytes:  p.Budget.Batch,
+			Now:         options.Clock.Now,
+		}),
+		throttle:   flow.NewThrottle(p.Budget),
+		outage:     backoff.NewOutage(options.Log, "Kafka"),
+		progressed: flow.NewSignal(),
+	}
+	if p.Join != nil {
+		s.intake = streamjoin.NewIntake(p.Join, options.Decoder, options.Clock)
+	}
+	s.waiter = newWaiter(options, &s.published, s.progressed)
+	s.group = group.Join(options.Systems.Kafka, s.member)
+	return s
+}
+
+// Close leaves the group. It comes after the last commit, so that no successor fences that.
+func (s *Source) Close() {
+	s.reader.Close()
+	s.group.Close()
+}
+
+// tickEvery paces what no event announces: idleness, warnings, and the progress of other instances.
+const tickEvery = 250 * time.Millisecond
+
+// Run reads until ctx ends. With ends, it returns nil once all is committed up to them. It closes no channel.
+func (s *Source) Run(ctx context.Context) error {
+	defer s.options.Decoder.ReviewNow()
+	ctx, cancel := context.WithCancel(ctx)
+	var waiter sync.WaitGroup
+	defer waiter.Wait()
+	defer cancel()
+	waiter.Go(func() { s.waiter.run(ctx) })
+	ticker := s.options.Clock.NewTicker(tickEvery)
+	defer ticker.Stop()
+	for {
+		mayBeDone, err := s.turn(ctx, ticker.Chan())
+		if err != nil {
+			return err
+		}
+		if !mayBeDone {
+			continue
+		}
+		if done, err := s.finished(ctx); done || err != nil {
+			return err
+		}
+	}
+}
+
+// turn polls every task once, and then waits for one event and deals with it.
+// It reports whether that event can have completed a run with ends.
+func (s *Source) turn(ctx context.Context, tick <-chan time.Time) (mayBeDone bool, err error) {
+	var pollAgain <-chan struct{}
+	var stored <-chan *flow.Stored
+	paused := s.options.Pause.On()
+	if paused {
+		s.rests.Add(1)
+	} else {
+		stored = s.waiter.pages
+		pollAgain, err = s.pollAll(ctx)
+		if err != nil {
+			return false, err
+		}
+	}
+	start := time.Now()
+	behind := s.backlog() > 0
+	select {
+	case <-pollAgain:
+		if behind { // waiting for records that are known to be there is the cost of fetching
+			s.busy.Since(start)
+		}
+		return false, nil
+	case page := <-stored:
+		return false, s.sendStored(ctx, page)
+	case <-s.options.Pause.changed:
+		return false, nil
+	case s.assigned = <-s.group.Assignments():
+		return true, s.reconcile(ctx)
+	case <-s.progressed:
+		return true, s.reclaim(ctx)
+	case <-tick:
+		s.options.Decoder.Review()
+		if !paused {
+			err = s.advanceIdle(ctx)
+		}
+		return true, err // other instances may be the ones to reach the ends
+	case <-ctx.Done():
+		return false, ctx.Err()
+	}
+}
+
+func (s *Source) sendStored(ctx context.Context, page *flow.Stored) error {
+	b, err := s.options.Decoder.Stored(ctx, page)
+	if err != nil {
+		return err
+	}
+	return s.throttle.Send(ctx, s.options.Batches, b)
+}
+
+// Committed is part of sink.Owner. It tells the group the offsets, which only monitors of lag use.
+func (s *Source) Committed() {
+	offsets := map[kafka.Partition]int64{}
+	for _, t := range s.publishedTasks() {
+		if t.lease.Ended() {
+			continue
+		}
+		for slot, partition := range t.partitions {
+			offsets[partition] = t.lease.Committed(slot)
+		}
+	}
+	s.group.Commit(offsets)
+	s.progressed.Raise()
+}
+
+// Audit is part of sink.Owner. A lease that has lost a commit ends, and its task is then claimed again.
+func (s *Source) Audit(ctx context.Context) {
+	var leases []*store.Lease
+	for _, t := range s.publishedTasks() {
+		leases = append(leases, t.lease)
+	}
+	s.options.Systems.Store.Audit(ctx, leases)
+	s.Committed()
+}
+
+// MoveTasks asks the group to give some tasks to a member. It reports whether this instance is the one that can.
+func (s *Source) MoveTasks(tasks []int32, groupMember string) bool {
+	return s.group.Move(tasks, groupMember)
+}
+
+// LookAtWaiting has the waiter start a round now.
+func (s *Source) LookAtWaiting() { s.waiter.wake.Raise() }
+
+func (s *Source) publishedTasks() []*task {
+	if tasks := s.published.Load(); tasks != nil {
+		return *tasks
+	}
+	return nil
+}
