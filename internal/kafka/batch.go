@@ -90,5 +90,6 @@ func (b *Batch) add(offset, timestamp int64, body []byte) {
 	b.starts = append(b.starts, uint32(len(b.data)))
 	data := binary.AppendVarint(b.data, offset-b.firstOffset)
 	data = binary.AppendVarint(data, timestamp-b.firstTimestamp)
-	b.data = append(data, body...)
+	data = append(data, body...)
+	b.data = data
 }

@@ -56,8 +56,9 @@ func join(w *kafkatest.World, topic string) *group.Group {
 	return g
 }
 
-func newProducer(w *kafkatest.World, topic, compression string) *produce.Producer {
-	p := produce.New(w.Conn, topic, compression)
+// newProducer returns a producer for the topic secured.
+func newProducer(w *kafkatest.World, compression string) *produce.Producer {
+	p := produce.New(w.Conn, secured, compression)
 	w.T.Cleanup(p.Close)
 	return p
 }

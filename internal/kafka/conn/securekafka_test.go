@@ -51,7 +51,7 @@ func TestSecurityOfApacheKafka(t *testing.T) {
 
 	// These are the ACLs that the manual asks for.
 	w := securedWorld(t, k.SASL, nil, login("scram-sha-512"))
-	p := newProducer(w, secured, "lz4")
+	p := newProducer(w, "lz4")
 	var delivery sync.WaitGroup
 	delivery.Go(func() { deliver(w, p, "first") })
 	t.Cleanup(delivery.Wait)
@@ -72,7 +72,7 @@ func TestSecurityOfApacheKafka(t *testing.T) {
 	t.Run("sessions outlive their logins", func(t *testing.T) {
 		w := securedWorld(t, k.SASLOverTLS, trust(t, ca, nil), login("scram-sha-512"))
 		g := join(w, secured)
-		p := newProducer(w, secured, "lz4")
+		p := newProducer(w, "lz4")
 		kafkatest.AwaitAssignment(t, g, 1)
 		kafkatest.Eventually(t, "all is well", func() bool { return w.Conn.Err() == nil })
 		// Only warnings count: the end of the wait for a first coordinator may be logged after this.

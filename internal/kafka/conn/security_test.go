@@ -60,7 +60,7 @@ func echo(w *kafkatest.World) {
 	spans, err := w.Conn.Spans(w.T.Context(), secured)
 	kafkatest.Must(w.T, err)
 	sent := w.T.Name()
-	deliver(w, newProducer(w, secured, "lz4"), sent)
+	deliver(w, newProducer(w, "lz4"), sent)
 	r := newReader(w)
 	got := readTo(w.T, r, open(w, r, secured, spans[0].End), spans[0].End+1)
 	if len(got) != 1 || string(got[0].Value) != sent {
@@ -203,7 +203,7 @@ func TestSecurityLoginsAreRenewed(t *testing.T) {
 	logins := count(kmsg.SASLHandshake)
 	greetings := count(kmsg.ApiVersions)
 	w := securedWorld(t, cluster.Addrs[0], nil, login("scram-sha-256"))
-	p := newProducer(w, secured, "none")
+	p := newProducer(w, "none")
 	kafkatest.Eventually(t, "there are more logins than connections", func() bool {
 		deliver(w, p, "again")
 		return logins.Hits() > greetings.Hits()+3

@@ -37,7 +37,8 @@ func (d *Decompressor) openZstd(compressed []byte) (err error) {
 		if needed := uint64(1) << windowLog; needed < window {
 			const windowAt = 5 // in the frame's header
 			window = needed
-			patched := append(compressed[:windowAt:windowAt], byte(windowLog-10)<<3)
+			patched := bytes.Clone(compressed[:windowAt+1])
+			patched[windowAt] = byte(windowLog-10) << 3
 			d.source.Reset(compressed[len(patched):])
 			source = io.MultiReader(bytes.NewReader(patched), &d.source)
 		}
