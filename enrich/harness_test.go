@@ -36,8 +36,9 @@ type world struct {
 	topic string
 	db    string // the URL that the test itself uses
 
-	name, master, warehouse string // what pipelines are given when they start
-	registry                string // more keys of kafka, after a comma
+	name, master, warehouse string     // what pipelines are given when they start
+	registry                string     // more keys of kafka, after a comma
+	clock                   *testClock // nil gives pipelines the real one
 }
 
 func newWorld(t *testing.T, partitions int, sql string, topicConfigs ...string) *world {
@@ -202,6 +203,9 @@ func (w *world) launch(yaml string, options enrich.Options) *instance {
 	options.Log = slog.New(slog.NewTextHandler(io.MultiWriter(&in.log, w.t.Output()), nil))
 	options.Listening = func(a string) { addr <- a }
 	in.Pipeline = enrich.New(file, options)
+	if w.clock != nil {
+		in.SetClock(w.clock)
+	}
 	go func() {
 		in.err = in.Run(ctx)
 		close(addr)

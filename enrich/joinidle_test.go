@@ -64,37 +64,38 @@ func (w *world) behindProxy() *sandbox.Proxy {
 
 func TestAnOutageOrAPauseIsNoIdleness(t *testing.T) {
 	t.Parallel()
-	const idle, away = 2 * time.Second, 2 * time.Second
+	const idle, away = 2 * time.Second, time.Hour
 	for _, kind := range []string{"outage", "pause"} {
 		t.Run(kind, func(t *testing.T) {
 			t.Parallel()
 			base := newWorld(t, 1, tradeSchema)
 			proxy := base.behindProxy()
 			w := base.trade(1)
+			clock := w.stopClock()
 			in := w.start(w.paid("within: 0s, type: left", "joins: {idle: "+idle.String()+"}"))
-			post := func(path string) {
-				client := http.Client{Timeout: patience, Transport: &http.Transport{DisableKeepAlives: true}}
-				reply, err := client.Post("http://"+in.addr()+"/api/v1/"+path, "application/json", nil)
-				w.must(err)
-				w.must(reply.Body.Close())
-			}
-
-			start := time.Now()
 			w.one("orders", 1, 0, 0)
 			w.eventually("the order is read", func() bool { return in.Progress().Records == 1 })
+
 			if kind == "pause" {
-				post("pause")
-				time.Sleep(away)
-				post("resume")
+				in.call(http.MethodPost, "/api/v1/pause", "")
+				clock.Advance(away)
+				in.call(http.MethodPost, "/api/v1/resume", "")
 			} else {
 				proxy.Refuse()
 				proxy.Cut()
-				time.Sleep(away)
+				w.eventually("the outage is noticed", func() bool { return !in.Progress().Ready })
+				clock.Advance(away)
 				proxy.Accept()
+				w.eventually("the outage is over", func() bool { return in.Progress().Ready })
 			}
-			w.await(pairs, "1|NULL")
-			if took := time.Since(start); took < away+idle*3/4 {
-				t.Errorf("the window closed after %v, of which the %s took %v", took, kind, away)
+			back := clock.Now()
+			w.eventually("the window closes", func() bool {
+				clock.Advance(10 * time.Millisecond) // no faster than real time, in which the broker answers
+				return in.Progress().Rows == 1
+			})
+			w.want(pairs, "1|NULL")
+			if took := clock.Since(back); took < idle*3/4 {
+				t.Errorf("the window closed %v after the %s", took, kind)
 			}
 			in.stop()
 		})

@@ -1,6 +1,8 @@
 package fetch
 
 import (
+	"errors"
+	"slices"
 	"testing"
 	"time"
 
@@ -30,5 +32,32 @@ func TestNewestMergesPartitionsAndKeepsEachInOrder(t *testing.T) {
 		if err != nil || got != want {
 			t.Errorf("the newest %d: got %q, %v; want %q", count, got, err, want)
 		}
+	}
+}
+
+func TestNewestRecordsAreFoundBeforeAnAbortAndKeepTheirOrder(t *testing.T) {
+	w := kafkatest.Shared(t)
+	ctx := t.Context()
+	topic := w.Topic(t, 1)
+	now := time.Now()
+	w.Produce(t, topic, &kgo.Record{Timestamp: now}, &kgo.Record{Timestamp: now.Add(-10 * time.Minute)})
+	producer := w.Client(t, kgo.TransactionalID(topic), kgo.DefaultProduceTopic(topic))
+	aborted := make([]*kgo.Record, 50)
+	for i := range aborted {
+		aborted[i] = &kgo.Record{}
+	}
+	err := errors.Join(
+		producer.BeginTransaction(),
+		producer.ProduceSync(ctx, aborted...).FirstErr(),
+		producer.EndTransaction(ctx, kgo.TryAbort),
+	)
+
+	var got []int64
+	err = errors.Join(err, Newest(ctx, w.Conn, topic, 20, tight, func(b *kafka.Batch) error {
+		got = append(got, b.Offset(0))
+		return nil
+	}))
+	if err != nil || !slices.Equal(got, []int64{0, 1}) {
+		t.Errorf("got the offsets %v, and %v", got, err)
 	}
 }
