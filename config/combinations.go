@@ -18,10 +18,17 @@ func (r *reader) checkCombinations(p *Pipeline) {
 	if p.Output.UpsertKey == nil {
 		return
 	}
-	deletes := slices.ContainsFunc(p.Streams, func(s Stream) bool { return s.DeleteTombstones || s.Debezium })
-	if deletes {
-		r.checkDeletes(p)
-	} else {
+	streamDeletes := slices.ContainsFunc(p.Streams, func(s Stream) bool { return s.DeleteTombstones || s.Debezium })
+	switch {
+	case streamDeletes:
+		r.checkDeletes(p, "Debezium's, or tombstones")
+		r.checkKeyNeedsNoLookup(p)
+	case p.Output.DeleteFiltered:
+		r.checkDeletes(p, "filtered: delete")
+		r.checkKeyNeedsNoLookup(p)
+	case p.Output.DeleteWhen.Value != "":
+		r.checkDeletes(p, "delete_when")
+	default:
 		r.checkUpserts(p)
 	}
 }
@@ -41,29 +48,35 @@ func (r *reader) checkStreamNeeds(p *Pipeline, s Stream) {
 
 // checkUpserts checks a pipeline that replaces rows, and deletes none.
 func (r *reader) checkUpserts(p *Pipeline) {
-	if p.Output.Version.Value != "" || r.misspelt {
-		return
-	}
 	for _, l := range p.Lookups {
-		if l.Wait != 0 {
+		switch {
+		case l.Wait == 0 || r.misspelt:
+		case p.Output.KeepAbsent:
+			r.fault(l.Name.Pos, `"wait" cannot go with "absent: keep": `+
+				"the changes to a row must be applied in their order")
+		case p.Output.Version.Value == "":
 			r.fault(l.Name.Pos, `"wait" with "upsert_key" needs "version" under "output": `+
 				"a record that has waited would replace a newer one")
 		}
 	}
 }
 
-// checkDeletes checks a pipeline that deletes rows by their upsert key.
-func (r *reader) checkDeletes(p *Pipeline) {
+// checkDeletes checks a pipeline that deletes rows by their upsert key. kind says where the deletes come from.
+func (r *reader) checkDeletes(p *Pipeline, kind string) {
 	if len(p.Streams) > 1 {
-		r.fault(p.Output.UpsertKey[0].Pos, `"upsert_key" with deletes (Debezium's, or tombstones) needs a single stream: `+
-			"a join's results come in no order that a delete could follow")
+		r.fault(p.Output.UpsertKey[0].Pos, `"upsert_key" with deletes (%s) needs a single stream: `+
+			"a join's results come in no order that a delete could follow", kind)
 	}
 	for _, l := range p.Lookups {
 		if l.Wait != 0 {
-			r.fault(l.Name.Pos, `"wait" cannot go with deletes (Debezium's, or tombstones): `+
-				"a record that has waited would bring a deleted row back")
+			r.fault(l.Name.Pos, `"wait" cannot go with deletes (%s): `+
+				"a record that has waited would bring a deleted row back", kind)
 		}
 	}
+}
+
+// checkKeyNeedsNoLookup checks a pipeline whose deletes skip the lookups.
+func (r *reader) checkKeyNeedsNoLookup(p *Pipeline) {
 	for _, column := range p.Output.Columns {
 		if !p.Output.inUpsertKey(column.Name.Value) {
 			continue

@@ -9,12 +9,13 @@ import (
 )
 
 func readOutput(f field, names scope) Output {
-	m := f.mapping("table", "columns", "topic", "message_key", "compression", "upsert_key", "version")
+	m := f.mapping("table", "columns", "topic", "message_key", "compression",
+		"upsert_key", "version", "delete_when", "filtered", "absent")
 	columns := readBindings(m.require("columns"), names)
 	if topic := m.get("topic"); topic.node != nil || topic.faulty() {
 		return readTopicOutput(m, columns, names)
 	}
-	return readTableOutput(m, columns)
+	return readTableOutput(m, columns, names)
 }
 
 func readTopicOutput(m mapping, columns []Binding, names scope) Output {
@@ -22,7 +23,8 @@ func readTopicOutput(m mapping, columns []Binding, names scope) Output {
 	if table := m.get("table"); table.node != nil && !topic.faulty() {
 		table.failAt(table.keyPos, `the output is a "table" or a "topic", not both`)
 	}
-	refuseWithout("table", m.get("upsert_key"), m.get("version"))
+	refuseWithout("table", m.get("upsert_key"))
+	refuseWithout("table", upsertOptions(m)...)
 
 	messageKey := m.get("message_key")
 	out := Output{Columns: columns, Topic: topic.kafkaName(), MessageKey: messageKey.optionalText()}
@@ -31,16 +33,15 @@ func readTopicOutput(m mapping, columns []Binding, names scope) Output {
 	return out
 }
 
-func readTableOutput(m mapping, columns []Binding) Output {
+func readTableOutput(m mapping, columns []Binding, names scope) Output {
 	out := Output{Columns: columns}
 	out.Table, _ = m.require("table").text()
 	refuseWithout("topic", m.get("message_key"), m.get("compression"))
 
 	upsertKey := m.get("upsert_key")
-	version := m.get("version")
 	if upsertKey.absent() {
 		if !upsertKey.faulty() {
-			refuseWithout("upsert_key", version)
+			refuseWithout("upsert_key", upsertOptions(m)...)
 		}
 		return out
 	}
@@ -54,10 +55,20 @@ func readTableOutput(m mapping, columns []Binding) Output {
 	if len(keys) == 0 {
 		upsertKey.fail("needs at least one column")
 	}
-	if !version.absent() {
+	if version := m.get("version"); !version.absent() {
 		out.Version = version.outputColumn(out)
 	}
+	deleteWhen := m.get("delete_when")
+	out.DeleteWhen = deleteWhen.optionalText()
+	deleteWhen.checkExpression(out.DeleteWhen, names)
+	out.DeleteFiltered = m.get("filtered").enum("keep", "delete") == "delete"
+	out.KeepAbsent = m.get("absent").enum("clear", "keep") == "keep"
 	return out
+}
+
+// upsertOptions returns the keys that mean nothing without upsert_key.
+func upsertOptions(m mapping) []field {
+	return []field{m.get("version"), m.get("delete_when"), m.get("filtered"), m.get("absent")}
 }
 
 // refuseWithout reports those of the fields that are present, since they need a key that is missing.

@@ -75,6 +75,9 @@ type Stream struct {
 	Name, Topic      Text
 	Format           string // json, avro or protobuf
 	Debezium         bool   // the messages are change events
+	Flat             bool   // with Debezium: the events have been flattened by ExtractNewRecordState
+	KeyFormat        string // auto, string, json, int32, int64 or bytes
+	NaN              string // refuse, as_null or keep: what a bare NaN or Infinity in JSON is
 	DeleteTombstones bool   // a tombstone deletes its key's row
 	Start            Start
 	Timezone         *time.Location
@@ -125,7 +128,7 @@ const (
 // A TimeField says how a field spells its times.
 type TimeField struct {
 	Field  Text // a name, or names joined by dots
-	Format Text // epoch_s, epoch_ms, epoch_us, epoch_ns, epoch_days or a strftime pattern
+	Format Text // a unit such as epoch_ms or local_us, or a strftime pattern
 }
 
 // A Lookup joins a master table.
@@ -173,6 +176,11 @@ type Output struct {
 	Compression  string // with Topic: lz4, zstd, snappy, gzip or none
 	UpsertKey    []Text // with Table: some of the Columns; none means append
 	Version      Text   // with UpsertKey: one of the Columns, or empty
+
+	// These go with UpsertKey.
+	DeleteWhen     Text // an expression that removes the row if it is true, or empty
+	DeleteFiltered bool // a record that the filter or `on_miss: drop` leaves out removes its row
+	KeepAbsent     bool // a column that is just a field keeps its stored value if the field is absent
 }
 
 // Admin configures the HTTP server.

@@ -25,16 +25,21 @@ func readStreams(f field, names *scope) []Stream {
 
 func readStream(f field, base bool, names *scope) Stream {
 	m := f.mapping("name", "topic", "format", "envelope", "start", "tombstones", "timezone", "times",
-		"event_time", "grace", "join")
+		"key_format", "nan", "event_time", "grace", "join")
 	var join *Join
 	if !base {
 		join = readJoin(m.require("join"), *names)
 	} else if given := m.get("join"); !given.absent() {
 		given.failAt(given.keyPos, `the first stream is the base, which joins nothing; "join" belongs to the later ones`)
 	}
+	format := m.get("format").enum("json", "avro", "protobuf")
+	envelope := m.get("envelope").enum("none", "debezium", "debezium-flat")
 	return Stream{
-		Format:           m.get("format").enum("json", "avro", "protobuf"),
-		Debezium:         m.get("envelope").enum("none", "debezium") == "debezium",
+		Format:           format,
+		Debezium:         envelope != "none",
+		Flat:             envelope == "debezium-flat",
+		KeyFormat:        m.get("key_format").enum("auto", "string", "json", "int32", "int64", "bytes"),
+		NaN:              m.get("nan").enum("refuse", "as_null", "keep"),
 		DeleteTombstones: m.get("tombstones").enum("skip", "delete") == "delete",
 		EventTime:        m.get("event_time").fieldName(),
 		Grace:            m.get("grace").duration(5*time.Minute, 0, longestWindow),

@@ -59,8 +59,12 @@ func Compile(source string, scope Scope, zone *time.Location) (*Program, error) 
 		}
 		return nil, &Error{Message: err.Error()}
 	}
+	return compileNode(source, tree.Node, scope, zone)
+}
+
+func compileNode(source string, node ast.Node, scope Scope, zone *time.Location) (*Program, error) {
 	c := &compiler{source: []rune(source), scope: scope, program: &Program{}}
-	c.program.Eval = c.compile(tree.Node)
+	c.program.Eval = c.compile(node)
 	if c.err != nil {
 		return nil, c.err
 	}
