@@ -39,6 +39,9 @@ func (r *Reader) Read(s string, out *pick.Tuple) string {
 	return payload
 }
 
+// Schema returns the schema of the last wrapper that was read, which may be "null".
+func (r *Reader) Schema() string { return r.lastSchema }
+
 // split returns the two members of a wrapper, in whichever order they come. For anything else one or both are "".
 func (r *Reader) split(s string) (schema, payload string) {
 	i := jsonscan.Space(s, 0)

@@ -10,6 +10,7 @@ import (
 // Scan validates the JSON value at i in one pass, and keeps the parts of it that n asks for.
 // Its arguments and result are like those of jsonscan.Value.
 func (t *Tuple) Scan(s string, i int, n *Node, depth int) (end int) {
+	t.hold(n)
 	switch {
 	case jsonscan.At(s, i, '"'):
 		var escaped bool
@@ -27,10 +28,26 @@ func (t *Tuple) Scan(s string, i int, n *Node, depth int) (end int) {
 		}
 		end = jsonscan.Value(s, i, depth)
 	}
-	if end >= 0 && n.Slot != None {
+	switch {
+	case end < 0:
+	case n.Slot != None:
 		t.Values[n.Slot] = value.OfJSON(s[i:end])
+	case n.Peek != None && end-i <= longestPeek:
+		t.Values[n.Peek] = peek(s[i:end])
 	}
 	return end
+}
+
+// longestPeek keeps a long string from being unescaped only to be peeked at.
+const longestPeek = 1000
+
+// peek is value.OfJSON for strings, objects and arrays. A number could cost an allocation.
+func peek(raw string) value.Value {
+	switch raw[0] {
+	case '"', '{', '[':
+		return value.OfJSON(raw)
+	}
+	return value.Value{}
 }
 
 func (t *Tuple) scanObject(s string, i int, n *Node, depth int) int {
@@ -116,6 +133,10 @@ func (t *Tuple) forget(n *Node) {
 		if child.Slot != None {
 			t.Values[child.Slot] = value.Value{}
 		}
+		if child.Peek != None {
+			t.Values[child.Peek] = value.Value{}
+		}
+		t.Lack(child)
 		t.forget(child)
 	}
 }

@@ -16,6 +16,8 @@ type Node struct {
 	Name     string
 	Slot     int // takes the value here; None if the node only leads to others
 	Mark     int // is set to true if there is an object here; mostly None
+	Held     int // is set to true if the message has this name, if only with a null; mostly None
+	Peek     int // like Slot, but left null for a record that a reader would have to write out; mostly None
 	Children []*Node
 
 	byName map[string]*Node // for an object with many children
@@ -25,7 +27,11 @@ type Node struct {
 }
 
 // NewRoot returns the node of a whole message, of which nothing is wanted yet.
-func NewRoot() *Node { return &Node{Slot: None, Mark: None} }
+func NewRoot() *Node { return newNode("") }
+
+func newNode(name string) *Node {
+	return &Node{Name: name, Slot: None, Mark: None, Held: None, Peek: None}
+}
 
 // Add returns the node at a path below n, and makes it if need be.
 func (n *Node) Add(path ...string) *Node {
@@ -34,7 +40,7 @@ func (n *Node) Add(path ...string) *Node {
 	}
 	child := n.Child(path[0])
 	if child == nil {
-		child = &Node{Name: path[0], Slot: None, Mark: None}
+		child = newNode(path[0])
 		n.Children = append(n.Children, child)
 		if n.byName == nil {
 			n.byName = map[string]*Node{}
@@ -89,8 +95,23 @@ func (t *Tuple) Reset() {
 	t.JSON = t.JSON[:0]
 }
 
+// hold notes that the message has the name n.
+func (t *Tuple) hold(n *Node) {
+	if n.Held != None {
+		t.Values[n.Held] = value.OfBool(true)
+	}
+}
+
+// Lack notes that the message does not have the name n, although Set has given it a default.
+func (t *Tuple) Lack(n *Node) {
+	if n.Held != None {
+		t.Values[n.Held] = value.Value{}
+	}
+}
+
 // Enter notes that there is an object at n.
 func (t *Tuple) Enter(n *Node) {
+	t.hold(n)
 	if n.Mark != None {
 		t.Values[n.Mark] = value.OfBool(true)
 	}
@@ -98,8 +119,12 @@ func (t *Tuple) Enter(n *Node) {
 
 // Set takes the value at n, and from a JSON object also the values below n.
 func (t *Tuple) Set(n *Node, v value.Value) {
+	t.hold(n)
 	if n.Slot != None {
 		t.Values[n.Slot] = v
+	}
+	if n.Peek != None {
+		t.Values[n.Peek] = v
 	}
 	if n.Descends() && v.IsObject() {
 		// JSON that came in a string may add its own MaxDepth levels to those of the record that holds it.
@@ -109,6 +134,7 @@ func (t *Tuple) Set(n *Node, v value.Value) {
 
 // Fail notes that the value at n cannot be had, nor those below it.
 func (t *Tuple) Fail(n *Node, err error) {
+	t.hold(n)
 	if n.Slot != None {
 		t.Errors = append(t.Errors, SlotError{n.Slot, err})
 	}

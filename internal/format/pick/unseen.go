@@ -1,6 +1,7 @@
 package pick
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -38,11 +39,12 @@ func (n *Node) note(name string) {
 }
 
 // Unseen returns a warning for each field below n that no record has held, neither there nor below
-// twin, which has the same shape and may be n itself.
+// twin, which may be n itself.
 func (n *Node) Unseen(path string, twin *Node) (warnings []string) {
-	for i, child := range n.Children {
-		if child.seen || twin.Children[i].seen {
-			warnings = append(warnings, child.Unseen(path+"."+child.Name, twin.Children[i])...)
+	for _, child := range n.Children {
+		other := cmp.Or(twin.Child(child.Name), child)
+		if child.seen || other.seen {
+			warnings = append(warnings, child.Unseen(path+"."+child.Name, other)...)
 			continue
 		}
 		hint := suggest.Hint(child.Name, slices.Sorted(maps.Keys(n.others)))

@@ -159,6 +159,9 @@ func (r *Reader) run(p *plan, b []byte) {
 			r.run(w.inner, r.merged(w.field, s))
 		} else {
 			r.set(w.node, r.field(w.field, s))
+			if s.count == 0 && w.hasPresence {
+				r.out.Lack(w.node)
+			}
 		}
 	}
 	r.release(found)

@@ -24,6 +24,7 @@ type field struct {
 	wire        protowire.Type // of one element
 	repeated    bool
 	isMap       bool
+	hasPresence bool        // not being set differs from having the default
 	oneofOthers []int       // the other fields of its oneof
 	absent      value.Value // its value in a message that lacks it
 	message     *message
@@ -61,6 +62,7 @@ func (known types) message(d protoreflect.MessageDescriptor) *message {
 func (known types) field(d protoreflect.FieldDescriptor) *field {
 	f := &field{name: string(d.Name()), index: d.Index(), number: d.Number(), kind: d.Kind(), wire: wireOf(d.Kind())}
 	f.repeated = d.Cardinality() == protoreflect.Repeated
+	f.hasPresence = d.HasPresence()
 	if oneof := d.ContainingOneof(); oneof != nil {
 		for i := range oneof.Fields().Len() {
 			if other := oneof.Fields().Get(i).Index(); other != f.index {

@@ -25,6 +25,9 @@ type Decoder struct {
 
 	ofValue, metas, ops []int // the fields, by where they come from
 	timed               []timedField
+	derived             *derived // nil if the layout has none
+
+	typed bool // the present message has a schema with Debezium's names for types
 }
 
 type timedField struct {
@@ -40,18 +43,24 @@ func NewDecoder(layout *Layout, options Options) *Decoder {
 	d := &Decoder{options: options, fields: layout.fields, body: newSource(options), keyRow: newKeyReader(options)}
 	d.body.Values = make([]value.Value, layout.Len())
 	for i, f := range layout.fields {
-		d.addField(i, f)
-		if format := layout.times[f.name()]; format != nil {
+		if f.role == content {
+			d.addField(i, f)
+		}
+		hasValue := f.role == content || f.role == previous
+		if format := layout.times[f.name()]; format != nil && hasValue {
 			d.timed = append(d.timed, timedField{i, format})
 		}
 	}
+	row := d.body.root
 	if options.Debezium {
 		d.event = newEnvelope(d.body, d.fields, d.ofValue)
+		row = d.event.after.node
 	} else {
 		for _, i := range d.ofValue {
 			d.body.root.Add(d.fields[i].path...).Slot = i
 		}
 	}
+	d.derived = d.newDerived(row)
 	if d.body.root.Descends() {
 		d.body.root.Mark = d.body.slot()
 	}
@@ -76,6 +85,12 @@ func (d *Decoder) addField(i int, f field) {
 			d.keyRow.add(i, f.path)
 		}
 	}
+}
+
+// isInRow reports whether a field is one of the message's value, or of the row that a change event carries.
+func (d *Decoder) isInRow(f field) bool {
+	isOp := d.options.Debezium && f.name() == "_op"
+	return metaOf(f.path) == nil && !f.isKey() && !isOp
 }
 
 // IsTombstone reports whether a record has no value.
@@ -107,6 +122,7 @@ func (d *Decoder) row(ctx context.Context, r *kafka.Record) (Decoded, *deadlette
 		return Decoded{}, tooLarge("the message has %d bytes, over the limit of 16 MiB", size)
 	}
 	d.body.Reset()
+	d.typed = d.options.Format == "avro"
 	tombstone, cause := d.readValue(ctx, r.Value)
 	switch {
 	case cause != nil:
@@ -149,6 +165,7 @@ func (d *Decoder) readJSON(data []byte) (tombstone bool, cause *deadletter.Cause
 		text = text[frameSize:]
 	}
 	raw, wrapped, cause := d.body.readJSON(text)
+	d.typed = wrapped && d.body.connect.Schema() != "null"
 	switch {
 	case cause != nil && framed && cause.Reason == deadletter.Malformed:
 		return false, malformed("after the Schema Registry framing is %s; "+
@@ -173,6 +190,11 @@ func (d *Decoder) complete(ctx context.Context, p kafka.Partition, r *kafka.Reco
 	}
 	if d.key != nil {
 		if cause := d.setKeyFields(ctx, r.Key, action); cause != nil {
+			return cause
+		}
+	}
+	if d.derived != nil {
+		if cause := d.derive(action); cause != nil {
 			return cause
 		}
 	}

@@ -8,8 +8,8 @@ import (
 	"github.com/enrichd/enrichd/internal/data/value"
 )
 
-// A Layout lists the fields of one stream that are in use, in their order in a tuple. Only Add changes it,
-// so decoders on any number of goroutines may share one that is complete.
+// A Layout lists the fields of one stream that are in use, in their order in a tuple. Only the Add methods
+// change it, so decoders on any number of goroutines may share one that is complete.
 type Layout struct {
 	fields []field
 	times  map[string]*value.TimeFormat // by dotted path
@@ -18,7 +18,19 @@ type Layout struct {
 type field struct {
 	path []string // empty for the whole record
 	meta meta     // nil for a field of the message's key or value
+	role role
+	of   int // for previous: the field whose earlier value it is
 }
+
+// A role is what a value of the tuple says about its path.
+type role uint8
+
+const (
+	content role = iota
+	absence
+	previous
+	schemaless
+)
 
 // NewLayout returns an empty layout. times gives formats for fields, by their names joined with dots.
 func NewLayout(times map[string]*value.TimeFormat) *Layout { return &Layout{times: times} }
@@ -27,18 +39,39 @@ func NewLayout(times map[string]*value.TimeFormat) *Layout { return &Layout{time
 func (l *Layout) Len() int { return len(l.fields) }
 
 // Add returns the index of a field in the tuple.
-func (l *Layout) Add(path []string) int {
-	i := slices.IndexFunc(l.fields, func(f field) bool { return slices.Equal(f.path, path) })
+func (l *Layout) Add(path []string) int { return l.add(field{path: path, meta: metaOf(path)}) }
+
+// AddAbsent returns the index of a value that is true if the record lacks a field, and else null. A field that holds
+// null is not absent, nor is a path below it. In Avro the writer's schema lacks an absent field, and in Protobuf it
+// may also be one with presence that is not set.
+func (l *Layout) AddAbsent(path []string) int { return l.add(field{role: absence, path: path}) }
+
+// AddPrevious returns the index of the value that a field had before a Debezium update, converted as the field is.
+// Where the event does not show that, and for any other message, it is the field's own value.
+func (l *Layout) AddPrevious(index int) int {
+	return l.add(field{role: previous, path: l.fields[index].path, of: index})
+}
+
+// AddSchemaless returns the index of a value that is true for a Debezium event without Debezium's names for types,
+// which JSON without a schema and Protobuf are. Else it is null.
+func (l *Layout) AddSchemaless() int { return l.add(field{role: schemaless}) }
+
+func (l *Layout) add(f field) int {
+	i := slices.IndexFunc(l.fields, func(g field) bool {
+		return g.role == f.role && g.of == f.of && slices.Equal(g.path, f.path)
+	})
 	if i < 0 {
 		i = len(l.fields)
-		l.fields = append(l.fields, field{path: path, meta: metaOf(path)})
+		l.fields = append(l.fields, f)
 	}
 	return i
 }
 
 func (f field) name() string { return strings.Join(f.path, ".") }
 
-func (f field) isKey() bool { return len(f.path) > 0 && f.path[0] == "_key" }
+func (f field) isKey() bool { return f.startsWith("_key") }
+
+func (f field) startsWith(name string) bool { return len(f.path) > 0 && f.path[0] == name }
 
 // label is what a message calls the field.
 func (f field) label() string {

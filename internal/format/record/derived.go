@@ -1,0 +1,93 @@
+package record
+
+import (
+	"slices"
+
+	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/format/pick"
+)
+
+// derived are the values of a tuple that describe a field or the message, and are not read from it.
+type derived struct {
+	absences   []absenceField
+	previous   []int
+	schemaless []int
+}
+
+// An absenceField has the nodes that lead to a field, from the row's first name to the field itself.
+type absenceField struct {
+	index int
+	nodes []*pick.Node
+}
+
+// newDerived returns nil if the layout has none. row is the node that the fields lie below.
+func (d *Decoder) newDerived(row *pick.Node) *derived {
+	if !slices.ContainsFunc(d.fields, func(f field) bool { return f.role != content }) {
+		return nil
+	}
+	x := new(derived)
+	for i, f := range d.fields {
+		switch {
+		case f.role == absence && d.isInRow(f):
+			x.absences = append(x.absences, absenceField{i, d.watchPath(row, f.path)})
+		case f.role == previous:
+			x.previous = append(x.previous, i)
+		case f.role == schemaless && d.options.Debezium:
+			x.schemaless = append(x.schemaless, i)
+		}
+	}
+	return x
+}
+
+// watchPath has the readers note which names of a path a message has, and which of them are objects.
+func (d *Decoder) watchPath(n *pick.Node, path []string) (nodes []*pick.Node) {
+	for depth, name := range path {
+		n = n.Add(name)
+		if n.Held == pick.None {
+			n.Held = d.body.slot()
+		}
+		if n.Mark == pick.None && depth < len(path)-1 {
+			n.Mark = d.body.slot()
+		}
+		nodes = append(nodes, n)
+	}
+	return nodes
+}
+
+func (a *absenceField) isAbsent(read []value.Value) bool {
+	for _, n := range a.nodes {
+		if read[n.Held].IsNull() {
+			return true
+		}
+		if n.Mark == pick.None || read[n.Mark].IsNull() { // a null, say, which also clears what is below it
+			break
+		}
+	}
+	return false
+}
+
+// derive sets the derived values. The fields must be set, and not yet converted by `times`.
+func (d *Decoder) derive(action Action) *deadletter.Cause {
+	for i := range d.derived.absences {
+		if a := &d.derived.absences[i]; action == Insert && a.isAbsent(d.body.Values) {
+			d.values[a.index] = value.OfBool(true)
+		}
+	}
+	for _, i := range d.derived.schemaless {
+		if !d.typed {
+			d.values[i] = value.OfBool(true)
+		}
+	}
+	for _, i := range d.derived.previous {
+		of := d.fields[i].of
+		d.values[i] = d.values[of]
+		if d.event == nil || d.body.Values[d.event.op].Str() != "u" || !slices.Contains(d.ofValue, of) {
+			continue
+		}
+		if old := d.body.Values[d.event.before.slots[of]]; canRestore(old) {
+			d.values[i] = old
+		}
+	}
+	return nil
+}
