@@ -5,21 +5,15 @@ import (
 	"fmt"
 	"strings"
 	"time"
+
+	"github.com/enrichd/enrichd/internal/format/jsonscan"
 )
 
 // A TimeFormat reads the times of a field that is listed under `times`. It is immutable, so goroutines may share it.
 type TimeFormat struct {
 	name    string
-	unit    Value  // microseconds in one unit of an epoch format
-	pattern string // else: strftime, with its shorthands written out
-}
-
-var epochUnits = map[string]Value{
-	"epoch_s":    OfInt(Second),
-	"epoch_ms":   OfInt(1000),
-	"epoch_us":   OfInt(1),
-	"epoch_ns":   Decimal(1, 3),
-	"epoch_days": OfInt(Day),
+	unit    timeUnit // of a format for numbers
+	pattern string   // else: strftime, with its shorthands written out
 }
 
 var shorthands = strings.NewReplacer(
@@ -31,14 +25,14 @@ var shorthands = strings.NewReplacer(
 	"%h", "%b",
 )
 
-// ParseTimeFormat reads an epoch unit or a strftime pattern.
+// ParseTimeFormat reads a unit or a strftime pattern.
 func ParseTimeFormat(format string) (*TimeFormat, error) {
-	if unit, ok := epochUnits[format]; ok {
+	if unit, ok := timeUnits[format]; ok {
 		return &TimeFormat{name: format, unit: unit}, nil
 	}
 	if !strings.Contains(format, "%") {
-		return nil, fmt.Errorf(`%q is not a time format; use epoch_s, epoch_ms, epoch_us, epoch_ns, epoch_days `+
-			`or a pattern such as "%%d/%%m/%%Y %%H:%%M"`, format)
+		return nil, fmt.Errorf(`%q is not a time format; use epoch_s, epoch_ms, epoch_us, epoch_ns, epoch_days, `+
+			`local_s, local_ms, local_us, local_ns or a pattern such as "%%d/%%m/%%Y %%H:%%M"`, format)
 	}
 	f := &TimeFormat{name: format, pattern: shorthands.Replace(format)}
 	if err := f.checkPattern(); err != nil {
@@ -77,42 +71,72 @@ func (f *TimeFormat) checkPattern() error {
 	return nil
 }
 
-// Read returns the time that v spells. Null and the empty string give null.
+// Read returns the time that v spells, or for an array the array of its times. Null and the empty string give null.
 func (f *TimeFormat) Read(v Value) (Value, error) {
-	if v.kind == Null || v.IsTime() {
+	switch {
+	case v.kind == Null || v.IsTime():
 		return v, nil
-	}
-	if v.kind == String && v.s == "" {
+	case v.kind == String && v.s == "":
 		return Value{}, nil
+	case v.IsArray() && !f.startsLikeArray():
+		times, err := f.appendArray(nil, v.s)
+		if err != nil {
+			return Value{}, err
+		}
+		return OfRawJSON(Borrow(times)), nil
+	case f.unit.kind == LocalTime && spellsTime(v):
+		return v, nil // a schema has made a time of day text, and the unit is for the messages without one
+	case f.pattern == "":
+		return f.readCount(v)
 	}
-	read := f.readPattern
-	if f.pattern == "" {
-		read = f.readEpoch
-	}
-	t, ok := read(v)
+	t, ok := f.readPattern(v)
 	if !ok {
-		return Value{}, fmt.Errorf("%v is not a time in the format %q", v, f.name)
+		return Value{}, f.mismatch(v)
 	}
 	return t, nil
 }
 
-func (f *TimeFormat) readEpoch(v Value) (Value, bool) {
-	// The years 1 to 9999. A time beyond them is in another unit.
-	const first, last = -62135596800 * Second, 253402300800*Second - 1
-	v, ok := v.AsNumber()
-	if !ok {
-		return v, false
-	}
-	v, errMul := Mul(v, f.unit)
-	v, errRound := Round(v, 0, HalfAway)
-	micros, fits := v.Int64()
-	computed := errMul == nil && errRound == nil && fits
-	ok = computed && micros >= first && micros <= last
-	if f.unit.n == Day {
-		return OfMicros(Date, micros), ok && micros%Day == 0
-	}
-	return OfMicros(Time, micros), ok
+func (f *TimeFormat) mismatch(v Value) error {
+	return fmt.Errorf("%v is not a time in the format %q", v, f.name)
 }
+
+// startsLikeArray reports whether the pattern reads an array as one time. "[%Y,%m,%d]" reads Jackson's dates.
+func (f *TimeFormat) startsLikeArray() bool { return strings.HasPrefix(f.pattern, "[") }
+
+// spellsTime reports whether v is text in ISO 8601 that cannot be a number: a time, or a time of day.
+func spellsTime(v Value) bool {
+	if v.kind != String {
+		return false
+	}
+	_, isTime := ParseTime(v.s)
+	_, _, _, isClock := ParseClock(v.s)
+	return isTime || isClock
+}
+
+func (f *TimeFormat) appendArray(dst []byte, array string) (_ []byte, err error) {
+	dst = append(dst, '[')
+	start := len(dst)
+	for raw := range jsonscan.Elements(array) {
+		if len(dst) > start {
+			dst = append(dst, ',')
+		}
+		element := OfJSON(raw)
+		converted := f.pattern == "" && spellsTime(element) // by a schema: an array holds its times as text
+		if !converted {
+			if element, err = f.Read(element); err != nil {
+				return nil, err
+			}
+		}
+		dst = element.AppendJSON(dst)
+		if len(dst) > maxTimesArray {
+			return nil, errors.New("the array of times would be longer than 16 MiB")
+		}
+	}
+	return append(dst, ']'), nil
+}
+
+// maxTimesArray is the size of the largest message. A time's text may be many times as long as its number.
+const maxTimesArray = 16 << 20
 
 // timeParts are what a pattern's directives have read.
 type timeParts struct {

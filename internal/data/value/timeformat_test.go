@@ -18,6 +18,22 @@ func TestTimeFormatsRead(t *testing.T) {
 		{"epoch_ns", `1772619630123456789`, "2026-03-04T10:20:30.123457Z"},
 		{"epoch_days", `20516`, "2026-03-04"},
 		{"epoch_days", `1.5`, refused},
+		{"epoch_days", `-2147472692`, "infinity"},
+		{"epoch_days", `-2147472691`, "-infinity"},
+		{"epoch_s", `-2147472692`, "1901-12-13T23:48:28Z"},
+		{"epoch_ms", `9223372036825200000`, "infinity"},
+		{"local_s", `1772619630`, "2026-03-04T10:20:30"},
+		{"local_ms", `"1772619630250"`, "2026-03-04T10:20:30.25"},
+		{"local_ms", `1772619630250000`, refused},
+		{"local_us", `-1`, "1969-12-31T23:59:59.999999"},
+		{"local_us", `9223372036825200000`, "infinity"},
+		{"local_us", `-9223372036832400000`, "-infinity"},
+		{"local_us", `9223372036854775807`, refused},
+		{"local_us", `"10:20:30"`, `"10:20:30"`},
+		{"local_us", `"soon"`, refused},
+		{"local_ns", `1772619630123456789`, "2026-03-04T10:20:30.123457"},
+		{"local_ns", `9223372036854775807`, "infinity"},
+		{"local_ns", `-9223372036854775808`, "-infinity"},
 		{"%d/%m/%Y %H:%M", `"3/04/2026  9:05"`, "2026-04-03T09:05:00"},
 		{"%d/%m/%Y", `"31/04/2026"`, refused},
 		{"%d/%m/%Y", `"30/04/2026 10:00"`, refused},
@@ -33,6 +49,27 @@ func TestTimeFormatsRead(t *testing.T) {
 		}
 		if v, err := format.Read(OfJSON(c[1])); (err != nil) != (c[2] == refused) || err == nil && v.String() != c[2] {
 			t.Errorf("%s as %s: got %v, %v; want %q", c[1], c[0], v, err, c[2])
+		}
+	}
+}
+
+func TestTimeFormatsReadArrays(t *testing.T) {
+	const refused = ""
+	for _, c := range [][3]string{
+		{"local_ms", `[]`, `[]`},
+		{"local_ms", `[1000, null, 9223372036825200000]`, `["1970-01-01T00:00:01",null,"infinity"]`},
+		{"epoch_days", `[[1], [2]]`, `[["1970-01-02"],["1970-01-03"]]`},
+		{"epoch_days", `["2026-03-04"]`, `["2026-03-04"]`},
+		{"epoch_days", `[1, true]`, refused},
+		{"%Y-%d-%m", `["2026-03-04"]`, `["2026-04-03"]`},
+		{"[%Y,%m,%d]", `[2026,3,4]`, `2026-03-04`},
+	} {
+		format, err := ParseTimeFormat(c[0])
+		if err != nil {
+			t.Fatal(err)
+		}
+		if v, err := format.Read(OfJSON(c[1])); v.Text() != c[2] || (err != nil) != (c[2] == refused) {
+			t.Errorf("%s as %s: got %v, %v; want %s", c[1], c[0], v, err, c[2])
 		}
 	}
 }
