@@ -1,8 +1,15 @@
 package protobuf
 
-// builtIn returns a file that registries know without a reference, beyond those of google/protobuf.
+import "strings"
+
+// builtIn returns a file that a registry knows without a reference, beyond those of google/protobuf, or "".
+// Each holds only what reading needs. Go's module with the descriptors of google/type would bring the modules of all
+// of Google Cloud into the build list.
 func builtIn(name string) string {
-	const syntax, googleType = `syntax = "proto3"; `, `syntax = "proto3"; package google.type; `
+	const syntax = `syntax = "proto3"; `
+	if base, ok := strings.CutPrefix(name, "google/type/"); ok && googleTypes[base] != "" {
+		return syntax + "package google.type; " + googleTypes[base]
+	}
 	switch name {
 	case "confluent/meta.proto":
 		return syntax + `package confluent; import "google/protobuf/descriptor.proto";
@@ -13,25 +20,47 @@ func builtIn(name string) string {
 			extend google.protobuf.EnumOptions { Meta enum_meta = 1088; }
 			extend google.protobuf.EnumValueOptions { Meta enum_value_meta = 1088; }`
 	case "confluent/type/decimal.proto", "confluent/types/decimal.proto":
-		return syntax + `package confluent.type; message Decimal { bytes value = 1; uint32 precision = 2; int32 scale = 3; }`
-	case "google/type/date.proto":
-		return googleType + `message Date { int32 year = 1; int32 month = 2; int32 day = 3; }`
-	case "google/type/timeofday.proto":
-		return googleType + `message TimeOfDay { int32 hours = 1; int32 minutes = 2; int32 seconds = 3; int32 nanos = 4; }`
-	case "google/type/decimal.proto":
-		return googleType + `message Decimal { string value = 1; }`
-	case "google/type/money.proto":
-		return googleType + `message Money { string currency_code = 1; int64 units = 2; int32 nanos = 3; }`
-	case "google/type/latlng.proto":
-		return googleType + `message LatLng { double latitude = 1; double longitude = 2; }`
-	case "google/type/fraction.proto":
-		return googleType + `message Fraction { int64 numerator = 1; int64 denominator = 2; }`
-	case "google/type/interval.proto":
-		return googleType + `import "google/protobuf/timestamp.proto";
-			message Interval { google.protobuf.Timestamp start_time = 1; google.protobuf.Timestamp end_time = 2; }`
-	case "google/type/dayofweek.proto":
-		return googleType + `enum DayOfWeek { DAY_OF_WEEK_UNSPECIFIED = 0; MONDAY = 1; TUESDAY = 2; WEDNESDAY = 3;
-			THURSDAY = 4; FRIDAY = 5; SATURDAY = 6; SUNDAY = 7; }`
+		return syntax + `package confluent.type;
+			message Decimal { bytes value = 1; uint32 precision = 2; int32 scale = 3; }`
+	case "confluent/type/variant.proto", "confluent/types/variant.proto":
+		return syntax + `package confluent.type; message Variant { bytes metadata = 1; bytes value = 2; }`
+	case "buf/validate/validate.proto": // Redpanda knows it. It is imported for its options, which are dropped.
+		return syntax + "package buf.validate;"
 	}
 	return ""
+}
+
+// googleTypes are the files of google/type.
+var googleTypes = map[string]string{
+	"calendar_period.proto": `enum CalendarPeriod { CALENDAR_PERIOD_UNSPECIFIED = 0; DAY = 1; WEEK = 2; FORTNIGHT = 3;
+		MONTH = 4; QUARTER = 5; HALF = 6; YEAR = 7; }`,
+	"color.proto": `import "google/protobuf/wrappers.proto";
+		message Color { float red = 1; float green = 2; float blue = 3; google.protobuf.FloatValue alpha = 4; }`,
+	"date.proto": `message Date { int32 year = 1; int32 month = 2; int32 day = 3; }`,
+	"datetime.proto": `import "google/protobuf/duration.proto";
+		message DateTime { int32 year = 1; int32 month = 2; int32 day = 3;
+			int32 hours = 4; int32 minutes = 5; int32 seconds = 6; int32 nanos = 7;
+			oneof time_offset { google.protobuf.Duration utc_offset = 8; TimeZone time_zone = 9; } }
+		message TimeZone { string id = 1; string version = 2; }`,
+	"dayofweek.proto": `enum DayOfWeek { DAY_OF_WEEK_UNSPECIFIED = 0; MONDAY = 1; TUESDAY = 2; WEDNESDAY = 3;
+		THURSDAY = 4; FRIDAY = 5; SATURDAY = 6; SUNDAY = 7; }`,
+	"decimal.proto": `message Decimal { string value = 1; }`,
+	"expr.proto": `message Expr { string expression = 1; string title = 2; string description = 3;
+		string location = 4; }`,
+	"fraction.proto": `message Fraction { int64 numerator = 1; int64 denominator = 2; }`,
+	"interval.proto": `import "google/protobuf/timestamp.proto";
+		message Interval { google.protobuf.Timestamp start_time = 1; google.protobuf.Timestamp end_time = 2; }`,
+	"latlng.proto":         `message LatLng { double latitude = 1; double longitude = 2; }`,
+	"localized_text.proto": `message LocalizedText { string text = 1; string language_code = 2; }`,
+	"money.proto":          `message Money { string currency_code = 1; int64 units = 2; int32 nanos = 3; }`,
+	"month.proto": `enum Month { MONTH_UNSPECIFIED = 0; JANUARY = 1; FEBRUARY = 2; MARCH = 3; APRIL = 4; MAY = 5;
+		JUNE = 6; JULY = 7; AUGUST = 8; SEPTEMBER = 9; OCTOBER = 10; NOVEMBER = 11; DECEMBER = 12; }`,
+	"phone_number.proto": `message PhoneNumber { message ShortCode { string region_code = 1; string number = 2; }
+		oneof kind { string e164_number = 1; ShortCode short_code = 2; } string extension = 3; }`,
+	"postal_address.proto": `message PostalAddress { int32 revision = 1; string region_code = 2;
+		string language_code = 3; string postal_code = 4; string sorting_code = 5; string administrative_area = 6;
+		string locality = 7; string sublocality = 8; repeated string address_lines = 9;
+		repeated string recipients = 10; string organization = 11; }`,
+	"quaternion.proto": `message Quaternion { double x = 1; double y = 2; double z = 3; double w = 4; }`,
+	"timeofday.proto":  `message TimeOfDay { int32 hours = 1; int32 minutes = 2; int32 seconds = 3; int32 nanos = 4; }`,
 }
