@@ -1,13 +1,16 @@
 package sandbox
 
 import (
+	"crypto/sha256"
 	"encoding/json"
 	"fmt"
 	"maps"
 	"net"
 	"net/http"
+	"reflect"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -18,6 +21,20 @@ type Schema struct {
 	Type       string            `json:"schemaType,omitempty"` // "PROTOBUF", "JSON", or empty for Avro
 	Text       string            `json:"schema"`
 	References []SchemaReference `json:"references,omitempty"`
+	RuleSet    json.RawMessage   `json:"ruleSet,omitempty"`
+	Metadata   json.RawMessage   `json:"metadata,omitempty"`
+}
+
+// GUID returns what names the schema in any context. As in Confluent's registry, it is a hash of the content.
+func (s Schema) GUID() [16]byte {
+	content, _ := json.Marshal(s)
+	hash := sha256.Sum256(content)
+	return [16]byte(hash[:])
+}
+
+func (s Schema) guidText() string {
+	g := s.GUID()
+	return fmt.Sprintf("%x-%x-%x-%x-%x", g[:4], g[4:6], g[6:8], g[8:10], g[10:])
 }
 
 // A SchemaReference gives a version of a subject the name by which another schema uses it.
@@ -28,7 +45,7 @@ type SchemaReference struct {
 }
 
 // A Registry speaks the part of Confluent's Schema Registry protocol that serialisers and readers use.
-// It does not look into schemas.
+// It does not look into schemas. A subject such as ":.eu:sales-value" is in a context, which counts its own ids.
 type Registry struct {
 	server   *http.Server
 	url      string
@@ -36,8 +53,8 @@ type Registry struct {
 	requests atomic.Int64
 
 	mu       sync.Mutex
-	schemas  []Schema         // by id, less one
-	subjects map[string][]int // the ids of the versions
+	schemas  map[string][]Schema // by context, and then by id less one
+	subjects map[string][]int    // the ids of the versions
 }
 
 // StartRegistry starts a registry on a free loopback port. With a user, it demands these credentials.
@@ -46,7 +63,11 @@ func StartRegistry(user, password string) (*Registry, error) {
 	if err != nil {
 		return nil, fmt.Errorf("start the schema registry: %w", err)
 	}
-	r := &Registry{url: "http://" + listener.Addr().String(), subjects: map[string][]int{}}
+	r := &Registry{
+		url:      "http://" + listener.Addr().String(),
+		schemas:  map[string][]Schema{},
+		subjects: map[string][]int{},
+	}
 	mux := http.NewServeMux()
 	for pattern, answer := range r.routes() {
 		mux.HandleFunc(pattern, func(w http.ResponseWriter, q *http.Request) {
@@ -78,6 +99,8 @@ func (r *Registry) routes() map[string]func(*http.Request) any {
 		"GET /schemas/types":                         types,
 		"GET /subjects":                              subjects,
 		"GET /schemas/ids/{id}":                      r.byID,
+		"GET /schemas/guids/{guid}":                  r.byGUID,
+		"GET /schemas/guids/{guid}/ids":              func(q *http.Request) any { return r.copies(q.PathValue("guid")) },
 		"GET /subjects/{subject}/versions/{version}": r.byVersion,
 		"POST /subjects/{subject}":                   func(q *http.Request) any { return r.byContent(q, false) },
 		"POST /subjects/{subject}/versions":          func(q *http.Request) any { return r.byContent(q, true) },
@@ -104,18 +127,25 @@ func (r *Registry) Register(subject string, s Schema) int {
 	return r.register(subject, s)
 }
 
-// idOf returns 0 for a schema that has not been registered.
-func (r *Registry) idOf(s Schema) int {
-	return 1 + slices.IndexFunc(r.schemas, func(o Schema) bool {
-		return o.Type == s.Type && o.Text == s.Text && slices.Equal(o.References, s.References)
-	})
+// contextOf returns the name of a subject's context: ".eu", or "." for the default one.
+func contextOf(subject string) string {
+	if !strings.HasPrefix(subject, ":.") {
+		return "."
+	}
+	return strings.Split(subject, ":")[1]
+}
+
+// idOf returns 0 for a schema that has not been registered in the subject's context.
+func (r *Registry) idOf(subject string, s Schema) int {
+	return 1 + slices.IndexFunc(r.schemas[contextOf(subject)], func(o Schema) bool { return reflect.DeepEqual(o, s) })
 }
 
 func (r *Registry) register(subject string, s Schema) int {
-	id := r.idOf(s)
+	id := r.idOf(subject, s)
 	if id == 0 {
-		r.schemas = append(r.schemas, s)
-		id = len(r.schemas)
+		home := contextOf(subject)
+		r.schemas[home] = append(r.schemas[home], s)
+		id = len(r.schemas[home])
 	}
 	if !slices.Contains(r.subjects[subject], id) {
 		r.subjects[subject] = append(r.subjects[subject], id)
@@ -138,12 +168,59 @@ func reply(w http.ResponseWriter, body any) {
 	_ = json.NewEncoder(w).Encode(body) // the client may be gone
 }
 
+var noSchema = refusal{40403, "Schema not found"}
+
+// byID looks among the subject's versions, then among those of its namesakes in other contexts, and at last
+// in the whole default context.
 func (r *Registry) byID(q *http.Request) any {
 	id, _ := strconv.Atoi(q.PathValue("id"))
-	if id < 1 || id > len(r.schemas) {
-		return refusal{40403, "Schema not found"}
+	asked := q.URL.Query().Get("subject")
+	candidates := []string{asked}
+	for _, home := range slices.Sorted(maps.Keys(r.schemas)) {
+		candidates = append(candidates, ":"+home+":"+asked)
 	}
-	return r.schemas[id-1]
+	if contextOf(asked) == "." {
+		candidates = append(candidates, r.subjectsIn(".")...)
+	}
+	return r.firstWith(id, candidates)
+}
+
+func (r *Registry) subjectsIn(home string) []string {
+	elsewhere := func(subject string) bool { return contextOf(subject) != home }
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(r.subjects)), elsewhere)
+}
+
+// firstWith returns the version with an id in the first of the subjects that has one.
+func (r *Registry) firstWith(id int, subjects []string) any {
+	for _, subject := range subjects {
+		if i := slices.Index(r.subjects[subject], id); i >= 0 {
+			return r.version(subject, i+1, noSchema)
+		}
+	}
+	return noSchema
+}
+
+type contextID struct {
+	Context string `json:"context"`
+	ID      int    `json:"id"`
+}
+
+// copies returns the ids that the schema with a GUID has, first that in the default context.
+func (r *Registry) copies(guid string) (ids []contextID) {
+	for _, home := range slices.Sorted(maps.Keys(r.schemas)) {
+		if i := slices.IndexFunc(r.schemas[home], func(s Schema) bool { return s.guidText() == guid }); i >= 0 {
+			ids = append(ids, contextID{home, i + 1})
+		}
+	}
+	return ids
+}
+
+func (r *Registry) byGUID(q *http.Request) any {
+	ids := r.copies(q.PathValue("guid"))
+	if ids == nil {
+		return noSchema
+	}
+	return r.firstWith(ids[0].ID, r.subjectsIn(ids[0].Context))
 }
 
 func (r *Registry) byVersion(q *http.Request) any {
@@ -167,7 +244,7 @@ func (r *Registry) byContent(q *http.Request, register bool) any {
 	if register {
 		r.register(subject, s)
 	}
-	return r.version(subject, 1+slices.Index(r.subjects[subject], r.idOf(s)), refusal{40403, "Schema not found"})
+	return r.version(subject, 1+slices.Index(r.subjects[subject], r.idOf(subject, s)), noSchema)
 }
 
 func (r *Registry) version(subject string, version int, lacking refusal) any {
@@ -178,10 +255,13 @@ func (r *Registry) version(subject string, version int, lacking refusal) any {
 	if version < 1 || version > len(ids) {
 		return lacking
 	}
+	id := ids[version-1]
+	s := r.schemas[contextOf(subject)][id-1]
 	return struct {
 		Subject string `json:"subject"`
 		Version int    `json:"version"`
 		ID      int    `json:"id"`
+		GUID    string `json:"guid"`
 		Schema
-	}{subject, version, ids[version-1], r.schemas[ids[version-1]-1]}
+	}{subject, version, id, s.guidText(), s}
 }

@@ -34,7 +34,9 @@ type decoded struct {
 	cause  string // of the newest failure
 }
 
-func decode(ctx context.Context, records []kafka.Record, options record.Options, paths ...[]string) decoded {
+func decode(ctx context.Context, topic string, records []kafka.Record, options record.Options,
+	paths ...[]string,
+) decoded {
 	layout := record.NewLayout(nil)
 	for _, path := range paths {
 		layout.Add(path)
@@ -42,7 +44,7 @@ func decode(ctx context.Context, records []kafka.Record, options record.Options,
 	var d decoded
 	decoder := record.NewDecoder(layout, options)
 	for i := range records {
-		out, err := decoder.Decode(ctx, kafka.Partition{}, &records[i])
+		out, err := decoder.Decode(ctx, kafka.Partition{Topic: topic}, &records[i])
 		switch {
 		case err != nil: // ctx has ended, which readStream reports
 			return d
@@ -71,12 +73,14 @@ func copyRow(values []value.Value) []value.Value {
 }
 
 // detectFormat returns the options that decode most records, and those records whole, with any envelope.
-func detectFormat(ctx context.Context, records []kafka.Record, schemas *registry.Client) (record.Options, decoded) {
+func detectFormat(ctx context.Context, topic string, records []kafka.Record,
+	schemas *registry.Client,
+) (record.Options, decoded) {
 	var best record.Options
 	var whole decoded
 	for _, format := range []string{"json", "avro", "protobuf"} {
 		options := record.Options{Format: format, Registry: schemas}
-		if d := decode(ctx, records, options, nil); format == "json" || len(d.rows) > len(whole.rows) {
+		if d := decode(ctx, topic, records, options, nil); format == "json" || len(d.rows) > len(whole.rows) {
 			whole = d
 			best = options
 		}
@@ -84,7 +88,7 @@ func detectFormat(ctx context.Context, records []kafka.Record, schemas *registry
 	events := best
 	events.Debezium = true
 	events.Upsert = true
-	d := decode(ctx, records, events, []string{"_op"})
+	d := decode(ctx, topic, records, events, []string{"_op"})
 	notEvents := d.failed - whole.failed
 	if len(d.rows) > 0 && len(d.rows) >= notEvents {
 		return events, whole
@@ -94,7 +98,7 @@ func detectFormat(ctx context.Context, records []kafka.Record, schemas *registry
 
 // readStream finds the records' format and fields, and then decodes them as a pipeline would.
 func readStream(ctx context.Context, topic string, records []kafka.Record, schemas *registry.Client) (*stream, error) {
-	options, whole := detectFormat(ctx, records, schemas)
+	options, whole := detectFormat(ctx, topic, records, schemas)
 	s := &stream{name: streamName(topic), topic: topic, options: options}
 	for _, row := range whole.rows {
 		body := row[0]
@@ -114,7 +118,7 @@ func readStream(ctx context.Context, topic string, records []kafka.Record, schem
 	for i, f := range s.fields {
 		paths[i] = f.path
 	}
-	d := decode(ctx, records, s.options, paths...)
+	d := decode(ctx, s.topic, records, s.options, paths...)
 	if ctx.Err() != nil {
 		return nil, fmt.Errorf("decoding the sample: %w", ctx.Err())
 	}
@@ -138,7 +142,8 @@ func readStream(ctx context.Context, topic string, records []kafka.Record, schem
 
 func (s *stream) undecodable(records []kafka.Record, cause string) error {
 	framed := slices.ContainsFunc(records, func(r kafka.Record) bool {
-		return len(r.Value) > 5 && r.Value[0] == 0 && r.Value[1] != '{' // JSON in UTF-16 also starts with a zero
+		prefixed := len(r.Value) > 5 && r.Value[0] == 0 && r.Value[1] != '{' // JSON in UTF-16 also starts with a zero
+		return prefixed || record.HasSchemaHeader(&r)
 	})
 	switch {
 	case framed && s.options.Registry == nil:
@@ -186,7 +191,7 @@ func (s *stream) addField(path []string) {
 // addKeyFields adds the members of the messages' keys, or the keys themselves if they are single values.
 func (s *stream) addKeyFields(ctx context.Context, records []kafka.Record) {
 	key := []string{"_key"}
-	for _, row := range decode(ctx, records, s.options, key).rows {
+	for _, row := range decode(ctx, s.topic, records, s.options, key).rows {
 		v := row[0]
 		if raw, err := jsonscan.Validate(v.Str()); err == nil {
 			v = value.OfJSON(raw)

@@ -10,7 +10,10 @@ import (
 )
 
 // A Reader reads the messages of one schema.
-type Reader struct{ root *step }
+type Reader struct {
+	root     *step
+	declared []pick.Declared
+}
 
 // A step reads one value.
 type step struct {
@@ -26,19 +29,26 @@ func Compile(schema *registry.Schema, root *pick.Node) (*Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Reader{compiler{}.step(t, root)}, nil
+	c := &compiler{inner: map[place][]*step{}}
+	first := c.step(t, root)
+	return &Reader{first, c.declared}, nil
 }
 
-// A compiler remembers the steps inside a type, to which many unions may lead.
-type compiler map[place][]*step
+// Declared returns the fields of the records from which the reader picks some.
+func (r *Reader) Declared() []pick.Declared { return r.declared }
+
+type compiler struct {
+	inner    map[place][]*step // the steps inside a type, to which many unions may lead
+	declared []pick.Declared
+}
 
 type place struct {
 	*typ
 	*pick.Node
 }
 
-func (c compiler) step(t *typ, n *pick.Node) *step {
-	inner, done := c[place{t, n}]
+func (c *compiler) step(t *typ, n *pick.Node) *step {
+	inner, done := c.inner[place{t, n}]
 	switch {
 	case done || n == nil:
 	case t.kind == union:
@@ -50,23 +60,26 @@ func (c compiler) step(t *typ, n *pick.Node) *step {
 			inner = append(inner, c.field(t, f, n)...)
 		}
 	}
-	c[place{t, n}] = inner
+	c.inner[place{t, n}] = inner
 	return &step{typ: t, node: n, inner: inner}
 }
 
 // field returns a step for a field's name, and one for each wanted alias that is not the name of another field.
-func (c compiler) field(parent *typ, f field, n *pick.Node) []*step {
+func (c *compiler) field(parent *typ, f field, n *pick.Node) []*step {
 	steps := []*step{c.step(f.typ, n.Offer(f.name))}
+	names := []string{f.name}
 	for _, alias := range f.aliases {
 		if slices.ContainsFunc(parent.fields, func(other field) bool { return other.name == alias }) {
 			continue
 		}
+		names = append(names, alias)
 		if child := n.Offer(alias); child != nil {
 			s := c.step(f.typ, child)
 			s.again = true
 			steps = append(steps, s)
 		}
 	}
+	c.declared = append(c.declared, pick.Declared{Parent: n, Names: names})
 	return steps
 }
 

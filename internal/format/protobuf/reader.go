@@ -50,7 +50,13 @@ func Compile(schema *registry.Schema, root *pick.Node) (*Reader, error) {
 		return nil, err
 	}
 	entriesCount := spellsOutMaps(schema.Text) || serialized(schema.Text) != nil
-	return &Reader{file: file, entriesCount: entriesCount, root: root, types: types{}, plans: map[place]*plan{}}, nil
+	return &Reader{
+		file:         file,
+		entriesCount: entriesCount,
+		root:         root,
+		types:        newTypes(file),
+		plans:        map[place]*plan{},
+	}, nil
 }
 
 func (r *Reader) plan(m *message, n *pick.Node) *plan {
@@ -81,7 +87,20 @@ func (r *Reader) Read(body []byte, out *pick.Tuple) *deadletter.Cause {
 			return cause
 		}
 	}
-	body = body[len(r.lastIndexes):]
+	return r.read(body[len(r.lastIndexes):], out)
+}
+
+// ReadBare is Read for a message whose indexes are in a header, with the schema's id.
+func (r *Reader) ReadBare(indexes, body []byte, out *pick.Tuple) *deadletter.Cause {
+	if r.last == nil || string(indexes) != r.lastIndexes {
+		if cause := r.choose(indexes); cause != nil {
+			return cause
+		}
+	}
+	return r.read(body, out)
+}
+
+func (r *Reader) read(body []byte, out *pick.Tuple) *deadletter.Cause {
 	if cause := r.last.validate(body, 0); cause != nil {
 		return cause
 	}

@@ -1,6 +1,8 @@
 package protobuf
 
 import (
+	"slices"
+
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/reflect/protoreflect"
 
@@ -10,10 +12,13 @@ import (
 
 // A message is what reading needs of a descriptor, whose methods are too slow to call for each record.
 type message struct {
+	name      protoreflect.FullName
 	fields    []*field
 	low       [32]*field // by number
 	high      map[protowire.Number]*field
 	wellKnown wellKnown
+
+	undeclared protowire.Number // the first field that a message has held and the schema lacks, or 0
 }
 
 type field struct {
@@ -38,34 +43,76 @@ func (m *message) field(number protowire.Number) *field {
 	return m.high[number]
 }
 
-// types are the messages made so far, which may hold themselves.
-type types map[protoreflect.FullName]*message
+// types are those of one schema.
+type types struct {
+	messages   map[protoreflect.FullName]*message                       // those made so far, which may hold themselves
+	extensions map[protoreflect.FullName][]protoreflect.FieldDescriptor // by the message that they extend
+}
+
+func newTypes(file protoreflect.FileDescriptor) types {
+	known := types{map[protoreflect.FullName]*message{}, map[protoreflect.FullName][]protoreflect.FieldDescriptor{}}
+	known.addFile(file, map[string]bool{})
+	return known
+}
+
+// addFile notes the extensions of a file and of those that it imports.
+func (known types) addFile(file protoreflect.FileDescriptor, visited map[string]bool) {
+	if visited[file.Path()] {
+		return
+	}
+	visited[file.Path()] = true
+	for i := range file.Imports().Len() {
+		known.addFile(file.Imports().Get(i).FileDescriptor, visited)
+	}
+	known.addExtensions(file.Extensions(), file.Messages())
+}
+
+func (known types) addExtensions(own protoreflect.ExtensionDescriptors, nested protoreflect.MessageDescriptors) {
+	for i := range own.Len() {
+		extended := own.Get(i).ContainingMessage().FullName()
+		known.extensions[extended] = append(known.extensions[extended], own.Get(i))
+	}
+	for i := range nested.Len() {
+		known.addExtensions(nested.Get(i).Extensions(), nested.Get(i).Messages())
+	}
+}
 
 func (known types) message(d protoreflect.MessageDescriptor) *message {
-	if m := known[d.FullName()]; m != nil {
+	if m := known.messages[d.FullName()]; m != nil {
 		return m
 	}
-	m := &message{high: map[protowire.Number]*field{}, wellKnown: wellKnownOf(d)}
-	known[d.FullName()] = m
+	m := &message{name: d.FullName(), high: map[protowire.Number]*field{}, wellKnown: wellKnownOf(d)}
+	known.messages[d.FullName()] = m
 	for i := range d.Fields().Len() {
-		f := known.field(d.Fields().Get(i))
-		m.fields = append(m.fields, f)
-		if int(f.number) < len(m.low) {
-			m.low[f.number] = f
-		} else {
-			m.high[f.number] = f
+		m.add(known.field(d.Fields().Get(i)))
+	}
+	for _, extension := range known.extensions[d.FullName()] {
+		f := known.field(extension)
+		if slices.ContainsFunc(m.fields, func(other *field) bool { return other.name == f.name }) {
+			f.name = string(extension.FullName())
 		}
+		m.add(f)
 	}
 	return m
 }
 
+func (m *message) add(f *field) {
+	f.index = len(m.fields)
+	m.fields = append(m.fields, f)
+	if int(f.number) < len(m.low) {
+		m.low[f.number] = f
+	} else {
+		m.high[f.number] = f
+	}
+}
+
 func (known types) field(d protoreflect.FieldDescriptor) *field {
-	f := &field{name: string(d.Name()), index: d.Index(), number: d.Number(), kind: d.Kind(), wire: wireOf(d.Kind())}
+	f := &field{name: string(d.Name()), number: d.Number(), kind: d.Kind(), wire: wireOf(d.Kind())}
 	f.repeated = d.Cardinality() == protoreflect.Repeated
 	f.hasPresence = d.HasPresence()
 	if oneof := d.ContainingOneof(); oneof != nil {
 		for i := range oneof.Fields().Len() {
-			if other := oneof.Fields().Get(i).Index(); other != f.index {
+			if other := oneof.Fields().Get(i).Index(); other != d.Index() {
 				f.oneofOthers = append(f.oneofOthers, other)
 			}
 		}

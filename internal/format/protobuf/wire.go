@@ -1,6 +1,7 @@
 package protobuf
 
 import (
+	"cmp"
 	"slices"
 
 	"google.golang.org/protobuf/encoding/protowire"
@@ -59,6 +60,7 @@ func (m *message) validate(b []byte, depth int) *deadletter.Cause {
 		f := m.field(number)
 		switch {
 		case f == nil:
+			m.undeclared = cmp.Or(m.undeclared, number)
 		case f.packedIn(wire):
 			for rest := d.bytes; len(rest) > 0; rest = rest[size:] {
 				_, size = consume(rest, number, f.wire)

@@ -40,6 +40,7 @@ func NewDecoder(layout *Layout, options Options) *Decoder {
 	if options.PlainJSON || options.Format == "" {
 		options.Format = "json"
 	}
+	options.origin = new(origin)
 	d := &Decoder{options: options, fields: layout.fields, body: newSource(options), keyRow: newKeyReader(options)}
 	d.body.Values = make([]value.Value, layout.Len())
 	for i, f := range layout.fields {
@@ -98,6 +99,7 @@ func IsTombstone(r *kafka.Record) bool { return r.Value == nil && r.Omitted == 0
 
 // Decode decodes a record or tombstone. It waits out an outage of the registry, so an error is that of ctx.
 func (d *Decoder) Decode(ctx context.Context, p kafka.Partition, r *kafka.Record) (Decoded, error) {
+	*d.options.origin = origin{p.Topic, r.Headers}
 	out, cause := d.row(ctx, r)
 	if cause == nil && out.Action != Skip {
 		out.Values = d.values
@@ -144,10 +146,7 @@ func (d *Decoder) readValue(ctx context.Context, data []byte) (tombstone bool, c
 	case data == nil:
 		return true, nil
 	case d.options.Format == "json":
-		return d.readJSON(data)
-	case !isFramed(data):
-		return false, malformed("the message is not in Schema Registry framing: " +
-			"it does not start with a zero byte and a schema's id")
+		return d.readJSON(ctx, data)
 	}
 	if cause := d.body.readFramed(ctx, data, d.options.Format); cause != nil {
 		return false, cause
@@ -158,9 +157,12 @@ func (d *Decoder) readValue(ctx context.Context, data []byte) (tombstone bool, c
 	return false, nil
 }
 
-func (d *Decoder) readJSON(data []byte) (tombstone bool, cause *deadletter.Cause) {
+func (d *Decoder) readJSON(ctx context.Context, data []byte) (tombstone bool, cause *deadletter.Cause) {
 	text := value.Borrow(data)
 	framed := isFramed(data) && !isUTF16(text)
+	if cause := d.body.checkJSON(ctx, data, framed); cause != nil {
+		return false, cause
+	}
 	if framed {
 		text = text[frameSize:]
 	}
@@ -222,8 +224,13 @@ func (d *Decoder) badField(field int, err error) *deadletter.Cause {
 // Records returns how many records have been decoded.
 func (d *Decoder) Records() int64 { return d.body.Records }
 
-// Unseen returns a warning for each field in use that none of the records so far has held.
+// Unseen returns a warning for each field in use that none of the records so far has held, and those about
+// the records' schemas.
 func (d *Decoder) Unseen(stream string) []string {
+	return append(d.unseenFields(stream), d.schemaWarnings(stream)...)
+}
+
+func (d *Decoder) unseenFields(stream string) []string {
 	switch {
 	case d.body.Records == 0:
 		return nil

@@ -20,6 +20,7 @@ type keyPart struct{ field, slot int }
 
 func newKeyReader(options Options) *keyReader {
 	k := &keyReader{source: newSource(options)}
+	k.side = keySide
 	k.whole = k.want(k.root)
 	return k
 }
@@ -34,10 +35,16 @@ func (k *keyReader) read(ctx context.Context, key []byte, asJSON bool) (framed b
 	k.Reset()
 	// No schema has the id 0, but a small number in eight bytes starts so.
 	framed = isFramed(key) && string(key[:frameSize]) != "\x00\x00\x00\x00\x00"
+	inHeader := key != nil && k.headerID() != nil
+	k.hasSchema = false
 	switch {
 	case framed && k.registry == nil && isFramedJSON(key): // JSON can be read without its schema
 		_, _, cause = k.readJSON(value.Borrow(key[frameSize:]))
-	case framed:
+	case inHeader && !framed && k.registry == nil && mayBeJSON(key):
+		framed = true
+		_, _, cause = k.readJSON(value.Borrow(key))
+	case framed || inHeader:
+		framed = true
 		cause = k.readFramed(ctx, key, "")
 	case asJSON && key != nil && mayBeJSON(key):
 		if _, _, notJSON := k.readJSON(value.Borrow(key)); notJSON == nil {
@@ -74,7 +81,7 @@ func mayBeJSON(key []byte) bool {
 func (d *Decoder) setKeyFields(ctx context.Context, key []byte, action Action) *deadletter.Cause {
 	k := d.key
 	framed, cause := k.read(ctx, key, k.root.Descends())
-	if cause == interrupted || cause != nil && k.root.Descends() {
+	if cause == interrupted || cause != nil && (k.root.Descends() || k.hasSchema) {
 		return cause
 	}
 	if !framed {

@@ -16,6 +16,8 @@ type Options struct {
 	KeyFields        []int // the layout's fields that upsert_key's columns use
 	CompositeKey     bool  // upsert_key has several columns
 	PlainJSON        bool  // values are JSON, whatever Format says
+
+	origin *origin // set by NewDecoder, for all its sources
 }
 
 // An Action is what a message asks of the output.

@@ -18,15 +18,14 @@ type source struct {
 	root     *pick.Node
 	connect  *connect.Reader
 	registry *registry.Client
-
-	schemas map[uint32]*schema
-	bytes   int // of their text
-	last    *schema
+	schemaState
 }
 
 func newSource(options Options) *source {
 	root := pick.NewRoot()
-	return &source{root: root, connect: connect.NewReader(root, options.Debezium), registry: options.Registry}
+	s := &source{root: root, connect: connect.NewReader(root, options.Debezium), registry: options.Registry}
+	s.schemaState = schemaState{origin: options.origin, side: valueSide}
+	return s
 }
 
 // slot returns a new slot of the tuple.

@@ -9,11 +9,11 @@ import (
 // registry from its leader in a moment.
 const unusableFor = 2 * time.Second
 
-// A cache keeps replies by id. When it is full it starts anew: a pipeline meets few schemas, and
+// A cache keeps replies by subject and id. When it is full it starts anew: a pipeline meets few schemas, and
 // decoders keep what they have compiled.
 type cache struct {
 	mu      sync.Mutex
-	entries map[uint32]entry
+	entries map[query]entry
 	bytes   int
 }
 
@@ -23,14 +23,14 @@ type entry struct {
 	at     time.Time
 }
 
-func (c *cache) get(id uint32) (entry, bool) {
+func (c *cache) get(q query) (entry, bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	e, ok := c.entries[id]
+	e, ok := c.entries[q]
 	return e, ok && (e.err == nil || time.Since(e.at) < unusableFor)
 }
 
-func (c *cache) put(id uint32, schema *Schema, err error) {
+func (c *cache) put(q query, schema *Schema, err error) {
 	const capacity, overhead = 2 << 20, 256
 	size := overhead
 	if schema != nil {
@@ -40,10 +40,10 @@ func (c *cache) put(id uint32, schema *Schema, err error) {
 	defer c.mu.Unlock()
 	c.bytes += size
 	if c.entries == nil || c.bytes > capacity {
-		c.entries = map[uint32]entry{}
+		c.entries = map[query]entry{}
 		c.bytes = size
 	}
-	c.entries[id] = entry{schema, err, time.Now()}
+	c.entries[q] = entry{schema, err, time.Now()}
 }
 
 // Size returns the bytes of the schema's text and that of its references.

@@ -76,7 +76,7 @@ func stayOnHost(next *http.Request, via []*http.Request) error {
 func (c *Client) Check(ctx context.Context) error {
 	var types []string
 	err := c.get(ctx, "/schemas/types", &types)
-	if status := new(statusError); errors.As(err, &status) && status.status == http.StatusNotFound {
+	if statusOf(err) == http.StatusNotFound {
 		// Registries that know only Avro lack that route.
 		return c.get(ctx, "/subjects?limit=1", &types)
 	}
@@ -103,7 +103,39 @@ func (e *statusError) Error() string {
 	return text
 }
 
-var errTooLarge = errors.New("its reply is over 4 MiB")
+// statusOf returns the HTTP status that err reports, or 0.
+func statusOf(err error) int {
+	if e, ok := errors.AsType[*statusError](err); ok {
+		return e.status
+	}
+	return 0
+}
+
+// isNotFound tells the registry's own "no such subject, version or schema" from the 404 of a proxy or a wrong path.
+func isNotFound(err error) bool {
+	const subjectNotFound, schemaNotFound = 40401, 40403
+	e, ok := errors.AsType[*statusError](err)
+	if !ok || e.status != http.StatusNotFound {
+		return false
+	}
+	return e.Code >= subjectNotFound && e.Code <= schemaNotFound
+}
+
+// isDeclined reports whether the registry lacks a route or parameter, or keeps it from this user. Asking again would
+// not help, but asking in another way may.
+func isDeclined(err error) bool {
+	switch statusOf(err) {
+	case http.StatusBadRequest, http.StatusForbidden, http.StatusNotFound, http.StatusMethodNotAllowed,
+		http.StatusUnprocessableEntity, http.StatusNotImplemented:
+		return true
+	}
+	return false
+}
+
+var (
+	errTooLarge = errors.New("its reply is over 4 MiB")
+	errForeign  = errors.New("its reply is not that of a schema registry")
+)
 
 func (c *Client) get(ctx context.Context, path string, into any) error {
 	if err := c.request(ctx, path, into); err != nil {
@@ -140,7 +172,7 @@ func (c *Client) request(ctx context.Context, path string, into any) error {
 	case len(body) > mostBytes:
 		return errTooLarge
 	case json.Unmarshal(body, into) != nil:
-		return errors.New("its reply is not that of a schema registry")
+		return errForeign
 	}
 	return nil
 }

@@ -37,7 +37,7 @@ func TestReferencesComeInOrderAndOnce(t *testing.T) {
 	id := server.Register("c", sandbox.Schema{Text: "C", References: refer("b", "a")})
 	c := clientOf(t, Config{URL: server.URL() + "/"})
 	for range 2 {
-		s, err := c.Schema(t.Context(), uint32(id))
+		s, err := c.Schema(t.Context(), "c", Number(uint32(id)))
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -60,7 +60,7 @@ func TestUnusableSchemas(t *testing.T) {
 		"schema 2 is over the limit of 4 MiB or 1000 references",
 		"the registry has no schema with the id 3",
 	} {
-		_, err := c.Schema(t.Context(), uint32(i+1))
+		_, err := c.Schema(t.Context(), "a", Number(uint32(i+1)))
 		if unusable := new(Unusable); !errors.As(err, &unusable) || err.Error() != want || c.Outage() != nil {
 			t.Errorf("got %v, want %s", err, want)
 		}
@@ -70,16 +70,16 @@ func TestUnusableSchemas(t *testing.T) {
 func TestCacheForgetsFailuresAndIsBounded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var c cache
-		c.put(1, &Schema{}, nil)
-		c.put(2, nil, &Unusable{})
-		_, atFirst := c.get(2)
+		c.put(query{id: Number(1)}, &Schema{}, nil)
+		c.put(query{id: Number(2)}, nil, &Unusable{})
+		_, atFirst := c.get(query{id: Number(2)})
 		time.Sleep(unusableFor)
-		_, later := c.get(2)
-		if _, kept := c.get(1); !kept || !atFirst || later {
+		_, later := c.get(query{id: Number(2)})
+		if _, kept := c.get(query{id: Number(1)}); !kept || !atFirst || later {
 			t.Error(kept, atFirst, later)
 		}
 		for id := range uint32(100_000) {
-			c.put(id, nil, &Unusable{})
+			c.put(query{id: Number(id)}, nil, &Unusable{})
 		}
 		if len(c.entries) > 10_000 {
 			t.Error(len(c.entries), "entries")
@@ -117,7 +117,7 @@ func TestOtherFailuresAreWaitedOut(t *testing.T) {
 		}))
 		c = clientOf(t, Config{URL: "http://etl:hunter2@" + server.Listener.Addr().String()})
 		server.Start()
-		if s, err := c.Schema(t.Context(), 1); err != nil || s.Text != "A" || c.Outage() != nil {
+		if s, err := c.Schema(t.Context(), "", Number(1)); err != nil || s.Text != "A" || c.Outage() != nil {
 			t.Error(want, s, err, c.Outage())
 		}
 		server.Close()
@@ -132,7 +132,8 @@ func TestRetriesEndWithTheContext(t *testing.T) {
 	server.SetDown(true)
 	ctx, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
 	defer cancel()
-	if _, err := clientOf(t, Config{URL: server.URL()}).Schema(ctx, 1); !errors.Is(err, context.DeadlineExceeded) {
+	_, err := clientOf(t, Config{URL: server.URL()}).Schema(ctx, "a", Number(1))
+	if !errors.Is(err, context.DeadlineExceeded) {
 		t.Error(err)
 	}
 }
@@ -160,7 +161,7 @@ func TestAnImpossibleIDIsNoOutage(t *testing.T) {
 	defer server.Close()
 	ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 	defer cancel()
-	_, err := clientOf(t, Config{URL: server.URL}).Schema(ctx, 1<<31)
+	_, err := clientOf(t, Config{URL: server.URL}).Schema(ctx, "a", Number(1<<31))
 	if _, unusable := errors.AsType[*Unusable](err); !unusable {
 		t.Error(err)
 	}
