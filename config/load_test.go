@@ -118,6 +118,8 @@ func TestOneStreamIntoATable(t *testing.T) {
 			Timezone:  zone,
 			Times:     []TimeField{{at(17, 13, "paid.at"), at(17, 22, "epoch_ms")}},
 			Format:    "json",
+			KeyFormat: "auto",
+			NaN:       "refuse",
 			EventTime: at(10, 5, ""),
 			Grace:     5 * time.Minute,
 		}},
@@ -147,7 +149,7 @@ func TestDefaults(t *testing.T) {
 		Postgres: Postgres{at(1, 1, ""), at(1, 1, ""), 4},
 		Streams: []Stream{{
 			Name: at(2, 18, "sale"), Topic: at(2, 31, "sales"), Format: "json", Start: Earliest, Timezone: time.UTC,
-			EventTime: at(2, 11, ""), Grace: 5 * time.Minute,
+			EventTime: at(2, 11, ""), Grace: 5 * time.Minute, KeyFormat: "auto", NaN: "refuse",
 		}},
 		Joins: defaultJoins(),
 		Lookups: []Lookup{{

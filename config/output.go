@@ -58,9 +58,10 @@ func readTableOutput(m mapping, columns []Binding, names scope) Output {
 	if version := m.get("version"); !version.absent() {
 		out.Version = version.outputColumn(out)
 	}
-	deleteWhen := m.get("delete_when")
-	out.DeleteWhen = deleteWhen.optionalText()
-	deleteWhen.checkExpression(out.DeleteWhen, names)
+	if deleteWhen := m.get("delete_when"); !deleteWhen.absent() {
+		out.DeleteWhen = deleteWhen.condition()
+		deleteWhen.checkExpression(out.DeleteWhen, names)
+	}
 	out.DeleteFiltered = m.get("filtered").enum("keep", "delete") == "delete"
 	out.KeepAbsent = m.get("absent").enum("clear", "keep") == "keep"
 	return out

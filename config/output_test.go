@@ -42,6 +42,7 @@ func TestFaultsInTheOutput(t *testing.T) {
 		{"compression", withOutput("compression: brotli" + topic),
 			`5:16: "compression" must be lz4, zstd, snappy, gzip or none`},
 		{"version alone", withOutput("version: v" + table), `5:3: "version" goes only with "upsert_key"`},
+		{"delete_when alone", withOutput("delete_when: sale.gone" + table), `5:3: "delete_when" goes only with "upsert_key"`},
 		{"empty key", withOutput("upsert_key: []" + table), `5:15: "upsert_key" needs at least one column`},
 		{"unknown column", withOutput("upsert_key: [ID]" + table),
 			`5:16: a column of the key must be one of "columns"; did you mean "id"?`},
@@ -80,6 +81,13 @@ func TestKeysThatCannotGoTogether(t *testing.T) {
 		{"wait without version", file("", "wait: 1s", upsert),
 			`3:18: "wait" with "upsert_key" needs "version" under "output": ` +
 				`a record that has waited would replace a newer one`},
+		{"delete_when in a join", file("start: latest"+second, "", upsert+", delete_when: sale.gone"),
+			`4:72: "upsert_key" with deletes (delete_when) needs a single stream: ` +
+				`a join's results come in no order that a delete could follow`},
+		{"filtered by a lookup's key", file("", "", "table: t, upsert_key: s_key, filtered: delete"),
+			`4:40: a column of "upsert_key" cannot use the lookup p, because a delete is not looked up`},
+		{"wait with partial records", file("", "wait: 1s", upsert+", version: s_key, absent: keep"),
+			`3:18: "wait" cannot go with "absent: keep": the changes to a row must be applied in their order`},
 		{"deleting by a lookup", file("envelope: debezium", "", "table: t, upsert_key: s_key"),
 			`4:40: a column of "upsert_key" cannot use the lookup p, because a delete is not looked up`},
 	})

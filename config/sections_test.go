@@ -130,7 +130,7 @@ func TestFormatsAndChangeEvents(t *testing.T) {
 	}
 	checkFaults(t, []faultCase{
 		{"format", withStream("format: Avro"), `6:13: "format" must be json, avro or protobuf; did you mean "avro"?`},
-		{"envelope", withStream("envelope: maxwell"), `6:15: "envelope" must be none or debezium`},
+		{"envelope", withStream("envelope: maxwell"), `6:15: "envelope" must be none, debezium or debezium-flat`},
 		{"tombstones", withStream("tombstones: keep"), `6:17: "tombstones" must be skip or delete`},
 	})
 }

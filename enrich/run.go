@@ -57,6 +57,7 @@ func (p *Pipeline) newRun(bound *plan.Plan, sys plan.Systems, ends source.Ends) 
 		Source:  r.source,
 		Decode:  r.stages.decode,
 		Join:    r.stages.join,
+		Filter:  r.stages.filter,
 		Lookups: r.stages.lookups,
 		Encode:  r.stages.encode,
 		Commit:  r.commit,

@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/enrichd/enrichd/enrich/internal/decode"
+	"github.com/enrichd/enrichd/enrich/internal/filter"
 	"github.com/enrichd/enrichd/enrich/internal/flow"
 	"github.com/enrichd/enrichd/enrich/internal/lookup"
 	"github.com/enrichd/enrichd/enrich/internal/monitor/tuner"
@@ -19,6 +20,7 @@ type stages struct {
 	tuner   *tuner.Tuner // that gave them their first settings
 	decode  *decode.Stage
 	join    *streamjoin.Stage // nil with a single stream
+	filter  *filter.Stage     // nil unless the plan has a Filter
 	lookups []*lookup.Stage
 	encode  *sink.Encoder
 
@@ -37,13 +39,17 @@ func (p *Pipeline) newStages(bound *plan.Plan, sys plan.Systems, format sink.Row
 		s.join = streamjoin.NewStage(bound.Join, bound.Budget, p.console.JoinSettings(s.tuner), p.clock)
 		s.steps = make(chan *streamjoin.Step, flow.QueueLength)
 	}
+	if bound.Filter != nil {
+		s.filter = filter.New(bound.Filter)
+	}
 	for i, settings := range s.tuner.Settings() {
 		s.lookups = append(s.lookups, lookup.New(bound.Lookups[i], lookup.Options{
-			Budget:   bound.Budget,
-			Linger:   bound.Linger(),
-			Settings: settings,
-			Clock:    p.clock,
-			NoWait:   preview,
+			Budget:         bound.Budget,
+			Linger:         bound.Linger(),
+			Settings:       settings,
+			Clock:          p.clock,
+			NoWait:         preview,
+			DeleteFiltered: p.config.Output.DeleteFiltered,
 		}))
 	}
 	return s
@@ -61,11 +67,17 @@ func (s *stages) start(
 		g.Go(func() error { return s.join.Run(ctx, s.steps, s.batches) })
 	}
 	last := s.batches
-	for _, l := range s.lookups {
+	chain := func(run func(context.Context, <-chan *flow.Batch, chan<- *flow.Batch) error) {
 		in := last
 		out := make(chan *flow.Batch, flow.QueueLength)
-		g.Go(func() error { return l.Run(ctx, in, out) })
+		g.Go(func() error { return run(ctx, in, out) })
 		last = out
+	}
+	if s.filter != nil {
+		chain(s.filter.Run)
+	}
+	for _, l := range s.lookups {
+		chain(l.Run)
 	}
 	g.Go(func() error {
 		defer finished()

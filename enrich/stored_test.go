@@ -165,3 +165,30 @@ output: {table: fact, columns: {ord: item.id, payment: payment.id, parcel: parce
 		})
 	}
 }
+
+func TestFormat1LettersOfAnUpsertAreReplayedWithAWarning(t *testing.T) {
+	t.Parallel()
+	const warning = "from an earlier release"
+	w, _ := newFormat1(t)
+	w.query("delete from enrichd.joins; delete from enrichd.waiting; create table latest (id int primary key, at text)")
+	w.query("update enrichd.dead_letters set joined = null")
+	file := w.withTopics(`
+streams: [{name: ord, topic: $orders}]
+output: {table: latest, upsert_key: id, columns: {id: ord.id, at: ord.at}}`)
+	warned := func() bool {
+		warnings, err := w.pipeline(file).Check(t.Context())
+		w.must(err)
+		return strings.Contains(fmt.Sprint(warnings), warning)
+	}
+	if !warned() {
+		t.Error("check does not warn before the migration")
+	}
+	in := w.start(file)
+	in.awaitLog(warning)
+	w.want("select max(version_id) from enrichd.migrations", "2")
+	in.replayAll(1)
+	w.want("select id from latest", "5")
+	if warned() {
+		t.Error("check warns although the letters are gone")
+	}
+}

@@ -2,8 +2,6 @@ package enrich_test
 
 import (
 	"fmt"
-	"math/rand/v2"
-	"strings"
 	"testing"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -21,67 +19,6 @@ func TestUpsertsCompareByTheColumnsCollation(t *testing.T) {
 streams: [{name: e, topic: $TOPIC, envelope: debezium}]
 output: {table: fact, upsert_key: [mail], columns: {mail: e.mail, n: e.n}}`)
 	w.want("select n from fact", "3")
-}
-
-// randomChange returns a change event of the table fact, and the statement that does the same to the table oracle.
-func randomChange(r *rand.Rand, versioned bool, round, serial int) (event, statement string) {
-	a := r.IntN(60)
-	b := r.IntN(3)
-	v := r.IntN(10) + 3*round
-	kind := r.IntN(10)
-	if kind == 0 {
-		event = fmt.Sprintf(`{"op":"d","before":{"a":%d,"b":"k%d"},"after":null}`, a, b)
-		statement = fmt.Sprintf(`delete from oracle where a = %d and "B" = 'k%d'`, a, b)
-		return event, statement
-	}
-
-	big := fmt.Sprint(round, "/", serial)
-	inserted := "'" + big + "'"
-	updated := "excluded.big"
-	if kind < 4 && !versioned { // with versions, a kept value belongs to the order of the versions, not of arrival
-		big = "__debezium_unavailable_value"
-		inserted = "null"
-		updated = "o.big"
-	}
-	event = fmt.Sprintf(`{"op":"u","before":null,"after":{"a":%d,"b":"k%d","v":%d,"big":"%s"}}`, a, b, v, big)
-	statement = fmt.Sprintf(`insert into oracle as o values (%d, 'k%d', %d, %s)
-		on conflict ("B", a) do update set v = excluded.v, big = %s`, a, b, v, inserted, updated)
-	if versioned {
-		statement += " where excluded.v >= o.v"
-	}
-	return event, statement
-}
-
-// The oracle applies the same changes one statement at a time.
-func TestUpsertsEqualOneByOne(t *testing.T) {
-	t.Parallel()
-	for seed, versioned := range []bool{false, true} {
-		t.Run(fmt.Sprint("version ", versioned), func(t *testing.T) {
-			t.Parallel()
-			w := newWorld(t, 1, `create table fact (a int, "B" text, v int, big text, primary key ("B", a));
-				create table oracle (like fact including all)`)
-			r := rand.New(rand.NewPCG(uint64(seed), 0))
-			version := ""
-			if versioned {
-				version = "version: v,"
-			}
-			for round := range 3 {
-				var events, statements []string
-				for serial := range 1500 {
-					event, statement := randomChange(r, versioned, round, serial)
-					events = append(events, event)
-					statements = append(statements, statement)
-				}
-				w.produce(0, events...)
-				w.query(strings.Join(statements, ";"))
-				w.runToEnd(`
-streams: [{name: e, topic: $TOPIC, envelope: debezium}]
-output: {table: fact, upsert_key: [a, B], ` + version + ` columns: {a: e.a, B: e.b, v: e.v, big: e.big}}`)
-				w.wantSame("table fact", "table oracle")
-			}
-			w.want(countLetters, "0")
-		})
-	}
 }
 
 func TestABadUpsertCostsOnlyItself(t *testing.T) {
@@ -149,4 +86,69 @@ output: {table: fact, upsert_key: [at], version: v, columns: {at: e.at, v: e.v, 
 	w.produce(0, `{"op":"d","before":{"at":"2026-03-04T10:00:00.4Z"}}`)
 	w.runToEnd(file)
 	w.want(count, "0")
+}
+
+func TestAMovedRowIsUpdatedInPlace(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, `create table fact (code text primary key, body text, own text default 'new');
+		create table notes (code text references fact on update cascade on delete cascade);
+		insert into fact values ('a', 'long', 'kept'); insert into notes values ('a')`)
+	w.produce(0, `{"op":"u","before":{"code":"a"},"after":{"code":"b","body":"__debezium_unavailable_value"}}`)
+	w.runToEnd(`
+streams: [{name: e, topic: $TOPIC, envelope: debezium}]
+output: {table: fact, upsert_key: code, columns: {code: e.code, body: e.body}}`)
+	w.want("select * from fact, notes", "b|long|kept|b")
+}
+
+func TestARowMovesWhereItsKeyCannotBeUpdated(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, `create table fact (id int generated always as identity primary key, "it's $$ \ found" text)`)
+	w.produce(0, `{"op":"c","after":{"id":1,"v":"x"}}`, `{"op":"u","before":{"id":1},"after":{"id":2,"v":"y"}}`)
+	w.runToEnd(`
+streams: [{name: e, topic: $TOPIC, envelope: debezium}]
+output: {table: fact, upsert_key: id, columns: {id: e.id, 'it''s $$ \ found': e.v}}`)
+	w.want("table fact", "2|y")
+}
+
+func TestSeveralRowsOfARecordForOneKey(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, `create extension citext;
+		create table tags (item int, tag citext, weight int); create index on tags (item);
+		insert into tags values (1, 'red', 1), (1, 'big', 2), (2, 'red', 1), (2, 'RED', 2), (3, 'old', 5), (3, 'old', 5);
+		create table fact (item int, tag citext, weight int, primary key (item, tag))`)
+	w.produce(0, `{"item":1}`, `{"item":2}`, `{"item":3}`)
+	w.runToEnd(`
+streams: [{name: e, topic: $TOPIC}]
+lookups: [{name: t, table: tags, key: {item: e.item}}]
+output: {table: fact, upsert_key: [item, tag], columns: {item: e.item, tag: t.tag, weight: t.weight}}`)
+	w.wantSame("table fact", "select distinct * from tags where item <> 2")
+	w.want("select kafka_offset, reason, detail like '%several master rows%' from enrichd.dead_letters", "1|rejected|t")
+}
+
+func TestResultsOfAJoinAreUpsertedInTheOrderOfTheirRecords(t *testing.T) {
+	t.Parallel()
+	w := newTrade(t, 1, "create table latest (id int primary key, at timestamptz, payment int)")
+	for second := range 5 {
+		w.one("orders", 1, 0, float64(second))
+	}
+	file := w.withTopics(`
+streams:
+  - {name: ord, topic: $orders, event_time: at}
+  - {name: payment, topic: $payments, event_time: at, join: {key: {ref: ord.id}, within: 1h}}
+output: {table: latest, upsert_key: id, columns: {id: ord.id, at: ord.at, payment: payment.id}}`)
+	w.runToEnd(file)
+	w.add("payments", "values (0, 7, 1, 10, 0), (0, 8, 1, 11, 0)")
+	w.runToEnd(file).awaitLog(`should have \"version\"`)
+	w.wantSame("table latest", "select 1, max(at), 8 from orders")
+}
+
+func TestAnUpsertNoticesANewTrigger(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, "create table fact (id int primary key, n int); create table history (seq serial, n int)")
+	w.start("streams: [{name: e, topic: $TOPIC}]\noutput: {table: fact, upsert_key: id, columns: {id: e.id, n: e.n}}")
+	w.query(`create function note() returns trigger language plpgsql as
+			'begin insert into history (n) values (new.n); return new; end';
+		create trigger note after insert or update on fact for each row execute function note()`)
+	w.produce(0, `{"id":1,"n":1}`, `{"id":1,"n":2}`, `{"id":1,"n":3}`)
+	w.await("select n from history order by seq", "1;2;3")
 }

@@ -44,6 +44,7 @@ func ForRun(ctx context.Context, file *config.Pipeline, sys plan.Systems) Result
 	c.checkRegistry(ctx)
 	if storeUsable && c.Failure == nil {
 		c.checkJoin(ctx)
+		c.checkDeadLetters(ctx)
 	}
 	if file.Joins.CoPartitioned && c.Plan.Join != nil && c.Err() == nil {
 		c.checkCoPartitioned(ctx)

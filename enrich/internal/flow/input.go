@@ -22,6 +22,8 @@ type Origin interface {
 	AppendName(dst []byte, i int) []byte
 	// Partition returns the partition of record i, or of a result's base record.
 	Partition(i int) int32
+	// Place returns where record i stands among the changes to an upsert key. Its Millis is negative if it is not known.
+	Place(i int) store.Place
 	// Size returns the bytes that the origin keeps alive.
 	Size() int
 	// Release says that all records are committed, or given up with their lease.
@@ -57,7 +59,11 @@ const (
 	Insert  Action = iota
 	Delete         // only the upsert key is computed, and nothing is looked up
 	Partial        // a change event that leaves some field out as unchanged
+	LeftOut        // with `filtered: delete`, a record that has been dropped, and goes on only to remove its row
 )
+
+// Removes reports whether a record with the action needs nothing but its upsert key.
+func (a Action) Removes() bool { return a == Delete || a == LeftOut }
 
 // Action returns the action of a record.
 func (in *Input) Action(record int32) Action {
@@ -67,12 +73,17 @@ func (in *Input) Action(record int32) Action {
 	return in.actions[record]
 }
 
-// SetAction is for the stage that decodes.
+// SetAction is for the stage that holds the record.
 func (in *Input) SetAction(record int, action Action) {
+	in.ReserveActions()
+	in.actions[record] = action
+}
+
+// ReserveActions must come before the first piece is passed on, if SetAction may be called after that.
+func (in *Input) ReserveActions() {
 	if in.actions == nil {
 		in.actions = make([]Action, in.Len())
 	}
-	in.actions[record] = action
 }
 
 // Letter returns a record as a dead letter.

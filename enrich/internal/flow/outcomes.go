@@ -35,6 +35,7 @@ type Skipped struct {
 	Tombstones int64
 	Dropped    int64 // rows, by `on_miss: drop`
 	Filtered   int64 // rows
+	Superseded int64 // rows of replayed records, by later changes to their keys
 }
 
 // Add adds other counts.
@@ -42,6 +43,7 @@ func (s *Skipped) Add(other Skipped) {
 	s.Tombstones += other.Tombstones
 	s.Dropped += other.Dropped
 	s.Filtered += other.Filtered
+	s.Superseded += other.Superseded
 }
 
 // Fail makes a record a dead letter. It must come after the records that have failed so far.

@@ -58,6 +58,18 @@ func (s *Stored) AppendName(dst []byte, i int) []byte {
 // Partition is part of Origin.
 func (s *Stored) Partition(i int) int32 { return s.Records[i].Partition }
 
+// Place is part of Origin.
+func (s *Stored) Place(i int) store.Place {
+	r := &s.Records[i]
+	place := store.Place{Partition: r.Partition, Offset: r.Offset, Millis: r.Timestamp}
+	for _, m := range r.Joined {
+		if m != nil {
+			place.JoinedOffsets += m.Offset + 1
+		}
+	}
+	return place
+}
+
 // Size takes the joined messages to be as large as the base record's.
 func (s *Stored) Size() (bytes int) {
 	const overhead = 400

@@ -36,6 +36,9 @@ func (s *Stage) admit(b *flow.Batch) {
 	if stored, ok := b.Origin.(*flow.Stored); ok {
 		s.refreshKeys(b, stored)
 	}
+	if s.options.DeleteFiltered {
+		b.ReserveActions()
+	}
 	rows := b.Rows()
 	p := &pending{Batch: b, matches: make([]hybridjoin.Rows, rows), unanswered: make([]bool, rows)}
 	if s.versions != nil {
@@ -58,7 +61,7 @@ func (s *Stage) admit(b *flow.Batch) {
 func (s *Stage) yieldKeys(p *pending, keys *flow.Arena, yield func(string, ticket) bool) {
 	for row := range p.Rows() {
 		action := p.Action(p.RecordOf[row])
-		if action == flow.Delete {
+		if action.Removes() {
 			continue
 		}
 		possible, err := s.keys.compute(p.Row(row))

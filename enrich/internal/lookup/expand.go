@@ -97,6 +97,10 @@ func (s *Stage) expandRecord(p *pending, from, to int, out *flow.Batch) {
 		}
 	}
 	if !aside.happened() {
+		if s.options.DeleteFiltered && out.Rows() == rowsBefore {
+			p.SetAction(int(record), flow.LeftOut)
+			addRow(out, record, p.Row(from), "")
+		}
 		return
 	}
 	out.RecordOf = out.RecordOf[:rowsBefore]

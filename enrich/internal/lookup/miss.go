@@ -33,7 +33,7 @@ func (s *Stage) miss(p *pending, row int, rows hybridjoin.Rows, out *flow.Batch)
 	}
 	record := p.RecordOf[row]
 	switch {
-	case s.plan.OnMiss == config.Keep || p.Action(record) == flow.Delete:
+	case s.plan.OnMiss == config.Keep || p.Action(record).Removes():
 		addRow(out, record, p.Row(row), "")
 	case s.plan.OnMiss == config.Drop:
 		out.Skipped.Dropped++

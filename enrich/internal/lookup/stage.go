@@ -36,6 +36,8 @@ type Options struct {
 	Settings hybridjoin.Settings
 	Clock    clockwork.Clock
 	NoWait   bool // `wait` has no effect, as in a preview, which stores nothing
+
+	DeleteFiltered bool // a record that `on_miss: drop` leaves without rows must remove its stored row
 }
 
 // A Stage is one lookup. Run owns it; any goroutine may call its other methods.

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/enrich/internal/decode"
+	"github.com/enrichd/enrichd/enrich/internal/filter"
 	"github.com/enrichd/enrichd/enrich/internal/lookup"
 	"github.com/enrichd/enrichd/enrich/internal/monitor/tuner"
 	"github.com/enrichd/enrichd/enrich/internal/sink"
@@ -18,6 +19,7 @@ type Stages struct {
 	Source  *source.Source
 	Decode  *decode.Stage
 	Join    *streamjoin.Stage // nil with a single stream
+	Filter  *filter.Stage     // nil unless the plan has a Filter
 	Lookups []*lookup.Stage
 	Encode  *sink.Encoder
 	Commit  *sink.Committer
@@ -28,6 +30,7 @@ type stageStats struct {
 	source  source.Stats
 	decode  decode.Stats
 	join    streamjoin.Stats // zero with a single stream
+	filter  filter.Stats
 	lookups []lookup.Stats
 	encode  sink.EncoderStats
 	commit  sink.CommitStats
@@ -42,6 +45,9 @@ func (s *Stages) stats() stageStats {
 	}
 	if s.Join != nil {
 		stats.join = s.Join.Stats()
+	}
+	if s.Filter != nil {
+		stats.filter = s.Filter.Stats()
 	}
 	for _, l := range s.Lookups {
 		stats.lookups = append(stats.lookups, l.Stats())
@@ -74,6 +80,9 @@ func (m *Monitor) takeSample() sample {
 		s.Stages = append(s.Stages, stats.join.Busy)
 		s.Join.StateBytes = joins.MemoryBytes + int64(inMemory*float64(joins.DiskBytes))
 		s.Join.DiskTime = stats.join.Merging
+	}
+	if m.stages.Filter != nil {
+		s.Stages = append(s.Stages, stats.filter.Busy)
 	}
 	for i, l := range stats.lookups {
 		workload := m.stages.Lookups[i].Workload()

@@ -48,9 +48,10 @@ func showTotals(s *status.Status, totals sink.Totals) {
 		s.DeadLetters[string(reason)] = totals.DeadLetters[reason]
 	}
 	s.Skipped = map[string]int64{
-		"tombstone": totals.Skipped.Tombstones,
-		"on_miss":   totals.Skipped.Dropped,
-		"filter":    totals.Skipped.Filtered,
+		"tombstone":  totals.Skipped.Tombstones,
+		"on_miss":    totals.Skipped.Dropped,
+		"filter":     totals.Skipped.Filtered,
+		"superseded": totals.Skipped.Superseded,
 	}
 	s.EndToEnd = totals.EndToEnd
 	s.InFlight = totals.InFlight
@@ -110,6 +111,9 @@ func (m *Monitor) stageLoads(first, last *sample) (stages []status.Stage) {
 	add("decode", "", "", now.decode.Busy-before.decode.Busy)
 	if m.plan.Join != nil {
 		add("join", "", "", now.join.Busy-before.join.Busy)
+	}
+	if m.plan.Filter != nil {
+		add("filter", "", "", now.filter.Busy-before.filter.Busy)
 	}
 	for i, l := range m.plan.Lookups {
 		add("lookup", l.Name.Value, "", now.lookups[i].Busy-before.lookups[i].Busy)

@@ -21,12 +21,15 @@ type Budget struct {
 // batchesPerStage is about how many a stage has in hand and in its channel.
 const batchesPerStage = 3
 
-func newBudget(file *config.Pipeline) Budget {
+func newBudget(file *config.Pipeline, filtersEarly bool) Budget {
 	lookups := len(file.Lookups)
 	connections := file.Postgres.MaxConnections
 	stages := 2 + lookups
 	if len(file.Streams) > 1 {
 		stages += 2 // a join holds both records and results
+	}
+	if filtersEarly {
+		stages++
 	}
 	share := func(divisor int, least, most int64) int {
 		return int(min(max(file.Memory/int64(divisor), least), most))

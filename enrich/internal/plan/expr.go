@@ -18,16 +18,29 @@ type Expr struct {
 	source      string
 	defaultZone *time.Location
 	names       boundNames
-	reads       []slot // in a Scope's row
+	compile     compileFunc
+
+	// In a Scope's row:
+	reads      []slot
+	schemaless *int // see Schemaless; nil if the expression is anything but a field of change events
 }
+
+// A compileFunc is expr.Compile, or the Compile of one expr.Part.
+type compileFunc func(source string, scope expr.Scope, zone *time.Location) (*expr.Program, error)
 
 // Compile returns a program for one goroutine.
 func (e *Expr) Compile() *expr.Program {
-	program, err := expr.Compile(e.source, e.names, e.defaultZone)
+	program, err := e.compile(e.source, e.names, e.defaultZone)
 	if err != nil { // the same text and names compiled in Bind, or else the plan must not be run
 		panic(fmt.Sprintf("plan: compiling %q again: %v", e.source, err))
 	}
 	return program
+}
+
+// Schemaless reports whether the expression is just a field of a change event that has come without Debezium's types.
+// The field then has Debezium's default encoding for its type.
+func (e *Expr) Schemaless(row []value.Value) bool {
+	return e.schemaless != nil && row[*e.schemaless].IsTrue()
 }
 
 // ErrUnchanged is the error of an expression that reads a field which a change event has left out.
@@ -68,13 +81,18 @@ func (r recorder) Field(source string, path []string) (expr.Field, error) {
 }
 
 func newExpr(source string, scope expr.Scope, zone *time.Location) (*Expr, error) {
+	return newExprBy(expr.Compile, source, scope, zone)
+}
+
+func newExprBy(compile compileFunc, source string, scope expr.Scope, zone *time.Location) (*Expr, error) {
 	e := &Expr{
+		compile:     compile,
 		Zone:        zone,
 		source:      source,
 		defaultZone: zone,
 		names:       boundNames{sources: scope.Sources(), fields: map[string]expr.Field{}},
 	}
-	program, err := expr.Compile(source, recorder{scope, e.names.fields}, zone)
+	program, err := compile(source, recorder{scope, e.names.fields}, zone)
 	if err == nil {
 		e.Zone = program.Zone
 	}
@@ -86,8 +104,16 @@ func (b *binder) bindExpr(source config.Text, scope *scopeBuilder) *Expr {
 	if source.Value == "" {
 		return nil
 	}
+	e := b.bindBy(expr.Compile, source, scope)
+	if stream, _ := scope.justField(source.Value); stream != nil && stream.Debezium {
+		e.schemaless = scope.add(stream, stream.Layout.AddSchemaless())
+	}
+	return e
+}
+
+func (b *binder) bindBy(compile compileFunc, source config.Text, scope *scopeBuilder) *Expr {
 	first := len(scope.slots)
-	e, err := newExpr(source.Value, scope, b.file.Streams[0].Timezone)
+	e, err := newExprBy(compile, source.Value, scope, b.file.Streams[0].Timezone)
 	if err != nil {
 		b.Fault(source.Pos, "%v", err)
 	}

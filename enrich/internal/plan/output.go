@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 	"github.com/enrichd/enrichd/internal/postgres/warehouse"
 )
@@ -15,8 +16,8 @@ type Output struct {
 	Scope      *Scope
 	Filter     *Expr // nil keeps every row
 	Columns    []Column
-	Upsert     bool
-	MessageKey *Expr // nil for a table, and for messages without a key
+	Upsert     *Upsert // nil appends
+	MessageKey *Expr   // nil for a table, and for messages without a key
 }
 
 // A Column is one value of a finished row.
@@ -26,13 +27,19 @@ type Column struct {
 	Type      *pg.Type // nil for a topic
 	IsKey     bool     // part of upsert_key
 	IsVersion bool
+	NotNull   bool // the table is sure to refuse a null, and must not be left to; see warehouse.Table.RefusesNull
+	FoldsCase bool // the column may call texts equal that differ in case
+
+	absent *int // in the row; nil unless the column keeps its stored value where its field is absent
 }
+
+// Absent reports whether the column is to keep its stored value because the record lacks its field.
+func (c *Column) Absent(row []value.Value) bool { return c.absent != nil && row[*c.absent].IsTrue() }
 
 func (b *binder) bindOutput(ctx context.Context) {
 	file := b.file.Output
 	out := b.plan.Output
 	scope := newScopeBuilder(b.plan)
-	out.Upsert = file.UpsertKey != nil
 	out.Filter = b.bindExpr(b.file.Filter, scope)
 	out.MessageKey = b.bindExpr(file.MessageKey, scope)
 	if file.Table.Value != "" {
@@ -54,8 +61,12 @@ func (b *binder) bindOutput(ctx context.Context) {
 				continue
 			}
 			column.Type = &filled.Type
+			column.FoldsCase = filled.Type.Class == pg.Citext || !filled.Deterministic
 		}
 		out.Columns = append(out.Columns, column)
+	}
+	if file.UpsertKey != nil {
+		b.bindUpsert(scope)
 	}
 	out.Scope = scope.build()
 }
@@ -68,32 +79,7 @@ func (b *binder) prepareTable(ctx context.Context) {
 	if !allColumnsBound {
 		return
 	}
-	if !b.OK(file.Table.Pos, out.Table.Check()) || !out.Upsert {
-		return
+	if b.OK(file.Table.Pos, out.Table.Check()) && out.Upsert != nil {
+		b.prepareUpsert(ctx)
 	}
-	var key []int
-	for i, column := range out.Columns {
-		if column.IsKey {
-			key = append(key, i)
-		}
-	}
-	version := slices.IndexFunc(out.Columns, func(c Column) bool { return c.IsVersion })
-	base := b.file.Streams[0]
-	deletes := base.Debezium || base.DeleteTombstones
-	b.OK(file.UpsertKey[0].Pos, out.Table.Upsert(ctx, b.sys.Store.Pool(), key, version, deletes))
-}
-
-// keyFields returns the fields of the base stream that the upsert key is computed from.
-func (o *Output) keyFields() (fields []int) {
-	for _, column := range o.Columns {
-		if !column.IsKey {
-			continue
-		}
-		for _, read := range column.reads {
-			if read.source == 0 && !slices.Contains(fields, read.field) {
-				fields = append(fields, read.field)
-			}
-		}
-	}
-	return fields
 }

@@ -31,7 +31,8 @@ type Plan struct {
 	Config  *config.Pipeline
 	Budget  Budget
 	Streams []*Stream
-	Join    *Join // nil with a single stream
+	Join    *Join   // nil with a single stream
+	Filter  *Filter // nil if no record can be decided before the lookups
 	Lookups []*Lookup
 	Output  *Output
 }
@@ -64,7 +65,7 @@ type binder struct {
 // Bind makes the plan, and notes in findings all that does not fit. The plan can be run only if findings.Err is then
 // nil; otherwise it has as much as could be bound, so that further checks can find further errors.
 func Bind(ctx context.Context, file *config.Pipeline, sys Systems, options Options, findings *Findings) *Plan {
-	p := &Plan{Config: file, Budget: newBudget(file), Output: &Output{}}
+	p := &Plan{Config: file, Output: &Output{}}
 	b := &binder{Findings: findings, sys: sys, file: file, plan: p}
 	for _, stream := range file.Streams {
 		b.bindStream(stream, slices.Contains(options.PlainJSON, stream.Name.Value))
@@ -77,9 +78,13 @@ func Bind(ctx context.Context, file *config.Pipeline, sys Systems, options Optio
 	if b.Failure == nil {
 		b.bindOutput(ctx)
 	}
+	if b.Err() == nil {
+		b.bindFilter()
+	}
+	p.Budget = newBudget(file, p.Filter != nil)
 	// The fields that only the join needs come last in each layout, so that it can drop them on arrival.
 	b.bindJoin()
-	if p.Output.Upsert && p.Join == nil {
+	if p.Output.Upsert != nil && p.Join == nil {
 		decoding := &p.Streams[0].Decoding
 		decoding.Upsert = true
 		decoding.KeyFields = p.Output.keyFields()

@@ -106,6 +106,23 @@ func (s *scopeBuilder) Field(name string, path []string) (f expr.Field, err erro
 	return f, err
 }
 
+// justField returns the stream and the path of an expression that is nothing but a field of a stream, or else nil.
+func (s *scopeBuilder) justField(source string) (*Stream, []string) {
+	name, path, ok := expr.JustField(source)
+	i := slices.Index(s.names[:len(s.streams)], name)
+	if !ok || i < 0 {
+		return nil, nil
+	}
+	return s.streams[i], path
+}
+
+// add gives a place in the row to a field of a stream's layout that no expression names. It is known after build.
+func (s *scopeBuilder) add(stream *Stream, field int) (index *int) {
+	index = new(int)
+	s.slots = append(s.slots, slot{source: stream.Index, field: field, index: index})
+	return index
+}
+
 // build lays the row out, once all of the stage's expressions are bound.
 func (s *scopeBuilder) build() *Scope {
 	scope := &Scope{streams: len(s.streams), used: make([]int, len(s.names)), slots: s.slots}

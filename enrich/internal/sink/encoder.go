@@ -15,10 +15,15 @@ import (
 // A RowFormat appends a row's bytes. See Output.AppendRow.
 type RowFormat func(dst []byte, values []value.Value) []byte
 
+// A recordWriter computes the rows of one record, which are some consecutive ones of a batch, and appends them to a
+// chunk's Data. It returns how many it has appended, and how many the filter has dropped.
+type recordWriter interface {
+	write(c *Chunk, b *flow.Batch, from, to int) (rows, filtered int, cause *deadletter.Cause)
+}
+
 // An Encoder is the stage that makes batches into chunks. Run owns it; any goroutine may call Stats.
 type Encoder struct {
-	maker      *rowMaker
-	format     RowFormat
+	writer     recordWriter
 	chunkBytes int // of rows, at which a chunk is full
 	rowBytes   int // as of the last chunk
 	busy       flow.Meter
@@ -26,7 +31,13 @@ type Encoder struct {
 
 // NewEncoder returns the stage for a plan's output.
 func NewEncoder(p *plan.Plan, format RowFormat) *Encoder {
-	return &Encoder{maker: newRowMaker(p.Output), format: format, chunkBytes: 2 * p.Budget.Batch}
+	e := &Encoder{chunkBytes: 2 * p.Budget.Batch}
+	if p.Output.Upsert != nil {
+		e.writer = newUpsertWriter(p.Output, format)
+	} else {
+		e.writer = newAppendWriter(p.Output, format)
+	}
+	return e
 }
 
 // EncoderStats are an Encoder's totals.
@@ -94,27 +105,16 @@ func (e *Encoder) nextChunk(b *flow.Batch, row int) (*Chunk, int) {
 
 // encodeRecord appends the rows of one record. If one of them has a cause, none is appended.
 func (e *Encoder) encodeRecord(b *flow.Batch, from, to int, c *Chunk) *deadletter.Cause {
-	record := b.RecordOf[from]
-	action := b.Action(record)
-	c.deletes = c.deletes || action == flow.Delete
-	c.partial = c.partial || action == flow.Partial
 	start := len(c.Data)
-	rows := 0
-	for row := from; row < to; row++ {
-		keep, cause := e.maker.compute(b.Row(row), action)
-		if cause != nil {
-			c.Data = c.Data[:start]
-			return cause
-		}
-		if keep {
-			c.Data = e.format(c.Data, e.maker.values)
-			rows++
-		}
+	rows, filtered, cause := e.writer.write(c, b, from, to)
+	if cause != nil {
+		c.Data = c.Data[:start]
+		return cause
 	}
-	c.skipped.Filtered += int64(to - from - rows)
+	c.skipped.Filtered += int64(filtered)
 	c.rows += rows
 	if rows > 0 {
-		c.units = append(c.units, warehouse.Unit{Record: record, Rows: int32(rows), End: len(c.Data)})
+		c.units = append(c.units, warehouse.Unit{Record: b.RecordOf[from], Rows: int32(rows), End: len(c.Data)})
 	}
 	return nil
 }

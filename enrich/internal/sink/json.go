@@ -29,19 +29,20 @@ func JSONLines(output *plan.Output) RowFormat {
 	return func(dst []byte, values []value.Value) []byte { return append(j.append(dst, values), '\n') }
 }
 
-// append appends a row. A delete has only the key, and a partial update lacks the columns that are kept.
+// append appends a row. A delete has only the key, and so has the old key of a row that moves.
+// A partial update lacks the columns that are kept.
 func (j *jsonRow) append(dst []byte, values []value.Value) []byte {
 	action := ""
-	if j.output.Upsert {
+	if j.output.Upsert != nil {
 		action = values[len(j.members)].Str()
 	}
-	deleted := action == warehouse.DeleteAction
+	deleted := action == warehouse.DeleteAction || action == warehouse.MoveAction
 	dst = append(dst, '{')
 	if deleted {
 		dst = append(dst, `"_deleted":true,`...)
 	}
 	for i, member := range j.members {
-		kept := i < len(action) && action[i] == warehouse.KeepColumn
+		kept := !deleted && action != "" && action[i] != warehouse.SetColumn
 		if kept || deleted && !j.output.Columns[i].IsKey {
 			continue
 		}

@@ -44,13 +44,13 @@ type Chunk struct {
 	Data     []byte // the rows, as AppendRow writes them
 	From, To int    // the records
 
-	input   *flow.Input
-	units   []warehouse.Unit // the rows of each record that has any
-	rows    int              // less those that the output has refused
-	deletes bool             // some record is a flow.Delete
-	partial bool             // some record is flow.Partial
-	skipped flow.Skipped
-	size    int // the bytes that the chunk keeps alive
+	input       *flow.Input
+	units       []warehouse.Unit // the rows of each record that has any
+	rows        int              // less those that the output has refused
+	deletes     bool             // see warehouse.Chunk
+	readsStored bool
+	skipped     flow.Skipped
+	size        int // the bytes that the chunk keeps alive
 }
 
 // Release says that the chunk is committed, or given up with its lease. An input is released with its last chunk.

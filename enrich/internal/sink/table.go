@@ -3,6 +3,7 @@ package sink
 import (
 	"context"
 
+	"github.com/enrichd/enrichd/enrich/internal/flow"
 	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/internal/postgres/warehouse"
@@ -23,18 +24,22 @@ func (o *tableOutput) Send(context.Context, []*Chunk) (sent bool, err error) { r
 func (o *tableOutput) Commit(ctx context.Context, chunks []*Chunk) error {
 	loads := make([]*warehouse.Chunk, len(chunks))
 	for i, c := range chunks {
+		_, replayed := c.input.Origin.(*flow.Stored)
 		loads[i] = &warehouse.Chunk{
-			Chunk:   &c.Chunk,
-			Data:    c.Data,
-			Units:   c.units,
-			Deletes: c.deletes,
-			Keeps:   c.partial,
-			Letter:  c.input.Letter,
+			Chunk:       &c.Chunk,
+			Data:        c.Data,
+			Units:       c.units,
+			Letter:      c.input.Letter,
+			Place:       c.input.Place,
+			Deletes:     c.deletes,
+			ReadsStored: c.readsStored,
+			Replayed:    replayed,
 		}
 	}
 	err := o.table.Commit(ctx, o.store, loads)
 	for i, c := range chunks { // some may be committed in spite of an error
-		c.rows -= loads[i].RejectedRows
+		c.rows -= loads[i].RejectedRows + loads[i].SupersededRows
+		c.skipped.Superseded = int64(loads[i].SupersededRows)
 	}
 	return err
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/enrichd/enrichd/enrich/internal/stuck"
 	"github.com/enrichd/enrichd/internal/kafka"
 	"github.com/enrichd/enrichd/internal/kafka/fetch"
+	"github.com/enrichd/enrichd/internal/postgres/store"
 )
 
 // Seed prepares the stored state for a run of a plan, and returns where the topics end at present. Each topic that has
@@ -28,6 +29,11 @@ func Seed(
 	if err := sys.Store.ReleaseOrphans(ctx, waitNames); err != nil {
 		return nil, err
 	}
+	if p.Output.Upsert != nil {
+		if err := forgetChangesOfOtherLogs(ctx, sys.Store, p.Streams[0].Topic.Value); err != nil {
+			return nil, err
+		}
+	}
 	s := seeder{sys: sys, untilEnd: untilEnd, ends: Ends{}}
 	for _, stream := range p.Streams {
 		if err := s.seed(ctx, topics[stream.Topic.Value], stream.Start); err != nil {
@@ -35,6 +41,15 @@ func Seed(
 		}
 	}
 	return s.ends, nil
+}
+
+// forgetChangesOfOtherLogs is for a base topic without checkpoints: the file names another, or it was created anew.
+func forgetChangesOfOtherLogs(ctx context.Context, db *store.DB, base string) error {
+	checkpoints, err := db.Checkpoints(ctx)
+	if _, known := checkpoints[kafka.Partition{Topic: base}]; known || err != nil {
+		return err
+	}
+	return db.ForgetChanges(ctx)
 }
 
 type seeder struct {

@@ -81,9 +81,11 @@ func (w *waiter) run(ctx context.Context) {
 	}
 }
 
-// bounded gives a query a time limit, so that a stalled connection costs one round.
+// queryTimeout makes a stalled connection cost one round.
+const queryTimeout = time.Minute
+
 func bounded[T any](ctx context.Context, query func(context.Context) (T, error)) (T, error) {
-	ctx, cancel := context.WithTimeout(ctx, time.Minute)
+	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
 	return query(ctx)
 }
@@ -113,10 +115,17 @@ func (w *waiter) round(ctx context.Context, tasks []*task) (err error) {
 	if err == nil && r.view != nil {
 		count, err = r.run(ctx)
 	}
-	if err == nil {
-		w.count.Store(count)
+	if err != nil {
+		return err
 	}
-	return err
+	w.count.Store(count)
+	if w.plan.Output.Upsert == nil {
+		return nil
+	}
+	// This round may have replayed the last dead letter.
+	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
+	defer cancel()
+	return w.store.PruneChanges(ctx)
 }
 
 // run returns how many records go on waiting.

@@ -113,6 +113,17 @@ func (r *results) Partition(i int) int32 {
 	return partition
 }
 
+func (r *results) Place(i int) store.Place {
+	ids := r.idsOf(i, i+1)
+	place := store.Place{Millis: -1}
+	place.Partition, place.Offset = placeOf(ids[0])
+	for _, id := range ids[1:] {
+		_, offset := placeOf(id) // -1 for noRecord
+		place.JoinedOffsets += offset + 1
+	}
+	return place
+}
+
 func (r *results) Size() int { return 8*cap(r.ids) + r.checkpoint.size() }
 
 func (r *results) Release() {}

@@ -49,7 +49,7 @@ type Point struct {
 // A Stage is one step of the pipeline.
 type Stage struct {
 	Name   string  `json:"name" doc:"fetch, decode, join, lookup NAME, master NAME, encode or commit."`
-	Kind   string  `json:"kind" enum:"fetch,decode,join,lookup,master,encode,commit"`
+	Kind   string  `json:"kind" enum:"fetch,decode,join,filter,lookup,master,encode,commit"`
 	Detail string  `json:"detail" doc:"The topic or table that it works on, if any."`
 	Busy   float64 `json:"busy" doc:"The share of time in which it worked; for a master, in which its lookup could only wait for it."` //nolint:lll // a tag cannot be wrapped
 }

@@ -70,6 +70,10 @@ func (p place) with(value any, below ...string) object {
 		output["topic"] = "out"
 		delete(output, "table")
 	}
+	if slices.Contains([]string{"output.filtered", "output.absent"}, strings.Join(path, ".")) {
+		file["output"].(object)["upsert_key"] = "id"
+		file["streams"] = file["streams"].([]any)[:1] // deletes cannot follow a join
+	}
 	at := file
 	for _, key := range path[:len(path)-1] {
 		switch next := at[key].(type) {
@@ -221,7 +225,8 @@ func TestDefaultsAreThoseOfTheLoader(t *testing.T) {
 			if faults != "" || !valid || err != nil {
 				t.Fatalf("for %v, the schema says %v and the loader %q (%v)", v, valid, faults, err)
 			}
-			results = append(results, positions.ReplaceAllString(string(text), "")+loaded.Streams[1].Timezone.String())
+			zone := loaded.Streams[len(loaded.Streams)-1].Timezone
+			results = append(results, positions.ReplaceAllString(string(text), "")+zone.String())
 		}
 		if len(slices.Compact(results)) > 1 {
 			t.Errorf("%v is not the default", value)

@@ -60,10 +60,13 @@ func (db *DB) Commit(ctx context.Context, chunks []*Chunk, loader Loader) error 
 	if err := db.persist(ctx, c.run); err != nil {
 		return err
 	}
-	if len(c.pending) > 0 {
-		return ErrRefused
+	if len(c.pending) == 0 {
+		return nil
 	}
-	return nil
+	if c.unanswered {
+		c.endAmbiguousLeases()
+	}
+	return ErrRefused
 }
 
 // A commit is one call of Commit, over all its tries.
@@ -107,6 +110,8 @@ type commit struct {
 	pending []*Chunk // not known to be committed, under leases that have not ended
 	inDoubt bool     // a try has failed, so the checkpoints must say what took effect
 	refused bool     // a try has failed for its rows, so there is to be no other
+
+	unanswered bool // a try's COMMIT has been sent, and has had no answer
 }
 
 // run tries until no chunk is pending or rows are refused. After an error, persist waits and calls it again.
@@ -129,6 +134,7 @@ func (c *commit) run(ctx context.Context) error {
 			return nil
 		}
 		c.inDoubt = true
+		c.unanswered = c.unanswered || errors.Is(err, errNoAnswer)
 		switch {
 		case pg.ServerError(err, fenced) != nil:
 			// This is no outage. resolve finds the leases that have moved, and the others go on at once.
@@ -136,6 +142,17 @@ func (c *commit) run(ctx context.Context) error {
 			c.refused = true
 		default:
 			return err
+		}
+	}
+}
+
+// endAmbiguousLeases is for refused chunks, which the caller goes on to commit a few at a time, while a COMMIT of them
+// all may still arrive. The offsets tell the two apart, except where chunks need not move them: results of a join, and
+// records that have waited. Their leases end, and the next claim fences the late COMMIT.
+func (c *commit) endAmbiguousLeases() {
+	for _, chunk := range c.pending {
+		if chunk.Join != nil || chunk.Taken != nil {
+			chunk.Lease.End()
 		}
 	}
 }

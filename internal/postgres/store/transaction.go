@@ -3,6 +3,8 @@ package store
 import (
 	"context"
 	"encoding/json"
+	"errors"
+	"fmt"
 
 	"github.com/jackc/pgx/v5/pgconn"
 
@@ -85,8 +87,14 @@ func (db *DB) finish(ctx context.Context, conn *pgconn.PgConn, chunks []*Chunk) 
 	}
 	queueTaken(&batch, chunks)
 	pg.Queue(&batch, "commit")
-	return conn.ExecBatch(ctx, &batch).Close()
+	err := conn.ExecBatch(ctx, &batch).Close()
+	if _, answered := errors.AsType[*pgconn.PgError](err); err != nil && !answered {
+		return fmt.Errorf("%w: %w", errNoAnswer, err)
+	}
+	return err
 }
+
+var errNoAnswer = errors.New("COMMIT has had no answer")
 
 // A move tells enrichd.advance what a checkpoint must be, and which offset to give it.
 type move struct {

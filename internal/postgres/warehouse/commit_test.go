@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/enrichd/enrichd/internal/postgres/pg"
+	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
 
@@ -76,4 +77,19 @@ func TestChangedColumnsFailTheCommit(t *testing.T) {
 			want(t, url, offsets, "0")
 		})
 	}
+}
+
+func TestRecordsThatMoveNoOffsetAreNotRetriedInPartsWhileACommitMayArrive(t *testing.T) {
+	url := database(t, plainTable+"insert into fact (v) values (2); alter table fact add unique (v) initially deferred")
+	proxy, proxied := sandboxtest.Proxy(t, url)
+	w := newWriter(t, proxied)
+	lease := w.claim(0)
+	drop := proxy.DropReply("commit\x00")
+	chunk := w.chunk(lease, 0, "1", "2")
+	chunk.Progress = store.Progress{Lease: lease, Taken: []int64{1, 2}}
+	w.commit(chunk)
+	if !drop.Fired() || chunk.Committed || !lease.Ended() {
+		t.Errorf("fired: %v, committed: %v, lease ended: %v", drop.Fired(), chunk.Committed, lease.Ended())
+	}
+	want(t, url, loaded, "2")
 }

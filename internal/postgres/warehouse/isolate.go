@@ -68,51 +68,50 @@ func columnOf(server *pgconn.PgError) string {
 
 // loadCarefully loads all records but those that the table refuses, in order. The savepoint "good" always follows
 // the last rows that were accepted. Deferred constraints are checked at once, or they would fail the COMMIT.
-func (t *Table) loadCarefully(ctx context.Context, conn *pgconn.PgConn, chunks []*Chunk) error {
+func (l *loader) loadCarefully(ctx context.Context, conn *pgconn.PgConn, segments [][]record) error {
 	if err := conn.Exec(ctx, "set constraints all immediate; savepoint good").Close(); err != nil {
 		return err
 	}
-	for _, c := range chunks {
-		if err := t.isolate(ctx, conn, c); err != nil {
+	for _, records := range segments {
+		if err := l.isolate(ctx, conn, records); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// isolate loads a chunk in runs of records, half as long after a refusal and twice as long after a success.
+// isolate loads records in runs, half as long after a refusal and twice as long after a success.
 // A record that is refused in a run of its own becomes a dead letter.
-func (t *Table) isolate(ctx context.Context, conn *pgconn.PgConn, c *Chunk) error {
-	sql := t.loadSQL(c.Deletes, c.Keeps) + t.resetSQL() + "; release good; savepoint good"
-	units := c.Units
-	start := 0 // of the first unit's rows in c.Data
-	run := len(units)
-	for len(units) > 0 {
-		run = min(run, len(units))
-		last := units[run-1]
-		refused, err := t.tryRun(ctx, conn, sql, c.Data[start:last.End])
+func (l *loader) isolate(ctx context.Context, conn *pgconn.PgConn, records []record) error {
+	run := len(records)
+	for len(records) > 0 {
+		run = min(run, len(records))
+		refused, err := l.tryRun(ctx, conn, records[:run])
 		switch {
 		case err != nil:
 			return err
 		case refused == nil:
-			units = units[run:]
-			start = last.End
+			records = records[run:]
 			run *= 2
 		case run > 1:
 			run /= 2
 		default:
-			c.Rejected = append(c.Rejected, c.Letter(int(last.Record), refused))
-			c.RejectedRows += int(last.Rows)
-			units = units[1:]
-			start = last.End
+			leftOut{record: records[0], rows: int(records[0].Rows), cause: refused}.note()
+			records = records[1:]
 		}
 	}
 	return nil
 }
 
-// tryRun loads some rows. If they are refused, it goes back to the savepoint and returns the cause.
-func (t *Table) tryRun(ctx context.Context, conn *pgconn.PgConn, sql string, rows []byte) (*deadletter.Cause, error) {
-	err := pg.CopyIn(ctx, conn, sql, t.binary, [][]byte{rows})
+// tryRun loads some records. If they are refused, it goes back to the savepoint and returns the cause.
+func (l *loader) tryRun(ctx context.Context, conn *pgconn.PgConn, records []record) (_ *deadletter.Cause, err error) {
+	t := l.table
+	then := append(t.resetSQL(), "release good", "savepoint good")
+	if t.upsert != nil {
+		err = l.upsert(ctx, conn, records, then)
+	} else {
+		err = pg.CopyIn(ctx, conn, t.copySQL()+"; "+strings.Join(then, "; "), t.binary, copyData(records))
+	}
 	refused := refusal(err)
 	if refused == nil {
 		return nil, err
@@ -123,6 +122,9 @@ func (t *Table) tryRun(ctx context.Context, conn *pgconn.PgConn, sql string, row
 // causeOf tells a value that its column's type could not read from a row that a constraint or trigger refused.
 func causeOf(refused *pgconn.PgError) *deadletter.Cause {
 	const constraintViolation = "23"
+	if refused.Code == noStoredRow {
+		return deadletter.Because(deadletter.BadValue, "%s", refused.Message)
+	}
 	reason := deadletter.Rejected
 	detail := refused.Message
 	if refused.Detail != "" {

@@ -127,22 +127,22 @@ func (t *Table) names() []string {
 	return names
 }
 
-// loadSQL returns statements of which the first is a COPY.
-func (t *Table) loadSQL(deletes, keeps bool) string {
+// copySQL copies rows to the table, or to the stage of an upsert.
+func (t *Table) copySQL() string {
 	format := ""
 	if t.binary {
 		format = " (format binary)"
 	}
 	if t.upsert != nil {
-		return t.upsert.copy + format + t.upsert.applySQL(deletes, keeps)
+		return t.upsert.copy + format
 	}
 	return fmt.Sprintf("copy %s (%s) from stdin%s", t.relation.SQL, strings.Join(t.names(), ", "), format)
 }
 
-// resetSQL follows loadSQL if that is to run again in the same transaction.
-func (t *Table) resetSQL() string {
+// resetSQL returns what must follow a load if there is to be another in the same transaction.
+func (t *Table) resetSQL() []string {
 	if t.upsert == nil {
-		return ""
+		return nil
 	}
-	return "; delete from " + t.upsert.stage
+	return []string{"delete from " + t.upsert.stage}
 }

@@ -3,6 +3,8 @@ package warehouse
 import (
 	"context"
 	"fmt"
+	"hash/fnv"
+	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -10,80 +12,177 @@ import (
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
 
-// The action of a row of an upsert is null, DeleteAction, or a character for each column that says whether to keep
-// its stored value.
+// An upsert has the effect that its rows would have one by one. They are copied to a temporary table, the stage, and
+// applied from there in one of three ways, the first that is sure to have that effect:
+//
+//  1. Coalesced (coalesce.go): only the last row of each key reaches the table. That needs a table on which nothing
+//     can tell the difference, so one without triggers, foreign keys, checks or a second unique index, and rows that
+//     do not depend on what is stored.
+//  2. In one statement, in their order (ordered.go), if they are neither deletes nor moves, no key repeats, and
+//     the table has no AFTER trigger and no foreign key to itself.
+//  3. One by one, in a loop on the server (ordered.go).
+
+// The action of a row follows its columns. Null writes the whole row.
 const (
+	// DeleteAction removes the row that has the key. The other columns are null.
 	DeleteAction = "d"
-	KeepColumn   = '1'
-	SetColumn    = '0'
+	// MoveAction has the key that the next row had until now. The other columns are null.
+	MoveAction = "m"
 )
 
-// An upsert copies rows to a temporary table, the stage, and applies them all at once with the effect that they would
-// have one by one. The stage has the output's columns, and actionColumn and placeColumn.
-type upsert struct {
-	stage        string
-	create, copy string
-	deletes      []string // after these, the stage has only rows that come after their key's last delete
-	keeps        []string // after these, each key's winning row has all its values
-	insert       string
-}
+// Any other action has one of these for each column.
+const (
+	SetColumn       = '-'
+	AbsentColumn    = 'a' // keeps the stored value; in a new row it is the column's default
+	UnchangedColumn = 'u' // keeps the stored value; without a stored row the record is refused
+)
 
+// The stage has the output's columns, and these.
 const (
 	actionColumn = `"enrichd action"`
-	placeColumn  = `"enrichd place"` // numbers the rows in the order of the COPY
+	placeColumn  = `"enrichd place"` // numbers the rows of one COPY consecutively, from anywhere
 )
 
-// Upsert makes rows replace those with the same key, once all columns are filled. Key and version are indexes
-// among those; version may be -1. With deletes, the privilege to delete is checked too.
-func (t *Table) Upsert(ctx context.Context, pool *pgxpool.Pool, key []int, version int, deletes bool) error {
+// UpsertOptions say how rows replace each other. Columns are indexes among those that are filled.
+type UpsertOptions struct {
+	Key     []int
+	Version int  // -1 for none
+	Deletes bool // rows may be deletes or moves
+	Absent  bool // rows may have an AbsentColumn
+}
+
+// An upsert is the SQL for one table. In its statements s is a staged row, and o the row that it is compared with.
+type upsert struct {
+	UpsertOptions
+	traits
+	table, stage string
+	columns      []*pg.Column
+	names        []string // of the columns, quoted
+
+	create, copy string
+	ordered      string // the ways 2 and 3
+}
+
+// Upsert makes rows replace those with the same key, once all columns are filled.
+func (t *Table) Upsert(ctx context.Context, pool *pgxpool.Pool, options UpsertOptions) error {
+	u := &upsert{UpsertOptions: options, table: t.relation.SQL, columns: t.columns, names: t.names()}
+	u.planStage()
+	if err := u.check(ctx, pool, t.relation.Name); err != nil {
+		return err
+	}
+	if err := u.readTraits(ctx, pool); err != nil {
+		return err
+	}
+	u.ordered = u.orderedSQL()
+	t.upsert = u
+	return nil
+}
+
+// RefusesNull reports whether an upsert of a null into a column is sure to fail. The caller must then refuse such a
+// row itself, or it would pass unseen where a later row of its key takes its place.
+func (t *Table) RefusesNull(column int) bool {
+	return t.upsert != nil && t.upsert.independent && t.upsert.notNull[column]
+}
+
+func (u *upsert) planStage() {
+	definitions := make([]string, len(u.names))
+	for i, c := range u.columns {
+		definitions[i] = u.names[i] + " " + stagedType(c)
+	}
+	// The name depends on the columns, because a stage outlives its transaction, and behind a pooler the next user of
+	// the session may need other columns.
+	hash := fnv.New64a()
+	hash.Write([]byte(strings.Join(definitions, ",")))
+	u.stage = fmt.Sprintf("pg_temp.enrichd_%016x", hash.Sum64())
+	own := actionColumn + " text, " + placeColumn + " bigint generated always as identity (cache 10000)"
+	u.create = fmt.Sprintf("create temporary table if not exists %s (%s, %s) on commit delete rows",
+		u.stage, strings.Join(definitions, ", "), own)
+	u.copy = fmt.Sprintf("copy %s (%s, %s) from stdin", u.stage, strings.Join(u.names, ", "), actionColumn)
+}
+
+// stagedType compares values as the column does. It is the base type, since a domain's constraints
+// would refuse the nulls of a delete. The insert checks those.
+func stagedType(c *pg.Column) string {
+	typ := c.Type.Cast
+	class := c.Type.Class
+	hasSeconds := class == pg.Timestamp || class == pg.Timestamptz || class == pg.TimeOfDay
+	if hasSeconds && c.Type.Typmod >= 0 { // the precision follows the first word: timestamp(0) with time zone
+		typ = strings.Replace(typ, " ", fmt.Sprintf("(%d) ", c.Type.Typmod), 1)
+	}
+	return typ + c.Collate
+}
+
+// check has the server plan the statements, which needs their privileges and a unique index on the key.
+func (u *upsert) check(ctx context.Context, pool *pgxpool.Pool, name string) error {
 	const noConflictTarget = "42P10"
-	u := newUpsert(t, key, version)
-	_, err := pool.Exec(ctx, "explain "+u.insertOfNoRows(t.columns))
+	var nulls []string
+	for _, c := range u.columns {
+		nulls = append(nulls, "null::"+c.Type.Cast)
+	}
+	_, err := pool.Exec(ctx, "explain "+u.insertSQL("select "+strings.Join(nulls, ", ")+" where false"))
 	if pg.ServerError(err, noConflictTarget) != nil {
 		return pg.Problemf(
 			"%s has no unique index on just the columns of upsert_key; its owner can run: CREATE UNIQUE INDEX ON %s (%s)",
-			t.relation.Name, t.relation.SQL, strings.Join(pick(t.names(), key), ", "))
+			name, u.table, u.keyList())
 	}
-	if err == nil && deletes {
-		_, err = pool.Exec(ctx, "explain delete from "+t.relation.SQL+" where false")
+	if err == nil && u.Deletes {
+		_, err = pool.Exec(ctx, "explain delete from "+u.table+" where false")
 	}
 	var mayStage bool
 	if err == nil {
 		err = pool.QueryRow(ctx, "select has_database_privilege(current_database(), 'temporary')").Scan(&mayStage)
 	}
 	if mistake := pg.ServerError(err, "0A", "42", "55000"); mistake != nil {
-		return pg.Problemf("cannot upsert into %s: %s", t.relation.Name, mistake.Message)
+		return pg.Problemf("cannot upsert into %s: %s", name, mistake.Message)
 	}
 	if err == nil && !mayStage {
 		return pg.Problemf("this user lacks the privilege TEMPORARY on the database, which upserts need")
 	}
-	t.upsert = u
 	return err
 }
 
-// insertOfNoRows returns the real insert with an empty query in place of the stage, so that the server can plan it
-// before the stage exists.
-func (u *upsert) insertOfNoRows(columns []*pg.Column) string {
-	var nulls []string
-	for _, c := range columns {
-		nulls = append(nulls, "null::"+c.Type.Cast+" as "+pg.Quote(c.Name))
+// insertSQL upserts the rows of a query.
+func (u *upsert) insertSQL(query string) string {
+	var assignments []string
+	for i, name := range u.names {
+		if !slices.Contains(u.Key, i) {
+			assignments = append(assignments, name+" = excluded."+name)
+		}
 	}
-	noRows := fmt.Sprintf("(select %s, 0 as %s where false) s", strings.Join(nulls, ", "), placeColumn)
-	return strings.Replace(u.insert, u.stage, noRows, 1)
+	onConflict := "nothing"
+	if assignments != nil {
+		onConflict = "update set " + strings.Join(assignments, ", ") + " where " + u.mayReplace("excluded")
+	}
+	return fmt.Sprintf("insert into %s as o (%s) overriding system value %s on conflict (%s) do %s",
+		u.table, strings.Join(u.names, ", "), query, u.keyList(), onConflict)
 }
 
-// applySQL returns what follows the COPY.
-func (u *upsert) applySQL(deletes, keeps bool) string {
-	var statements []string
-	if deletes || keeps { // without statistics the planner would join the stage to itself in nested loops
-		statements = append(statements, "analyze "+u.stage)
+// mayReplace is true unless a row's version is less than that of the stored row o. A null is less than any version.
+func (u *upsert) mayReplace(row string) string {
+	if u.Version < 0 {
+		return "true"
 	}
-	if deletes {
-		statements = append(statements, u.deletes...)
+	return fmt.Sprintf("(%s.%s >= o.%[2]s or o.%[2]s is null)", row, u.names[u.Version])
+}
+
+func (u *upsert) keyList() string {
+	return u.eachKey(", ", func(name string) string { return name })
+}
+
+// sameKey is true if the row o has the key of another row.
+func (u *upsert) sameKey(row string) string {
+	return "(" + u.eachKey(" and ", func(name string) string { return "o." + name + " = " + row + "." + name }) + ")"
+}
+
+func (u *upsert) eachKey(separator string, sql func(name string) string) string {
+	parts := make([]string, len(u.Key))
+	for i, column := range u.Key {
+		parts[i] = sql(u.names[column])
 	}
-	if keeps {
-		statements = append(statements, u.keeps...)
-	}
-	statements = append(statements, u.insert)
-	return "; " + strings.Join(statements, "; ")
+	return strings.Join(parts, separator)
+}
+
+// literal returns a string constant that reads the same whatever standard_conforming_strings is.
+func literal(s string) string {
+	return "E'" + strings.NewReplacer(`\`, `\\`, `'`, `''`).Replace(s) + "'"
 }

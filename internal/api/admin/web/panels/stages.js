@@ -13,6 +13,7 @@ const meanings = {
   fetch: "Kafka delivers no faster.",
   decode: "Decoding takes the CPU; more cores or instances would help.",
   join: "The stream joins take the CPU or the disk; more memory would help if they spill.",
+  filter: "The filter takes the CPU; more instances would help.",
   lookup: "The lookup takes the CPU; more instances would help.",
   master: "The lookup waits for its master; more memory would help.",
   encode: "Expressions and encoding take the CPU; more cores or instances would help.",

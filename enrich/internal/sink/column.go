@@ -1,0 +1,55 @@
+package sink
+
+import (
+	"fmt"
+	"unicode/utf8"
+
+	"github.com/enrichd/enrichd/enrich/internal/plan"
+	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/data/expr"
+	"github.com/enrichd/enrichd/internal/data/value"
+)
+
+// A column computes one value of a finished row.
+type column struct {
+	plan.Column
+	program *expr.Program
+}
+
+func compileColumns(output *plan.Output) (columns []column) {
+	for _, c := range output.Columns {
+		columns = append(columns, column{Column: c, program: c.Compile()})
+	}
+	return columns
+}
+
+// compute returns the value as its column takes it.
+func (c *column) compute(row []value.Value) (value.Value, error) {
+	v, err := c.program.Eval(row)
+	if err != nil {
+		return v, err
+	}
+	if c.Type == nil {
+		if v.Kind() != value.Bytes && !utf8.ValidString(v.Str()) {
+			err = fmt.Errorf("%v is not valid UTF-8, which JSON must be", v)
+		}
+		return v, err
+	}
+	return c.Type.Fit(v, c.Zone)
+}
+
+func (c *column) because(err error) *deadletter.Cause {
+	return deadletter.Because(deadletter.BadValue, "column %s: %v", c.Name, err)
+}
+
+// passes applies a filter, which may be nil.
+func passes(filter *plan.Condition, row []value.Value, partial bool) (bool, *deadletter.Cause) {
+	if filter == nil {
+		return true, nil
+	}
+	holds, err := filter.Holds(row, partial)
+	if err != nil {
+		return false, deadletter.Because(deadletter.BadValue, "filter: %v", err)
+	}
+	return holds, nil
+}
