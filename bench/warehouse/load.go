@@ -91,7 +91,15 @@ output:
 func upsert(ctx context.Context, r *rig.Rig) error {
 	n := *records
 	const stride = 999_983 // a prime
+	var letters int64
+	if *deadLetter {
+		letters = 1
+	}
 	change := func(dst []byte, i int64) []byte {
+		i -= letters
+		if i < 0 {
+			return append(dst, "no JSON"...)
+		}
 		return fmt.Appendf(dst, `{"id":%d,"name":"customer %d","balance":%d.25,"version":2}`, i*stride%n, i, i%9973)
 	}
 	tables := fmt.Sprintf(`
@@ -100,7 +108,12 @@ func upsert(ctx context.Context, r *rig.Rig) error {
 			select g * %d %% %d id, 'customer ' || g name, (g %% 9973 + 0.25)::numeric(12, 2) balance, 2 version
 			from generate_series(0::bigint, %[2]d - 1) g;
 		analyze expected`, stride, n)
-	if err := errors.Join(r.Topic(ctx, "changes", n, change), r.Exec(ctx, tables)); err != nil {
+	if *trigger {
+		tables += `;
+			create function nothing() returns trigger language plpgsql as 'begin return null; end';
+			create trigger nothing after insert or update on fact for each row execute function nothing()`
+	}
+	if err := errors.Join(r.Topic(ctx, "changes", letters+n, change), r.Exec(ctx, tables)); err != nil {
 		return err
 	}
 	return load{

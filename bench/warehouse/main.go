@@ -2,6 +2,7 @@
 //
 //	go run ./bench/warehouse append   the paper's example, beside one COPY of the finished rows
 //	go run ./bench/warehouse upsert   upserts, beside one INSERT ... ON CONFLICT from a staged table
+//	                                  (-dead-letter and -trigger make them take their slower ways)
 //	go run ./bench/warehouse wait     records that each wait for a master row of their own
 //
 // With -against PATH, append and upsert compare enrichd with another enrichd binary instead of with PostgreSQL.
@@ -16,7 +17,11 @@ import (
 	"github.com/enrichd/enrichd/bench/internal/rig"
 )
 
-var records = flag.Int64("records", 1_000_000, "input records; append takes three times as many")
+var (
+	records    = flag.Int64("records", 1_000_000, "input records; append takes three times as many")
+	deadLetter = flag.Bool("dead-letter", false, "upsert: the first record is a dead letter, so every change is noted")
+	trigger    = flag.Bool("trigger", false, "upsert: the table has an AFTER trigger, so rows are applied one by one")
+)
 
 var (
 	options    rig.Options
