@@ -37,8 +37,8 @@ func ForRun(ctx context.Context, file *config.Pipeline, sys plan.Systems) Result
 	c := &checker{file: file, sys: sys}
 	c.Plan = plan.Bind(ctx, file, sys, plan.Options{}, &c.Findings)
 	// A warehouse that has not let the table be described would only say the same again.
-	described := c.Plan.Output.Table != nil || file.Output.Topic.Value != ""
-	storeUsable := described && c.OK(file.Postgres.Warehouse.Pos, sys.Store.CheckSchema(ctx))
+	tableFailed := file.Output.Table.Value != "" && c.Plan.Output.Table == nil
+	storeUsable := !tableFailed && c.OK(file.Postgres.Warehouse.Pos, sys.Store.CheckSchema(ctx))
 	c.checkFollow(ctx)
 	c.checkTopics(ctx, file.Output.Topic)
 	c.checkRegistry(ctx)

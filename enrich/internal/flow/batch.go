@@ -5,6 +5,7 @@
 //   - A batch belongs to one task, and to one stage at a time.
 //   - No stage reorders batches. So a partition's checkpoint is simply where its last committed batch ended.
 //   - A stage may cut a batch into pieces, but never parts the rows of one record, which are committed together.
+//     A batch without rows is never cut: the recovery of a stream join relies on that.
 //   - Every record ends in one of four ways: as rows, skipped, waiting for a master row, or as a dead letter.
 //   - A stage holds a bounded number of bytes and takes no more while it is full, which in the end stops the fetching.
 package flow

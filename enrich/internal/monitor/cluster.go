@@ -55,7 +55,9 @@ func newCluster(settings config.Joins, db *store.DB, stages Stages, clock clockw
 }
 
 // reportEvery is often enough to see a change several times between two adaptations.
-func (c *cluster) reportEvery() time.Duration { return min(3*time.Second, c.settings.AdaptEvery/4) }
+func (c *cluster) reportEvery() time.Duration {
+	return min(max(c.settings.AdaptEvery, time.Second)/4, 3*time.Second)
+}
 
 func (c *cluster) self(reading source.Stats, now status.Point) status.Member {
 	self := status.Member{

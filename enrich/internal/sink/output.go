@@ -1,7 +1,7 @@
 // Package sink is the last two stages: an Encoder computes the finished rows, and a Committer stores them together with
 // the checkpoints that account for them.
 //
-// Neither knows where rows go. That is an [Output]: table.go and topic.go have one each.
+// How rows are encoded and delivered is the business of an [Output]: table.go and topic.go have one each.
 package sink
 
 import (

@@ -22,8 +22,8 @@ import (
 type WaitingRecord struct {
 	ID int64
 	deadletter.Envelope
-	Lookup, LookupKey string
-	Since             time.Time // zero for a dead letter that is run again
+	Lookup string
+	Since  time.Time // zero for a dead letter that is run again
 }
 
 // A WaitingKey is some records that wait for the same key, and have seen the same master rows of it.
@@ -101,7 +101,7 @@ func (v *WaitingView) records(ctx context.Context, bytes int, query string, own 
 	args := append([]any{v.db.pipeline, v.topic, v.partitions, v.lastID, bytes}, own...)
 	return queryByIndex(ctx, v.db, scanWaiting, `
 		select id, stream, topic, kafka_partition, kafka_offset, kafka_timestamp,
-			key, value, headers::text, joined::text, lookup, lookup_key, since
+			key, value, headers::text, joined::text, lookup, since
 		from (`+page+`) page`, args...)
 }
 
@@ -119,10 +119,8 @@ func firstBytes(query, jsonSize, column string) string {
 func scanWaiting(row pgx.CollectableRow) (r WaitingRecord, err error) {
 	var stamp, since *time.Time
 	var joined *string
-	var key []byte
 	err = row.Scan(&r.ID, &r.Stream, &r.Topic, &r.Partition, &r.Offset, &stamp,
-		&r.Key, &r.Value, &r.Headers, &joined, &r.Lookup, &key, &since)
-	r.LookupKey = string(key)
+		&r.Key, &r.Value, &r.Headers, &joined, &r.Lookup, &since)
 	r.Timestamp = -1
 	if stamp != nil {
 		r.Timestamp = stamp.UnixMilli()
