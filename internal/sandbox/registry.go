@@ -94,9 +94,11 @@ func StartRegistry(user, password string) (*Registry, error) {
 func (r *Registry) routes() map[string]func(*http.Request) any {
 	types := func(*http.Request) any { return []string{"JSON", "PROTOBUF", "AVRO"} }
 	subjects := func(*http.Request) any { return slices.Sorted(maps.Keys(r.subjects)) }
+	contexts := func(*http.Request) any { return slices.Sorted(maps.Keys(r.schemas)) }
 	notFound := func(*http.Request) any { return refusal{404, "HTTP 404 Not Found"} }
 	return map[string]func(*http.Request) any{
 		"GET /schemas/types":                         types,
+		"GET /contexts":                              contexts,
 		"GET /subjects":                              subjects,
 		"GET /schemas/ids/{id}":                      r.byID,
 		"GET /schemas/guids/{guid}":                  r.byGUID,
@@ -171,7 +173,7 @@ func reply(w http.ResponseWriter, body any) {
 var noSchema = refusal{40403, "Schema not found"}
 
 // byID looks among the subject's versions, then among those of its namesakes in other contexts, and at last
-// in the whole default context.
+// in the whole default context. A subject that is just a context stands for all of that.
 func (r *Registry) byID(q *http.Request) any {
 	id, _ := strconv.Atoi(q.PathValue("id"))
 	asked := q.URL.Query().Get("subject")
@@ -179,8 +181,8 @@ func (r *Registry) byID(q *http.Request) any {
 	for _, home := range slices.Sorted(maps.Keys(r.schemas)) {
 		candidates = append(candidates, ":"+home+":"+asked)
 	}
-	if contextOf(asked) == "." {
-		candidates = append(candidates, r.subjectsIn(".")...)
+	if home := contextOf(asked); home == "." || asked == ":"+home+":" {
+		candidates = append(candidates, r.subjectsIn(home)...)
 	}
 	return r.firstWith(id, candidates)
 }

@@ -37,8 +37,9 @@ type schema struct {
 	format     string // as the pipeline file spells it
 	avro       *avro.Reader
 	protobuf   *protobuf.Reader
-	err        error // why it cannot be used
-	unreadable bool  // err is that its rules encrypt or encode
+	err        error  // why it cannot be used
+	unreadable bool   // err is that its rules encrypt or encode
+	rival      string // see registry.Schema
 }
 
 func (sc *schema) refusal() *deadletter.Cause {
@@ -94,7 +95,7 @@ func (s *source) fetchSchema(ctx context.Context, key schemaKey) (*schema, *dead
 	} else if err != nil {
 		return nil, interrupted
 	}
-	sc := &schema{schemaKey: key, format: strings.ToLower(found.Type)}
+	sc := &schema{schemaKey: key, format: strings.ToLower(found.Type), rival: found.Rival}
 	switch {
 	case found.Unreadable != nil:
 		sc.err = found.Unreadable

@@ -154,6 +154,9 @@ func TestOneIDInSeveralContexts(t *testing.T) {
 			t.Errorf("%s: got %s, want %s", c[0], got, c[1])
 		}
 	}
+	expectUnseen(t, d, "schema 1 of s is not under the subject by-record-value and is taken from the default context, "+
+		"but in the context .eu that id is another schema; if that is the producer's, "+
+		"end kafka.schema_registry.url with /contexts/.eu")
 }
 
 func TestProtobufExtensions(t *testing.T) {

@@ -18,6 +18,12 @@ func (d *Decoder) schemaWarnings(stream string) (warnings []string) {
 	schemas := slices.Collect(maps.Values(d.body.schemas))
 	declared := make([][]pick.Declared, len(schemas))
 	for i, sc := range schemas {
+		if sc.rival != "" {
+			warn("schema %v of %s is not under the subject %s-value and is taken from the default context, but in "+
+				"the context %s that id is another schema; if that is the producer's, "+
+				"end kafka.schema_registry.url with /contexts/%s",
+				sc.id, stream, sc.topic, sc.rival, sc.rival)
+		}
 		if sc.avro != nil {
 			declared[i] = sc.avro.Declared()
 		}

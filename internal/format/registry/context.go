@@ -41,6 +41,9 @@ func (f *fetch) contextOf(ctx context.Context, root *document) (string, error) {
 // contextOfGUID prefers the context in which the schema is a version of the subject. A GUID is a hash of the schema
 // and the names of its references, so several contexts may hold it, each with its own schemas behind those names.
 func (f *fetch) contextOfGUID(ctx context.Context, root *document) (string, error) {
+	if f.namesContext() {
+		return "", nil // the registry puts that context before each subject
+	}
 	var copies []struct {
 		Context string // "." or ".eu"
 		ID      int
@@ -66,6 +69,38 @@ func (f *fetch) contextOfGUID(ctx context.Context, root *document) (string, erro
 		}
 	}
 	return contextPrefix(root.Subject), nil
+}
+
+// namesContext reports whether the registry's URL confines requests to one context.
+func (c *Client) namesContext() bool { return strings.Contains(c.base, "/contexts/") }
+
+// rivalOf returns a context in which the id is another schema, if nothing says that the default context was the
+// right one. That is so where the schema is not one of the subject's.
+func (f *fetch) rivalOf(ctx context.Context, root *document) string {
+	const mostContexts = 100
+	ofOtherSubject := root.Subject != "" && !strings.HasSuffix(":"+root.Subject, ":"+f.subject)
+	byDefault := f.subject == "" || ofOtherSubject
+	if !byDefault || f.id.isGUID || f.namesContext() {
+		return ""
+	}
+	var names []string
+	if f.get(ctx, "/contexts", &names) != nil { // a warning is not worth waiting for
+		return ""
+	}
+	for _, name := range names[:min(len(names), mostContexts)] {
+		if name == "." {
+			continue
+		}
+		var doc document
+		err := f.get(ctx, fmt.Sprintf("/schemas/ids/%v?subject=%s", f.id, url.QueryEscape(":"+name+":")), &doc)
+		if err == nil && doc.Schema != root.Schema {
+			return name
+		}
+		if err != nil && !isDeclined(err) {
+			break
+		}
+	}
+	return ""
 }
 
 // getOptional is get for a route that a registry without contexts may lack. Only an outage is an error.

@@ -121,7 +121,8 @@ func TestAnOutageDoesNotLeadToTheDefaultContext(t *testing.T) {
 	for _, failing := range []string{byID, versionsOf} {
 		var failed atomic.Bool
 		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, q *http.Request) {
-			switch uri := q.URL.RequestURI(); {
+			uri := q.URL.RequestURI()
+			switch {
 			case uri == failing && !failed.Swap(true):
 				w.WriteHeader(http.StatusServiceUnavailable)
 			case uri == byID:

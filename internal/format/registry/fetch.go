@@ -51,6 +51,7 @@ func (c *Client) fetch(ctx context.Context, q query) (*Schema, error) {
 		}
 		schema.References = f.found
 	}
+	schema.Rival = f.rivalOf(ctx, &root)
 	schema.Unreadable = root.unreadable(schema.References)
 	return schema, nil
 }

@@ -56,7 +56,8 @@ func (d *document) mayHaveTag(tag string, references []Reference) bool {
 	})
 	notFetched := len(references) == 0 && len(d.References) > 0
 	inReference := slices.ContainsFunc(references, func(r Reference) bool { return mentions(r.Text, tag) })
-	return mayBeEscaped || notFetched || inReference || mentions(d.Schema, tag)
+	cannotTell := mayBeEscaped || notFetched
+	return cannotTell || inReference || mentions(d.Schema, tag)
 }
 
 // mentions reports whether a word occurs in a schema, which may be a Protobuf descriptor in base64.

@@ -21,6 +21,7 @@ type Schema struct {
 	Type, Text string
 	References []Reference // also the indirect ones, each after those that it needs; none for JSON
 	Unreadable error       // names the rule that encrypts or encodes its messages; nil if they are plain
+	Rival      string      // a context that may be the right one too, in which the id is another schema; mostly ""
 }
 
 // A Reference is a schema that another one names: an Avro type, or a Protobuf file.
