@@ -108,8 +108,9 @@ func (b *binder) bindStream(stream config.Stream, plainJSON bool) {
 		format, err := value.ParseTimeFormat(t.Format.Value)
 		if err != nil {
 			b.Fault(t.Format.Pos, "%v", err)
+			continue
 		}
-		times[t.Field.Value] = format
+		times[t.Field.Value] = format.In(stream.Timezone)
 	}
 	b.plan.Streams = append(b.plan.Streams, &Stream{
 		Stream: stream,

@@ -77,7 +77,7 @@ func stream() schema {
 			"skip", "delete"),
 		"start":    choice("Where to read from while there is no checkpoint.", "earliest", "latest"),
 		"timezone": text("An IANA zone such as Europe/Berlin, for times that carry no offset.").byDefault("UTC"),
-		"times": mapping("Formats for the fields whose times are not in ISO 8601.",
+		"times": mapping("Formats for the fields whose times are numbers, or can be read in two ways.",
 			typed("An epoch unit, or a pattern such as \"%d/%m/%Y %H:%M\".",
 				oneOf("epoch_s", "epoch_ms", "epoch_us", "epoch_ns", "epoch_days",
 					"local_s", "local_ms", "local_us", "local_ns"),

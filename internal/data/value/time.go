@@ -3,6 +3,7 @@ package value
 import (
 	"fmt"
 	"math"
+	"strings"
 	"time"
 )
 
@@ -18,21 +19,53 @@ const (
 // No offset or change of epoch can make such a time overflow.
 func InRange(micros int64) bool { return micros >= -2_440_588*Day && micros < 105_201_163*Day }
 
-// AsTime returns a time, or the time that a String spells in ISO 8601 or as PostgreSQL prints it.
+// AsTime returns a time, or the time that a String spells in a way that has one meaning.
 func (v Value) AsTime() (Value, error) {
 	switch {
 	case v.IsTime():
-		return v, nil
+		return v.resolved(), nil
 	case v.kind == String:
-		if t, ok := ParseTime(v.s); ok {
+		if t, ok := parseUsualTime(v.s); ok && v.scale == 0 { // nearly every time takes this way
 			return t, nil
 		}
-		return Value{}, fmt.Errorf("%v is not a valid ISO 8601 time; "+
-			"for any other spelling, give the field's format under `times`", v)
+		t, err := v.spelledTime()
+		if err != nil {
+			return Value{}, fmt.Errorf("%v %w", v, err)
+		}
+		return t, nil
 	case v.kind == Number:
 		return Value{}, fmt.Errorf("%v is a number, not a time; give the field's unit under `times`, such as epoch_ms", v)
 	}
 	return Value{}, fmt.Errorf("%v is not a time", v)
+}
+
+// TryTime is AsTime for a value that may well be no time. It does not allocate.
+func (v Value) TryTime() (t Value, ok bool) {
+	if v.kind != String {
+		return v.resolved(), v.IsTime()
+	}
+	t, err := v.spelledTime()
+	return t, err == nil
+}
+
+func (v Value) spelledTime() (t Value, err error) {
+	t, ok := ParseTime(v.s)
+	if !ok {
+		t, err = parseSpelling(v.s)
+	}
+	if v.scale != 0 && err == nil {
+		t = t.withOffset(v.pinnedOffset()).resolved()
+	}
+	return t, err
+}
+
+// MayBeCode reports whether a String that spells a date could as well be a version or a serial number, as 2026.3.4
+// and 2026-063 could. Such text is a date only where something else says that a time is meant.
+func (v Value) MayBeCode() bool {
+	if v.kind != String || len(v.s) > len("2026.03.04") || strings.Trim(v.s, "0123456789.-") != "" {
+		return false
+	}
+	return strings.Count(v.s, ".") == 2 || strings.Count(v.s, "-") == 1
 }
 
 // To converts a time to a Time, LocalTime or Date. The zone is that of the wall clock.
@@ -42,6 +75,8 @@ func (v Value) To(kind Kind, zone *time.Location) Value {
 		return OfMicros(kind, n)
 	}
 	switch {
+	case kind == Time && v.IsPinned():
+		n -= v.pinnedOffset()
 	case zone == time.UTC:
 	case v.kind == Time && kind != Time:
 		n += offsetAt(n, zone)

@@ -12,8 +12,16 @@ import (
 // A TimeFormat reads the times of a field that is listed under `times`. It is immutable, so goroutines may share it.
 type TimeFormat struct {
 	name    string
-	unit    timeUnit // of a format for numbers
-	pattern string   // else: strftime, with its shorthands written out
+	unit    timeUnit       // of a format for numbers
+	pattern string         // else: strftime, with its shorthands written out
+	zone    *time.Location // says what the abbreviations of %Z mean
+}
+
+// In returns the format for a stream whose `timezone` is zone.
+func (f *TimeFormat) In(zone *time.Location) *TimeFormat {
+	zoned := *f
+	zoned.zone = zone
+	return &zoned
 }
 
 var shorthands = strings.NewReplacer(
@@ -34,7 +42,7 @@ func ParseTimeFormat(format string) (*TimeFormat, error) {
 		return nil, fmt.Errorf(`%q is not a time format; use epoch_s, epoch_ms, epoch_us, epoch_ns, epoch_days, `+
 			`local_s, local_ms, local_us, local_ns or a pattern such as "%%d/%%m/%%Y %%H:%%M"`, format)
 	}
-	f := &TimeFormat{name: format, pattern: shorthands.Replace(format)}
+	f := &TimeFormat{name: format, pattern: shorthands.Replace(format), zone: time.UTC}
 	if err := f.checkPattern(); err != nil {
 		return nil, err
 	}
@@ -49,8 +57,8 @@ func (f *TimeFormat) checkPattern() error {
 			continue
 		}
 		i++
-		if i == len(f.pattern) || strings.IndexByte("YymbBdjaAHIpMSfz%", f.pattern[i]) < 0 {
-			const known = "%Y %y %m %b %B %d %e %j %a %A %H %I %p %M %S %f %z %F %T %R %%"
+		if i == len(f.pattern) || strings.IndexByte("YymbBdjaAHIpMSfzZ%", f.pattern[i]) < 0 {
+			const known = "%Y %y %m %b %B %d %e %j %a %A %H %I %p %M %S %f %z %Z %F %T %R %%"
 			return fmt.Errorf("%q has an unknown directive; these are known: %s", f.name, known)
 		}
 		seen += f.pattern[i : i+1]
@@ -60,7 +68,7 @@ func (f *TimeFormat) checkPattern() error {
 	if !has("Yy") || !hasDay {
 		return fmt.Errorf("%q does not give a year, a month and a day", f.name)
 	}
-	for _, part := range []string{"Yy", "mbBj", "dj", "HI", "p", "M", "S", "f", "z"} {
+	for _, part := range []string{"Yy", "mbBj", "dj", "HI", "p", "M", "S", "f", "z", "Z"} {
 		if strings.IndexAny(seen, part) != strings.LastIndexAny(seen, part) {
 			return fmt.Errorf("%q gives a part of the time twice", f.name)
 		}
@@ -89,11 +97,7 @@ func (f *TimeFormat) Read(v Value) (Value, error) {
 	case f.pattern == "":
 		return f.readCount(v)
 	}
-	t, ok := f.readPattern(v)
-	if !ok {
-		return Value{}, f.mismatch(v)
-	}
-	return t, nil
+	return f.readPattern(v)
 }
 
 func (f *TimeFormat) mismatch(v Value) error {
@@ -143,9 +147,10 @@ type timeParts struct {
 	year, month, day, yearDay, hour, minute, second int
 	fraction, offset                                int64
 	kind                                            Kind
+	zoneName                                        string
 }
 
-func (f *TimeFormat) readPattern(v Value) (Value, bool) {
+func (f *TimeFormat) readPattern(v Value) (Value, error) {
 	c := cursor{s: strings.TrimSpace(v.Text())}
 	p := timeParts{month: 1, day: 1, yearDay: 1, kind: Date}
 	for i := 0; i < len(f.pattern) && !c.bad; i++ {
@@ -165,7 +170,27 @@ func (f *TimeFormat) readPattern(v Value) (Value, bool) {
 	day := c.midnight(p.year, p.month, p.day) + int64(p.yearDay-1)*Day
 	ok := p.year > 0 && p.yearDay > 0 && day <= c.midnight(p.year, 12, 31)
 	micros := day + c.sinceMidnight(p.hour, p.minute, p.second, p.fraction) - p.offset
-	return OfMicros(p.kind, micros), ok && !c.bad && !c.more()
+	if !ok || c.bad || c.more() {
+		return Value{}, f.mismatch(v)
+	}
+	if p.zoneName == "" || p.kind != LocalTime { // beside an offset, the name adds nothing
+		return OfMicros(p.kind, micros), nil
+	}
+	offset, ok := f.offsetOf(micros, p.zoneName)
+	if !ok {
+		return Value{}, fmt.Errorf("%v has a zone that is not known, nor one of %s at that time; set `timezone`", v, f.zone)
+	}
+	return OfMicros(Time, micros-offset), nil
+}
+
+// offsetOf reads the name of %Z: as the stream's zone uses it, or else if it has one meaning.
+func (f *TimeFormat) offsetOf(wall int64, name string) (int64, bool) {
+	if offset, ok := offsetByAbbreviation(wall, f.zone, name); ok {
+		return offset, true
+	}
+	zone := zoneSpelling{name: name}
+	offset, err := zone.offsetOf(wall, false)
+	return offset, err == nil
 }
 
 func (p *timeParts) read(c *cursor, directive byte) {
@@ -180,13 +205,13 @@ func (p *timeParts) read(c *cursor, directive byte) {
 	case 'm':
 		p.month = c.digits(1, 2)
 	case 'b', 'B':
-		p.month = 1 + c.name(12, func(i int) string { return time.Month(i + 1).String() })
+		p.month = 1 + c.name(monthNames[:]...)
 	case 'd':
 		p.day = c.digits(1, 2)
 	case 'j':
 		p.yearDay = c.digits(1, 3)
 	case 'a', 'A':
-		c.name(7, func(i int) string { return time.Weekday(i).String() })
+		c.name(weekdayNames[:]...)
 	case 'H':
 		p.hour = c.digits(1, 2)
 	case 'I':
@@ -194,7 +219,7 @@ func (p *timeParts) read(c *cursor, directive byte) {
 		c.bad = c.bad || hour < 1 || hour > 12
 		p.hour += hour % 12
 	case 'p':
-		p.hour += 12 * c.name(2, func(i int) string { return [...]string{"AM", "PM"}[i] })
+		p.hour += 12 * c.name("AM", "PM")
 	case 'M':
 		p.minute = c.digits(1, 2)
 	case 'S':
@@ -204,15 +229,17 @@ func (p *timeParts) read(c *cursor, directive byte) {
 	case 'z':
 		p.offset = c.offset()
 		p.kind = Time
+	case 'Z':
+		p.zoneName = c.zoneName()
+		c.bad = c.bad || p.zoneName == ""
 	default:
 		c.need(directive)
 	}
 }
 
-// name reads one of count names, or its first three letters, in either case, and returns its index.
-func (c *cursor) name(count int, nameOf func(int) string) int {
-	for i := range count {
-		full := nameOf(i)
+// name reads one of the names, or its first three letters, in either case, and returns its index.
+func (c *cursor) name(names ...string) int {
+	for i, full := range names {
 		for _, name := range [...]string{full, full[:min(3, len(full))]} {
 			if end := c.i + len(name); end <= len(c.s) && strings.EqualFold(c.s[c.i:end], name) {
 				c.i = end

@@ -93,39 +93,11 @@ func ParseClock(text string) (micros, offset int64, zoned, ok bool) {
 	if zoned {
 		offset = c.offset()
 	}
-	return micros, offset, zoned, !c.bad && !c.more() && c.s[2] == ':'
-}
-
-// A cursor reads the parts of a time. After a mistake it sets bad and goes on harmlessly.
-type cursor struct {
-	s   string
-	i   int
-	bad bool
-}
-
-func (c *cursor) more() bool { return c.i < len(c.s) }
-
-func (c *cursor) atDigit() bool { return c.i < len(c.s) && c.s[c.i]-'0' < 10 }
-
-func (c *cursor) skip(b byte) bool {
-	if c.i < len(c.s) && c.s[c.i] == b {
-		c.i++
-		return true
+	if !c.bad && !c.more() && c.s[2] == ':' {
+		return micros, offset, zoned, true
 	}
-	return false
-}
-
-func (c *cursor) need(b byte) { c.bad = !c.skip(b) || c.bad }
-
-func (c *cursor) digits(least, most int) (n int) {
-	s := c.s
-	i := c.i
-	for end := min(len(s), i+most); i < end && s[i]-'0' < 10; i++ {
-		n = n*10 + int(s[i]-'0')
-	}
-	c.bad = c.bad || i-c.i < least
-	c.i = i
-	return n
+	micros, ok = parseSpelledClock(c.s)
+	return micros, 0, false, ok
 }
 
 // isDate reports whether a month has that day.

@@ -122,21 +122,33 @@ func fitTimeOfDay(v value.Value, zone *time.Location) (value.Value, error) {
 	micros, offset, zoned, ok := value.ParseClock(v.Str())
 	switch {
 	case !ok:
-		local, err := fitTime(v, value.LocalTime, zone)
+		t, err := v.AsTime()
 		if err != nil {
 			return v, err
 		}
-		micros = local.Micros()
+		micros = t.To(value.LocalTime, zone).Micros()
 		offset = 0
 		if isInfinite(micros) {
 			return v, fmt.Errorf("%v has no time of day", v)
 		}
-	case !zoned: // of ISO 8601's two decimal signs the server reads only the point
-		return value.OfString(strings.Replace(strings.TrimSpace(v.Str()), ",", ".", 1)), nil
+		if t == value.OfMicros(value.LocalTime, value.Day) { // a time of day, counted in a unit such as local_us
+			return value.OfString("24:00:00"), nil
+		}
+	case !zoned && isPlainClock(v.Str()):
+		return v, nil
+	case !zoned && micros == value.Day:
+		return value.OfString("24:00:00"), nil
+	case !zoned:
 	case zone != time.UTC:
 		return v, fmt.Errorf("%v has an offset but no date, so it cannot be converted to %s", v, zone)
 	}
 	return value.OfString(time.UnixMicro(micros - offset).UTC().Format("15:04:05.999999")), nil
+}
+
+// isPlainClock reports whether a valid time of day is one that the server reads as it stands, such as 10:20:30.5.
+func isPlainClock(text string) bool {
+	colons := strings.Count(text, ":")
+	return (colons == 1 || colons == 2) && strings.Trim(text, "0123456789:.") == ""
 }
 
 // fitBytes reads text in PostgreSQL's hex form as that, and takes any other text's own bytes.

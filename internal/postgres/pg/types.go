@@ -74,6 +74,11 @@ func Builtin(oid uint32, name string, typmod int32) Type {
 // IsText reports whether the type stores any text, so that an empty string is a value of it.
 func (t *Type) IsText() bool { return t.Class == Text || t.Class == Char || t.Class == Citext }
 
+// IsTime reports whether the type is date, timestamp or timestamptz.
+func (t *Type) IsTime() bool {
+	return t.Class == Date || t.Class == Timestamp || t.Class == Timestamptz
+}
+
 // HasBinary reports whether AppendBinary and Decode know the type's binary form.
 func (t *Type) HasBinary() bool { return t.Class != Other && t.Class != TimeOfDay && t.Class != Array }
 
