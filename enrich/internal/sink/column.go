@@ -18,7 +18,9 @@ type column struct {
 
 func compileColumns(output *plan.Output) (columns []column) {
 	for _, c := range output.Columns {
-		columns = append(columns, column{Column: c, program: c.Compile()})
+		program := c.Compile()
+		program.GivesTimes = c.Type != nil && c.Type.Elem != nil && c.Type.Elem.IsTime()
+		columns = append(columns, column{Column: c, program: program})
 	}
 	return columns
 }

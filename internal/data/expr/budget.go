@@ -1,6 +1,9 @@
 package expr
 
-import "errors"
+import (
+	"errors"
+	"slices"
+)
 
 // A loop over one array that reads another takes time as the square of the message. So each evaluation
 // has a budget, in units of about one byte handled. It counts work and not time, so that a record has
@@ -11,7 +14,9 @@ var errTooMuchWork = errors.New("the expression needs too much work for this rec
 	"its arrays or numbers are too long")
 
 // inLoop reports whether the node being compiled is inside a predicate, and so runs for each element of an array.
-func (c *compiler) inLoop() bool { return c.variable("#") != nil }
+func (c *compiler) inLoop() bool {
+	return slices.ContainsFunc(c.variables, func(v variable) bool { return v.name == "#" })
+}
 
 // budgeted gives each evaluation of a whole expression its budget.
 func (c *compiler) budgeted(e eval) eval {

@@ -24,17 +24,22 @@ func isNil(node ast.Node) bool {
 
 // equality is SQL's =, but against a literal nil it is IS NULL.
 func (c *compiler) equality(n *ast.BinaryNode) eval {
-	left, right := c.zoned(n.Left, n.Right)
+	left, right, comparer := c.sides(n)
 	if isNil(n.Left) || isNil(n.Right) {
 		return apply([]eval{left, right}, func(v []val) (val, error) {
 			return value.OfBool(v[0].IsNull() && v[1].IsNull()), nil
 		})
 	}
-	return strict(left, right, c.equal)
+	return strict(left, right, comparer.equal)
 }
 
-func (c *compiler) equal(a, b val) (val, error) {
+func (c *comparer) equal(a, b val) (val, error) {
 	if a.Kind() == value.String && b.Kind() == value.String {
+		if c.both.mixed { // the same text may be two instants
+			if x, y, ok := c.instants(a, b); ok {
+				return value.OfBool(x == y), nil
+			}
+		}
 		return value.OfBool(a.Str() == b.Str()), nil
 	}
 	order, known, err := c.compare(a, b)
@@ -44,7 +49,7 @@ func (c *compiler) equal(a, b val) (val, error) {
 	return value.OfBool(order == 0), nil
 }
 
-func (c *compiler) ordered(operator string, left, right eval) eval {
+func (c *comparer) ordered(operator string, left, right eval) eval {
 	// Whether the operator holds if the left operand is less, equal or greater.
 	holds := [3]bool{operator[0] == '<', strings.HasSuffix(operator, "="), operator[0] == '>'}
 	return strict(left, right, func(a, b val) (val, error) {
@@ -58,7 +63,7 @@ func (c *compiler) ordered(operator string, left, right eval) eval {
 
 // compare orders two values. A string is read as the kind of the other, where an empty one is null and
 // leaves the order unknown. Two strings are numbers or times if both spell one, and else text.
-func (c *compiler) compare(a, b val) (order int, known bool, err error) {
+func (c *comparer) compare(a, b val) (order int, known bool, err error) {
 	if x, ok := a.AsNumber(); ok {
 		if y, ok := b.AsNumber(); ok {
 			return value.CompareNumbers(x, y), true, nil
@@ -66,6 +71,11 @@ func (c *compiler) compare(a, b val) (order int, known bool, err error) {
 	}
 	if x, y, ok := c.instants(a, b); ok {
 		return cmp.Compare(x, y), true, nil
+	}
+	if x, ok := timeOfDay(a); ok {
+		if y, ok := timeOfDay(b); ok {
+			return cmp.Compare(x, y), true, nil
+		}
 	}
 	switch {
 	case a.Kind() == b.Kind() && (a.Kind() == value.String || a.Kind() == value.Bytes):
@@ -81,28 +91,43 @@ func (c *compiler) compare(a, b val) (order int, known bool, err error) {
 			return strings.Compare(x.Text(), y.Text()), true, nil
 		}
 	}
+	if err := notTimeBesideTime(a, b); err != nil {
+		return 0, false, fmt.Errorf("%v cannot be compared with %v: %w", a, b, err)
+	}
 	return 0, false, fmt.Errorf("%v cannot be compared with %v", a, b)
 }
 
 // in tests for an element of an array as SQL's IN does, for a whole number in a range, or for a member's name.
 func (c *compiler) in(n *ast.BinaryNode) eval {
-	left := c.compile(n.Left)
+	left := c.operand(n.Left)
 	switch right := n.Right.(type) {
 	case *ast.BinaryNode:
 		if right.Operator == ".." {
-			return apply([]eval{left, c.compile(right.Left), c.compile(right.Right)}, inRange)
+			return apply([]eval{left.eval, c.compile(right.Left), c.compile(right.Right)}, inRange)
 		}
 	case *ast.ArrayNode:
-		return apply(append([]eval{left}, c.all(right.Nodes)...), func(v []val) (found val, err error) {
-			found = value.OfBool(false)
-			for i := 1; i < len(v) && err == nil && !found.IsTrue(); i++ {
-				found, err = c.orEqual(found, v[0], v[i])
-			}
-			return found, err
-		})
+		return c.inList(left, right.Nodes)
 	}
 	c.loops = true
-	return strict(left, c.compile(n.Right), c.among)
+	collection := c.openedOperand(n.Right)
+	return strict(left.eval, collection.eval, c.comparer(left.zoning, collection.zoning).among)
+}
+
+func (c *compiler) inList(left operand, list []ast.Node) eval {
+	args := []eval{left.eval}
+	var comparers []*comparer
+	for _, node := range list {
+		element := c.operand(node)
+		args = append(args, element.eval)
+		comparers = append(comparers, c.comparer(left.zoning, element.zoning))
+	}
+	return apply(args, func(v []val) (found val, err error) {
+		found = value.OfBool(false)
+		for i := 1; i < len(v) && err == nil && !found.IsTrue(); i++ {
+			found, err = comparers[i-1].orEqual(found, v[0], v[i])
+		}
+		return found, err
+	})
 }
 
 // inRange is v[0] in v[1]..v[2].
@@ -118,7 +143,7 @@ func inRange(v []val) (_ val, err error) {
 }
 
 // orEqual is SQL's `found OR a = b`, where found is false or null.
-func (c *compiler) orEqual(found, a, b val) (val, error) {
+func (c *comparer) orEqual(found, a, b val) (val, error) {
 	same, err := c.equal(a, b)
 	if same == value.OfBool(false) {
 		return found, err
@@ -126,7 +151,7 @@ func (c *compiler) orEqual(found, a, b val) (val, error) {
 	return same, err
 }
 
-func (c *compiler) among(v, collection val) (found val, err error) {
+func (c *comparer) among(v, collection val) (found val, err error) {
 	found = value.OfBool(false)
 	if collection.IsObject() {
 		want := v.Text()
@@ -149,8 +174,16 @@ func (c *compiler) among(v, collection val) (found val, err error) {
 	return found, err
 }
 
+func (c *compiler) minOrMax(args []ast.Node, sign int) eval {
+	c.loops = true
+	defer c.opening(c.opened || len(args) == 1)()
+	values, z := c.choices(args...)
+	comparer := c.comparer(z, z)
+	return apply(values, func(v []val) (val, error) { return comparer.extreme(v, sign) })
+}
+
 // extreme is min (sign -1) or max (sign 1) of values, or of one array. It skips nulls, as SQL's least and greatest do.
-func (c *compiler) extreme(values []val, sign int) (best val, err error) {
+func (c *comparer) extreme(values []val, sign int) (best val, err error) {
 	take := func(v val) bool {
 		order, known, errCompare := c.compare(v, best)
 		replacesEmpty := !known && isEmpty(best) && !v.IsNull() // beside a number or time, "" is null

@@ -52,13 +52,9 @@ func (c *compiler) node(node ast.Node) eval {
 	case *ast.SliceNode:
 		return c.slice(n)
 	case *ast.ArrayNode:
-		return apply(c.all(n.Nodes), func(v []val) (val, error) { return arrayOf(slices.Values(v)) })
+		return apply(c.contents(n.Nodes), func(v []val) (val, error) { return arrayOf(slices.Values(v)) })
 	case *ast.MapNode:
-		var parts []ast.Node
-		for _, pair := range n.Pairs {
-			parts = append(parts, pair.(*ast.PairNode).Key, pair.(*ast.PairNode).Value)
-		}
-		return apply(c.all(parts), objectOf)
+		return c.object(n)
 	case *ast.BuiltinNode:
 		return c.call(n, n.Name, n.Arguments)
 	case *ast.CallNode:
@@ -78,6 +74,20 @@ func (c *compiler) all(nodes []ast.Node) []eval {
 		evals[i] = c.compile(node)
 	}
 	return evals
+}
+
+func (c *compiler) object(n *ast.MapNode) eval {
+	var names []eval
+	var values []ast.Node
+	for _, pair := range n.Pairs {
+		names = append(names, c.operand(pair.(*ast.PairNode).Key).eval)
+		values = append(values, pair.(*ast.PairNode).Value)
+	}
+	var parts []eval
+	for i, member := range c.contents(values) {
+		parts = append(parts, names[i], member)
+	}
+	return apply(parts, objectOf)
 }
 
 func constant(v val) eval { return func([]val) (val, error) { return v, nil } }
@@ -125,19 +135,25 @@ func (c *compiler) reference(node ast.Node) eval {
 		}
 		name, ok := m.Property.(*ast.StringNode)
 		if !ok {
-			return c.members(strict(c.compile(m.Node), c.compile(m.Property), member), path)
+			return c.members(strict(c.container(m.Node), c.operand(m.Property).eval, member), path)
 		}
 		path = slices.Insert(path, 0, name.Value)
 		node = m.Node
 	}
 	name, ok := node.(*ast.IdentifierNode)
 	if !ok {
-		return c.members(c.compile(node), path)
+		return c.members(c.container(node), path)
 	}
 	if e := c.variable(name.Value); e != nil {
 		return c.members(e, path)
 	}
 	return c.field(name, path)
+}
+
+// container compiles a node whose members or elements are taken.
+func (c *compiler) container(node ast.Node) eval {
+	defer c.opening(true)()
+	return c.compile(node)
 }
 
 func (c *compiler) field(source *ast.IdentifierNode, path []string) eval {
@@ -156,8 +172,8 @@ func (c *compiler) field(source *ast.IdentifierNode, path []string) eval {
 	if err != nil {
 		return c.fail(source, "%v", err)
 	}
-	c.program.Zone = cmp.Or(c.program.Zone, field.Zone)
-	c.zone = cmp.Or(c.zone, field.Zone)
+	c.firstZone = cmp.Or(c.firstZone, field.Zone)
+	c.adopt(zoning{zone: field.Zone})
 	slot := field.Slot
 	return c.members(func(row []val) (val, error) { return row[*slot], nil }, path[field.Used:])
 }
@@ -173,10 +189,16 @@ func (c *compiler) members(e eval, path []string) eval {
 }
 
 func (c *compiler) conditional(n *ast.ConditionalNode) eval {
-	condition := c.condition(n.Cond)
-	then, otherwise := c.zoned(n.Exp1, n.Exp2)
+	condition := c.apart(func() eval { return c.condition(n.Cond) })
+	branches, z := c.choices(n.Exp1, n.Exp2)
+	if z.mixed { // no zone is the value's own, so it gets that of the first stream named
+		z.zone = cmp.Or(condition.zone, z.zone)
+	}
+	c.adopt(z)
+	then := branches[0]
+	otherwise := branches[1]
 	return func(row []val) (val, error) {
-		v, err := condition(row)
+		v, err := condition.eval(row)
 		if err != nil {
 			return v, err
 		}
@@ -201,12 +223,13 @@ func (c *compiler) condition(node ast.Node) eval {
 
 func (c *compiler) let(n *ast.VariableDeclaratorNode) eval {
 	cell := new(val)
-	bound := c.compile(n.Value)
-	body := c.with(n.Expr, variable{n.Name, cell})
+	bound := c.openedOperand(n.Value)
+	body := c.with(n.Expr, variable{n.Name, cell, bound.zoning})
+	c.adopt(body.zoning)
 	return func(row []val) (v val, err error) {
-		if *cell, err = bound(row); err != nil {
+		if *cell, err = bound.eval(row); err != nil {
 			return v, err
 		}
-		return body(row)
+		return body.eval(row)
 	}
 }

@@ -6,6 +6,7 @@
 package expr
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -46,8 +47,12 @@ func (e *Error) Error() string { return e.Message }
 type Program struct {
 	// Eval returns the value for a row, or why an operand does not fit its operator.
 	Eval func(row []value.Value) (value.Value, error)
-	// Zone is that of the first stream that the expression names, or else the one given to Compile.
+	// Zone is that of the stream that the value comes from. If that may be one of several or none, it is that of the
+	// first stream that the expression names, or else the one given to Compile.
 	Zone *time.Location
+	// GivesTimes may be set before the first evaluation if the elements of the value are used as times.
+	// Those that come from another zone than Zone then have their offsets.
+	GivesTimes bool
 }
 
 // Compile parses source and binds its names. Its error is an *Error.
@@ -71,8 +76,10 @@ func compileNode(source string, node ast.Node, scope Scope, zone *time.Location)
 	if c.loops {
 		c.program.Eval = c.budgeted(c.program.Eval)
 	}
-	if c.program.Zone == nil {
-		c.program.Zone = zone
+	c.firstZone = cmp.Or(c.firstZone, zone)
+	c.program.Zone = c.firstZone
+	if !c.zoning.mixed {
+		c.program.Zone = c.zoneOf(c.zoning)
 	}
 	return c.program, nil
 }
@@ -112,7 +119,9 @@ type compiler struct {
 	scope     Scope
 	program   *Program
 	variables []variable     // innermost last
-	zone      *time.Location // of the first stream that the present operand names
+	firstZone *time.Location // of the first stream that the expression names
+	zoning    zoning         // of the node being compiled
+	opened    bool           // its arrays and objects are looked into
 	err       *Error         // the first
 	loops     bool           // some part loops over an array
 	work      int64          // what the present evaluation has spent
@@ -120,8 +129,9 @@ type compiler struct {
 
 // A variable is a name from `let`, or the element or index of a predicate.
 type variable struct {
-	name string
-	cell *val
+	name   string
+	cell   *val
+	zoning zoning
 }
 
 func (c *compiler) fail(at ast.Node, format string, args ...any) eval {
@@ -132,16 +142,17 @@ func (c *compiler) fail(at ast.Node, format string, args ...any) eval {
 }
 
 // with compiles a node that can see more variables.
-func (c *compiler) with(node ast.Node, variables ...variable) eval {
+func (c *compiler) with(node ast.Node, variables ...variable) operand {
 	outer := c.variables
 	defer func() { c.variables = outer }()
 	c.variables = append(slices.Clip(outer), variables...)
-	return c.compile(node)
+	return c.operand(node)
 }
 
 func (c *compiler) variable(name string) eval {
 	for _, v := range slices.Backward(c.variables) {
 		if v.name == name {
+			c.adopt(v.zoning)
 			return v.read
 		}
 	}

@@ -89,10 +89,18 @@ func (c *compiler) fold(f fold, args []ast.Node) eval {
 	if predicate, ok := body.(*ast.PredicateNode); ok {
 		body = predicate.Node
 	}
-	array := c.compile(args[0])
-	each := c.with(body, variable{"#", element}, variable{"#index", index})
+	array := c.openedOperand(args[0])
+	predicate := c.with(body, variable{"#", element, array.zoning}, variable{"#index", index, zoning{}})
+	each := predicate.eval
+	if !f.test {
+		c.adopt(predicate.zoning)
+		if predicate.mixed {
+			each = c.asContent(each)
+		}
+	}
+	c.adopt(array.zoning)
 	return func(row []val) (val, error) {
-		v, err := array(row)
+		v, err := array.eval(row)
 		if err != nil || v.IsNull() {
 			return v, err
 		}

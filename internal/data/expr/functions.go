@@ -72,8 +72,7 @@ func (c *compiler) call(at ast.Node, name string, args []ast.Node) eval {
 		if len(args) == 0 {
 			return c.fail(at, "too few arguments: %s takes at least 1", name)
 		}
-		c.loops = true
-		return apply(c.all(args), func(v []val) (val, error) { return c.extreme(v, sign) })
+		return c.minOrMax(args, sign)
 	}
 	f, ok := functions[name]
 	switch {
@@ -85,7 +84,12 @@ func (c *compiler) call(at ast.Node, name string, args []ast.Node) eval {
 	case len(args) > f.most:
 		return c.fail(at, "too many arguments: %s takes at most %d", name, f.most)
 	}
-	return apply(c.all(args), unlessNull(f.call))
+	defer c.opening(!f.text)()
+	call := c.apart(func() eval { return apply(c.all(args), unlessNull(f.call)) })
+	if name != "duration" { // which is the same in any zone
+		c.adopt(call.zoning)
+	}
+	return call.eval
 }
 
 func sortedNames[T any](byName map[string]T) []string { return slices.Sorted(maps.Keys(byName)) }

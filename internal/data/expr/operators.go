@@ -1,6 +1,7 @@
 package expr
 
 import (
+	"cmp"
 	"fmt"
 	"regexp"
 	"strings"
@@ -54,28 +55,21 @@ func (c *compiler) binary(n *ast.BinaryNode) eval {
 	case "matches":
 		return c.matches(n)
 	case "??":
-		left, right := c.zoned(n.Left, n.Right)
-		return func(row []val) (val, error) {
-			if v, err := left(row); err != nil || !v.IsNull() {
-				return v, err
-			}
-			return right(row)
-		}
+		return c.coalesce(n)
 	case "<", "<=", ">", ">=":
-		left, right := c.zoned(n.Left, n.Right)
-		return c.ordered(n.Operator, left, right)
+		left, right, comparer := c.sides(n)
+		return comparer.ordered(n.Operator, left, right)
 	case "-":
-		left, right := c.zoned(n.Left, n.Right)
-		return strict(left, right, c.subtract)
+		left, right, comparer := c.sides(n)
+		return strict(left, right, comparer.subtract)
+	case "+":
+		if isText(n) {
+			return strict(c.compile(n.Left), c.compile(n.Right), concatenate)
+		}
+		return c.plus(n)
 	}
 	left := c.compile(n.Left)
 	right := c.compile(n.Right)
-	if n.Operator == "+" {
-		if isText(n) {
-			return strict(left, right, concatenate)
-		}
-		return strict(left, right, add)
-	}
 	if f := arithmetic[n.Operator]; f != nil {
 		return strict(left, right, numeric(f))
 	}
@@ -83,6 +77,36 @@ func (c *compiler) binary(n *ast.BinaryNode) eval {
 		return strict(left, right, func(a, b val) (val, error) { return value.OfBool(test(a.Text(), b.Text())), nil })
 	}
 	return c.fail(n, "the operator %s is not supported here", n.Operator)
+}
+
+func (c *compiler) coalesce(n *ast.BinaryNode) eval {
+	choices, z := c.choices(n.Left, n.Right)
+	c.adopt(z)
+	left := choices[0]
+	right := choices[1]
+	return func(row []val) (val, error) {
+		if v, err := left(row); err != nil || !v.IsNull() {
+			return v, err
+		}
+		return right(row)
+	}
+}
+
+func (c *compiler) plus(n *ast.BinaryNode) eval {
+	left := c.operand(n.Left)
+	right := c.operand(n.Right)
+	both := left.merge(right.zoning)
+	c.adopt(both)
+	if !both.mixed {
+		return strict(left.eval, right.eval, add)
+	}
+	return strict(left.eval, right.eval, func(a, b val) (val, error) {
+		sum, err := add(a, b)
+		if a.Kind() == value.Duration {
+			return sum.Pin(c.zoneOf(right.zoning)), err
+		}
+		return sum.Pin(c.zoneOf(both)), err
+	})
 }
 
 // logical is SQL's AND (decided by false) or OR (decided by true).
@@ -163,7 +187,7 @@ func add(a, b val) (val, error) {
 	return compute(value.Add, a, b)
 }
 
-func (c *compiler) subtract(a, b val) (val, error) {
+func (c *comparer) subtract(a, b val) (val, error) {
 	if b.Kind() == value.Duration {
 		return shifted(a, -b.Micros())
 	}
@@ -172,12 +196,13 @@ func (c *compiler) subtract(a, b val) (val, error) {
 		if x, y, ok := c.instants(a, b); ok {
 			return difference(x, y)
 		}
-		if _, ok := timeOf(a); ok && isEmpty(b) {
+		if _, ok := a.TryTime(); ok && isEmpty(b) {
 			return val{}, nil
 		}
-		if _, ok := timeOf(b); ok && isEmpty(a) {
+		if _, ok := b.TryTime(); ok && isEmpty(a) {
 			return val{}, nil
 		}
+		err = cmp.Or(notTimeBesideTime(a, b), err)
 	}
 	return v, err
 }

@@ -16,51 +16,24 @@ import (
 
 var errTimeRange = errors.New("the time is out of range")
 
-// instants reads two values on one clock, if both are or spell a time. Two without an offset stay on
-// the wall clock, as two of SQL's timestamps do.
-func (c *compiler) instants(a, b val) (x, y int64, ok bool) {
-	if a, ok = timeOf(a); ok {
-		b, ok = timeOf(b)
+// notTimeBesideTime says why one of two values is no time, if the other is one.
+func notTimeBesideTime(a, b val) error {
+	_, errA := a.AsTime()
+	_, errB := b.AsTime()
+	if errA != nil && errB != nil {
+		return nil
 	}
-	if ok && (a.Kind() == value.Time || b.Kind() == value.Time) {
-		a = a.To(value.Time, c.program.Zone)
-		b = b.To(value.Time, c.program.Zone)
-	}
-	return a.Micros(), b.Micros(), ok
+	return cmp.Or(errA, errB)
 }
 
-// zoned compiles two operands that may be times. If their streams differ in zone, each reads its wall clock in its own.
-func (c *compiler) zoned(a, b ast.Node) (left, right eval) {
-	outer := c.zone
-	side := func(node ast.Node) (eval, *time.Location) {
-		c.zone = nil
-		e := c.compile(node)
-		return e, c.zone
+// timeOfDay reads text such as 9:05, or the 09:05:00 of a master's `time` column, as microseconds since midnight.
+func timeOfDay(v val) (micros int64, ok bool) {
+	text := v.Str()
+	if v.Kind() != value.String || len(text) < len("9:05") || text[1] != ':' && text[2] != ':' {
+		return 0, false
 	}
-	left, leftZone := side(a)
-	right, rightZone := side(b)
-	c.zone = cmp.Or(outer, leftZone, rightZone)
-	if leftZone == nil || rightZone == nil || leftZone.String() == rightZone.String() {
-		return left, right
-	}
-	return inZone(left, leftZone), inZone(right, rightZone)
-}
-
-func inZone(e eval, zone *time.Location) eval {
-	return func(row []val) (val, error) {
-		v, err := e(row)
-		if t, ok := timeOf(v); ok && t.Kind() == value.LocalTime {
-			v = t.To(value.Time, zone)
-		}
-		return v, err
-	}
-}
-
-func timeOf(v val) (val, bool) {
-	if v.Kind() == value.String {
-		return value.ParseTime(v.Str())
-	}
-	return v, v.IsTime()
+	micros, _, zoned, ok := value.ParseClock(text)
+	return micros, ok && !zoned
 }
 
 func isInfinite(micros int64) bool { return micros == value.Infinity || micros == value.NegInfinity }
@@ -81,6 +54,9 @@ func shifted(v val, by int64) (t val, err error) {
 	if v.Kind() != value.Duration {
 		if v, err = v.AsTime(); err != nil || isInfinite(v.Micros()) {
 			return v, err
+		}
+		if v.IsPinned() {
+			v = v.To(value.Time, time.UTC) // the pin decides, and not this zone
 		}
 	}
 	kind := v.Kind()
@@ -131,7 +107,7 @@ var durationUnits = map[string]int64{
 	"Hours":   3600 * value.Second,
 }
 
-// method compiles a part of a time, read in the expression's zone, or a duration's length in a unit.
+// method compiles a part of a time, read in its stream's zone, or a duration's length in a unit.
 func (c *compiler) method(callee *ast.MemberNode, args []ast.Node) eval {
 	property, ok := callee.Property.(*ast.StringNode)
 	if !ok || len(args) > 0 {
@@ -155,7 +131,9 @@ func (c *compiler) method(callee *ast.MemberNode, args []ast.Node) eval {
 	if strings.HasPrefix(property.Value, "Unix") {
 		clock = value.Time
 	}
-	return apply([]eval{c.compile(callee.Node)}, func(v []val) (val, error) {
+	of := c.operand(callee.Node)
+	c.adopt(of.zoning)
+	return apply([]eval{of.eval}, func(v []val) (val, error) {
 		t, err := asTime(v)
 		if err != nil || t.IsNull() {
 			return t, err
@@ -163,7 +141,7 @@ func (c *compiler) method(callee *ast.MemberNode, args []ast.Node) eval {
 		if isInfinite(t.Micros()) {
 			return val{}, errTimeRange
 		}
-		return value.OfInt(part(time.UnixMicro(t.To(clock, c.program.Zone).Micros()).UTC())), nil
+		return value.OfInt(part(time.UnixMicro(t.To(clock, c.zoneOf(of.zoning)).Micros()).UTC())), nil
 	})
 }
 
