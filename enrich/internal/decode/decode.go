@@ -161,7 +161,8 @@ func (d *streamDecoder) pack(values []value.Value, arena *flow.Arena) value.Tupl
 // reviewAfter keeps a field from being called missing at the first record that lacks it.
 const reviewAfter = 3 * time.Second
 
-// Review warns of the fields that no record has held, if that is due.
+// Review warns of the fields that no record has held and of settings that do not fit the records,
+// if that is due.
 func (s *Stage) Review() {
 	if s.clock.Now().After(s.reviewAt) {
 		s.ReviewNow()
@@ -175,6 +176,6 @@ func (s *Stage) ReviewNow() {
 	}
 	s.reviewAt = time.Time{}
 	for _, d := range s.streams {
-		s.warn("stream "+d.Name.Value, d.Unseen(d.Name.Value))
+		s.warn("stream "+d.Name.Value, d.Warnings(d.Name.Value))
 	}
 }

@@ -84,6 +84,7 @@ func Bind(ctx context.Context, file *config.Pipeline, sys Systems, options Optio
 	p.Budget = newBudget(file, p.Filter != nil)
 	// The fields that only the join needs come last in each layout, so that it can drop them on arrival.
 	b.bindJoin()
+	b.bindMessageKeys()
 	if p.Output.Upsert != nil && p.Join == nil {
 		decoding := &p.Streams[0].Decoding
 		decoding.Upsert = true
@@ -119,6 +120,9 @@ func (b *binder) bindStream(stream config.Stream, plainJSON bool) {
 		Decoding: record.Options{
 			Format:           stream.Format,
 			Debezium:         stream.Debezium,
+			Flat:             stream.Flat,
+			KeyFormat:        stream.KeyFormat,
+			NaN:              stream.NaN,
 			Registry:         b.sys.Registry,
 			DeleteTombstones: stream.DeleteTombstones,
 			PlainJSON:        plainJSON,

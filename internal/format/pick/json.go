@@ -110,11 +110,12 @@ func (t *Tuple) scanName(s string, i int, n *Node, place int) (child *Node, star
 	if child != nil {
 		child.seen = true
 	}
-	if !t.sampling() {
-		return child, start
-	}
-	if child == nil {
+	sampling := t.sampling()
+	if child == nil && (sampling || isAdded(name)) {
 		n.note(name)
+	}
+	if !sampling {
+		return child, start
 	}
 	const mostMembers, longestPrefix = 256, 128
 	if place < mostMembers && start-i <= longestPrefix {

@@ -14,10 +14,11 @@ const None = -1
 // A Node is a name on the path to a field that is in use.
 type Node struct {
 	Name     string
-	Slot     int // takes the value here; None if the node only leads to others
-	Mark     int // is set to true if there is an object here; mostly None
-	Held     int // is set to true if the message has this name, if only with a null; mostly None
-	Peek     int // like Slot, but left null for a record that a reader would have to write out; mostly None
+	Slot     int  // takes the value here; None if the node only leads to others
+	Mark     int  // is set to true if there is an object here; mostly None
+	Held     int  // is set to true if the message has this name, if only with a null; mostly None
+	Peek     int  // like Slot, but left null for a record that a reader would have to write out; mostly None
+	Optional bool // no warning is due if no record holds it
 	Children []*Node
 
 	byName map[string]*Node // for an object with many children

@@ -21,15 +21,30 @@ func (n *Node) Offer(name string) *Node {
 	return child
 }
 
+// HasHeld reports whether some record is known to have had a name in the object at n.
+func (n *Node) HasHeld(name string) bool {
+	if child := n.Child(name); child != nil {
+		return child.seen
+	}
+	return n.others[name]
+}
+
 // sampling reports whether this record's names are worth noting: those of the first records are, and then of a few.
 func (t *Tuple) sampling() bool {
 	return t.Records <= 1000 || t.Records%256 == 0
 }
 
+// isAdded reports whether a name is like those that Debezium adds to a row. These are noted in every record.
+func isAdded(name string) bool { return strings.HasPrefix(name, "__") }
+
 // note keeps a name, to suggest it later.
 func (n *Node) note(name string) {
 	const mostNames, longestName = 500, 100
-	if len(n.others) >= mostNames || len(name) > longestName || n.others[name] {
+	room := mostNames
+	if isAdded(name) {
+		room *= 2
+	}
+	if len(n.others) >= room || len(name) > longestName || n.others[name] {
 		return
 	}
 	if n.others == nil {
@@ -45,6 +60,9 @@ func (n *Node) Unseen(path string, twin *Node) (warnings []string) {
 		other := cmp.Or(twin.Child(child.Name), child)
 		if child.seen || other.seen {
 			warnings = append(warnings, child.Unseen(path+"."+child.Name, other)...)
+			continue
+		}
+		if child.Optional {
 			continue
 		}
 		hint := suggest.Hint(child.Name, slices.Sorted(maps.Keys(n.others)))

@@ -2,6 +2,7 @@ package record
 
 import (
 	"context"
+	"slices"
 
 	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/data/value"
@@ -14,32 +15,50 @@ const setReplicaIdentity = "set REPLICA IDENTITY FULL on the source table"
 // An envelope knows the slots that the parts of a Debezium change event are read into.
 type envelope struct {
 	op            int
-	before, after image
+	deleted       int    // only in a flattened event
+	before, after *image // the same in a flattened event
+	source        *pick.Node
+	parts         []eventPart
 }
 
-// An image is the row before or after a change.
-type image struct {
-	node    *pick.Node
-	slots   []int // by field
-	columns []int // by field: the slot of the column that it is, or lies in
+// An eventPart is a field that is, or lies in, _source or _before.
+type eventPart struct {
+	field, slot int
+	inBefore    bool
+	path        []*pick.Node // below before
 }
 
-func newEnvelope(body *source, fields []field, ofValue []int) *envelope {
-	newImage := func(name string) image {
-		m := image{node: body.root.Add(name), slots: make([]int, len(fields)), columns: make([]int, len(fields))}
-		m.node.Mark = body.slot()
-		for _, i := range ofValue {
-			path := fields[i].path
-			column := path[:min(1, len(path))]
-			m.slots[i] = body.want(m.node.Add(path...))
-			m.columns[i] = body.want(m.node.Add(column...))
-		}
-		return m
+func (d *Decoder) newEnvelope() *envelope {
+	body := d.body
+	e := &envelope{
+		before: d.newImage(body.root.Add("before")),
+		after:  d.newImage(body.root.Add("after")),
+		op:     body.want(body.root.Add("op")),
 	}
-	return &envelope{before: newImage("before"), after: newImage("after"), op: body.want(body.root.Add("op"))}
+	e.before.node.Mark = body.slot()
+	e.after.node.Mark = body.slot()
+	for _, i := range d.ofValue {
+		if path := e.before.paths[i]; len(path) > 0 {
+			body.want(path[0]) // a value that restores a placeholder is too long to be peeked at
+		}
+	}
+	for _, i := range d.ofEvent {
+		path := d.fields[i].path[1:]
+		part := eventPart{field: i, inBefore: d.fields[i].startsWith("_before")}
+		if part.inBefore {
+			part.slot = body.want(e.before.node.Add(path...))
+			part.path = body.watch(e.before.node, path)
+		} else {
+			e.source = body.root.Add("source")
+			part.slot = body.want(e.source.Add(path...))
+		}
+		e.parts = append(e.parts, part)
+	}
+	return e
 }
 
 func (d *Decoder) setOp(op value.Value) {
+	d.op = op.Str()
 	for _, i := range d.ops {
 		d.values[i] = op
 	}
@@ -48,93 +67,194 @@ func (d *Decoder) setOp(op value.Value) {
 func (d *Decoder) has(m *image) bool { return d.body.Values[m.node.Mark].IsTrue() }
 
 // change makes a row of the event that has been read.
-func (d *Decoder) change(ctx context.Context, r *kafka.Record) (Decoded, *deadletter.Cause) {
-	e := d.event
-	op := d.body.Values[e.op]
+func (d *Decoder) change(ctx context.Context, r *kafka.Record) (out Decoded, cause *deadletter.Cause) {
+	d.old.inspected = false
+	op := d.body.Values[d.event.op]
+	if d.options.Flat {
+		op, cause = d.flatOp(r)
+		if cause != nil {
+			return out, cause
+		}
+	}
 	d.setOp(op)
-	switch op.Str() {
-	case "c", "r", "u":
-		if !d.has(&e.after) {
-			return Decoded{}, malformed(`the change event has the op %v, but no row in "after"`, op)
-		}
-		// Only an update can keep a stored value. A create has a placeholder if it is the second half of a
-		// change of the key, and by then the first half has deleted the stored row.
-		stored := d.options.Upsert && op.Str() == "u"
-		return d.insert(&e.after, stored)
-	case "d":
-		if d.options.Upsert {
-			return Decoded{Action: Delete}, d.delete(ctx, r)
-		}
-		if !d.has(&e.before) {
-			return Decoded{}, badValue(`the delete has no row in "before"; ` + setReplicaIdentity)
-		}
-		return d.insert(&e.before, false)
-	case "m":
+	switch {
+	case d.op == "c" || d.op == "r" || d.op == "u" || d.options.Flat && op.IsNull():
+		out, cause = d.write(ctx, r)
+	case d.op == "d" && d.options.Upsert:
+		d.observed.deleteEvent = true
+		out.Action = Delete
+		cause = d.delete(ctx, r)
+	case d.op == "d":
+		cause = d.appendDelete(ctx, r)
+	case d.op == "m":
 		return Decoded{Action: Skip}, nil
-	case "t":
-		return Decoded{}, badValue("the source table was truncated; a truncate event is not applied to the output")
+	case d.op == "t":
+		cause = badValue("the source table was truncated; a truncate event is not applied to the output")
+	case op.IsNull():
+		cause = malformed(`the message has no "op", so it is not a Debezium change event; ` +
+			`if events are flattened, set "envelope: debezium-flat"`)
+	default:
+		cause = malformed("the change event has the unknown op %v", op)
 	}
-	if op.IsNull() {
-		return Decoded{}, malformed(`the message has no "op", so it is not a Debezium change event; ` +
-			`if events are flattened, leave out "envelope"`)
+	if cause == nil && d.event.parts != nil {
+		cause = d.setEventParts(ctx, r, out.Action)
 	}
-	return Decoded{}, malformed("the change event has the unknown op %v", op)
+	return out, cause
 }
 
-// insert sets the fields from an image. With stored, the output has the values that the event leaves out.
-func (d *Decoder) insert(m *image, stored bool) (out Decoded, _ *deadletter.Cause) {
+// write sets the fields from the row after the change.
+func (d *Decoder) write(ctx context.Context, r *kafka.Record) (Decoded, *deadletter.Cause) {
+	e := d.event
+	if !d.has(e.after) {
+		return Decoded{}, malformed(`the change event has the op %q, but no row in "after"`, d.op)
+	}
 	d.body.Records++
-	read := d.body.Values
-	before := &d.event.before
-	for _, i := range d.ofValue {
-		slot := m.slots[i]
-		if isPlaceholder(read[m.columns[i]]) {
-			slot = before.slots[i]
-			switch {
-			case canRestore(read[before.columns[i]]): // the before-image has the value
-			case stored:
-				d.values[i] = value.OfUnchanged()
-				out.Unchanged = true
-				continue
-			default:
-				return out, unavailable(d.fields[i].path[0])
-			}
+	// Only an update can keep a stored value. A create has a placeholder if it is the second half of a
+	// change of the key, and by then the first half has deleted the stored row.
+	stored := d.options.Upsert && d.op != "c" && d.op != "r"
+	if d.options.Flat {
+		return d.insert(e.after, nil, stored)
+	}
+	if stored && !d.has(e.before) {
+		d.observeBareUpdate(ctx, r)
+	}
+	return d.insert(e.after, e.before, stored)
+}
+
+// appendDelete sets the fields from the before-image, for an output that keeps deletes as rows.
+func (d *Decoder) appendDelete(ctx context.Context, r *kafka.Record) *deadletter.Cause {
+	before := d.event.before
+	if !d.has(before) {
+		return badValue(`the delete has no row in "before"; ` + setReplicaIdentity)
+	}
+	d.body.Records++
+	if d.options.Flat && d.isEmpty(before) {
+		if cause := d.inspectOldRow(ctx, r); cause != nil {
+			return cause
 		}
-		if err := d.body.slotError(slot); err != nil {
-			return out, d.badField(i, err)
-		}
-		d.values[i] = read[slot]
-		if len(d.fields[i].path) == 0 {
-			var cause *deadletter.Cause
-			d.values[i], cause = restoreRow(read[slot], read[before.slots[i]])
-			if cause != nil {
-				return out, cause
-			}
+		if len(d.old.columns) == 0 {
+			return badValue("the delete has no values; " + setReplicaIdentity)
 		}
 	}
-	return out, nil
+	if _, cause := d.insert(before, nil, false); cause != nil {
+		return cause
+	}
+	for _, i := range d.ofValue {
+		if cause := d.refuseFiller(ctx, r, i, d.fields[i].path); cause != nil {
+			return cause
+		}
+	}
+	return nil
+}
+
+// refuseFiller returns a cause unless a field, which was set from a path in the before-image, is real.
+func (d *Decoder) refuseFiller(ctx context.Context, r *kafka.Record, field int, path []string) *deadletter.Cause {
+	isFiller, cause := d.isFiller(ctx, r, path, d.values[field])
+	if isFiller {
+		return d.filler(field, d.values[field])
+	}
+	return cause
 }
 
 // delete sets the fields from the before-image, and from the message's key if that is not enough.
 func (d *Decoder) delete(ctx context.Context, r *kafka.Record) *deadletter.Cause {
-	read := d.body.Values
-	before := &d.event.before
+	before := d.event.before
 	for _, i := range d.ofValue {
-		if err := d.body.slotError(before.slots[i]); err != nil && d.needs(i, Delete) {
+		d.values[i] = d.body.Values[before.slots[i]]
+		if d.body.leavesOut(before.paths[i]) {
+			d.values[i] = value.Value{}
+		}
+		if !d.needs(i, Delete) {
+			continue
+		}
+		if err := d.body.slotError(before.slots[i]); err != nil {
 			return d.badField(i, err)
 		}
-		d.values[i] = read[before.slots[i]]
-		if isPlaceholder(d.values[i]) {
-			d.values[i] = value.Value{}
+		if cause := d.refuseFiller(ctx, r, i, d.fields[i].path); cause != nil {
+			return cause
+		}
+		if d.old.inspected && isBlank(d.values[i]) && d.keyRow.hasOtherThanBlank(i) {
+			d.values[i] = value.Value{} // the key knows better
 		}
 	}
 	if d.missingKeyField() < 0 {
 		return nil
 	}
-	cause := d.fillFromKey(ctx, r.Key)
+	if cause := d.inspectOldRow(ctx, r); cause != nil {
+		return cause
+	}
+	var cause *deadletter.Cause
+	if !d.old.keyColumn { // or the key is that of a column which the image has, and not of the missing one
+		cause = d.fillFromKey(ctx, r.Key)
+	}
 	if missing := d.missingKeyField(); cause == nil && missing >= 0 {
 		cause = badValue(`the delete has %s, which upsert_key needs, neither in "before" nor in the message's key; `+
 			setReplicaIdentity, d.fields[missing].label())
 	}
 	return cause
+}
+
+// setEventParts sets _source, _before and the paths into them.
+func (d *Decoder) setEventParts(ctx context.Context, r *kafka.Record, action Action) *deadletter.Cause {
+	for _, part := range d.event.parts {
+		i := part.field
+		d.values[i] = d.body.Values[part.slot]
+		if !d.needs(i, action) {
+			continue
+		}
+		if err := d.body.slotError(part.slot); err != nil {
+			return d.badField(i, err)
+		}
+		if !part.inBefore {
+			continue
+		}
+		path := d.fields[i].path[1:]
+		if d.body.leavesOut(part.path) {
+			return unavailable(path[0])
+		}
+		var cause *deadletter.Cause
+		if len(path) == 0 {
+			_, cause = restoreRow(d.values[i], value.Value{})
+		}
+		if cause == nil && d.op == "d" { // an update that has only fillers to show has no before-image
+			cause = d.refuseFiller(ctx, r, i, path)
+		}
+		if cause != nil {
+			return cause
+		}
+	}
+	return nil
+}
+
+// previousValue returns the value that a field had before an update, or its own if the event does not show that.
+func (d *Decoder) previousValue(ctx context.Context, r *kafka.Record, field int) (value.Value, *deadletter.Cause) {
+	own := d.values[field]
+	if d.op != "u" || d.options.Flat || !slices.Contains(d.ofValue, field) {
+		return own, nil
+	}
+	before := d.event.before
+	if err := d.body.slotError(before.slots[field]); err != nil {
+		return own, badValue(`%s in "before": %v`, d.fields[field].label(), err)
+	}
+	old := d.body.Values[before.slots[field]]
+	if old.IsNull() || old == own || d.body.leavesOut(before.paths[field]) {
+		return own, nil
+	}
+	isFiller, cause := d.isFiller(ctx, r, d.fields[field].path, old)
+	if isFiller && !d.canMoveOnlyItself() {
+		return own, nil
+	}
+	return old, cause
+}
+
+// canMoveOnlyItself reports whether the previous values include all of the source's key, and the event has all of the
+// row. A value that may be a filler can then be believed: if it is one, the old key is that of no row.
+func (d *Decoder) canMoveOnlyItself() bool {
+	for _, c := range d.old.columns {
+		isColumn := func(i int) bool { return slices.Equal(d.fields[i].path, []string{c.name}) }
+		if c.inKey && !slices.ContainsFunc(d.derived.previous, isColumn) {
+			return false
+		}
+	}
+	return !slices.Contains(d.values, value.OfUnchanged())
 }

@@ -19,15 +19,21 @@ type Decoder struct {
 	fields  []field
 	values  []value.Value // the first slots of body, which are those of the fields
 	body    *source
+	plain   *image     // the row at the message's root; nil with Debezium
 	event   *envelope  // nil without Debezium
 	key     *keyReader // for _key and the paths into it; nil if none is in use
 	keyRow  *keyReader // for the fields of a delete
 
-	ofValue, metas, ops []int // the fields, by where they come from
-	timed               []timedField
-	derived             *derived // nil if the layout has none
+	ofValue, ofEvent, metas, ops []int // the fields, by where they come from
+	timed                        []timedField
+	derived                      *derived // nil if the layout has none
+	old                          oldRow
+	observed                     observed
 
-	typed bool // the present message has a schema with Debezium's names for types
+	// These are of the present message.
+	payload string // its JSON, without any wrapper
+	op      string // that of a change event
+	typed   bool   // it has a schema with Debezium's names for types
 }
 
 type timedField struct {
@@ -48,18 +54,24 @@ func NewDecoder(layout *Layout, options Options) *Decoder {
 			d.addField(i, f)
 		}
 		hasValue := f.role == content || f.role == previous
-		if format := layout.times[f.name()]; format != nil && hasValue {
+		if format := d.timeFormat(layout, f); format != nil && hasValue {
 			d.timed = append(d.timed, timedField{i, format})
 		}
 	}
-	row := d.body.root
-	if options.Debezium {
-		d.event = newEnvelope(d.body, d.fields, d.ofValue)
+	var row *pick.Node
+	switch {
+	case options.Flat:
+		d.event = d.newFlatEnvelope()
 		row = d.event.after.node
-	} else {
-		for _, i := range d.ofValue {
-			d.body.root.Add(d.fields[i].path...).Slot = i
+	case options.Debezium:
+		d.event = d.newEnvelope()
+		row = d.event.after.node
+	default:
+		row = d.body.root
+		for _, i := range d.ofValue { // so the readers set the fields, and nothing is copied
+			row.Add(d.fields[i].path...).Slot = i
 		}
+		d.plain = d.newImage(row)
 	}
 	d.derived = d.newDerived(row)
 	if d.body.root.Descends() {
@@ -80,6 +92,8 @@ func (d *Decoder) addField(i int, f field) {
 		d.key.add(i, f.path[1:])
 	case d.options.Debezium && f.name() == "_op":
 		d.ops = append(d.ops, i)
+	case d.isEventPart(f):
+		d.ofEvent = append(d.ofEvent, i)
 	default:
 		d.ofValue = append(d.ofValue, i)
 		if len(f.path) > 0 {
@@ -91,7 +105,20 @@ func (d *Decoder) addField(i int, f field) {
 // isInRow reports whether a field is one of the message's value, or of the row that a change event carries.
 func (d *Decoder) isInRow(f field) bool {
 	isOp := d.options.Debezium && f.name() == "_op"
-	return metaOf(f.path) == nil && !f.isKey() && !isOp
+	return metaOf(f.path) == nil && !f.isKey() && !isOp && !d.isEventPart(f)
+}
+
+func (d *Decoder) isEventPart(f field) bool {
+	return d.options.Debezium && !d.options.Flat && (f.startsWith("_source") || f.startsWith("_before"))
+}
+
+// timeFormat returns a field's entry in `times`, or nil. A column's entry also holds for it in _before.
+func (d *Decoder) timeFormat(layout *Layout, f field) *value.TimeFormat {
+	format := layout.times[f.name()]
+	if format == nil && d.isEventPart(f) && f.startsWith("_before") {
+		return layout.times[field{path: f.path[1:]}.name()]
+	}
+	return format
 }
 
 // IsTombstone reports whether a record has no value.
@@ -135,8 +162,11 @@ func (d *Decoder) row(ctx context.Context, r *kafka.Record) (Decoded, *deadlette
 		return d.change(ctx, r)
 	}
 	d.body.Records++
-	if len(d.body.Errors) > 0 {
-		return Decoded{}, d.badField(d.body.Errors[0].Slot, d.body.Errors[0].Err)
+	if !d.body.root.Descends() {
+		d.observeWhole()
+	}
+	if len(d.body.Errors) > 0 || d.body.mayLeaveOut(d.plain) {
+		return d.insert(d.plain, nil, d.options.Upsert)
 	}
 	return Decoded{}, nil
 }
@@ -167,7 +197,8 @@ func (d *Decoder) readJSON(ctx context.Context, data []byte) (tombstone bool, ca
 		text = text[frameSize:]
 	}
 	raw, wrapped, cause := d.body.readJSON(text)
-	d.typed = wrapped && d.body.connect.Schema() != "null"
+	d.payload = raw
+	d.typed = d.body.typed
 	switch {
 	case cause != nil && framed && cause.Reason == deadletter.Malformed:
 		return false, malformed("after the Schema Registry framing is %s; "+
@@ -181,8 +212,24 @@ func (d *Decoder) readJSON(ctx context.Context, data []byte) (tombstone bool, ca
 			"each record of an array must be a message or line of its own", value.OfJSON(raw))
 	case raw[0] != '{' && d.body.root.Descends():
 		return false, malformed("the message is %v, not a JSON object", value.OfJSON(raw))
+	case !wrapped && d.foundNothing():
+		if why := d.body.connect.WhyUnread(raw); why != "" {
+			return false, malformed(`the message has "schema" and "payload" like a wrapper of Kafka Connect's, but %s; `+
+				"to read it as it is, put payload. before the fields' names", why)
+		}
 	}
 	return false, nil
+}
+
+// foundNothing reports whether the message that has been read has none of what was sought in it.
+func (d *Decoder) foundNothing() bool {
+	switch {
+	case d.plain != nil:
+		return d.isEmpty(d.plain)
+	case d.options.Flat:
+		return d.isEmpty(d.event.after)
+	}
+	return d.body.Values[d.event.op].IsNull()
 }
 
 // complete sets the fields from Kafka's metadata and the key, and converts those that `times` lists.
@@ -196,7 +243,7 @@ func (d *Decoder) complete(ctx context.Context, p kafka.Partition, r *kafka.Reco
 		}
 	}
 	if d.derived != nil {
-		if cause := d.derive(action); cause != nil {
+		if cause := d.derive(ctx, r, action); cause != nil {
 			return cause
 		}
 	}
@@ -223,19 +270,3 @@ func (d *Decoder) badField(field int, err error) *deadletter.Cause {
 
 // Records returns how many records have been decoded.
 func (d *Decoder) Records() int64 { return d.body.Records }
-
-// Unseen returns a warning for each field in use that none of the records so far has held, and those about
-// the records' schemas.
-func (d *Decoder) Unseen(stream string) []string {
-	return append(d.unseenFields(stream), d.schemaWarnings(stream)...)
-}
-
-func (d *Decoder) unseenFields(stream string) []string {
-	switch {
-	case d.body.Records == 0:
-		return nil
-	case d.event != nil:
-		return d.event.after.node.Unseen(stream, d.event.before.node)
-	}
-	return d.body.root.Unseen(stream, d.body.root)
-}

@@ -1,11 +1,13 @@
 package record
 
 import (
+	"context"
 	"slices"
 
 	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/format/pick"
+	"github.com/enrichd/enrichd/internal/kafka"
 )
 
 // derived are the values of a tuple that describe a field or the message, and are not read from it.
@@ -68,7 +70,7 @@ func (a *absenceField) isAbsent(read []value.Value) bool {
 }
 
 // derive sets the derived values. The fields must be set, and not yet converted by `times`.
-func (d *Decoder) derive(action Action) *deadletter.Cause {
+func (d *Decoder) derive(ctx context.Context, r *kafka.Record, action Action) *deadletter.Cause {
 	for i := range d.derived.absences {
 		if a := &d.derived.absences[i]; action == Insert && a.isAbsent(d.body.Values) {
 			d.values[a.index] = value.OfBool(true)
@@ -80,13 +82,10 @@ func (d *Decoder) derive(action Action) *deadletter.Cause {
 		}
 	}
 	for _, i := range d.derived.previous {
-		of := d.fields[i].of
-		d.values[i] = d.values[of]
-		if d.event == nil || d.body.Values[d.event.op].Str() != "u" || !slices.Contains(d.ofValue, of) {
-			continue
-		}
-		if old := d.body.Values[d.event.before.slots[of]]; canRestore(old) {
-			d.values[i] = old
+		var cause *deadletter.Cause
+		d.values[i], cause = d.previousValue(ctx, r, d.fields[i].of)
+		if cause != nil {
+			return cause
 		}
 	}
 	return nil

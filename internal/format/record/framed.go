@@ -101,6 +101,7 @@ func (s *source) readByHeader(ctx context.Context, header, body []byte, format s
 // readBody reads Avro or JSON.
 func (s *source) readBody(sc *schema, body []byte) *deadletter.Cause {
 	if sc.avro != nil {
+		s.typed = true
 		return sc.blame(sc.avro.Read(value.Borrow(body), &s.Tuple))
 	}
 	_, _, cause := s.readJSON(value.Borrow(body))

@@ -3,23 +3,27 @@ package record
 import (
 	"context"
 	"slices"
+	"strings"
 
 	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/kafka"
 )
 
-// A keyReader reads fields from the keys of messages, whose format no setting tells.
+// A keyReader reads fields from the keys of messages.
 type keyReader struct {
 	*source
-	whole int // the slot of the key itself
-	parts []keyPart
+	format string
+	whole  int // the slot of the key itself
+	parts  []keyPart
+
+	undecoded bool // under auto, the present key has no schema and was not read as JSON
 }
 
 type keyPart struct{ field, slot int }
 
 func newKeyReader(options Options) *keyReader {
-	k := &keyReader{source: newSource(options)}
+	k := &keyReader{source: newSource(options), format: options.KeyFormat}
 	k.side = keySide
 	k.whole = k.want(k.root)
 	return k
@@ -29,79 +33,81 @@ func (k *keyReader) add(field int, path []string) {
 	k.parts = append(k.parts, keyPart{field, k.want(k.root.Add(path...))})
 }
 
-// read decodes a key that is framed, and with asJSON one that is JSON; any other stays as it is.
-// A binary key may only look framed, so the cause matters only to a caller that needs it decoded.
-func (k *keyReader) read(ctx context.Context, key []byte, asJSON bool) (framed bool, cause *deadletter.Cause) {
-	k.Reset()
-	// No schema has the id 0, but a small number in eight bytes starts so.
-	framed = isFramed(key) && string(key[:frameSize]) != "\x00\x00\x00\x00\x00"
-	inHeader := key != nil && k.headerID() != nil
-	k.hasSchema = false
+// hasOtherThanBlank reports whether the key that was read has a value for a field which no filler has.
+func (k *keyReader) hasOtherThanBlank(field int) bool {
+	return slices.ContainsFunc(k.parts, func(part keyPart) bool {
+		v := k.Values[part.slot]
+		return part.field == field && !v.IsNull() && !isBlank(v)
+	})
+}
+
+// refuseOpaque returns a cause for a key that was read, and that holds values which cannot be got at.
+func (k *keyReader) refuseOpaque(key []byte) *deadletter.Cause {
 	switch {
-	case framed && k.registry == nil && isFramedJSON(key): // JSON can be read without its schema
-		_, _, cause = k.readJSON(value.Borrow(key[frameSize:]))
-	case inHeader && !framed && k.registry == nil && mayBeJSON(key):
-		framed = true
-		_, _, cause = k.readJSON(value.Borrow(key))
-	case framed || inHeader:
-		framed = true
-		cause = k.readFramed(ctx, key, "")
-	case asJSON && key != nil && mayBeJSON(key):
-		if _, _, notJSON := k.readJSON(value.Borrow(key)); notJSON == nil {
-			return false, nil
-		}
+	case isStructText(value.Borrow(key)) && k.format != "bytes":
+		return structText(key)
+	case k.undecoded && isBinary(value.Borrow(key)):
+		return notText(key)
 	}
-	if framed && cause == nil {
-		return true, nil
-	}
-	k.Reset()
-	k.Values[k.whole] = text(key)
-	if cause != nil && cause != interrupted {
-		cause = deadletter.Because(cause.Reason, "the key: %s", cause.Detail)
-	}
-	return false, cause
-}
-
-// isFramedJSON reports whether an object or a string follows a key's frame.
-func isFramedJSON(key []byte) bool {
-	return len(key) > frameSize && (key[frameSize] == '{' || key[frameSize] == '"')
-}
-
-// mayBeJSON leaves out numbers, which as text keep their spelling and still fit a number's column.
-func mayBeJSON(key []byte) bool {
-	for _, b := range key {
-		if b > ' ' {
-			return b == '{' || b == '"'
-		}
-	}
-	return false
+	return nil
 }
 
 // setKeyFields sets _key and the paths into it.
 func (d *Decoder) setKeyFields(ctx context.Context, key []byte, action Action) *deadletter.Cause {
 	k := d.key
-	framed, cause := k.read(ctx, key, k.root.Descends())
-	if cause == interrupted || cause != nil && (k.root.Descends() || k.hasSchema) {
+	decoded, cause := k.read(ctx, key, k.root.Descends())
+	if cause == interrupted {
 		return cause
 	}
-	if !framed {
+	mayOnlyLookFramed := k.undecoded && !k.hasSchema
+	if !decoded && (cause == nil || mayOnlyLookFramed) {
 		k.Values[k.whole] = text(key)
 	}
 	for _, part := range k.parts {
 		d.values[part.field] = k.Values[part.slot]
-		decoded := framed || part.slot != k.whole // else it is the key's own text, which cannot fail
-		if err := k.slotError(part.slot); err != nil && decoded && d.needs(part.field, action) {
-			return d.badField(part.field, err)
+		if !d.needs(part.field, action) {
+			continue
 		}
-		if action == Delete && d.values[part.field].IsNull() && d.needs(part.field, action) {
+		isOwnText := !decoded && part.slot == k.whole
+		if cause != nil && (!isOwnText || !mayOnlyLookFramed) {
+			return cause
+		}
+		if cause := d.checkKeyField(part, key, isOwnText); cause != nil {
+			return cause
+		}
+		if action == Delete && d.values[part.field].IsNull() {
 			return badValue("the delete has no value for %s, which upsert_key needs", d.fields[part.field].label())
 		}
 	}
 	return nil
 }
 
+// checkKeyField returns why _key, or a path into it, cannot be used.
+func (d *Decoder) checkKeyField(part keyPart, key []byte, isOwnText bool) *deadletter.Cause {
+	k := d.key
+	use := d.options.KeyUse
+	switch {
+	case isOwnText && use.Text && !value.Storable(value.Borrow(key)):
+		return notText(key)
+	case isOwnText && use.Single:
+		return refuseStructure(key)
+	case isOwnText:
+		return nil
+	case isPlaceholder(d.values[part.field]):
+		return unavailable(d.fields[part.field].name())
+	}
+	if err := k.slotError(part.slot); err != nil {
+		return d.badField(part.field, err)
+	}
+	if part.slot != k.whole {
+		return k.refuseOpaque(key)
+	}
+	return nil
+}
+
 func (d *Decoder) tombstone(ctx context.Context, r *kafka.Record) (Decoded, *deadletter.Cause) {
 	if !d.options.DeleteTombstones {
+		d.observed.skippedTombstone = true
 		return Decoded{Action: Skip}, nil
 	}
 	if r.Key == nil {
@@ -110,9 +116,14 @@ func (d *Decoder) tombstone(ctx context.Context, r *kafka.Record) (Decoded, *dea
 	clear(d.values)
 	d.setOp(value.OfString("d"))
 	cause := d.fillFromKey(ctx, r.Key)
+	d.typed = d.keyRow.typed
 	if missing := d.missingKeyField(); cause == nil && missing >= 0 {
-		cause = badValue("the tombstone's key, %v, has no value for %s, which upsert_key needs",
-			d.keyRow.Values[d.keyRow.whole], d.fields[missing].label())
+		hint := ""
+		if !d.keyRow.isSingleValue() {
+			hint = "; if the key's text is that value, set the stream's key_format to string"
+		}
+		cause = badValue("the tombstone's key, %v, has no value for %s, which upsert_key needs%s",
+			d.keyRow.Values[d.keyRow.whole], d.fields[missing].label(), hint)
 	}
 	return Decoded{Action: Delete}, cause
 }
@@ -121,8 +132,20 @@ func (d *Decoder) tombstone(ctx context.Context, r *kafka.Record) (Decoded, *dea
 // value is that of the only field in upsert_key.
 func (d *Decoder) fillFromKey(ctx context.Context, key []byte) *deadletter.Cause {
 	k := d.keyRow
-	if _, cause := k.read(ctx, key, true); cause == interrupted || cause != nil && d.missingKeyField() >= 0 {
+	_, cause := k.read(ctx, key, true)
+	if cause == interrupted {
 		return cause
+	}
+	if d.missingKeyField() >= 0 {
+		switch {
+		case cause == nil:
+			cause = k.refuseOpaque(key)
+		case k.undecoded && !k.hasSchema: // a binary number, say, that only looks framed
+			cause = badValue("%s, and it cannot be read as framed (%s)", notText(key).Detail, cause.Detail)
+		}
+		if cause != nil {
+			return cause
+		}
 	}
 	only, count := 0, 0
 	for _, part := range k.parts {
@@ -134,16 +157,45 @@ func (d *Decoder) fillFromKey(ctx context.Context, key []byte) *deadletter.Cause
 		if !d.values[part.field].IsNull() {
 			continue
 		}
-		if err := k.slotError(part.slot); err != nil && needed {
+		d.values[part.field] = k.Values[part.slot]
+		if !needed {
+			continue
+		}
+		if err := k.slotError(part.slot); err != nil {
 			return d.badField(part.field, err)
 		}
-		d.values[part.field] = k.Values[part.slot]
+		if cause := d.checkKeyValue(part.field); cause != nil {
+			return cause
+		}
 	}
-	whole := k.Values[k.whole]
-	isSingleValue := !whole.IsObject() && whole != value.OfString("")
 	oneIsMissing := count == 1 && d.values[only].IsNull()
-	if isSingleValue && oneIsMissing && !d.keyIsAnotherColumn() {
-		d.values[only] = whole
+	if !oneIsMissing || !k.isSingleValue() || d.keyIsAnotherColumn() {
+		return nil
+	}
+	d.values[only] = k.Values[k.whole]
+	return d.checkKeyValue(only)
+}
+
+// isSingleValue reports whether the key that was read can stand for a field.
+func (k *keyReader) isSingleValue() bool {
+	whole := k.Values[k.whole]
+	if k.undecoded { // text in braces is a broken object, or a map as Java prints it
+		return whole.Str() != "" && !strings.HasPrefix(whole.Str(), "{")
+	}
+	return !whole.IsObject() && !whole.IsArray()
+}
+
+// checkKeyValue returns a cause if the value that a field has from the message's key names no row.
+func (d *Decoder) checkKeyValue(field int) *deadletter.Cause {
+	v := d.values[field]
+	if isPlaceholder(v) {
+		return unavailable(d.fields[field].name())
+	}
+	// Debezium writes some single values as objects, and its key has them just as its rows do.
+	mayBeNested := d.options.KeyUse.Nested || d.options.Debezium
+	if (v.IsObject() || v.IsArray()) && !mayBeNested {
+		return badValue("the message's key has %v for %s, and upsert_key needs a single value; "+
+			"check the stream's key_format", v, d.fields[field].label())
 	}
 	return nil
 }

@@ -52,14 +52,16 @@ func metaOf(path []string) meta {
 	}
 }
 
-// header reads the last header of a name, as Kafka's own clients do.
 func header(name string) meta {
-	return func(_ kafka.Partition, r *kafka.Record) (v value.Value) {
-		for key, data := range r.Headers.All() {
-			if string(key) == name {
-				v = text(data)
-			}
+	return func(_ kafka.Partition, r *kafka.Record) value.Value { return lastHeader(r, name) }
+}
+
+// lastHeader reads the last header of a name, as Kafka's own clients do.
+func lastHeader(r *kafka.Record, name string) (v value.Value) {
+	for key, data := range r.Headers.All() {
+		if string(key) == name {
+			v = text(data)
 		}
-		return v
 	}
+	return v
 }

@@ -10,6 +10,10 @@ import (
 type Options struct {
 	Format           string // "json" (or empty), "avro" or "protobuf"
 	Debezium         bool
+	Flat             bool   // with Debezium: the events have been flattened by ExtractNewRecordState
+	KeyFormat        string // "auto" (or empty), "string", "json", "int32", "int64" or "bytes"
+	KeyUse           KeyUse
+	NaN              string           // "refuse" (or empty), "as_null" or "keep"
 	Registry         *registry.Client // nil if none is configured
 	DeleteTombstones bool
 	Upsert           bool  // the output has an upsert_key
@@ -18,6 +22,13 @@ type Options struct {
 	PlainJSON        bool  // values are JSON, whatever Format says
 
 	origin *origin // set by NewDecoder, for all its sources
+}
+
+// A KeyUse says what the pipeline takes the messages' keys for, and so which of them are of no use.
+type KeyUse struct {
+	Text   bool // _key must be text
+	Single bool // _key is compared with single values, so the text of an object, say, would match nothing
+	Nested bool // a field of upsert_key may be an object or an array
 }
 
 // An Action is what a message asks of the output.

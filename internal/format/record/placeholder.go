@@ -21,10 +21,23 @@ const (
 	inEntries = `[{"key":"` + inText + `","value":"` + inText + `"}]` // an hstore as a map in Protobuf
 )
 
+// pointForms are the WKB of the points that stand for a geometry and a geography: as bytes, in base64 and in hex.
+var pointForms = [...]string{
+	"\x01\x01\x00\x00\x20\xe6\x10\x00\x00\x00\x00\x00\xfc\x83\xd7\x97\xc1\x00\x00\x00\xfc\x83\xd7\x97\xc1",
+	"AQEAACDmEAAAAAAA/IPXl8EAAAD8g9eXwQ==",
+	`\x0101000020e6100000000000fc83d797c1000000fc83d797c1`,
+	"\x01\x01\x00\x00\x20\xe6\x10\x00\x00\x0c\x21\xe7\xfd\xff\x7f\x66\x40\x18\x42\xce\xfb\xff\x7f\x56\x40",
+	"AQEAACDmEAAADCHn/f9/ZkAYQs77/39WQA==",
+	`\x0101000020e61000000c21e7fdff7f66401842cefbff7f5640`,
+}
+
+// shortestPlaceholder is the size of a point's WKB.
+const shortestPlaceholder = 25
+
 func isPlaceholder(v value.Value) bool {
 	const longest = 1000 // with any indentation
 	s := v.Str()
-	if len(s) < len(inText) || len(s) > longest {
+	if len(s) < shortestPlaceholder || len(s) > longest {
 		return false
 	}
 	if v.Kind() != value.JSON {
@@ -32,7 +45,10 @@ func isPlaceholder(v value.Value) bool {
 		case inText, inBase64, inHex, `\x` + inHex, inHstore:
 			return true
 		}
-		return false
+		return isPlaceholderPoint(v)
+	}
+	if first := jsonscan.Space(s, 1); s[0] == '{' && !strings.HasPrefix(s[first:], `"`+inText) {
+		return isPlaceholderPoint(v)
 	}
 	// Compare JSON without its white space.
 	var room [len(inNumbers)]byte
@@ -53,15 +69,25 @@ func isPlaceholder(v value.Value) bool {
 	return false
 }
 
-// canRestore reports whether a before-image's value is the one that a placeholder stands for. An empty
-// one is not: it fills a NOT NULL column that the replica identity leaves out.
-func canRestore(v value.Value) bool {
-	switch v.Str() {
-	case "", "[]", "{}", `\x`:
-		return v.Kind() == value.Number // whose Str is empty whatever its value
+// isPlaceholderPoint reports whether v is the point that stands for a PostGIS value, or that point's WKB.
+func isPlaceholderPoint(v value.Value) bool {
+	if v.Kind() == value.JSON {
+		if !strings.Contains(v.Str(), `"wkb"`) {
+			return false
+		}
+		v = v.Member("wkb")
 	}
-	return !isPlaceholder(v)
+	for _, form := range pointForms {
+		if v.Str() == form {
+			return true
+		}
+	}
+	return false
 }
+
+// canRestore reports whether a before-image's value is the one that a placeholder stands for. A blank
+// one is not: it fills a NOT NULL column that the replica identity leaves out.
+func canRestore(v value.Value) bool { return !v.IsNull() && !isBlank(v) && !isPlaceholder(v) }
 
 func unavailable(column string) *deadletter.Cause {
 	return badValue("the change event leaves out the large value of %q, which did not change; "+setReplicaIdentity, column)
@@ -88,10 +114,33 @@ func restoreRow(row, before value.Value) (value.Value, *deadletter.Cause) {
 	return value.OfRawJSON(value.Borrow(pick.Close(restored, '}'))), nil
 }
 
-// mayHoldPlaceholder is a quick test that spares most rows from being taken apart.
-func mayHoldPlaceholder(row string) bool {
-	for _, sign := range [...]string{"[", inText, inBase64, inHex} {
-		if strings.Contains(row, sign) {
+// findPlaceholder searches a value at any depth, and returns the name of the member that is or holds a placeholder.
+func findPlaceholder(v value.Value, name string) (_ string, found bool) {
+	switch {
+	case isPlaceholder(v):
+		return name, true
+	case v.Kind() != value.JSON || !mayHoldPlaceholder(v.Str()):
+	case v.IsObject():
+		for member, raw := range jsonscan.Members(v.Str()) {
+			if name, found := findPlaceholder(value.OfJSON(raw), member); found {
+				return name, true
+			}
+		}
+	case v.IsArray():
+		for raw := range jsonscan.Elements(v.Str()) {
+			if name, found := findPlaceholder(value.OfJSON(raw), name); found {
+				return name, true
+			}
+		}
+	}
+	return "", false
+}
+
+// mayHoldPlaceholder is a quick test that spares most JSON from being taken apart. Each sign is a part of one form
+// that no white space can split.
+func mayHoldPlaceholder(json string) bool {
+	for _, sign := range [...]string{"zium_unavailable", "X19kZWJl", "7a69756d5f756e", "7-17ad-35b3", "118,", `wkb"`} {
+		if strings.Contains(json, sign) {
 			return true
 		}
 	}

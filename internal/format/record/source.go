@@ -19,11 +19,16 @@ type source struct {
 	connect  *connect.Reader
 	registry *registry.Client
 	schemaState
+
+	nan    string // the stream's setting
+	finite []byte // the present message with its bare NaN and Infinity replaced, if it has any
+	typed  bool   // the present message has a schema that can hold Debezium's names for types
 }
 
 func newSource(options Options) *source {
 	root := pick.NewRoot()
 	s := &source{root: root, connect: connect.NewReader(root, options.Debezium), registry: options.Registry}
+	s.nan = options.NaN
 	s.schemaState = schemaState{origin: options.origin, side: valueSide}
 	return s
 }
@@ -59,8 +64,10 @@ func (s *source) readJSON(text string) (raw string, wrapped bool, cause *deadlet
 		if len(s.JSON) > pick.MostJSON {
 			return "", false, pick.TooLong()
 		}
+		s.typed = s.connect.Schema() != "null"
 		return payload, true, nil
 	}
+	s.typed = false
 	start := jsonscan.Space(text, 0)
 	end := s.Scan(text, start, s.root, 0)
 	err := jsonscan.Finish(text, end)
@@ -69,9 +76,34 @@ func (s *source) readJSON(text string) (raw string, wrapped bool, cause *deadlet
 		return text[start:end], false, nil
 	case errors.Is(err, jsonscan.ErrTooDeep):
 		return "", false, pick.TooDeep()
+	case jsonscan.FailedAtNotFinite(text, end):
+		return s.readNotFinite(text, err)
 	default:
 		return "", false, malformed("%v%s", err, encodingHint(text))
 	}
+}
+
+// readNotFinite is readJSON for text whose scan has failed at a bare NaN or Infinity. It rewrites the text and starts
+// again, so that other messages pay nothing, and all that comes later sees valid JSON.
+func (s *source) readNotFinite(text string, failure error) (raw string, wrapped bool, cause *deadletter.Cause) {
+	const mostKept = 1 << 20
+	if s.nan != "as_null" && s.nan != "keep" {
+		return "", false, malformed(`%v, or set the stream's "nan" to as_null or keep`, failure)
+	}
+	if cap(s.finite) > mostKept {
+		s.finite = nil
+	}
+	s.finite = jsonscan.AppendFinite(s.finite[:0], text, s.nan == "keep")
+	finite := value.Borrow(s.finite)
+	_, err := jsonscan.Validate(finite)
+	switch {
+	case errors.Is(err, jsonscan.ErrTooDeep):
+		return "", false, pick.TooDeep()
+	case err != nil:
+		return "", false, malformed("with NaN and Infinity replaced, the message is still %v", err)
+	}
+	s.Reset()
+	return s.readJSON(finite)
 }
 
 // isUTF16 reports whether s starts with UTF-16's byte order mark or opening brace, in either byte order.

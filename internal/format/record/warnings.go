@@ -1,0 +1,102 @@
+package record
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/format/jsonscan"
+	"github.com/enrichd/enrichd/internal/kafka"
+)
+
+// observed is what the messages so far have shown of the way that they were written. It leads to warnings only: how a
+// message is decoded never depends on the ones before it.
+type observed struct {
+	deleteEvent      bool
+	skippedTombstone bool
+	bareUpdate       bool   // an update without a before-image
+	outsideKey       string // a column that upsert_key needs, and that the key of that update lacked
+}
+
+// Warnings says what the messages so far show to be amiss with the settings and the fields of a stream.
+func (d *Decoder) Warnings(stream string) (warnings []string) {
+	warn := func(format string, args ...any) { warnings = append(warnings, fmt.Sprintf(format, args...)) }
+	root := d.body.root
+	enveloped := d.options.Debezium && !d.options.Flat
+	if !d.options.Flat && root.HasHeld(deletedField) {
+		warn(`the records of %s have %s, as Debezium's flattened events do, and a delete is not taken for one; `+
+			`set "envelope: debezium-flat"`, stream, deletedField)
+	}
+	readsEnvelopes := root.Child("after") != nil || root.Child("before") != nil || !root.Descends()
+	if !enveloped && !readsEnvelopes && d.holdsEnvelopes() {
+		warn(`the records of %s have op and after, as Debezium's whole events do; set "envelope: debezium"`, stream)
+	}
+	if d.options.Flat && d.options.Upsert && d.observed.skippedTombstone && !d.observed.deleteEvent {
+		warn(`the deletes of %s arrive only as tombstones, which are skipped, so deleted rows stay; `+
+			`set "tombstones: delete"`, stream)
+	}
+	if column := d.observed.outsideKey; column != "" {
+		warn("upsert_key uses %s.%s, which is not in the messages' keys, and the events do not show its old value, "+
+			"so a changed or deleted row may stay; "+setReplicaIdentity, stream, column)
+	}
+	return append(warnings, d.Unseen(stream)...)
+}
+
+// holdsEnvelopes reports whether the stream's messages have had the members of a whole change event.
+func (d *Decoder) holdsEnvelopes() bool {
+	root := d.body.root
+	return root.HasHeld("op") && (root.HasHeld("after") || root.HasHeld("before"))
+}
+
+// Unseen returns a warning for each field in use that none of the records so far has held, and those about
+// the records' schemas.
+func (d *Decoder) Unseen(stream string) []string {
+	return append(d.unseenFields(stream), d.schemaWarnings(stream)...)
+}
+
+func (d *Decoder) unseenFields(stream string) []string {
+	switch {
+	case d.body.Records == 0:
+		return nil
+	case d.event == nil:
+		return d.body.root.Unseen(stream, d.body.root)
+	}
+	warnings := d.event.after.node.Unseen(stream, d.event.before.node)
+	if n := d.event.source; n != nil {
+		warnings = append(warnings, n.Unseen(stream+"._source", n)...)
+	}
+	return warnings
+}
+
+// observeWhole notes the names in the first records of a stream that is only used whole, which no reader enters.
+func (d *Decoder) observeWhole() {
+	const sample = 16
+	root := d.body.root
+	if d.body.Records > sample || len(d.ofValue) == 0 || !d.values[root.Slot].IsObject() {
+		return
+	}
+	for name := range jsonscan.Members(d.values[root.Slot].Str()) {
+		root.Offer(name)
+	}
+}
+
+// observeBareUpdate is for an update without a before-image, which shows that the replica identity is not full.
+func (d *Decoder) observeBareUpdate(ctx context.Context, r *kafka.Record) {
+	if d.observed.bareUpdate {
+		return
+	}
+	d.observed.bareUpdate = true
+	var key value.Value
+	if _, cause := d.keyRow.read(ctx, r.Key, true); cause == nil {
+		key = d.keyRow.Values[d.keyRow.whole]
+	}
+	if !key.IsObject() {
+		return
+	}
+	for _, i := range d.options.KeyFields {
+		if path := d.fields[i].path; slices.Contains(d.ofValue, i) && len(path) > 0 && !keyNames(key, path[0]) {
+			d.observed.outsideKey = path[0]
+		}
+	}
+}
