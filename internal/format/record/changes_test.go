@@ -182,6 +182,7 @@ func TestPlaceholdersWithoutAnEnvelope(t *testing.T) {
 		}
 		expect(t, decoderWith("v v.a", Options{Upsert: true}), message(row), "partial unchanged unchanged")
 		expect(t, decoderOf("id"), message(row), "1")
+		expect(t, changeDecoder("v.a", false), message(event("d", row, "null")), leftOut)
 		for _, path := range []string{"*", "after"} {
 			expect(t, decoderWith(path, Options{Upsert: true}), message(event("u", "null", row)), leftOut)
 		}

@@ -31,17 +31,12 @@ type eventPart struct {
 func (d *Decoder) newEnvelope() *envelope {
 	body := d.body
 	e := &envelope{
-		before: d.newImage(body.root.Add("before")),
+		before: d.newBeforeImage(),
 		after:  d.newImage(body.root.Add("after")),
 		op:     body.want(body.root.Add("op")),
 	}
 	e.before.node.Mark = body.slot()
 	e.after.node.Mark = body.slot()
-	for _, i := range d.ofValue {
-		if path := e.before.paths[i]; len(path) > 0 {
-			body.want(path[0]) // a value that restores a placeholder is too long to be peeked at
-		}
-	}
 	for _, i := range d.ofEvent {
 		path := d.fields[i].path[1:]
 		part := eventPart{field: i, inBefore: d.fields[i].startsWith("_before")}
@@ -55,6 +50,25 @@ func (d *Decoder) newEnvelope() *envelope {
 		e.parts = append(e.parts, part)
 	}
 	return e
+}
+
+// newBeforeImage wants whole columns, since one that restores a placeholder is too long to be peeked at. It also
+// wants the paths of _before, since a node that has a slot is no longer peeked at.
+func (d *Decoder) newBeforeImage() *image {
+	node := d.body.root.Add("before")
+	var whole []int
+	for _, i := range slices.Concat(d.ofValue, d.ofEvent) {
+		path := d.fields[i].path
+		switch {
+		case d.fields[i].startsWith("_before"):
+			whole = append(whole, d.body.want(node.Add(path[1:]...)))
+		case d.isInRow(d.fields[i]):
+			whole = append(whole, d.body.want(node.Add(path[:min(1, len(path))]...)))
+		}
+	}
+	m := d.newImage(node)
+	m.peeks = append(m.peeks, whole...)
+	return m
 }
 
 func (d *Decoder) setOp(op value.Value) {

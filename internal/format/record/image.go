@@ -13,7 +13,9 @@ type image struct {
 	node  *pick.Node
 	slots []int          // by field
 	paths [][]*pick.Node // by field: the nodes from its column down to itself
-	nodes []*pick.Node   // all of those, each once, and the row's own if it is used whole
+
+	wanted []int // the slots of the fields in the row
+	peeks  []int // those of the other nodes on the paths
 }
 
 // newImage wants the fields of the message's value below a node.
@@ -21,17 +23,15 @@ func (d *Decoder) newImage(node *pick.Node) *image {
 	m := &image{node: node, slots: make([]int, len(d.fields)), paths: make([][]*pick.Node, len(d.fields))}
 	for _, i := range d.ofValue {
 		m.slots[i] = d.body.want(node.Add(d.fields[i].path...))
+		m.wanted = append(m.wanted, m.slots[i])
 	}
 	for _, i := range d.ofValue {
 		m.paths[i] = d.body.watch(node, d.fields[i].path)
 		for _, n := range m.paths[i] {
-			if !slices.Contains(m.nodes, n) {
-				m.nodes = append(m.nodes, n)
+			if n.Slot == pick.None && !slices.Contains(m.peeks, n.Peek) {
+				m.peeks = append(m.peeks, n.Peek)
 			}
 		}
-	}
-	if node.Slot != pick.None {
-		m.nodes = append(m.nodes, node)
 	}
 	return m
 }
@@ -70,26 +70,32 @@ func (s *source) leavesOut(path []*pick.Node) bool {
 
 // mayLeaveOut is a quick test that spares most rows from being searched for placeholders field by field.
 func (s *source) mayLeaveOut(m *image) bool {
-	for _, n := range m.nodes {
-		v := s.at(n)
-		if len(v.Str()) < shortestPlaceholder {
-			continue
+	read := s.Values
+	for _, slot := range m.wanted {
+		if v := &read[slot]; len(v.Str()) >= shortestPlaceholder && mayBeOrHoldPlaceholder(*v) {
+			return true
 		}
-		if isPlaceholder(*v) || v.Kind() == value.JSON && n.Slot != pick.None && mayHoldPlaceholder(v.Str()) {
+	}
+	for _, slot := range m.peeks {
+		if isPlaceholder(read[slot]) {
 			return true
 		}
 	}
 	return false
 }
 
+func mayBeOrHoldPlaceholder(v value.Value) bool {
+	return isPlaceholder(v) || v.Kind() == value.JSON && mayHoldPlaceholder(v.Str())
+}
+
 // isEmpty reports whether an image has fields in use, and all of them are null.
 func (d *Decoder) isEmpty(m *image) bool {
-	for _, i := range d.ofValue {
-		if !d.body.Values[m.slots[i]].IsNull() {
+	for _, slot := range m.wanted {
+		if !d.body.Values[slot].IsNull() {
 			return false
 		}
 	}
-	return len(d.ofValue) > 0
+	return len(m.wanted) > 0
 }
 
 // insert sets the fields from an image. The values that it leaves out come from before, which may be nil, or else with
