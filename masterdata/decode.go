@@ -28,7 +28,7 @@ func (t *table) DecodeRow(row string) ([]any, error) {
 	values := make([]any, len(t.columns))
 	for i, c := range t.columns {
 		var err error
-		values[i], err = toGo(fields[c.field], &t.selected[c.field].typ)
+		values[i], err = toGo(fields[c.field], &t.selected[c.field].Type)
 		if err != nil {
 			return nil, fmt.Errorf("column %q of %s: %w", c.name, t.relation.Name, err)
 		}

@@ -67,7 +67,11 @@ func (t *table) AppendKey(dst []byte, values []value.Value) (_ []byte, possible 
 	possible = true
 	for i := range t.key {
 		p := &t.key[i]
-		v, err := p.typ.Fit(values[p.place], p.zone)
+		v := values[p.place]
+		err := p.typ.CheckKey(v)
+		if err == nil {
+			v, err = p.typ.Fit(v, p.zone)
+		}
 		switch {
 		case err == nil && !v.IsNull():
 			dst = p.append(dst, v, i == len(t.key)-1)
@@ -120,6 +124,9 @@ func (p *keyPart) cast() string {
 	if p.typ.Class == pg.Int || p.typ.Class == pg.Text {
 		_, name := p.wireType()
 		return "::" + name
+	}
+	if p.typ.Cast == "regclass" { // its cast from text takes only names, and that from bpchar all that it prints
+		return "::bpchar::regclass"
 	}
 	return "::" + p.typ.Cast
 }

@@ -20,7 +20,7 @@
 // Numbers are compared exactly, and never rounded to fit a column: 7, 7.0 and "7" are one key of an integer column,
 // and 7.5 matches nothing. Give a numeric that has more digits than a float64 as a string. Times are cut to
 // microseconds. A time in a string is in ISO 8601, and in UTC unless it has an offset. The empty string is null,
-// except for a column of text. As in SQL, a key with a null matches no row.
+// except for text and other types that spell a value so, such as ltree. As in SQL, a key with a null matches no row.
 //
 // # Rows
 //

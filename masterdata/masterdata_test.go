@@ -366,7 +366,7 @@ func TestBadKeysAndRows(t *testing.T) {
 	}
 	times := mustTable(t, db, masterdata.Spec{Name: "events", Key: []string{"name", "id"}, Columns: []string{"at"}})
 	_, err = times.DecodeRow(find(t, times, "a", 2)[0])
-	wantError(t, err, `column "at" of events: "after the year 290000"`)
+	wantError(t, err, `column "at" of events: "294000-01-01T00:00:00Z" cannot be read`)
 }
 
 func TestAClosedDBIsNotWaitedFor(t *testing.T) {

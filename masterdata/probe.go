@@ -52,7 +52,7 @@ func (t *table) probe(ctx context.Context, q *query, keys []string, into *hybrid
 		}
 		tuple = tuple[:0]
 		for i, field := range fields[len(fields)-len(t.selected):] {
-			tuple = value.Pack(tuple, t.selected[i].typ.Decode(field))
+			tuple = value.Pack(tuple, t.selected[i].Decode(field))
 		}
 		room = into.Add(key, tuple)
 	})
@@ -68,6 +68,9 @@ func (t *table) probeEnded(err error) error {
 	// A cast of the key has failed: a data exception, a domain's constraint, a limit,
 	// or the syntax error that some types raise.
 	refusal := pg.ServerError(err, "22", "23", "54000", "54001", "42601", "42622")
+	if refusal == nil {
+		refusal = t.unknownName(err)
+	}
 	if err == nil || refusal != nil {
 		t.outage.Over()
 	}
@@ -75,6 +78,20 @@ func (t *table) probeEnded(err error) error {
 		return fmt.Errorf("%w: %s", hybridjoin.ErrBadKey, refusal.Message)
 	}
 	return err
+}
+
+// unknownName returns the error of a key that must name an object, as a regclass must, and does not. Had the query
+// named it, the error would have a position, and had a function, a context.
+func (t *table) unknownName(err error) *pgconn.PgError {
+	server := pg.ServerError(err, "3F000", "42602", "42704", "42725", "42883", "42P01", "42P02")
+	if server == nil || server.Position > 0 || server.Where != "" {
+		return nil
+	}
+	readByServer := slices.ContainsFunc(t.key, func(p keyPart) bool { return !p.typ.HasBinary() })
+	if !readByServer {
+		return nil
+	}
+	return server
 }
 
 // run sends a query as an unnamed statement in one round trip, and hands over each row's fields.
@@ -98,13 +115,13 @@ func (t *table) runOn(
 	}
 	params = append(params, binary.BigEndian.AppendUint64(nil, uint64(limit)))
 	var batch pgconn.Batch
-	if q.indexed {
-		batch.ExecParams(indexOnly, nil, nil, nil, nil)
+	if q.settings != "" {
+		batch.ExecParams(q.settings, nil, nil, nil, nil)
 	}
 	batch.ExecParams(q.sql, params, nil, []int16{pgtype.BinaryFormatCode}, q.formats)
 	return t.patience.Do(ctx, func(ctx context.Context) error {
 		results := conn.ExecBatch(ctx, &batch)
-		if q.indexed && results.NextResult() {
+		if q.settings != "" && results.NextResult() {
 			_, _ = results.ResultReader().Close() // results.Close reports its error
 		}
 		var err error

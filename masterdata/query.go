@@ -2,6 +2,7 @@ package masterdata
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgtype"
@@ -13,32 +14,51 @@ import (
 // A row starts with its key, or with that key's ordinal in the arrays; the selected columns follow.
 type query struct {
 	sql      string
-	indexed  bool     // run it under indexOnly
+	settings string   // a statement to run before it, or ""
 	ordinals bool     // rows start with an ordinal
 	results  []uint32 // the types of a row's fields
 	formats  []int16
 }
 
+// settingsFor returns the statement that prepares the transaction of a query, or "" if it needs none.
+func (t *table) settingsFor(indexed bool) string {
+	var settings []string
+	if indexed {
+		settings = append(settings, indexOnly)
+	}
+	if slices.ContainsFunc(t.selected, func(s pg.Selection) bool { return s.Printed }) {
+		settings = append(settings, pg.PortableText)
+	}
+	if settings == nil {
+		return ""
+	}
+	return "select " + strings.Join(settings, ", ")
+}
+
 // indexOnly holds the planner to the index for the rest of the transaction. Left alone it scans a small or
 // skewed table and compares each row with every key, and for a big probe it starts workers and compiles code.
-const indexOnly = `select set_config('enable_seqscan', 'off', true), set_config('jit', 'off', true),
+const indexOnly = `set_config('enable_seqscan', 'off', true), set_config('jit', 'off', true),
 	set_config('max_parallel_workers_per_gather', '0', true)`
 
 // from returns the rows that meet `where`, with the key as t.k0, t.k1... and the selected columns as t.c0, t.c1...
 func (t *table) from() string {
 	var list []string
 	for i, p := range t.key {
-		list = append(list, fmt.Sprintf("%s as k%d", pg.Quote(p.column.Name), i))
+		column := pg.Quote(p.column.Name)
+		if p.typ.Class == pg.Enum && p.typ.Name != p.typ.Cast { // a domain over an enum has no operator =
+			column += "::" + p.typ.Cast
+		}
+		list = append(list, fmt.Sprintf("%s as k%d", column, i))
 	}
 	for i, s := range t.selected {
-		list = append(list, fmt.Sprintf("%s as c%d", s.sql, i))
+		list = append(list, fmt.Sprintf("%s as c%d", s.SQL, i))
 	}
 	return fmt.Sprintf("(select %s from %s%s) t", strings.Join(list, ", "), t.relation.SQL, t.where)
 }
 
 // newQuery puts the select list before a FROM clause and what follows it, and the limit after.
 func (t *table) newQuery(indexed, ordinals bool, rest string) *query {
-	q := &query{indexed: indexed, ordinals: ordinals}
+	q := &query{settings: t.settingsFor(indexed), ordinals: ordinals}
 	var list []string
 	add := func(sql string, typ pg.Type) {
 		format := int16(pgtype.TextFormatCode)
@@ -60,7 +80,7 @@ func (t *table) newQuery(indexed, ordinals bool, rest string) *query {
 		}
 	}
 	for i, s := range t.selected {
-		add(fmt.Sprintf("t.c%d", i), s.typ)
+		add(fmt.Sprintf("t.c%d", i), s.Type)
 	}
 	q.sql = fmt.Sprintf("select %s from %s limit $%d::int8", strings.Join(list, ", "), rest, len(t.key)+1)
 	return q

@@ -6,8 +6,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/jackc/pgx/v5/pgtype"
-
 	"github.com/enrichd/enrichd/hybridjoin"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 	"github.com/enrichd/enrichd/internal/util/backoff"
@@ -17,21 +15,15 @@ import (
 type table struct {
 	db       *database
 	relation *pg.Relation
-	key      []keyPart // after Prepare, in the order of the index
-	selected []selection
-	columns  []specColumn // nil unless it was made from a Spec
-	where    string       // the whole clause, or ""
+	key      []keyPart      // after Prepare, in the order of the index
+	selected []pg.Selection // the values of a master row's tuple
+	columns  []specColumn   // nil unless it was made from a Spec
+	where    string         // the whole clause, or ""
 
 	keysQuery, rangeQuery *query // rangeQuery is nil if the table has no ranges
 	outage                *backoff.Outage
 	patience              pg.Patience
 	poolWait              atomic.Int64
-}
-
-// A selection is one value of a master row's tuple.
-type selection struct {
-	sql string
-	typ pg.Type
 }
 
 func (*table) sealed() {}
@@ -57,25 +49,41 @@ func (t *table) Key(name string, zone *time.Location) error {
 	return nil
 }
 
-func (t *table) Select(name string) (int, error) {
-	asJSON := pg.Builtin(pgtype.JSONBOID, "jsonb", -1)
-	s := selection{"to_jsonb(" + t.relation.SQL + ".*)", asJSON}
-	if name != "" {
-		column, err := t.readable(name)
-		if err != nil {
-			return 0, err
-		}
-		s = selection{pg.Quote(column.Name), column.Type}
-		if column.Type.Class == pg.Array {
-			s = selection{"to_jsonb(" + s.sql + ")", asJSON} // expressions can look into JSON
-		}
+func (t *table) KeyType(name string) *pg.Type {
+	column, err := t.readable(name)
+	if err != nil {
+		return nil
 	}
-	i := slices.IndexFunc(t.selected, func(other selection) bool { return other.sql == s.sql })
+	return &column.Type
+}
+
+func (t *table) Select(name string) (int, error) {
+	if name == "" {
+		return t.add(pg.AsJSON(t.relation.SQL + ".*")), nil
+	}
+	column, err := t.readable(name)
+	if err != nil {
+		return 0, err
+	}
+	return t.add(column.Select()), nil
+}
+
+func (t *table) SelectCopy(name string, to *pg.Type) (int, error) {
+	column, err := t.readable(name)
+	if err != nil {
+		return 0, err
+	}
+	return t.add(column.SelectCopy(to)), nil
+}
+
+// add returns the index of a selection in the tuples of this table.
+func (t *table) add(s pg.Selection) int {
+	i := slices.IndexFunc(t.selected, s.Equal)
 	if i < 0 {
 		i = len(t.selected)
 		t.selected = append(t.selected, s)
 	}
-	return i, nil
+	return i
 }
 
 func (t *table) SelectTime(name string) (int, error) {

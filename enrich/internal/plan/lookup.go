@@ -54,7 +54,7 @@ func (b *binder) bindLookup(ctx context.Context, lookup config.Lookup) {
 		l.Master = table
 	}
 	for _, part := range l.Key {
-		e := b.bindExpr(part.Expr, scope)
+		e := b.bindFor(l.keyType(part.Name.Value), part.Expr, scope)
 		if found && b.OK(part.Name.Pos, table.Key(part.Name.Value, e.Zone)) {
 			l.KeyExprs = append(l.KeyExprs, e)
 		}

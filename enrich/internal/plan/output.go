@@ -50,7 +50,7 @@ func (b *binder) bindOutput(ctx context.Context) {
 	for _, binding := range file.Columns {
 		name := binding.Name.Value
 		column := Column{
-			Expr:      b.bindExpr(binding.Expr, scope),
+			Expr:      b.bindFor(out.columnType(name), binding.Expr, scope),
 			Name:      name,
 			IsKey:     slices.ContainsFunc(file.UpsertKey, func(key config.Text) bool { return key.Value == name }),
 			IsVersion: name == file.Version.Value,

@@ -70,6 +70,8 @@ type scopeBuilder struct {
 	lookups []*Lookup
 	names   []string // of both
 	slots   []slot
+
+	destination destination // of the expression that is being bound
 }
 
 // newScopeBuilder sees the streams, and the lookups that are bound so far.
@@ -100,7 +102,7 @@ func (s *scopeBuilder) Field(name string, path []string) (f expr.Field, err erro
 			column = path[0]
 			f.Used = 1
 		}
-		found.field, err = table.Select(column)
+		found.field, err = s.selectColumn(table, found.source, column, &f)
 	}
 	s.slots = append(s.slots, found)
 	return f, err

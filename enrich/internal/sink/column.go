@@ -37,6 +37,11 @@ func (c *column) compute(row []value.Value) (value.Value, error) {
 		}
 		return v, err
 	}
+	if c.IsKey {
+		if err := c.Type.CheckKey(v); err != nil {
+			return v, err
+		}
+	}
 	return c.Type.Fit(v, c.Zone)
 }
 

@@ -174,7 +174,7 @@ func (c *compiler) field(source *ast.IdentifierNode, path []string) eval {
 	}
 	c.firstZone = cmp.Or(c.firstZone, field.Zone)
 	c.adopt(zoning{zone: field.Zone})
-	slot := field.Slot
+	slot := c.slotOf(field, source)
 	return c.members(func(row []val) (val, error) { return row[*slot], nil }, path[field.Used:])
 }
 

@@ -31,6 +31,7 @@ type Scope interface {
 // A Field is where a row holds a field.
 type Field struct {
 	Slot *int           // the index in the row; it may be set any time before the first evaluation
+	Copy *int           // read instead of Slot, unless nil, where the field becomes the result; see Copies
 	Used int            // how many names of the path lead to the slot; the rest are members of its value
 	Zone *time.Location // of the source's times that carry no offset; nil if it has none of its own
 }
@@ -68,7 +69,7 @@ func Compile(source string, scope Scope, zone *time.Location) (*Program, error) 
 }
 
 func compileNode(source string, node ast.Node, scope Scope, zone *time.Location) (*Program, error) {
-	c := &compiler{source: []rune(source), scope: scope, program: &Program{}}
+	c := &compiler{source: []rune(source), scope: scope, program: &Program{}, copied: copiedFields(node)}
 	c.program.Eval = c.compile(node)
 	if c.err != nil {
 		return nil, c.err
@@ -118,6 +119,7 @@ type compiler struct {
 	source    []rune
 	scope     Scope
 	program   *Program
+	copied    []mention
 	variables []variable     // innermost last
 	firstZone *time.Location // of the first stream that the expression names
 	zoning    zoning         // of the node being compiled

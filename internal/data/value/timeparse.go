@@ -115,9 +115,10 @@ var daysInMonth = [...]int{31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31}
 
 // midnight returns the microseconds from 1970 to the start of a day.
 func (c *cursor) midnight(year, month, day int) int64 {
-	const firstYear = -4712  // 4713 BC, as in PostgreSQL
+	const firstYear = -4713  // 4714 BC, in which PostgreSQL starts on 24 November
 	const lastYear = 290_000 // whose microseconds still fit
-	if year < firstYear || year > lastYear || !isDate(year, month, day) {
+	tooEarly := year < firstYear || year == firstYear && 100*month+day < 1124
+	if tooEarly || year > lastYear || !isDate(year, month, day) {
 		c.bad = true
 		return 0
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/enrichd/enrichd/hybridjoin"
 	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
 
 // Of returns the pipeline's view of what masterdata.Open has returned. It gives nil for nil,
@@ -38,15 +39,20 @@ type DB interface {
 	Follow(ctx context.Context, mode FollowMode, subscriptions []Subscription, report func(warnings []string))
 }
 
-// A Table is a master table as one lookup uses it. Set it up with Key, Select, SelectTime and Where, and then call
+// A Table is a master table as one lookup uses it. Set it up with Key, the Select methods and Where, and then call
 // Prepare. After that it does not change, and is safe for concurrent use.
 //
 // A mismatch between the pipeline and the table is a pg.Problem. Any other error is a failure to ask the server.
 type Table interface {
 	// Key adds a column to the key. The zone is that of times in its values that have no offset.
 	Key(column string, zone *time.Location) error
+	// KeyType returns the type of a column that Key takes, and nil for any other.
+	KeyType(column string) *pg.Type
 	// Select returns the index of a column in the tuples of this table. The name "" is the whole row, as JSON.
 	Select(column string) (int, error)
+	// SelectCopy is Select for a value that goes untouched to a column or key of a type. If that is the column's own,
+	// the value arrives equal. Expressions must not look into it.
+	SelectCopy(column string, to *pg.Type) (int, error)
 	// SelectTime is Select for a column that must hold dates or times.
 	SelectTime(column string) (int, error)
 	// Where sets a condition in SQL that rows must meet, and has the server check it.

@@ -1,6 +1,7 @@
 package pg
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -44,11 +45,11 @@ func (w *arrayWriter) array(array value.Value, depth int) (err error) {
 	}
 	w.out = append(w.out, '{')
 	length := 0
-	holdsJSON := w.elem.Class == JSON || w.elem.Class == JSONB // then an inner array is an element
+	holdsJSON := w.elem.isJSON() // then an inner array is an element
 	for raw := range jsonscan.Elements(array.Str()) {
 		length++
 		if length > 1 {
-			w.out = append(w.out, ',')
+			w.out = append(w.out, cmp.Or(w.elem.delimiter, ','))
 		}
 		v := value.OfJSON(raw)
 		if v.IsArray() && !holdsJSON {

@@ -41,6 +41,7 @@ type Column struct {
 	Generated      bool
 	Deterministic  bool   // its collation, if any, calls text equal only if the bytes are
 	Collate        string // a COLLATE clause with a space before it, if it has a collation
+	TextOnly       bool   // its type has no binary input, which rules out binary COPY even of other columns
 	MaySelect      bool
 	MayInsert      bool
 	DeniedSequence string // one that its default draws from, and that this user may not
@@ -109,14 +110,20 @@ const columnsSQL = `
 		select r.attnum, e.oid, r.typmod
 		from resolved r join pg_type t on t.oid = r.oid join pg_type e on e.oid = t.typelem and e.typarray = t.oid
 		union all
-		select e.attnum, d.typbasetype, d.typtypmod from elements e join pg_type d on d.oid = e.oid and d.typtype = 'd')
+		select e.attnum, d.typbasetype, d.typtypmod from elements e join pg_type d on d.oid = e.oid and d.typtype = 'd'),
+	has_empty (oid) as (
+		select oid from pg_type where typtype = 'b' and (typcategory = 'S' or typname in ('char', 'bit', 'varbit', 'xml',
+			'tsvector', 'tsquery', 'int2vector', 'oidvector', 'refcursor', 'hstore', 'ltree'))
+		union all
+		select enumtypid from pg_enum where enumlabel = '')
 	select a.attname::text, format_type(a.atttypid, a.atttypmod), t.oid, format_type(t.oid, -1), r.typmod,
-		t.typname = 'citext', t.typtype = 'e',
+		t.typname = 'citext', t.typtype = 'e', t.oid in (table has_empty),
 		coalesce(e.oid, 0), coalesce(format_type(e.oid, e.typmod), ''), coalesce(e.typmod, -1),
-		et.typname is not distinct from 'citext',
+		et.typname is not distinct from 'citext', coalesce(e.oid, 0) in (table has_empty),
+		ascii(coalesce(et.typdelim::text, '')), (-1111111)::money::text, scale(0::money::numeric),
 		r.not_null and not r.has_default, a.attgenerated <> '', coalesce(c.collisdeterministic, true),
 		coalesce(' collate ' || c.collnamespace::regnamespace::text || '.' || quote_ident(c.collname), ''),
-		has_column_privilege(a.attrelid, a.attnum, 'select'), has_column_privilege(a.attrelid, a.attnum, 'insert'),
+		t.typreceive = 0, has_column_privilege(a.attrelid, a.attnum, 'select'), has_column_privilege(a.attrelid, a.attnum, 'insert'),
 		(select coalesce(min(s.seqrelid::regclass::text)
 				filter (where not has_sequence_privilege(s.seqrelid, 'usage, update')), '')
 			from pg_attrdef d
@@ -136,11 +143,19 @@ func scanColumn(row pgx.CollectableRow) (c Column, err error) {
 		oid, elemOID             uint32
 		typmod, elemTypmod       int32
 		citext, enum, elemCitext bool
+		hasEmpty, elemHasEmpty   bool
+		delimiter                byte
+		moneySample              string
+		moneyScale               int
 	)
-	err = row.Scan(&c.Name, &name, &oid, &cast, &typmod, &citext, &enum, &elemOID, &elemName, &elemTypmod, &elemCitext,
-		&c.Required, &c.Generated, &c.Deterministic, &c.Collate, &c.MaySelect, &c.MayInsert, &c.DeniedSequence)
+	err = row.Scan(&c.Name, &name, &oid, &cast, &typmod, &citext, &enum, &hasEmpty,
+		&elemOID, &elemName, &elemTypmod, &elemCitext, &elemHasEmpty, &delimiter, &moneySample, &moneyScale,
+		&c.Required, &c.Generated, &c.Deterministic, &c.Collate, &c.TextOnly,
+		&c.MaySelect, &c.MayInsert, &c.DeniedSequence)
 	c.Type = Builtin(oid, name, typmod)
 	c.Type.Cast = cast
+	c.Type.hasEmpty = hasEmpty
+	c.Type.money = newMoneyFormat(moneySample, moneyScale)
 	switch {
 	case citext:
 		c.Type.Class = Citext
@@ -148,6 +163,9 @@ func scanColumn(row pgx.CollectableRow) (c Column, err error) {
 		c.Type.Class = Enum
 	case elemOID != 0:
 		elem := Builtin(elemOID, elemName, elemTypmod)
+		elem.hasEmpty = elemHasEmpty
+		elem.delimiter = delimiter
+		elem.money = c.Type.money
 		if elemCitext {
 			elem.Class = Citext
 		}

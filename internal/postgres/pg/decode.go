@@ -22,10 +22,7 @@ func (t *Type) Decode(data []byte) value.Value {
 	case Numeric:
 		return decodeNumeric(data)
 	case Float:
-		if len(data) == 4 {
-			return value.OfFloat(float64(math.Float32frombits(be.Uint32(data))), 32)
-		}
-		return value.OfFloat(math.Float64frombits(be.Uint64(data)), 64)
+		return value.OfFloat(decodeFloat(data), 8*len(data))
 	case Char:
 		return value.OfString(strings.TrimRight(value.Borrow(data), " "))
 	case Bytea:
@@ -57,6 +54,13 @@ func DecodeInt(data []byte) int64 {
 	return int64(be.Uint64(data))
 }
 
+func decodeFloat(data []byte) float64 {
+	if len(data) == 4 {
+		return float64(math.Float32frombits(be.Uint32(data)))
+	}
+	return math.Float64frombits(be.Uint64(data))
+}
+
 // decodeJSON keeps JSON's null apart from SQL's. The server has validated the text.
 func decodeJSON(text string) value.Value {
 	raw := strings.TrimSpace(text)
@@ -75,8 +79,7 @@ func decodeTime(kind value.Kind, n, unit, infinity int64) value.Value {
 	case n == -infinity-1:
 		return value.OfMicros(kind, value.NegInfinity)
 	case n >= (math.MaxInt64-epoch2000)/unit || !value.InRange(n*unit+epoch2000):
-		// No time column takes this text, so the record becomes a dead letter rather than get a wrong time.
-		return value.OfString("after the year 290000")
+		return farTime(kind, n)
 	}
 	return value.OfMicros(kind, n*unit+epoch2000)
 }

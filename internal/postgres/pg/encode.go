@@ -45,12 +45,18 @@ func (t *Type) AppendBinary(dst []byte, v value.Value) []byte {
 	case Numeric:
 		return appendNumeric(dst, v)
 	case Date:
+		if v.Kind() == value.String {
+			return t.appendFarTime(dst, v)
+		}
 		days := (v.Micros() - epoch2000) / value.Day
 		if isInfinite(v.Micros()) {
 			days = v.Micros() >> 32 // the largest or smallest int32
 		}
 		return appendFixed(dst, uint64(days), 4)
 	case Timestamp, Timestamptz:
+		if v.Kind() == value.String {
+			return t.appendFarTime(dst, v)
+		}
 		if isInfinite(v.Micros()) {
 			return appendFixed(dst, uint64(v.Micros()), 8)
 		}

@@ -20,7 +20,7 @@ var ErrCannotHold = errors.New("does not fit")
 // What it returns is what AppendBinary and AppendCopyText take.
 func (t *Type) Fit(v value.Value, zone *time.Location) (value.Value, error) {
 	emptyString := v.Kind() == value.String && v.Str() == ""
-	if v.IsNull() || (emptyString && !t.IsText()) {
+	if v.IsNull() || (emptyString && !t.IsText() && !t.hasEmpty) {
 		return value.Value{}, nil
 	}
 	switch t.Class {
@@ -31,11 +31,11 @@ func (t *Type) Fit(v value.Value, zone *time.Location) (value.Value, error) {
 	case Numeric, Float:
 		return t.fitDecimal(v)
 	case Date:
-		return fitTime(v, value.Date, zone)
+		return fitTimeColumn(v, value.Date, zone)
 	case Timestamp:
-		return fitTime(v, value.LocalTime, zone)
+		return fitTimeColumn(v, value.LocalTime, zone)
 	case Timestamptz:
-		return fitTime(v, value.Time, zone)
+		return fitTimeColumn(v, value.Time, zone)
 	case TimeOfDay:
 		return fitTimeOfDay(v, zone)
 	case Bytea:
@@ -48,6 +48,8 @@ func (t *Type) Fit(v value.Value, zone *time.Location) (value.Value, error) {
 		if v.IsArray() {
 			return t.fitArray(v, zone)
 		}
+	case Other:
+		return t.fitOther(v)
 	}
 	return t.fitText(v)
 }
@@ -79,6 +81,9 @@ var notFinite = map[string]string{
 	"-inf":      "-Infinity",
 }
 
+// negativeZero is a float that no Number can stand for.
+var negativeZero = value.OfString("-0")
+
 func (t *Type) fitDecimal(v value.Value) (value.Value, error) {
 	n, ok := v.AsNumber()
 	switch {
@@ -90,6 +95,9 @@ func (t *Type) fitDecimal(v value.Value) (value.Value, error) {
 		n = value.OfString(name)
 		ok = name == "NaN" || t.Typmod < 0 // a numeric with a precision holds no infinity
 	case t.Class == Float:
+		if n.Sign() == 0 && strings.HasPrefix(v.Str(), "-") {
+			return negativeZero, nil
+		}
 		_, ok = n.Float(8 * t.Size)
 	case t.Typmod >= 0:
 		precision, scale := t.precision()
@@ -111,6 +119,18 @@ func withinDigits(v value.Value, most int) bool {
 	}
 	_, digits, _, err := v.Digits()
 	return err == nil && len(digits) <= most
+}
+
+// fitTimeColumn is fitTime, but also takes the text of a far time.
+func fitTimeColumn(v value.Value, kind value.Kind, zone *time.Location) (value.Value, error) {
+	fitted, err := fitTime(v, kind, zone)
+	if err == nil {
+		return fitted, nil
+	}
+	if n, isFar := parseFarTime(kind, v.Str()); isFar {
+		return farTime(kind, n), nil
+	}
+	return fitted, err
 }
 
 func fitTime(v value.Value, kind value.Kind, zone *time.Location) (value.Value, error) {

@@ -38,7 +38,14 @@ type Type struct {
 	Typmod int32  // -1 for none
 	Size   int    // bytes of an Int or Float
 	Elem   *Type  // of an Array
+
+	hasEmpty  bool        // the empty string is the only way to spell one of its values, as in hstore
+	delimiter byte        // between its values in an array literal; 0 for a comma
+	money     moneyFormat // of money, from the server that has the column
 }
+
+// moneyOID is one that pgtype lacks.
+const moneyOID = 790
 
 var builtin = map[uint32]Type{
 	pgtype.BoolOID:        {Class: Bool},
@@ -68,16 +75,19 @@ func Builtin(oid uint32, name string, typmod int32) Type {
 	t.Name = name
 	t.Cast = name
 	t.Typmod = typmod
+	t.money = moneyFormat{point: ".", scale: 2}
 	return t
 }
 
-// IsText reports whether the type stores any text, so that an empty string is a value of it.
+// IsText reports whether the type stores any text.
 func (t *Type) IsText() bool { return t.Class == Text || t.Class == Char || t.Class == Citext }
 
 // IsTime reports whether the type is date, timestamp or timestamptz.
 func (t *Type) IsTime() bool {
 	return t.Class == Date || t.Class == Timestamp || t.Class == Timestamptz
 }
+
+func (t *Type) isJSON() bool { return t.Class == JSON || t.Class == JSONB }
 
 // HasBinary reports whether AppendBinary and Decode know the type's binary form.
 func (t *Type) HasBinary() bool { return t.Class != Other && t.Class != TimeOfDay && t.Class != Array }

@@ -34,7 +34,7 @@ const shapeSQL = `select coalesce(string_agg(concat_ws(' ', attname, atttypid, a
 
 // Describe reads the output table from the catalogue. The name is spelled as in SQL.
 func Describe(ctx context.Context, pool *pgxpool.Pool, name string) (*Table, error) {
-	t := &Table{binary: true}
+	t := &Table{}
 	// The shape comes first: a change between the two queries is then noticed at the first commit.
 	shapeErr := pool.QueryRow(ctx, shapeSQL, name).Scan(&t.shape)
 	relation, err := pg.Describe(ctx, pool, name)
@@ -42,6 +42,7 @@ func Describe(ctx context.Context, pool *pgxpool.Pool, name string) (*Table, err
 		return nil, cmp.Or(err, shapeErr)
 	}
 	t.relation = relation
+	t.binary = !slices.ContainsFunc(relation.Columns, func(c pg.Column) bool { return c.TextOnly })
 	if t.relation.Kind == pg.View || t.relation.Kind == pg.MaterialisedView {
 		return nil, pg.Problemf("%s is a view; the output must be a table", name)
 	}
@@ -65,6 +66,15 @@ func (t *Table) Fill(name string) (*pg.Column, error) {
 	t.columns = append(t.columns, column)
 	t.binary = t.binary && column.Type.HasBinary()
 	return column, nil
+}
+
+// ColumnType returns nil if there is no such column.
+func (t *Table) ColumnType(name string) *pg.Type {
+	column, err := t.relation.Column(name)
+	if err != nil {
+		return nil
+	}
+	return &column.Type
 }
 
 // Check returns why no row could be loaded, if so, once all columns are filled.

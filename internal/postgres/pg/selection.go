@@ -1,0 +1,98 @@
+package pg
+
+import (
+	"math"
+
+	"github.com/jackc/pgx/v5/pgtype"
+
+	"github.com/enrichd/enrichd/internal/data/value"
+)
+
+// A Selection is a way to read a column. There are two, because what suits an expression is not all of the value:
+// an array as JSON has lost its bounds, a decimal has no negative zero, and a JSON string has lost its spelling.
+type Selection struct {
+	SQL     string
+	Type    Type // of the result
+	Printed bool // the server prints it, so it must be read under PortableText
+
+	verbatim bool
+}
+
+// PortableText is a select list that makes the server print values, for the rest of the transaction, so that a server
+// with any settings reads the same. The other interval styles are left alone, since they have only one reading.
+const PortableText = `set_config('datestyle', 'ISO', true), set_config('extra_float_digits', '3', true),
+	set_config('intervalstyle', replace(current_setting('intervalstyle'), 'sql_standard', 'postgres'), true)`
+
+// AsJSON reads any SQL expression as jsonb, which expressions can look into.
+func AsJSON(sql string) Selection {
+	return Selection{SQL: "to_jsonb(" + sql + ")", Type: Builtin(pgtype.JSONBOID, "jsonb", -1), Printed: true}
+}
+
+// Select reads the column for expressions.
+func (c *Column) Select() Selection {
+	if c.Type.Class == Array {
+		return AsJSON(Quote(c.Name))
+	}
+	return c.selectPlain()
+}
+
+func (c *Column) selectPlain() Selection {
+	return Selection{SQL: Quote(c.Name), Type: c.Type, Printed: !c.Type.HasBinary()}
+}
+
+// SelectCopy reads the column for Fit of a type. If that is like the column's own, nothing is lost on the way.
+// For any other type it is Select.
+func (c *Column) SelectCopy(to *Type) Selection {
+	from := &c.Type
+	if !from.isLike(to) {
+		return c.Select()
+	}
+	s := c.selectPlain()
+	switch {
+	case from.OID == moneyOID: // each server prints and reads it by its own lc_monetary
+		return Selection{SQL: s.SQL + "::numeric", Type: Builtin(pgtype.NumericOID, "numeric", -1)}
+	case from.Class == Array && from.Elem.OID == moneyOID && from.money != to.money:
+		return AsJSON(s.SQL + "::numeric[]")
+	}
+	s.verbatim = from.isJSON() || from.Class == Float || from.Class == Char
+	return s
+}
+
+// isLike reports whether the other type reads the text of this one as the same value, or else refuses it. It does
+// not go by names or by the OIDs of created types, since those differ between the master and the warehouse.
+func (t *Type) isLike(other *Type) bool {
+	switch {
+	case t.isJSON():
+		return other.isJSON()
+	case t.Class == Array:
+		return other.Class == Array && t.Elem.isLike(other.Elem)
+	case t.OID == moneyOID || other.OID == moneyOID:
+		return t.OID == other.OID
+	}
+	return t.Class == other.Class
+}
+
+// Equal reports whether two selections give the same values.
+func (s *Selection) Equal(other Selection) bool {
+	return s.SQL == other.SQL && s.verbatim == other.verbatim
+}
+
+// Decode is Type.Decode for a field of this selection.
+func (s *Selection) Decode(data []byte) value.Value {
+	if !s.verbatim || data == nil {
+		return s.Type.Decode(data)
+	}
+	switch s.Type.Class {
+	case JSON:
+		return value.OfRawJSON(value.Borrow(data))
+	case JSONB:
+		return value.OfRawJSON(value.Borrow(data[1:]))
+	case Float:
+		f := decodeFloat(data)
+		if f == 0 && math.Signbit(f) {
+			return negativeZero
+		}
+		return s.Type.Decode(data)
+	}
+	return value.OfString(value.Borrow(data))
+}
