@@ -57,16 +57,22 @@ func (w trade) sell(id, item int, at string) {
 	}
 }
 
+// openFirstRelease fills the warehouse with a file's rows, on the first version of the schema.
+func (w trade) openFirstRelease(name string) {
+	w.t.Helper()
+	schema, err := migrations.FS.ReadFile("00001_schema.sql")
+	w.must(err)
+	stored, err := os.ReadFile(name)
+	w.must(err)
+	rows := w.withTopics(strings.ReplaceAll(string(stored), "$pipeline", w.name))
+	sandboxtest.Exec(w.t, w.db, "create schema enrichd;\n"+string(schema)+rows)
+}
+
 // newFormat1 returns a warehouse as the first release has left it, and the topics that it had read.
 func newFormat1(t *testing.T) (w trade, pipeline string) {
 	t.Helper()
 	w = newTrade(t, 1, format1Tables)
-	schema, err := migrations.FS.ReadFile("00001_schema.sql")
-	w.must(err)
-	stored, err := os.ReadFile("testdata/format1.sql")
-	w.must(err)
-	rows := w.withTopics(strings.ReplaceAll(string(stored), "$pipeline", w.name))
-	sandboxtest.Exec(t, w.db, "create schema enrichd;\n"+string(schema)+rows)
+	w.openFirstRelease("testdata/format1.sql")
 	w.sell(1, 1, "00:00")
 	w.sell(2, 1, "10:00")
 	w.sell(3, 1, "10:01")
@@ -96,12 +102,12 @@ func TestFormat1Opens(t *testing.T) {
 	w.want(pairs, "1|11;2|12;2|22;3|13;4|14;5|15;6|16;7|17")
 	w.want("select label, encode(signature, 'hex') from fact where ord in (4, 5) order by ord", "seven|00ff04;one|00ff05")
 	w.want(joinLetters, "")
-	w.want("select state -> 'version' from enrichd.joins", "1")
+	w.want("select state -> 'version' from enrichd.joins", "2")
 }
 
 func TestANewerJoinStateAsksForAnUpgrade(t *testing.T) {
 	t.Parallel()
-	const newer = `update enrichd.joins set state = state || '{"version": 2, "tracks": "other"}';`
+	const newer = `update enrichd.joins set state = state || '{"version": 3, "tracks": "other"}';`
 	const newLedger = `insert into enrichd.ledgers (pipeline, task, results, entry)
 		select pipeline, task, 1, '\xff' from enrichd.joins;`
 	for name, c := range map[string]struct {
@@ -126,7 +132,7 @@ func TestANewerJoinStateAsksForAnUpgrade(t *testing.T) {
 				in = w.launch(pipeline, enrich.Options{})
 			}
 			err := in.wait()
-			wantError(t, err, "version 2, newer than this enrichd knows (1); upgrade enrichd")
+			wantError(t, err, "version 3, newer than this enrichd knows (2); upgrade enrichd")
 			if strings.Contains(fmt.Sprint(err), "DELETE") {
 				t.Errorf("it advises to drop the state: %v", err)
 			}

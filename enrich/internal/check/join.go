@@ -25,6 +25,16 @@ func (c *checker) checkJoin(ctx context.Context) {
 	if c.Plan.Join != nil {
 		c.checkSpillDir()
 		c.checkRetention(ctx)
+		c.checkEarlierReading(ctx)
+	}
+}
+
+// checkEarlierReading warns a join that starts in the middle: its state was deleted, or the pipeline had no join.
+func (c *checker) checkEarlierReading(ctx context.Context) {
+	without, err := c.sys.Store.ReadWithoutJoin(ctx, c.Plan.Topics())
+	if c.OK(c.file.Postgres.Warehouse.Pos, err) && without {
+		c.Warn(c.file.Streams[1].Name.Pos, "the stream join has no stored state, and goes on empty from the checkpoints: "+
+			"records before them give no more results, and a left join counts their partners as unmatched")
 	}
 }
 

@@ -97,13 +97,14 @@ func (s *Stage) Fetched(ctx context.Context, f *flow.Fetched) (*flow.Batch, erro
 	return b, nil
 }
 
-// Each hands every decoded message to use, which may refuse it with a cause. The values are valid during that call.
-// The outcomes are those of the messages from an index on: the earlier ones have been committed before.
+// Each hands use the values of every message that is not skipped, or else why it has none. They are valid during that
+// call. The cause that use returns makes a dead letter. Skipped messages are counted from an index on: the earlier
+// ones have been committed before.
 func (s *Stage) Each(
 	ctx context.Context,
 	f *flow.Fetched,
 	from int,
-	use func(*kafka.Record, []value.Value) *deadletter.Cause,
+	use func(*kafka.Record, []value.Value, *deadletter.Cause) *deadletter.Cause,
 ) (outcomes flow.Outcomes, err error) {
 	defer s.busy.Since(time.Now())
 	d := s.begin(f)
@@ -114,21 +115,19 @@ func (s *Stage) Each(
 		if err != nil {
 			return flow.Outcomes{}, err
 		}
-		cause := decoded.Cause
-		skipped := decoded.Action == record.Skip
-		if cause == nil && !skipped {
-			cause = use(&message, decoded.Values)
-		}
-		switch {
-		case i < from:
-		case cause != nil:
-			outcomes.Fail(int32(i), cause)
-		case skipped:
+		if decoded.Action != record.Skip {
+			if cause := use(&message, decoded.Values, decoded.Cause); cause != nil {
+				outcomes.Fail(int32(i), cause)
+			}
+		} else if i >= from {
 			outcomes.Skipped.Tombstones++
 		}
 	}
 	return outcomes, nil
 }
+
+// Warn passes on what a user of Each has to say about the records.
+func (s *Stage) Warn(origin string, warnings []string) { s.warn(origin, warnings) }
 
 // begin counts an input, and returns its stream's decoder.
 func (s *Stage) begin(f *flow.Fetched) *streamDecoder {

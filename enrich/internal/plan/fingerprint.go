@@ -2,6 +2,7 @@ package plan
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -14,9 +15,55 @@ import (
 func Fingerprint(file *config.Pipeline) string {
 	lines := []string{fmt.Sprint("co_partitioned ", file.Joins.CoPartitioned)}
 	for _, s := range file.Streams {
-		lines = append(lines, describeStream(s)+describeDecoding(s)+describeCondition(s))
+		lines = append(lines, describeStream(s)+describeDecoding(s)+describeCondition(s)+describeOptions(file, s))
 	}
 	return strings.Join(lines, "\n")
+}
+
+// CanFollow reports whether a join with one line of a fingerprint can go on from a checkpoint with another.
+//
+// It can if `nan` was `refuse`. The new setting reads every record that the join has admitted as before, and a rebuild
+// leaves out those that it had refused.
+func CanFollow(line, stored string) bool {
+	return line == stored || strings.HasPrefix(line, stored+nanOption)
+}
+
+const nanOption = ", nan "
+
+// describeOptions leaves defaults out, since the fingerprints of the first release have none of these settings.
+func describeOptions(file *config.Pipeline, s config.Stream) (text string) {
+	if s.Flat {
+		text += ", flat"
+	}
+	if s.KeyFormat != "auto" && joinsOnMessageKey(file, s) {
+		text += ", key_format " + s.KeyFormat
+	}
+	if s.NaN != "refuse" { // last, for CanFollow
+		text += nanOption + s.NaN
+	}
+	return text
+}
+
+// joinsOnMessageKey reports whether a stream's _key may decide what its records are joined with.
+func joinsOnMessageKey(file *config.Pipeline, s config.Stream) bool {
+	key := regexp.MustCompile(`\b_key\b`)
+	if key.MatchString(s.EventTime.Value) {
+		return true
+	}
+	for _, joined := range file.Streams[1:] {
+		bindings := slices.Clone(joined.Join.Key)
+		if band := joined.Join.Band; band != nil {
+			bindings = append(bindings, band.Binding)
+		}
+		for _, b := range bindings {
+			ownField := joined.Name.Value == s.Name.Value && key.MatchString(b.Name.Value)
+			inExpression := strings.Contains(b.Expr.Value, s.Name.Value) && key.MatchString(b.Expr.Value)
+			if ownField || inExpression {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func describeStream(s config.Stream) string {
@@ -24,7 +71,7 @@ func describeStream(s config.Stream) string {
 		s.Name.Value, s.Topic.Value, s.EventTime.Value, s.Timezone, s.Grace)
 }
 
-// describeDecoding counts because decoding decides which records are dead letters, and a rebuild must find the same.
+// describeDecoding counts because decoding decides a record's key and time, and a rebuild must find the same.
 func describeDecoding(s config.Stream) string {
 	var times []string
 	for _, t := range s.Times {

@@ -3,6 +3,7 @@ package plan
 import (
 	"cmp"
 	"errors"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -21,7 +22,11 @@ type Join struct {
 	Streams     []*Stream
 	Conditions  []multijoin.Condition // one for each stream after the first
 	Window      multijoin.Time        // the greatest `before` plus the greatest `after`
+	SharesTopic bool                  // several streams read one topic
 	Fingerprint string
+
+	// Bare are the streams with no fields but those that they are joined on. A rebuild falls back on them.
+	Bare []*Stream
 }
 
 // A JoinedStream is what the join reads from each record of a stream.
@@ -41,6 +46,11 @@ type Attribute struct {
 	Expr  *Expr // over the decoded record; nil if the attribute is just Field
 	Field int
 	Band  bool // compared by distance, not for equality
+
+	// Raw says that it is a message's key or header as it stands, in a format that no setting has told.
+	Raw bool
+	// Typed says that some join compares it with a value that is not Raw.
+	Typed bool
 }
 
 func (b *binder) bindJoin() {
@@ -51,6 +61,17 @@ func (b *binder) bindJoin() {
 		}
 		return
 	}
+	b.plan.Join = b.bindConditions()
+
+	bare := &binder{Findings: &Findings{}, sys: b.sys, file: b.file, plan: &Plan{}} // it would find the same again
+	for _, s := range streams {
+		bare.bindStream(s.Stream, s.Decoding.PlainJSON)
+	}
+	b.plan.Join.Bare = bare.bindConditions().Streams
+}
+
+func (b *binder) bindConditions() *Join {
+	streams := b.plan.Streams
 	for _, s := range streams {
 		s.Joined = &JoinedStream{PayloadFields: s.Layout.Len(), EventTimeField: KafkaTimestamp}
 	}
@@ -67,7 +88,9 @@ func (b *binder) bindJoin() {
 		}
 	}
 	j.Window = before + after
-	b.plan.Join = j
+	topics := slices.Sorted(slices.Values(b.plan.Topics()))
+	j.SharesTopic = len(slices.Compact(topics)) < len(streams)
+	return j
 }
 
 func (b *binder) bindCondition(s *Stream) multijoin.Condition {
@@ -89,6 +112,7 @@ func (b *binder) bindPair(own *Stream, binding config.Binding, band bool) (pair 
 		Name:  own.Name.Value + "." + binding.Name.Value,
 		Field: own.Layout.Add(strings.Split(binding.Name.Value, ".")),
 		Band:  band,
+		Raw:   own.isRaw(binding.Name.Value),
 	})
 	scope := &recordScope{streams: b.plan.Streams[:own.Index]}
 	e, err := newExpr(binding.Expr.Value, scope, time.UTC)
@@ -97,8 +121,23 @@ func (b *binder) bindPair(own *Stream, binding config.Binding, band bool) (pair 
 		return pair
 	}
 	pair.Stream = scope.used.Index
-	pair.Other = scope.used.Joined.addAttribute(Attribute{Name: binding.Expr.Value, Expr: e, Band: band})
+	pair.Other = scope.used.Joined.addAttribute(Attribute{
+		Name: binding.Expr.Value,
+		Expr: e,
+		Band: band,
+		Raw:  scope.used.isRaw(strings.TrimPrefix(binding.Expr.Value, scope.used.Name.Value+".")),
+	})
+	left := &scope.used.Joined.Attributes[pair.Other]
+	right := &own.Joined.Attributes[pair.Own]
+	left.Typed = left.Typed || !right.Raw
+	right.Typed = right.Typed || !left.Raw
 	return pair
+}
+
+var headerField = regexp.MustCompile(`^_headers\.[\w-]+$`)
+
+func (s *Stream) isRaw(field string) bool {
+	return field == "_key" && s.KeyFormat == "auto" || headerField.MatchString(field)
 }
 
 // addAttribute returns the attribute's index. Joins on the same value share one.

@@ -2,21 +2,26 @@ package streamjoin
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/internal/data/expr"
 	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/format/jsonscan"
+	"github.com/enrichd/enrichd/internal/format/logical"
 )
 
 // Attributes encode the values that a stream is joined on, as multijoin compares them. One goroutine uses them.
 type Attributes struct {
 	stream   *plan.Stream
 	programs []*expr.Program // by attribute; nil for one that is just a field
+	seen     []keyKinds      // by attribute
 }
 
 // NewAttributes returns those of a joined stream.
 func NewAttributes(s *plan.Stream) *Attributes {
-	a := &Attributes{stream: s, programs: make([]*expr.Program, len(s.Joined.Attributes))}
+	count := len(s.Joined.Attributes)
+	a := &Attributes{stream: s, programs: make([]*expr.Program, count), seen: make([]keyKinds, count)}
 	for i, attribute := range s.Joined.Attributes {
 		if attribute.Expr != nil {
 			a.programs[i] = attribute.Expr.Compile()
@@ -41,16 +46,69 @@ func (a *Attributes) Append(dst []byte, i int, values []value.Value) ([]byte, er
 		return dst, err
 	case attribute.Band:
 		return appendBandValue(dst, v)
-	case v.Kind() == value.JSON:
-		return dst, fmt.Errorf("%v is not a single value", v)
-	case v.Kind() == value.Number:
-		v = v.Trim()
-	case v.IsTime():
-		v = v.To(value.Time, a.stream.Timezone)
-	case v.Kind() == value.String && (v.Str() == "" || v.Str()[0] == 0):
-		dst = append(dst, 0) // tells the empty text from null, and a text that starts with a zero from the empty one
 	}
-	return v.AppendText(dst), nil
+	key, kinds, err := a.keyOf(attribute, v)
+	if err != nil {
+		return dst, err
+	}
+	a.seen[i] |= kinds
+	if key.Kind() == value.String && key.Str() == "" {
+		return append(dst, 0), nil // tells the empty text from null; no other text has a zero
+	}
+	return key.AppendText(dst), nil
+}
+
+// hexPrefix starts the text of bytes, as PostgreSQL writes them.
+const hexPrefix = `\x`
+
+// keyOf returns the one value that stands for all that are equal to v.
+func (a *Attributes) keyOf(attribute *plan.Attribute, v value.Value) (value.Value, keyKinds, error) {
+	switch {
+	case v.Kind() == value.Number:
+		return v.Trim(), plainKeys, nil
+	case v.Kind() == value.JSON:
+		return v, 0, fmt.Errorf("%v is not a single value", v)
+	case v.Kind() == value.Unchanged || v.Str() == logical.Unavailable:
+		return v, 0, plan.ErrUnchanged
+	case v.IsTime():
+		return v.To(value.Time, a.stream.Timezone), timeKeys, nil
+	case v.Kind() == value.String:
+		return keyOfText(attribute, v)
+	case v.Kind() != value.Bytes:
+		return v, plainKeys, nil
+	case value.Storable(v.Str()) && !strings.HasPrefix(v.Str(), hexPrefix): // or they would equal those that they spell
+		return value.OfString(v.Str()), plainKeys | readableBytes, nil
+	}
+	return v, binaryKeys, nil
+}
+
+func keyOfText(attribute *plan.Attribute, v value.Value) (value.Value, keyKinds, error) {
+	text := v.Str()
+	isText := value.Storable(text)
+	// Two message keys are equal if their bytes are, whatever their format is.
+	opaque := attribute.Raw && !attribute.Typed
+	switch {
+	case !isText && opaque:
+		return value.OfBytes(text), binaryKeys, nil
+	case !isText && attribute.Raw:
+		return v, 0, fmt.Errorf("%v is not text; for a message's key, set the stream's key_format", v)
+	case !isText:
+		return v, 0, fmt.Errorf("%v is not text: it is not UTF-8, or has a zero byte", v)
+	case attribute.Raw && !opaque && isComposite(text):
+		return v, 0, fmt.Errorf("%v is not a single value; join on a member of it, or set the stream's key_format", v)
+	case strings.HasPrefix(text, hexPrefix):
+		return v, binaryKeys | hexText, nil
+	}
+	return v, plainKeys, nil
+}
+
+// isComposite reports whether text is a JSON object or array, or a struct as Connect's string converter writes it.
+func isComposite(text string) bool {
+	if !strings.HasPrefix(text, "{") && !strings.HasPrefix(text, "[") {
+		return strings.HasPrefix(text, "Struct{")
+	}
+	_, err := jsonscan.Validate(text) // a GUID may have braces too
+	return err == nil
 }
 
 func appendBandValue(dst []byte, v value.Value) ([]byte, error) {

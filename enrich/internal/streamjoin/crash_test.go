@@ -1,6 +1,7 @@
 package streamjoin
 
 import (
+	"encoding/json"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -28,6 +29,8 @@ func TestAJoinIsExactlyOnceWhereverItCrashes(t *testing.T) {
 	for _, path := range []string{
 		"a ledger", "a crash within a batch", "a crash in a rebuild", "idle marks", "a rebuild from the middle",
 		"an added partition", "a shared topic", "results from disk", "unmatched results", "late records",
+		"a refused record that can be read again", "a result with an unreadable record", "unlisted refusals",
+		"a state of version 1",
 	} {
 		if covered[path] == 0 {
 			t.Errorf("no run had %s", path)
@@ -41,7 +44,8 @@ type simulation struct {
 	*model
 	t       *testing.T
 	r       *rand.Rand
-	plan    *plan.Join
+	plan    *plan.Join   // of the present life
+	plans   []*plan.Join // without and with the fields that can fail
 	covered map[string]int
 
 	partitions map[string]int32 // by topic, so far
@@ -53,7 +57,8 @@ type simulation struct {
 	ledger      [][]byte
 	inLedger    int64
 	output      map[string]int
-	read        map[modelTrack]int64 // kept for the oracle, apart from the state
+	letters     map[modelTrack][]int64 // the offsets of records
+	read        map[modelTrack]int64   // kept for the oracle, apart from the state
 }
 
 func (s *simulation) must(err error) {
@@ -102,7 +107,8 @@ func (s *simulation) run(t *testing.T) {
 	s.now = 1000
 	maxDelay := pick(s.r, "10ms", "1h")
 	joins := fmt.Sprintf("joins: {spill_dir: %q, idle: %v, max_delay: %s}", t.TempDir(), idleAfter, maxDelay)
-	s.plan = bindJoin(t, s.yaml()+joins)
+	s.plans = []*plan.Join{bindJoin(t, s.yaml()+joins), bindJoin(t, s.usingExtras(s.yaml())+joins)}
+	s.letters = map[modelTrack][]int64{}
 	s.partitions = map[string]int32{}
 	s.checkpoints = map[kafka.Partition]int64{}
 	s.output = map[string]int{}
@@ -113,6 +119,9 @@ func (s *simulation) run(t *testing.T) {
 	}
 	for steps := pick(s.r, 10, 40, 100); s.now < 1000+modelSpan; {
 		s.liveAndCrash(s.r.IntN(steps))
+		if s.r.IntN(30) == 0 {
+			s.storeAsVersion1()
+		}
 		if s.r.IntN(12) == 0 {
 			s.addPartition(pick(s.r, s.streams...).topic)
 		}
@@ -164,6 +173,26 @@ func (s *simulation) wantAll(closed bool) {
 			s.t.Fatalf("at the end, with %d results in the ledger and closed %v: %+v\n%s", s.inLedger, closed, track, s.yaml())
 		}
 	}
+}
+
+// storeAsVersion1 makes what is committed into what the first release would have left.
+func (s *simulation) storeAsVersion1() {
+	if s.state == nil {
+		return
+	}
+	stored, err := parseState(s.state)
+	s.must(err)
+	stored.Version = 1
+	for i := range stored.Tracks {
+		track := &stored.Tracks[i]
+		track.Refused = nil
+		track.ListedFrom = 0
+		partition := track.partition(s.plan)
+		s.checkpoints[partition] = min(s.checkpoints[partition], track.Read.Offset)
+	}
+	s.state, err = json.Marshal(stored)
+	s.must(err)
+	s.cover("a state of version 1", true)
 }
 
 // addPartition tells the oracle that a new partition starts at its stream's least time.

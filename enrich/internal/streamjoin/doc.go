@@ -6,7 +6,8 @@
 //	on the source's goroutine                      on the stage's goroutine
 //	task.go    where each track stands             stage.go   takes steps, and gives merges their turns
 //	intake.go  event time, lateness, attributes    joiner.go  one task's engine and checkpoint
-//	idle.go    time moves on without records       memory.go  all tasks share one budget
+//	reread.go  what a rebuild admits               memory.go  all tasks share one budget
+//	idle.go    time moves on without records
 //
 // state.go has the stored checkpoint. recovery.go says why a crash at any moment loses and repeats nothing:
 // read it before changing the order in which anything is passed on.

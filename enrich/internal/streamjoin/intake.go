@@ -1,7 +1,9 @@
 package streamjoin
 
 import (
+	"cmp"
 	"context"
+	"slices"
 	"sort"
 
 	"github.com/jonboulle/clockwork"
@@ -20,8 +22,9 @@ type Decoder interface {
 		ctx context.Context,
 		f *flow.Fetched,
 		from int,
-		use func(*kafka.Record, []value.Value) *deadletter.Cause,
+		use func(*kafka.Record, []value.Value, *deadletter.Cause) *deadletter.Cause,
 	) (flow.Outcomes, error)
+	Warn(origin string, warnings []string)
 }
 
 // An Intake makes fetched messages into steps, for all tasks of one source.
@@ -30,6 +33,8 @@ type Intake struct {
 	decoder    Decoder
 	clock      clockwork.Clock
 	attributes []*Attributes // by stream
+	bare       []*bareStream // by stream; nil until a rebuild needs it
+	warnings   []string
 
 	// Of one record:
 	scratch []byte
@@ -38,7 +43,7 @@ type Intake struct {
 
 // NewIntake returns an intake for one goroutine.
 func NewIntake(j *plan.Join, decoder Decoder, clock clockwork.Clock) *Intake {
-	in := &Intake{plan: j, decoder: decoder, clock: clock}
+	in := &Intake{plan: j, decoder: decoder, clock: clock, bare: make([]*bareStream, len(j.Streams))}
 	for _, stream := range j.Streams {
 		in.attributes = append(in.attributes, NewAttributes(stream))
 	}
@@ -49,9 +54,7 @@ func NewIntake(j *plan.Join, decoder Decoder, clock clockwork.Clock) *Intake {
 func (in *Intake) Read(ctx context.Context, t *Task, track int, f *flow.Fetched) (*Step, error) {
 	tr := t.tracks[track]
 	tr.silence.reset(in.clock.Now())
-	// A rebuild reads records again whose dead letters are committed.
-	reread := sort.Search(f.Count, func(i int) bool { return f.Messages.Offset(i) >= tr.committed })
-	step, err := in.newStep(ctx, t.joiner, f, reread, &tr.position)
+	step, err := in.newStep(ctx, t.joiner, f, tr)
 	if err != nil {
 		return nil, err
 	}
@@ -61,8 +64,10 @@ func (in *Intake) Read(ctx context.Context, t *Task, track int, f *flow.Fetched)
 	return step, nil
 }
 
-// newStep decodes messages at a position, which it moves on. The first from of them add nothing to the step's batch.
-func (in *Intake) newStep(ctx context.Context, j *joiner, f *flow.Fetched, from int, at *position) (*Step, error) {
+// newStep decodes a track's next messages, and moves its position on.
+func (in *Intake) newStep(ctx context.Context, j *joiner, f *flow.Fetched, tr *track) (*Step, error) {
+	// Those that a rebuild reads again have been counted.
+	from := sort.Search(f.Count, func(i int) bool { return f.Messages.Offset(i) >= tr.committed })
 	origin := &consumed{Fetched: f, checkpoint: j.newCheckpoint()}
 	input := &flow.Input{Origin: origin}
 	step := &Step{
@@ -74,64 +79,95 @@ func (in *Intake) newStep(ctx context.Context, j *joiner, f *flow.Fetched, from 
 	}
 	// One batch of a slow topic can span days, of which a rebuild must not need more than the window.
 	markEvery := in.plan.Window / 4
-	marked := at.latest
-	outcomes, err := in.decoder.Each(ctx, f, from, func(r *kafka.Record, values []value.Value) *deadletter.Cause {
-		at.reach(r.Offset)
-		before := at.rebuildPoint()
-		cause := in.addRecord(step, r, values, at)
-		if at.latest-marked > markEvery {
+	marked := tr.latest
+	use := func(r *kafka.Record, values []value.Value, cause *deadletter.Cause) *deadletter.Cause {
+		tr.reach(r.Offset)
+		before := tr.rebuildPoint()
+		m := decoded{Record: r, values: values, attributes: in.attributes[f.Stream.Index]}
+		switch {
+		case r.Offset < tr.committed:
+			cause = in.readAgain(ctx, step, tr, m, cause)
+		case cause == nil:
+			cause = in.addRecord(step, m, &tr.position)
+		}
+		if tr.latest-marked > markEvery {
 			step.marks = append(step.marks, before)
-			marked = at.latest
+			marked = tr.latest
 		}
 		return cause
-	})
+	}
+	outcomes, err := in.decoder.Each(ctx, f, from, use)
 	step.Batch.Outcomes = outcomes
+	in.reviewKeys()
 
 	const keptScratch = 1 << 20 // or one huge record would hold its room for good
 	if cap(in.scratch) > keptScratch {
 		in.scratch = nil
 		in.encoded = nil
 	}
-	return step, err
+	return step, cmp.Or(err, ctx.Err()) // readAgain may have been interrupted
+}
+
+// decoded is a message with its values.
+type decoded struct {
+	*kafka.Record
+	values     []value.Value
+	attributes *Attributes       // of the stream by whose layout the values go
+	unreadable *deadletter.Cause // if set, the values are only those that it is joined on
 }
 
 // addRecord adds a record to a step, unless a cause makes it a dead letter.
-func (in *Intake) addRecord(step *Step, r *kafka.Record, values []value.Value, at *position) *deadletter.Cause {
-	stream := step.fetched.Stream
-	t, cause := eventTimeOf(stream, r, values)
+func (in *Intake) addRecord(step *Step, m decoded, at *position) *deadletter.Cause {
+	record, cause := in.encode(m, at)
+	if cause == nil {
+		record.ID = recordID(step.fetched.Messages.Partition.Index, m.Offset)
+		step.records.Append(record)
+	}
+	return cause
+}
+
+// encode returns a record without its ID, which is valid until the next call, and moves the stream time on.
+func (in *Intake) encode(m decoded, at *position) (multijoin.Record, *deadletter.Cause) {
+	stream := m.attributes.stream
+	t, cause := eventTimeOf(stream, m.Record, m.values)
 	if cause != nil {
-		return cause
+		return multijoin.Record{}, cause
 	}
 	if t < at.watermark(stream) {
-		return late(stream, t, at)
+		return multijoin.Record{}, late(stream, t, at)
 	}
-	// The record moves time on even if an attribute then makes it a dead letter. Checkpoints depend on that.
+	// The record moves time on even if an attribute then makes it a dead letter: lateness does not depend on keys.
 	at.Time = max(at.Time, t)
 	at.latest = max(at.latest, t)
 
-	attributes := in.attributes[stream.Index]
 	scratch := in.scratch[:0]
 	encoded := in.encoded[:0]
 	for i := range stream.Joined.Attributes {
 		start := len(scratch)
 		var err error
-		scratch, err = attributes.Append(scratch, i, values)
+		scratch, err = m.attributes.Append(scratch, i, m.values)
 		if err != nil {
-			return deadletter.Because(deadletter.BadValue, "join on %s: %v", stream.Joined.Attributes[i].Name, err)
+			name := stream.Joined.Attributes[i].Name
+			return multijoin.Record{}, deadletter.Because(deadletter.BadValue, "join on %s: %v", name, err)
 		}
 		encoded = append(encoded, value.Borrow(scratch[start:]))
 	}
 	start := len(scratch)
-	for _, v := range values[:stream.Joined.PayloadFields] {
+	if m.unreadable != nil {
+		scratch = packCause(scratch, m.unreadable)
+	}
+	for _, v := range m.values[:stream.Joined.PayloadFields] {
 		scratch = value.Pack(scratch, v)
 	}
-	step.records.Append(multijoin.Record{
-		ID:      recordID(step.fetched.Messages.Partition.Index, r.Offset),
-		Time:    t,
-		Attrs:   encoded,
-		Payload: value.Borrow(scratch[start:]),
-	})
 	in.scratch = scratch
 	in.encoded = encoded
-	return nil
+	return multijoin.Record{Time: t, Attrs: encoded, Payload: value.Borrow(scratch[start:])}, nil
+}
+
+// warnOnce adds a warning that stays for the rest of the run.
+func (in *Intake) warnOnce(warning string) {
+	if !slices.Contains(in.warnings, warning) {
+		in.warnings = append(in.warnings, warning)
+		in.decoder.Warn("stream join", slices.Clone(in.warnings))
+	}
 }

@@ -1,7 +1,6 @@
 package streamjoin
 
 import (
-	"math"
 	"slices"
 	"sync/atomic"
 
@@ -32,17 +31,20 @@ type joiner struct {
 	histories []history  // by track
 	moved     bool       // a step has come since the settled point
 
+	mostRefusals int // that the state lists for each track
+
 	usage usage
 }
 
 func newJoiner(p *plan.Join, claim Claim, start *state, recovery *recovery) *joiner {
 	j := &joiner{
-		plan:        p,
-		id:          claim.Task,
-		lease:       claim.Lease,
-		rebuildFrom: make([]atomic.Int64, len(start.Tracks)),
-		state:       start,
-		recovery:    recovery,
+		plan:         p,
+		id:           claim.Task,
+		lease:        claim.Lease,
+		rebuildFrom:  make([]atomic.Int64, len(start.Tracks)),
+		state:        start,
+		recovery:     recovery,
+		mostRefusals: mostRefusals / max(1, len(start.Tracks)),
 	}
 	for i, track := range start.Tracks {
 		j.slots = append(j.slots, claim.Tracks[i].Slot)
@@ -87,6 +89,8 @@ func (j *joiner) take(step *Step) error {
 		j.histories[step.track] = j.histories[step.track].add(step.marks, now, j.plan.Window)
 		if len(b.Dead) == 0 { // the messages would fill the room of the transactions, and make those many and small
 			step.fetched.DropMessages()
+		} else {
+			j.refuse(step.track, step.refused())
 		}
 	}
 
@@ -117,6 +121,14 @@ func (j *joiner) take(step *Step) error {
 		}
 	}
 	return j.pass(flush)
+}
+
+// refuse notes a track's new dead letters in the state, for the checkpoint that travels with them.
+func (j *joiner) refuse(track int, refused offsets) {
+	next := *j.state
+	next.Tracks = slices.Clone(next.Tracks)
+	next.Tracks[track].refuse(refused, j.mostRefusals)
+	j.state = &next
 }
 
 func (j *joiner) add(stream int, records *multijoin.Batch) error {
@@ -185,7 +197,7 @@ func (j *joiner) advance(settled bool) checkpoint {
 	c := j.newCheckpoint()
 	c.state = &next
 	c.settled = settled
-	c.offsets = slices.Repeat([]int64{math.MaxInt64}, slices.Max(j.slots)+1)
+	c.offsets = make([]int64, slices.Max(j.slots)+1)
 	for i := range next.Tracks {
 		track := &next.Tracks[i]
 		at := &j.positions[i]
@@ -193,8 +205,9 @@ func (j *joiner) advance(settled bool) checkpoint {
 		track.Read.Offset = max(track.Read.Offset, at.Offset)
 		track.Read.Time = max(track.Read.Time, at.Time)
 		track.Idle = at.advancesFrom(track.Rebuild.Offset)
-		// Where several streams read one partition, its checkpoint is that of the slowest.
-		c.offsets[j.slots[i]] = min(c.offsets[j.slots[i]], track.Read.Offset)
+		// Where several streams read one partition, its checkpoint is that of the fastest. A join that goes on from it
+		// without its state then reads nothing twice.
+		c.offsets[j.slots[i]] = max(c.offsets[j.slots[i]], track.Read.Offset)
 	}
 	j.state = &next
 	return c
@@ -210,6 +223,7 @@ func (j *joiner) settle(next *state) {
 		j.histories[i] = j.histories[i].trim(earliestPartner)
 		track.Settled = j.positions[i].Offset
 		track.Rebuild = j.histories[i][0]
+		track.Refused = track.Refused.from(track.Rebuild.Offset)
 		j.rebuildFrom[i].Store(track.Rebuild.Offset)
 	}
 }

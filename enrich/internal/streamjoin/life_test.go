@@ -2,6 +2,7 @@ package streamjoin
 
 import (
 	"encoding/json"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/enrichd/enrichd/enrich/internal/decode"
 	"github.com/enrichd/enrichd/enrich/internal/flow"
 	"github.com/enrichd/enrichd/enrich/internal/plan"
+	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/kafka"
 	"github.com/enrichd/enrichd/internal/postgres/ledger"
 	"github.com/enrichd/enrichd/internal/postgres/store"
@@ -39,6 +41,7 @@ type piece struct {
 func (p piece) partsItsBatch() bool { return p.to < p.Len() }
 
 func (s *simulation) newLife() *life {
+	s.plan = pick(s.r, s.plans...)
 	clock := clockwork.NewRealClock()
 	decoder := decode.New(s.plan.Streams, clock, func(string, []string) {})
 	l := &life{simulation: s, tracks: s.tracks(), intake: NewIntake(s.plan, decoder, clock)}
@@ -66,6 +69,8 @@ func (s *simulation) newLife() *life {
 	var err error
 	l.task, err = resume(s.plan, claim, store.StoredJoin{State: s.state, Ledger: s.loadLedger()})
 	s.must(err)
+	s.must(l.task.findUnlisted(s.findLetters))
+	l.task.joiner.mostRefusals = pick(s.r, 1, 100, 100)
 	for _, t := range l.task.joiner.state.Tracks {
 		s.cover("a rebuild from the middle", t.Rebuild.Offset > 0 && t.Rebuild.Offset < t.Read.Offset)
 		s.cover("idle marks", slices.ContainsFunc(t.Idle, func(p point) bool { return p.Offset < t.Read.Offset }))
@@ -73,6 +78,15 @@ func (s *simulation) newLife() *life {
 	s.cover("a ledger", s.inLedger > 0)
 	return l
 }
+
+func (s *simulation) findLetters(t trackState, from, to int64) ([]int64, error) {
+	all := slices.Sorted(slices.Values(s.letters[modelTrack{t.Stream, t.Partition}]))
+	found := slices.DeleteFunc(all, func(offset int64) bool { return offset < from || offset >= to })
+	s.cover("unlisted refusals", len(found) > 0)
+	return found, nil
+}
+
+func (l *life) usesExtras() bool { return l.plan == l.plans[1] }
 
 func (s *simulation) loadLedger() *ledger.Set {
 	memory := pick[int64](s.r, 0, 1<<20, 1<<20, 1<<20)
@@ -141,7 +155,23 @@ func (l *life) read(track int) {
 	fetched := flow.NewFetched(nil, l.plan.Streams[name.stream], messages)
 	step, err := l.intake.Read(l.t.Context(), l.task, track, fetched)
 	l.must(err)
-	l.send(step, false, func() { l.simulation.read[name] = max(l.simulation.read[name], messages.Next) })
+	l.send(step, false, func() { l.noteRead(name, records[0].Offset, messages.Next) })
+}
+
+// noteRead tells the oracle that a track's records from one offset up to another are committed.
+func (l *life) noteRead(track modelTrack, from, to int64) {
+	before := l.simulation.read[track]
+	for _, msg := range l.log(track) {
+		record := modelRecord{track, msg.offset}
+		switch {
+		case msg.offset < from || msg.offset >= to || msg.malformed || msg.tombstone:
+		case msg.offset >= before:
+			l.refused[record] = msg.badExtra && l.usesExtras()
+		case l.refused[record]:
+			l.cover("a refused record that can be read again", !l.usesExtras())
+		}
+	}
+	l.simulation.read[track] = max(before, to)
 }
 
 func (l *life) idle(silenceOf func(track int) time.Duration) {
@@ -206,6 +236,12 @@ func (l *life) end(pieces int) {
 			p.committed()
 		}
 	}
+	// Or a join that goes on without its state would read records again.
+	for i, track := range l.tracks {
+		if checkpoint := l.checkpoints[l.partitionOf(i)]; pieces > 0 && checkpoint < l.simulation.read[track] {
+			l.t.Fatalf("%v has been read to %d, past its checkpoint %d", track, l.simulation.read[track], checkpoint)
+		}
+	}
 	l.cover("a crash within a batch", pieces > 0 && l.pieces[pieces-1].partsItsBatch())
 	if engine := l.task.joiner.engine; engine != nil {
 		merged := func(op multijoin.OperatorStats) bool { return op.FromDisk > 0 }
@@ -214,24 +250,52 @@ func (l *life) end(pieces int) {
 	l.must(l.task.joiner.close())
 }
 
+// commitOutput counts a result the same whether it is a row or a dead letter.
 func (l *life) commitOutput(p piece) {
 	for _, dead := range p.Dead {
 		letter := p.Letter(int(dead.Record), dead.Cause)
-		l.output[letterName(letter.Stream, letter.Partition, letter.Offset, letter.Reason)]++
-		l.cover("late records", letter.Reason == "late")
+		switch {
+		case letter.Joined == nil:
+			l.commitLetter(letter)
+		case p.from <= int(dead.Record) && int(dead.Record) < p.to:
+			l.output[resultName(letter.Envelope)]++
+			l.cover("a result with an unreadable record", true)
+		}
 	}
-	for row := p.from; row < min(p.to, p.Rows()); row++ {
+	for row, record := range p.RecordOf {
+		if int(record) < p.from || int(record) >= p.to {
+			continue
+		}
 		name := ""
 		for _, tuple := range p.Row(row) {
 			l.cover("unmatched results", tuple == "")
 			if tuple == "" {
 				name += "<>"
 			} else {
-				name += tuple[strings.Index(tuple, "<t"):]
+				name += tuple[strings.Index(tuple, "<t") : strings.LastIndex(tuple, ">")+1]
 			}
 		}
 		l.output[name]++
 	}
+}
+
+func (l *life) commitLetter(letter deadletter.Letter) {
+	l.output[letterName(letter.Stream, letter.Partition, letter.Offset, letter.Reason)]++
+	l.cover("late records", letter.Reason == "late")
+	stream := slices.IndexFunc(l.plan.Streams, func(s *plan.Stream) bool { return s.Name.Value == letter.Stream })
+	track := modelTrack{stream, letter.Partition}
+	l.letters[track] = append(l.letters[track], letter.Offset)
+}
+
+func resultName(e deadletter.Envelope) (name string) {
+	for _, m := range slices.Concat([]*deadletter.Message{&e.Message}, e.Joined) {
+		if m == nil {
+			name += "<>"
+		} else {
+			name += fmt.Sprintf("<%s/%d/%d>", m.Topic, m.Partition, m.Offset)
+		}
+	}
+	return name
 }
 
 func (l *life) commitProgress(progress store.Progress) {

@@ -21,6 +21,13 @@ type model struct {
 	logs    map[kafka.Partition][]message
 	// raised has, by offset, the times to which idleness or being new has durably advanced a track.
 	raised map[modelTrack]map[int64]int64
+	// refused has the records that were first committed by a life that could not decode them.
+	refused map[modelRecord]bool
+}
+
+type modelRecord struct {
+	modelTrack
+	offset int64
 }
 
 type modelStream struct {
@@ -43,6 +50,7 @@ type message struct {
 	keys                 [2]int // 0 is null
 	tenths               int
 	malformed, tombstone bool
+	badExtra             bool // it has a field that fails to decode in the lives that use it
 }
 
 const (
@@ -54,6 +62,7 @@ const (
 
 func randomModel(r *rand.Rand, seed uint64) *model {
 	m := &model{logs: map[kafka.Partition][]message{}, raised: map[modelTrack]map[int64]int64{}}
+	m.refused = map[modelRecord]bool{}
 	bands := pick(r, 0, 0, 0.5, 1)
 	for s := range pick(r, 2, 2, 3, 3, 4) {
 		stream := modelStream{topic: fmt.Sprint("t", s), grace: pick[int64](r, 0, 10, 50), bandOf: -1}
@@ -95,6 +104,7 @@ func randomModel(r *rand.Rand, seed uint64) *model {
 					tenths:    r.IntN(40),
 					malformed: r.IntN(40) == 0,
 					tombstone: r.IntN(40) == 0,
+					badExtra:  r.IntN(15) == 0,
 				}
 				msg.time = msg.sent - lag - r.Int64N(disorder+1)
 				if r.IntN(10) == 0 {
@@ -113,9 +123,10 @@ func (m *model) yaml() string {
 	for i := range m.streams {
 		text += fmt.Sprintf("    name%d: s%[1]d.name\n", i)
 	}
-	text += "streams:\n"
+	text += "    extra: 0\nstreams:\n"
 	for i, s := range m.streams {
 		text += fmt.Sprintf("  - name: s%d\n    topic: %s\n    grace: %dms\n", i, s.topic, s.grace)
+		text += "    times: {extra: epoch_ms}\n"
 		if i == 0 {
 			continue
 		}
@@ -137,6 +148,15 @@ func (m *model) yaml() string {
 	return text
 }
 
+// usingExtras returns a file that also uses the field on which some records fail.
+func (m *model) usingExtras(yaml string) string {
+	columns := ""
+	for i := range m.streams {
+		columns += fmt.Sprintf("    extra%d: s%[1]d.extra\n", i)
+	}
+	return strings.Replace(yaml, "    extra: 0\n", columns, 1)
+}
+
 func (msg message) record() kafka.Record {
 	r := kafka.Record{Offset: msg.offset, Timestamp: msg.time}
 	switch {
@@ -149,6 +169,9 @@ func (msg message) record() kafka.Record {
 			if key != 0 {
 				r.Value = fmt.Appendf(r.Value, `, "k%d": %d`, i, key)
 			}
+		}
+		if msg.badExtra {
+			r.Value = append(r.Value, `, "extra": "never"`...)
 		}
 		r.Value = append(r.Value, '}')
 	}
@@ -188,6 +211,8 @@ func (m *model) sift(t modelTrack, end int64) (good []message, letters []string,
 		switch {
 		case msg.malformed:
 			letters = append(letters, letterName(fmt.Sprint("s", t.stream), t.partition, msg.offset, deadletter.Malformed))
+		case m.refused[modelRecord{t, msg.offset}]:
+			letters = append(letters, letterName(fmt.Sprint("s", t.stream), t.partition, msg.offset, deadletter.BadValue))
 		case msg.time*1000 < now-m.streams[t.stream].grace*1000:
 			letters = append(letters, letterName(fmt.Sprint("s", t.stream), t.partition, msg.offset, deadletter.Late))
 		default:

@@ -9,9 +9,9 @@ import (
 // A Preview is the source's half of a join whose streams are read one after another, and never committed.
 // Each stream is one track that stays at its start, so no window closes until End. Lateness still goes by partition.
 type Preview struct {
-	intake    *Intake
-	task      *Task
-	positions map[previewTrack]*position
+	intake *Intake
+	task   *Task
+	tracks map[previewTrack]*track
 }
 
 type previewTrack struct {
@@ -30,16 +30,16 @@ func NewPreview(intake *Intake) (*Preview, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Preview{intake: intake, task: newTask(j, claim, start, nil), positions: map[previewTrack]*position{}}, nil
+	return &Preview{intake: intake, task: newTask(j, claim, start, nil), tracks: map[previewTrack]*track{}}, nil
 }
 
 // Read returns the step that has some messages.
 func (p *Preview) Read(ctx context.Context, f *flow.Fetched) (*Step, error) {
 	key := previewTrack{stream: f.Stream.Index, partition: f.Messages.Partition.Index}
-	if p.positions[key] == nil {
-		p.positions[key] = new(p.task.tracks[key.stream].position)
+	if p.tracks[key] == nil {
+		p.tracks[key] = new(*p.task.tracks[key.stream])
 	}
-	step, err := p.intake.newStep(ctx, p.task.joiner, f, 0, p.positions[key])
+	step, err := p.intake.newStep(ctx, p.task.joiner, f, p.tracks[key])
 	if err != nil {
 		return nil, err
 	}

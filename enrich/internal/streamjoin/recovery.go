@@ -23,9 +23,10 @@ import (
 // Four things make these enough.
 //
 //  1. The set of results depends on nothing but the logs and the checkpoint. multijoin promises that for given records
-//     and watermarks. Whether a record is late goes by its own partition's stream time, which the checkpoint has for
-//     the offset where reading starts. The one thing that timing decides is an advance by idleness, and the checkpoint
-//     has each of those too (position.reach repeats them).
+//     and watermarks. The checkpoint says which records were refused, so the same ones are admitted even if decoding
+//     has changed (reread.go). None of those is late: refused records move no time in a rebuild, so the stream time is
+//     never ahead of where it was, and at Read it is the same again. The one thing that timing decides is an advance
+//     by idleness, and the checkpoint has each of those too (position.reach repeats them).
 //  2. Whatever is committed is a prefix of what the stage has passed on, since no later stage reorders batches, and the
 //     rows, the ledger and the state of a chunk share one fenced transaction. A settled point travels behind the last
 //     result that it covers (joiner.pass), and takes effect only with the last piece of that batch.
@@ -55,7 +56,8 @@ import (
 // a crash during a rebuild is just another crash.
 //
 // Dead letters of records need no ledger. They come in the order of their partition, so those before Read are
-// committed and those after it are not (Intake.Read).
+// committed and those after it are not. One that a rebuild adds before Read is committed with the state that lists its
+// record as refused (joiner.take), so the next rebuild passes over it.
 
 // A recovery knows the results that were committed before a task started.
 type recovery struct {

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/enrichd/enrichd/enrich/internal/plan"
+	"github.com/enrichd/enrichd/internal/kafka"
 	"github.com/enrichd/enrichd/internal/postgres/ledger"
 	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/multijoin"
@@ -45,6 +46,14 @@ func Load(ctx context.Context, db *store.DB, p *plan.Plan, claim Claim, ledgerBy
 	if err != nil {
 		stored.Ledger.Close()
 		return nil, refuseState(p.Config.Name, err)
+	}
+	err = t.findUnlisted(func(track trackState, from, to int64) ([]int64, error) {
+		stream := p.Streams[track.Stream].Name.Value
+		return db.RefusedByJoin(ctx, stream, track.partition(p.Join), kafka.Span{Start: from, End: to})
+	})
+	if err != nil {
+		stored.Ledger.Close()
+		return nil, err
 	}
 	return t, nil
 }
@@ -109,13 +118,13 @@ func (s *state) resumeTrack(j *plan.Join, claimed ClaimedTrack) (trackState, err
 		Read:      start,
 	}
 	partition := t.partition(j)
-	var offsets []int64   // to which each stream has read this partition
+	var reached []int64   // to which each stream has read this partition
 	var times []eventTime // that this stream has reached in each partition
 	for _, old := range s.Tracks {
 		samePartition := old.partition(j) == partition
 		sameStream := old.Stream == claimed.Stream
 		if samePartition {
-			offsets = append(offsets, old.Read.Offset)
+			reached = append(reached, old.Read.Offset)
 		}
 		if sameStream {
 			times = append(times, old.Read.Time)
@@ -125,14 +134,21 @@ func (s *state) resumeTrack(j *plan.Join, claimed ClaimedTrack) (trackState, err
 		}
 	}
 	switch {
-	case offsets == nil && times != nil:
+	case reached == nil && times != nil:
 		// An added partition must not reopen the windows that its stream has closed.
 		t.Read.Time = slices.Min(times)
 		t.Rebuild.Time = t.Read.Time
-	case offsets != nil && slices.Min(offsets) != claimed.Offset:
-		// Where several streams read one partition, its checkpoint is that of the slowest.
+	case reached != nil && s.checkpointOf(reached) != claimed.Offset:
 		return t, fmt.Errorf("the checkpoint of %s partition %d has been moved from %d to %d under the stream join",
-			partition.Topic, partition.Index, slices.Min(offsets), claimed.Offset)
+			partition.Topic, partition.Index, s.checkpointOf(reached), claimed.Offset)
 	}
 	return t, nil
+}
+
+// checkpointOf returns the checkpoint that was stored with the state, for a partition whose tracks had some offsets.
+func (s *state) checkpointOf(reached []int64) int64 {
+	if s.Version == 1 {
+		return slices.Min(reached)
+	}
+	return slices.Max(reached)
 }

@@ -19,7 +19,9 @@ type eventTime = multijoin.Time
 
 // stateVersion is the form of a state, of its fingerprint and of its task's ledger. A release that changes
 // any of them raises it, and goes on reading the earlier ones.
-const stateVersion = 1
+//
+// Version 1 lists no refused records, and gives a partition that several streams read the checkpoint of the slowest.
+const stateVersion = 2
 
 // A state is a task's checkpoint: the JSON in enrichd.joins. It never changes once it has been passed on.
 type state struct {
@@ -41,6 +43,10 @@ type trackState struct {
 	Settled int64        `json:"settled"` // the offset of the settled point
 	Read    point        `json:"read"`    // the dead letters of the records before it are committed
 	Idle    []point      `json:"idle"`    // where idleness has advanced the stream time, and to what
+
+	// Refused are the records from Rebuild on that are dead letters. It lists none before the offset ListedFrom.
+	Refused    offsets `json:"refused,omitempty"`
+	ListedFrom int64   `json:"listed_from,omitempty"`
 }
 
 // A point is an offset, and the partition's stream time just before it: the greatest event time so far.
@@ -71,6 +77,11 @@ func parseState(stored []byte) (*state, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the checkpoint of the stream join cannot be read: %w", err)
 	}
+	if s.Version == 1 {
+		for i := range s.Tracks {
+			s.Tracks[i].ListedFrom = s.Tracks[i].Read.Offset
+		}
+	}
 	return s, nil
 }
 
@@ -80,11 +91,11 @@ func (s *state) consistent() bool {
 	return len(s.Watermarks) == streams && !slices.ContainsFunc(s.Tracks, unknownStream)
 }
 
-// parseStateFor also makes sure that the state was made for joins with this fingerprint.
+// parseStateFor also makes sure that joins with this fingerprint can go on from the state.
 func parseStateFor(stored []byte, fingerprint string) (*state, error) {
 	s, err := parseState(stored)
-	if err != nil || s.Fingerprint == fingerprint {
-		return s, err
+	if err != nil {
+		return nil, err
 	}
 	const changed = "the stream joins no longer fit the checkpoint, which was made for"
 	was := strings.Split(s.Fingerprint, "\n")
@@ -92,11 +103,12 @@ func parseStateFor(stored []byte, fingerprint string) (*state, error) {
 	if len(was) != len(is) {
 		return nil, fmt.Errorf("%s %d streams", changed, len(was)-1)
 	}
-	line := 0
-	for was[line] == is[line] {
-		line++
+	for line := range was {
+		if !plan.CanFollow(is[line], was[line]) {
+			return nil, fmt.Errorf("%s (%s), not for (%s)", changed, was[line], is[line])
+		}
 	}
-	return nil, fmt.Errorf("%s (%s), not for (%s)", changed, was[line], is[line])
+	return s, nil
 }
 
 // refuseState adds the way forward to the reason why a stored state cannot be used.

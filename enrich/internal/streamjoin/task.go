@@ -7,6 +7,7 @@ import (
 
 	"github.com/enrichd/enrichd/enrich/internal/flow"
 	"github.com/enrichd/enrichd/enrich/internal/plan"
+	"github.com/enrichd/enrichd/internal/kafka"
 	"github.com/enrichd/enrichd/multijoin"
 )
 
@@ -19,18 +20,26 @@ type Task struct {
 
 type track struct {
 	stream    *plan.Stream
-	committed int64 // the Read offset at the start: what lies before it is read again
+	partition kafka.Partition
 	position
 	silence silenceTimer
+
+	// At the start:
+	committed  int64   // the Read offset: what lies before it is read again
+	refused    offsets // of those records
+	listedFrom int64   // before it, refused goes by dead letters
 }
 
 func newTask(j *plan.Join, claim Claim, start *state, recovery *recovery) *Task {
 	t := &Task{plan: j, joiner: newJoiner(j, claim, start, recovery)}
 	for _, stored := range start.Tracks {
 		t.tracks = append(t.tracks, &track{
-			stream:    j.Streams[stored.Stream],
-			committed: stored.Read.Offset,
-			position:  startPosition(stored),
+			stream:     j.Streams[stored.Stream],
+			partition:  stored.partition(j),
+			position:   startPosition(stored),
+			committed:  stored.Read.Offset,
+			refused:    stored.Refused,
+			listedFrom: stored.ListedFrom,
 		})
 	}
 	return t
@@ -43,13 +52,31 @@ func (t *Task) Offsets(track int) (next, committed int64) {
 
 // ReadOrder returns the tracks with the one that is furthest behind in event time first. Reading
 // in that order keeps a backlog from filling the join with records whose partners are far off.
+//
+// The tracks of one partition go together, by offset, so that its one checkpoint is close to them all.
 func (t *Task) ReadOrder() []int {
 	order := make([]int, len(t.tracks))
 	for i := range order {
 		order[i] = i
 	}
 	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(t.tracks[a].Time, t.tracks[b].Time) })
+	if t.plan.SharesTopic {
+		t.groupByPartition(order)
+	}
 	return order
+}
+
+// groupByPartition moves each track of an order to the first one of its partition.
+func (t *Task) groupByPartition(order []int) {
+	first := map[kafka.Partition]int{}
+	for place, i := range slices.Backward(order) {
+		first[t.tracks[i].partition] = place
+	}
+	slices.SortStableFunc(order, func(i, j int) int {
+		a := t.tracks[i]
+		b := t.tracks[j]
+		return cmp.Or(cmp.Compare(first[a.partition], first[b.partition]), cmp.Compare(a.Offset, b.Offset))
+	})
 }
 
 func (t *Task) positions() []position {
@@ -79,6 +106,14 @@ type Step struct {
 	fetched *flow.Fetched
 	records *multijoin.Batch // from recordBatches
 	marks   []rebuildPoint   // among the records, before each that takes event time well on
+}
+
+// refused returns the offsets of the step's dead letters.
+func (s *Step) refused() (refused offsets) {
+	for _, dead := range s.Batch.Dead {
+		refused = append(refused, s.fetched.Messages.Offset(int(dead.Record)))
+	}
+	return refused
 }
 
 var recordBatches = sync.Pool{New: func() any { return new(multijoin.Batch) }}
