@@ -98,7 +98,7 @@ func (r *run) run(stop context.Context, started func()) error {
 	})
 	if r.plan.Join != nil && r.plan.Join.CoPartitioned {
 		g.Go(func() error {
-			return check.WatchCoPartitioned(committing, r.plan, r.sys, r.pipeline.clock, r.hasFirstTask)
+			return check.WatchCoPartitioned(committing, r.plan, r.sys, r.pipeline.clock, r.hasFirstTask, console.Warn)
 		})
 	}
 

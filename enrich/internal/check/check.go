@@ -45,9 +45,11 @@ func ForRun(ctx context.Context, file *config.Pipeline, sys plan.Systems) Result
 	if storeUsable && c.Failure == nil {
 		c.checkJoin(ctx)
 		c.checkDeadLetters(ctx)
+		c.checkDurability(ctx)
 	}
 	if file.Joins.CoPartitioned && c.Plan.Join != nil && c.Err() == nil {
-		c.checkCoPartitioned(ctx)
+		samples := c.checkCoPartitioned(ctx)
+		c.reviewCoPartitioned(ctx, samples)
 	}
 	return c.Result
 }

@@ -3,11 +3,13 @@ package check
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"fmt"
 	"time"
 
 	"github.com/jonboulle/clockwork"
 
+	"github.com/enrichd/enrichd/enrich/internal/flow"
 	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/enrich/internal/streamjoin"
 	"github.com/enrichd/enrichd/internal/data/value"
@@ -26,7 +28,12 @@ func WatchCoPartitioned(
 	sys plan.Systems,
 	clock clockwork.Clock,
 	isMyTurn func() bool,
+	warn flow.Warn,
 ) error {
+	partitions := 0 // of the base topic, at the start
+	if topic, err := sys.Kafka.Topic(ctx, p.Streams[0].Topic.Value); err == nil {
+		partitions = topic.Partitions
+	}
 	for wait := 5 * time.Second; ; wait = min(3*wait, 10*time.Minute) {
 		select {
 		case <-clock.After(wait):
@@ -41,14 +48,22 @@ func WatchCoPartitioned(
 		if c.Err() != nil {
 			continue // the source reports a topic that it cannot read
 		}
-		c.checkCoPartitioned(ctx)
+		samples := c.checkCoPartitioned(ctx)
 		if c.Faults != nil {
 			return c.Faults
 		}
+		c.reviewPartitionCount(partitions)
+		c.reviewSamples(samples)
+		var warnings []string
+		for _, w := range c.Warnings {
+			warnings = append(warnings, w.String())
+		}
+		warn("co_partitioned", warnings)
 	}
 }
 
-func (c *checker) checkCoPartitioned(ctx context.Context) {
+// checkCoPartitioned returns each stream's newest records, or nil if it has found a fault or has needed none.
+func (c *checker) checkCoPartitioned(ctx context.Context) []keySample {
 	const (
 		isFalse = "co_partitioned is false for these topics: "
 		advice  = "set co_partitioned to false, or have the producers use one partitioner on the join key"
@@ -59,30 +74,39 @@ func (c *checker) checkCoPartitioned(ctx context.Context) {
 	for _, s := range j.Streams {
 		if t := c.Topics[s.Topic.Value]; t.Partitions != base.Partitions {
 			c.Fault(pos, isFalse+"%q has %d partitions and %q has %d", base.Name, base.Partitions, t.Name, t.Partitions)
-			return
+			return nil
 		}
 	}
 	if base.Partitions == 1 {
-		return
+		return nil
 	}
-	var samples []keySample
+	var samples, short []keySample
 	for _, s := range j.Streams {
-		sample, err := c.sampleKeys(ctx, s)
+		sample, err := c.sampleKeys(ctx, s, newest)
 		if !c.OK(pos, err) {
-			return
+			return nil
 		}
 		samples = append(samples, sample)
+		short = append(short, sample.withoutDigests())
 	}
 	for _, s := range j.Streams[1:] {
-		if evidence := disprove(j, s, samples, base.Partitions); evidence != "" {
+		if evidence := disprove(j, s, short, base.Partitions); evidence != "" {
 			c.Fault(pos, isFalse+"%s; "+advice, evidence)
-			return
+			return nil
 		}
 	}
+	return samples
 }
 
-// sampleKeys reads the newest records of each partition.
-func (c *checker) sampleKeys(ctx context.Context, s *plan.Stream) (sample keySample, err error) {
+// A sampler chooses about so many offsets of a partition's log.
+type sampler func(partition int32, log kafka.Span, count int64) kafka.Span
+
+func newest(_ int32, log kafka.Span, count int64) kafka.Span {
+	return kafka.Span{Start: max(log.Start, log.End-count), End: log.End}
+}
+
+// sampleKeys reads some records of each partition.
+func (c *checker) sampleKeys(ctx context.Context, s *plan.Stream, choose sampler) (sample keySample, err error) {
 	const records, leastPerPartition = 8000, 20
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Minute)
 	defer cancel()
@@ -93,13 +117,14 @@ func (c *checker) sampleKeys(ctx context.Context, s *plan.Stream) (sample keySam
 	spans, err := c.sys.Kafka.Spans(ctx, s.Topic.Value)
 	for i := 0; i < len(spans) && err == nil; i++ {
 		partition := kafka.Partition{Topic: s.Topic.Value, Index: int32(i)}
-		newest := spans[i]
-		newest.Start = max(newest.Start, newest.End-int64(max(leastPerPartition, records/len(spans))))
-		err = reader.ReadSpan(ctx, partition, newest, func(r kafka.Record) {
+		span := choose(partition.Index, spans[i], int64(max(leastPerPartition, records/len(spans))))
+		if span.Start >= span.End {
+			continue
+		}
+		err = reader.ReadSpan(ctx, partition, span, func(r kafka.Record) {
 			decoded, err := decoder.Decode(ctx, partition, &r)
 			if err == nil && decoded.Cause == nil && decoded.Action != record.Skip {
-				encoded := encodeAttributes(s, attributes, decoded.Values)
-				sample = append(sample, sampledRecord{partition: partition.Index, attributes: encoded})
+				sample = append(sample, newSampledRecord(s, partition.Index, attributes, decoded.Values))
 			}
 		})
 	}
@@ -109,15 +134,23 @@ func (c *checker) sampleKeys(ctx context.Context, s *plan.Stream) (sample keySam
 	return sample, nil
 }
 
-// encodeAttributes leaves those empty that are null, bad, or too long to keep thousands of.
-func encodeAttributes(s *plan.Stream, attributes *streamjoin.Attributes, values []value.Value) []string {
+// newSampledRecord leaves the attributes empty that are null or bad.
+// Of one that is too long to keep thousands of, it keeps a digest.
+func newSampledRecord(
+	s *plan.Stream, partition int32, attributes *streamjoin.Attributes, values []value.Value,
+) sampledRecord {
 	const longest = 200
-	encoded := make([]string, len(s.Joined.Attributes))
-	for i := range encoded {
+	r := sampledRecord{partition: partition, attributes: make([]string, len(s.Joined.Attributes))}
+	for i := range r.attributes {
 		attribute, err := attributes.Append(nil, i, values)
-		if err == nil && len(attribute) <= longest {
-			encoded[i] = string(attribute)
+		switch {
+		case err != nil:
+		case len(attribute) > longest:
+			r.attributes[i] = fmt.Sprintf("%.40s... (%.8x)", attribute, sha256.Sum256(attribute))
+			r.hasDigest = true
+		default:
+			r.attributes[i] = string(attribute)
 		}
 	}
-	return encoded
+	return r
 }

@@ -2,6 +2,7 @@ package check
 
 import (
 	"fmt"
+	"iter"
 	"slices"
 	"strings"
 
@@ -9,12 +10,17 @@ import (
 	"github.com/enrichd/enrichd/internal/kafka"
 )
 
-// A keySample is a stream's newest records, as the attributes that they are joined on.
+// A keySample is some records of a stream, as the attributes that they are joined on.
 type keySample []sampledRecord
 
 type sampledRecord struct {
 	partition  int32
 	attributes []string
+	hasDigest  bool // for an attribute, so no partitioner can explain its place
+}
+
+func (s keySample) withoutDigests() keySample {
+	return slices.DeleteFunc(slices.Clone(s), func(r sampledRecord) bool { return r.hasDigest })
 }
 
 // A placement says in which partitions a topic has some keys.
@@ -43,23 +49,32 @@ func (s keySample) placement(stream *plan.Stream, attributes []int) placement {
 	return p
 }
 
+// sides yields the placements of the two sides of a stream's key, for each earlier stream that the key names.
+func sides(j *plan.Join, stream *plan.Stream, samples []keySample) iter.Seq2[placement, placement] {
+	return func(yield func(a, b placement) bool) {
+		for _, earlier := range j.Streams[:stream.Index] {
+			var own, other []int
+			for _, pair := range j.Conditions[stream.Index-1].Key {
+				if pair.Stream == earlier.Index {
+					own = append(own, pair.Own)
+					other = append(other, pair.Other)
+				}
+			}
+			if own == nil {
+				continue
+			}
+			if !yield(samples[earlier.Index].placement(earlier, other), samples[stream.Index].placement(stream, own)) {
+				return
+			}
+		}
+	}
+}
+
 // disprove looks for evidence that a stream's matches lie in other partition numbers than it does. Where its key names
 // several earlier streams, it is enough that the part which names one of them decides the partition.
 func disprove(j *plan.Join, stream *plan.Stream, samples []keySample, partitions int) (evidence string) {
 	evidence = "the stream " + stream.Name.Value + " is joined without a key, so its matches can lie in any partition"
-	for _, earlier := range j.Streams[:stream.Index] {
-		var own, other []int
-		for _, pair := range j.Conditions[stream.Index-1].Key {
-			if pair.Stream == earlier.Index {
-				own = append(own, pair.Own)
-				other = append(other, pair.Other)
-			}
-		}
-		if own == nil {
-			continue
-		}
-		a := samples[earlier.Index].placement(earlier, other)
-		b := samples[stream.Index].placement(stream, own)
+	for a, b := range sides(j, stream, samples) {
 		evidence = keyInTwoPartitions(a, b)
 		if evidence == "" {
 			evidence = differentPartitioners(a, b, partitions)
@@ -91,13 +106,14 @@ func keyInTwoPartitions(a, b placement) (evidence string) {
 	return ""
 }
 
+const enoughKeys = 40 // for a partitioner not to explain them by chance
+
 // differentPartitioners is for samples that have no key in common.
 // If a well-known partitioner explains one topic, it must explain the other.
 func differentPartitioners(a, b placement, partitions int) (evidence string) {
-	const enoughKeys = 40 // for a partitioner not to explain them by chance
 	for _, partitioner := range kafka.Partitioners {
-		for _, sides := range [][2]placement{{a, b}, {b, a}} {
-			explained, other := sides[0], sides[1]
+		for _, pair := range [][2]placement{{a, b}, {b, a}} {
+			explained, other := pair[0], pair[1]
 			if explained.stray(partitioner, partitions) != nil || explained.distinctKeys() < enoughKeys {
 				continue
 			}

@@ -17,6 +17,7 @@ type audit struct {
 	problem   error           // why changes can go unreported
 	partial   bool            // the problem is only that a partition is not set up
 	noOldKey  bool            // replication does not tell the old key of a row
+	notAlways bool            // some trigger does not fire in sessions that act as a replica
 }
 
 // A member is the table, a partition or child of it, or a parent through which one of those can be written.
@@ -33,6 +34,7 @@ type member struct {
 	Identity    bool // it has a replica identity
 	KeyIdentity bool // its replica identity holds the key
 	Virtual     bool // see virtualSQL
+	NotAlways   bool // one of its triggers is enabled, but without ALWAYS
 }
 
 // familySQL defines `below`, the table %s and what inherits from it, and `family`, which adds all their parents.
@@ -65,7 +67,8 @@ const membersSQL = familySQL + `
 		c.relreplident = 'f' or exists (select ` + identitySQL + ` and $3::text[] <@ array(
 			select attname::text from pg_attribute
 			where attrelid = c.oid and attnum = any(i.indkey[0:i.indnkeyatts - 1]))),
-		` + virtualSQL + `
+		` + virtualSQL + `,
+		exists (select from pg_trigger where tgrelid = c.oid and starts_with(tgname::text, $2) and tgenabled = 'O')
 	from pg_class c, lateral (%s) r (stamp, reports)
 	where c.oid = any(array(table family)) order by c.oid`
 
@@ -130,6 +133,7 @@ func (m Mode) evaluate(t Table, members []member) audit {
 		if m == replication && !r.KeyIdentity {
 			a.noOldKey = true
 		}
+		a.notAlways = a.notAlways || m == triggers && r.NotAlways
 		impossible = cmp.Or(impossible, m.obstacle(r))
 		if r.Below && !r.Root {
 			unsetPartition = cmp.Or(unsetPartition, m.missingSetup(r))

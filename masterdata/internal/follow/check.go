@@ -21,6 +21,9 @@ func (f *Feed) CheckTable(ctx context.Context, t Table) (warning string, err err
 		return a.problem.Error(), nil
 	case a.problem != nil:
 		return "", a.problem
+	case a.notAlways:
+		return "the triggers of " + t.Name + " are enabled without ALWAYS, so they miss sessions with " +
+			"session_replication_role = replica; ALTER TABLE ... ENABLE ALWAYS TRIGGER avoids that", nil
 	case t.AppendKey == nil:
 		return "only the server can tell which keys of " + t.Name + " are equal, " +
 			"so each change to it empties the cache", nil

@@ -1,0 +1,28 @@
+package check
+
+import (
+	"context"
+
+	"github.com/enrichd/enrichd/internal/postgres/warehouse"
+)
+
+// checkDurability warns of settings under which a server's crash loses rows, and enrichd cannot tell.
+func (c *checker) checkDurability(ctx context.Context) {
+	if table := c.file.Output.Table; table.Value != "" {
+		unlogged, err := warehouse.Unlogged(ctx, c.sys.Store.Pool(), table.Value)
+		if c.OK(table.Pos, err) && unlogged != "" {
+			c.Warn(table.Pos, "%s is unlogged: a crash or a failover empties it, and its rows are not loaded again; "+
+				"run ALTER TABLE %[1]s SET LOGGED", unlogged)
+		}
+	}
+
+	const unclean = "unclean.leader.election.enable"
+	for _, s := range c.file.Streams {
+		// A topic that is missing has its fault, and not every user may read a topic's settings.
+		settings, _ := c.sys.Kafka.TopicSettings(ctx, s.Topic.Value, unclean)
+		if settings[unclean] == "true" {
+			c.Warn(s.Topic.Pos, "topic %q has %s: if such an election cuts a log short while enrichd is not reading it, "+
+				"the records that take the lost offsets can be skipped", s.Topic.Value, unclean)
+		}
+	}
+}
