@@ -73,7 +73,10 @@ func hasMember(raw, name string) bool {
 // JSON it returns "", as it does if the wanted fields lead into the wrapper itself.
 func (r *Reader) WhyUnread(raw string) string {
 	wanted := r.root.Child("payload") != nil || r.root.Child("schema") != nil
-	if wanted || !strings.Contains(raw, `"payload"`) || !hasMember(raw, "payload") || !hasMember(raw, "schema") {
+	if wanted || !strings.Contains(raw, `"payload"`) {
+		return ""
+	}
+	if !hasMember(raw, "payload") || !hasMember(raw, "schema") {
 		return ""
 	}
 	schema := value.OfJSON(raw).Member("schema")

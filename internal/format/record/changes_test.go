@@ -269,3 +269,29 @@ func TestSchemaless(t *testing.T) {
 	expect(t, d, keyed(wrapped(connectStruct(""), row), ""), "delete 1 null")
 	expect(t, NewDecoder(layout, Options{}), message(row), "1 null")
 }
+
+func FuzzDeletes(f *testing.F) {
+	f.Add(connectEvent(`{"field":"v","type":"string","default":"a"}`, "d", `{"id":0,"v":"a"}`, "null"), `{"id":0}`)
+	f.Add(`{"schema":{"type":"struct","fields":[]},"payload":{"id":NaN,"v":{"a":""},"__deleted":true}}`, "Struct{id=0}")
+	f.Add(event("u", `{"id":0}`, `{"id":1,"v":`+toast+"}"), "0")
+	var decoders []*Decoder
+	for _, options := range []Options{{}, {Debezium: true}, {Debezium: true, Flat: true}} {
+		options.NaN = "keep"
+		decoders = append(decoders, decoderWith("id v.a * _before.v", options))
+		options.Upsert = true
+		options.DeleteTombstones = true
+		options.KeyFields = []int{0}
+		decoders = append(decoders, decoderWith("id v.a _key.id", options))
+	}
+	f.Fuzz(func(t *testing.T, text, key string) {
+		for _, d := range decoders {
+			out := must(d.Decode(t.Context(), partition, new(keyed(key, text))))
+			if out.Cause != nil || out.Action == Skip {
+				continue
+			}
+			if isPlaceholder(out.Values[0]) || out.Action == Delete && out.Values[0].IsNull() {
+				t.Fatalf("the key is %v", out.Values[0])
+			}
+		}
+	})
+}

@@ -91,8 +91,9 @@ func (d *Decoder) change(ctx context.Context, r *kafka.Record) (out Decoded, cau
 		}
 	}
 	d.setOp(op)
+	hasNewRow := d.op == "c" || d.op == "r" || d.op == "u"
 	switch {
-	case d.op == "c" || d.op == "r" || d.op == "u" || d.options.Flat && op.IsNull():
+	case hasNewRow, d.options.Flat && op.IsNull():
 		out, cause = d.write(ctx, r)
 	case d.op == "d" && d.options.Upsert:
 		d.observed.deleteEvent = true

@@ -105,11 +105,13 @@ func (d *Decoder) addField(i int, f field) {
 // isInRow reports whether a field is one of the message's value, or of the row that a change event carries.
 func (d *Decoder) isInRow(f field) bool {
 	isOp := d.options.Debezium && f.name() == "_op"
-	return metaOf(f.path) == nil && !f.isKey() && !isOp && !d.isEventPart(f)
+	isOfEvent := isOp || d.isEventPart(f)
+	return metaOf(f.path) == nil && !f.isKey() && !isOfEvent
 }
 
 func (d *Decoder) isEventPart(f field) bool {
-	return d.options.Debezium && !d.options.Flat && (f.startsWith("_source") || f.startsWith("_before"))
+	enveloped := d.options.Debezium && !d.options.Flat
+	return enveloped && (f.startsWith("_source") || f.startsWith("_before"))
 }
 
 // timeFormat returns a field's entry in `times`, or nil. A column's entry also holds for it in _before.

@@ -55,13 +55,18 @@ func (d *Decoder) isFiller(
 	path []string,
 	v value.Value,
 ) (bool, *deadletter.Cause) {
-	if v.IsNull() || len(path) > 0 && !isBlank(v) && d.columnSchema(path[0]).fallback.IsNull() {
+	isWhole := len(path) == 0
+	mayBeFiller := isWhole || isBlank(v) || !d.columnSchema(path[0]).fallback.IsNull()
+	if v.IsNull() || !mayBeFiller {
 		return false, nil
 	}
 	if cause := d.inspectOldRow(ctx, r); cause != nil {
 		return false, cause
 	}
-	isFilled := func(c oldColumn) bool { return c.suspect && !c.inKey && (len(path) == 0 || c.name == path[0]) }
+	isFilled := func(c oldColumn) bool {
+		inUse := isWhole || c.name == path[0]
+		return inUse && c.suspect && !c.inKey
+	}
 	return !d.old.full && slices.ContainsFunc(d.old.columns, isFilled), nil
 }
 

@@ -55,7 +55,8 @@ func (d *Decoder) flatOp(r *kafka.Record) (value.Value, *deadletter.Cause) {
 	if op.IsNull() || op == value.OfString("") { // Protobuf has "" for null
 		op = opInHeader(r)
 	}
-	if op.IsNull() && deleted.IsNull() && d.holdsEnvelopes() && d.isEmpty(d.event.after) && d.isEnvelope() {
+	hasNoRow := op.IsNull() && deleted.IsNull() && d.isEmpty(d.event.after)
+	if hasNoRow && d.holdsEnvelopes() && d.isEnvelope() {
 		return op, malformed(`the message is a whole change event, not a flattened one; set "envelope: debezium"`)
 	}
 	return op, nil

@@ -49,10 +49,11 @@ func (k *keyReader) detect(ctx context.Context, key []byte, asJSON bool) (framed
 	// No schema has the id 0, but a small number in eight bytes starts so.
 	framed = isFramed(key) && string(key[:frameSize]) != "\x00\x00\x00\x00\x00"
 	inHeader := k.headerID() != nil
+	onlyInHeader := inHeader && !framed
 	switch {
 	case framed && k.registry == nil && isFramedJSON(key): // JSON can be read without its schema
 		_, _, cause = k.readJSON(value.Borrow(key[frameSize:]))
-	case inHeader && !framed && k.registry == nil && mayBeJSON(key):
+	case onlyInHeader && k.registry == nil && mayBeJSON(key):
 		framed = true
 		_, _, cause = k.readJSON(value.Borrow(key))
 	case framed || inHeader:

@@ -32,7 +32,8 @@ func (d *Decoder) Warnings(stream string) (warnings []string) {
 	if !enveloped && !readsEnvelopes && d.holdsEnvelopes() {
 		warn(`the records of %s have op and after, as Debezium's whole events do; set "envelope: debezium"`, stream)
 	}
-	if d.options.Flat && d.options.Upsert && d.observed.skippedTombstone && !d.observed.deleteEvent {
+	onlyTombstones := d.observed.skippedTombstone && !d.observed.deleteEvent
+	if onlyTombstones && d.options.Flat && d.options.Upsert {
 		warn(`the deletes of %s arrive only as tombstones, which are skipped, so deleted rows stay; `+
 			`set "tombstones: delete"`, stream)
 	}
