@@ -11,8 +11,16 @@ import (
 )
 
 const types = `create extension citext; create type mood as enum ('sad', 'ok', 'glad');
-	create domain code as varchar(3) check (value <> 'no'); create domain positive as int check (value > 0);
-	create collation folded (provider = icu, locale = 'und-u-ks-level2', deterministic = false);`
+	create domain code as varchar(3) check (value <> 'no'); create domain positive as int check (value > 0);`
+
+// collations are ICU's. A server that is built without it, as the downloaded one is, gets plain ones in their place.
+const collations = `do $$ begin
+		create collation english (provider = icu, locale = 'en');
+		create collation folded (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
+	exception when feature_not_supported then
+		create collation english from "C";
+		create collation folded from "C";
+	end $$`
 
 // keyedBy makes the table m anew. The rows are SQL literals with commas between.
 func keyedBy(t *testing.T, url, typ, rows string) lookup {
@@ -24,7 +32,8 @@ func keyedBy(t *testing.T, url, typ, rows string) lookup {
 
 func TestKeysCompareAsInSQL(t *testing.T) {
 	url := sandboxtest.Database(t)
-	sandboxtest.Exec(t, url, types)
+	sandboxtest.Exec(t, url, types+collations)
+	folds := sandboxtest.Query(t, url, "select 'a' = 'A' collate folded") == "t"
 	const id = "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11"
 	for _, c := range []struct {
 		typ    string
@@ -51,10 +60,10 @@ func TestKeysCompareAsInSQL(t *testing.T) {
 		{"text", true, `'', 'a', 'a ', 'A', 'é', '{"\,', 'NULL'`, []string{
 			`""`, `"a"`, `"a "`, `"A"`, `"é"`, `"{\"\\,"`, `"NULL"`, `"b"`, "null",
 		}},
-		{`text collate "en-x-icu"`, true, "'a', 'B', 'b', 'é', 'z'", []string{
+		{"text collate english", true, "'a', 'B', 'b', 'é', 'z'", []string{
 			`"A"`, `"B"`, `"a"`, `"b"`, `"z"`, `"é"`, `"e"`,
 		}},
-		{"text collate folded", false, "'Abc', 'ABC', 'x'", []string{`"abc"`, `"ABC"`, `"X"`, `"y"`}},
+		{"text collate folded", !folds, "'Abc', 'ABC', 'x'", []string{`"abc"`, `"ABC"`, `"X"`, `"y"`}},
 		{"varchar(3)", true, "'abc', 'ab'", []string{`"abc"`, `"abcd"`, `"abc "`, `"ab"`}},
 		{"char(4)", true, "'ab', 'abcd', ''", []string{`"ab"`, `"ab      "`, `" ab"`, `"abcde"`, `"abcd"`, `""`}},
 		{"citext", false, "'Abc', 'ABC', 'x'", []string{`"abc"`, `"ABC"`, `"X"`, `"y"`}},
