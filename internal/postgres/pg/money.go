@@ -42,27 +42,23 @@ func (f *moneyFormat) fit(v value.Value) (value.Value, error) {
 	return v, nil
 }
 
-// writtenAmount matches digits between signs and currency symbols. It captures what separates their groups, and the
-// decimal sign. The last group has three digits; earlier ones have two in India.
-var writtenAmount = regexp.MustCompile(
-	`^(?:\D*[^\d.,])?(?:\d+|\d{1,3}(?:\D\d{2,3})*(\D)\d{3})(?:([.,])\d+)?\D*$`)
+var (
+	// writtenAmount captures the digits and separators that stand between signs and currency symbols.
+	writtenAmount = regexp.MustCompile(`^(?:\D*[^\d.,])?(\d(?:.*\d)?)\D*$`)
+	// wholeAmount has no groups, or groups of which the last has three digits. Earlier ones have two in India.
+	wholeAmount = regexp.MustCompile(`^(?:\d+|[1-9]\d{0,2}(?:\D\d{2,3})*\D\d{3})$`)
+)
 
-// readsAsWritten reports whether each separator in a text stands where this format has it.
+// readsAsWritten reports whether each separator in a text stands where this format can have it.
 func (f *moneyFormat) readsAsWritten(text string) bool {
 	match := writtenAmount.FindStringSubmatch(text)
 	if match == nil {
 		return false
 	}
-	thousands := match[1]
-	point := match[2]
-	if thousands != "" && thousands == f.point {
-		return false
+	whole := match[1]
+	fraction := ""
+	if f.point != "" {
+		whole, fraction, _ = strings.Cut(whole, f.point)
 	}
-	if point == "" || point == f.point {
-		return true
-	}
-	// What looks like a fraction may be the one group of thousands, as in $1,234.
-	return thousands == "" && oneGroup.MatchString(text)
+	return wholeAmount.MatchString(whole) && strings.Trim(fraction, "0123456789") == ""
 }
-
-var oneGroup = regexp.MustCompile(`^\D*[1-9]\d{0,2}[.,]\d{3}\D*$`)

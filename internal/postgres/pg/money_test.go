@@ -21,8 +21,11 @@ func TestMoneyIsWrittenAsItsServerReadsIt(t *testing.T) {
 			`19.90`: "19,90", `"-1234.565"`: "-1234,57", `"1.234,56 €"`: "1.234,56 €", `"19,90"`: "19,90",
 			`"19.90 €"`: refused, `"1,234.56"`: refused, `"1,234,567"`: refused, `"€.50"`: refused,
 		}},
-		"es_CL": {newMoneyFormat("-$ 1.111.111", 0), map[string]string{
-			`19.5`: "20", `"$ 1.234"`: "$ 1.234", `"$ 19.90"`: refused,
+		"no fractions": {newMoneyFormat("-1.111.111 kr", 0), map[string]string{
+			`19.5`: "20", `"1.234 kr"`: "1.234 kr", `"19.90 kr"`: refused,
+		}},
+		"ar_KW": {newMoneyFormat("د.ك. 1,111,111.000-", 3), map[string]string{
+			`19.9`: "19.900", `"1,234.500-"`: "1,234.500-",
 		}},
 	} {
 		for raw, want := range c.want {
