@@ -276,7 +276,7 @@ func (w *world) wantNoDifference(comparisons string) {
 	w.wantSame("select id from fact", "select id from master")
 	differences := w.query(`
 		select string_agg(format('%s, row %s: got %L, want %L', name, id, got, want), E'\n')
-		from fact f join master m using (id), lateral (values `+comparisons+`) c (i, got, want) join types using (i)
+		from fact f join master m using (id), lateral (values ` + comparisons + `) c (i, got, want) join types using (i)
 		where got is distinct from want`)
 	if differences != "NULL" {
 		w.t.Error(differences)

@@ -123,7 +123,8 @@ const columnsSQL = `
 		ascii(coalesce(et.typdelim::text, '')), (-1111111)::money::text, scale(0::money::numeric),
 		r.not_null and not r.has_default, a.attgenerated <> '', coalesce(c.collisdeterministic, true),
 		coalesce(' collate ' || c.collnamespace::regnamespace::text || '.' || quote_ident(c.collname), ''),
-		t.typreceive = 0, has_column_privilege(a.attrelid, a.attnum, 'select'), has_column_privilege(a.attrelid, a.attnum, 'insert'),
+		t.typreceive = 0,
+		has_column_privilege(a.attrelid, a.attnum, 'select'), has_column_privilege(a.attrelid, a.attnum, 'insert'),
 		(select coalesce(min(s.seqrelid::regclass::text)
 				filter (where not has_sequence_privilege(s.seqrelid, 'usage, update')), '')
 			from pg_attrdef d

@@ -20,7 +20,8 @@ var ErrCannotHold = errors.New("does not fit")
 // What it returns is what AppendBinary and AppendCopyText take.
 func (t *Type) Fit(v value.Value, zone *time.Location) (value.Value, error) {
 	emptyString := v.Kind() == value.String && v.Str() == ""
-	if v.IsNull() || (emptyString && !t.IsText() && !t.hasEmpty) {
+	standsForNull := emptyString && !t.IsText() && !t.hasEmpty
+	if v.IsNull() || standsForNull {
 		return value.Value{}, nil
 	}
 	switch t.Class {
