@@ -153,7 +153,7 @@ func (p *pipeline) unusedFieldsFor(t *pg.Type) []*source {
 		if p.output.uses(s) || s.inKey() {
 			return false
 		}
-		distinctive := t.Class == pg.UUID || isTime(t) && s.looksLikeTime()
+		distinctive := t.Class == pg.UUID || t.IsTime() && s.looksLikeTime()
 		if !distinctive {
 			return false
 		}
@@ -166,7 +166,7 @@ func (p *pipeline) unusedFieldsFor(t *pg.Type) []*source {
 func (p *pipeline) countUnfilled(targets []pg.Column, t *pg.Type) (count int) {
 	for i := range targets {
 		target := &targets[i]
-		sameKind := target.Type.Class == t.Class || isTime(&target.Type) && isTime(t)
+		sameKind := target.Type.Class == t.Class || target.Type.IsTime() && t.IsTime()
 		unfilled := p.output.columns[i].expression == "" && p.builtIn(target) == ""
 		if sameKind && unfilled && mayMatchByValues(target) {
 			count++
@@ -182,7 +182,7 @@ func isJSON(t *pg.Type) bool { return t.Class == pg.JSON || t.Class == pg.JSONB 
 
 func isLoadTime(c *pg.Column) bool {
 	names := []string{"loadedat", "ingestedat", "insertedat", "loadtime", "loadtimestamp"}
-	return isTime(&c.Type) && slices.Contains(names, fold(c.Name))
+	return c.Type.IsTime() && slices.Contains(names, fold(c.Name))
 }
 
 // builtIn returns the expression for a column that is about the message rather than one of its fields, or "".
@@ -215,7 +215,7 @@ func metadataField(c *pg.Column) string {
 	case "topic":
 		suits = c.Type.IsText()
 	case "timestamp":
-		suits = ofKafka && isTime(&c.Type)
+		suits = ofKafka && c.Type.IsTime()
 	case "key":
 		suits = ofKafka && c.Type.IsText()
 	}

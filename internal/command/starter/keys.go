@@ -55,7 +55,7 @@ func (t *table) validity() (from, to *pg.Column) {
 	from = t.named("validfrom", "effectivefrom", "effectivestart", "effectivedate", "dbtvalidfrom")
 	to = t.named("validto", "validuntil", "effectiveto", "effectiveend", "expirydate", "dbtvalidto")
 	found := from != nil && to != nil
-	if !found || !isTime(&from.Type) || !isTime(&to.Type) {
+	if !found || !from.Type.IsTime() || !to.Type.IsTime() {
 		return nil, nil
 	}
 	return from, to

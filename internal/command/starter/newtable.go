@@ -27,7 +27,7 @@ func (p *pipeline) proposeTable(ctx context.Context, pool *pgxpool.Pool) error {
 	o := &p.output
 	var names, types []string
 	for _, s := range p.sources {
-		if s.inKey() || s.isLookupKey() || p.stream.hasMembers(s) {
+		if s.inKey() || s.isLookupKey() || p.stream.hasMembers(s) || p.stream.isOperation(s) {
 			continue
 		}
 		name := columnName(s, names)
@@ -60,6 +60,12 @@ func (p *pipeline) proposeTable(ctx context.Context, pool *pgxpool.Pool) error {
 	o.create = append(o.create, strings.Split(body, "\n")...)
 	o.create = append(o.create, ");")
 	return nil
+}
+
+// isOperation reports whether a source only says what a flattened event does, which an upsert carries out.
+func (s *stream) isOperation(field *source) bool {
+	saysWhat := field.lookup == nil && (field.path[0] == "__deleted" || field.path[0] == "__op")
+	return s.options.Flat && saysWhat && slices.ContainsFunc(s.fields, s.inPrimaryKey)
 }
 
 // hasMembers reports whether a source is a field with other fields inside it.

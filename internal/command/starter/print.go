@@ -18,7 +18,7 @@ func (p *pipeline) print(c Connections) Draft {
 	out.line(0, "")
 	c.printKafka(&out)
 	c.printPostgres(&out)
-	p.stream.print(&out)
+	p.stream.print(&out, p.output.key != nil)
 	if len(p.lookups) > 0 {
 		out.line(0, "")
 		out.line(0, "lookups:")
@@ -42,7 +42,7 @@ func (p *pipeline) name() string {
 	return name[:min(len(name), 249)]
 }
 
-func (s *stream) print(out *page) {
+func (s *stream) print(out *page, hasKey bool) {
 	out.line(0, "")
 	out.line(0, "streams:")
 	out.optional(1, "- name", s.name)
@@ -50,11 +50,14 @@ func (s *stream) print(out *page) {
 	if s.options.Format != "json" {
 		out.optional(2, "format", s.options.Format)
 	}
-	if s.options.Debezium {
-		out.line(2, "envelope: debezium")
-	} else if s.tombstones > 0 {
-		out.comment(2, fmt.Sprintf("tombstones: delete # with upsert_key; "+
-			"else they are skipped, like the %d in the sample", s.tombstones))
+	s.printEnvelope(out, hasKey)
+	if s.options.KeyFormat != "" {
+		out.optional(2, "key_format", s.options.KeyFormat)
+		out.note("as the sampled keys look")
+	}
+	if s.options.NaN != "" {
+		out.optional(2, "nan", s.options.NaN)
+		out.note("or keep; the sample has a bare NaN or Infinity, as Python writes them")
 	}
 	if s.undecoded > 0 {
 		out.comment(2, fmt.Sprintf("Sampled records that did not decode, and would be dead letters: %d.", s.undecoded))
@@ -66,6 +69,22 @@ func (s *stream) print(out *page) {
 	s.printTimes(out)
 }
 
+func (s *stream) printEnvelope(out *page, hasKey bool) {
+	switch {
+	case s.options.Flat:
+		out.line(2, "envelope: debezium-flat")
+		if hasKey && !s.marksDeletes {
+			out.line(2, "tombstones: delete")
+			out.note("without __deleted, that is how deletes arrive")
+		}
+	case s.options.Debezium:
+		out.line(2, "envelope: debezium")
+	case s.tombstones > 0:
+		out.comment(2, fmt.Sprintf("tombstones: delete # with upsert_key; "+
+			"else they are skipped, like the %d in the sample", s.tombstones))
+	}
+}
+
 func (s *stream) printTimes(out *page) {
 	timed := s.where(func(f *source) bool { return f.times != nil })
 	if timed != nil {
@@ -75,6 +94,9 @@ func (s *stream) printTimes(out *page) {
 		field := scalar(strings.Join(f.path, "."))
 		if len(f.times) == 1 {
 			out.optional(3, field, f.times[0])
+			if unit, isLocal := strings.CutPrefix(f.times[0], "local_"); isLocal {
+				out.note("epoch_" + unit + " if the source's column is a number")
+			}
 			continue
 		}
 		out.todo(3, "the sample does not tell how "+f.expression()+" is spelled. "+

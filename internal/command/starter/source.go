@@ -20,6 +20,8 @@ type source struct {
 	times  []string      // once it is used as a time: the formats that read it, if it needs one
 	naive  bool          // it has no offset, and is used as an instant
 	plain  bool          // it is used as it stands with a type that is no time, so no format may read it
+
+	schemaless bool // it is a field of change events that come without Debezium's types
 }
 
 func (s *source) expression() string {
@@ -93,11 +95,15 @@ type fit struct {
 func (f fit) usable() bool { return f.good >= f.bad }
 
 func (s *source) fit(t *pg.Type) fit {
-	f := fit{values: make([]value.Value, len(s.values)), plain: !isTime(t) && s.times == nil}
+	f := fit{values: make([]value.Value, len(s.values))}
 	f.times = s.times
-	if isTime(t) && f.times == nil {
+	if t.IsTime() && f.times == nil {
 		f.times = s.timeFormats()
 	}
+	if t.Class == pg.TimeOfDay && f.times == nil {
+		f.times = s.timeOfDayUnits()
+	}
+	f.plain = !t.IsTime() && f.times == nil
 	read := func(v value.Value) (value.Value, error) { return v, nil }
 	if f.times != nil {
 		read = timeFormat(f.times[0]).Read

@@ -18,13 +18,15 @@ const mostFields, mostLevels = 500, 4
 
 // A stream is what a sample tells of a topic.
 type stream struct {
-	name, topic string
-	options     record.Options
-	fields      []*source
-	rows        int // sampled records that give a row
-	undecoded   int
-	tombstones  int
-	cut         bool // there are more than mostFields
+	name, topic  string
+	options      record.Options
+	fields       []*source
+	rows         int // sampled records that give a row
+	undecoded    int
+	tombstones   int
+	cut          bool // there are more than mostFields
+	schemaless   bool // change events, in Debezium's default encodings
+	marksDeletes bool // flattened events, whose deletes are rows with __deleted
 }
 
 // decoded holds the values of the records that give a row.
@@ -41,6 +43,12 @@ func decode(ctx context.Context, topic string, records []kafka.Record, options r
 	for _, path := range paths {
 		layout.Add(path)
 	}
+	return decodeBy(ctx, topic, records, options, layout)
+}
+
+func decodeBy(ctx context.Context, topic string, records []kafka.Record, options record.Options,
+	layout *record.Layout,
+) decoded {
 	var d decoded
 	decoder := record.NewDecoder(layout, options)
 	for i := range records {
@@ -72,37 +80,15 @@ func copyRow(values []value.Value) []value.Value {
 	return row
 }
 
-// detectFormat returns the options that decode most records, and those records whole, with any envelope.
-func detectFormat(ctx context.Context, topic string, records []kafka.Record,
-	schemas *registry.Client,
-) (record.Options, decoded) {
-	var best record.Options
-	var whole decoded
-	for _, format := range []string{"json", "avro", "protobuf"} {
-		options := record.Options{Format: format, Registry: schemas}
-		if d := decode(ctx, topic, records, options, nil); format == "json" || len(d.rows) > len(whole.rows) {
-			whole = d
-			best = options
-		}
-	}
-	events := best
-	events.Debezium = true
-	events.Upsert = true
-	d := decode(ctx, topic, records, events, []string{"_op"})
-	notEvents := d.failed - whole.failed
-	if len(d.rows) > 0 && len(d.rows) >= notEvents {
-		return events, whole
-	}
-	return best, whole
-}
-
 // readStream finds the records' format and fields, and then decodes them as a pipeline would.
 func readStream(ctx context.Context, topic string, records []kafka.Record, schemas *registry.Client) (*stream, error) {
-	options, whole := detectFormat(ctx, topic, records, schemas)
+	options, whole := detectOptions(ctx, topic, records, schemas)
 	s := &stream{name: streamName(topic), topic: topic, options: options}
+	s.schemaless = isSchemaless(ctx, topic, records, options)
+	s.marksDeletes = whole.mostHave("__deleted")
 	for _, row := range whole.rows {
 		body := row[0]
-		if s.options.Debezium {
+		if s.options.Debezium && !s.options.Flat {
 			if payload := body.Member("payload"); payload.IsObject() { // beside "schema": null
 				body = payload
 			}
@@ -159,6 +145,8 @@ func (s *stream) undecodable(records []kafka.Record, cause string) error {
 // hidden are the names under which a stream offers something other than the message's field.
 var hidden = []string{"_key", "_topic", "_partition", "_offset", "_timestamp", "_headers"}
 
+var hiddenInEvents = []string{"_op", "_source", "_before"}
+
 // addFields adds the members of an object, and theirs.
 func (s *stream) addFields(parent []string, object value.Value) {
 	if !object.IsObject() || len(parent) == mostLevels {
@@ -168,7 +156,7 @@ func (s *stream) addFields(parent []string, object value.Value) {
 		if s.cut {
 			return
 		}
-		isHidden := slices.Contains(hidden, name) || s.options.Debezium && name == "_op"
+		isHidden := slices.Contains(hidden, name) || s.options.Debezium && slices.Contains(hiddenInEvents, name)
 		if !value.Storable(name) || parent == nil && isHidden {
 			continue
 		}
@@ -184,7 +172,7 @@ func (s *stream) addField(path []string) {
 	}
 	s.cut = len(s.fields) == mostFields
 	if !s.cut {
-		s.fields = append(s.fields, &source{owner: s.name, path: path})
+		s.fields = append(s.fields, &source{owner: s.name, path: path, schemaless: s.schemaless})
 	}
 }
 
@@ -193,7 +181,7 @@ func (s *stream) addKeyFields(ctx context.Context, records []kafka.Record) {
 	key := []string{"_key"}
 	for _, row := range decode(ctx, s.topic, records, s.options, key).rows {
 		v := row[0]
-		if raw, err := jsonscan.Validate(v.Str()); err == nil {
+		if raw, err := jsonscan.Validate(v.Str()); err == nil && s.options.KeyFormat == "" {
 			v = value.OfJSON(raw)
 		}
 		if v.Member("schema").IsObject() { // Connect's JSON

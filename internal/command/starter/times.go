@@ -6,19 +6,12 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/internal/data/value"
-	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
 
-func isTime(t *pg.Type) bool {
-	return t.Class == pg.Date || t.Class == pg.Timestamp || t.Class == pg.Timestamptz
-}
-
+// knownTimeFormats are those for the usual spellings that are not read without one.
 func knownTimeFormats() []string {
-	formats := []string{"epoch_s", "epoch_ms", "epoch_us", "epoch_ns", "epoch_days", "%Y%m%d", "%Y%m%d%H%M%S",
-		"%a, %d %b %Y %T %z", "%d/%b/%Y:%T %z"}
-	days := []string{
-		"%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m-%d-%Y", "%Y/%m/%d", "%d %b %Y", "%d-%b-%Y", "%b %d, %Y",
-	}
+	formats := []string{"epoch_s", "epoch_ms", "epoch_us", "epoch_ns", "epoch_days", "%Y%m%d", "%Y%m%d%H%M%S"}
+	days := []string{"%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m-%d-%Y"}
 	clocks := []string{"", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %H:%M:%S %z", " %I:%M %p", " %I:%M:%S %p"}
 	for _, day := range days {
 		for _, clock := range clocks {
@@ -28,11 +21,36 @@ func knownTimeFormats() []string {
 	return formats
 }
 
+// debeziumUnits are those in which Debezium writes a timestamp without a zone. One with a zone it writes as text.
+var debeziumUnits = map[string]string{"epoch_ms": "local_ms", "epoch_us": "local_us", "epoch_ns": "local_ns"}
+
+// isSourceColumn reports whether a field is in Debezium's default encoding, which an added __ts_ms is not.
+func (s *source) isSourceColumn() bool { return s.schemaless && !strings.HasPrefix(s.leaf(), "__") }
+
+// timeOfDayUnits returns the units that Debezium's numbers for a time of day may be in.
+func (s *source) timeOfDayUnits() []string {
+	values := s.present()
+	if !s.isSourceColumn() || !s.mayHaveFormat() || len(values) == 0 {
+		return nil
+	}
+	units := []string{"local_us", "local_ms"}
+	for _, v := range values {
+		n, whole := v.Int64()
+		if v.Kind() != value.Number || !whole || n < 0 || n > value.Day {
+			return nil
+		}
+		if n > value.Day/1000 {
+			units = units[:1]
+		}
+	}
+	return units
+}
+
 // hasSeparators tells a format that only a time can meet from one that reads a plain number.
 func hasSeparators(format string) bool { return strings.ContainsAny(format, "/.- ") }
 
 func timeFormat(known string) *value.TimeFormat {
-	format, _ := value.ParseTimeFormat(known) // one of knownTimeFormats
+	format, _ := value.ParseTimeFormat(known) // a name of this file
 	return format
 }
 
@@ -48,11 +66,14 @@ func (s *source) timeFormats() (best []string) {
 	}
 	most := (len(values) + 1) / 2
 	for _, name := range knownTimeFormats() {
+		if local, ok := debeziumUnits[name]; ok && s.isSourceColumn() {
+			name = local
+		}
 		format := timeFormat(name)
 		read := 0
 		plausible := 0
 		for _, v := range values {
-			if t, err := format.Read(v); err == nil {
+			if t, err := format.Read(v); err == nil && t.IsTime() {
 				read++
 				if t.Micros() >= from && t.Micros() < to {
 					plausible++
@@ -90,13 +111,14 @@ func (s *source) spellsTimes() bool {
 }
 
 // looksLikeTime reports whether a field holds times, without a column's type to go by. For a number, which could be
-// anything, the name must agree.
+// anything, and for what could be a version, the name must agree.
 func (s *source) looksLikeTime() bool {
-	if s.spellsTimes() {
+	spelled := s.spellsTimes()
+	if spelled && !slices.ContainsFunc(s.values, value.Value.MayBeCode) {
 		return true
 	}
 	formats := s.timeFormats()
-	if formats == nil {
+	if !spelled && formats == nil {
 		return false
 	}
 	parts := words(s.leaf())
@@ -105,6 +127,7 @@ func (s *source) looksLikeTime() bool {
 	}
 	endsLikeTime := len(parts) > 0 && slices.Contains([]string{"at", "on"}, parts[len(parts)-1]) // not so qty_on_hand
 	switch {
+	case spelled:
 	case hasSeparators(formats[0]):
 		return true
 	case formats[0] == "epoch_days": // which is much like a count or a duration, so the name must be that of a date
