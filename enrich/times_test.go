@@ -1,6 +1,10 @@
 package enrich_test
 
-import "testing"
+import (
+	"fmt"
+	"strings"
+	"testing"
+)
 
 func TestTimesWithOneReadingLoadAsPostgreSQLReadsThem(t *testing.T) {
 	t.Parallel()
@@ -74,4 +78,34 @@ output:
 	w.wantSame("table fact", `select tokyo, array['2026-01-10 12:00Z', tokyo],
 		jsonb '["2026-01-10 12:00", "2026-01-10 12:00"]', false, 'right', 'right'
 		from (values (timestamptz '2026-01-10 12:00+09')) v(tokyo)`)
+}
+
+func TestAColumnThatArrivesAsTextIsNotComputedWithUnwarned(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, `
+		create type size as enum ('small', 'large');
+		create table jobs (id int primary key, took interval, opens time, size size, name text);
+		create table fact (x text)`)
+	for expression, want := range map[string]string{
+		`j.took > "9 days"`:        "orders j.took as text",
+		`j.took in ["24 hours"]`:   "compares j.took as text",
+		`j.opens == "10:20"`:       "compares j.opens as text",
+		`j.opens + j.name`:         "concatenates j.opens as text",
+		`max(j.size, "large")`:     "orders j.size as text",
+		`j.size == "small"`:        "",
+		`j.opens < "10:20"`:        "",
+		`j.took != nil`:            "",
+		`string(j.size) < j.name`:  "",
+		`"it took " + j.took + ""`: "",
+	} {
+		warnings, err := w.pipeline(`
+streams: [{name: e, topic: $TOPIC}]
+lookups: [{name: j, table: jobs, key: {id: e.id}}]
+output: {table: fact, columns: {x: '` + expression + `'}}`).Check(t.Context())
+		w.must(err)
+		got := fmt.Sprint(warnings)
+		if !strings.Contains(got, want) || strings.Contains(got, " as text") != (want != "") {
+			t.Errorf("%s: got %s, want %q", expression, got, want)
+		}
+	}
 }

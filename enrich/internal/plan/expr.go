@@ -19,6 +19,7 @@ type Expr struct {
 	defaultZone *time.Location
 	names       boundNames
 	compile     compileFunc
+	warnings    []string
 
 	// In a Scope's row:
 	reads      []slot
@@ -95,6 +96,7 @@ func newExprBy(compile compileFunc, source string, scope expr.Scope, zone *time.
 	program, err := compile(source, recorder{scope, e.names.fields}, zone)
 	if err == nil {
 		e.Zone = program.Zone
+		e.warnings = program.Warnings
 	}
 	return e, err
 }
@@ -116,6 +118,9 @@ func (b *binder) bindBy(compile compileFunc, source config.Text, scope *scopeBui
 	e, err := newExprBy(compile, source.Value, scope, b.file.Streams[0].Timezone)
 	if err != nil {
 		b.Fault(source.Pos, "%v", err)
+	}
+	for _, warning := range e.warnings {
+		b.Warn(source.Pos, "%s", warning)
 	}
 	e.reads = scope.slots[first:]
 	return e

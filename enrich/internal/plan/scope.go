@@ -5,6 +5,7 @@ import (
 
 	"github.com/enrichd/enrichd/internal/data/expr"
 	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
 
 // A Scope is what one stage's expressions can see. A row reaches the stage as a tuple for each source: each stream,
@@ -103,9 +104,21 @@ func (s *scopeBuilder) Field(name string, path []string) (f expr.Field, err erro
 			f.Used = 1
 		}
 		found.field, err = s.selectColumn(table, found.source, column, &f)
+		if column != "" {
+			f.Text = textColumn(table.KeyType(column))
+		}
 	}
 	s.slots = append(s.slots, found)
 	return f, err
+}
+
+// textColumn describes a master's type if it reaches expressions as text. Else, and for nil, it returns nil.
+func textColumn(t *pg.Type) *expr.TextColumn {
+	if t == nil || t.Class != pg.Other && t.Class != pg.Enum && t.Class != pg.TimeOfDay {
+		return nil
+	}
+	manySpellings := t.Class == pg.TimeOfDay || t.Cast == "interval" || t.Cast == "money"
+	return &expr.TextColumn{Type: t.Name, SameOrder: t.Class == pg.TimeOfDay, SameEquality: !manySpellings}
 }
 
 // justField returns the stream and the path of an expression that is nothing but a field of a stream, or else nil.

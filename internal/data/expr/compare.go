@@ -30,6 +30,7 @@ func (c *compiler) equality(n *ast.BinaryNode) eval {
 			return value.OfBool(v[0].IsNull() && v[1].IsNull()), nil
 		})
 	}
+	c.warnOfText(equating, n.Left, n.Right)
 	return strict(left, right, comparer.equal)
 }
 
@@ -106,9 +107,13 @@ func (c *compiler) in(n *ast.BinaryNode) eval {
 			return apply([]eval{left.eval, c.compile(right.Left), c.compile(right.Right)}, inRange)
 		}
 	case *ast.ArrayNode:
-		return c.inList(left, right.Nodes)
+		e := c.inList(left, right.Nodes)
+		c.warnOfText(equating, n.Left)
+		c.warnOfText(equating, right.Nodes...)
+		return e
 	}
 	c.loops = true
+	c.warnOfText(equating, n.Left)
 	collection := c.openedOperand(n.Right)
 	return strict(left.eval, collection.eval, c.comparer(left.zoning, collection.zoning).among)
 }
@@ -178,6 +183,7 @@ func (c *compiler) minOrMax(args []ast.Node, sign int) eval {
 	c.loops = true
 	defer c.opening(c.opened || len(args) == 1)()
 	values, z := c.choices(args...)
+	c.warnOfText(ordering, args...)
 	comparer := c.comparer(z, z)
 	return apply(values, func(v []val) (val, error) { return comparer.extreme(v, sign) })
 }

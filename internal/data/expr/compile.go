@@ -174,6 +174,9 @@ func (c *compiler) field(source *ast.IdentifierNode, path []string) eval {
 	}
 	c.firstZone = cmp.Or(c.firstZone, field.Zone)
 	c.adopt(zoning{zone: field.Zone})
+	if field.Text != nil {
+		c.textColumns[source.Value+"."+path[0]] = field.Text
+	}
 	slot := c.slotOf(field, source)
 	return c.members(func(row []val) (val, error) { return row[*slot], nil }, path[field.Used:])
 }

@@ -34,6 +34,7 @@ type Field struct {
 	Copy *int           // read instead of Slot, unless nil, where the field becomes the result; see Copies
 	Used int            // how many names of the path lead to the slot; the rest are members of its value
 	Zone *time.Location // of the source's times that carry no offset; nil if it has none of its own
+	Text *TextColumn    // nil for any other field
 }
 
 // An Error is a mistake in an expression.
@@ -54,6 +55,8 @@ type Program struct {
 	// GivesTimes may be set before the first evaluation if the elements of the value are used as times.
 	// Those that come from another zone than Zone then have their offsets.
 	GivesTimes bool
+	// Warnings say where the value may differ from that of the same expression in SQL.
+	Warnings []string
 }
 
 // Compile parses source and binds its names. Its error is an *Error.
@@ -70,6 +73,7 @@ func Compile(source string, scope Scope, zone *time.Location) (*Program, error) 
 
 func compileNode(source string, node ast.Node, scope Scope, zone *time.Location) (*Program, error) {
 	c := &compiler{source: []rune(source), scope: scope, program: &Program{}, copied: copiedFields(node)}
+	c.textColumns = map[string]*TextColumn{}
 	c.program.Eval = c.compile(node)
 	if c.err != nil {
 		return nil, c.err
@@ -127,6 +131,8 @@ type compiler struct {
 	err       *Error         // the first
 	loops     bool           // some part loops over an array
 	work      int64          // what the present evaluation has spent
+
+	textColumns map[string]*TextColumn // those named so far, by lookup.column
 }
 
 // A variable is a name from `let`, or the element or index of a predicate.

@@ -58,6 +58,7 @@ func (c *compiler) binary(n *ast.BinaryNode) eval {
 		return c.coalesce(n)
 	case "<", "<=", ">", ">=":
 		left, right, comparer := c.sides(n)
+		c.warnOfText(ordering, n.Left, n.Right)
 		return comparer.ordered(n.Operator, left, right)
 	case "-":
 		left, right, comparer := c.sides(n)
@@ -95,6 +96,7 @@ func (c *compiler) coalesce(n *ast.BinaryNode) eval {
 func (c *compiler) plus(n *ast.BinaryNode) eval {
 	left := c.operand(n.Left)
 	right := c.operand(n.Right)
+	c.warnOfText(adding, n.Left, n.Right)
 	both := left.merge(right.zoning)
 	c.adopt(both)
 	if !both.mixed {

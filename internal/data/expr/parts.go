@@ -14,7 +14,11 @@ func JustField(source string) (name string, path []string, ok bool) {
 	if err != nil {
 		return "", nil, false
 	}
-	for node := tree.Node; ; {
+	return justField(tree.Node)
+}
+
+func justField(node ast.Node) (name string, path []string, ok bool) {
+	for {
 		switch n := node.(type) {
 		case *ast.ChainNode:
 			node = n.Node
