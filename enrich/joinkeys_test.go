@@ -33,7 +33,7 @@ func TestAJoinKeyThatCannotBeOneIsADeadLetter(t *testing.T) {
 	}
 	w.runToEnd(w.joinedOn("ref: ord._key"))
 	w.want(pairs, "1|11;7|12")
-	w.want(`select stream, reason, array_agg(kafka_offset order by kafka_offset), bool_and(detail ~ 'key_format')
+	w.want(`select stream, reason, array_agg(kafka_offset order by kafka_offset), bool_and(detail ~ 'key_format|converter')
 		from enrichd.dead_letters group by 1, 2 order by 1`, "ord|bad_value|{1,2,3,4,5}|t;payment|bad_value|{2,3,4,5}|f")
 }
 

@@ -113,7 +113,8 @@ const enoughKeys = 40 // for a partitioner not to explain them by chance
 func differentPartitioners(a, b placement, partitions int) (evidence string) {
 	for _, partitioner := range kafka.Partitioners {
 		for _, pair := range [][2]placement{{a, b}, {b, a}} {
-			explained, other := pair[0], pair[1]
+			explained := pair[0]
+			other := pair[1]
 			if explained.stray(partitioner, partitions) != nil || explained.distinctKeys() < enoughKeys {
 				continue
 			}

@@ -87,6 +87,7 @@ func (b *binder) bindConditions() *Join {
 			after = max(after, s.Joined.After)
 		}
 	}
+	b.bindJoinedKeys()
 	j.Window = before + after
 	topics := slices.Sorted(slices.Values(b.plan.Topics()))
 	j.SharesTopic = len(slices.Compact(topics)) < len(streams)

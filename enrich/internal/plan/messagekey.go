@@ -17,6 +17,15 @@ func (b *binder) bindMessageKeys() {
 			}
 		}
 	}
+	for _, column := range b.plan.Output.Columns {
+		if column.IsKey && column.Type != nil {
+			b.bindKeyColumn(column)
+		}
+	}
+}
+
+// bindJoinedKeys does the same for the keys of a stream join.
+func (b *binder) bindJoinedKeys() {
 	for _, s := range b.plan.Streams[1:] {
 		if s.Join == nil {
 			continue
@@ -30,11 +39,6 @@ func (b *binder) bindMessageKeys() {
 			case !ownIsKey && other != nil:
 				other.Decoding.KeyUse.Single = true
 			}
-		}
-	}
-	for _, column := range b.plan.Output.Columns {
-		if column.IsKey && column.Type != nil {
-			b.bindKeyColumn(column)
 		}
 	}
 }

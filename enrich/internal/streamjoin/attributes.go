@@ -7,7 +7,6 @@ import (
 	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/internal/data/expr"
 	"github.com/enrichd/enrichd/internal/data/value"
-	"github.com/enrichd/enrichd/internal/format/jsonscan"
 	"github.com/enrichd/enrichd/internal/format/logical"
 )
 
@@ -94,21 +93,10 @@ func keyOfText(attribute *plan.Attribute, v value.Value) (value.Value, keyKinds,
 		return v, 0, fmt.Errorf("%v is not text; for a message's key, set the stream's key_format", v)
 	case !isText:
 		return v, 0, fmt.Errorf("%v is not text: it is not UTF-8, or has a zero byte", v)
-	case attribute.Raw && !opaque && isComposite(text):
-		return v, 0, fmt.Errorf("%v is not a single value; join on a member of it, or set the stream's key_format", v)
 	case strings.HasPrefix(text, hexPrefix):
 		return v, binaryKeys | hexText, nil
 	}
 	return v, plainKeys, nil
-}
-
-// isComposite reports whether text is a JSON object or array, or a struct as Connect's string converter writes it.
-func isComposite(text string) bool {
-	if !strings.HasPrefix(text, "{") && !strings.HasPrefix(text, "[") {
-		return strings.HasPrefix(text, "Struct{")
-	}
-	_, err := jsonscan.Validate(text) // a GUID may have braces too
-	return err == nil
 }
 
 func appendBandValue(dst []byte, v value.Value) ([]byte, error) {

@@ -163,8 +163,9 @@ func (l *life) noteRead(track modelTrack, from, to int64) {
 	before := l.simulation.read[track]
 	for _, msg := range l.log(track) {
 		record := modelRecord{track, msg.offset}
+		inStep := from <= msg.offset && msg.offset < to
 		switch {
-		case msg.offset < from || msg.offset >= to || msg.malformed || msg.tombstone:
+		case !inStep || msg.malformed || msg.tombstone:
 		case msg.offset >= before:
 			l.refused[record] = msg.badExtra && l.usesExtras()
 		case l.refused[record]:

@@ -81,7 +81,7 @@ func (t *Task) findUnlisted(find letterFinder) error {
 		if err != nil {
 			return err
 		}
-		t.tracks[i].refused = append(unlisted, stored.Refused...)
+		t.tracks[i].refused = slices.Concat(offsets(unlisted), stored.Refused)
 	}
 	return nil
 }

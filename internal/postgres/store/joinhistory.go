@@ -34,7 +34,7 @@ func (db *DB) ReadWithoutJoin(ctx context.Context, topics []string) (without boo
 			and not exists (select from enrichd.joins where pipeline = $1)`, db.pipeline, topics)
 	err = row.Scan(&without)
 	if pg.ServerError(err, undefinedTable) != nil {
-		return false, nil
+		err = nil
 	}
 	return without, asProblem(err)
 }
