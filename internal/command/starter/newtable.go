@@ -27,7 +27,8 @@ func (p *pipeline) proposeTable(ctx context.Context, pool *pgxpool.Pool) error {
 	o := &p.output
 	var names, types []string
 	for _, s := range p.sources {
-		if s.inKey() || s.isLookupKey() || p.stream.hasMembers(s) || p.stream.isOperation(s) {
+		repeated := s.inKey() || s.isLookupKey() || p.stream.hasMembers(s)
+		if repeated || p.stream.isOperation(s) {
 			continue
 		}
 		name := columnName(s, names)

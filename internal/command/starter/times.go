@@ -36,7 +36,8 @@ func (s *source) timeOfDayUnits() []string {
 	units := []string{"local_us", "local_ms"}
 	for _, v := range values {
 		n, whole := v.Int64()
-		if v.Kind() != value.Number || !whole || n < 0 || n > value.Day {
+		withinDay := n >= 0 && n <= value.Day
+		if v.Kind() != value.Number || !whole || !withinDay {
 			return nil
 		}
 		if n > value.Day/1000 {

@@ -23,6 +23,16 @@ const (
 	adding   textUse = "concatenates"
 )
 
+func (t *TextColumn) suits(use textUse) bool {
+	switch use {
+	case ordering:
+		return t.SameOrder
+	case equating:
+		return t.SameEquality
+	}
+	return false
+}
+
 // warnOfText notes each compiled operand that is a TextColumn for which SQL's operator has another result.
 func (c *compiler) warnOfText(use textUse, operands ...ast.Node) {
 	for _, node := range operands {
@@ -32,7 +42,7 @@ func (c *compiler) warnOfText(use textUse, operands ...ast.Node) {
 		}
 		name := source + "." + path[0]
 		column := c.textColumns[name]
-		if column == nil || use == ordering && column.SameOrder || use == equating && column.SameEquality {
+		if column == nil || column.suits(use) {
 			continue
 		}
 		warning := fmt.Sprintf("this %s %s as text, and not as SQL does its type %s; "+

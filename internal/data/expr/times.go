@@ -1,7 +1,6 @@
 package expr
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -17,19 +16,20 @@ import (
 var errTimeRange = errors.New("the time is out of range")
 
 // notTimeBesideTime says why one of two values is no time, if the other is one.
-func notTimeBesideTime(a, b val) error {
-	_, errA := a.AsTime()
-	_, errB := b.AsTime()
-	if errA != nil && errB != nil {
-		return nil
+func notTimeBesideTime(a, b val) (err error) {
+	if _, ok := a.TryTime(); ok {
+		_, err = b.AsTime()
+	} else if _, ok := b.TryTime(); ok {
+		_, err = a.AsTime()
 	}
-	return cmp.Or(errA, errB)
+	return err
 }
 
 // timeOfDay reads text such as 9:05, or the 09:05:00 of a master's `time` column, as microseconds since midnight.
 func timeOfDay(v val) (micros int64, ok bool) {
 	text := v.Str()
-	if v.Kind() != value.String || len(text) < len("9:05") || text[1] != ':' && text[2] != ':' {
+	startsWithHour := len(text) >= len("9:05") && (text[1] == ':' || text[2] == ':')
+	if v.Kind() != value.String || !startsWithHour {
 		return 0, false
 	}
 	micros, _, zoned, ok := value.ParseClock(text)

@@ -116,7 +116,8 @@ func asInstant(e eval) eval {
 	return func(row []val) (val, error) {
 		v, err := e(row)
 		t, isISO := value.ParseTime(v.Str())
-		if v.Kind() == value.LocalTime || isISO && t.Kind() == value.LocalTime {
+		spellsWallClock := isISO && t.Kind() == value.LocalTime
+		if v.Kind() == value.LocalTime || spellsWallClock {
 			v = v.WithoutPin()
 		}
 		return v, err

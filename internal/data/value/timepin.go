@@ -10,7 +10,8 @@ const pinBias = 1 << 20
 // Pin returns a time without an offset as one on the wall clock of zone, and any other value as it is.
 func (v Value) Pin(zone *time.Location) Value {
 	t, ok := v.TryTime()
-	if !ok || t.kind == Time || t.IsPinned() || t.n == Infinity || t.n == NegInfinity {
+	onWallClock := ok && t.kind != Time && !t.IsPinned()
+	if !onWallClock || t.n == Infinity || t.n == NegInfinity {
 		return v
 	}
 	return v.withOffset(wallOffset(t.n, zone))

@@ -13,8 +13,8 @@ import (
 // Why a text is no time. Each ends a sentence that begins with the text.
 var (
 	errSpelling = errors.New("is not a time that can be read in one way only; give the field's format under `times`")
-	errWeekday  = errors.New("has a weekday that contradicts its date; to ignore it, give the field's format under `times`")
-	errOffset   = errors.New("has an offset that contradicts its zone; to go by one, give the field's format under `times`")
+	errWeekday  = errors.New("has a weekday that contradicts its date; a format under `times` ignores it")
+	errOffset   = errors.New("has an offset that contradicts its zone; a format with %z under `times` goes by it")
 	errZone     = errors.New("has a zone that is unknown or has several meanings; " +
 		"set `timezone`, and give the field a format with %Z under `times`")
 )
@@ -104,9 +104,10 @@ func (p *spelling) readNumber() {
 	length := p.countDigits()
 	next := p.peek(length)
 	startsDate := !p.hasYear && p.month == 0 && p.day == 0
-	yearLeads := startsDate && length >= 4 && strings.IndexByte("-/.:", next) >= 0
+	yearLeads := startsDate && length == 4 && strings.IndexByte("-/.:", next) >= 0
+	numbersFollow := isDigit(p.peek(5)) || next == '-' && p.peek(5) == 'W'
 	switch {
-	case yearLeads && length == 4 && (isDigit(p.peek(5)) || p.peek(5) == 'W' && next == '-'):
+	case yearLeads && numbersFollow:
 		p.setYear(p.digits(4, 4))
 		p.readAfterYear()
 	case startsDate && length == 8 && p.i+length < len(p.s):

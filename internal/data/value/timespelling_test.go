@@ -116,7 +116,8 @@ func TestSpellingsEqualPostgreSQL(t *testing.T) {
 	eachSpelling(func(text, meaning string) { o.expectTime(t, text, meaning) })
 	unknownToPostgreSQL := " WEST WIB WIT WITA CAT HDT "
 	for name := range abbreviations {
-		if text := "4 Mar 2026 10:20 " + name; !strings.Contains(unknownToPostgreSQL, " "+name+" ") {
+		text := "4 Mar 2026 10:20 " + name
+		if !strings.Contains(unknownToPostgreSQL, " "+name+" ") {
 			o.expectTime(t, text, text)
 		}
 	}
