@@ -98,7 +98,7 @@ func (p *Pipeline) Run(ctx context.Context) error {
 	for {
 		prepared, err := p.prepare(ctx, sys, server.open)
 		if ctx.Err() != nil {
-			return nil //nolint:nilerr // a stop is no error
+			return nil
 		}
 		if err != nil {
 			return err

@@ -76,28 +76,28 @@ func (m changeMix) event(r *rand.Rand, round int) map[string]any {
 	id := 1 + r.IntN(m.keys)
 	after := map[string]any{"id": id, "v": 3*round + r.IntN(10), "n": nil, "label": fmt.Sprint(r.IntN(4 * m.keys))}
 	event := map[string]any{"op": "u", "after": after}
-	sometimes := func(allowed bool) bool { return allowed && r.IntN(12) == 0 }
 	if r.IntN(3) == 0 {
 		after["n"] = 1 + r.IntN(10)
 	}
 	if r.IntN(50) == 0 {
 		after["v"] = nil
 	}
-	if sometimes(m.moves) {
+	if m.moves && r.IntN(12) == 0 {
 		event["before"] = map[string]any{"id": 1 + r.IntN(m.keys)}
 	}
+	kind := r.IntN(14)
 	switch {
-	case sometimes(m.deletes):
+	case m.deletes && kind == 0:
 		return map[string]any{"op": "d", "before": map[string]any{"id": id}}
-	case sometimes(m.deletes):
+	case m.deletes && kind == 1:
 		after["gone"] = true
-	case sometimes(m.deletes):
+	case m.deletes && kind == 2:
 		after["hidden"] = true
-	case sometimes(m.partials):
+	case m.partials && kind == 3:
 		after["label"] = "__debezium_unavailable_value"
-	case sometimes(m.partials):
+	case m.partials && kind == 4:
 		delete(after, "label")
-	case sometimes(m.partials):
+	case m.partials && kind == 5:
 		delete(after, "n")
 	}
 	return event

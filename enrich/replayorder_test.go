@@ -17,12 +17,12 @@ const (
 	countChanges = "select count(*) from enrichd.changes"
 )
 
-// peoplePipeline takes further keys of the stream and of the output.
-func peoplePipeline(stream, output string) string {
+// peoplePipeline takes further keys of the output.
+func peoplePipeline(output string) string {
 	return fmt.Sprintf(`
-streams: [{name: p, topic: $TOPIC, envelope: debezium, %s}]
+streams: [{name: p, topic: $TOPIC, envelope: debezium}]
 lookups: [{name: shop, table: shops, key: {id: p.shop}}]
-output: {table: fact, upsert_key: id, columns: {id: p.id, v: p.v, note: p.note}, %s}`, stream, output)
+output: {table: fact, upsert_key: id, columns: {id: p.id, v: p.v, note: p.note}, %s}`, output)
 }
 
 func person(id, shop, v int, note string) string {
@@ -65,11 +65,11 @@ func TestReplaysEndAsIfNothingHadFailed(t *testing.T) {
 	}
 	w.query(strings.Join(statements, ";"))
 	w.produce(0, events[:300]...)
-	w.runToEnd(peoplePipeline("", ""))
+	w.runToEnd(peoplePipeline(""))
 	w.produce(0, events[300:]...)
-	w.runToEnd(peoplePipeline("", ""))
+	w.runToEnd(peoplePipeline(""))
 
-	in := w.start(peoplePipeline("", ""))
+	in := w.start(peoplePipeline(""))
 	w.query("insert into shops values (2)")
 	in.replayAll(failures[2] + failures[3])
 	w.query("insert into shops values (3)")
@@ -103,7 +103,7 @@ func TestARefusedRowIsReplayedByItsVersion(t *testing.T) {
 		person(2, 1, 5, "refused"), person(2, 1, 5, "equal"),
 		person(3, 1, 5, "refused"), `{"op":"d","before":{"id":3}}`, person(3, 1, 1, "anew"),
 		person(4, 1, 5, "earlier"), person(4, 1, 5, "refused"))
-	in := w.start(peoplePipeline("", "version: v"))
+	in := w.start(peoplePipeline("version: v"))
 	w.await(countLetters, "4")
 	w.query("alter table fact drop constraint later")
 	in.replayAll(4)
@@ -114,7 +114,7 @@ func TestALetterThatAPartialChangeHasOvertakenStays(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 1, peopleTables)
 	w.produce(0, person(1, 2, 1, "old"), `{"op":"u","after":{"id":1,"shop":1,"note":"new"}}`)
-	in := w.start(peoplePipeline("", "absent: keep"))
+	in := w.start(peoplePipeline("absent: keep"))
 	w.await(letters, "0|no_match")
 	w.query("insert into shops values (2)")
 	in.replayAll(1)
@@ -132,7 +132,7 @@ func TestChangesOfOtherPartitionsGoByTheirTimestamps(t *testing.T) {
 	}
 	send(0, 1, person(1, 2, 1, "letter"))
 	send(0, 1, person(2, 2, 1, "letter"))
-	in := w.start(peoplePipeline("", ""))
+	in := w.start(peoplePipeline(""))
 	w.await(countLetters, "2")
 	send(1, 0, person(1, 1, 1, "earlier"))
 	send(1, 2, person(2, 1, 1, "later"))
@@ -146,12 +146,12 @@ func TestChangesAreNotedOnlyWhileThereAreDeadLetters(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 1, peopleTables)
 	w.produce(0, person(1, 1, 1, "x"))
-	w.runToEnd(peoplePipeline("", ""))
+	w.runToEnd(peoplePipeline(""))
 	w.want("select pg_relation_size('enrichd.changes')", "0")
 	w.produce(0, "{", person(2, 1, 1, "x"), person(2, 1, 2, "x"))
-	w.runToEnd(peoplePipeline("", ""))
+	w.runToEnd(peoplePipeline(""))
 	w.want(countChanges, "1")
 	w.query("delete from enrichd.dead_letters")
-	w.runToEnd(peoplePipeline("", ""))
+	w.runToEnd(peoplePipeline(""))
 	w.want(countChanges, "0")
 }

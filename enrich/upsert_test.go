@@ -11,8 +11,14 @@ import (
 
 func TestUpsertsCompareByTheColumnsCollation(t *testing.T) {
 	t.Parallel()
-	w := newWorld(t, 1, `create collation anycase (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
-		create table fact (mail text collate anycase primary key, n int)`)
+	// A server that is built without ICU, as the downloaded one is, has citext to ignore case.
+	w := newWorld(t, 1, `do $$ begin
+			create collation anycase (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
+			create table fact (mail text collate anycase primary key, n int);
+		exception when feature_not_supported then
+			create extension citext;
+			create table fact (mail citext primary key, n int);
+		end $$`)
 	w.produce(0, `{"op":"c","after":{"mail":"A","n":1}}`, `{"op":"d","before":{"mail":"a"}}`,
 		`{"op":"c","after":{"mail":"b","n":2}}`, `{"op":"c","after":{"mail":"B","n":3}}`)
 	w.runToEnd(`

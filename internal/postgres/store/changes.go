@@ -146,8 +146,8 @@ func (db *DB) HasUnguardedLetters(ctx context.Context) (found bool, err error) {
 	if pg.ServerError(err, undefinedColumn) != nil { // the schema has yet to be migrated
 		err = db.pool.QueryRow(ctx, exists+")", db.pipeline).Scan(&found)
 	}
-	if pg.ServerError(err, undefinedTable) != nil {
-		return false, nil
+	if pg.ServerError(err, undefinedTable) != nil { // or to be made
+		err = nil
 	}
 	return found, asProblem(err)
 }
