@@ -159,6 +159,9 @@ func TestWarningsAboutTheEnvelope(t *testing.T) {
 		{"id", flat, []string{row, deleted, ""}, ""},
 		{"n", whole, []string{event("u", "null", row)}, "upsert_key uses s.n, which is not in the messages' keys"},
 		{"id", whole, []string{event("u", "null", row)}, ""},
+		{"n", flat, []string{row}, "so a row stays behind when that changes"},
+		{"id n", Options{Debezium: true}, []string{event("u", "null", row)}, ""},
+		{"id n", Options{Debezium: true}, []string{event("u", "null", row), event("d", row, "null")}, "does not log s.n"},
 		{"id _source.lsm", whole, []string{event("c", "null", row)}, `s._source.lsm, so it is null`},
 	} {
 		d := decoderWith(c.paths, c.options)

@@ -100,6 +100,7 @@ func (d *Decoder) change(ctx context.Context, r *kafka.Record) (out Decoded, cau
 		out.Action = Delete
 		cause = d.delete(ctx, r)
 	case d.op == "d":
+		d.observed.untypedDelete = !d.typed || d.options.Format != "json"
 		cause = d.appendDelete(ctx, r)
 	case d.op == "m":
 		return Decoded{Action: Skip}, nil
@@ -128,9 +129,12 @@ func (d *Decoder) write(ctx context.Context, r *kafka.Record) (Decoded, *deadlet
 	// change of the key, and by then the first half has deleted the stored row.
 	stored := d.options.Upsert && d.op != "c" && d.op != "r"
 	if d.options.Flat {
+		if d.options.Upsert { // flattening drops the before-image of every update
+			d.observeBareUpdate(ctx, r)
+		}
 		return d.insert(e.after, nil, stored)
 	}
-	if stored && !d.has(e.before) {
+	if d.op == "u" && !d.has(e.before) {
 		d.observeBareUpdate(ctx, r)
 	}
 	return d.insert(e.after, e.before, stored)

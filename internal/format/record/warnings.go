@@ -14,9 +14,10 @@ import (
 // message is decoded never depends on the ones before it.
 type observed struct {
 	deleteEvent      bool
+	untypedDelete    bool // an appended one, whose schema does not give the columns' defaults
 	skippedTombstone bool
 	bareUpdate       bool   // an update without a before-image
-	outsideKey       string // a column that upsert_key needs, and that the key of that update lacked
+	outsideKey       string // a column that upsert_key, or an appended delete, needs, and that the key of that update lacked
 }
 
 // Warnings says what the messages so far show to be amiss with the settings and the fields of a stream.
@@ -37,11 +38,27 @@ func (d *Decoder) Warnings(stream string) (warnings []string) {
 		warn(`the deletes of %s arrive only as tombstones, which are skipped, so deleted rows stay; `+
 			`set "tombstones: delete"`, stream)
 	}
-	if column := d.observed.outsideKey; column != "" {
-		warn("upsert_key uses %s.%s, which is not in the messages' keys, and the events do not show its old value, "+
-			"so a changed or deleted row may stay; "+setReplicaIdentity, stream, column)
+	if warning := d.outsideKeyWarning(stream); warning != "" {
+		warnings = append(warnings, warning)
 	}
 	return append(warnings, d.Unseen(stream)...)
+}
+
+// outsideKeyWarning is for a column whose old value is needed, and which the events do not show.
+func (d *Decoder) outsideKeyWarning(stream string) string {
+	field := stream + "." + d.observed.outsideKey
+	keyUses := "upsert_key uses " + field + ", which is not in the messages' keys, and the events do not show its old value"
+	switch {
+	case d.observed.outsideKey == "":
+	case d.options.Flat:
+		return keyUses + `, so a row stays behind when that changes; read whole events, with "envelope: debezium"`
+	case d.options.Upsert:
+		return keyUses + ", so a changed or deleted row may stay; " + setReplicaIdentity
+	case d.observed.untypedDelete:
+		return "the source does not log " + field + " of a deleted row, so an appended delete may have the column's " +
+			"default in its place; " + setReplicaIdentity
+	}
+	return ""
 }
 
 // holdsEnvelopes reports whether the stream's messages have had the members of a whole change event.
@@ -82,7 +99,8 @@ func (d *Decoder) observeWhole() {
 	}
 }
 
-// observeBareUpdate is for an update without a before-image, which shows that the replica identity is not full.
+// observeBareUpdate is for an update without a before-image, which in a whole event shows that the replica
+// identity is not full.
 func (d *Decoder) observeBareUpdate(ctx context.Context, r *kafka.Record) {
 	if d.observed.bareUpdate {
 		return
@@ -95,7 +113,11 @@ func (d *Decoder) observeBareUpdate(ctx context.Context, r *kafka.Record) {
 	if !key.IsObject() {
 		return
 	}
-	for _, i := range d.options.KeyFields {
+	needed := d.ofValue
+	if d.options.Upsert {
+		needed = d.options.KeyFields
+	}
+	for _, i := range needed {
 		if path := d.fields[i].path; slices.Contains(d.ofValue, i) && len(path) > 0 && !keyNames(key, path[0]) {
 			d.observed.outsideKey = path[0]
 		}
