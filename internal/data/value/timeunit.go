@@ -31,16 +31,17 @@ const (
 	driverNegInfinity = -9223372036832400000
 	daysInfinity      = -2147472692 // the driver's, as days that have overflowed 32 bits
 	daysNegInfinity   = -2147472691
+	farDays           = 2146033979 // a date's infinity in later releases
 )
 
 // infinity returns the infinity that n stands for, if any.
 func (u timeUnit) infinity(n int64) (micros int64, ok bool) {
-	inNanos := u.micros == nanosecond
+	fillsInt64 := u.micros == nanosecond || u.micros == OfInt(1) && u.kind == LocalTime
 	inDays := u.kind == Date
 	switch {
-	case n == driverInfinity, inNanos && n == math.MaxInt64, inDays && n == daysInfinity:
+	case n == driverInfinity, fillsInt64 && n == math.MaxInt64, inDays && (n == daysInfinity || n == farDays):
 		return Infinity, true
-	case n == driverNegInfinity, inNanos && n == math.MinInt64, inDays && n == daysNegInfinity:
+	case n == driverNegInfinity, fillsInt64 && n == math.MinInt64, inDays && n == daysNegInfinity:
 		return NegInfinity, true
 	}
 	return 0, false
@@ -64,7 +65,8 @@ func (f *TimeFormat) readCount(v Value) (Value, error) {
 	micros, fits := rounded.Int64()
 	computed := errMul == nil && errRound == nil && fits
 	if !computed || micros < first || micros > last {
-		const why = "it lies outside the years 1 to 9999, so check its unit under `times`"
+		const why = "it lies outside the years 1 to 9999, so check its unit under `times`; " +
+			"from Kafka Connect, such a time needs schemas.enable=true"
 		return Value{}, fmt.Errorf("%w: %s", f.mismatch(v), why)
 	}
 	if f.unit.kind == Date && micros%Day != 0 {

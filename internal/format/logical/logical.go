@@ -20,6 +20,18 @@ const Unavailable = "__debezium_unavailable_value"
 // VariableScaleDecimal is the name of Debezium's record of a scale and a value, for a numeric without a scale.
 const VariableScaleDecimal = "io.debezium.data.VariableScaleDecimal"
 
+// JSONNull spells a JSON column's null within an array or a record, where a bare null is SQL's. Both are valid JSON
+// and mean the same there, but an array of json holds both.
+const JSONNull = "null "
+
+// AppendPart appends a converted value as a part of an array or a record.
+func AppendPart(dst []byte, v value.Value) []byte {
+	if v.Kind() == value.JSON && v.Str() == "null" {
+		return append(dst, JSONNull...)
+	}
+	return v.AppendJSON(dst)
+}
+
 type kind uint8
 
 const (
@@ -160,11 +172,11 @@ func (t Type) ofString(s string) (value.Value, error) {
 	case t.kind == clockText:
 		s = strings.TrimSuffix(s, "Z")
 	case t.kind == localText:
-		if v, ok := value.ParseTime(strings.TrimSuffix(s, "Z")); ok {
+		if v, ok := parseISO(strings.TrimSuffix(s, "Z")); ok {
 			return v, nil
 		}
 	case t.kind == zonedText:
-		if v, ok := value.ParseTime(s); ok {
+		if v, ok := parseISO(s); ok {
 			return v, nil
 		}
 	case t.kind == jsonText && s != Unavailable:

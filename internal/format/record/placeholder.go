@@ -2,6 +2,7 @@ package record
 
 import (
 	"strings"
+	"time"
 
 	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/data/value"
@@ -20,6 +21,20 @@ const (
 	inHstore  = `{"` + inText + `":"` + inText + `"}`
 	inEntries = `[{"key":"` + inText + `","value":"` + inText + `"}]` // an hstore as a map in Protobuf
 )
+
+// inDates is inNumbers where a schema has made days of them, and inISODates where time.precision.mode=isostring has.
+var (
+	inDates    = placeholderDates(time.DateOnly)
+	inISODates = placeholderDates(time.DateOnly + "Z")
+)
+
+func placeholderDates(layout string) string {
+	var dates []string
+	for _, days := range inText {
+		dates = append(dates, time.Unix(0, 0).UTC().AddDate(0, 0, int(days)).Format(layout))
+	}
+	return `["` + strings.Join(dates, `","`) + `"]`
+}
 
 // pointForms are the WKB of the points that stand for a geometry and a geography: as bytes, in base64 and in hex.
 var pointForms = [...]string{
@@ -51,7 +66,7 @@ func isPlaceholder(v value.Value) bool {
 		return isPlaceholderPoint(v)
 	}
 	// Compare JSON without its white space.
-	var room [len(inNumbers)]byte
+	var room [len(inText)*len(`"1970-01-01Z",`) + 1]byte
 	bare := room[:0]
 	for i := range len(s) {
 		if s[i] > ' ' {
@@ -63,7 +78,7 @@ func isPlaceholder(v value.Value) bool {
 	}
 	switch string(bare) {
 	case `["` + inText + `"]`, `["` + inBase64 + `"]`, `["` + inHex + `"]`, `["\\x` + inHex + `"]`,
-		inUUIDs, inNumbers, inHstore, inEntries:
+		inUUIDs, inNumbers, inDates, inISODates, inHstore, inEntries:
 		return true
 	}
 	return false
@@ -139,7 +154,8 @@ func findPlaceholder(v value.Value, name string) (_ string, found bool) {
 // mayHoldPlaceholder is a quick test that spares most JSON from being taken apart. Each sign is a part of one form
 // that no white space can split.
 func mayHoldPlaceholder(json string) bool {
-	for _, sign := range [...]string{"zium_unavailable", "X19kZWJl", "7a69756d5f756e", "7-17ad-35b3", "118,", `wkb"`} {
+	signs := [...]string{"zium_unavailable", "X19kZWJl", "7a69756d5f756e", "7-17ad-35b3", "118,", "1970-05-03", `wkb"`}
+	for _, sign := range signs {
 		if strings.Contains(json, sign) {
 			return true
 		}
