@@ -42,6 +42,9 @@ func (k *keyMaker) compute(tuples []value.Tuple) (possible bool, err error) {
 	row := k.row.Unpack(tuples)
 	for i, part := range k.parts {
 		k.values[i], err = part.Eval(row)
+		if err == nil {
+			k.values[i], err = k.plan.KeyExprs[i].Decode(k.values[i], row)
+		}
 		if err != nil {
 			return false, err
 		}

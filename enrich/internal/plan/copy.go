@@ -18,7 +18,11 @@ type destination struct {
 func (b *binder) bindFor(typ *pg.Type, source config.Text, scope *scopeBuilder) *Expr {
 	scope.destination = destination{source: source.Value, typ: typ}
 	defer func() { scope.destination = destination{} }()
-	return b.bindExpr(source, scope)
+	e := b.bindExpr(source, scope)
+	if e != nil {
+		e.bindEventColumn(typ, scope)
+	}
+	return e
 }
 
 // selectColumn returns the index of a column in a lookup's tuples. Where the expression may both look into the column

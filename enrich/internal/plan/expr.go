@@ -21,9 +21,8 @@ type Expr struct {
 	compile     compileFunc
 	warnings    []string
 
-	// In a Scope's row:
-	reads      []slot
-	schemaless *int // see Schemaless; nil if the expression is anything but a field of change events
+	reads []slot       // in a Scope's row
+	event *eventColumn // nil unless the expression just copies a column of change events
 }
 
 // A compileFunc is expr.Compile, or the Compile of one expr.Part.
@@ -36,12 +35,6 @@ func (e *Expr) Compile() *expr.Program {
 		panic(fmt.Sprintf("plan: compiling %q again: %v", e.source, err))
 	}
 	return program
-}
-
-// Schemaless reports whether the expression is just a field of a change event that has come without Debezium's types.
-// The field then has Debezium's default encoding for its type.
-func (e *Expr) Schemaless(row []value.Value) bool {
-	return e.schemaless != nil && row[*e.schemaless].IsTrue()
 }
 
 // ErrUnchanged is the error of an expression that reads a field which a change event has left out.
@@ -106,11 +99,7 @@ func (b *binder) bindExpr(source config.Text, scope *scopeBuilder) *Expr {
 	if source.Value == "" {
 		return nil
 	}
-	e := b.bindBy(expr.Compile, source, scope)
-	if stream, _ := scope.justField(source.Value); stream != nil && stream.Debezium {
-		e.schemaless = scope.add(stream, stream.Layout.AddSchemaless())
-	}
-	return e
+	return b.bindBy(expr.Compile, source, scope)
 }
 
 func (b *binder) bindBy(compile compileFunc, source config.Text, scope *scopeBuilder) *Expr {

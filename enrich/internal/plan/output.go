@@ -61,6 +61,7 @@ func (b *binder) bindOutput(ctx context.Context) {
 				continue
 			}
 			column.Type = &filled.Type
+			b.warnOfLoss(binding.Name, column.Expr)
 			column.FoldsCase = filled.Type.Class == pg.Citext || !filled.Deterministic
 		}
 		out.Columns = append(out.Columns, column)

@@ -28,6 +28,9 @@ func compileColumns(output *plan.Output) (columns []column) {
 // compute returns the value as its column takes it.
 func (c *column) compute(row []value.Value) (value.Value, error) {
 	v, err := c.program.Eval(row)
+	if err == nil {
+		v, err = c.Decode(v, row)
+	}
 	if err != nil {
 		return v, err
 	}

@@ -121,7 +121,7 @@ func (c *cursor) write(t *typ, depth int) {
 		})
 		c.close(']')
 	default:
-		c.out.JSON = c.value(t, depth).AppendJSON(c.out.JSON)
+		c.out.JSON = logical.AppendPart(c.out.JSON, c.value(t, depth))
 	}
 	if len(c.out.JSON) > pick.MostJSON && c.cause == nil {
 		c.fail(pick.TooLong())

@@ -122,7 +122,7 @@ func (t *typ) write(raw string, out *pick.Tuple) (err error) {
 		out.JSON = append(out.JSON, raw...)
 	case !t.holds(raw):
 		v, err := t.value(raw, out)
-		out.JSON = v.AppendJSON(out.JSON)
+		out.JSON = logical.AppendPart(out.JSON, v)
 		return err
 	case raw[0] == '{':
 		return t.writeObject(raw, out)

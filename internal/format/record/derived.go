@@ -71,8 +71,9 @@ func (a *absenceField) isAbsent(read []value.Value) bool {
 
 // derive sets the derived values. The fields must be set, and not yet converted by `times`.
 func (d *Decoder) derive(ctx context.Context, r *kafka.Record, action Action) *deadletter.Cause {
+	hasRow := action == Insert && d.op != "d" // a delete that is appended has only a before-image
 	for i := range d.derived.absences {
-		if a := &d.derived.absences[i]; action == Insert && a.isAbsent(d.body.Values) {
+		if a := &d.derived.absences[i]; hasRow && a.isAbsent(d.body.Values) {
 			d.values[a.index] = value.OfBool(true)
 		}
 	}

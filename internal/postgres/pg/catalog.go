@@ -119,7 +119,8 @@ const columnsSQL = `
 	select a.attname::text, format_type(a.atttypid, a.atttypmod), t.oid, format_type(t.oid, -1), r.typmod,
 		t.typname = 'citext', t.typtype = 'e', t.oid in (table has_empty),
 		coalesce(e.oid, 0), coalesce(format_type(e.oid, e.typmod), ''), coalesce(e.typmod, -1),
-		et.typname is not distinct from 'citext', coalesce(e.oid, 0) in (table has_empty),
+		et.typname is not distinct from 'citext', et.typtype is not distinct from 'e',
+		coalesce(e.oid, 0) in (table has_empty),
 		ascii(coalesce(et.typdelim::text, '')), (-1111111)::money::text, scale(0::money::numeric),
 		r.not_null and not r.has_default, a.attgenerated <> '', coalesce(c.collisdeterministic, true),
 		coalesce(' collate ' || c.collnamespace::regnamespace::text || '.' || quote_ident(c.collname), ''),
@@ -140,17 +141,18 @@ const columnsSQL = `
 
 func scanColumn(row pgx.CollectableRow) (c Column, err error) {
 	var (
-		name, cast, elemName     string
-		oid, elemOID             uint32
-		typmod, elemTypmod       int32
-		citext, enum, elemCitext bool
-		hasEmpty, elemHasEmpty   bool
-		delimiter                byte
-		moneySample              string
-		moneyScale               int
+		name, cast, elemName   string
+		oid, elemOID           uint32
+		typmod, elemTypmod     int32
+		citext, elemCitext     bool
+		enum, elemEnum         bool
+		hasEmpty, elemHasEmpty bool
+		delimiter              byte
+		moneySample            string
+		moneyScale             int
 	)
 	err = row.Scan(&c.Name, &name, &oid, &cast, &typmod, &citext, &enum, &hasEmpty,
-		&elemOID, &elemName, &elemTypmod, &elemCitext, &elemHasEmpty, &delimiter, &moneySample, &moneyScale,
+		&elemOID, &elemName, &elemTypmod, &elemCitext, &elemEnum, &elemHasEmpty, &delimiter, &moneySample, &moneyScale,
 		&c.Required, &c.Generated, &c.Deterministic, &c.Collate, &c.TextOnly,
 		&c.MaySelect, &c.MayInsert, &c.DeniedSequence)
 	c.Type = Builtin(oid, name, typmod)
@@ -169,6 +171,9 @@ func scanColumn(row pgx.CollectableRow) (c Column, err error) {
 		elem.money = c.Type.money
 		if elemCitext {
 			elem.Class = Citext
+		}
+		if elemEnum {
+			elem.Class = Enum
 		}
 		c.Type.Class = Array
 		c.Type.Elem = &elem

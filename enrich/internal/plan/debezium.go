@@ -1,0 +1,76 @@
+package plan
+
+import (
+	"slices"
+
+	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/format/debezium"
+	"github.com/enrichd/enrichd/internal/postgres/pg"
+)
+
+// An eventColumn is a column of a change event that an expression copies, as it is, to a column or a key.
+type eventColumn struct {
+	to *pg.Type
+
+	// In a Scope's row:
+	schemaless *int
+	absent     *int // nil unless Debezium may omit columns of the type
+}
+
+// Decode takes the expression's value for a row. If that is a column of a change event, it returns what the value
+// stands for in the type that it is copied to. Any other value stays as it is.
+func (e *Expr) Decode(v value.Value, row []value.Value) (value.Value, error) {
+	if e.event == nil {
+		return v, nil
+	}
+	return e.event.decode(v, row)
+}
+
+func (c *eventColumn) decode(v value.Value, row []value.Value) (value.Value, error) {
+	switch {
+	case v.IsNull() && c.absent != nil && row[*c.absent].IsTrue():
+		return v, debezium.Omitted(c.to)
+	case row[*c.schemaless].IsTrue():
+		return debezium.Decode(v, c.to)
+	}
+	return debezium.Convert(v, c.to)
+}
+
+// bindEventColumn notes if an expression is just a column of change events. The type may be nil.
+func (e *Expr) bindEventColumn(to *pg.Type, scope *scopeBuilder) {
+	stream, path := scope.justField(e.source)
+	ofEvents := stream != nil && stream.Debezium
+	if to == nil || !ofEvents || !isEventColumn(path) {
+		return
+	}
+	e.event = &eventColumn{to: to, schemaless: scope.add(stream, stream.Layout.AddSchemaless())}
+	if len(path) == 1 && debezium.Omitted(to) != nil {
+		e.event.absent = scope.add(stream, stream.Layout.AddAbsent(path))
+	}
+}
+
+// isEventColumn reports whether a path names a column of the source's table, which Debezium has encoded by its type.
+// The members of a JSON column are not encoded, nor is what Kafka and the envelope say of an event.
+func isEventColumn(path []string) bool {
+	notColumns := []string{
+		"_key", "_before", "_source", "_op", "_topic", "_partition", "_offset", "_timestamp", "_headers",
+	}
+	switch len(path) {
+	case 1:
+		return !slices.Contains(notColumns, path[0])
+	case 2:
+		return path[0] == "_key" || path[0] == "_before"
+	}
+	return false
+}
+
+// warnOfLoss warns if Debezium changes the values of a column before it writes them, which no event then shows.
+func (b *binder) warnOfLoss(name config.Text, e *Expr) {
+	if e == nil || e.event == nil {
+		return
+	}
+	for _, loss := range debezium.Losses(e.event.to) {
+		b.Warn(name.Pos, "column %s: %s", name.Value, loss)
+	}
+}
