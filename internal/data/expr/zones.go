@@ -104,7 +104,8 @@ func (c *compiler) pinned(o operand) eval {
 	opened := c.opened
 	return func(row []val) (val, error) {
 		v, err := o.eval(row)
-		if err == nil && v.Kind() == value.JSON && (opened || c.program.GivesTimes) {
+		needsOffsets := opened || c.program.GivesTimes
+		if err == nil && v.Kind() == value.JSON && needsOffsets {
 			return value.OfRawJSON(value.Borrow(appendWithOffsets(nil, v.Str(), o.zone))), nil
 		}
 		return v.Pin(o.zone), err
