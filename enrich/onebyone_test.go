@@ -79,11 +79,10 @@ func (m changeMix) event(r *rand.Rand, round int) map[string]any {
 	if r.IntN(3) == 0 {
 		after["n"] = 1 + r.IntN(10)
 	}
-	if r.IntN(50) == 0 {
-		after["v"] = nil
-	}
 	if m.moves && r.IntN(12) == 0 {
 		event["before"] = map[string]any{"id": 1 + r.IntN(m.keys)}
+	} else if r.IntN(50) == 0 {
+		after["v"] = nil
 	}
 	kind := r.IntN(14)
 	switch {

@@ -14,11 +14,14 @@ import (
 // The order in which it passes things on is what recovery.go argues from.
 type joiner struct {
 	// These never change, and the source reads them too.
-	plan        *plan.Join
-	id          int32
-	lease       *store.Lease   // nil in a preview
-	slots       []int          // by track: its partition's place in the lease
-	rebuildFrom []atomic.Int64 // by track: the offset of its Rebuild point
+	plan  *plan.Join
+	id    int32
+	lease *store.Lease // nil in a preview
+	slots []int        // by track: its partition's place in the lease
+
+	// By track, the offset of its Rebuild point in the latest state that has been passed on. The source reads it. Any
+	// state that lacks what the source then forgets comes later, and has a Rebuild point at least as far on.
+	rebuildFrom []atomic.Int64
 
 	engine  *multijoin.Join // nil until the first step
 	emit    func(*flow.Batch) error

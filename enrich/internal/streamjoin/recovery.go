@@ -20,6 +20,9 @@ import (
 //   - The ledger: the name of every result that has been committed since. A result is named by the partitions and
 //     offsets of its records. A new settled point empties the ledger.
 //
+// A result counts as committed whatever has become of it: rows, nothing, a dead letter or a waiting record. What is said
+// of rows holds for a table. A topic's are sent before the transaction, so a crash in between repeats them.
+//
 // Four things make these enough.
 //
 //  1. The set of results depends on nothing but the logs and the checkpoint. multijoin promises that for given records
@@ -56,8 +59,9 @@ import (
 // a crash during a rebuild is just another crash.
 //
 // Dead letters of records need no ledger. They come in the order of their partition, so those before Read are
-// committed and those after it are not. One that a rebuild adds before Read is committed with the state that lists its
-// record as refused (joiner.take), so the next rebuild passes over it.
+// committed and those after it are not. That needs a step's letters and its Read in one transaction, which holds since
+// its batch has no rows, and so is never cut. A letter that a rebuild adds before Read is committed with the state that
+// lists its record as refused (joiner.take), so the next rebuild skips it.
 
 // A recovery knows the results that were committed before a task started.
 type recovery struct {

@@ -17,7 +17,7 @@ type observed struct {
 	untypedDelete    bool // an appended one, whose schema does not give the columns' defaults
 	skippedTombstone bool
 	bareUpdate       bool   // an update without a before-image
-	outsideKey       string // a column that upsert_key, or an appended delete, needs, and that the key of that update lacked
+	outsideKey       string // a column whose old value is needed, and that the key of that update lacked
 }
 
 // Warnings says what the messages so far show to be amiss with the settings and the fields of a stream.
@@ -47,7 +47,8 @@ func (d *Decoder) Warnings(stream string) (warnings []string) {
 // outsideKeyWarning is for a column whose old value is needed, and which the events do not show.
 func (d *Decoder) outsideKeyWarning(stream string) string {
 	field := stream + "." + d.observed.outsideKey
-	keyUses := "upsert_key uses " + field + ", which is not in the messages' keys, and the events do not show its old value"
+	keyUses := "upsert_key uses " + field +
+		", which is not in the messages' keys, and the events do not show its old value"
 	switch {
 	case d.observed.outsideKey == "":
 	case d.options.Flat:
