@@ -114,7 +114,7 @@ func (s *scopeBuilder) Field(name string, path []string) (f expr.Field, err erro
 
 // textColumn describes a master's type if it reaches expressions as text. Else, and for nil, it returns nil.
 func textColumn(t *pg.Type) *expr.TextColumn {
-	if t == nil || t.Class != pg.Other && t.Class != pg.Enum && t.Class != pg.TimeOfDay {
+	if t == nil || !slices.Contains([]pg.Class{pg.Other, pg.Enum, pg.TimeOfDay}, t.Class) {
 		return nil
 	}
 	manySpellings := t.Class == pg.TimeOfDay || t.Cast == "interval" || t.Cast == "money"

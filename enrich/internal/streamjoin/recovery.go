@@ -20,8 +20,8 @@ import (
 //   - The ledger: the name of every result that has been committed since. A result is named by the partitions and
 //     offsets of its records. A new settled point empties the ledger.
 //
-// A result counts as committed whatever has become of it: rows, nothing, a dead letter or a waiting record. What is said
-// of rows holds for a table. A topic's are sent before the transaction, so a crash in between repeats them.
+// A result counts as committed whatever has become of it: rows, nothing, a dead letter or a waiting record. What is
+// said of rows holds for a table. A topic's are sent before the transaction, so a crash in between repeats them.
 //
 // Four things make these enough.
 //

@@ -155,6 +155,10 @@ func fitTimeOfDay(v value.Value, zone *time.Location) (value.Value, error) {
 		if t == value.OfMicros(value.LocalTime, value.Day) { // a time of day, counted in a unit such as local_us
 			return value.OfString("24:00:00"), nil
 		}
+		if t.Kind() == value.LocalTime && isDurationBeyondADay(micros) {
+			return v, fmt.Errorf("%v is %v from the start of 1970, which is a duration and not a time of day",
+				v, time.Duration(micros)*time.Microsecond)
+		}
 	case !zoned && isPlainClock(v.Str()):
 		return v, nil
 	case !zoned && micros == value.Day:
@@ -164,6 +168,13 @@ func fitTimeOfDay(v value.Value, zone *time.Location) (value.Value, error) {
 		return v, fmt.Errorf("%v has an offset but no date, so it cannot be converted to %s", v, zone)
 	}
 	return value.OfString(time.UnixMicro(micros - offset).UTC().Format("15:04:05.999999")), nil
+}
+
+// isDurationBeyondADay recognises a MySQL TIME that is negative or over 24 hours, read in a unit such as local_us.
+func isDurationBeyondADay(micros int64) bool {
+	const longest = 839 * value.Day / 24
+	withinADay := 0 <= micros && micros <= value.Day
+	return !withinADay && -longest < micros && micros < longest
 }
 
 // isPlainClock reports whether a valid time of day is one that the server reads as it stands, such as 10:20:30.5.

@@ -121,6 +121,7 @@ func fitCases() map[string][]fitCase {
 			fitCase{`"10:20:30,5"`, "'10:20:30.5'"},
 			fitCase{`"2021-06-01T10:00Z"`, "'12:00'"},
 			fitCase{`"10:20Z"`, "!no date"},
+			fitCase{`"1970-01-02 06:00"`, "!is 30h0m0s from the start of 1970"},
 			fitCase{`"infinity"`, "!no time of day"},
 		),
 		"interval": append(spelled("1 day 02:00", "P1M"),
