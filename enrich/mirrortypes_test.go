@@ -16,6 +16,10 @@ const mirrorTypesSQL = `
 	create domain birthday as date;
 	create domain blob as bytea;
 	create domain price as numeric(10, 2);
+	create domain scores as int[];
+	create domain essay as text;
+	create type span as range (subtype = float8);
+	create domain feeling as mood;
 	create domain document as jsonb`
 
 // What dead letters tell the user to do.
@@ -220,5 +224,9 @@ var mirrorTypes = []mirrorType{
 	{name: "birthday", values: "1969-12-31"},
 	{name: "blob", values: `|\x00ff`},
 	{name: "price", values: "19.90|-26588.24", bareAdvice: setDecimalMode, noArray: true},
+	{name: "scores", values: "{}|{1,NULL}", large: "array_fill(1, array[1000])", noArray: true},
+	{name: "essay", values: "|abcd", large: noise},
+	{name: "span", values: "empty|[1.5,2)"},
+	{name: "feeling", values: "sad|AP8="},
 	{name: "document", values: `{"a": 1}|null|"text"`, large: "to_jsonb(" + noise + ")"},
 }

@@ -1,6 +1,8 @@
 package debezium
 
 import (
+	"strings"
+
 	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/enrichd/enrichd/internal/postgres/pg"
@@ -52,7 +54,7 @@ func lacksPlaceholder(t *pg.Type) bool {
 	switch t.OID {
 	case pgtype.TextArrayOID, pgtype.VarcharArrayOID, pgtype.BPCharArrayOID, pgtype.JSONArrayOID, pgtype.JSONBArrayOID,
 		pgtype.ByteaArrayOID, pgtype.Int4ArrayOID, pgtype.Int8ArrayOID, pgtype.DateArrayOID, pgtype.UUIDArrayOID:
-		return false
+		return !strings.HasSuffix(t.Name, "[]") // Debezium goes by the name, which a domain changes
 	case pgtype.PathOID, pgtype.PolygonOID:
 		return true
 	}

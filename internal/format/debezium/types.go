@@ -60,9 +60,10 @@ func baseName(t *pg.Type) string {
 func isUnknown(t *pg.Type) bool { return t.Class == pg.Other && known[baseName(t)] == 0 }
 
 // holdsDomain reports whether an array's elements are of a domain, which pg.Type has resolved to its base type.
+// One over an enum does not count, since Debezium writes it as that enum.
 func holdsDomain(array *pg.Type) bool {
 	const firstUserOID = 16384
-	if array.OID < firstUserOID {
+	if array.OID < firstUserOID || array.Elem.Class == pg.Enum {
 		return false
 	}
 	return strings.TrimSuffix(baseName(array), "[]") != baseName(array.Elem)
