@@ -66,20 +66,19 @@ func (e encoding) jsonArray(v value.Value, t *pg.Type) value.Value {
 		if len(literal) > 1 {
 			literal = append(literal, ',')
 		}
-		rest = rest[strings.Index(rest, raw):]
+		_, rest, _ = strings.Cut(rest, raw) // what follows the element
 		element := value.OfJSON(raw)
 		text, ofDomain := e.domainElement(element, t)
 		switch {
 		case ofDomain:
 			literal = appendQuoted(literal, text)
-		case element.IsNull() && !strings.HasPrefix(rest, logical.JSONNull):
+		case element.IsNull() && !strings.HasPrefix(rest, logical.JSONNull[len(raw):]):
 			literal = append(literal, "NULL"...)
 		case element.Kind() == value.String:
 			literal = appendQuoted(literal, value.Borrow(e.json(element).AppendJSON(nil)))
 		default:
 			literal = appendQuoted(literal, raw)
 		}
-		rest = rest[len(raw):]
 	}
 	return value.OfString(value.Borrow(append(literal, '}')))
 }

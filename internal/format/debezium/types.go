@@ -90,4 +90,3 @@ func Omitted(t *pg.Type) error {
 	}
 	return nil
 }
-
