@@ -265,7 +265,8 @@ func (m *mirror) checkRows(excused []string) {
 		if !m.full && m.warns(c, "Debezium writes null for a large value") {
 			lost := fmt.Sprintf("(%s is null and %s is not null and s.changes > 0)", got, want)
 			differs += " and not " + lost
-			if c.large != "" && m.advice(c) == "" {
+			// Of whole events only a key change loses such a value. An update that would is a dead letter.
+			if m.flat && c.large != "" && m.advice(c) == "" {
 				unproved = append(unproved, fmt.Sprintf("case when not bool_or(%s) then 'the loss of %s' end", lost, c.column))
 			}
 		}

@@ -158,3 +158,18 @@ func TestAnUpsertNoticesANewTrigger(t *testing.T) {
 	w.produce(0, `{"id":1,"n":1}`, `{"id":1,"n":2}`, `{"id":1,"n":3}`)
 	w.await("select n from history order by seq", "1;2;3")
 }
+
+func TestANullThatMayBeAnUnchangedValueClearsNothing(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, `create table fact (id int primary key, n int, flags bool[]);
+		insert into fact values (1, 0, '{t}'), (2, 0, null), (3, 0, '{t}')`)
+	w.produce(0,
+		`{"op":"u","after":{"id":1,"n":1,"flags":null}}`,
+		`{"op":"u","after":{"id":2,"n":1,"flags":null}}`,
+		`{"op":"u","before":{"id":3,"n":0,"flags":[true]},"after":{"id":3,"n":1,"flags":null}}`)
+	w.runToEnd(`
+streams: [{name: e, topic: $TOPIC, envelope: debezium}]
+output: {table: fact, upsert_key: id, columns: {id: e.id, n: e.n, flags: e.flags}}`)
+	w.want("select * from fact order by id", "1|0|{t};2|1|NULL;3|1|NULL")
+	w.want("select kafka_offset, detail like 'column flags: %REPLICA IDENTITY FULL%' from enrichd.dead_letters", "0|t")
+}

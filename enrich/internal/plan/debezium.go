@@ -16,6 +16,7 @@ type eventColumn struct {
 	// In a Scope's row:
 	schemaless *int
 	absent     *int // nil unless Debezium may omit columns of the type
+	bareUpdate *int // nil unless Debezium has no placeholder for the type
 }
 
 // Decode takes the expression's value for a row. If that is a column of a change event, it returns what the value
@@ -48,6 +49,14 @@ func (e *Expr) bindEventColumn(to *pg.Type, scope *scopeBuilder) {
 	if len(path) == 1 && debezium.Omitted(to) != nil {
 		e.event.absent = scope.add(stream, stream.Layout.AddAbsent(path))
 	}
+	if len(path) == 1 && debezium.LacksPlaceholder(to) {
+		e.event.bareUpdate = scope.add(stream, stream.Layout.AddBareUpdate())
+	}
+}
+
+// NullIsInDoubt reports whether a null of the expression may stand for a large value that an update did not change.
+func (e *Expr) NullIsInDoubt(row []value.Value) bool {
+	return e.event != nil && e.event.bareUpdate != nil && row[*e.event.bareUpdate].IsTrue()
 }
 
 // isEventColumn reports whether a path names a column of the source's table, which Debezium has encoded by its type.

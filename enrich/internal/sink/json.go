@@ -2,6 +2,7 @@ package sink
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/internal/data/value"
@@ -42,7 +43,7 @@ func (j *jsonRow) append(dst []byte, values []value.Value) []byte {
 		dst = append(dst, `"_deleted":true,`...)
 	}
 	for i, member := range j.members {
-		kept := !deleted && action != "" && action[i] != warehouse.SetColumn
+		kept := !deleted && action != "" && strings.IndexByte(warehouse.KeptColumns, action[i]) >= 0
 		if kept || deleted && !j.output.Columns[i].IsKey {
 			continue
 		}

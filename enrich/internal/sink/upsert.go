@@ -152,7 +152,7 @@ func (w *upsertWriter) computeKey(dst, row []value.Value, action string) (failed
 // computeRow sets the values of a write. A column keeps its stored value if its field is absent, or if it is computed
 // from nothing but values that a change event leaves out. One that mixes those with others cannot be known.
 func (w *upsertWriter) computeRow(row []value.Value, partial bool) *deadletter.Cause {
-	keepsSome := false
+	readsStored := false
 	for i := range w.columns {
 		c := &w.columns[i]
 		var someUnchanged, allUnchanged bool
@@ -177,15 +177,18 @@ func (w *upsertWriter) computeRow(row []value.Value, partial bool) *deadletter.C
 		if err != nil {
 			return c.because(err)
 		}
-		kept := w.kept[i] != warehouse.SetColumn
-		if c.NotNull && !kept && w.values[i].IsNull() {
+		setsNull := w.kept[i] == warehouse.SetColumn && w.values[i].IsNull()
+		switch {
+		case setsNull && c.NullIsInDoubt(row):
+			w.kept[i] = warehouse.DoubtfulNull
+		case setsNull && c.NotNull:
 			return deadletter.Because(deadletter.Rejected,
 				"null value in column %q violates not-null constraint (SQLSTATE 23502)", c.Name)
 		}
-		keepsSome = keepsSome || kept
+		readsStored = readsStored || w.kept[i] != warehouse.SetColumn
 	}
 	w.values[len(w.columns)] = value.Value{}
-	if keepsSome {
+	if readsStored {
 		w.values[len(w.columns)] = value.OfString(value.Borrow(w.kept))
 	}
 	return nil

@@ -13,7 +13,7 @@ func Losses(t *pg.Type) (losses []string) {
 	if loss := encodingLoss(t); loss != "" {
 		losses = append(losses, loss)
 	}
-	if lacksPlaceholder(t) {
+	if LacksPlaceholder(t) {
 		losses = append(losses, "Debezium writes null for a large value of this type that an update does not change, "+
 			"unless the source table has REPLICA IDENTITY FULL")
 	}
@@ -48,9 +48,9 @@ func encodingLoss(t *pg.Type) string {
 	return ""
 }
 
-// lacksPlaceholder reports whether values of a type may be large, and yet Debezium has no placeholder for them.
+// LacksPlaceholder reports whether values of a type may be large, and yet Debezium has no placeholder for them.
 // A numeric has none either, but takes some 50 digits to be moved out of its row.
-func lacksPlaceholder(t *pg.Type) bool {
+func LacksPlaceholder(t *pg.Type) bool {
 	switch t.OID {
 	case pgtype.TextArrayOID, pgtype.VarcharArrayOID, pgtype.BPCharArrayOID, pgtype.JSONArrayOID, pgtype.JSONBArrayOID,
 		pgtype.ByteaArrayOID, pgtype.Int4ArrayOID, pgtype.Int8ArrayOID, pgtype.DateArrayOID, pgtype.UUIDArrayOID:

@@ -15,6 +15,7 @@ type derived struct {
 	absences   []absenceField
 	previous   []int
 	schemaless []int
+	bareUpdate []int
 }
 
 // An absenceField has the nodes that lead to a field, from the row's first name to the field itself.
@@ -37,6 +38,8 @@ func (d *Decoder) newDerived(row *pick.Node) *derived {
 			x.previous = append(x.previous, i)
 		case f.role == schemaless && d.options.Debezium:
 			x.schemaless = append(x.schemaless, i)
+		case f.role == bareUpdate && d.options.Debezium && !d.options.Flat:
+			x.bareUpdate = append(x.bareUpdate, i)
 		}
 	}
 	return x
@@ -79,6 +82,11 @@ func (d *Decoder) derive(ctx context.Context, r *kafka.Record, action Action) *d
 	}
 	for _, i := range d.derived.schemaless {
 		if !d.typed {
+			d.values[i] = value.OfBool(true)
+		}
+	}
+	for _, i := range d.derived.bareUpdate {
+		if d.op == "u" && !d.has(d.event.before) {
 			d.values[i] = value.OfBool(true)
 		}
 	}

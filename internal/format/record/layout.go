@@ -30,6 +30,7 @@ const (
 	absence
 	previous
 	schemaless
+	bareUpdate // see AddBareUpdate
 )
 
 // NewLayout returns an empty layout. times gives formats for fields, by their names joined with dots.
@@ -55,6 +56,10 @@ func (l *Layout) AddPrevious(index int) int {
 // AddSchemaless returns the index of a value that is true for a Debezium event without Debezium's names for types,
 // which JSON without a schema and Protobuf are. Else it is null.
 func (l *Layout) AddSchemaless() int { return l.add(field{role: schemaless}) }
+
+// AddBareUpdate returns the index of a value that is true for a whole Debezium event of an update without `before`,
+// which shows that the source's replica identity is not full. Else it is null.
+func (l *Layout) AddBareUpdate() int { return l.add(field{role: bareUpdate}) }
 
 func (l *Layout) add(f field) int {
 	i := slices.IndexFunc(l.fields, func(g field) bool {

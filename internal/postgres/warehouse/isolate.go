@@ -122,7 +122,7 @@ func (l *loader) tryRun(ctx context.Context, conn *pgconn.PgConn, records []reco
 // causeOf tells a value that its column's type could not read from a row that a constraint or trigger refused.
 func causeOf(refused *pgconn.PgError) *deadletter.Cause {
 	const constraintViolation = "23"
-	if refused.Code == noStoredRow {
+	if refused.Code == unknownValue {
 		return deadletter.Because(deadletter.BadValue, "%s", refused.Message)
 	}
 	reason := deadletter.Rejected

@@ -9,13 +9,13 @@ import (
 
 // The variables of the block that orderedSQL writes. No column is likely to have their names.
 const (
-	rowVariable    = `"enrichd row"`
-	moveVariable   = `"enrichd move"` // the last row that had MoveAction
-	columnVariable = `"enrichd column"`
+	rowVariable     = `"enrichd row"`
+	moveVariable    = `"enrichd move"` // the last row that had MoveAction
+	problemVariable = `"enrichd problem"`
 )
 
-// noStoredRow is the SQLSTATE for a row that has an UnchangedColumn, and no stored row to take it from.
-const noStoredRow = "EN002"
+// unknownValue is the SQLSTATE for a row that is refused for an UnchangedColumn or a DoubtfulNull.
+const unknownValue = "EN002"
 
 // orderedSQL returns a DO block that applies the staged rows in their order: all in one statement where
 // that has the same effect, and else one by one.
@@ -24,7 +24,7 @@ func (u *upsert) orderedSQL() string {
 declare
 	{row} {stage};
 	{move} {stage};
-	{column} text;
+	{problem} text;
 begin
 	if not {acts after rows}
 		and not exists (select from {stage} where {action} in ('{delete}', '{moves}'))
@@ -50,7 +50,7 @@ end`
 	body := strings.NewReplacer(
 		"{row}", rowVariable,
 		"{move}", moveVariable,
-		"{column}", columnVariable,
+		"{problem}", problemVariable,
 		"{stage}", u.stage,
 		"{table}", u.table,
 		"{action}", actionColumn,
@@ -73,44 +73,56 @@ func (u *upsert) upsertFrom(source, somePartial string) string {
 	completed := fmt.Sprintf("select %s from %s s left join %s o on %s order by s.%s",
 		strings.Join(u.completedValues(), ", "), source, u.table, u.sameKey("s"), placeColumn)
 	return fmt.Sprintf("if %s then\n%s\n%s;\nelse\n%s;\nend if;",
-		somePartial, u.requireStoredRows(source), u.insertSQL(completed), u.insertSQL(whole))
+		somePartial, u.refuseUnknownValues(source), u.insertSQL(completed), u.insertSQL(whole))
 }
 
 // completedValues returns the value of each column for a staged row s, and its stored row o, which may be all nulls.
 func (u *upsert) completedValues() []string {
-	// IS NOT NULL would look into a composite value.
-	isStored := "num_nonnulls(o." + u.names[u.Key[0]] + ") = 1"
 	values := make([]string, len(u.names))
 	for i, name := range u.names {
 		kept := "o." + name
 		if u.Absent {
-			kept = fmt.Sprintf("case when %s then %s else (%s)::%s end", isStored, kept, u.defaults[i], u.columns[i].Type.Cast)
+			kept = fmt.Sprintf("case when %s then %s else (%s)::%s end",
+				u.isStored(), kept, u.defaults[i], u.columns[i].Type.Cast)
 		}
 		values[i] = "s." + name
 		if !slices.Contains(u.Key, i) {
-			values[i] = fmt.Sprintf("case when substr(s.%s, %d, 1) <> '%c' then %s else s.%s end",
-				actionColumn, i+1, SetColumn, kept, name)
+			values[i] = fmt.Sprintf("case when substr(s.%s, %d, 1) in ('%c', '%c') then %s else s.%s end",
+				actionColumn, i+1, AbsentColumn, UnchangedColumn, kept, name)
 		}
 	}
 	return values
 }
 
-// requireStoredRows raises noStoredRow if that applies to a row of a source.
-func (u *upsert) requireStoredRows(source string) string {
-	const message = ": the change event leaves out this large value as unchanged, and the output has no row to keep " +
-		"it from; set REPLICA IDENTITY FULL on the source table"
-	var names []string
-	for _, c := range u.columns {
-		names = append(names, literal(c.Name))
+// refuseUnknownValues raises unknownValue if that applies to a row of a source.
+func (u *upsert) refuseUnknownValues(source string) string {
+	const (
+		noRow   = "the change event leaves out this large value as unchanged, and the output has no row to keep it from"
+		inDoubt = "the update has null for it, which Debezium also writes for a large value that did not change"
+	)
+	var cases []string
+	for i, c := range u.columns {
+		when := func(action rune, condition, problem string) {
+			message := "column " + c.Name + ": " + problem + "; set REPLICA IDENTITY FULL on the source table"
+			cases = append(cases, fmt.Sprintf("when substr(s.%s, %d, 1) = '%c' and %s then %s",
+				actionColumn, i+1, action, condition, literal(message)))
+		}
+		when(UnchangedColumn, "not "+u.isStored(), noRow)
+		when(DoubtfulNull, hasValue(u.names[i]), inDoubt)
 	}
-	unchanged := fmt.Sprintf("strpos(s.%s, '%c')", actionColumn, UnchangedColumn)
-	first := fmt.Sprintf("select (array[%s])[%s] from %s s where %[2]s > 0 and not exists (select from %[4]s o where %s)",
-		strings.Join(names, ", "), unchanged, source, u.table, u.sameKey("s"))
-	return fmt.Sprintf(`%s := (%s limit 1);
+	problems := fmt.Sprintf("select min(case %s end) from %s s left join %s o on %s where s.%s ~ '[%c%c]'",
+		strings.Join(cases, " "), source, u.table, u.sameKey("s"), actionColumn, UnchangedColumn, DoubtfulNull)
+	return fmt.Sprintf(`%s := (%s);
 		if %[1]s is not null then
-			raise using errcode = '%[3]s', message = 'column ' || %[1]s || '%[4]s';
-		end if;`, columnVariable, first, noStoredRow, message)
+			raise using errcode = '%[3]s', message = %[1]s;
+		end if;`, problemVariable, problems, unknownValue)
 }
+
+// isStored is true if an outer join has found the row o.
+func (u *upsert) isStored() string { return hasValue(u.names[u.Key[0]]) }
+
+// hasValue is true if a column of the row o is not null. IS NOT NULL would look into a composite value.
+func hasValue(name string) string { return "(num_nonnulls(o." + name + ") = 1)" }
 
 // moveSQL gives a stored row its new key, as an UPDATE does: columns that the pipeline does not fill stay, and foreign
 // keys follow. Where that cannot be done the old row is deleted. Unless it continues the loop, an upsert follows.

@@ -33,8 +33,8 @@ func (u *upsert) changes(records []record) store.Changes {
 		key = append(key, canonical(u.columns[i], u.names[i]))
 	}
 	digest := fmt.Sprintf("sha256(convert_to(jsonb_build_array(%s)::text, 'UTF8'))", strings.Join(key, ", "))
-	kind := fmt.Sprintf("case when %s is null then '%c' when %[1]s in ('%[3]s', '%s') then '%c' else '%c' end",
-		actionColumn, store.WholeChange, DeleteAction, MoveAction, store.Deletion, store.PartialChange)
+	kind := fmt.Sprintf("case when %s in ('%s', '%s') then '%c' when %[1]s ~ '[%[5]s]' then '%c' else '%c' end",
+		actionColumn, DeleteAction, MoveAction, store.Deletion, KeptColumns, store.PartialChange, store.WholeChange)
 	sql := fmt.Sprintf(`select %s n, encode(substr(%s, 1, 16), 'hex')::uuid as key, (%s)::"char" kind from %s`,
 		u.rowNumber(), digest, kind, u.stage)
 	return store.Changes{SQL: sql, Places: places}

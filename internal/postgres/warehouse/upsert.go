@@ -35,6 +35,10 @@ const (
 	SetColumn       = '-'
 	AbsentColumn    = 'a' // keeps the stored value; in a new row it is the column's default
 	UnchangedColumn = 'u' // keeps the stored value; without a stored row the record is refused
+	DoubtfulNull    = 'n' // is null, but may stand for an unchanged value; if one is stored the record is refused
+
+	// KeptColumns are those that keep the stored value.
+	KeptColumns = string(AbsentColumn) + string(UnchangedColumn)
 )
 
 // The stage has the output's columns, and these.
