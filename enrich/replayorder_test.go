@@ -155,3 +155,69 @@ func TestChangesAreNotedOnlyWhileThereAreDeadLetters(t *testing.T) {
 	w.runToEnd(peoplePipeline(""))
 	w.want(countChanges, "0")
 }
+
+func TestAReplayKnowsItsKeyAfterTheFileOrTableIsMended(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, "create table fact (org int, id int, n int check (n > 0), primary key (org, id))")
+	const file = "streams: [{name: e, topic: $TOPIC}]\noutput: {table: fact, upsert_key: [org, id], columns: {%s, n: e.n}}"
+	w.produce(0, `{"org":1,"id":2,"n":0}`, `{"org":1,"id":2,"n":5}`)
+	w.runToEnd(fmt.Sprintf(file, "org: e.org, id: e.id"))
+	w.query("alter table fact drop constraint fact_n_check, alter id type text")
+	w.start(fmt.Sprintf(file, "id: e.id, org: e.org")).replayAll(1)
+	w.want("table fact", "1|2|5")
+}
+
+func TestAnotherUpsertKeyLeavesLettersUnguardedWithAWarning(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, "create table fact (id int primary key, code int unique)")
+	const file = "streams: [{name: e, topic: $TOPIC}]\noutput: {table: fact, upsert_key: %s, columns: {id: e.id, code: e.code}}"
+	w.produce(0, "{", `{"id":1,"code":1}`)
+	w.runToEnd(fmt.Sprintf(file, "id"))
+	w.runToEnd(fmt.Sprintf(file, "code")).awaitLog("can undo later changes")
+	w.want("select changes_known from enrichd.dead_letters", "f")
+}
+
+func TestLettersOfTwoPartitionsAreReplayedByTheirTimestamps(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 2, peopleTables)
+	at := time.Now()
+	w.produce(0, person(9, 1, 1, "first"))
+	w.kafka.Produce(t, w.topic,
+		&kgo.Record{Partition: 0, Timestamp: at, Value: []byte(person(1, 2, 1, "older"))},
+		&kgo.Record{Partition: 1, Timestamp: at.Add(time.Second), Value: []byte(person(1, 2, 1, "newer"))})
+	w.runToEnd(peoplePipeline(""))
+	w.query("insert into shops values (2)")
+	w.start(peoplePipeline("")).replayAll(2)
+	w.want(people, "1|1|newer;9|1|first")
+}
+
+func TestARecordThatHasWaitedUndoesNothing(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, peopleTables)
+	w.produce(0, `{"id":1,"shop":2,"v":1,"note":"earlier"}`, `{"id":1,"shop":1,"v":1,"note":"later"}`)
+	w.start(`
+streams: [{name: p, topic: $TOPIC}]
+lookups: [{name: shop, table: shops, key: {id: p.shop}, wait: 1h}]
+output: {table: fact, upsert_key: id, version: v, columns: {id: p.id, v: p.v, note: p.note}}`)
+	w.await(countWaiting, "1")
+	w.query("insert into shops values (2)")
+	w.await(countWaiting, "0")
+	w.want(people, "1|1|later")
+}
+
+func TestALetterStaysIfNoReplayHasItsEffect(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, peopleTables+`; insert into fact values (1, 9, 'deleted'), (3, 1, 'moved');
+		create table blocker (id int references fact); insert into blocker values (1);
+		create table child (id int references fact on update cascade on delete cascade); insert into child values (3)`)
+	w.produce(0,
+		`{"op":"d","before":{"id":1}}`, person(1, 1, 1, "anew"),
+		`{"op":"u","after":{"id":2,"shop":2,"v":5}}`, person(2, 1, 3, "lesser"),
+		`{"op":"u","before":{"id":3},"after":{"id":4,"shop":2,"v":2,"note":"x"}}`, person(4, 1, 3, "later"))
+	in := w.start(peoplePipeline("version: v, absent: keep"))
+	w.await(countLetters, "3")
+	w.query("insert into shops values (2); delete from blocker")
+	in.replayAll(3)
+	w.want("select kafka_offset from enrichd.dead_letters where detail like 'a later record%' order by 1", "0;2;4")
+	w.want("table child", "3")
+}

@@ -6,10 +6,11 @@ create table enrichd.changes (
     pipeline        text not null,
     key             uuid not null,   -- a hash of the values of upsert_key
     kafka_partition integer not null,
-    kind            "char" not null, -- w wrote the whole row, p a part of it, and d deleted it
+    kind            "char" not null, -- w wrote the whole row, p a part of it, d deleted it, and o was outdated
     kafka_offset    bigint not null,
     joined_offsets  bigint not null, -- of a stream join's result: the sum of the later streams' offsets
     kafka_millis    bigint not null, -- the message's timestamp, by which changes of different partitions are ordered
+    key_form        bigint not null, -- says which columns were hashed for key, and how
     primary key (pipeline, key, kafka_partition, kind)
 ) with (fillfactor = 80);
 

@@ -9,9 +9,12 @@ func (c *checker) checkDeadLetters(ctx context.Context) {
 		return
 	}
 	found, err := c.sys.Store.HasUnguardedLetters(ctx)
+	if err == nil && !found && c.Err() == nil {
+		found, err = c.sys.Store.NotedOtherKeys(ctx, c.Plan.Output.Table.KeyForm())
+	}
 	if c.OK(c.file.Postgres.Warehouse.Pos, err) && found {
-		c.Warn(key[0].Pos, "some dead letters are from an earlier release of enrichd or from another topic, "+
-			"so a replay of them can undo later changes to their keys; "+
-			"they have changes_known = false in enrichd.dead_letters")
+		c.Warn(key[0].Pos, "some dead letters are from an earlier release of enrichd, another topic or another "+
+			"upsert_key, so a replay of them can undo later changes to their keys; "+
+			"a run gives them changes_known = false in enrichd.dead_letters")
 	}
 }

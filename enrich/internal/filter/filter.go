@@ -1,8 +1,8 @@
 // Package filter is the stage that keeps records from the lookups which would not need their master rows: those that
 // the streams' part of `filter` drops, and those that `delete_when` makes deletes.
 //
-// It decides only what is certain. A record for which a condition fails goes on, and the sink, which applies the
-// whole filter to every row, reports that unless an earlier part of the filter guards against it.
+// It decides only what is certain. A record for which a condition fails goes on, unless another drops it. The sink,
+// which applies the whole filter to every row, reports the failure unless an earlier part guards against it.
 package filter
 
 import (
@@ -92,10 +92,7 @@ func (s *Stage) keeps(b *flow.Batch, record int32, row []value.Value) bool {
 	}
 	for _, condition := range s.conditions {
 		holds, err := condition.Holds(row, partial)
-		if err != nil {
-			return true
-		}
-		if !holds {
+		if err == nil && !holds {
 			b.Skipped.Filtered++
 			if s.deleteFiltered {
 				b.SetAction(int(record), flow.LeftOut)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/postgres/warehouse"
 )
@@ -53,6 +54,11 @@ func (b *binder) bindUpsert(scope *scopeBuilder) {
 		if file.KeepAbsent && stream != nil && !column.IsKey {
 			column.absent = scope.add(stream, stream.Layout.AddAbsent(path))
 		}
+	}
+	passesMisses := func(l config.Lookup) bool { return l.OnMiss != config.DeadLetter }
+	if file.KeepAbsent && slices.ContainsFunc(b.file.Lookups, passesMisses) {
+		b.Warn(file.UpsertKey[0].Pos, `"absent: keep" does not apply to lookups: a record that lacks the field of a `+
+			`lookup's key is a miss, which "on_miss" may let clear stored values, or drop`)
 	}
 	if len(b.plan.Streams) > 1 && file.Version.Value == "" {
 		b.Warn(file.UpsertKey[0].Pos, `after a stream join, "upsert_key" should have "version": `+

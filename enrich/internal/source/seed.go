@@ -30,7 +30,7 @@ func Seed(
 		return nil, err
 	}
 	if p.Output.Upsert != nil {
-		if err := forgetChangesOfOtherLogs(ctx, sys.Store, p.Streams[0].Topic.Value); err != nil {
+		if err := forgetUnrelatedChanges(ctx, sys.Store, p); err != nil {
 			return nil, err
 		}
 	}
@@ -43,10 +43,16 @@ func Seed(
 	return s.ends, nil
 }
 
-// forgetChangesOfOtherLogs is for a base topic without checkpoints: the file names another, or it was created anew.
-func forgetChangesOfOtherLogs(ctx context.Context, db *store.DB, base string) error {
+// forgetUnrelatedChanges is for another upsert key, and for a base topic without checkpoints: the file names another,
+// or it was created anew.
+func forgetUnrelatedChanges(ctx context.Context, db *store.DB, p *plan.Plan) error {
 	checkpoints, err := db.Checkpoints(ctx)
-	if _, known := checkpoints[kafka.Partition{Topic: base}]; known || err != nil {
+	if err != nil {
+		return err
+	}
+	_, sameLog := checkpoints[kafka.Partition{Topic: p.Streams[0].Topic.Value}]
+	otherKeys, err := db.NotedOtherKeys(ctx, p.Output.Table.KeyForm())
+	if err != nil || sameLog && !otherKeys {
 		return err
 	}
 	return db.ForgetChanges(ctx)

@@ -11,8 +11,9 @@ import (
 
 // A replayed dead letter must not undo what has happened to its key since. Its key is often unknown until it is
 // replayed, since the message could not be decoded. So for as long as a pipeline that upserts has any dead letter,
-// each transaction notes all of its changes in enrichd.changes, and a replay looks its keys up there. The table has
-// a few rows for a key at most, and is emptied once the last dead letter is gone.
+// each transaction notes all of its changes in enrichd.changes, and a replay looks its keys up there. A record that
+// waits for a master row counts as a dead letter here. The table has a few rows for a key at most, and is emptied
+// once the last dead letter is gone.
 
 // A Place says where a record stands among the changes to its key.
 type Place struct {
@@ -27,28 +28,33 @@ type ChangeKind byte
 
 // The kinds, as enrichd.changes stores them.
 const (
-	WholeChange   ChangeKind = 'w'
-	PartialChange ChangeKind = 'p' // keeps some stored values
-	Deletion      ChangeKind = 'd'
+	WholeChange    ChangeKind = 'w'
+	PartialChange  ChangeKind = 'p' // keeps some stored values
+	Deletion       ChangeKind = 'd'
+	OutdatedChange ChangeKind = 'o' // a whole row whose version was less than the stored one's
 )
 
-// hasLettersSQL is true while the pipeline $1 has dead letters, those being replayed included. The ORDER BYs hold the
+// A KeyForm stands for the way in which keys are hashed. Hashes of different forms cannot be compared.
+type KeyForm uint32
+
+// hasLettersSQL is true while the pipeline $1 has dead letters, or records that wait. The ORDER BYs hold the
 // planner to the indexes, whatever the statistics say of this pipeline's share of the tables.
 const hasLettersSQL = `coalesce(
 	(select true from enrichd.dead_letters where pipeline = $1 order by reason, id limit 1),
-	(select true from enrichd.waiting where pipeline = $1 and lookup = '' order by lookup_key limit 1),
+	(select true from enrichd.waiting where pipeline = $1 order by lookup, lookup_key limit 1),
 	false)`
 
-// QueueHasLetters adds a query whose one value is "t" if the transaction must note its changes.
-func (db *DB) QueueHasLetters(batch *pgconn.Batch) {
+// QueueMustNote adds a query whose one value is "t" if the transaction must note its changes.
+func (db *DB) QueueMustNote(batch *pgconn.Batch) {
 	pg.Queue(batch, "select "+hasLettersSQL, db.pipeline)
 }
 
 // Changes are the rows that a transaction is about to upsert.
 type Changes struct {
 	// SQL is a query with the columns n, which numbers the rows from 1; key, a uuid; and kind, a ChangeKind as "char".
-	SQL    string
-	Places []Place // by row
+	SQL     string
+	Places  []Place // by row
+	KeyForm KeyForm
 }
 
 // placedSQL adds each row's place to its columns. It takes the parameters that params gives.
@@ -82,14 +88,14 @@ func (db *DB) QueueNote(batch *pgconn.Batch, changes Changes) {
 	pg.Queue(batch, `
 		insert into enrichd.changes as c
 		select distinct on (key, kafka_partition, kind)
-			$1::text, key, kafka_partition, kind, kafka_offset, joined_offsets, kafka_millis
+			$1::text, key, kafka_partition, kind, kafka_offset, joined_offsets, kafka_millis, $6::bigint
 		from `+changes.placedSQL()+` placed
 		order by key, kafka_partition, kind, kafka_offset desc, joined_offsets desc
 		on conflict (pipeline, key, kafka_partition, kind) do update
 		set (kafka_offset, joined_offsets, kafka_millis) =
 			(excluded.kafka_offset, excluded.joined_offsets, excluded.kafka_millis)
 		where (excluded.kafka_offset, excluded.joined_offsets) > (c.kafka_offset, c.joined_offsets)`,
-		changes.params(db.pipeline)...)
+		append(changes.params(db.pipeline), strconv.FormatInt(int64(changes.KeyForm), 10))...)
 }
 
 // LaterChanges returns, for each row, the kinds of the noted changes to its key that come after it. Kafka orders only
@@ -130,7 +136,18 @@ func (db *DB) PruneChanges(ctx context.Context) error {
 	return err
 }
 
-// ForgetChanges is for a pipeline that starts on another log, whose offsets cannot be compared with those so far.
+// NotedOtherKeys reports whether the noted changes have another form of key, as they do once upsert_key has changed.
+func (db *DB) NotedOtherKeys(ctx context.Context, form KeyForm) (other bool, err error) {
+	err = db.pool.QueryRow(ctx, `select coalesce(
+		(select key_form <> $2 from enrichd.changes where pipeline = $1 order by key limit 1),
+		false)`, db.pipeline, int64(form)).Scan(&other)
+	if pg.ServerError(err, undefinedTable) != nil {
+		err = nil
+	}
+	return other, asProblem(err)
+}
+
+// ForgetChanges is for a pipeline whose offsets or keys cannot be compared with those so far.
 func (db *DB) ForgetChanges(ctx context.Context) error {
 	_, err := db.pool.Exec(ctx, `
 		with forgotten as (delete from enrichd.changes where pipeline = $1)

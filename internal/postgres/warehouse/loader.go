@@ -42,7 +42,7 @@ func (l *loader) Begin(ctx context.Context, conn *pgconn.PgConn, batch *pgconn.B
 	pg.Queue(batch, fmt.Sprintf("explain insert into %s (%s) overriding system value select null where false",
 		t.relation.SQL, pg.Quote(t.columns[0].Name)))
 	if t.upsert != nil {
-		l.db.QueueHasLetters(batch)
+		l.db.QueueMustNote(batch)
 		pg.Queue(batch, summarySQL, t.relation.SQL)
 	}
 	pg.Queue(batch, shapeSQL, t.relation.SQL)
@@ -60,8 +60,8 @@ func (l *loader) Begin(ctx context.Context, conn *pgconn.PgConn, batch *pgconn.B
 		return errChanged
 	}
 	if t.upsert != nil {
-		makesLetters := l.careful || slices.ContainsFunc(l.chunks, func(c *Chunk) bool { return len(c.Dead) > 0 })
-		l.notesChanges = makesLetters || fromEnd(3) == "t"
+		setsAside := func(c *Chunk) bool { return len(c.Dead)+len(c.Waiting) > 0 }
+		l.notesChanges = l.careful || slices.ContainsFunc(l.chunks, setsAside) || fromEnd(3) == "t"
 	}
 	return nil
 }

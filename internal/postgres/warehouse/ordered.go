@@ -26,8 +26,10 @@ declare
 	{move} {stage};
 	{problem} text;
 begin
+	select * into {row} from {stage} limit 1;
 	if not {acts after rows}
-		and not exists (select from {stage} where {action} in ('{delete}', '{moves}'))
+		and coalesce({row}.{action}, '') not in ('{delete}', '{moves}')
+		and not exists (select from {stage} where {action} is distinct from {row}.{action})
 		and not exists (select from {stage} group by {key} having count(*) > 1) then
 		{upsert all}
 		return;
@@ -46,7 +48,6 @@ begin
 	end loop;
 end`
 	oneRow := "(select " + rowVariable + ".*)"
-	somePartial := fmt.Sprintf("exists (select from %s where %s is not null)", u.stage, actionColumn)
 	body := strings.NewReplacer(
 		"{row}", rowVariable,
 		"{move}", moveVariable,
@@ -60,20 +61,31 @@ end`
 		"{acts after rows}", strconv.FormatBool(u.actsAfterRows),
 		"{key}", u.keyList(),
 		"{same key}", u.sameKey(rowVariable),
-		"{upsert all}", u.upsertFrom(u.stage, somePartial),
-		"{upsert one}", u.upsertFrom(oneRow, rowVariable+"."+actionColumn+" is not null"),
+		"{upsert all}", u.upsertFrom(u.stage),
+		"{upsert one}", u.upsertFrom(oneRow),
 		"{move one}", u.moveSQL(oneRow),
 	).Replace(template)
 	return "do " + literal(body)
 }
 
-// upsertFrom upserts the rows of a source, whose keys differ. Only if somePartial holds are stored rows read.
-func (u *upsert) upsertFrom(source, somePartial string) string {
+// upsertFrom upserts the rows of a source, whose keys differ, and which all have the action of rowVariable.
+//
+// A partial row is completed from the stored one, since the table checks even a row that it will not insert. But the
+// update leaves kept columns alone: another transaction or a BEFORE INSERT trigger may have changed them since.
+func (u *upsert) upsertFrom(source string) string {
 	whole := fmt.Sprintf("select %s from %s s order by %s", strings.Join(u.names, ", "), source, placeColumn)
 	completed := fmt.Sprintf("select %s from %s s left join %s o on %s order by s.%s",
 		strings.Join(u.completedValues(), ", "), source, u.table, u.sameKey("s"), placeColumn)
-	return fmt.Sprintf("if %s then\n%s\n%s;\nelse\n%s;\nend if;",
-		somePartial, u.refuseUnknownValues(source), u.insertSQL(completed), u.insertSQL(whole))
+	keptOrSet := func(column int) string {
+		return fmt.Sprintf("case when %s then o.%s else excluded.%[2]s end", keeps(rowVariable, column), u.names[column])
+	}
+	return fmt.Sprintf("if %s.%s is not null then\n%s\n%s;\nelse\n%s;\nend if;", rowVariable, actionColumn,
+		u.refuseUnknownValues(source), u.insertOrSetSQL(completed, keptOrSet), u.insertSQL(whole))
+}
+
+// keeps is true if a staged row keeps the stored value of a column.
+func keeps(row string, column int) string {
+	return fmt.Sprintf("substr(%s.%s, %d, 1) in ('%c', '%c')", row, actionColumn, column+1, AbsentColumn, UnchangedColumn)
 }
 
 // completedValues returns the value of each column for a staged row s, and its stored row o, which may be all nulls.
@@ -87,8 +99,7 @@ func (u *upsert) completedValues() []string {
 		}
 		values[i] = "s." + name
 		if !slices.Contains(u.Key, i) {
-			values[i] = fmt.Sprintf("case when substr(s.%s, %d, 1) in ('%c', '%c') then %s else s.%s end",
-				actionColumn, i+1, AbsentColumn, UnchangedColumn, kept, name)
+			values[i] = fmt.Sprintf("case when %s then %s else s.%s end", keeps("s", i), kept, name)
 		}
 	}
 	return values

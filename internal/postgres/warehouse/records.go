@@ -92,14 +92,14 @@ func (t *Table) segments(chunks []*Chunk) (segments [][]record) {
 		// A join's results come in the order in which they were found, and dead letters in that in which they failed.
 		c := segment[0].chunk
 		if t.upsert != nil && (c.Join != nil || c.Replayed) {
-			sortByOffset(segment)
+			sortByPlace(segment)
 		}
 	}
 	return segments
 }
 
-// sortByOffset puts the records of each partition in its order.
-func sortByOffset(records []record) {
+// sortByPlace puts the records of each partition in its order, and merges the partitions by their timestamps.
+func sortByPlace(records []record) {
 	type placed struct {
 		record
 		store.Place
@@ -111,6 +111,13 @@ func sortByOffset(records []record) {
 	slices.SortStableFunc(all, func(a, b placed) int {
 		return cmp.Or(cmp.Compare(a.Offset, b.Offset), cmp.Compare(a.JoinedOffsets, b.JoinedOffsets))
 	})
+	latest := map[int32]int64{} // a partition's timestamps may go back, which must not reorder it
+	for i := range all {
+		r := &all[i]
+		r.Millis = max(r.Millis, latest[r.Partition])
+		latest[r.Partition] = r.Millis
+	}
+	slices.SortStableFunc(all, func(a, b placed) int { return cmp.Compare(a.Millis, b.Millis) })
 	for i := range all {
 		records[i] = all[i].record
 	}

@@ -1,8 +1,10 @@
 package warehouse
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"hash/crc32"
 	"slices"
 	"strconv"
 	"strings"
@@ -28,17 +30,44 @@ func (u *upsert) changes(records []record) store.Changes {
 	for _, r := range records {
 		places = append(places, slices.Repeat([]store.Place{r.place()}, int(r.Rows))...)
 	}
-	var key []string
-	for _, i := range u.Key {
-		key = append(key, canonical(u.columns[i], u.names[i]))
-	}
-	digest := fmt.Sprintf("sha256(convert_to(jsonb_build_array(%s)::text, 'UTF8'))", strings.Join(key, ", "))
-	kind := fmt.Sprintf("case when %s in ('%s', '%s') then '%c' when %[1]s ~ '[%[5]s]' then '%c' else '%c' end",
-		actionColumn, DeleteAction, MoveAction, store.Deletion, KeptColumns, store.PartialChange, store.WholeChange)
-	sql := fmt.Sprintf(`select %s n, encode(substr(%s, 1, 16), 'hex')::uuid as key, (%s)::"char" kind from %s`,
-		u.rowNumber(), digest, kind, u.stage)
-	return store.Changes{SQL: sql, Places: places}
+	digest := fmt.Sprintf("sha256(convert_to(%s, 'UTF8'))", u.keyText())
+	sql := fmt.Sprintf(`select %s n, encode(substr(%s, 1, 16), 'hex')::uuid as key, (%s)::"char" kind from %s s`,
+		u.rowNumber(), digest, u.changeKind(), u.stage)
+	return store.Changes{SQL: sql, Places: places, KeyForm: u.keyForm()}
 }
+
+// changeKind gives the store.ChangeKind of a staged row s.
+func (u *upsert) changeKind() string {
+	when := func(condition string, kind store.ChangeKind) string {
+		return fmt.Sprintf(" when %s then '%c'", condition, kind)
+	}
+	cases := when(fmt.Sprintf("%s in ('%s', '%s')", actionColumn, DeleteAction, MoveAction), store.Deletion)
+	cases += when(fmt.Sprintf("%s ~ '[%s]'", actionColumn, KeptColumns), store.PartialChange)
+	if u.Version >= 0 && u.Deletes {
+		outdated := fmt.Sprintf("(select %s is not true from %s o where %s)", u.mayReplace("s"), u.table, u.sameKey("s"))
+		cases += when(outdated, store.OutdatedChange)
+	}
+	return fmt.Sprintf("case%s else '%c' end", cases, store.WholeChange)
+}
+
+// keyText gives a staged row's key as text. That stays the same if the file lists the columns in another order,
+// or if a column of numbers becomes one of text, which is how some dead letters are mended.
+func (u *upsert) keyText() string {
+	byName := slices.SortedFunc(slices.Values(u.Key), func(a, b int) int { return cmp.Compare(u.names[a], u.names[b]) })
+	var parts []string
+	for _, i := range byName {
+		parts = append(parts, fmt.Sprintf("to_jsonb(%s) #>> '{}'", canonical(u.columns[i], u.names[i])))
+	}
+	return fmt.Sprintf("array[%s]::text", strings.Join(parts, ", "))
+}
+
+// keyForm is stored too, so a release that changes the SQL of keyText makes the noted changes void.
+func (u *upsert) keyForm() store.KeyForm {
+	return store.KeyForm(crc32.ChecksumIEEE([]byte(u.keyText())))
+}
+
+// KeyForm says how the keys of an upsert's changes are noted.
+func (t *Table) KeyForm() store.KeyForm { return t.upsert.keyForm() }
 
 // canonical returns a value whose JSON is the same for keys that are equal, in any session.
 // Its hash is stored, so it must be the same in every release.
@@ -84,16 +113,39 @@ func (u *upsert) readStaged(ctx context.Context, conn *pgconn.PgConn, later [][]
 
 // superseded reports whether later changes would have left nothing of the row.
 func (r *stagedRow) superseded() bool {
-	return slices.Contains(r.later, store.Deletion) || slices.Contains(r.later, store.WholeChange) && !r.newer
+	replaced := r.precedes(store.WholeChange) || r.precedes(store.OutdatedChange) && !r.removes()
+	return r.precedes(store.Deletion) || replaced && !r.newer
 }
 
-// overtaken reports whether later changes would have left some of the row's effect, and it is not known which.
-func (r *stagedRow) overtaken() bool {
-	return slices.Contains(r.later, store.PartialChange) && !r.newer && !r.superseded()
-}
+func (r *stagedRow) precedes(kind store.ChangeKind) bool { return slices.Contains(r.later, kind) }
 
-var overtakenCause = deadletter.Because(deadletter.Rejected, "a later record has changed some columns of its row, "+
-	"which a replay could undo; send what is still true of it as a new record, and delete this dead letter")
+func (r *stagedRow) removes() bool { return r.action == DeleteAction || r.action == MoveAction }
+
+// overtaken returns a cause if neither applying a record's rows nor skipping them has the effect that they would
+// have had in their own place.
+func (u *upsert) overtaken(rows []stagedRow) *deadletter.Cause {
+	because := func(what string) *deadletter.Cause {
+		return deadletter.Because(deadletter.Rejected,
+			"a later record %s; send what is still true of the row as a new record, and delete this dead letter", what)
+	}
+	for i, row := range rows {
+		if len(row.later) == 0 && row.action != MoveAction || row.superseded() {
+			continue
+		}
+		newKeyIsTaken := row.action == MoveAction && rows[i+1].superseded() && !rows[i+1].precedes(store.Deletion)
+		switch {
+		case row.precedes(store.PartialChange) && !row.newer:
+			return because("has changed some columns of its row, which a replay could undo")
+		case row.precedes(store.OutdatedChange) && row.removes():
+			return because("was ignored for the version of the row that this one removes")
+		case row.newer && strings.ContainsAny(row.action, KeptColumns):
+			return because("with a lesser version may have changed the columns that this one keeps")
+		case newKeyIsTaken && u.referenced:
+			return because("has the key that this one moves a row to, so foreign keys could not follow the row")
+		}
+	}
+	return nil
+}
 
 // screenReplays holds the staged rows of replayed records against the later changes to their keys. It returns the
 // statements that take out of the stage what must not be applied, and what that means for the records.
@@ -108,10 +160,7 @@ func (u *upsert) screenReplays(
 	first := 0
 	for _, r := range records {
 		rows := staged[first : first+int(r.Rows)]
-		out := leftOut{record: r}
-		if slices.ContainsFunc(rows, func(row stagedRow) bool { return row.overtaken() }) {
-			out.cause = overtakenCause
-		}
+		out := leftOut{record: r, cause: u.overtaken(rows)}
 		for i, row := range rows {
 			number := strconv.Itoa(first + i + 1)
 			switch {

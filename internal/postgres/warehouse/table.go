@@ -89,9 +89,7 @@ func (t *Table) Check() error {
 				denied = append(denied, pg.Quote(c.Name))
 			}
 		case c.DeniedSequence != "":
-			return pg.Problemf(
-				"this user lacks the USAGE privilege on the sequence %s, from which column %q of %s takes its default",
-				c.DeniedSequence, c.Name, t.relation.Name)
+			return t.deniedSequence(c)
 		case c.Required && !t.relation.BeforeInsert:
 			unfilled = append(unfilled, pg.Quote(c.Name))
 		}
@@ -105,6 +103,12 @@ func (t *Table) Check() error {
 			strings.Join(unfilled, ", "), t.relation.Name)
 	}
 	return nil
+}
+
+func (t *Table) deniedSequence(c *pg.Column) error {
+	return pg.Problemf(
+		"this user lacks the USAGE privilege on the sequence %s, from which column %q of %s takes its default",
+		c.DeniedSequence, c.Name, t.relation.Name)
 }
 
 var actionType = pg.Builtin(pgtype.TextOID, "text", -1)

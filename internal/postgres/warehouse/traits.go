@@ -9,10 +9,12 @@ import (
 // traits are what an upsert's SQL assumes of its table, beside the columns' types.
 type traits struct {
 	independent   bool     // the fate of a row depends on nothing but the last change to its key
-	actsAfterRows bool     // something runs for each row at the end of a statement, and would see the later rows too
+	actsAfterRows bool     // something runs only once for a statement or at its end, and would see the later rows too
+	referenced    bool     // by a foreign key
 	keyMayMove    bool     // this user may update the key's columns
 	notNull       []bool   // by filled column
 	defaults      []string // by filled column, as SQL
+	equals        []string // by filled column: the operator, with its schema if an extension has made it
 	summary       string   // what summarySQL gave
 }
 
@@ -27,17 +29,37 @@ const independentSQL = `not exists (
 		c.relchecks > 0
 		or exists (select from pg_trigger where tgrelid = c.oid)
 		or (select count(*) from pg_index where indrelid = c.oid and (indisunique or indisexclusion)) > 1
+		or exists (select from pg_index where indrelid = c.oid and num_nonnulls(indexprs, indpred) > 0)
 		or exists (select from pg_attribute join pg_type t on t.oid = atttypid
 			where attrelid = c.oid and (attgenerated <> '' or t.typtype = 'd'))))`
 
-// actsAfterRowsSQL looks for an AFTER trigger for each row, which the low bits of tgtype tell, and for a foreign key
-// from the table to itself.
+// actsAfterRowsSQL looks for a foreign key from the table to itself, a deferrable constraint, and any trigger but
+// a BEFORE trigger for each row, which the low bits of tgtype tell.
 const actsAfterRowsSQL = `exists (
 	select from pg_trigger
-	where tgrelid = any(` + tablesSQL + `) and (tgconstrrelid = to_regclass($1) or not tgisinternal and tgtype & 3 = 1))`
+	where tgrelid = any(` + tablesSQL + `)
+		and (tgconstrrelid = to_regclass($1) or tgdeferrable or not tgisinternal and tgtype & 3 <> 3))`
+
+const referencedSQL = "exists (select from pg_constraint where confrelid = any(" + tablesSQL + "))"
+
+// defaultSQL gives the default of a column of pg_attribute. Only INSERT itself may draw from an identity's sequence
+// without a privilege on it.
+const defaultSQL = `coalesce(
+	pg_get_expr(adbin, adrelid),
+	(select format('nextval(%L)', sequence) from pg_get_serial_sequence($1, attname) sequence
+		where attidentity <> '' and has_sequence_privilege(sequence, 'usage')),
+	(select pg_get_expr(typdefaultbin, 0) from pg_type where oid = atttypid),
+	'null')`
+
+// equalsSQL gives the operator = of the type base. A bare = would compare a citext as text, unless its schema happens
+// to be in the search path.
+const equalsSQL = `coalesce(
+	(select format('operator(%s.=)', oprnamespace::regnamespace) from pg_operator join pg_type t on t.oid = oprleft
+		where oprname = '=' and oprleft = base and oprright = base and oprnamespace = t.typnamespace),
+	'=')`
 
 // summarySQL changes when the traits do. Each transaction asks it again.
-const summarySQL = "select concat(" + independentSQL + ", " + actsAfterRowsSQL + `, string_agg(
+const summarySQL = "select concat(" + independentSQL + ", " + actsAfterRowsSQL + ", " + referencedSQL + `, string_agg(
 		concat(attnotnull, attidentity, hashtext(adbin::text)), ',' order by attnum))
 	from pg_attribute left join pg_attrdef on adrelid = attrelid and adnum = attnum
 	where attrelid = to_regclass($1) and attnum > 0`
@@ -48,20 +70,23 @@ func (u *upsert) readTraits(ctx context.Context, pool *pgxpool.Pool) error {
 		return err
 	}
 	var filled, key []string
+	var baseTypes []uint32
 	for _, c := range u.columns {
 		filled = append(filled, c.Name)
+		baseTypes = append(baseTypes, c.Type.OID)
 	}
 	for _, i := range u.Key {
 		key = append(key, filled[i])
 	}
 	return pool.QueryRow(ctx, `
-		select `+independentSQL+", "+actsAfterRowsSQL+`,
+		select `+independentSQL+", "+actsAfterRowsSQL+", "+referencedSQL+`,
 			bool_and(attidentity <> 'a' and has_column_privilege(attrelid, attnum, 'update'))
 				filter (where name = any($3::text[])),
 			array_agg(coalesce(attnotnull, false) order by n),
-			array_agg(coalesce(pg_get_expr(adbin, adrelid), 'null') order by n)
-		from unnest($2::text[]) with ordinality filled(name, n)
+			array_agg(`+defaultSQL+` order by n),
+			array_agg(`+equalsSQL+` order by n)
+		from unnest($2::text[], $4::oid[]) with ordinality filled(name, base, n)
 		left join pg_attribute on attrelid = to_regclass($1) and attname = name
-		left join pg_attrdef on adrelid = attrelid and adnum = attnum`, u.table, filled, key).
-		Scan(&u.independent, &u.actsAfterRows, &u.keyMayMove, &u.notNull, &u.defaults)
+		left join pg_attrdef on adrelid = attrelid and adnum = attnum`, u.table, filled, key, baseTypes).
+		Scan(&u.independent, &u.actsAfterRows, &u.referenced, &u.keyMayMove, &u.notNull, &u.defaults, &u.equals)
 }

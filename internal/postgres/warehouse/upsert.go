@@ -18,8 +18,8 @@ import (
 //  1. Coalesced (coalesce.go): only the last row of each key reaches the table. That needs a table on which nothing
 //     can tell the difference, so one without triggers, foreign keys, checks or a second unique index, and rows that
 //     do not depend on what is stored.
-//  2. In one statement, in their order (ordered.go), if they are neither deletes nor moves, no key repeats, and
-//     the table has no AFTER trigger and no foreign key to itself.
+//  2. In one statement, in their order (ordered.go), if they are neither deletes nor moves, keep the same columns,
+//     no key repeats, and nothing on the table acts only once for a statement, or at its end.
 //  3. One by one, in a loop on the server (ordered.go).
 
 // The action of a row follows its columns. Null writes the whole row.
@@ -76,6 +76,11 @@ func (t *Table) Upsert(ctx context.Context, pool *pgxpool.Pool, options UpsertOp
 	}
 	if err := u.readTraits(ctx, pool); err != nil {
 		return err
+	}
+	for i, c := range u.columns {
+		if u.Absent && c.DeniedSequence != "" && !slices.Contains(u.Key, i) {
+			return t.deniedSequence(c)
+		}
 	}
 	u.ordered = u.orderedSQL()
 	t.upsert = u
@@ -145,12 +150,17 @@ func (u *upsert) check(ctx context.Context, pool *pgxpool.Pool, name string) err
 	return err
 }
 
-// insertSQL upserts the rows of a query.
+// insertSQL upserts the whole rows of a query.
 func (u *upsert) insertSQL(query string) string {
+	return u.insertOrSetSQL(query, func(column int) string { return "excluded." + u.names[column] })
+}
+
+// insertOrSetSQL upserts the rows of a query. newValue gives what a column of a stored row o is set to.
+func (u *upsert) insertOrSetSQL(query string, newValue func(column int) string) string {
 	var assignments []string
 	for i, name := range u.names {
 		if !slices.Contains(u.Key, i) {
-			assignments = append(assignments, name+" = excluded."+name)
+			assignments = append(assignments, name+" = "+newValue(i))
 		}
 	}
 	onConflict := "nothing"
@@ -170,18 +180,21 @@ func (u *upsert) mayReplace(row string) string {
 }
 
 func (u *upsert) keyList() string {
-	return u.eachKey(", ", func(name string) string { return name })
+	return u.eachKey(", ", func(column int) string { return u.names[column] })
 }
 
 // sameKey is true if the row o has the key of another row.
 func (u *upsert) sameKey(row string) string {
-	return "(" + u.eachKey(" and ", func(name string) string { return "o." + name + " = " + row + "." + name }) + ")"
+	sameValue := func(column int) string {
+		return fmt.Sprintf("o.%s %s %s.%[1]s", u.names[column], u.equals[column], row)
+	}
+	return "(" + u.eachKey(" and ", sameValue) + ")"
 }
 
-func (u *upsert) eachKey(separator string, sql func(name string) string) string {
+func (u *upsert) eachKey(separator string, sql func(column int) string) string {
 	parts := make([]string, len(u.Key))
 	for i, column := range u.Key {
-		parts[i] = sql(u.names[column])
+		parts[i] = sql(column)
 	}
 	return strings.Join(parts, separator)
 }
