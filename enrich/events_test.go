@@ -90,3 +90,17 @@ output: {table: fact, columns: {f: e.f, n: e.n, list: e.list, doc: e.list}}`)
 	w.wantSame("table fact",
 		"select '-Infinity'::float8, 'NaN'::numeric, '{1,NaN}'::float8[], to_jsonb('{1,NaN}'::float8[])")
 }
+
+func TestAColumnIsDecodedWhereAnExpressionChoosesIt(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, "create table fact (id int, doc jsonb, data bytea)")
+	w.produce(0,
+		`{"op":"c","after":{"id":1,"doc":"{\"a\": 1}","data":"AAE="}}`,
+		`{"op":"c","after":{"id":2,"doc":null,"data":"AAE="}}`)
+	w.runToEnd(`
+streams: [{name: e, topic: $TOPIC, envelope: debezium}]
+output:
+  table: fact
+  columns: {id: e.id, doc: "e.doc ?? {}", data: 'let d = e.data; e.id == 1 ? d : "text"'}`)
+	w.want("select id, doc, encode(data, 'hex') from fact order by 1", `1|{"a": 1}|0001;2|{}|74657874`)
+}

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/internal/data/expr"
 	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/format/debezium"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
@@ -15,8 +16,14 @@ type eventColumn struct {
 
 	// In a Scope's row:
 	schemaless *int
-	absent     *int // nil unless Debezium may omit columns of the type
-	bareUpdate *int // nil unless Debezium has no placeholder for the type
+	choices    []eventChoice // in place of schemaless, if the expression chooses among columns and other values
+	absent     *int          // nil unless Debezium may omit columns of the type
+	bareUpdate *int          // nil unless Debezium has no placeholder for the type
+}
+
+// An eventChoice is a column that an expression such as a ?? b may give. Both are places in the row.
+type eventChoice struct {
+	value, schemaless *int
 }
 
 // Decode takes the expression's value for a row. If that is a column of a change event, it returns what the value
@@ -29,20 +36,31 @@ func (e *Expr) Decode(v value.Value, row []value.Value) (value.Value, error) {
 }
 
 func (c *eventColumn) decode(v value.Value, row []value.Value) (value.Value, error) {
+	schemaless := c.schemaless
+	for _, choice := range c.choices {
+		if schemaless == nil && v == row[*choice.value] {
+			schemaless = choice.schemaless
+		}
+	}
 	switch {
+	case schemaless == nil: // the expression has chosen another value
+		return v, nil
 	case v.IsNull() && c.absent != nil && row[*c.absent].IsTrue():
 		return v, debezium.Omitted(c.to)
-	case row[*c.schemaless].IsTrue():
+	case row[*schemaless].IsTrue():
 		return debezium.Decode(v, c.to)
 	}
 	return debezium.Convert(v, c.to)
 }
 
-// bindEventColumn notes if an expression is just a column of change events. The type may be nil.
+// bindEventColumn notes if an expression may give a column of change events untouched. The type may be nil.
 func (e *Expr) bindEventColumn(to *pg.Type, scope *scopeBuilder) {
+	if to == nil {
+		return
+	}
 	stream, path := scope.justField(e.source)
-	ofEvents := stream != nil && stream.Debezium
-	if to == nil || !ofEvents || !isEventColumn(path) {
+	if !isEventColumn(stream, path) {
+		e.bindEventChoices(to, scope)
 		return
 	}
 	e.event = &eventColumn{to: to, schemaless: scope.add(stream, stream.Layout.AddSchemaless())}
@@ -54,6 +72,21 @@ func (e *Expr) bindEventColumn(to *pg.Type, scope *scopeBuilder) {
 	}
 }
 
+func (e *Expr) bindEventChoices(to *pg.Type, scope *scopeBuilder) {
+	var choices []eventChoice
+	for _, field := range expr.Choices(e.source) {
+		if stream := scope.stream(field.Source); isEventColumn(stream, field.Path) {
+			choices = append(choices, eventChoice{
+				value:      scope.add(stream, stream.Layout.Add(field.Path)),
+				schemaless: scope.add(stream, stream.Layout.AddSchemaless()),
+			})
+		}
+	}
+	if choices != nil {
+		e.event = &eventColumn{to: to, choices: choices}
+	}
+}
+
 // NullIsInDoubt reports whether a null of the expression may stand for a large value that an update did not change.
 func (e *Expr) NullIsInDoubt(row []value.Value) bool {
 	return e.event != nil && e.event.bareUpdate != nil && row[*e.event.bareUpdate].IsTrue()
@@ -61,7 +94,10 @@ func (e *Expr) NullIsInDoubt(row []value.Value) bool {
 
 // isEventColumn reports whether a path names a column of the source's table, which Debezium has encoded by its type.
 // The members of a JSON column are not encoded, nor is what Kafka and the envelope say of an event.
-func isEventColumn(path []string) bool {
+func isEventColumn(stream *Stream, path []string) bool {
+	if stream == nil || !stream.Debezium {
+		return false
+	}
 	notColumns := []string{
 		"_key", "_before", "_source", "_op", "_topic", "_partition", "_offset", "_timestamp", "_headers",
 	}

@@ -124,11 +124,19 @@ func textColumn(t *pg.Type) *expr.TextColumn {
 // justField returns the stream and the path of an expression that is nothing but a field of a stream, or else nil.
 func (s *scopeBuilder) justField(source string) (*Stream, []string) {
 	name, path, ok := expr.JustField(source)
-	i := slices.Index(s.names[:len(s.streams)], name)
-	if !ok || i < 0 {
+	stream := s.stream(name)
+	if !ok || stream == nil {
 		return nil, nil
 	}
-	return s.streams[i], path
+	return stream, path
+}
+
+// stream returns nil if a name is not that of a stream.
+func (s *scopeBuilder) stream(name string) *Stream {
+	if i := slices.Index(s.names[:len(s.streams)], name); i >= 0 {
+		return s.streams[i]
+	}
+	return nil
 }
 
 // add gives a place in the row to a field of a stream's layout that no expression names. It is known after build.

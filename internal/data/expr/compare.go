@@ -73,6 +73,11 @@ func (c *comparer) compare(a, b val) (order int, known bool, err error) {
 	if x, y, ok := c.instants(a, b); ok {
 		return cmp.Compare(x, y), true, nil
 	}
+	if x, ok := floatRank(a); ok {
+		if y, ok := floatRank(b); ok {
+			return cmp.Compare(x, y), true, nil
+		}
+	}
 	if x, ok := timeOfDay(a); ok {
 		if y, ok := timeOfDay(b); ok {
 			return cmp.Compare(x, y), true, nil
@@ -96,6 +101,22 @@ func (c *comparer) compare(a, b val) (order int, known bool, err error) {
 		return 0, false, fmt.Errorf("%v cannot be compared with %v: %w", a, b, err)
 	}
 	return 0, false, fmt.Errorf("%v cannot be compared with %v", a, b)
+}
+
+// floatRank orders the values of a float as PostgreSQL does, with one rank for all finite numbers.
+func floatRank(v val) (rank int, ok bool) {
+	if v.Kind() == value.String {
+		switch v.Str() {
+		case "-Infinity":
+			return -1, true
+		case "Infinity":
+			return 1, true
+		case "NaN":
+			return 2, true
+		}
+	}
+	_, ok = v.AsNumber()
+	return 0, ok
 }
 
 // in tests for an element of an array as SQL's IN does, for a whole number in a range, or for a member's name.

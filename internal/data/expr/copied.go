@@ -74,3 +74,38 @@ func (c *compiler) slotOf(field Field, source *ast.IdentifierNode) *int {
 	}
 	return field.Slot
 }
+
+// A FieldPath is a field of a source, such as sale.address.city.
+type FieldPath struct {
+	Source string
+	Path   []string
+}
+
+// Choices returns the fields that can become an expression's result untouched, also by way of a variable.
+func Choices(source string) []FieldPath {
+	tree, err := parser.Parse(source)
+	if err != nil {
+		return nil
+	}
+	return choicesOf(tree.Node, map[string][]FieldPath{})
+}
+
+func choicesOf(node ast.Node, variables map[string][]FieldPath) []FieldPath {
+	switch n := node.(type) {
+	case *ast.IdentifierNode:
+		return variables[n.Value]
+	case *ast.VariableDeclaratorNode:
+		variables[n.Name] = choicesOf(n.Value, variables)
+		return choicesOf(n.Expr, variables)
+	case *ast.ConditionalNode:
+		return slices.Concat(choicesOf(n.Exp1, variables), choicesOf(n.Exp2, variables))
+	case *ast.BinaryNode:
+		if n.Operator == "??" {
+			return slices.Concat(choicesOf(n.Left, variables), choicesOf(n.Right, variables))
+		}
+	}
+	if name, path, ok := justField(node); ok {
+		return []FieldPath{{Source: name, Path: path}}
+	}
+	return nil
+}

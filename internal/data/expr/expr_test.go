@@ -254,3 +254,20 @@ func FuzzCompileAndEval(f *testing.F) {
 		}
 	})
 }
+
+func TestInfinitiesAndNaNCompareAsInPostgreSQL(t *testing.T) {
+	const record = `{"up": "Infinity", "down": "-Infinity", "nan": "NaN", "text": "-5"}`
+	for _, source := range []string{"s.up > 5", "s.down < s.text", "s.nan > s.up", "s.nan != 0", "max(1, s.down) == 1"} {
+		eval, err := compileOn(record, source)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got, err := eval(); !got.IsTrue() {
+			t.Errorf("%s: got %v, %v", source, got, err)
+		}
+	}
+	eval, _ := compileOn(record, "s.up + s.up")
+	if got, err := eval(); err == nil {
+		t.Errorf("a sum of infinities is %v", got)
+	}
+}

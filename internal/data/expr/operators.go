@@ -129,10 +129,13 @@ func logical(left, right eval, decider bool) eval {
 // number reads an operand of arithmetic. The empty string is null, as it is in a numeric column.
 func number(v val) (val, error) {
 	n, ok := v.AsNumber()
-	if !ok && !v.IsNull() && !isEmpty(v) {
-		return val{}, fmt.Errorf("%v is not a number", v)
+	if ok || v.IsNull() || isEmpty(v) {
+		return n, nil
 	}
-	return n, nil
+	if _, isFloat := floatRank(v); isFloat {
+		return val{}, fmt.Errorf("%v is not a finite number", v)
+	}
+	return val{}, fmt.Errorf("%v is not a number", v)
 }
 
 func isEmpty(v val) bool { return v.Kind() == value.String && v.Str() == "" }
@@ -180,8 +183,8 @@ func add(a, b val) (val, error) {
 	case a.Kind() == value.Duration:
 		return shifted(b, a.Micros())
 	case a.Kind() == value.String && b.Kind() == value.String:
-		_, aIsNumber := a.AsNumber()
-		_, bIsNumber := b.AsNumber()
+		_, aIsNumber := floatRank(a)
+		_, bIsNumber := floatRank(b)
 		if !aIsNumber || !bIsNumber {
 			return concatenate(a, b)
 		}

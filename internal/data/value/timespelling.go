@@ -32,7 +32,8 @@ type spelling struct {
 
 	zone zoneSpelling
 
-	dayLeads bool // it is day, month's name and year, as in RFC 2822
+	dayLeads   bool // it is day, month's name and year, as in RFC 2822
+	twelveHour bool // RFC 2822 has no AM or PM
 }
 
 // parseSpelling reads a time in any spelling that has one meaning. It does not allocate.
@@ -263,6 +264,7 @@ func (p *spelling) readClock() {
 	if afternoon || p.skipWord("am") || p.skipWord("a.m.") {
 		complete = p.hour >= 1 && p.hour <= 12
 		p.hour %= 12
+		p.twelveHour = true
 	}
 	if afternoon {
 		p.hour += 12
@@ -356,7 +358,7 @@ func (p *spelling) time() (Value, error) {
 	if !p.zone.isGiven() {
 		return v, nil
 	}
-	offset, err := p.zone.offsetOf(wall, p.dayLeads)
+	offset, err := p.zone.offsetOf(wall, p.dayLeads && !p.twelveHour)
 	if err != nil {
 		return Value{}, err
 	}

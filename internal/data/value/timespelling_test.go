@@ -180,6 +180,7 @@ var notTimes = map[error][]string{
 	errOffset:  {"2026-03-04T10:20+02:00[Europe/Paris]", "2026-03-04 10:20:30 +0200 CET", "2026-03-29T02:30+01:00[CET]"},
 	errZone: {
 		"2026-03-04 10:20 IST", "Wed, 04 Mar 2026 10:20:30 CST", "Wed Mar  4 10:20:30 PST 2026", "2026-07-04 10:20 BST",
+		"Wed 04 Mar 2026 10:20:30 AM PST",
 		"2026-03-04 10:20 Europe/Atlantis", "2026-03-04 10:20 Local", "2026-03-04 10:20 localtime", "2026-03-04 10:20 A",
 		"2026-03-04 10:20 right/UTC", "2026-03-04 10:20+01 report",
 	},

@@ -32,8 +32,8 @@ func (e encoding) number(v value.Value, t *pg.Type) (value.Value, error) {
 	case !digitsOnly && v.Str() != "Infinity":
 		return v, fmt.Errorf("%v is a decimal in base64, whose scale the event does not give; %s", v, setDecimalMode)
 	case isDecimal:
-		return v, fmt.Errorf("%v may be a number, or a decimal in base64; %s. "+
-			"If the connector has that mode, write the column as float(FIELD), which is exact", v, setDecimalMode)
+		return v, fmt.Errorf("%v may be a number, or a decimal in base64. If the connector writes decimals as text, "+
+			"write the column as float(FIELD), which is exact; else %s", v, setDecimalMode)
 	}
 	return v, nil
 }

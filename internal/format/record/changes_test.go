@@ -142,6 +142,8 @@ func TestWarningsAboutTheEnvelope(t *testing.T) {
 	flat := Options{Debezium: true, Flat: true, Upsert: true, KeyFields: []int{0}}
 	whole := Options{Debezium: true, Upsert: true, KeyFields: []int{0}}
 	const row, deleted = `{"id":1,"n":2}`, `{"id":1,"__deleted":"true"}`
+	const defaulted, unchanged = `{"id":1,"n":0,"active":true}`, `{"id":1,"n":"__debezium_unavailable_value"}`
+	tombstones := Options{DeleteTombstones: true, Upsert: true, KeyFields: []int{0}}
 	for _, c := range []struct {
 		paths    string
 		options  Options
@@ -162,6 +164,11 @@ func TestWarningsAboutTheEnvelope(t *testing.T) {
 		{"n", flat, []string{row}, "so a row stays behind when that changes"},
 		{"id n", Options{Debezium: true}, []string{event("u", "null", row)}, ""},
 		{"id n", Options{Debezium: true}, []string{event("u", "null", row), event("d", row, "null")}, "does not log s.n"},
+		{"n", whole, []string{event("d", defaulted, "null")}, "s.n was taken as real"},
+		{"n", whole, []string{event("u", row, row), event("d", defaulted, "null")}, ""},
+		{"id n", whole, []string{event("u", "null", unchanged)}, "which are stale if"},
+		{"n", tombstones, []string{row}, ""}, // the key is an object, whose members have names
+		{"id _source", whole, []string{event("c", "null", `{"id":1,"_source":"web"}`)}, "has a column _source"},
 		{"id _source.lsm", whole, []string{event("c", "null", row)}, `s._source.lsm, so it is null`},
 	} {
 		d := decoderWith(c.paths, c.options)
@@ -170,6 +177,23 @@ func TestWarningsAboutTheEnvelope(t *testing.T) {
 		}
 		expectWarning(t, d, c.want)
 	}
+}
+
+func TestAKeyThatIsAnotherFieldGivesAWarning(t *testing.T) {
+	for field, want := range map[string]string{"id": "", "n": "removes another row or none"} {
+		d := decoderWith(field, Options{DeleteTombstones: true, Upsert: true, KeyFields: []int{0}})
+		decode(d, keyed("7", `{"id":7,"n":8}`))
+		expectWarning(t, d, want)
+	}
+}
+
+func TestKeysInBraces(t *testing.T) {
+	const broken = "bad_value: the message's key, ..."
+	for key, want := range map[string]string{`{"k":"a"`: broken, `{'k': 'a'}`: broken, "\uFEFF" + `{"k":1}`: "1"} {
+		expect(t, decoderOf("_key.k"), keyed(key, "{}"), want)
+	}
+	d := decoderWith("id", Options{DeleteTombstones: true, Upsert: true, KeyFields: []int{0}})
+	expect(t, d, keyed("{a0ee-bc99}", ""), `delete "{a0ee-bc99}"`)
 }
 
 func TestPlaceholdersWithoutAnEnvelope(t *testing.T) {

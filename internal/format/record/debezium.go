@@ -134,7 +134,11 @@ func (d *Decoder) write(ctx context.Context, r *kafka.Record) (Decoded, *deadlet
 		}
 		return d.insert(e.after, nil, stored)
 	}
-	if d.op == "u" && !d.has(e.before) {
+	switch {
+	case d.op != "u":
+	case d.has(e.before):
+		d.observed.fullUpdate = true
+	default:
 		d.observeBareUpdate(ctx, r)
 	}
 	return d.insert(e.after, e.before, stored)
@@ -171,6 +175,9 @@ func (d *Decoder) refuseFiller(ctx context.Context, r *kafka.Record, field int, 
 	isFiller, cause := d.isFiller(ctx, r, path, d.values[field])
 	if isFiller {
 		return d.filler(field, d.values[field])
+	}
+	if d.old.inspected && len(path) > 0 && d.isDoubtful(path[0]) {
+		d.observed.believedBlank = path[0]
 	}
 	return cause
 }

@@ -130,6 +130,9 @@ func IsTombstone(r *kafka.Record) bool { return r.Value == nil && r.Omitted == 0
 func (d *Decoder) Decode(ctx context.Context, p kafka.Partition, r *kafka.Record) (Decoded, error) {
 	*d.options.origin = origin{p.Topic, r.Headers}
 	out, cause := d.row(ctx, r)
+	if cause == nil && out.Action == Insert && d.options.DeleteTombstones {
+		d.observeKey(ctx, r.Key)
+	}
 	if cause == nil && out.Action != Skip {
 		out.Values = d.values
 		cause = d.complete(ctx, p, r, out.Action)

@@ -70,6 +70,21 @@ func (d *Decoder) isFiller(
 	return !d.old.full && slices.ContainsFunc(d.old.columns, isFilled), nil
 }
 
+// isDoubtful reports whether the evidence on which a column's value was taken as real can mislead. A message's key
+// holds fillers if the connector makes it of other columns than the primary key's, but then not of the first as a rule.
+// Without a schema, a default passes for a real value.
+func (d *Decoder) isDoubtful(column string) bool {
+	i := slices.IndexFunc(d.old.columns, func(c oldColumn) bool { return c.name == column })
+	if i < 0 || !d.old.columns[i].suspect {
+		return false
+	}
+	if d.old.columns[i].inKey {
+		return i > 0 || d.keyRow.Values[d.keyRow.whole].IsNull()
+	}
+	knowsDefaults := d.typed && d.options.Format == "json"
+	return !knowsDefaults
+}
+
 func (d *Decoder) inspectOldRow(ctx context.Context, r *kafka.Record) *deadletter.Cause {
 	o := &d.old
 	if o.inspected {

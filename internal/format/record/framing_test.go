@@ -143,7 +143,7 @@ func TestKeys(t *testing.T) {
 			`{"schema":{"type":"struct","optional":false},"payload":{"id":3}}`,
 			`"{\"schema\":{\"type\":\"struct\",\"optional\":false},\"payload\":{\"id\":3}}" 3`,
 		},
-		{"_key _key.id", `{"id": 3`, `"{\"id\": 3" null`},
+		{"_key _key.id", `id=3`, `"id=3" null`},
 		{"_key", "\x00\x00\x00\x00\x00\x00\x00*", `"\u0000\u0000\u0000\u0000\u0000\u0000\u0000*"`},
 		{"_key", unknown, `"\u0000\u0000\u0000\u0000cabc"`},
 		{"_key.id", unknown, "malformed: the key: the registry has no schema with the id 99"},

@@ -112,6 +112,7 @@ func (d *Decoder) insert(m, before *image, stored bool) (out Decoded, cause *dea
 			case stored:
 				d.values[i] = value.OfUnchanged()
 				out.Unchanged = true
+				d.observed.keptValue = true
 				continue
 			default:
 				return out, unavailable(d.fields[i].path[0])

@@ -3,7 +3,6 @@ package record
 import (
 	"context"
 	"slices"
-	"strings"
 
 	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/data/value"
@@ -99,10 +98,14 @@ func (d *Decoder) checkKeyField(part keyPart, key []byte, isOwnText bool) *deadl
 	if err := k.slotError(part.slot); err != nil {
 		return d.badField(part.field, err)
 	}
-	if part.slot != k.whole {
-		return k.refuseOpaque(key)
+	if part.slot == k.whole {
+		return nil
 	}
-	return nil
+	if k.undecoded && isBrokenObject(value.Borrow(key)) {
+		return badValue("the message's key, %v, is not valid JSON, so %s cannot be read",
+			text(key), d.fields[part.field].label())
+	}
+	return k.refuseOpaque(key)
 }
 
 func (d *Decoder) tombstone(ctx context.Context, r *kafka.Record) (Decoded, *deadletter.Cause) {
@@ -179,8 +182,8 @@ func (d *Decoder) fillFromKey(ctx context.Context, key []byte) *deadletter.Cause
 // isSingleValue reports whether the key that was read can stand for a field.
 func (k *keyReader) isSingleValue() bool {
 	whole := k.Values[k.whole]
-	if k.undecoded { // text in braces is a broken object, or a map as Java prints it
-		return whole.Str() != "" && !strings.HasPrefix(whole.Str(), "{")
+	if k.undecoded {
+		return whole.Str() != "" && !isBrokenObject(whole.Str())
 	}
 	return !whole.IsObject() && !whole.IsArray()
 }

@@ -1,6 +1,7 @@
 package record
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"strings"
@@ -83,7 +84,7 @@ func isFramedJSON(key []byte) bool {
 
 // mayBeJSON leaves out numbers, which as text keep their spelling and still fit a number's column.
 func mayBeJSON(key []byte) bool {
-	for _, b := range key {
+	for _, b := range bytes.TrimPrefix(key, []byte("\uFEFF")) {
 		if b > ' ' {
 			return b == '{' || b == '"' || b == '['
 		}
@@ -129,6 +130,12 @@ func notText(key []byte) *deadletter.Cause {
 	}
 	return badValue("the message's key, %v, is not text; set the stream's key_format to %s",
 		value.OfBytes(value.Borrow(key)), choices)
+}
+
+// isBrokenObject reports whether a key that is not JSON still has members: it is cut off, or is a map as Java or Python
+// prints one. A GUID in braces is not.
+func isBrokenObject(key string) bool {
+	return strings.HasPrefix(key, "{") && strings.ContainsAny(key, `"':=`)
 }
 
 // isStructText reports whether s is how Connect's string converter writes a record. That cannot be read back, since

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/format/jsonscan"
@@ -18,6 +19,12 @@ type observed struct {
 	skippedTombstone bool
 	bareUpdate       bool   // an update without a before-image
 	outsideKey       string // a column whose old value is needed, and that the key of that update lacked
+	fullUpdate       bool   // an update with a before-image
+	believedBlank    string // a column of a deleted row whose value was taken as real, although a filler has it too
+	keptValue        bool   // a placeholder was left to the stored row
+
+	// Of the first records, where a tombstone's key would stand for a field:
+	keysSampled, keysAlike, keysUnlike int
 }
 
 // Warnings says what the messages so far show to be amiss with the settings and the fields of a stream.
@@ -40,6 +47,25 @@ func (d *Decoder) Warnings(stream string) (warnings []string) {
 	}
 	if warning := d.outsideKeyWarning(stream); warning != "" {
 		warnings = append(warnings, warning)
+	}
+	if column := d.observed.believedBlank; column != "" && !d.observed.fullUpdate && d.observed.outsideKey == "" {
+		warn("a delete's zero or empty value for %s.%s was taken as real, but may fill in for one that PostgreSQL did "+
+			"not log; if that column is outside the primary key, %s", stream, column, setReplicaIdentity)
+	}
+	if d.observed.keptValue {
+		warn("updates of %s leave out unchanged large values, so the stored ones are kept, which are stale if the "+
+			"update that changed them was dropped or is a dead letter; %s", stream, setReplicaIdentity)
+	}
+	if d.observed.keysUnlike > 0 && d.observed.keysAlike == 0 {
+		warn("the keys of the records of %s are not their %s, but a tombstone's key is taken for that field, "+
+			"so it removes another row or none", stream, d.fields[d.options.KeyFields[0]].label())
+	}
+	for _, name := range []string{"_source", "_before"} {
+		inUse := slices.ContainsFunc(d.ofEvent, func(i int) bool { return d.fields[i].startsWith(name) })
+		if inUse && d.event.after.node.HasHeld(name) {
+			warn("the source table has a column %s, but %s.%[1]s is a part of the event; "+
+				"rename the column with a transformation of the connector", name, stream)
+		}
 	}
 	return append(warnings, d.Unseen(stream)...)
 }
@@ -97,6 +123,25 @@ func (d *Decoder) observeWhole() {
 	}
 	for name := range jsonscan.Members(d.values[root.Slot].Str()) {
 		root.Offer(name)
+	}
+}
+
+// observeKey compares the key of a row's message with the field that a tombstone's key would stand for.
+func (d *Decoder) observeKey(ctx context.Context, key []byte) {
+	const sample = 16
+	fields := d.options.KeyFields
+	if d.observed.keysSampled == sample || len(fields) != 1 || !slices.Contains(d.ofValue, fields[0]) {
+		return
+	}
+	d.observed.keysSampled++
+	k := d.keyRow
+	if _, cause := k.read(ctx, key, true); cause != nil || key == nil || !k.isSingleValue() {
+		return
+	}
+	if strings.EqualFold(k.Values[k.whole].Text(), d.values[fields[0]].Text()) {
+		d.observed.keysAlike++
+	} else {
+		d.observed.keysUnlike++
 	}
 }
 
