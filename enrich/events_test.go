@@ -104,3 +104,20 @@ output:
   columns: {id: e.id, doc: "e.doc ?? {}", data: 'let d = e.data; e.id == 1 ? d : "text"'}`)
 	w.want("select id, doc, encode(data, 'hex') from fact order by 1", `1|{"a": 1}|0001;2|{}|74657874`)
 }
+
+func TestADeleteThatMayHaveAFillerRemovesARowOrIsADeadLetter(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, `create table fact (id int, region int, primary key (id, region));
+		insert into fact values (1, 0), (2, 3), (3, 3), (4, 0)`)
+	w.producePairs(
+		[2]string{`{"id":1}`, `{"op":"d","before":{"id":1,"region":0}}`},
+		[2]string{`{"id":2}`, `{"op":"d","before":{"id":2,"region":0}}`},
+		[2]string{`{"id":3}`, `{"op":"d","before":{"id":3,"region":0,"active":true}}`},
+		[2]string{`{"id":4}`, `{"op":"d","before":{"id":4,"region":0,"active":true}}`})
+	w.runToEnd(`
+streams: [{name: e, topic: $TOPIC, envelope: debezium}]
+output: {table: fact, upsert_key: [id, region], columns: {id: e.id, region: e.region}}`)
+	w.want("select * from fact order by id", "2|3;3|3")
+	w.want("select kafka_offset, reason from enrichd.dead_letters where detail ~ 'IDENTITY FULL' order by 1",
+		"1|bad_value;2|bad_value")
+}

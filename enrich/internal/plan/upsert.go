@@ -14,7 +14,8 @@ type Upsert struct {
 	DeleteWhen     *Expr // nil if the file has none
 	DeleteFiltered bool
 
-	previous []previousField // nil unless records are change events with a `before`
+	previous    []previousField // nil unless records are change events with a `before`
+	doubtfulKey *int            // in the row; nil unless records are change events
 }
 
 // A previousField is a field that the key is computed from, and its value before a change. Both are places in the row.
@@ -36,12 +37,21 @@ func (u *Upsert) Previous(dst, row []value.Value) []value.Value {
 	return dst
 }
 
+// KeyIsInDoubt reports whether the key of a delete may hold one of Debezium's fillers.
+func (u *Upsert) KeyIsInDoubt(row []value.Value) bool {
+	return u.doubtfulKey != nil && row[*u.doubtfulKey].IsTrue()
+}
+
 // bindUpsert comes once the columns are bound.
 func (b *binder) bindUpsert(scope *scopeBuilder) {
 	file := b.file.Output
 	out := b.plan.Output
 	out.Upsert = &Upsert{DeleteWhen: b.bindExpr(file.DeleteWhen, scope), DeleteFiltered: file.DeleteFiltered}
-	if base := b.plan.Streams[0]; base.Debezium && !base.Flat {
+	base := b.plan.Streams[0]
+	if base.Debezium {
+		out.Upsert.doubtfulKey = scope.add(base, base.Layout.AddDoubtfulKey())
+	}
+	if base.Debezium && !base.Flat {
 		for _, field := range out.keyFields() {
 			now := scope.add(base, field)
 			before := scope.add(base, base.Layout.AddPrevious(field))

@@ -37,7 +37,7 @@ func (j *jsonRow) append(dst []byte, values []value.Value) []byte {
 	if j.output.Upsert != nil {
 		action = values[len(j.members)].Str()
 	}
-	deleted := action == warehouse.DeleteAction || action == warehouse.MoveAction
+	deleted := warehouse.Removes(action)
 	dst = append(dst, '{')
 	if deleted {
 		dst = append(dst, `"_deleted":true,`...)

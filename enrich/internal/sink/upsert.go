@@ -108,7 +108,11 @@ func (w *upsertWriter) compute(row []value.Value, action flow.Action) (changes b
 		}
 	}
 	if deletes {
-		if failed, err := w.computeKey(w.values, row, warehouse.DeleteAction); err != nil {
+		removal := warehouse.DeleteAction
+		if w.upsert.KeyIsInDoubt(row) {
+			removal = warehouse.DoubtfulDeleteAction
+		}
+		if failed, err := w.computeKey(w.values, row, removal); err != nil {
 			return false, failed.because(err)
 		}
 		return true, nil

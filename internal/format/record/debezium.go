@@ -83,6 +83,7 @@ func (d *Decoder) has(m *image) bool { return d.body.Values[m.node.Mark].IsTrue(
 // change makes a row of the event that has been read.
 func (d *Decoder) change(ctx context.Context, r *kafka.Record) (out Decoded, cause *deadletter.Cause) {
 	d.old.inspected = false
+	d.old.doubtful = false
 	op := d.body.Values[d.event.op]
 	if d.options.Flat {
 		op, cause = d.flatOp(r)
@@ -168,18 +169,6 @@ func (d *Decoder) appendDelete(ctx context.Context, r *kafka.Record) *deadletter
 		}
 	}
 	return nil
-}
-
-// refuseFiller returns a cause unless a field, which was set from a path in the before-image, is real.
-func (d *Decoder) refuseFiller(ctx context.Context, r *kafka.Record, field int, path []string) *deadletter.Cause {
-	isFiller, cause := d.isFiller(ctx, r, path, d.values[field])
-	if isFiller {
-		return d.filler(field, d.values[field])
-	}
-	if d.old.inspected && len(path) > 0 && d.isDoubtful(path[0]) {
-		d.observed.believedBlank = path[0]
-	}
-	return cause
 }
 
 // delete sets the fields from the before-image, and from the message's key if that is not enough.

@@ -12,10 +12,11 @@ import (
 
 // derived are the values of a tuple that describe a field or the message, and are not read from it.
 type derived struct {
-	absences   []absenceField
-	previous   []int
-	schemaless []int
-	bareUpdate []int
+	absences    []absenceField
+	previous    []int
+	schemaless  []int
+	bareUpdate  []int
+	doubtfulKey []int
 }
 
 // An absenceField has the nodes that lead to a field, from the row's first name to the field itself.
@@ -40,6 +41,8 @@ func (d *Decoder) newDerived(row *pick.Node) *derived {
 			x.schemaless = append(x.schemaless, i)
 		case f.role == bareUpdate && d.options.Debezium && !d.options.Flat:
 			x.bareUpdate = append(x.bareUpdate, i)
+		case f.role == doubtfulKey && d.options.Debezium:
+			x.doubtfulKey = append(x.doubtfulKey, i)
 		}
 	}
 	return x
@@ -87,6 +90,11 @@ func (d *Decoder) derive(ctx context.Context, r *kafka.Record, action Action) *d
 	}
 	for _, i := range d.derived.bareUpdate {
 		if d.op == "u" && !d.has(d.event.before) {
+			d.values[i] = value.OfBool(true)
+		}
+	}
+	for _, i := range d.derived.doubtfulKey {
+		if action == Delete && d.old.doubtful {
 			d.values[i] = value.OfBool(true)
 		}
 	}

@@ -34,6 +34,7 @@ type oldRow struct {
 	inspected bool
 	columns   []oldColumn // those that are not null
 	full      bool
+	doubtful  bool // see Layout.AddDoubtfulKey
 	keyColumn bool // the message's key is a single value, and is that of one of columns
 }
 
@@ -70,19 +71,49 @@ func (d *Decoder) isFiller(
 	return !d.old.full && slices.ContainsFunc(d.old.columns, isFilled), nil
 }
 
-// isDoubtful reports whether the evidence on which a column's value was taken as real can mislead. A message's key
-// holds fillers if the connector makes it of other columns than the primary key's, but then not of the first as a rule.
-// Without a schema, a default passes for a real value.
-func (d *Decoder) isDoubtful(column string) bool {
+// refuseFiller returns a cause unless a field, which was set from a path in the before-image, is real, or the output
+// can find out whether it is.
+func (d *Decoder) refuseFiller(ctx context.Context, r *kafka.Record, field int, path []string) *deadletter.Cause {
+	isFiller, cause := d.isFiller(ctx, r, path, d.values[field])
+	seeksRow := d.derived != nil && d.derived.doubtfulKey != nil && slices.Contains(d.ofValue, field)
+	switch {
+	case isFiller && seeksRow && d.canDeleteOnlyItself():
+		d.old.doubtful = true
+	case isFiller:
+		return d.filler(field, d.values[field])
+	case cause == nil && d.old.inspected && len(path) > 0:
+		d.weighEvidence(path[0], seeksRow)
+	}
+	return cause
+}
+
+// canDeleteOnlyItself reports whether upsert_key has all of the source's key. With a filler in it, it names no row.
+func (d *Decoder) canDeleteOnlyItself() bool {
+	for _, c := range d.old.columns {
+		isColumn := func(i int) bool { return slices.Equal(d.fields[i].path, []string{c.name}) }
+		if c.inKey && (c.suspect || !slices.ContainsFunc(d.options.KeyFields, isColumn)) {
+			return false
+		}
+	}
+	return true
+}
+
+// weighEvidence notes where a column's value was taken as real on evidence that can mislead.
+func (d *Decoder) weighEvidence(column string, seeksRow bool) {
 	i := slices.IndexFunc(d.old.columns, func(c oldColumn) bool { return c.name == column })
 	if i < 0 || !d.old.columns[i].suspect {
-		return false
+		return
 	}
-	if d.old.columns[i].inKey {
-		return i > 0 || d.keyRow.Values[d.keyRow.whole].IsNull()
+	inKey := d.old.columns[i].inKey
+	hasKey := !d.keyRow.Values[d.keyRow.whole].IsNull()
+	knowsDefaults := d.typed && d.options.Format == "json" // or else a default passes for a real value
+	switch {
+	case inKey && hasKey && i == 0, !inKey && knowsDefaults:
+	case inKey && hasKey, !seeksRow: // a key has fillers only if the connector makes it of other columns
+		d.observed.believedBlank = column
+	default:
+		d.old.doubtful = true
 	}
-	knowsDefaults := d.typed && d.options.Format == "json"
-	return !knowsDefaults
 }
 
 func (d *Decoder) inspectOldRow(ctx context.Context, r *kafka.Record) *deadletter.Cause {

@@ -117,6 +117,7 @@ func (d *Decoder) tombstone(ctx context.Context, r *kafka.Record) (Decoded, *dea
 		return Decoded{}, badValue("the tombstone has no key, so it names no row to delete")
 	}
 	clear(d.values)
+	d.old.doubtful = false
 	d.setOp(value.OfString("d"))
 	cause := d.fillFromKey(ctx, r.Key)
 	d.typed = d.keyRow.typed

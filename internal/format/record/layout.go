@@ -30,7 +30,8 @@ const (
 	absence
 	previous
 	schemaless
-	bareUpdate // see AddBareUpdate
+	bareUpdate  // see AddBareUpdate
+	doubtfulKey // see AddDoubtfulKey
 )
 
 // NewLayout returns an empty layout. times gives formats for fields, by their names joined with dots.
@@ -60,6 +61,10 @@ func (l *Layout) AddSchemaless() int { return l.add(field{role: schemaless}) }
 // AddBareUpdate returns the index of a value that is true for a whole Debezium event of an update without `before`,
 // which shows that the source's replica identity is not full. Else it is null.
 func (l *Layout) AddBareUpdate() int { return l.add(field{role: bareUpdate}) }
+
+// AddDoubtfulKey returns the index of a value that is true for a delete whose key may hold a filler, and else null.
+// The caller must refuse such a delete unless it finds a row, which shows that the values were real.
+func (l *Layout) AddDoubtfulKey() int { return l.add(field{role: doubtfulKey}) }
 
 func (l *Layout) add(f field) int {
 	i := slices.IndexFunc(l.fields, func(g field) bool {

@@ -14,8 +14,12 @@ const (
 	problemVariable = `"enrichd problem"`
 )
 
-// unknownValue is the SQLSTATE for a row that is refused for an UnchangedColumn or a DoubtfulNull.
+// unknownValue is the SQLSTATE for a row that is refused for an UnchangedColumn, a DoubtfulNull or
+// a DoubtfulDeleteAction.
 const unknownValue = "EN002"
+
+const noSuchRow = "the delete names no stored row, and a value of its upsert_key may only fill in for one that " +
+	"PostgreSQL did not log; set REPLICA IDENTITY FULL on the source table"
 
 // orderedSQL returns a DO block that applies the staged rows in their order: all in one statement where
 // that has the same effect, and else one by one.
@@ -28,7 +32,7 @@ declare
 begin
 	select * into {row} from {stage} limit 1;
 	if not {acts after rows}
-		and coalesce({row}.{action}, '') not in ('{delete}', '{moves}')
+		and not {removes}
 		and not exists (select from {stage} where {action} is distinct from {row}.{action})
 		and not exists (select from {stage} group by {key} having count(*) > 1) then
 		{upsert all}
@@ -37,6 +41,11 @@ begin
 	for {row} in select * from {stage} order by {place} loop
 		if {row}.{action} = '{delete}' then
 			delete from {table} o where {same key};
+		elsif {row}.{action} = '{doubtful delete}' then
+			delete from {table} o where {same key};
+			if not found then
+				raise using errcode = '{unknown value}', message = {no such row};
+			end if;
 		elsif {row}.{action} = '{moves}' then
 			{move} := {row};
 		else
@@ -57,7 +66,11 @@ end`
 		"{action}", actionColumn,
 		"{place}", placeColumn,
 		"{delete}", DeleteAction,
+		"{doubtful delete}", DoubtfulDeleteAction,
 		"{moves}", MoveAction,
+		"{removes}", removesSQL(rowVariable),
+		"{unknown value}", unknownValue,
+		"{no such row}", literal(noSuchRow),
 		"{acts after rows}", strconv.FormatBool(u.actsAfterRows),
 		"{key}", u.keyList(),
 		"{same key}", u.sameKey(rowVariable),

@@ -41,7 +41,7 @@ func (u *upsert) changeKind() string {
 	when := func(condition string, kind store.ChangeKind) string {
 		return fmt.Sprintf(" when %s then '%c'", condition, kind)
 	}
-	cases := when(fmt.Sprintf("%s in ('%s', '%s')", actionColumn, DeleteAction, MoveAction), store.Deletion)
+	cases := when(removesSQL("s"), store.Deletion)
 	cases += when(fmt.Sprintf("%s ~ '[%s]'", actionColumn, KeptColumns), store.PartialChange)
 	if u.Version >= 0 && u.Deletes {
 		outdated := fmt.Sprintf("(select %s is not true from %s o where %s)", u.mayReplace("s"), u.table, u.sameKey("s"))
@@ -113,13 +113,11 @@ func (u *upsert) readStaged(ctx context.Context, conn *pgconn.PgConn, later [][]
 
 // superseded reports whether later changes would have left nothing of the row.
 func (r *stagedRow) superseded() bool {
-	replaced := r.precedes(store.WholeChange) || r.precedes(store.OutdatedChange) && !r.removes()
+	replaced := r.precedes(store.WholeChange) || r.precedes(store.OutdatedChange) && !Removes(r.action)
 	return r.precedes(store.Deletion) || replaced && !r.newer
 }
 
 func (r *stagedRow) precedes(kind store.ChangeKind) bool { return slices.Contains(r.later, kind) }
-
-func (r *stagedRow) removes() bool { return r.action == DeleteAction || r.action == MoveAction }
 
 // overtaken returns a cause if neither applying a record's rows nor skipping them has the effect that they would
 // have had in their own place.
@@ -136,7 +134,7 @@ func (u *upsert) overtaken(rows []stagedRow) *deadletter.Cause {
 		switch {
 		case row.precedes(store.PartialChange) && !row.newer:
 			return because("has changed some columns of its row, which a replay could undo")
-		case row.precedes(store.OutdatedChange) && row.removes():
+		case row.precedes(store.OutdatedChange) && Removes(row.action):
 			return because("was ignored for the version of the row that this one removes")
 		case row.newer && strings.ContainsAny(row.action, KeptColumns):
 			return because("with a lesser version may have changed the columns that this one keeps")

@@ -28,7 +28,20 @@ const (
 	DeleteAction = "d"
 	// MoveAction has the key that the next row had until now. The other columns are null.
 	MoveAction = "m"
+	// DoubtfulDeleteAction is a delete whose key may hold a filler. If no row has the key, the record is refused.
+	DoubtfulDeleteAction = "q"
 )
+
+// Removes reports whether an action takes a row away from its key.
+func Removes(action string) bool {
+	return action == DeleteAction || action == MoveAction || action == DoubtfulDeleteAction
+}
+
+// removesSQL is Removes for the action of a staged row.
+func removesSQL(row string) string {
+	return fmt.Sprintf("(%s.%s in ('%s', '%s', '%s') is true)",
+		row, actionColumn, DeleteAction, MoveAction, DoubtfulDeleteAction)
+}
 
 // Any other action has one of these for each column.
 const (
