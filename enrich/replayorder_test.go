@@ -170,7 +170,8 @@ func TestAReplayKnowsItsKeyAfterTheFileOrTableIsMended(t *testing.T) {
 func TestAnotherUpsertKeyLeavesLettersUnguardedWithAWarning(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 1, "create table fact (id int primary key, code int unique)")
-	const file = "streams: [{name: e, topic: $TOPIC}]\noutput: {table: fact, upsert_key: %s, columns: {id: e.id, code: e.code}}"
+	const file = `streams: [{name: e, topic: $TOPIC}]
+output: {table: fact, upsert_key: %s, columns: {id: e.id, code: e.code}}`
 	w.produce(0, "{", `{"id":1,"code":1}`)
 	w.runToEnd(fmt.Sprintf(file, "id"))
 	w.runToEnd(fmt.Sprintf(file, "code")).awaitLog("can undo later changes")
