@@ -2,6 +2,7 @@ create temp table sales as
 select p, o, (doc->>'product')::int as product, case when jsonb_typeof(doc->'qty') = 'number' then (doc->>'qty')::int end as qty,
     case
         when doc is null then 'malformed'
+        when doc->'qty' = '0' then null -- the filter comes before the lookup, so this is no miss
         when not exists (select from products where id = (doc->>'product')::int) then 'no_match'
         when jsonb_typeof(doc->'qty') <> 'number' then 'bad_value'
     end as reason
