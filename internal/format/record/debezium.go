@@ -265,11 +265,5 @@ func (d *Decoder) previousValue(ctx context.Context, r *kafka.Record, field int)
 // canMoveOnlyItself reports whether the previous values include all of the source's key, and the event has all of the
 // row. A value that may be a filler can then be believed: if it is one, the old key is that of no row.
 func (d *Decoder) canMoveOnlyItself() bool {
-	for _, c := range d.old.columns {
-		isColumn := func(i int) bool { return slices.Equal(d.fields[i].path, []string{c.name}) }
-		if c.inKey && !slices.ContainsFunc(d.derived.previous, isColumn) {
-			return false
-		}
-	}
-	return !slices.Contains(d.values, value.OfUnchanged())
+	return d.coverSourceKey(d.derived.previous) && !slices.Contains(d.values, value.OfUnchanged())
 }

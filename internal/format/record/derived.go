@@ -83,20 +83,14 @@ func (d *Decoder) derive(ctx context.Context, r *kafka.Record, action Action) *d
 			d.values[a.index] = value.OfBool(true)
 		}
 	}
-	for _, i := range d.derived.schemaless {
-		if !d.typed {
-			d.values[i] = value.OfBool(true)
-		}
+	if !d.typed {
+		d.setTrue(d.derived.schemaless)
 	}
-	for _, i := range d.derived.bareUpdate {
-		if d.op == "u" && !d.has(d.event.before) {
-			d.values[i] = value.OfBool(true)
-		}
+	if d.op == "u" && !d.has(d.event.before) {
+		d.setTrue(d.derived.bareUpdate)
 	}
-	for _, i := range d.derived.doubtfulKey {
-		if action == Delete && d.old.doubtful {
-			d.values[i] = value.OfBool(true)
-		}
+	if action == Delete && d.old.doubtful {
+		d.setTrue(d.derived.doubtfulKey)
 	}
 	for _, i := range d.derived.previous {
 		var cause *deadletter.Cause
@@ -106,4 +100,10 @@ func (d *Decoder) derive(ctx context.Context, r *kafka.Record, action Action) *d
 		}
 	}
 	return nil
+}
+
+func (d *Decoder) setTrue(fields []int) {
+	for _, i := range fields {
+		d.values[i] = value.OfBool(true)
+	}
 }

@@ -89,9 +89,15 @@ func (d *Decoder) refuseFiller(ctx context.Context, r *kafka.Record, field int, 
 
 // canDeleteOnlyItself reports whether upsert_key has all of the source's key. With a filler in it, it names no row.
 func (d *Decoder) canDeleteOnlyItself() bool {
+	isSuspectKey := func(c oldColumn) bool { return c.inKey && c.suspect }
+	return d.coverSourceKey(d.options.KeyFields) && !slices.ContainsFunc(d.old.columns, isSuspectKey)
+}
+
+// coverSourceKey reports whether each column of the inspected row's key is among some fields.
+func (d *Decoder) coverSourceKey(fields []int) bool {
 	for _, c := range d.old.columns {
 		isColumn := func(i int) bool { return slices.Equal(d.fields[i].path, []string{c.name}) }
-		if c.inKey && (c.suspect || !slices.ContainsFunc(d.options.KeyFields, isColumn)) {
+		if c.inKey && !slices.ContainsFunc(fields, isColumn) {
 			return false
 		}
 	}

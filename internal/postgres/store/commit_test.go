@@ -32,8 +32,8 @@ func TestALostReplyCommitsOnce(t *testing.T) {
 				t.Errorf("fired: %v, committed: %v, up to %d", drop.Fired(), chunk.Committed, lease.Committed(0))
 			}
 			w.commit(w.chunk(lease, 3, "4"))
-			want(t, url, loaded, "1;2;3;4")
-			want(t, url, offsets, "4")
+			sandboxtest.Want(t, url, loaded, "1;2;3;4")
+			sandboxtest.Want(t, url, offsets, "4")
 		})
 	}
 }
@@ -46,9 +46,9 @@ func TestRefusedRowsLeaveTheLeaseAsItWas(t *testing.T) {
 	if err := <-w.start(chunk); !errors.Is(err, store.ErrRefused) || chunk.Committed {
 		t.Errorf("got %v, committed: %v", err, chunk.Committed)
 	}
-	want(t, url, offsets, "0")
+	sandboxtest.Want(t, url, offsets, "0")
 	w.commit(w.chunk(lease, 0, "1", "2"))
-	want(t, url, loaded, "1;2")
+	sandboxtest.Want(t, url, loaded, "1;2")
 }
 
 func TestACommitWithoutALoaderStoresWhatIsSetAside(t *testing.T) {
@@ -59,9 +59,9 @@ func TestACommitWithoutALoaderStoresWhatIsSetAside(t *testing.T) {
 	chunk.Dead = []deadletter.Letter{{Cause: deadletter.Cause{Reason: deadletter.Late}, Envelope: envelope}}
 	chunk.Waiting = []deadletter.Waiting{{Wait: deadletter.Wait{Lookup: "products", Key: "lookup"}, Envelope: envelope}}
 	must(t, w.Commit(t.Context(), []*store.Chunk{chunk}, nil))
-	want(t, url, letters, "0|late")
-	want(t, url, "select lookup, lookup_key = 'lookup', key = 'message' from enrichd.waiting", "products|t|t")
-	want(t, url, offsets, "2")
+	sandboxtest.Want(t, url, letters, "0|late")
+	sandboxtest.Want(t, url, "select lookup, lookup_key = 'lookup', key = 'message' from enrichd.waiting", "products|t|t")
+	sandboxtest.Want(t, url, offsets, "2")
 }
 
 func TestAZombieIsFencedOnlyWhereItWasReplaced(t *testing.T) {
@@ -83,8 +83,8 @@ func TestAZombieIsFencedOnlyWhereItWasReplaced(t *testing.T) {
 		t.Errorf("kept: committed %v, ended %v", fine.Committed, kept.Ended())
 	}
 	heir.commit(heir.chunk(lease, int(lease.Start[0].Offset), "2"))
-	want(t, url, loaded, "1;10;2")
-	want(t, url, offsets, "2;1")
+	sandboxtest.Want(t, url, loaded, "1;10;2")
+	sandboxtest.Want(t, url, offsets, "2;1")
 }
 
 func TestACheckpointMovedByHandEndsTheLease(t *testing.T) {
@@ -97,7 +97,7 @@ func TestACheckpointMovedByHandEndsTheLease(t *testing.T) {
 	if chunk.Committed || !lease.Ended() {
 		t.Errorf("committed: %v, ended: %v", chunk.Committed, lease.Ended())
 	}
-	want(t, url, loaded, "")
+	sandboxtest.Want(t, url, loaded, "")
 }
 
 func TestAWriterFrozenInCopyIsEvicted(t *testing.T) {
@@ -138,8 +138,8 @@ func TestAWriterFrozenInCopyIsEvicted(t *testing.T) {
 	if stuck.Committed {
 		t.Error("the frozen writer has committed")
 	}
-	want(t, url, loaded, "1;2")
-	want(t, url, letters, "")
+	sandboxtest.Want(t, url, loaded, "1;2")
+	sandboxtest.Want(t, url, letters, "")
 }
 
 func TestAReadOnlyWarehouseIsWaitedOut(t *testing.T) {
@@ -160,6 +160,6 @@ func TestAReadOnlyWarehouseIsWaitedOut(t *testing.T) {
 	readOnly("off")
 	must(t, <-done)
 	must(t, w.Outage())
-	want(t, url, loaded, "1;2")
-	want(t, url, letters, "")
+	sandboxtest.Want(t, url, loaded, "1;2")
+	sandboxtest.Want(t, url, letters, "")
 }

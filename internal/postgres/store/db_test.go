@@ -26,15 +26,16 @@ func TestInstancesMigrateAtOnce(t *testing.T) {
 		g.Go(func() error { return db.Migrate(t.Context()) })
 	}
 	must(t, g.Wait())
-	want(t, url, "select count(*) = count(distinct version_id), max(version_id) > 0 from enrichd.migrations", "t|t")
-	want(t, url, offsets, "")
+	sandboxtest.Want(t, url, "select count(*) = count(distinct version_id), max(version_id) > 0 from enrichd.migrations",
+		"t|t")
+	sandboxtest.Want(t, url, offsets, "")
 }
 
 func TestANewerSchemaIsRefused(t *testing.T) {
 	url := sandboxtest.Database(t)
 	db := open(t, url)
 	must(t, db.CheckSchema(t.Context()))
-	want(t, url, "select to_regnamespace('enrichd')", "NULL")
+	sandboxtest.Want(t, url, "select to_regnamespace('enrichd')", "NULL")
 	must(t, db.Migrate(t.Context()))
 	sandboxtest.Exec(t, url, "insert into enrichd.migrations (version_id, is_applied) values (9999, true)")
 	wantProblem(t, db.CheckSchema(t.Context()), "version 9999")

@@ -69,10 +69,10 @@ func TestRequestsLeaveConnectionsForCommits(t *testing.T) {
 	if _, err := w.DeadLetters(ctx, status.DeadLetterQuery{Limit: 1}); !errors.Is(err, context.DeadlineExceeded) {
 		t.Errorf("a request that never has its turn gives %v", err)
 	}
-	want(t, url, blocked, "1")
+	sandboxtest.Want(t, url, blocked, "1")
 	if !t.Failed() {
 		w.commit(w.chunk(lease, 0, "7"))
-		want(t, url, loaded, "7")
+		sandboxtest.Want(t, url, loaded, "7")
 	}
 	must(t, lock.Close(t.Context()))
 	must(t, requests.Wait())
@@ -96,6 +96,6 @@ func TestAnyDeadLetterCanBeStored(t *testing.T) {
 		w.commit(chunk)
 		const stored = `select count(*), key, value, detail, headers->>'price'
 			from enrichd.dead_letters group by 2, 3, 4, 5`
-		want(t, url, stored, `5|NULL|\xe282ac|`+text)
+		sandboxtest.Want(t, url, stored, `5|NULL|\xe282ac|`+text)
 	}
 }

@@ -31,13 +31,6 @@ func database(t *testing.T, sql string) string {
 	return url
 }
 
-func want(t *testing.T, url, sql, rows string) {
-	t.Helper()
-	if got := sandboxtest.Query(t, url, sql); got != rows {
-		t.Errorf("%s\n got %q\nwant %q", sql, got, rows)
-	}
-}
-
 func eventually(t *testing.T, what string, holds func() bool) {
 	t.Helper()
 	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(10 * time.Millisecond) {

@@ -40,8 +40,9 @@ func TestALargeReplayGoesInStepsAndInOrder(t *testing.T) {
 	if sum != (status.Replayed{Replayed: 16000, Skipped: 11000}) || steps != 5 {
 		t.Errorf("%+v in %d steps", sum, steps)
 	}
-	want(t, url, "select reason, count(*) from enrichd.dead_letters group by 1 order by 1", "no_match|4;too_large|11000")
-	want(t, url, `select count(*), count(*) filter (where kafka_offset <= before)
+	sandboxtest.Want(t, url, "select reason, count(*) from enrichd.dead_letters group by 1 order by 1",
+		"no_match|4;too_large|11000")
+	sandboxtest.Want(t, url, `select count(*), count(*) filter (where kafka_offset <= before)
 		from (select kafka_offset, lag(kafka_offset) over (partition by kafka_partition order by id) before
 			from enrichd.waiting) w`, "16000|0")
 }
@@ -55,7 +56,7 @@ func TestLargeLettersMakeShortSteps(t *testing.T) {
 	if sum.Replayed != 4 || steps != 2 {
 		t.Errorf("%+v in %d steps", sum, steps)
 	}
-	want(t, url, letters, "3|no_match")
+	sandboxtest.Want(t, url, letters, "3|no_match")
 }
 
 func TestAFailedReplayKeepsItsProgressAndRivalsMoveEachLetterOnce(t *testing.T) {
@@ -67,7 +68,7 @@ func TestAFailedReplayKeepsItsProgressAndRivalsMoveEachLetterOnce(t *testing.T) 
 	if r, err := w.Replay(t.Context(), "in", false, status.ReplayQuery{}, later); r.Replayed != 5000 || err == nil {
 		t.Errorf("%+v, %v", r, err)
 	}
-	want(t, url, "select count(*) from enrichd.waiting", "5000")
+	sandboxtest.Want(t, url, "select count(*) from enrichd.waiting", "5000")
 
 	sandboxtest.Exec(t, url, "alter table enrichd.waiting drop constraint obstacle")
 	var rivals errgroup.Group
@@ -83,5 +84,5 @@ func TestAFailedReplayKeepsItsProgressAndRivalsMoveEachLetterOnce(t *testing.T) 
 	if replies[0].Replayed+replies[1].Replayed != 13000 {
 		t.Errorf("got %+v", replies)
 	}
-	want(t, url, "select count(*), count(distinct kafka_offset) from enrichd.waiting", "18000|18000")
+	sandboxtest.Want(t, url, "select count(*), count(distinct kafka_offset) from enrichd.waiting", "18000|18000")
 }

@@ -36,9 +36,9 @@ func TestALostReplyLoadsRowsOnce(t *testing.T) {
 				t.Errorf("fired: %v, committed: %v, up to %d", drop.Fired(), chunk.Committed, lease.Committed(0))
 			}
 			w.commit(w.chunk(lease, 3, "4"))
-			want(t, url, loaded, c.rows)
-			want(t, url, letters, c.letters)
-			want(t, url, offsets, "4")
+			sandboxtest.Want(t, url, loaded, c.rows)
+			sandboxtest.Want(t, url, letters, c.letters)
+			sandboxtest.Want(t, url, offsets, "4")
 		})
 	}
 }
@@ -55,9 +55,9 @@ func TestOnlyTheRowsOfPendingChunksAreLoaded(t *testing.T) {
 			kept := w.claim(1)
 			newWriter(t, url).claim(0)
 			w.commit(w.chunk(lost, 0, "1"), w.chunk(kept, 0, "10", "11"), w.chunk(lost, 1, "2"), w.chunk(kept, 2, "12"))
-			want(t, url, loaded, c.rows)
-			want(t, url, letters, c.letters)
-			want(t, url, offsets, "0;3")
+			sandboxtest.Want(t, url, loaded, c.rows)
+			sandboxtest.Want(t, url, letters, c.letters)
+			sandboxtest.Want(t, url, offsets, "0;3")
 		})
 	}
 }
@@ -73,8 +73,8 @@ func TestChangedColumnsFailTheCommit(t *testing.T) {
 			if err := <-w.start(chunk); !errors.Is(err, pg.ErrChanged) {
 				t.Errorf("got %v", err)
 			}
-			want(t, url, "select count(*) from fact", "0")
-			want(t, url, offsets, "0")
+			sandboxtest.Want(t, url, "select count(*) from fact", "0")
+			sandboxtest.Want(t, url, offsets, "0")
 		})
 	}
 }
@@ -91,5 +91,5 @@ func TestRecordsThatMoveNoOffsetAreNotRetriedInPartsWhileACommitMayArrive(t *tes
 	if !drop.Fired() || chunk.Committed || !lease.Ended() {
 		t.Errorf("fired: %v, committed: %v, lease ended: %v", drop.Fired(), chunk.Committed, lease.Ended())
 	}
-	want(t, url, loaded, "2")
+	sandboxtest.Want(t, url, loaded, "2")
 }

@@ -40,9 +40,9 @@ func TestRefusedRecordsAreIsolatedInOrder(t *testing.T) {
 			first := w.chunk(lease, 0, "1", c.bad, "2 3", "4 "+c.bad+" 5", "6")
 			second := w.chunk(lease, 5, c.bad, "7", c.bad)
 			w.commit(first, second)
-			want(t, url, loaded, "1;2;3;6;7")
-			want(t, url, letters, fmt.Sprintf("1|%s;3|%[1]s;5|%[1]s;7|%[1]s", c.reason))
-			want(t, url, offsets, "8")
+			sandboxtest.Want(t, url, loaded, "1;2;3;6;7")
+			sandboxtest.Want(t, url, letters, fmt.Sprintf("1|%s;3|%[1]s;5|%[1]s;7|%[1]s", c.reason))
+			sandboxtest.Want(t, url, offsets, "8")
 			if len(first.Rejected) != 2 || first.RejectedRows != 4 || !strings.Contains(first.Rejected[0].Detail, c.detail) {
 				t.Errorf("%d rows rejected: %+v", first.RejectedRows, first.Rejected)
 			}
@@ -55,8 +55,8 @@ func TestATriggerThatAsksForARetryGetsOne(t *testing.T) {
 	url := database(t, "create sequence tries;"+raising(failTwice))
 	w := newWriter(t, url)
 	w.commit(w.chunk(w.claim(0), 0, "1", "0"))
-	want(t, url, loaded, "1;0")
-	want(t, url, "select last_value from tries", "3")
+	sandboxtest.Want(t, url, loaded, "1;0")
+	sandboxtest.Want(t, url, "select last_value from tries", "3")
 }
 
 func TestManyRefusedRecordsAreCommittedInSteps(t *testing.T) {
@@ -72,7 +72,9 @@ func TestManyRefusedRecordsAreCommittedInSteps(t *testing.T) {
 		chunks = append(chunks, w.chunk(lease, offset, records...))
 	}
 	w.commit(chunks...)
-	want(t, url, loaded, sandboxtest.Query(t, url, "select i from generate_series(0, 9999) i where i % 100 <> 0"))
-	want(t, url, letters, sandboxtest.Query(t, url, "select i, 'rejected' from generate_series(0, 9999, 100) i"))
-	want(t, url, "select next_offset, commits > 1 from enrichd.checkpoints", "10000|t")
+	sandboxtest.Want(t, url, loaded,
+		sandboxtest.Query(t, url, "select i from generate_series(0, 9999) i where i % 100 <> 0"))
+	sandboxtest.Want(t, url, letters,
+		sandboxtest.Query(t, url, "select i, 'rejected' from generate_series(0, 9999, 100) i"))
+	sandboxtest.Want(t, url, "select next_offset, commits > 1 from enrichd.checkpoints", "10000|t")
 }

@@ -32,13 +32,6 @@ func database(t *testing.T, sql string) string {
 	return url
 }
 
-func want(t *testing.T, url, sql, rows string) {
-	t.Helper()
-	if got := sandboxtest.Query(t, url, sql); got != rows {
-		t.Errorf("%s\n got %q\nwant %q", sql, got, rows)
-	}
-}
-
 func must(t *testing.T, err error) {
 	t.Helper()
 	if err != nil {

@@ -63,8 +63,8 @@ func TestTheDocumentedPrivilegesSuffice(t *testing.T) {
 			exec(c.grant + "; grant insert (v) on fact to $USER; grant usage on sequence fact_n_seq to $USER")
 			w := newWriter(t, url)
 			w.commit(w.chunk(w.claim(0), 0, "1", "0"))
-			want(t, admin, loaded, "1")
-			want(t, admin, letters, "1|rejected")
+			sandboxtest.Want(t, admin, loaded, "1")
+			sandboxtest.Want(t, admin, letters, "1|rejected")
 		})
 	}
 }

@@ -57,6 +57,14 @@ func Exec(t testing.TB, url, sql string) {
 	Query(t, url, sql)
 }
 
+// Want fails a test unless Query gives these rows.
+func Want(t testing.TB, url, sql, rows string) {
+	t.Helper()
+	if got := Query(t, url, sql); got != rows {
+		t.Errorf("%s\n got %q\nwant %q", sql, got, rows)
+	}
+}
+
 // Query runs one or more statements and returns the rows of the last as PostgreSQL prints them:
 // rows joined by ";", columns by "|", and NULL for null.
 func Query(t testing.TB, url, sql string) string {
