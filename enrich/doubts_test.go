@@ -100,3 +100,18 @@ func TestAddedPartitionsOfACoPartitionedJoinGiveAWarning(t *testing.T) {
 	grow(4)
 	in.awaitLog("to 4 partitions")
 }
+
+func TestAMovedRowGivesAWarning(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, "create table fact (id int primary key)")
+	const warning = "a row that moves replaces any"
+	const file = `
+streams: [{name: e, topic: $TOPIC, envelope: debezium}]
+output: {table: fact, upsert_key: id, columns: {id: e.id}}`
+	w.produce(0, `{"op":"u","before":{"id":1},"after":{"id":1}}`)
+	if log := w.runToEnd(file).log.String(); strings.Contains(log, warning) {
+		t.Errorf("no row has moved:\n%s", log)
+	}
+	w.produce(0, `{"op":"u","before":{"id":1},"after":{"id":2}}`)
+	w.wantWarning(file, warning)
+}

@@ -98,6 +98,9 @@ func (d *Decoder) derive(ctx context.Context, r *kafka.Record, action Action) *d
 		if cause != nil {
 			return cause
 		}
+		if d.values[i] != d.values[d.fields[i].of] {
+			d.observed.movedRow = true
+		}
 	}
 	return nil
 }

@@ -21,6 +21,7 @@ type observed struct {
 	outsideKey       string // a column whose old value is needed, and that the key of that update lacked
 	fullUpdate       bool   // an update with a before-image
 	believedBlank    string // a column of a deleted row whose value was taken as real, although a filler has it too
+	movedRow         bool   // an update changed a field of upsert_key
 	keptValue        bool   // a placeholder was left to the stored row
 
 	// Of the first records, where a tombstone's key would stand for a field:
@@ -51,6 +52,10 @@ func (d *Decoder) Warnings(stream string) (warnings []string) {
 	if column := d.observed.believedBlank; column != "" && !d.observed.fullUpdate && d.observed.outsideKey == "" {
 		warn("a delete's zero or empty value for %s.%s was taken as real, but may fill in for one that PostgreSQL did "+
 			"not log; if that column is outside the primary key, %s", stream, column, setReplicaIdentity)
+	}
+	if d.observed.movedRow {
+		warn("updates of %s change upsert_key, and a row that moves replaces any that has its new key; if two rows of "+
+			"the source can share a key for a moment, as under a DEFERRABLE constraint, one is lost", stream)
 	}
 	if d.observed.keptValue {
 		warn("updates of %s leave out unchanged large values, so the stored ones are kept, which are stale if the "+
