@@ -57,6 +57,10 @@ func New(c *conn.Client, topic, compression string) *Producer {
 // Close ends the producer's part in Client.Err. Produce must have returned.
 func (p *Producer) Close() { p.client.DropOutage(p.outage) }
 
+// Obstacle says why undelivered messages are waiting just now, or returns nil.
+// It is cheap, and safe for concurrent use.
+func (p *Producer) Obstacle() error { return p.outage.Err() }
+
 // Produce returns once each message is either acknowledged by all replicas in
 // sync, or refused for what it is. refused has the reasons by index in messages.
 // Every other failure is waited out, so err can only be ctx's.
