@@ -47,7 +47,7 @@ func Parse(name string, data []byte) (*Pipeline, error) {
 
 func readPipeline(f field) *Pipeline {
 	m := f.mapping("name", "memory", "latency", "kafka", "postgres", "streams", "joins", "lookups",
-		"filter", "output", "admin")
+		"filter", "output", "dead_letters", "admin")
 	memory := m.get("memory")
 	p := &Pipeline{
 		Name:     m.require("name").kafkaName().Value,
@@ -67,6 +67,7 @@ func readPipeline(f field) *Pipeline {
 	p.Filter = filter.condition()
 	filter.checkExpression(p.Filter, names)
 	p.Output = readOutput(m.require("output"), names)
+	p.DeadLetters = readDeadLetters(m.get("dead_letters"))
 
 	if !memory.faulty() {
 		f.r.checkPinned(p.Lookups, p.Memory)

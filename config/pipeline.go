@@ -22,6 +22,8 @@ type Pipeline struct {
 	Filter   Text // an expression; empty keeps every row
 	Output   Output
 	Admin    Admin
+
+	DeadLetters DeadLetters
 }
 
 // Text is a string with its place in the file. A default has the place of the nearest enclosing key.

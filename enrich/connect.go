@@ -26,14 +26,15 @@ type needs struct {
 // A connector makes the clients of a pipeline, and gathers what is wrong with their settings.
 type connector struct {
 	plan.Findings
-	file *config.Pipeline
-	log  *slog.Logger
-	sys  plan.Systems
+	file  *config.Pipeline
+	log   *slog.Logger
+	guard store.Guard
+	sys   plan.Systems
 }
 
 // connect returns clients that have yet to reach their servers. Give them to disconnect.
 func (p *Pipeline) connect(need needs) (plan.Systems, error) {
-	c := &connector{file: p.config, log: p.log}
+	c := &connector{file: p.config, log: p.log, guard: p.console.Floods}
 	databases := p.config.Postgres
 	if len(p.config.Lookups) > 0 {
 		c.openDatabase("master", databases.Master, c.openMaster)
@@ -96,7 +97,7 @@ func (c *connector) openStore(url string) (err error) {
 	refetch := func(ctx context.Context, messages []*deadletter.Message) error {
 		return source.Refetch(ctx, c.sys.Kafka, messages)
 	}
-	c.sys.Store, err = store.Open(url, c.file.Name, store.Options{Log: c.log, Fetch: refetch})
+	c.sys.Store, err = store.Open(url, c.file.Name, store.Options{Log: c.log, Fetch: refetch, Guard: c.guard})
 	return err
 }
 

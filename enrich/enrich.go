@@ -16,6 +16,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"sync/atomic"
 
@@ -23,6 +24,7 @@ import (
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/enrich/internal/monitor"
+	"github.com/enrichd/enrichd/enrich/internal/sink"
 	"github.com/enrichd/enrichd/enrich/internal/source"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
@@ -74,6 +76,7 @@ func (p *Pipeline) checkOrigin() error {
 
 // Run checks the pipeline against the live systems and runs it, waiting out their outages. When ctx ends it
 // commits what is in flight and returns nil. A mistake in the pipeline gives config.Faults.
+// Too many dead letters pause it, or with UntilEnd give an error.
 // A second call returns an error, however the first has ended: to run again, call [New] again.
 func (p *Pipeline) Run(ctx context.Context) error {
 	if err := p.checkOrigin(); err != nil {
@@ -94,6 +97,8 @@ func (p *Pipeline) Run(ctx context.Context) error {
 	defer server.close()
 
 	// If a table changes under a run, another takes its place, with a new plan and the same ends.
+	// So it does after too many dead letters: that drops what was in flight and all cached misses, so that a resume
+	// works on the records afresh.
 	var ends source.Ends
 	for {
 		prepared, err := p.prepare(ctx, sys, server.open)
@@ -107,13 +112,20 @@ func (p *Pipeline) Run(ctx context.Context) error {
 			ends = prepared.ends
 		}
 		err = p.newRun(prepared.plan, sys, ends).run(ctx, server.open)
-		if !errors.Is(err, pg.ErrChanged) {
+		flood, flooded := errors.AsType[*sink.FloodError](err)
+		switch {
+		case flooded && p.options.UntilEnd:
+			return fmt.Errorf("%w. Fix the cause and run again, or remove pause_at to let the dead letters through", flood)
+		case flooded:
+			p.console.PauseForFlood(flood)
+		case errors.Is(err, pg.ErrChanged):
+			p.log.Warn("starting again from the checkpoints", "reason", err)
+		default:
 			return err
 		}
 		if ctx.Err() != nil {
 			return nil
 		}
-		p.log.Warn("starting again from the checkpoints", "reason", err)
 	}
 }
 

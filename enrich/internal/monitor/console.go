@@ -22,6 +22,7 @@ import (
 type Console struct {
 	// These are handed to the stages of each run.
 	Counters *sink.Counters
+	Floods   *sink.FloodGuard
 	Paused   *source.Pause
 	// Starting tracks what keeps the next run from starting.
 	Starting *backoff.Outage
@@ -33,12 +34,16 @@ type Console struct {
 	history  history
 	pins     *pins
 	current  atomic.Pointer[Monitor] // nil while starting
+	latest   atomic.Pointer[Monitor] // the last that was not nil
+
+	pausedFor atomic.Pointer[string] // why the pipeline has paused by itself, or nil
 }
 
 // NewConsole returns the console of a pipeline that has not started.
 func NewConsole(file *config.Pipeline, log *slog.Logger) *Console {
 	return &Console{
 		Counters: &sink.Counters{},
+		Floods:   sink.NewFloodGuard(file.DeadLetters.PauseAt),
 		Paused:   source.NewPause(),
 		Starting: backoff.NewOutage(log, "a system that the pipeline needs"),
 		file:     file,
@@ -50,24 +55,18 @@ func NewConsole(file *config.Pipeline, log *slog.Logger) *Console {
 }
 
 // Attach makes a run the one that the console shows and steers. Nil says that there is none.
-func (c *Console) Attach(m *Monitor) { c.current.Store(m) }
+func (c *Console) Attach(m *Monitor) {
+	c.current.Store(m)
+	if m != nil {
+		c.latest.Store(m)
+	}
+}
 
 // Warn is a flow.Warn.
 func (c *Console) Warn(origin string, warnings []string) { c.warnings.set(origin, warnings) }
 
 // History returns a point for each second of the last ten minutes.
 func (c *Console) History() []status.Point { return c.history.all() }
-
-// Pause stops or resumes the reading.
-func (c *Console) Pause(paused bool) {
-	switch {
-	case !c.Paused.Set(paused):
-	case paused:
-		c.log.Info("paused")
-	default:
-		c.log.Info("resumed")
-	}
-}
 
 // DeadLetters returns a page of dead letters.
 func (c *Console) DeadLetters(ctx context.Context, query status.DeadLetterQuery) ([]status.DeadLetter, error) {

@@ -114,10 +114,7 @@ func (m *Monitor) survey(ctx context.Context, withStatistics bool) {
 	// With lag or a pause the feeds may be full, and then they do not see the logs grow.
 	_, lag := partitionLags(m.stages.Source.Stats(), known)
 	if lag > 0 || m.console.Paused.On() {
-		ends := m.askLogEnds(ctx, known)
-		m.mu.Lock()
-		m.logEnds = ends
-		m.mu.Unlock()
+		m.surveyLogs(ctx)
 	}
 	if !busy {
 		return
@@ -130,9 +127,12 @@ func (m *Monitor) survey(ctx context.Context, withStatistics bool) {
 	}
 }
 
-func (m *Monitor) askLogEnds(ctx context.Context, known source.Ends) source.Ends {
+// surveyLogs asks where the logs end. For a partition whose leader does not answer, the last answer stays.
+func (m *Monitor) surveyLogs(ctx context.Context) source.Ends {
 	ends := source.Ends{}
-	maps.Copy(ends, known)
+	m.mu.Lock()
+	maps.Copy(ends, m.logEnds)
+	m.mu.Unlock()
 	for _, topic := range m.plan.Topics() {
 		spans, err := m.sys.Kafka.Spans(ctx, topic)
 		if err != nil {
@@ -142,5 +142,8 @@ func (m *Monitor) askLogEnds(ctx context.Context, known source.Ends) source.Ends
 			ends[kafka.Partition{Topic: topic, Index: int32(i)}] = span.End
 		}
 	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.logEnds = ends
 	return ends
 }

@@ -36,6 +36,9 @@ func (c *Console) Status() status.Status {
 	} else {
 		s.Outages = []string{"starting"}
 	}
+	if why := c.pausedFor.Load(); why != nil {
+		s.Outages = append(s.Outages, *why)
+	}
 	s.Ready = len(s.Outages) == 0 && !s.Paused
 	return s
 }

@@ -2,6 +2,7 @@ package sink
 
 import (
 	"context"
+	"slices"
 	"time"
 	"unsafe"
 
@@ -9,6 +10,7 @@ import (
 	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/internal/postgres/warehouse"
 )
 
@@ -123,6 +125,8 @@ func (e *Encoder) encodeRecord(b *flow.Batch, from, to int, c *Chunk) *deadlette
 func (c *Chunk) finish(to int, outcomes flow.Outcomes) {
 	c.To = to
 	c.Progress = c.input.Progress(c.From, c.To)
+	c.Records = c.To - c.From
+	c.Kind = kindOf(c.input.Origin)
 	c.skipped.Add(outcomes.Skipped)
 	for _, dead := range outcomes.Dead {
 		c.Dead = append(c.Dead, c.input.Letter(int(dead.Record), dead.Cause))
@@ -139,4 +143,20 @@ func (c *Chunk) finish(to int, outcomes flow.Outcomes) {
 	)
 	letters := len(c.Dead) + len(c.Waiting)
 	c.size = ownBytes + cap(c.Data) + unitBytes*cap(c.units) + letterBytes*letters + c.input.SizeWithPiece(c.To)
+}
+
+func kindOf(origin flow.Origin) store.Kind {
+	switch origin := origin.(type) {
+	case flow.Timestamped:
+		return store.Read
+	case *flow.Stored:
+		isReplay := func(r store.WaitingRecord) bool { return r.Since.IsZero() }
+		if slices.ContainsFunc(origin.Records, isReplay) {
+			return store.Replays
+		}
+		if len(origin.Records) == 0 || len(origin.Records[0].Joined) == 0 {
+			return store.Read
+		}
+	}
+	return store.Results
 }

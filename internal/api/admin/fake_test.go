@@ -89,6 +89,8 @@ func (f *fake) History() (points []status.Point) {
 
 func (f *fake) Pause(paused bool) { f.with(func() { f.status.Paused = paused }) }
 
+func (f *fake) AcceptDeadLetters(context.Context) error { return nil }
+
 // edited returns the lookup's tuning with the edits, and keeps it if apply is set.
 func (f *fake) edited(lookup string, e status.Edits, apply bool) (status.Tuning, error) {
 	f.mu.Lock()

@@ -2,6 +2,7 @@ package admin
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/danielgtaylor/huma/v2"
@@ -24,15 +25,46 @@ func addPipelineRoutes(api huma.API, p Pipeline) {
 	route(api, "GET /history", "getHistory", "Rate, lag and latency for each second of the last ten minutes",
 		func(context.Context, *struct{}) (history, error) { return history{list(p.History())}, nil })
 
-	pause := func(paused bool) func(context.Context, *struct{ Body emptyBody }) (pauseState, error) {
-		return func(context.Context, *struct{ Body emptyBody }) (pauseState, error) {
-			p.Pause(paused)
-			return pauseState{paused}, nil
-		}
-	}
-	route(api, "POST /pause", "pause", "Stop consuming, and keep the partitions", pause(true))
-	route(api, "POST /resume", "resume", "Consume again", pause(false))
+	route(api, "POST /pause", "pause", "Stop consuming, and keep the partitions",
+		func(context.Context, *struct{ Body emptyBody }) (pauseState, error) {
+			p.Pause(true)
+			return pauseState{Paused: true}, nil
+		})
+
+	route(api, "POST /resume", "resume", "Consume again",
+		func(ctx context.Context, in *struct{ Body resumeBody }) (pauseState, error) {
+			if in.Body.accept {
+				if err := p.AcceptDeadLetters(ctx); err != nil {
+					return pauseState{}, err
+				}
+			}
+			p.Pause(false)
+			return pauseState{Paused: false}, nil
+		})
 }
+
+type resumeBody struct{ accept bool }
+
+var resumeFields = fields[resumeBody]{
+	"accept": {
+		schema: func() *huma.Schema {
+			const description = "Exempt all records that the topics hold now from dead_letters.pause_at."
+			return &huma.Schema{Type: huma.TypeBoolean, Description: description}
+		},
+		read: func(into *resumeBody, value any) error {
+			accept, isBool := value.(bool)
+			if !isBool {
+				return errors.New("must be true or false")
+			}
+			into.accept = accept
+			return nil
+		},
+	},
+}
+
+func (resumeBody) Schema(huma.Registry) *huma.Schema { return resumeFields.schema() }
+
+func (b *resumeBody) UnmarshalJSON(data []byte) error { return resumeFields.read(data, b) }
 
 // withLists spares clients a test for null before each loop.
 func withLists(s status.Status) status.Status {

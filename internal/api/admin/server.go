@@ -24,6 +24,8 @@ type Pipeline interface {
 	// History returns a point for each second of the last ten minutes, oldest first.
 	History() []status.Point
 	Pause(paused bool)
+	// AcceptDeadLetters exempts the records that the topics hold now from `dead_letters.pause_at`.
+	AcceptDeadLetters(ctx context.Context) error
 
 	// Tune changes a lookup's pins, and returns the settings that are then in force. With no edits it only reads.
 	Tune(lookup string, edits status.Edits) (status.Tuning, error)

@@ -18,6 +18,11 @@ func pipeline() schema {
 		"lookups": list("Joins with master tables, applied in order after the stream joins.", lookup()).orNull(),
 		"filter":  text("An expression over the streams and the lookups. A row is dropped if it is false or null."),
 		"output":  output(),
+		"dead_letters": section("What happens around records that cannot be processed.", keys{
+			"pause_at": share("The share of dead letters among the last 10,000 records above which the pipeline pauses.",
+				oneOf("never")).byDefault("never"),
+			"keep": duration("How long dead letters are kept. 1s to 3650d.", oneOf("forever")).byDefault("forever"),
+		}),
 		"admin": section("The HTTP server: dashboard, metrics and API.", keys{
 			"listen": text("host:port, or none. The default is ENRICHD_LISTEN, if that is set.").byDefault(listen.Default),
 			"token":  text("The bearer token, required unless the host is loopback. The default is ENRICHD_TOKEN."),

@@ -114,8 +114,9 @@ func size(description string, more ...schema) schema {
 	return typed(description, append(more, withUnit, bytes)...)
 }
 
-func share(description string) schema {
-	return typed(description, matching(`^[0-9.]+ *%?$`), schema{"type": "number", "minimum": 0.01, "maximum": 1})
+func share(description string, more ...schema) schema {
+	fraction := schema{"type": "number", "minimum": 0.01, "maximum": 1}
+	return typed(description, append(more, matching(`^[0-9.]+ *%?$`), fraction)...)
 }
 
 func kafkaName(description string) schema {

@@ -26,6 +26,8 @@ type Chunk struct {
 	Progress
 	Dead    []deadletter.Letter
 	Waiting []deadletter.Waiting
+	Records int // how many it accounts for, with or without rows
+	Kind    Kind
 
 	Rejected  []deadletter.Letter // set by a Loader, afresh in each try
 	Committed bool                // set by Commit
@@ -53,8 +55,8 @@ var ErrRefused = errors.New("rows were refused")
 const fenced = "EN001"
 
 // Commit stores chunks in one transaction, with the rows that the loader adds; the loader may be nil. It returns nil
-// when each chunk is either committed, once, or its lease has ended. It waits out every failure but ErrRefused and
-// pg.ErrChanged. One goroutine calls it, with each lease's chunks in order.
+// when each chunk is either committed, once, or its lease has ended. It waits out every failure but ErrRefused,
+// ErrVetoed and pg.ErrChanged. One goroutine calls it, with each lease's chunks in order.
 func (db *DB) Commit(ctx context.Context, chunks []*Chunk, loader Loader) error {
 	c := &commit{db: db, loader: loader, pending: slices.Clone(chunks)}
 	if err := db.persist(ctx, c.run); err != nil {
@@ -189,6 +191,9 @@ func (c *commit) acknowledge(reached map[*Lease][]Checkpoint) {
 	}
 	for _, chunk := range c.pending {
 		_, chunk.Committed = reached[chunk.Lease]
+		if chunk.Committed && c.db.guard != nil {
+			c.db.guard.Committed(chunk)
+		}
 	}
 }
 

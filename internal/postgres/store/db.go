@@ -28,6 +28,8 @@ type Options struct {
 
 	// Fetch gives messages that are Unfetched their contents, and clears that mark.
 	Fetch func(context.Context, []*deadletter.Message) error
+
+	Guard Guard // may be nil
 }
 
 // A DB is the schema enrichd as one pipeline uses it.
@@ -37,6 +39,7 @@ type DB struct {
 	writer   string // the application_name of this pipeline's transactions, in every instance
 	log      *slog.Logger
 	fetch    func(context.Context, []*deadletter.Message) error
+	guard    Guard
 	outage   *backoff.Outage
 	patience pg.Patience
 	turn     chan struct{} // see inTurn
@@ -57,6 +60,7 @@ func Open(connString, pipeline string, options Options) (*DB, error) {
 		writer:   fmt.Sprintf("enrichd writer %016x", hash.Sum64()),
 		log:      options.Log,
 		fetch:    options.Fetch,
+		guard:    options.Guard,
 		outage:   backoff.NewOutage(options.Log, "the warehouse"),
 		turn:     make(chan struct{}, 1),
 	}, nil
@@ -85,7 +89,7 @@ func (db *DB) inTurn(ctx context.Context, f func() error) error {
 	}
 }
 
-// persist runs f until it succeeds, a table has changed, or ctx ends.
+// persist runs f until it succeeds, a table has changed, the guard has vetoed, or ctx ends.
 func (db *DB) persist(ctx context.Context, f func(context.Context) error) error {
 	for attempt := 0; ; attempt++ {
 		err := db.patience.Do(ctx, f)
@@ -95,7 +99,7 @@ func (db *DB) persist(ctx context.Context, f func(context.Context) error) error 
 			return nil
 		case ctx.Err() != nil:
 			return ctx.Err()
-		case errors.Is(err, pg.ErrChanged):
+		case errors.Is(err, pg.ErrChanged), errors.Is(err, ErrVetoed):
 			return err
 		}
 		db.outage.Failed(err)

@@ -36,6 +36,9 @@ func (db *DB) transact(ctx context.Context, chunks []*Chunk, loader Loader) erro
 			return err
 		}
 	}
+	if err := db.askGuard(chunks); err != nil {
+		return err
+	}
 	if err := db.copyDeadLetters(ctx, conn, chunks); err != nil {
 		return err
 	}
