@@ -54,9 +54,19 @@ type TLS struct {
 
 // SASL is how to log in to Kafka.
 type SASL struct {
-	Mechanism      string // plain, scram-sha-256 or scram-sha-512
-	User, Password string
+	Mechanism      string // plain, scram-sha-256, scram-sha-512, oauthbearer or aws-msk-iam
+	User, Password string // for the first three
 	Pos            Position
+	OAuth          *OAuth // nil unless the mechanism is oauthbearer
+}
+
+// OAuth says how to get tokens, by OAuth 2's client credentials grant.
+type OAuth struct {
+	TokenURL               string
+	ClientID, ClientSecret string
+	Scope                  string            // separated by spaces; may be empty
+	Extensions             map[string]string // sent to the brokers with the token
+	TLS                    *TLS              // for an https URL that needs more than the system's CAs
 }
 
 // SchemaRegistry says how to reach the registry.

@@ -2,7 +2,6 @@ package config
 
 import (
 	"net/url"
-	"slices"
 	"strings"
 )
 
@@ -26,23 +25,6 @@ func readTLS(f field) *TLS {
 		f.failAt(f.keyPos, `"cert" and "key" need each other`)
 	}
 	return t
-}
-
-func readSASL(f field) *SASL {
-	if f.absent() {
-		return nil
-	}
-	m := f.mapping("mechanism", "user", "password")
-	mechanism := m.require("mechanism")
-	word, _ := mechanism.word()
-	s := &SASL{Mechanism: strings.ToLower(word), Pos: f.keyPos} // Kafka's own files spell it in capitals
-	if mechanisms := []string{"plain", "scram-sha-256", "scram-sha-512"}; !slices.Contains(mechanisms, s.Mechanism) {
-		mechanism.enum(mechanisms...)
-	}
-	password, _ := m.require("password").text()
-	s.User, _ = m.require("user").word()
-	s.Password = password.Value
-	return s
 }
 
 func readRegistry(f field) *SchemaRegistry {

@@ -14,7 +14,7 @@ func withKafka(keys string) string { return minimal + "kafka: {" + keys + "}" }
 func TestSecurity(t *testing.T) {
 	k := mustParse(t, secured).Kafka
 	wantEqual(t, *k.TLS, TLS{at(5, 13, "ca.pem"), at(5, 27, "me.pem"), at(5, 40, "me.key")})
-	wantEqual(t, *k.SASL, SASL{"scram-sha-512", "etl", " s3cret ", Position{"p.yaml", 6, 3}})
+	wantEqual(t, *k.SASL, SASL{"scram-sha-512", "etl", " s3cret ", Position{"p.yaml", 6, 3}, nil})
 	wantEqual(t, *k.SchemaRegistry, SchemaRegistry{
 		URL:      at(7, 26, "https://r:8081"),
 		User:     "reader",
@@ -38,7 +38,7 @@ func TestFaultsInSecurity(t *testing.T) {
 			`4:9: "sasl" needs the key "mechanism"` + "\n" +
 				`4:9: "sasl" needs the key "password"`},
 		{"mechanism", withKafka("sasl: {mechanism: gssapi, user: u, password: p}"),
-			`4:27: "mechanism" must be plain, scram-sha-256 or scram-sha-512`},
+			`4:27: "mechanism" must be plain, scram-sha-256, scram-sha-512, oauthbearer or aws-msk-iam`},
 		{"empty password", withKafka("sasl: {mechanism: plain, user: u, password: ''}"), `4:53: "password" has no value`},
 		{"no url", withKafka("schema_registry: {user: u}"), `4:9: "schema_registry" needs the key "url"`},
 		{"url is not shown", withKafka("schema_registry: {url: 'u:s3cret@r:8081'}"),

@@ -43,12 +43,7 @@ func kafka() schema {
 			text("Addresses, separated by commas."), list("Addresses.", text("host:port; the port defaults to 9092."))),
 		"session_timeout": duration("How long a silent instance keeps its partitions. 1s to 1h.").byDefault("10s"),
 		"tls":             tls("true, or a mapping of PEM files."),
-		"sasl": section("The login to the brokers.", keys{
-			"mechanism": typed("The SASL mechanism, in small or capital letters.",
-				oneOf("plain", "scram-sha-256", "scram-sha-512"), matching(`^(PLAIN|SCRAM-SHA-(256|512))$`)),
-			"user":     text("The user."),
-			"password": text("The password; best a variable, such as ${KAFKA_PASSWORD}."),
-		}, "mechanism", "user", "password").orNull(),
+		"sasl":            sasl(tls),
 		"schema_registry": section("The schema registry, for Avro and Protobuf.", keys{
 			"url":      text("An http:// or https:// address."),
 			"user":     text("The registry's user."),

@@ -74,6 +74,9 @@ func (p place) with(value any, below ...string) object {
 		file["output"].(object)["upsert_key"] = "id"
 		file["streams"] = file["streams"].([]any)[:1] // deletes cannot follow a join
 	}
+	if slices.Contains(path, "sasl") {
+		file["kafka"].(object)["sasl"] = loginFor(path, value)
+	}
 	at := file
 	for _, key := range path[:len(path)-1] {
 		switch next := at[key].(type) {
@@ -91,6 +94,22 @@ func (p place) with(value any, below ...string) object {
 		delete(at, path[len(path)-1])
 	}
 	return file
+}
+
+// loginFor returns a sasl section whose mechanism goes with a value at a path.
+func loginFor(path []string, value any) object {
+	key := ""
+	if len(path) > 2 {
+		key = path[2]
+	}
+	oauthKeys := []string{"token_url", "client_id", "client_secret", "scope", "extensions", "tls"}
+	switch {
+	case value == "aws-msk-iam":
+		return object{}
+	case value == "oauthbearer" || slices.Contains(oauthKeys, key):
+		return object{"mechanism": "oauthbearer", "token_url": "https://t", "client_id": "i", "client_secret": "s"}
+	}
+	return object{"mechanism": "plain", "user": "u", "password": "p"}
 }
 
 // judge returns what the loader makes of a file, with its faults, and whether the schema takes the file.
