@@ -13,16 +13,28 @@ import (
 )
 
 func readKafka(f field) Kafka {
-	m := f.mapping("brokers", "tls", "sasl", "schema_registry", "session_timeout")
+	m := f.mapping("brokers", "tls", "sasl", "schema_registry", "session_timeout", "client_id", "rack")
 	brokers := m.get("brokers")
 	return Kafka{
 		Brokers:        readBrokers(brokers),
 		Pos:            brokers.pos(),
 		SessionTimeout: m.get("session_timeout").duration(10*time.Second, time.Second, time.Hour),
+		ClientID:       cmp.Or(readKafkaLabel(m.get("client_id")), "enrichd"),
+		Rack:           readKafkaLabel(m.get("rack")),
 		TLS:            readTLS(m.get("tls")),
 		SASL:           readSASL(m.get("sasl")),
 		SchemaRegistry: readRegistry(m.get("schema_registry")),
 	}
+}
+
+// readKafkaLabel reads a text that is sent along with requests.
+func readKafkaLabel(f field) string {
+	const longest = 255
+	label := f.optionalText().Value
+	if len(label) > longest {
+		f.fail("must be at most %d bytes long", longest)
+	}
+	return label
 }
 
 func readBrokers(f field) []string {

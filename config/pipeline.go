@@ -42,7 +42,9 @@ type Kafka struct {
 	Brokers        []string // empty if neither the file nor KAFKA_BROKERS names any
 	Pos            Position // of Brokers
 	SessionTimeout time.Duration
-	TLS            *TLS // nil for plain text
+	ClientID       string
+	Rack           string // "" fetches from the leaders
+	TLS            *TLS   // nil for plain text
 	SASL           *SASL
 	SchemaRegistry *SchemaRegistry
 }

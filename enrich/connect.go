@@ -108,6 +108,8 @@ func (c *connector) openKafka() {
 		return
 	}
 	settings := conn.Config{Brokers: k.Brokers, TLS: c.loadTLS("kafka.tls", k.TLS), Log: c.log}
+	settings.ClientID = k.ClientID
+	settings.Rack = k.Rack
 	if s := k.SASL; s != nil {
 		settings.SASL = &conn.SASL{Mechanism: s.Mechanism, User: s.User, Password: s.Password}
 	}

@@ -23,6 +23,7 @@ type ApacheKafka struct {
 	classpath                string
 	brokerPorts, quorumPorts []int
 	listeners                map[string]string // the further addresses of node 0, by name
+	uplinks                  map[int]*Proxy    // to the controller, by node id; nil unless the cluster is split
 	proxies                  []*Proxy          // by node id; nil unless it is proxied
 
 	mu     sync.Mutex // guards what follows
@@ -33,7 +34,7 @@ type ApacheKafka struct {
 // StartApacheKafka starts a cluster on free loopback ports and returns once every node serves
 // clients. It needs java in PATH, and a classpath with kafka_2.13, kafka-tools and what they depend
 // on, as scripts/test-kafka resolves it. Settings are lines of server.properties, and override the
-// defaults. The context bounds only the start.
+// defaults; {node} in them stands for the node's id. The context bounds only the start.
 func StartApacheKafka(ctx context.Context, classpath string, nodes int, settings ...string) (*ApacheKafka, error) {
 	return startApacheKafka(ctx, classpath, kafkaLayout{nodes: nodes}, settings)
 }
@@ -51,6 +52,7 @@ type kafkaLayout struct {
 	nodes     int
 	listeners []string // the names of further listeners of node 0
 	proxied   bool     // each node has a second listener, behind a proxy
+	split     bool     // node 0 is the only controller; needs proxied
 }
 
 func startApacheKafka(ctx context.Context, classpath string, l kafkaLayout, settings []string) (*ApacheKafka, error) {
@@ -84,6 +86,11 @@ func startApacheKafka(ctx context.Context, classpath string, l kafkaLayout, sett
 			return nil, errors.Join(err, k.Close())
 		}
 		k.proxies = append(k.proxies, proxy)
+	}
+	if l.split {
+		if err := k.startUplinks(); err != nil {
+			return nil, errors.Join(err, k.Close())
+		}
 	}
 	// The first characters are fixed because an id that starts with "-" would be read as a flag.
 	clusterID := base64.RawURLEncoding.EncodeToString([]byte("en" + rand.Text()[:14]))
@@ -162,7 +169,9 @@ func (k *ApacheKafka) java(args ...string) []string {
 
 func (k *ApacheKafka) format(ctx context.Context, id int, clusterID string, settings []string) error {
 	file := nodeName(id) + ".properties"
-	if err := k.ws.writeFile(file, strings.Join(slices.Concat(k.properties(id), settings), "\n")); err != nil {
+	lines := slices.Concat(k.properties(id), k.splitProperties(id), settings)
+	properties := strings.ReplaceAll(strings.Join(lines, "\n"), "{node}", fmt.Sprint(id))
+	if err := k.ws.writeFile(file, properties); err != nil {
 		return err
 	}
 	argv := k.java("-XX:TieredStopAtLevel=1",
@@ -264,6 +273,9 @@ func (k *ApacheKafka) Close() error {
 	clear(k.nodes)
 	for _, proxy := range k.proxies {
 		proxy.Close()
+	}
+	for _, uplink := range k.uplinks {
+		uplink.Close()
 	}
 	return k.ws.close()
 }

@@ -58,7 +58,14 @@ func newKafkaClient(settings config.Kafka, log *slog.Logger) (*conn.Client, erro
 	if s := settings.SASL; s != nil {
 		login = &conn.SASL{Mechanism: s.Mechanism, User: s.User, Password: s.Password}
 	}
-	return conn.NewClient(conn.Config{Brokers: settings.Brokers, TLS: secure, SASL: login, Log: log}), nil
+	return conn.NewClient(conn.Config{
+		Brokers:  settings.Brokers,
+		TLS:      secure,
+		SASL:     login,
+		Log:      log,
+		ClientID: settings.ClientID,
+		Rack:     settings.Rack,
+	}), nil
 }
 
 // newest returns up to count records, and fewer if the very newest are large.

@@ -11,12 +11,13 @@ import (
 	kafkago "github.com/segmentio/kafka-go"
 	"github.com/segmentio/kafka-go/protocol"
 	"github.com/segmentio/kafka-go/protocol/apiversions"
+	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
-const clientID = "enrichd"
+const defaultClientID = "enrichd"
 
 // newTransport is the one place where connections are configured.
-func newTransport(timeout time.Duration, d dialer) *kafkago.Transport {
+func newTransport(clientID string, timeout time.Duration, d dialer) *kafkago.Transport {
 	return &kafkago.Transport{
 		Dial:        d.dial,
 		ClientID:    clientID,
@@ -27,24 +28,46 @@ func newTransport(timeout time.Duration, d dialer) *kafkago.Transport {
 	}
 }
 
-// Broker is the pool of connections to one address. Each has a Transport of its
+// Broker is the pool of connections to one address. Each has Transports of its
 // own: a shared one would route by its cache, which is seconds old when a leader
 // or coordinator has just moved. It is safe for concurrent use.
 type Broker struct {
 	address   string
 	timeout   time.Duration
 	dialer    dialer
-	transport *kafkago.Transport // owns the connections and a goroutine for each
+	clientID  string
+	formatter *kmsg.RequestFormatter
+	lanes     [laneCount]lane
 
 	correlation atomic.Int32
 	versions    atomic.Pointer[apiversions.Response] // nil until asked, and after a failure
 	retired     atomic.Bool
 }
 
+func newBroker(address string, config Config, d dialer) *Broker {
+	b := &Broker{
+		address:   address,
+		timeout:   config.Timeout,
+		dialer:    d,
+		clientID:  config.ClientID,
+		formatter: kmsg.NewRequestFormatter(kmsg.FormatterClientID(config.ClientID)),
+	}
+	for i := range b.lanes {
+		b.lanes[i].transport = newTransport(config.ClientID, config.Timeout, d)
+	}
+	return b
+}
+
 // retire closes the idle connections now, and each of the others when its request ends.
 func (b *Broker) retire() {
 	b.retired.Store(true)
-	b.transport.CloseIdleConnections()
+	b.closeIdleConnections()
+}
+
+func (b *Broker) closeIdleConnections() {
+	for i := range b.lanes {
+		b.lanes[i].transport.CloseIdleConnections()
+	}
 }
 
 // Call sends one of kafka-go's requests and returns its reply, of type R. The
@@ -54,7 +77,11 @@ func Call[R protocol.Message](ctx context.Context, b *Broker, wait time.Duration
 		if p, ok := request.(protocol.PreparedMessage); ok {
 			p.Prepare(l.version)
 		}
-		return protocol.RoundTrip(l.conn, l.version, b.correlation.Add(1), clientID, request)
+		reply, err := protocol.RoundTrip(l.conn, l.version, b.correlation.Add(1), b.clientID, request)
+		if err == nil {
+			l.lane.throttle(callThrottleTime(reply, l.version))
+		}
+		return reply, err
 	})
 	typed, _ := reply.(R)
 	return typed, err
@@ -63,6 +90,7 @@ func Call[R protocol.Message](ctx context.Context, b *Broker, wait time.Duration
 // link is a connection, lent for one request and its reply.
 type link struct {
 	conn     io.ReadWriter
+	lane     *lane
 	version  int16  // the newest that both kafka-go and the broker know
 	progress func() // restarts the timeout
 }
@@ -81,14 +109,22 @@ func (b *Broker) exchange(ctx context.Context, key protocol.ApiKey, wait time.Du
 	watchdog := time.AfterFunc(wait+b.timeout, func() { cancel(ErrTimeout) })
 	defer watchdog.Stop()
 
-	m := &message{ctx: watched, key: key, talk: talk}
+	m := &message{ctx: watched, key: key}
+	m.talk = func(l link) (any, error) {
+		// Waiting any sooner would not do: the connection may be one that was throttled a moment ago.
+		if err := l.lane.awaitThrottle(watched, watchdog, wait+b.timeout); err != nil {
+			return nil, err
+		}
+		return talk(l)
+	}
+	m.link.lane = b.lane(key)
 	m.link.progress = func() { watchdog.Reset(b.timeout) }
-	_, err := b.transport.RoundTrip(withoutDeadline{watched}, kafkago.TCP(b.address), m)
+	_, err := m.link.lane.transport.RoundTrip(withoutDeadline{watched}, kafkago.TCP(b.address), m)
 	failed := err != nil && !errors.Is(ctx.Err(), context.Canceled)
 	if failed || b.retired.Load() {
 		// After a failure the other connections are probably dead too, and the broker may come
 		// back in another version.
-		b.transport.CloseIdleConnections()
+		b.closeIdleConnections()
 		b.versions.Store(nil)
 	}
 	if err != nil {

@@ -15,10 +15,12 @@ import (
 
 // Config says how to reach a cluster.
 type Config struct {
-	Brokers []string     // host:port of at least one broker
-	TLS     *tls.Config  // nil for plain text
-	SASL    *SASL        // nil for no login
-	Log     *slog.Logger // nil discards
+	Brokers  []string     // host:port of at least one broker
+	TLS      *tls.Config  // nil for plain text
+	SASL     *SASL        // nil for no login
+	Log      *slog.Logger // nil discards
+	ClientID string       // what quotas and the brokers' logs know the client by; "" is enrichd
+	Rack     string       // where the client runs, so that it can fetch from a replica there; may be ""
 	// Timeout is how long a broker may stay silent when a reply is due; 0 is 10 s.
 	Timeout time.Duration
 }
@@ -43,6 +45,9 @@ func NewClient(config Config) *Client {
 	}
 	if config.Timeout <= 0 {
 		config.Timeout = 10 * time.Second
+	}
+	if config.ClientID == "" {
+		config.ClientID = defaultClientID
 	}
 	return &Client{
 		config:    config,
@@ -79,6 +84,9 @@ func (c *Client) Log() *slog.Logger { return c.config.Log }
 // Timeout returns the timeout of the client's Config.
 func (c *Client) Timeout() time.Duration { return c.config.Timeout }
 
+// Rack returns the rack of the client's Config.
+func (c *Client) Rack() string { return c.config.Rack }
+
 // NewOutage returns a tracker that Err consults until it is given to DropOutage.
 func (c *Client) NewOutage(what string) *backoff.Outage {
 	o := backoff.NewOutage(c.config.Log, what)
@@ -103,12 +111,7 @@ func (c *Client) Broker(address string) *Broker {
 	b := c.brokers[address]
 	if b == nil {
 		d := dialer{c.config.TLS, c.config.SASL}
-		b = &Broker{
-			address:   address,
-			timeout:   c.config.Timeout,
-			dialer:    d,
-			transport: newTransport(c.config.Timeout, d),
-		}
+		b = newBroker(address, c.config, d)
 		b.retired.Store(c.closed)
 		c.brokers[address] = b
 	}

@@ -9,6 +9,7 @@
 //     never older than its question.
 //   - A request ends when its context does, or when the broker has been silent for Config.Timeout after the reply was
 //     due.
+//   - A request waits until the throttle time of earlier ones of its kind is over, which does not count as silence.
 //   - A question that any broker can answer is put to each in turn, once. Retrying is left to the caller.
 //   - No request creates a topic.
 //   - A setting is blamed, with a RefusedError, only on evidence from the broker. No error holds the password.

@@ -18,7 +18,8 @@ import (
 // default, and so above any record batch.
 const maxReplyBytes = 128 << 20
 
-var formatter = kmsg.NewRequestFormatter(kmsg.FormatterClientID(clientID))
+// formatter is for the requests that set up a connection, to which no quota applies.
+var formatter = kmsg.NewRequestFormatter(kmsg.FormatterClientID(defaultClientID))
 
 // A Request is a message in franz-go's encoding, and how to send it.
 type Request struct {
@@ -49,7 +50,7 @@ func (b *Broker) Send(ctx context.Context, request Request) (kmsg.Response, erro
 		buffer = new([]byte)
 	}
 	id := b.correlation.Add(1)
-	encoded := formatter.AppendRequest((*buffer)[:0], request.Message, id)
+	encoded := b.formatter.AppendRequest((*buffer)[:0], request.Message, id)
 	*buffer = encoded
 	response := request.Message.ResponseKind()
 
@@ -66,7 +67,11 @@ func (b *Broker) Send(ctx context.Context, request Request) (kmsg.Response, erro
 			kmsg.SkipTags(&header)
 			body = header.Src
 		}
-		return nil, response.ReadFrom(body)
+		if err := response.ReadFrom(body); err != nil {
+			return nil, err
+		}
+		l.lane.throttle(ThrottleTime(response))
+		return nil, nil
 	})
 	if err != nil {
 		return nil, err

@@ -39,6 +39,7 @@ type Feed struct {
 
 	notBefore    time.Time // of the next request
 	failures     int       // in a row
+	failure      error     // the latest of them
 	emptyReplies int       // replies in a row that should have had records
 	outOfRange   bool      // the leader says so of fetchAt, which locate has yet to confirm
 	undecodable  bool      // Poll met a corrupt entry; only a successful Poll ends this failure
@@ -216,6 +217,7 @@ func (f *Feed) fail(err error) {
 	}
 	f.notBefore = time.Now().Add(backoff.Delay(f.failures))
 	f.failures++
+	f.failure = err
 	f.leader = ""
 	f.caughtUp = false
 	f.reader.outage.Failed(err)

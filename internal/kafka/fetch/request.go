@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"time"
 
 	kafkago "github.com/segmentio/kafka-go"
 	"github.com/twmb/franz-go/pkg/kmsg"
@@ -34,6 +35,7 @@ type part struct {
 	epoch    int32 // of the leader
 	offset   int64
 	maxBytes int
+	planned  time.Time
 
 	answered      bool
 	end           int64 // the last stable offset
@@ -61,6 +63,7 @@ func (q *request) add(f *Feed, maxBytes int) bool {
 		epoch:    f.epochs.leader,
 		offset:   f.fetchAt,
 		maxBytes: maxBytes,
+		planned:  time.Now(),
 		chunk:    chunk{next: f.fetchAt},
 	}
 	q.parts = append(q.parts, p)

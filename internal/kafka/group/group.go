@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/enrichd/enrichd/internal/kafka"
@@ -47,6 +48,7 @@ type Group struct {
 	stop        context.CancelFunc
 	running     sync.WaitGroup
 	closeOnce   sync.Once
+	joined      atomic.Bool // the latest join has succeeded
 
 	mu        sync.Mutex                // guards the rest; never held during I/O
 	member    membership                // changed only by the goroutine that joins
@@ -94,6 +96,18 @@ func (g *Group) Assignments() <-chan []kafka.Partition { return g.assignments }
 
 // MemberID returns what the group knows this member by.
 func (g *Group) MemberID() string { return g.membership().id }
+
+// Obstacle says why this is not a member of the group's current generation just now, or which topic is missing from
+// its assignments. Otherwise it returns nil. It never waits for the network.
+func (g *Group) Obstacle() error {
+	if err := g.outage.Err(); err != nil {
+		return fmt.Errorf("group %q: %w", g.config.Name, err)
+	}
+	if !g.joined.Load() {
+		return fmt.Errorf("group %q: waiting for the coordinator to finish a rebalance", g.config.Name)
+	}
+	return g.missing.Err()
+}
 
 // Confirm returns once a request sent after the call has shown that this member
 // is in the current generation. If that is a new one, its assignment has been put

@@ -37,6 +37,7 @@ func (g *Group) participate(ctx context.Context) {
 		}
 		joined = joined && !g.outdated
 		g.mu.Unlock()
+		g.joined.Store(joined)
 
 		err := g.findCoordinator(ctx)
 		if err == nil && joined {
@@ -48,6 +49,7 @@ func (g *Group) participate(ctx context.Context) {
 		switch {
 		case err == nil:
 			joined = true
+			g.joined.Store(true)
 			failures = 0
 			g.outage.Over()
 			for _, confirmed := range confirms {
