@@ -109,6 +109,7 @@ func TestOneStreamIntoATable(t *testing.T) {
 			Brokers:        []string{"a:9093", "b:9092", "[::1]:1"},
 			Pos:            Position{"p.yaml", 5, 12},
 			SessionTimeout: 6 * time.Second,
+			ClientID:       "enrichd",
 		},
 		Postgres: Postgres{at(8, 20, "host=replica"), at(8, 45, "host=dw"), 10},
 		Streams: []Stream{{
@@ -145,7 +146,7 @@ func TestDefaults(t *testing.T) {
 	got := mustParse(t, minimal+"lookups:\n  - {name: p, table: t, key: {id: 1}}\nkafka:\n")
 	want := &Pipeline{
 		Name: "sales", Memory: 256 << 20, Latency: time.Second,
-		Kafka:    Kafka{Pos: Position{"p.yaml", 6, 1}, SessionTimeout: 10 * time.Second},
+		Kafka:    Kafka{Pos: Position{"p.yaml", 6, 1}, SessionTimeout: 10 * time.Second, ClientID: "enrichd"},
 		Postgres: Postgres{at(1, 1, ""), at(1, 1, ""), 4},
 		Streams: []Stream{{
 			Name: at(2, 18, "sale"), Topic: at(2, 31, "sales"), Format: "json", Start: Earliest, Timezone: time.UTC,
