@@ -36,6 +36,16 @@ func (m *Meter) End() {
 	m.began = time.Time{}
 }
 
+// Open returns the length of the open span, or 0.
+func (m *Meter) Open() time.Duration {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.began.IsZero() {
+		return 0
+	}
+	return time.Since(m.began)
+}
+
 // Total includes the open span.
 func (m *Meter) Total() time.Duration {
 	m.mu.Lock()

@@ -91,6 +91,18 @@ func (c *cluster) members(reading source.Stats, now status.Point) []status.Membe
 	return all
 }
 
+func (c *cluster) tasksOfOthers() map[int32]bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	tasks := map[int32]bool{}
+	for _, member := range c.others {
+		for _, t := range member.Tasks {
+			tasks[t.ID] = true
+		}
+	}
+	return tasks
+}
+
 // report ignores a failure: the stages report outages, and adaptation can wait.
 func (c *cluster) report(ctx context.Context, now status.Point) {
 	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)

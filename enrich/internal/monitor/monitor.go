@@ -2,7 +2,6 @@ package monitor
 
 import (
 	"context"
-	"maps"
 	"sync"
 	"time"
 
@@ -12,7 +11,6 @@ import (
 	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/enrich/internal/source"
 	"github.com/enrichd/enrichd/internal/api/status"
-	"github.com/enrichd/enrichd/internal/kafka"
 )
 
 // A Monitor watches one run.
@@ -30,6 +28,8 @@ type Monitor struct {
 	logEnds   source.Ends       // as the last survey saw them; replaced and never changed
 	changes   [][]status.Change // by lookup: the last few
 	retunings []int64           // by lookup
+
+	stallWatch stallWatch
 }
 
 // NewMonitor returns the monitor of a run's stages. It takes over the tuner that gave them their first settings.
@@ -76,9 +76,14 @@ func (m *Monitor) Run(ctx context.Context) {
 	every(time.Second, m.tick)
 	surveys := 0
 	every(3*time.Second, func() {
-		const statisticsEvery = 100
 		surveys++
-		m.survey(ctx, surveys%statisticsEvery == 0)
+		m.surveyKafka(ctx, surveys)
+	})
+	lookupSurveys := 0
+	every(3*time.Second, func() {
+		const statisticsEvery = 100
+		lookupSurveys++
+		m.surveyLookups(ctx, lookupSurveys%statisticsEvery == 0)
 	})
 	every(m.cluster.reportEvery(), func() { m.cluster.report(ctx, m.console.Status().Point) })
 	wg.Wait()
@@ -99,51 +104,5 @@ func (m *Monitor) tick() {
 	m.samples = appendKeeping(m.samples, now, kept)
 	m.apply(m.tuner.Observe(now.Sample))
 	m.console.history.add(pointBetween(&last, &now, lag))
-}
-
-// survey asks the servers for what the stages do not learn in passing. It asks nothing while the pipeline is idle,
-// and a failure only leaves the last answer in place: outages are the stages' to report.
-func (m *Monitor) survey(ctx context.Context, withStatistics bool) {
-	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
-	defer cancel()
-	m.mu.Lock()
-	busy := m.samples[0].Records != m.samples[len(m.samples)-1].Records
-	known := m.logEnds
-	m.mu.Unlock()
-
-	// With lag or a pause the feeds may be full, and then they do not see the logs grow.
-	_, lag := partitionLags(m.stages.Source.Stats(), known)
-	if lag > 0 || m.console.Paused.On() {
-		m.surveyLogs(ctx)
-	}
-	if !busy {
-		return
-	}
-	for _, l := range m.stages.Lookups {
-		l.MeasureRoundTrip(ctx)
-		if withStatistics {
-			l.SurveyTable(ctx)
-		}
-	}
-}
-
-// surveyLogs asks where the logs end. For a partition whose leader does not answer, the last answer stays.
-func (m *Monitor) surveyLogs(ctx context.Context) source.Ends {
-	ends := source.Ends{}
-	m.mu.Lock()
-	maps.Copy(ends, m.logEnds)
-	m.mu.Unlock()
-	for _, topic := range m.plan.Topics() {
-		spans, err := m.sys.Kafka.Spans(ctx, topic)
-		if err != nil {
-			continue
-		}
-		for i, span := range spans {
-			ends[kafka.Partition{Topic: topic, Index: int32(i)}] = span.End
-		}
-	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.logEnds = ends
-	return ends
+	m.watchStalls(&last, &now)
 }

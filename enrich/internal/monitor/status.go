@@ -78,6 +78,8 @@ func (m *Monitor) showRates(s *status.Status, stats *stageStats) {
 	first := &m.samples[0]
 	last := &m.samples[len(m.samples)-1]
 	s.Partitions, s.Lag = partitionLags(stats.source, m.logEnds)
+	s.Stalls = m.stallWatch.stalls
+	s.Outages = append(s.Outages, describeStalls(s.Stalls)...)
 	s.Point = pointBetween(first, last, s.Lag)
 	s.At = time.Now()
 	s.Stages = m.stageLoads(first, last)
@@ -172,15 +174,19 @@ func (m *Monitor) memoryComponents(stats *stageStats) (components []status.Compo
 	return components
 }
 
-// partitionLags gives each partition's lag by the later of two ends: that of its last fetch, and the surveyed one.
+// lagOf goes by the later of two ends: that of the last fetch, and the surveyed one.
+func lagOf(p source.PartitionStats, surveyed source.Ends) int64 {
+	end := p.End
+	if !p.FixedEnd {
+		end = max(end, surveyed[p.Partition])
+	}
+	return max(0, end-p.Committed)
+}
+
 func partitionLags(stats source.Stats, surveyed source.Ends) (all []status.Partition, total int64) {
 	all = []status.Partition{}
 	for _, p := range stats.Partitions {
-		end := p.End
-		if !p.FixedEnd {
-			end = max(end, surveyed[p.Partition])
-		}
-		lag := max(0, end-p.Committed)
+		lag := lagOf(p, surveyed)
 		all = append(all, status.Partition{
 			Topic:     p.Partition.Topic,
 			Partition: p.Partition.Index,

@@ -70,11 +70,19 @@ type CommitStats struct {
 	Busy        time.Duration
 	Finished    time.Duration // the part of Busy that finished transactions took, to be set against their records
 	QueuedBytes int64
+	Writing     time.Duration // for how long the present transaction has been under way
+	Obstacle    error         // see Output
 }
 
 // Stats returns the totals so far.
 func (s *Committer) Stats() CommitStats {
-	return CommitStats{Busy: s.busy.Total(), Finished: s.finished.Total(), QueuedBytes: s.queuedBytes.Load()}
+	return CommitStats{
+		Busy:        s.busy.Total(),
+		Finished:    s.finished.Total(),
+		QueuedBytes: s.queuedBytes.Load(),
+		Writing:     s.busy.Open(),
+		Obstacle:    s.options.Output.Obstacle(),
+	}
 }
 
 // Add is called by the stage before. It waits until there is room.

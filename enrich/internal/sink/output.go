@@ -26,6 +26,8 @@ type Output interface {
 	Send(ctx context.Context, chunks []*Chunk) (sent bool, err error)
 	// Commit stores the chunks under the fence, with any rows that Send has left. See store.DB.Commit.
 	Commit(ctx context.Context, chunks []*Chunk) error
+	// Obstacle says why Send is waiting just now, or returns nil. Any goroutine may call it.
+	Obstacle() error
 	// Close comes after the last commit.
 	Close()
 }

@@ -44,4 +44,6 @@ func (o *tableOutput) Commit(ctx context.Context, chunks []*Chunk) error {
 	return err
 }
 
+func (o *tableOutput) Obstacle() error { return nil }
+
 func (o *tableOutput) Close() {}

@@ -46,6 +46,8 @@ func newTopicOutput(p *plan.Plan, sys plan.Systems) *topicOutput {
 	}
 }
 
+func (o *topicOutput) Obstacle() error { return o.producer.Obstacle() }
+
 func (o *topicOutput) Close() { o.producer.Close() }
 
 // A row is two fields, its key and its value. Each follows a header that holds its length plus one, or 0 for null.

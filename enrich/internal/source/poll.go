@@ -131,7 +131,7 @@ func (s *Source) sendStep(ctx context.Context, t *task, step *streamjoin.Step) e
 // advanceIdle lets the event time of silent partitions move on.
 func (s *Source) advanceIdle(ctx context.Context) error {
 	for _, t := range s.tasks {
-		emptyUntil := func(i int) time.Time { return t.tracks[i].feed.EmptyUntil(t.tracks[i].offset) }
+		emptyUntil := func(i int) time.Time { return s.emptyUntil(t.tracks[i]) }
 		if t.join == nil || !t.join.AdvanceIdle(s.options.Clock.Now(), emptyUntil) {
 			continue
 		}
@@ -140,6 +140,15 @@ func (s *Source) advanceIdle(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// emptyUntil believes a broker's word that a log has nothing new only if no other answer contradicts it.
+func (s *Source) emptyUntil(tr *track) time.Time {
+	surveyed := s.surveyed.Load()
+	if surveyed != nil && (*surveyed)[tr.partition] > tr.offset {
+		return time.Time{}
+	}
+	return tr.feed.EmptyUntil(tr.offset)
 }
 
 // flushIfCaughtUp marks a batch that nothing is known to follow, and returns the backlog.

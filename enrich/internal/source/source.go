@@ -63,6 +63,8 @@ type Source struct {
 	progressed flow.Signal             // a transaction has ended, or the waiter's first round for these tasks
 	busy       flow.Meter
 	rests      atomic.Int64
+	turns      flow.Meter // open while it polls, decodes and passes on, which is long only if a later stage is full
+	surveyed   atomic.Pointer[Ends]
 }
 
 // New joins the consumer group. The Source must be closed.
@@ -136,7 +138,9 @@ func (s *Source) turn(ctx context.Context, tick <-chan time.Time) (mayBeDone boo
 		s.rests.Add(1)
 	} else {
 		stored = s.waiter.pages
+		s.turns.Begin()
 		pollAgain, err = s.pollAll(ctx)
+		s.turns.End()
 		if err != nil {
 			return false, err
 		}
@@ -205,6 +209,9 @@ func (s *Source) Audit(ctx context.Context) {
 func (s *Source) MoveTasks(tasks []int32, groupMember string) bool {
 	return s.group.Move(tasks, groupMember)
 }
+
+// NoteEnds tells the source where the logs end, as learned apart from its fetches. The map must not change afterwards.
+func (s *Source) NoteEnds(ends Ends) { s.surveyed.Store(&ends) }
 
 // LookAtWaiting has the waiter start a round now.
 func (s *Source) LookAtWaiting() { s.waiter.wake.Raise() }

@@ -37,6 +37,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	m.flag("paused", "1 while paused.", s.Paused)
 	m.gauge("warnings", "Warnings in the status.", float64(len(s.Warnings)))
 	m.progress(&s)
+	m.stalls(s.Stalls)
 	m.speed(&s)
 	m.memory(s.Memory)
 	m.joins(s.Joins)
@@ -61,6 +62,15 @@ func (m metrics) progress(s *status.Status) {
 	for _, p := range s.Partitions {
 		m.gauge("partition_lag_records", "Offsets still to commit.",
 			float64(p.Lag), "topic", p.Topic, "partition", strconv.Itoa(int(p.Partition)))
+	}
+}
+
+func (m metrics) stalls(stalls []status.Stall) {
+	m.gauge("stalled_partitions", "Partitions with records due, of which none has been committed for 30 s.",
+		float64(len(stalls)))
+	for _, s := range stalls {
+		m.gauge("partition_stalled_seconds", "For how long nothing of a stalled partition has been committed.",
+			s.Seconds, "topic", s.Topic, "partition", strconv.Itoa(int(s.Partition)), "waits_for", string(s.WaitsFor))
 	}
 }
 

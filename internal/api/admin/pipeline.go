@@ -69,6 +69,7 @@ func (b *resumeBody) UnmarshalJSON(data []byte) error { return resumeFields.read
 // withLists spares clients a test for null before each loop.
 func withLists(s status.Status) status.Status {
 	s.Outages = list(s.Outages)
+	s.Stalls = list(s.Stalls)
 	s.Warnings = list(s.Warnings)
 	s.Members = list(s.Members)
 	s.Stages = list(s.Stages)

@@ -11,6 +11,7 @@ type Status struct {
 	Ready    bool      `json:"ready" doc:"Connected and consuming."`
 	Paused   bool      `json:"paused"`
 	Outages  []string  `json:"outages" doc:"What it is waiting for."`
+	Stalls   []Stall   `json:"stalls" doc:"Partitions with records due, of which none has been committed for 30 s."`
 	Warnings []string  `json:"warnings"`
 
 	Records     int64            `json:"records" doc:"Input records whose results are committed."`

@@ -1,0 +1,73 @@
+package monitor
+
+import (
+	"context"
+	"maps"
+	"time"
+
+	"github.com/enrichd/enrichd/enrich/internal/source"
+	"github.com/enrichd/enrichd/internal/kafka"
+)
+
+// Surveys ask the servers for what the stages do not learn in passing.
+// A failure only leaves the last answer in place: outages are the stages' to report.
+
+const surveyTimeout = 10 * time.Second
+
+// surveyKafka is given the count of its calls.
+func (m *Monitor) surveyKafka(ctx context.Context, count int) {
+	ctx, cancel := context.WithTimeout(ctx, surveyTimeout)
+	defer cancel()
+	m.mu.Lock()
+	known := m.logEnds
+	hasUnowned := len(m.stallWatch.unowned) > 0
+	m.mu.Unlock()
+
+	// With lag or a pause the feeds may be full, and then they do not see the logs grow.
+	// Without, a rarer look is enough to find a broker that keeps records back.
+	const quietEvery = 3
+	_, lag := partitionLags(m.stages.Source.Stats(), known)
+	if lag > 0 || hasUnowned || m.console.Paused.On() || count%quietEvery == 1 {
+		m.surveyUnowned(ctx, m.surveyLogs(ctx))
+	}
+}
+
+// surveyLogs asks where the logs end. For a partition whose leader does not answer, the last answer stays.
+func (m *Monitor) surveyLogs(ctx context.Context) source.Ends {
+	ends := source.Ends{}
+	m.mu.Lock()
+	maps.Copy(ends, m.logEnds)
+	m.mu.Unlock()
+	for _, topic := range m.plan.Topics() {
+		spans, err := m.sys.Kafka.Spans(ctx, topic)
+		if err != nil {
+			continue
+		}
+		for i, span := range spans {
+			ends[kafka.Partition{Topic: topic, Index: int32(i)}] = span.End
+		}
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.logEnds = ends
+	m.stages.Source.NoteEnds(ends)
+	return ends
+}
+
+// surveyLookups asks nothing while the pipeline is idle.
+func (m *Monitor) surveyLookups(ctx context.Context, withStatistics bool) {
+	ctx, cancel := context.WithTimeout(ctx, surveyTimeout)
+	defer cancel()
+	m.mu.Lock()
+	busy := m.samples[0].Records != m.samples[len(m.samples)-1].Records
+	m.mu.Unlock()
+	if !busy {
+		return
+	}
+	for _, l := range m.stages.Lookups {
+		l.MeasureRoundTrip(ctx)
+		if withStatistics {
+			l.SurveyTable(ctx)
+		}
+	}
+}
