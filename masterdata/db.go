@@ -9,8 +9,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/jackc/pgx/v5/pgxpool"
-
 	"github.com/enrichd/enrichd/internal/postgres/master"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 	"github.com/enrichd/enrichd/internal/util/backoff"
@@ -25,7 +23,7 @@ var (
 )
 
 type database struct {
-	pool   *pgxpool.Pool
+	pool   *pg.Pool
 	log    *slog.Logger
 	closed atomic.Bool
 }

@@ -8,7 +8,6 @@ import (
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgtype"
-	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
@@ -23,7 +22,7 @@ const newTableSQL = `
 	from parse_ident($1) parts`
 
 // proposeTable lays out an output that does not exist yet: the stream's fields, and what the lookups add to them.
-func (p *pipeline) proposeTable(ctx context.Context, pool *pgxpool.Pool) error {
+func (p *pipeline) proposeTable(ctx context.Context, pool *pg.Pool) error {
 	o := &p.output
 	var names, types []string
 	for _, s := range p.sources {

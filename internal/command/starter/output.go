@@ -6,8 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/jackc/pgx/v5/pgxpool"
-
 	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
@@ -30,7 +28,7 @@ type column struct {
 	note, todo string
 }
 
-func (p *pipeline) matchOutput(ctx context.Context, pool *pgxpool.Pool, name string) error {
+func (p *pipeline) matchOutput(ctx context.Context, pool *pg.Pool, name string) error {
 	p.output.name = name
 	t, err := describe(ctx, pool, name)
 	if problem, ok := errors.AsType[pg.Problem](err); ok && strings.HasPrefix(string(problem), "there is no table") {

@@ -13,8 +13,6 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/jackc/pgx/v5/pgxpool"
-
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
@@ -91,7 +89,7 @@ type pipeline struct {
 	output  output
 }
 
-func openPool(flag string, url config.Text) (*pgxpool.Pool, error) {
+func openPool(flag string, url config.Text) (*pg.Pool, error) {
 	if url.Value == "" {
 		return nil, Mistake("no database is named; give --database or set DATABASE_URL")
 	}

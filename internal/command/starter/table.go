@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
@@ -16,7 +15,7 @@ import (
 // A table is a relation with what the catalogue says of its keys.
 type table struct {
 	*pg.Relation
-	pool       *pgxpool.Pool
+	pool       *pg.Pool
 	bare       string   // its name, without schema and quotes
 	numbered   []string // the serial and identity columns
 	indexes    []index  // the primary key first, then the unique ones; all partial ones last
@@ -60,7 +59,7 @@ const (
 		where conrelid = $1::oid and contype = 'f' and conparentid = 0`
 )
 
-func describe(ctx context.Context, pool *pgxpool.Pool, name string) (*table, error) {
+func describe(ctx context.Context, pool *pg.Pool, name string) (*table, error) {
 	relation, err := pg.Describe(ctx, pool, name)
 	if err != nil {
 		return nil, err

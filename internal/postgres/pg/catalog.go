@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/enrichd/enrichd/internal/util/suggest"
 )
@@ -48,22 +47,17 @@ type Column struct {
 }
 
 // Describe reads a relation from the catalogue. The name is spelled as in SQL.
-func Describe(ctx context.Context, pool *pgxpool.Pool, name string) (*Relation, error) {
-	conn, err := pool.Acquire(ctx)
-	if err != nil {
-		return nil, err
-	}
-	defer conn.Release()
+func Describe(ctx context.Context, pool *Pool, name string) (*Relation, error) {
 	r := &Relation{Name: name}
 	// The low three bits of tgtype are FOR EACH ROW, BEFORE and INSERT.
-	row := conn.QueryRow(ctx, `
+	row := pool.QueryRow(ctx, `
 		select c.oid, format('%I.%I', n.nspname, c.relname), c.relkind::text, row_security_active(c.oid),
 			exists (select from pg_trigger where tgrelid = c.oid and tgtype & 7 = 7)
 		from pg_class c join pg_namespace n on n.oid = c.relnamespace
 		where c.oid = to_regclass($1) and c.relkind in ('r', 'p', 'v', 'm', 'f')`, name)
-	err = row.Scan(&r.OID, &r.SQL, &r.Kind, &r.RowSecurity, &r.BeforeInsert)
+	err := row.Scan(&r.OID, &r.SQL, &r.Kind, &r.RowSecurity, &r.BeforeInsert)
 	if errors.Is(err, pgx.ErrNoRows) {
-		return nil, noSuchRelation(ctx, conn, name)
+		return nil, noSuchRelation(ctx, pool, name)
 	}
 	if mistake := Mistake(err); mistake != nil {
 		return nil, Problemf("table %s: %s", name, mistake.Message)
@@ -71,13 +65,13 @@ func Describe(ctx context.Context, pool *pgxpool.Pool, name string) (*Relation, 
 	if err != nil {
 		return nil, err
 	}
-	rows, _ := conn.Query(ctx, columnsSQL, r.OID)
+	rows, _ := pool.Query(ctx, columnsSQL, r.OID)
 	r.Columns, err = pgx.CollectRows(rows, scanColumn)
 	return r, err
 }
 
-func noSuchRelation(ctx context.Context, conn *pgxpool.Conn, name string) error {
-	rows, _ := conn.Query(ctx, `
+func noSuchRelation(ctx context.Context, pool *Pool, name string) error {
+	rows, _ := pool.Query(ctx, `
 		select case when $1 then format('%I.%I', n.nspname, c.relname) else c.oid::regclass::text end
 		from pg_class c join pg_namespace n on n.oid = c.relnamespace
 		where c.relkind in ('r', 'p', 'v', 'm', 'f') and not c.relispartition and n.nspname !~ '^(pg_|information_schema$)'

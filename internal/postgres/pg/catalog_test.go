@@ -5,14 +5,12 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/jackc/pgx/v5/pgxpool"
-
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
 
 func TestMain(m *testing.M) { sandboxtest.Main(m) }
 
-func database(t *testing.T, schema string) (string, *pgxpool.Pool) {
+func database(t *testing.T, schema string) (string, *Pool) {
 	t.Helper()
 	url := sandboxtest.Database(t)
 	sandboxtest.Exec(t, url, schema)

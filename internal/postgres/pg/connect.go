@@ -20,8 +20,8 @@ var errConnectionString = errors.New("the connection string is not valid; " +
 	"expected postgres://user:password@host:5432/database, with special characters percent-encoded, or key=value pairs")
 
 // NewPool returns a pool that connects when it is first used. It prepares no named statements and
-// sets nothing that outlasts a transaction, so a pooler in transaction mode may stand in between.
-func NewPool(connString string, maxConnections int) (*pgxpool.Pool, error) {
+// leaves nothing in a pooler's sessions, so one in transaction mode may stand in between.
+func NewPool(connString string, maxConnections int) (*Pool, error) {
 	config, err := pgxpool.ParseConfig(connString)
 	if err != nil || spillsPassword(connString) {
 		return nil, errConnectionString
@@ -38,7 +38,24 @@ func NewPool(connString string, maxConnections int) (*pgxpool.Pool, error) {
 	if conn.ConnectTimeout == 0 {
 		conn.ConnectTimeout = 10 * time.Second
 	}
-	return pgxpool.NewWithConfig(context.Background(), config)
+	hosts := newHostChooser(&conn.Config)
+	conn.ValidateConnect = hosts.validate
+	config.AfterConnect = stayWhileIdle
+	config.PrepareConn = func(_ context.Context, conn *pgx.Conn) (bool, error) { return !expired(conn.PgConn()), nil }
+	pool, err := pgxpool.NewWithConfig(context.Background(), config)
+	if err != nil {
+		return nil, err
+	}
+	return &Pool{Pool: pool, hosts: hosts}, nil
+}
+
+// stayWhileIdle keeps idle_session_timeout from ending a session just as it is given a statement. A pooler, which
+// gives its clients process IDs of its own, looks after its sessions itself.
+func stayWhileIdle(ctx context.Context, conn *pgx.Conn) error {
+	sql := fmt.Sprintf(`%s; select set_config('idle_session_timeout', '0', false)
+		where pg_backend_pid() = %d and current_setting('idle_session_timeout', true) <> '0'; end`,
+		StartTransaction, conn.PgConn().PID())
+	return conn.PgConn().Exec(ctx, sql).Close()
 }
 
 // spillsPassword reports whether a URL has an @ beyond its login. The driver would take the rest of
@@ -81,7 +98,7 @@ func (p *Patience) Do(ctx context.Context, f func(context.Context) error) error 
 }
 
 // Local reports whether a pool's server is on this machine.
-func Local(pool *pgxpool.Pool) bool {
+func Local(pool *Pool) bool {
 	host := pool.Config().ConnConfig.Host
 	network, _ := pgconn.NetworkAddress(host, 0)
 	return network == "unix" || listen.IsLoopback(host)

@@ -18,11 +18,6 @@ type Selection struct {
 	verbatim bool
 }
 
-// PortableText is a select list that makes the server print values, for the rest of the transaction, so that a server
-// with any settings reads the same. The other interval styles are left alone, since they have only one reading.
-const PortableText = `set_config('datestyle', 'ISO', true), set_config('extra_float_digits', '3', true),
-	set_config('intervalstyle', replace(current_setting('intervalstyle'), 'sql_standard', 'postgres'), true)`
-
 // AsJSON reads any SQL expression as jsonb, which expressions can look into.
 func AsJSON(sql string) Selection {
 	return Selection{SQL: "to_jsonb(" + sql + ")", Type: Builtin(pgtype.JSONBOID, "jsonb", -1), Printed: true}

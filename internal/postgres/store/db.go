@@ -15,7 +15,6 @@ import (
 	"log/slog"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
@@ -34,7 +33,7 @@ type Options struct {
 
 // A DB is the schema enrichd as one pipeline uses it.
 type DB struct {
-	pool     *pgxpool.Pool
+	pool     *pg.Pool
 	pipeline string
 	writer   string // the application_name of this pipeline's transactions, in every instance
 	log      *slog.Logger
@@ -52,6 +51,7 @@ func Open(connString, pipeline string, options Options) (*DB, error) {
 	if err != nil {
 		return nil, err
 	}
+	pool.PreferPrimary()
 	hash := fnv.New64a()
 	hash.Write([]byte(pipeline))
 	return &DB{
@@ -67,7 +67,7 @@ func Open(connString, pipeline string, options Options) (*DB, error) {
 }
 
 // Pool returns the DB's connections, for an output that is in the same database. Close closes them.
-func (db *DB) Pool() *pgxpool.Pool { return db.pool }
+func (db *DB) Pool() *pg.Pool { return db.pool }
 
 // Close closes the connections.
 func (db *DB) Close() { db.pool.Close() }

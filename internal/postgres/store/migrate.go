@@ -2,10 +2,11 @@ package store
 
 import (
 	"context"
+	"database/sql"
+	"database/sql/driver"
 	"fmt"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/pressly/goose/v3"
 
@@ -17,7 +18,7 @@ const versionTable = "enrichd.migrations"
 
 // migrationPending reports whether migrate has anything to do.
 // It writes nothing, and refuses a schema that a newer enrichd has made.
-func migrationPending(ctx context.Context, pool *pgxpool.Pool) (bool, error) {
+func migrationPending(ctx context.Context, pool *pg.Pool) (bool, error) {
 	known, _ := migrations.FS.ReadDir(".") // numbered from 1 without gaps
 	var exists bool
 	var version int
@@ -33,16 +34,14 @@ func migrationPending(ctx context.Context, pool *pgxpool.Pool) (bool, error) {
 }
 
 // migrate brings the schema up to date. Instances that start together take turns. The pool needs two connections.
-func migrate(ctx context.Context, pool *pgxpool.Pool) error {
+func migrate(ctx context.Context, pool *pg.Pool) error {
 	if pending, err := migrationPending(ctx, pool); err != nil || !pending {
 		return err
 	}
 	// The lock belongs to a transaction of its own, which also works through a pooler. It ends if its holder freezes.
 	return pgx.BeginFunc(ctx, pool, func(lock pgx.Tx) error {
 		const lockID = 0x656e7269636864 // "enrichd"
-		_, err := lock.Exec(ctx,
-			"select set_config('idle_in_transaction_session_timeout', '5min', true), pg_advisory_xact_lock($1)", lockID)
-		if err != nil {
+		if _, err := lock.Exec(ctx, "select pg_advisory_xact_lock($1)", lockID); err != nil {
 			return err
 		}
 		if pending, err := migrationPending(ctx, pool); err != nil || !pending {
@@ -55,14 +54,15 @@ func migrate(ctx context.Context, pool *pgxpool.Pool) error {
 	})
 }
 
-func migrateUp(ctx context.Context, pool *pgxpool.Pool) error {
+func migrateUp(ctx context.Context, pool *pg.Pool) error {
 	// IF NOT EXISTS would ask for the right to create schemas even where an administrator has made this one.
 	_, err := pool.Exec(ctx,
 		"do $$ begin if to_regnamespace('enrichd') is null then create schema enrichd; end if; end $$")
 	if err != nil {
 		return err
 	}
-	db := stdlib.OpenDBFromPool(pool)
+	db := sql.OpenDB(migrationConnector{stdlib.GetPoolConnector(pool.Pool)})
+	db.SetMaxIdleConns(0) // the pool keeps them
 	defer db.Close()
 	provider, err := goose.NewProvider(goose.DialectPostgres, db, migrations.FS,
 		goose.WithTableName(versionTable), goose.WithDisableGlobalRegistry(true))
@@ -71,3 +71,32 @@ func migrateUp(ctx context.Context, pool *pgxpool.Pool) error {
 	}
 	return err
 }
+
+// A migrationConnector gives goose's transactions pg.OwnSettings, since a migration takes as long as it takes.
+type migrationConnector struct{ driver.Connector }
+
+func (c migrationConnector) Connect(ctx context.Context) (driver.Conn, error) {
+	conn, err := c.Connector.Connect(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return migrationConn{conn.(*stdlib.Conn)}, nil
+}
+
+type migrationConn struct{ *stdlib.Conn }
+
+func (c migrationConn) BeginTx(ctx context.Context, _ driver.TxOptions) (driver.Tx, error) {
+	tx, err := c.Conn.Conn().BeginTx(ctx, pgx.TxOptions{BeginQuery: pg.StartTransaction + "; select " + pg.OwnSettings})
+	if err != nil {
+		return nil, err
+	}
+	return migrationTx{ctx, tx}, nil
+}
+
+type migrationTx struct {
+	ctx context.Context
+	tx  pgx.Tx
+}
+
+func (t migrationTx) Commit() error   { return t.tx.Commit(t.ctx) }
+func (t migrationTx) Rollback() error { return t.tx.Rollback(t.ctx) }

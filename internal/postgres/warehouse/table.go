@@ -13,7 +13,6 @@ import (
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgtype"
-	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
@@ -33,7 +32,7 @@ const shapeSQL = `select coalesce(string_agg(concat_ws(' ', attname, atttypid, a
 	from pg_attribute where attrelid = to_regclass($1) and attnum > 0 and not attisdropped`
 
 // Describe reads the output table from the catalogue. The name is spelled as in SQL.
-func Describe(ctx context.Context, pool *pgxpool.Pool, name string) (*Table, error) {
+func Describe(ctx context.Context, pool *pg.Pool, name string) (*Table, error) {
 	t := &Table{}
 	// The shape comes first: a change between the two queries is then noticed at the first commit.
 	shapeErr := pool.QueryRow(ctx, shapeSQL, name).Scan(&t.shape)

@@ -3,7 +3,7 @@ package warehouse
 import (
 	"context"
 
-	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
 
 // traits are what an upsert's SQL assumes of its table, beside the columns' types.
@@ -64,7 +64,7 @@ const summarySQL = "select concat(" + independentSQL + ", " + actsAfterRowsSQL +
 	from pg_attribute left join pg_attrdef on adrelid = attrelid and adnum = attnum
 	where attrelid = to_regclass($1) and attnum > 0`
 
-func (u *upsert) readTraits(ctx context.Context, pool *pgxpool.Pool) error {
+func (u *upsert) readTraits(ctx context.Context, pool *pg.Pool) error {
 	// The summary comes first: a change between the two queries is then noticed at the first commit.
 	if err := pool.QueryRow(ctx, summarySQL, u.table).Scan(&u.summary); err != nil {
 		return err

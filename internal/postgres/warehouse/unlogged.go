@@ -3,11 +3,11 @@ package warehouse
 import (
 	"context"
 
-	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
 
 // Unlogged returns the name of a table, or of one of its partitions, if that is unlogged, and else "".
-func Unlogged(ctx context.Context, pool *pgxpool.Pool, table string) (name string, err error) {
+func Unlogged(ctx context.Context, pool *pg.Pool, table string) (name string, err error) {
 	row := pool.QueryRow(ctx, `
 		with recursive below (oid) as (
 			select to_regclass($1)::oid union select inhrelid from pg_inherits join below on inhparent = below.oid)

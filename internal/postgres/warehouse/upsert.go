@@ -7,8 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/jackc/pgx/v5/pgxpool"
-
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
 
@@ -81,7 +79,7 @@ type upsert struct {
 }
 
 // Upsert makes rows replace those with the same key, once all columns are filled.
-func (t *Table) Upsert(ctx context.Context, pool *pgxpool.Pool, options UpsertOptions) error {
+func (t *Table) Upsert(ctx context.Context, pool *pg.Pool, options UpsertOptions) error {
 	u := &upsert{UpsertOptions: options, table: t.relation.SQL, columns: t.columns, names: t.names()}
 	u.planStage()
 	if err := u.check(ctx, pool, t.relation.Name); err != nil {
@@ -135,7 +133,7 @@ func stagedType(c *pg.Column) string {
 }
 
 // check has the server plan the statements, which needs their privileges and a unique index on the key.
-func (u *upsert) check(ctx context.Context, pool *pgxpool.Pool, name string) error {
+func (u *upsert) check(ctx context.Context, pool *pg.Pool, name string) error {
 	const noConflictTarget = "42P10"
 	var nulls []string
 	for _, c := range u.columns {

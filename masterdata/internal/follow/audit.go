@@ -86,9 +86,9 @@ const publishedSQL = `
 	from pg_publication p join pg_publication_rel m on m.prpubid = p.oid
 	where p.pubname::text = $2 and m.prrelid = any(c.oid || array(select relid::oid from pg_partition_ancestors(c.oid)))`
 
-// A batcher is a connection or a pool.
+// A batcher is a listener or a pool.
 type batcher interface {
-	SendBatch(context.Context, *pgx.Batch) pgx.BatchResults
+	RunBatch(context.Context, *pgx.Batch) error
 }
 
 // audit reads all tables in one round trip.
@@ -110,7 +110,7 @@ func (m Mode) audit(ctx context.Context, db batcher, tables ...Table) ([]audit, 
 			return err
 		})
 	}
-	return audits, db.SendBatch(ctx, &batch).Close()
+	return audits, db.RunBatch(ctx, &batch)
 }
 
 const runFollowSQL = "its owner must run the SQL that `enrichd follow-sql` prints"

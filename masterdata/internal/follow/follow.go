@@ -21,8 +21,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/jackc/pgx/v5/pgxpool"
-
 	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/postgres/master"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
@@ -60,12 +58,17 @@ type Subscription struct {
 // A Feed is one mode on one database.
 type Feed struct {
 	mode Mode
-	pool *pgxpool.Pool
+	pool *pg.Pool
 }
 
 // New returns a feed that makes its own connection as the pool would. Checks, and the heartbeats
 // of replication, whose connection can run no query, borrow one from the pool.
-func New(mode Mode, pool *pgxpool.Pool) *Feed { return &Feed{mode, pool} }
+//
+// It holds the pool to the primary: a standby could give a probe the old row after its key has been invalidated.
+func New(mode Mode, pool *pg.Pool) *Feed {
+	pool.PreferPrimary()
+	return &Feed{mode, pool}
+}
 
 // textSettings are those under which the server writes keys for appendKey.
 var textSettings = []string{"datestyle = 'ISO'", "timezone = 'UTC'", "bytea_output = 'hex'"}

@@ -19,18 +19,19 @@ import (
 // sends all that are due before it finishes an answer. So the query of a mark is all it takes to catch up.
 type listener struct {
 	conn      *pgx.Conn
+	pool      *pg.Pool
 	byChannel map[string][]*follower
 }
 
 func (s *session) listen(ctx context.Context) (source, error) {
 	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
-	l := &listener{byChannel: map[string][]*follower{}}
+	l := &listener{pool: s.pool, byChannel: map[string][]*follower{}}
 	err := s.checkSettings(ctx)
 	if err != nil {
 		return nil, err
 	}
-	var sql string
+	sql := pg.OwnSession + ";"
 	for _, f := range s.followers {
 		channel := f.Table.channel()
 		l.byChannel[channel] = append(l.byChannel[channel], f)
@@ -107,14 +108,22 @@ var errQueueFull = errors.New("the server's queue of notifications is filling up
 // mark gives up well before the triggers fall silent, which they do when the queue is half full.
 func (l *listener) mark(ctx context.Context) (snapshot string, err error) {
 	var usage float64
-	err = l.conn.QueryRow(ctx, "select pg_current_snapshot()::text, pg_notification_queue_usage()").Scan(&snapshot, &usage)
-	if usage > 0.25 {
-		err = errQueueFull
+	var readOnly bool
+	const sql = "select pg_current_snapshot()::text, pg_notification_queue_usage(), " + pg.ReadOnly
+	if err := l.conn.QueryRow(ctx, sql).Scan(&snapshot, &usage, &readOnly); err != nil {
+		return "", err
 	}
-	return snapshot, err
+	if usage > 0.25 {
+		return "", errQueueFull
+	}
+	return snapshot, l.pool.CheckHeld(l.conn.PgConn(), readOnly)
 }
 
-func (l *listener) catalogue() batcher { return l.conn }
+func (l *listener) catalogue() batcher { return l }
+
+func (l *listener) RunBatch(ctx context.Context, batch *pgx.Batch) error {
+	return l.conn.SendBatch(ctx, batch).Close()
+}
 
 // adopt has nothing to wait for: a trigger is made under a lock that keeps writers out.
 func (l *listener) adopt(context.Context, *follower) error { return nil }

@@ -10,7 +10,8 @@ import (
 	"github.com/jackc/pglogrepl"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgproto3"
-	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
 
 // A replica is the source for replication. The server sends a commit once it is on disk, which is before it is
@@ -18,8 +19,9 @@ import (
 type replica struct {
 	decoder
 	conn         *pgconn.PgConn
-	pool         *pgxpool.Pool
+	pool         *pg.Pool
 	publications []string
+	server       string // the sender's, as serverSQL gives it
 
 	position pglogrepl.LSN // all commits before it have been received
 	answered bool          // the server has told its position since the mark
@@ -74,21 +76,39 @@ func (r *replica) connect(ctx context.Context, s *session) error {
 		return audits[0].problem
 	}
 	r.conn, err = s.openSender(ctx)
-	return err
+	if err != nil {
+		return err
+	}
+	results, err := r.conn.Exec(ctx, "select "+serverSQL).ReadAll()
+	if err != nil {
+		r.close()
+		return err
+	}
+	r.server = string(results[0].Rows[0][0])
+	return nil
 }
+
+// serverSQL tells a server from its standbys, which have the same system identifier.
+const serverSQL = "extract(epoch from pg_postmaster_start_time())::text"
+
+var errOtherServer = errors.New("lookups have moved to another server, as in a failover")
 
 // markSQL takes the sender's process.
 // The log is flushed up to a commit, or else in whole pages, which may end within a record.
 const markSQL = `
-	select pg_current_snapshot()::text, flushed::text,
+	select ` + serverSQL + `, pg_current_snapshot()::text, flushed::text,
 		case when (flushed - '0/0') % current_setting('wal_block_size')::int = 0
 		then exists (select from pg_stat_get_activity($1) where lower(wait_event) = 'walsenderwaitforwal') else false end
 	from pg_current_wal_flush_lsn() flushed`
 
 func (r *replica) mark(ctx context.Context) (text string, err error) {
-	err = r.pool.QueryRow(ctx, markSQL, int32(r.conn.PID())).Scan(&text, &r.flushed, &r.midRecord)
+	var server string
+	err = r.pool.QueryRow(ctx, markSQL, int32(r.conn.PID())).Scan(&server, &text, &r.flushed, &r.midRecord)
 	if err != nil {
 		return "", err
+	}
+	if server != r.server {
+		return "", errOtherServer
 	}
 	r.snapshot, err = parseSnapshot(text)
 	return text, err

@@ -99,6 +99,7 @@ func (s *session) follow(ctx context.Context) error {
 		return err
 	}
 	defer src.close()
+	s.pool.ChooseHostAgain() // or probes might stay on a server whose changes this connection does not hear of
 	for _, f := range s.followers {
 		f.stamp = "" // so that the first audit invalidates all
 	}

@@ -36,7 +36,7 @@ func (f *Feed) connectSender(ctx context.Context) (*pgconn.PgConn, error) {
 }
 
 // senderSettings let the slot take its time, and make the server drop it soon after a client has vanished.
-const senderSettings = "set statement_timeout = 0; set lock_timeout = 0; set wal_sender_timeout = '20s'"
+const senderSettings = pg.OwnSession + "; set wal_sender_timeout = '20s'"
 
 // openSender returns a replication connection that is ready to make a slot.
 func (f *Feed) openSender(ctx context.Context) (*pgconn.PgConn, error) {
