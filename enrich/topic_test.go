@@ -2,9 +2,10 @@ package enrich_test
 
 import (
 	"context"
+	"encoding/base64"
 	"fmt"
 	"maps"
-	"strings"
+	"math/rand/v2"
 	"testing"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -23,6 +24,13 @@ func (w *world) consume(topic string, count int) (records []*kgo.Record) {
 	return records
 }
 
+// incompressible returns text of which no codec can make fewer than n bytes.
+func incompressible(n int) string {
+	noise := make([]byte, n)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
+	return base64.StdEncoding.EncodeToString(noise)
+}
+
 func firstHeader(r *kgo.Record) string { return r.Headers[0].Key + " " + string(r.Headers[0].Value) }
 
 func TestTopicOutputRepeatsWithEqualIDs(t *testing.T) {
@@ -31,7 +39,7 @@ func TestTopicOutputRepeatsWithEqualIDs(t *testing.T) {
 		insert into items values (1, 12345678901234567.80), (2, 1), (2, 2), (2, 3)`)
 	out := w.kafka.Topic(t, 3, "max.message.bytes=20000")
 	w.produceRows("select g % 2 p, g id, 1 + g % 2 item, g % 10 as key from generate_series(1, 1000) g")
-	w.produce(0, `{"id":0,"item":2,"note":"`+strings.Repeat("x", 30000)+`"}`, `{"id":0,"item":1,"note":"\ud800"}`)
+	w.produce(0, `{"id":0,"item":2,"note":"`+incompressible(30000)+`"}`, `{"id":0,"item":1,"note":"\ud800"}`)
 	pipeline := `
 streams: [{name: e, topic: $TOPIC}]
 lookups: [{name: item, table: items, key: {id: e.item}}]

@@ -4,7 +4,7 @@
 //	conn     connections, security and metadata; the other three are built on it
 //	fetch    reads committed records in bounded memory
 //	group    takes part in a consumer group
-//	produce  writes to a topic, at least once
+//	produce  writes to a topic, idempotently
 //
 // None of fetch, group and produce imports another. All three wait out every failure that can pass, which
 // conn.Client.Err reports meanwhile, and nothing here creates a topic.

@@ -94,7 +94,7 @@ func (o *topicOutput) Send(ctx context.Context, chunks []*Chunk) (sent bool, err
 	mostBytes := o.producer.MaxMessageBytes(ctx)
 	for _, c := range chunks {
 		if !c.Lease.Ended() {
-			o.addChunk(c, mostBytes)
+			o.addChunk(ctx, c, mostBytes)
 		}
 	}
 	refused, err := o.producer.Produce(ctx, o.messages)
@@ -119,7 +119,7 @@ func (o *topicOutput) reset() {
 	o.ids = o.ids[:0]
 }
 
-func (o *topicOutput) addChunk(c *Chunk, mostBytes int) {
+func (o *topicOutput) addChunk(ctx context.Context, c *Chunk, mostBytes int) {
 	data := c.Data
 	for _, unit := range c.units {
 		source := recordRef{chunk: c, record: unit.Record}
@@ -131,13 +131,30 @@ func (o *topicOutput) addChunk(c *Chunk, mostBytes int) {
 			o.messages = append(o.messages, m)
 			o.sources = append(o.sources, source)
 		}
-		if largest := o.identify(o.messages[first:], source); largest > mostBytes {
+		if largest := o.identify(o.messages[first:], source); largest <= mostBytes {
+			continue
+		}
+		if err := o.checkSizes(ctx, o.messages[first:], mostBytes); err != nil {
 			o.messages = o.messages[:first]
 			o.sources = o.sources[:first]
 			c.rows -= int(unit.Rows)
-			source.reject("the message has %d bytes, and the topic takes at most %d", largest, mostBytes)
+			source.reject("%v", err)
 		}
 	}
+}
+
+// checkSizes returns why one of a record's messages is too large even when it is compressed, or nil.
+func (o *topicOutput) checkSizes(ctx context.Context, messages []produce.Message, mostBytes int) error {
+	for i := range messages {
+		m := &messages[i]
+		if len(m.Key)+len(m.Value)+len(m.ID) <= mostBytes {
+			continue
+		}
+		if err := o.producer.CheckSize(ctx, m); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // identify gives the messages of one record their IDs, and returns the size of the largest message.

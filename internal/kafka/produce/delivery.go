@@ -1,10 +1,12 @@
 package produce
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
 )
@@ -14,6 +16,8 @@ type delivery struct {
 	*Producer
 	messages []Message
 	sorted   bool // into the queues
+
+	progressed atomic.Bool // the present try has had a batch acknowledged
 
 	mu      sync.Mutex // guards refused
 	refused map[int]error
@@ -28,48 +32,80 @@ func (d *delivery) refuse(index int32, reason error) {
 	d.refused[int(index)] = reason
 }
 
+// refuseOnly refuses the only message of a queue's batch.
+func (d *delivery) refuseOnly(q *queue, reason error) {
+	d.refuse(q.batch[0], reason)
+	d.abandon(q)
+	q.advance()
+}
+
 // try empties every queue that it can. Meanwhile each leader's goroutine owns its queues.
-func (d *delivery) try(ctx context.Context) (err error) {
+func (d *delivery) try(ctx context.Context) error {
 	if err := d.refresh(ctx); err != nil {
+		d.setUnrouted(err)
 		return err
 	}
 	// Messages keep their queues when partitions are added, so that no repeat lands
 	// elsewhere. Only a topic that was created anew can have fewer.
 	if !d.sorted || d.layout.Partitions < len(d.queues) {
-		d.sort(d.MaxMessageBytes(ctx))
+		d.sort(ctx)
 	}
-	byLeader := make(map[string][]*queue)
+	d.divert()
+	byLeader, unrouted := d.route()
+	d.setUnrouted(unrouted)
+	d.forgetFailures(byLeader)
+
+	leaders, ctx := errgroup.WithContext(ctx)
+	var first sync.Once
+	var failure error
+	for l, queues := range byLeader {
+		leaders.Go(func() error {
+			err := d.drain(ctx, l, queues)
+			if err == nil || isFatal(err) {
+				return err // which ends the others too
+			}
+			first.Do(func() { failure = err })
+			return nil
+		})
+	}
+	fatal := leaders.Wait()
+	return cmp.Or(fatal, unrouted, failure)
+}
+
+// route groups the queues that have messages by leader. The error is about the first that has none.
+func (d *delivery) route() (byLeader map[*leader][]*queue, unrouted error) {
+	byLeader = make(map[*leader][]*queue)
 	for _, q := range d.queues {
 		if q.done() {
 			continue
 		}
-		if leader, leaderErr := d.layout.Leader(q.partition); leaderErr != nil {
-			err = leaderErr
-		} else {
-			byLeader[leader] = append(byLeader[leader], q)
+		address, err := d.layout.Leader(q.partition)
+		if err == nil {
+			l := d.leader(address)
+			byLeader[l] = append(byLeader[l], q)
+		} else if unrouted == nil {
+			unrouted = fmt.Errorf("%w; %d messages wait for one", err, len(q.pending()))
 		}
 	}
-	var leaders errgroup.Group
-	for leader, queues := range byLeader {
-		leaders.Go(func() error { return d.drain(ctx, d.client.Broker(leader), queues) })
-	}
-	if groupErr := leaders.Wait(); groupErr != nil {
-		return groupErr
-	}
-	return err
+	return byLeader, unrouted
 }
 
 // sort puts the messages that are not yet acknowledged or refused into queues.
-func (d *delivery) sort(maxBytes int) {
+func (d *delivery) sort(ctx context.Context) {
+	maxBytes := d.MaxMessageBytes(ctx)
 	var left []int32
 	for _, q := range d.queues {
 		if d.sorted {
 			left = append(left, q.pending()...)
 		}
+		d.abandon(q) // a call that was cancelled leaves batches in doubt
 		q.reset(maxBytes)
 	}
+	for _, q := range d.queues[min(d.layout.Partitions, len(d.queues)):] {
+		d.session.bumpEpoch(q.stamp.identity) // if the partition comes back, its sequence starts from 0
+	}
 	for i := len(d.queues); i < d.layout.Partitions; i++ {
-		d.queues = append(d.queues, &queue{partition: int32(i)})
+		d.queues = append(d.queues, &queue{partition: int32(i), stamp: stamp{identity: anonymous}})
 		d.partitions = append(d.partitions, i)
 		d.queues[i].reset(maxBytes)
 	}
@@ -79,9 +115,10 @@ func (d *delivery) sort(maxBytes int) {
 	add := func(i int32) {
 		m := &d.messages[i]
 		if m.size() > maxBytes {
-			d.refuse(i, fmt.Errorf("the message has %d bytes, and topic %q takes at most %d (see its max.message.bytes)",
-				m.size(), d.topic, maxBytes))
-			return
+			if err := d.CheckSize(ctx, m); err != nil {
+				d.refuse(i, err)
+				return
+			}
 		}
 		q := d.queues[d.partition(m)]
 		q.indexes = append(q.indexes, i)

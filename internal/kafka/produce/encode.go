@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"math/bits"
 	"slices"
-	"time"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
@@ -27,7 +26,7 @@ type encoder struct {
 }
 
 // encode appends a record batch of the chosen messages, whose records take at most size bytes.
-func (e *encoder) encode(dst []byte, compression byte, messages []Message, chosen []int32, size int) []byte {
+func (e *encoder) encode(dst []byte, compression byte, messages []Message, chosen []int32, size int, s stamp) []byte {
 	records := slices.Grow(e.plain[:0], size)
 	for offset, i := range chosen {
 		records = appendMessage(records, &messages[i], offset)
@@ -40,7 +39,9 @@ func (e *encoder) encode(dst []byte, compression byte, messages []Message, chose
 		compression = codec.None
 	}
 
-	now := time.Now().UnixMilli()
+	if s.identity == anonymous {
+		s.sequence = -1
+	}
 	start := len(dst)
 	batch := kmsg.RecordBatch{
 		Length:               int32(wire.RecordsAt - wire.LengthEnd + len(records)),
@@ -48,11 +49,11 @@ func (e *encoder) encode(dst []byte, compression byte, messages []Message, chose
 		Magic:                2,
 		Attributes:           int16(compression),
 		LastOffsetDelta:      int32(len(chosen) - 1),
-		FirstTimestamp:       now,
-		MaxTimestamp:         now,
-		ProducerID:           -1,
-		ProducerEpoch:        -1,
-		FirstSequence:        -1,
+		FirstTimestamp:       s.millis,
+		MaxTimestamp:         s.millis,
+		ProducerID:           s.identity.id,
+		ProducerEpoch:        s.identity.epoch,
+		FirstSequence:        s.sequence,
 		NumRecords:           int32(len(chosen)),
 		Records:              records,
 	}

@@ -56,9 +56,7 @@ func TestProducerKeepsOrderThroughFailures(t *testing.T) {
 			t.Errorf("%v did not happen", failure.Err)
 		}
 	}
-	if wantDelivered(w, topic, all) == 0 {
-		t.Error("nothing was repeated")
-	}
+	wantOnce(w, topic, all)
 }
 
 func TestProducerFindsInvalidMessages(t *testing.T) {
@@ -163,7 +161,7 @@ func TestProducerGivesUpAStalledConnection(t *testing.T) {
 	proxy.Release()
 	<-done
 	w.AwaitRecovery()
-	wantDelivered(w, topic, all)
+	wantOnce(w, topic, all)
 }
 
 // BenchmarkProducer includes the work of the broker, which discards what it takes.

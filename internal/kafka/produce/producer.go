@@ -5,10 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
+	"sync"
 	"time"
 
 	kafkago "github.com/segmentio/kafka-go"
 
+	"github.com/enrichd/enrichd/internal/kafka"
 	"github.com/enrichd/enrichd/internal/kafka/conn"
 	"github.com/enrichd/enrichd/internal/kafka/internal/codec"
 	"github.com/enrichd/enrichd/internal/util/backoff"
@@ -18,12 +20,12 @@ import (
 type Message struct {
 	Key, Value []byte // nil differs from empty
 	ID         []byte // the header enrichd-id
-	Spread     int32  // without a key, the partition is Spread modulo their number
+	Spread     int32  // without a key, the partition is Spread modulo their number, if that one has a leader
 }
 
 func (m *Message) size() int { return len(m.Key) + len(m.Value) + len(m.ID) }
 
-// Producer writes to one topic, at least once.
+// Producer writes to one topic.
 type Producer struct {
 	client      *conn.Client
 	topic       string
@@ -31,11 +33,16 @@ type Producer struct {
 	outage      *backoff.Outage
 	encoders    chan *encoder // bounds the memory of compression, however many leaders there are
 	limit       sizeLimit
+	session     session
 
 	layout     conn.Layout
 	refreshAt  time.Time // of layout
 	queues     []*queue  // by partition
 	partitions []int     // 0 to len(queues)-1, as the balancer wants them
+
+	mu       sync.Mutex // guards the rest, which only the goroutine in Produce changes
+	leaders  []*leader
+	unrouted error // why some messages have no leader to go to
 }
 
 // New returns a producer for a topic, which it never creates. compression
@@ -47,6 +54,7 @@ func New(c *conn.Client, topic, compression string) *Producer {
 		compression: codec.Named(compression),
 		outage:      c.NewOutage(fmt.Sprintf("the output topic %q", topic)),
 		encoders:    make(chan *encoder, min(runtime.GOMAXPROCS(0), 4)),
+		session:     session{log: c.Log().With("topic", topic), identity: anonymous},
 	}
 	for range cap(p.encoders) {
 		p.encoders <- new(encoder)
@@ -57,29 +65,32 @@ func New(c *conn.Client, topic, compression string) *Producer {
 // Close ends the producer's part in Client.Err. Produce must have returned.
 func (p *Producer) Close() { p.client.DropOutage(p.outage) }
 
-// Obstacle says why undelivered messages are waiting just now, or returns nil.
-// It is cheap, and safe for concurrent use.
-func (p *Producer) Obstacle() error { return p.outage.Err() }
-
 // Produce returns once each message is either acknowledged by all replicas in
 // sync, or refused for what it is. refused has the reasons by index in messages.
-// Every other failure is waited out, so err can only be ctx's.
+// err is ctx's, or says why the topic can take no message from this producer. Every other failure is waited out.
 //
 // Calls must not overlap. The messages are not used after the return.
 func (p *Producer) Produce(ctx context.Context, messages []Message) (refused map[int]error, err error) {
 	if len(messages) == 0 {
 		return nil, nil
 	}
+	defer p.setUnrouted(nil)
+	defer p.forgetFailures(nil)
 	d := &delivery{Producer: p, messages: messages}
 	for attempt := 0; ; attempt++ {
 		err := d.try(ctx)
+		if d.progressed.Swap(false) {
+			attempt = 0
+		}
 		switch {
 		case err == nil:
 			p.outage.Over()
 			return d.refused, nil
 		case ctx.Err() != nil:
 			return nil, ctx.Err()
-		case attempt > 0 || !errors.Is(err, kafkago.NotLeaderForPartition): // leaders move in a healthy cluster
+		case isFatal(err):
+			return nil, err
+		case !isRoutine(err, attempt):
 			p.outage.Failed(err)
 		}
 		p.refreshAt = time.Time{}
@@ -87,6 +98,13 @@ func (p *Producer) Produce(ctx context.Context, messages []Message) (refused map
 			return nil, err
 		}
 	}
+}
+
+// isRoutine reports whether a healthy cluster fails like this: leaders move, and a broker that is asked for its first
+// producer ID has to fetch a block of them.
+func isRoutine(err error, attempt int) bool {
+	return errors.Is(err, kafkago.NotLeaderForPartition) && attempt == 0 ||
+		errors.Is(err, kafkago.GroupLoadInProgress) && attempt < 5
 }
 
 // refresh looks for new leaders and partitions, if it is time to.
@@ -104,6 +122,33 @@ func (p *Producer) refresh(ctx context.Context) error {
 	p.layout = l
 	p.refreshAt = time.Now().Add(p.client.Timeout() / 2)
 	return nil
+}
+
+// leader returns what is known of the broker at an address.
+func (p *Producer) leader(address string) *leader {
+	for _, l := range p.leaders {
+		if l.address == address {
+			return l
+		}
+	}
+	l := &leader{address: address, requestBytes: defaultRequestBytes}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.leaders = append(p.leaders, l)
+	return l
+}
+
+// abandon must be called when the head of a queue passes to another message without an acknowledgement. If a broker
+// may have written the old one, the new one must not get its sequence number.
+func (p *Producer) abandon(q *queue) {
+	if q.retry.inDoubt {
+		p.session.bumpEpoch(q.stamp.identity)
+	}
+	q.forgetDoubts()
+}
+
+func (p *Producer) name(q *queue) kafka.Partition {
+	return kafka.Partition{Topic: p.topic, Index: q.partition}
 }
 
 func (p *Producer) partition(m *Message) int {

@@ -118,6 +118,14 @@ func wantDelivered(w *kafkatest.World, topic string, all []Message, bad ...int) 
 	return repeats
 }
 
+// wantOnce is wantDelivered, and allows no repeats.
+func wantOnce(w *kafkatest.World, topic string, all []Message, bad ...int) {
+	w.T.Helper()
+	if repeats := wantDelivered(w, topic, all, bad...); repeats > 0 {
+		w.T.Errorf("%d messages are repeated", repeats)
+	}
+}
+
 func TestProducedMessagesArriveWhereJavaPutsThem(t *testing.T) {
 	all := messages(40_000)
 	all[5].Value = nil
@@ -131,9 +139,7 @@ func TestProducedMessagesArriveWhereJavaPutsThem(t *testing.T) {
 			deliver(w, p, nil)
 			deliver(w, p, all[:1])
 			deliver(w, p, all[1:])
-			if repeats := wantDelivered(w, topic, all); repeats > 0 {
-				t.Errorf("%d repeats without a failure", repeats)
-			}
+			wantOnce(w, topic, all)
 			_, records := consume(w, topic)
 			hasCodec := func(r *kgo.Record) bool { return r.Attrs.CompressionType() == codec.Named(name) }
 			if !slices.ContainsFunc(records, hasCodec) {
@@ -158,9 +164,8 @@ func TestProducingAMessageTooLargeCostsOnlyItself(t *testing.T) {
 			all[i].Value = noise(20_001)
 		}
 		all[100].Value = noise(most - len(all[100].Key) - len(all[100].ID))
-		if limitIsKnown {
-			all[0].Value = bytes.Repeat([]byte{'x'}, most)
-		} else {
+		all[200].Value = bytes.Repeat([]byte{'x'}, 50*most) // it fits once it is compressed
+		if !limitIsKnown {
 			p.limit.bytes = 0
 			p.limit.refreshAt = p.limit.refreshAt.Add(kafkatest.Timeout)
 		}
@@ -169,8 +174,6 @@ func TestProducingAMessageTooLargeCostsOnlyItself(t *testing.T) {
 				t.Errorf("the reason is %q", reason)
 			}
 		}
-		if repeats := wantDelivered(w, topic, all, bad...); repeats > 0 {
-			t.Errorf("%d repeats without a failure", repeats)
-		}
+		wantOnce(w, topic, all, bad...)
 	}
 }

@@ -3,6 +3,7 @@ package produce
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strconv"
 	"sync"
 	"time"
@@ -22,12 +23,31 @@ type sizeLimit struct {
 	refreshAt time.Time
 }
 
-// MaxMessageBytes returns the most that a message's key, value and ID may take
-// together, before compression. Produce refuses what is larger. If the topic's
-// setting cannot be read, the answer is large, and the broker decides.
+// MaxMessageBytes returns the most that a message's key, value and ID can take together and be sure to fit in the
+// topic. A larger message may fit once it is compressed, which CheckSize tells. If the topic's setting cannot be read,
+// the answer is large, and the broker decides.
 //
 // It asks the cluster every few seconds at most, and is safe for concurrent use.
 func (p *Producer) MaxMessageBytes(ctx context.Context) int {
+	return max(0, p.batchLimit(ctx)-wire.RecordsAt-recordOverhead)
+}
+
+// CheckSize returns why Produce would refuse a message for its size, or nil. As Kafka does, it measures the
+// compressed batch, so it is worth calling only above MaxMessageBytes.
+func (p *Producer) CheckSize(ctx context.Context, m *Message) error {
+	limit := p.batchLimit(ctx)
+	encoder := <-p.encoders
+	defer func() { p.encoders <- encoder }()
+	batch := encoder.encode(nil, p.compression, []Message{*m}, []int32{0}, m.size()+recordOverhead, stamp{})
+	if len(batch) <= limit {
+		return nil
+	}
+	return fmt.Errorf("the message has %d bytes, %d as sent, and topic %q takes at most %d (see its max.message.bytes)",
+		m.size(), len(batch), p.topic, limit)
+}
+
+// batchLimit returns the most that an encoded batch may take.
+func (p *Producer) batchLimit(ctx context.Context) int {
 	const name = "max.message.bytes"
 	l := &p.limit
 	l.mu.Lock()
@@ -42,9 +62,8 @@ func (p *Producer) MaxMessageBytes(ctx context.Context) int {
 			l.refreshAt = time.Now().Add(p.client.Timeout() / 2)
 		}
 	}
-	batchBytes := largestBatchBytes
 	if l.bytes > 0 {
-		batchBytes = min(batchBytes, l.bytes)
+		return min(l.bytes, largestBatchBytes)
 	}
-	return max(0, batchBytes-wire.RecordsAt-recordOverhead)
+	return largestBatchBytes
 }
