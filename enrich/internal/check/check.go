@@ -40,6 +40,7 @@ func ForRun(ctx context.Context, file *config.Pipeline, sys plan.Systems) Result
 	tableFailed := file.Output.Table.Value != "" && c.Plan.Output.Table == nil
 	storeUsable := !tableFailed && c.OK(file.Postgres.Warehouse.Pos, sys.Store.CheckSchema(ctx))
 	c.checkFollow(ctx)
+	c.checkRowSecurity(ctx)
 	c.checkTopics(ctx, file.Output.Topic)
 	c.checkRegistry(ctx)
 	if storeUsable && c.Failure == nil {

@@ -59,6 +59,8 @@ type Table interface {
 	Where(ctx context.Context, condition string) error
 	// Prepare makes sure that the key has an index, and that the probes run. It may have a warning to give.
 	Prepare(ctx context.Context) (warning string, err error)
+	// CheckRowSecurity returns a warning for each table on the way to the rows that has row-level security.
+	CheckRowSecurity(ctx context.Context) (warnings []string, err error)
 
 	// Master returns the table for a hybridjoin.Join. Each row is a value.Tuple of the selected columns.
 	// It has ranges if a B-tree is ordered by the key and Go can tell which keys are equal.
