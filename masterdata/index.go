@@ -109,10 +109,13 @@ func (t *table) opaque() bool { return t.relation.Kind == pg.View || t.relation.
 func (t *table) askPlanner(ctx context.Context) (indexSupport, error) {
 	explain := t.buildKeysQuery(true)
 	explain.sql = "explain " + explain.sql
+	explain.inUTC = ""
 	explain.results = nil
 	explain.formats = nil
 	var plan strings.Builder
-	err := t.run(ctx, explain, nil, 1<<20, func(fields [][]byte) { plan.Write(fields[0]) })
+	err := t.run(ctx, request{query: explain, limit: 1 << 20, unhurried: true}, func(fields [][]byte) {
+		plan.Write(fields[0])
+	})
 	usesIndex := strings.Contains(plan.String(), "Index Cond")
 	scans := strings.Contains(plan.String(), "Seq Scan")
 	return indexSupport{indexed: usesIndex && !scans}, err

@@ -119,13 +119,16 @@ func (p *keyPart) wireType() (oid uint32, name string) {
 	return pgtype.TextOID, "text"
 }
 
+// regclassOID is one that pgtype lacks.
+const regclassOID = 2205
+
 // cast returns SQL that turns the wire type into one that the column's index compares.
 func (p *keyPart) cast() string {
 	if p.typ.Class == pg.Int || p.typ.Class == pg.Text {
 		_, name := p.wireType()
 		return "::" + name
 	}
-	if p.typ.Cast == "regclass" { // its cast from text takes only names, and that from bpchar all that it prints
+	if p.typ.OID == regclassOID { // its cast from text takes only names, and that from bpchar all that it prints
 		return "::bpchar::regclass"
 	}
 	return "::" + p.typ.Cast

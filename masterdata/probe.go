@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -22,30 +23,39 @@ import (
 type keyProber struct{ t *table }
 
 func (p keyProber) ProbeKeys(ctx context.Context, keys []string, into *hybridjoin.Buffer) error {
-	return p.t.probe(ctx, p.t.keysQuery, keys, into)
+	if size := p.t.pace.size.Load(); size > 0 {
+		return p.t.probeKeysInPieces(ctx, keys, int(size), into)
+	}
+	return p.t.probe(ctx, request{query: p.t.keysQuery, keys: keys, limit: into.Limit()}, into.Add)
 }
 
 // rangeProber is the hybridjoin.RangeMaster of a table that has ranges.
 type rangeProber struct{ keyProber }
 
 func (p rangeProber) ProbeRange(ctx context.Context, from string, into *hybridjoin.Buffer) error {
-	return p.t.probe(ctx, p.t.rangeQuery, []string{from}, into)
+	if size := p.t.pace.size.Load(); size > 0 {
+		return p.t.probeRangeInPieces(ctx, from, int(size), into)
+	}
+	return p.t.probe(ctx, request{query: p.t.rangeQuery, keys: []string{from}, limit: into.Limit()}, into.Add)
 }
 
 func (p rangeProber) BytewiseOrder() bool {
 	return !slices.ContainsFunc(p.t.key, func(part keyPart) bool { return part.typ.Class != pg.Int })
 }
 
-func (t *table) probe(ctx context.Context, q *query, keys []string, into *hybridjoin.Buffer) error {
+// probe runs one statement, and gives each row to add until that returns false. The row is only lent.
+func (t *table) probe(ctx context.Context, r request, add func(key string, tuple []byte) bool) error {
 	var keyBytes, tuple []byte
 	room := true
-	err := t.run(ctx, q, keys, into.Limit(), func(fields [][]byte) {
+	start := time.Now()
+	r.unhurried = r.unhurried || t.pace.unhurried(start)
+	err := t.run(ctx, r, func(fields [][]byte) {
 		if !room {
 			return // to abandon the query would cost the connection, so the other rows are read and dropped
 		}
 		var key string
-		if q.ordinals {
-			key = keys[pg.DecodeInt(fields[0])-1]
+		if r.ordinals {
+			key = r.keys[pg.DecodeInt(fields[0])-1]
 		} else {
 			keyBytes = t.appendRowKey(keyBytes[:0], fields)
 			key = value.Borrow(keyBytes)
@@ -54,9 +64,22 @@ func (t *table) probe(ctx context.Context, q *query, keys []string, into *hybrid
 		for i, field := range fields[len(fields)-len(t.selected):] {
 			tuple = value.Pack(tuple, t.selected[i].Decode(field))
 		}
-		room = into.Add(key, tuple)
+		room = add(key, tuple)
 	})
+	if isTimeout(err) && !r.unhurried && ctx.Err() == nil {
+		return t.slowDown(r, time.Since(start), err)
+	}
+	if r.query == t.keysQuery && len(r.keys) == 1 && isUntranslatableKey(err) {
+		err = nil
+	}
 	return t.probeEnded(err)
+}
+
+// isUntranslatableKey reports whether the database's encoding lacks a character of a key, so that no row can have
+// that key. The error's context names the parameter.
+func isUntranslatableKey(err error) bool {
+	server := pg.ServerError(err, "22P05")
+	return server != nil && strings.Contains(server.Where, "$")
 }
 
 // probeEnded tells a changed table and a bad key from an outage, and notes the end of an outage.
@@ -87,15 +110,22 @@ func (t *table) unknownName(err error) *pgconn.PgError {
 	if server == nil || server.Position > 0 || server.Where != "" {
 		return nil
 	}
-	readByServer := slices.ContainsFunc(t.key, func(p keyPart) bool { return !p.typ.HasBinary() })
-	if !readByServer {
+	if !t.serverReadsKey() {
 		return nil
 	}
 	return server
 }
 
+// A request is one run of a query.
+type request struct {
+	*query
+	keys      []string
+	limit     int
+	unhurried bool // the server's time limits do not apply
+}
+
 // run sends a query as an unnamed statement in one round trip, and hands over each row's fields.
-func (t *table) run(ctx context.Context, q *query, keys []string, limit int, each func(fields [][]byte)) error {
+func (t *table) run(ctx context.Context, r request, each func(fields [][]byte)) error {
 	start := time.Now()
 	conn, err := t.db.pool.Acquire(ctx)
 	if err != nil {
@@ -103,33 +133,46 @@ func (t *table) run(ctx context.Context, q *query, keys []string, limit int, eac
 	}
 	defer conn.Release()
 	t.poolWait.Add(int64(time.Since(start)))
-	return t.runOn(ctx, conn.Conn().PgConn(), q, keys, limit, each)
+	return t.runOn(ctx, conn.Conn().PgConn(), r, each)
 }
 
-func (t *table) runOn(
-	ctx context.Context, conn *pgconn.PgConn, q *query, keys []string, limit int, each func(fields [][]byte),
-) error {
-	params, err := t.keyArrays(keys)
+func (t *table) runOn(ctx context.Context, conn *pgconn.PgConn, r request, each func(fields [][]byte)) error {
+	params, err := t.keyArrays(r.keys)
 	if err != nil {
 		return err
 	}
-	params = append(params, binary.BigEndian.AppendUint64(nil, uint64(limit)))
-	var batch pgconn.Batch
-	if q.settings != "" {
-		batch.ExecParams(q.settings, nil, nil, nil, nil)
+	params = append(params, binary.BigEndian.AppendUint64(nil, uint64(r.limit)))
+	settings := r.settings
+	if r.unhurried {
+		settings += ", " + pg.NoTimeLimits + ", set_config('lock_timeout', '0', true)"
 	}
-	batch.ExecParams(q.sql, params, nil, []int16{pgtype.BinaryFormatCode}, q.formats)
+	var batch pgconn.Batch
+	pg.Queue(&batch, pg.StartTransaction)
+	pg.Queue(&batch, settings)
+	batch.ExecParams(r.sqlFor(conn), params, nil, []int16{pgtype.BinaryFormatCode}, r.formats)
+	pg.Queue(&batch, "end")
 	return t.patience.Do(ctx, func(ctx context.Context) error {
+		defer pg.RollBackIfOpen(ctx, conn)
 		results := conn.ExecBatch(ctx, &batch)
-		if q.settings != "" && results.NextResult() {
-			_, _ = results.ResultReader().Close() // results.Close reports its error
-		}
-		var err error
-		if results.NextResult() {
-			err = t.read(q, results.ResultReader(), each)
+		skipResult(results)
+		readOnly := skipResult(results)
+		err := t.db.pool.CheckRole(conn, readOnly)
+		if err == nil && results.NextResult() {
+			err = t.read(r.query, results.ResultReader(), each)
 		}
 		return cmp.Or(results.Close(), err)
 	})
+}
+
+// skipResult reads the next result, and reports whether its first value is true. results.Close reports its error.
+func skipResult(results *pgconn.MultiResultReader) (isTrue bool) {
+	if !results.NextResult() {
+		return false
+	}
+	rows := results.ResultReader()
+	isTrue = rows.NextRow() && string(rows.Values()[0]) == "t"
+	_, _ = rows.Close()
+	return isTrue
 }
 
 // read hands over each row's fields, unless their types are no longer those that the query expects.
@@ -153,6 +196,9 @@ func (t *table) Retry(ctx context.Context, err error, failures int) error {
 	}
 	if t.db.closed.Load() {
 		return errClosed
+	}
+	if errors.Is(err, errTooSlow) || errors.Is(err, pg.ErrDemoted) { // the next try differs, so it need not wait
+		return nil
 	}
 	t.outage.Failed(err)
 	return backoff.Wait(ctx, failures-1)

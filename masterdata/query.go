@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/enrichd/enrichd/internal/postgres/pg"
@@ -14,25 +15,32 @@ import (
 // A row starts with its key, or with that key's ordinal in the arrays; the selected columns follow.
 type query struct {
 	sql      string
-	settings string   // a statement to run before it, or ""
+	inUTC    string   // sql for a session in another zone; "" if the zone does not show in the rows
+	settings string   // a statement to run before it
 	ordinals bool     // rows start with an ordinal
 	results  []uint32 // the types of a row's fields
 	formats  []int16
 }
 
-// settingsFor returns the statement that prepares the transaction of a query, or "" if it needs none.
+// settingsFor returns the statement that prepares the transaction of a query. Its first value is pg.ReadOnly.
 func (t *table) settingsFor(indexed bool) string {
-	var settings []string
+	// With a fuzzy limit, a GIN index that serves `where` or a view would give a random part of its rows.
+	settings := []string{pg.ReadOnly, "set_config('gin_fuzzy_search_limit', '0', true)"}
 	if indexed {
 		settings = append(settings, indexOnly)
+	}
+	if t.serverReadsKey() {
+		settings = append(settings, pg.PortableInput)
 	}
 	if slices.ContainsFunc(t.selected, func(s pg.Selection) bool { return s.Printed }) {
 		settings = append(settings, pg.PortableText)
 	}
-	if settings == nil {
-		return ""
-	}
 	return "select " + strings.Join(settings, ", ")
+}
+
+// serverReadsKey reports whether a part of the key goes to the server as the record has spelled it.
+func (t *table) serverReadsKey() bool {
+	return slices.ContainsFunc(t.key, func(p keyPart) bool { return !p.typ.HasBinary() })
 }
 
 // indexOnly holds the planner to the index for the rest of the transaction. Left alone it scans a small or
@@ -41,7 +49,7 @@ const indexOnly = `set_config('enable_seqscan', 'off', true), set_config('jit', 
 	set_config('max_parallel_workers_per_gather', '0', true)`
 
 // from returns the rows that meet `where`, with the key as t.k0, t.k1... and the selected columns as t.c0, t.c1...
-func (t *table) from() string {
+func (t *table) from(printed bool) string {
 	var list []string
 	for i, p := range t.key {
 		column := pg.Quote(p.column.Name)
@@ -51,13 +59,18 @@ func (t *table) from() string {
 		list = append(list, fmt.Sprintf("%s as k%d", column, i))
 	}
 	for i, s := range t.selected {
-		list = append(list, fmt.Sprintf("%s as c%d", s.SQL, i))
+		sql := s.SQL
+		if !printed {
+			sql, _ = s.Unprinted()
+		}
+		list = append(list, fmt.Sprintf("%s as c%d", sql, i))
 	}
 	return fmt.Sprintf("(select %s from %s%s) t", strings.Join(list, ", "), t.relation.SQL, t.where)
 }
 
 // newQuery puts the select list before a FROM clause and what follows it, and the limit after.
-func (t *table) newQuery(indexed, ordinals bool, rest string) *query {
+// rest makes that clause from what from gives.
+func (t *table) newQuery(indexed, ordinals bool, rest func(from string) string) *query {
 	q := &query{settings: t.settingsFor(indexed), ordinals: ordinals}
 	var list []string
 	add := func(sql string, typ pg.Type) {
@@ -65,7 +78,7 @@ func (t *table) newQuery(indexed, ordinals bool, rest string) *query {
 		if typ.HasBinary() {
 			format = pgtype.BinaryFormatCode
 		}
-		list = append(list, sql)
+		list = append(list, fmt.Sprintf("%s as f%d", sql, len(list)))
 		q.results = append(q.results, typ.OID)
 		q.formats = append(q.formats, format)
 	}
@@ -82,8 +95,43 @@ func (t *table) newQuery(indexed, ordinals bool, rest string) *query {
 	for i, s := range t.selected {
 		add(fmt.Sprintf("t.c%d", i), s.Type)
 	}
-	q.sql = fmt.Sprintf("select %s from %s limit $%d::int8", strings.Join(list, ", "), rest, len(t.key)+1)
+	statement := func(from string) string {
+		return fmt.Sprintf("select %s from %s limit $%d::int8", strings.Join(list, ", "), rest(from), len(t.key)+1)
+	}
+	q.sql = statement(t.from(true))
+	if slices.ContainsFunc(t.selected, func(s pg.Selection) bool { return s.Zoned }) {
+		q.inUTC = t.printInUTC(statement(t.from(false)), len(list))
+	}
 	return q
+}
+
+// printInUTC wraps a query of so many unprinted fields. Its rows are found under the session's TimeZone, on which
+// `where`, a view or a policy may rely. Only once the last of them is counted does the zone change, for printing them.
+func (t *table) printInUTC(unprinted string, fields int) string {
+	list := make([]string, fields)
+	firstSelected := fields - len(t.selected)
+	for i := range list {
+		function := ""
+		if i >= firstSelected {
+			_, function = t.selected[i-firstSelected].Unprinted()
+		}
+		list[i] = fmt.Sprintf("%s(f%d)", function, i)
+	}
+	return fmt.Sprintf(`with "enrichd rows" as materialized (%s) select %s from "enrichd rows"
+		where (select set_config('timezone', 'UTC', count(*) >= 0) from "enrichd rows") is not null`,
+		unprinted, strings.Join(list, ", "))
+}
+
+// sqlFor returns the query's text for a session.
+func (q *query) sqlFor(conn *pgconn.PgConn) string {
+	if q.inUTC == "" {
+		return q.sql
+	}
+	switch conn.ParameterStatus("TimeZone") {
+	case "UTC", "Etc/UTC", "GMT":
+		return q.sql
+	}
+	return q.inUTC
 }
 
 // eachPart joins what f gives for each part of the key.
@@ -102,9 +150,10 @@ func (t *table) eachPart(separator string, f func(i int, array, cast string) str
 func (t *table) buildKeysQuery(indexed bool) *query {
 	useAny := len(t.key) == 1 && t.exact() && t.relation.Kind != pg.Partitioned
 	if indexed && useAny {
-		return t.newQuery(indexed, false, t.from()+t.eachPart("", func(_ int, array, cast string) string {
+		where := t.eachPart("", func(_ int, array, cast string) string {
 			return fmt.Sprintf(" where t.k0 = any((select %s%s[])%[2]s[])", array, cast)
-		}))
+		})
+		return t.newQuery(indexed, false, func(from string) string { return from + where })
 	}
 	arrays := t.eachPart(", ", func(_ int, array, _ string) string {
 		if indexed {
@@ -114,10 +163,11 @@ func (t *table) buildKeysQuery(indexed bool) *query {
 	})
 	names := t.eachPart(", ", func(i int, _, _ string) string { return fmt.Sprintf("k%d", i) })
 	equal := t.eachPart(" and ", func(i int, _, cast string) string {
-		return fmt.Sprintf("t.k%d = k.k%[1]d%s", i, cast)
+		return fmt.Sprintf("t.k%d %s k.k%[1]d%[3]s", i, t.key[i].column.Operator("="), cast)
 	})
-	join := fmt.Sprintf("unnest(%s) with ordinality k(%s, ordinal) join %s on %s", arrays, names, t.from(), equal)
-	return t.newQuery(indexed, true, join)
+	return t.newQuery(indexed, true, func(from string) string {
+		return fmt.Sprintf("unnest(%s) with ordinality k(%s, ordinal) join %s on %s", arrays, names, from, equal)
+	})
 }
 
 // buildRangeQuery reads in key order, from the one key in the arrays on.
@@ -125,6 +175,7 @@ func (t *table) buildRangeQuery() *query {
 	columns := t.eachPart(", ", func(i int, _, _ string) string { return fmt.Sprintf("t.k%d", i) })
 	start := t.eachPart(", ", func(_ int, array, cast string) string { return "(" + array + ")[1]" + cast })
 	present := t.eachPart(" and ", func(i int, _, _ string) string { return fmt.Sprintf("t.k%d is not null", i) })
-	rest := fmt.Sprintf("%s where (%s) >= (%s) and %s order by %[2]s", t.from(), columns, start, present)
-	return t.newQuery(true, false, rest)
+	return t.newQuery(true, false, func(from string) string {
+		return fmt.Sprintf("%s where (%s) >= (%s) and %s order by %[2]s", from, columns, start, present)
+	})
 }

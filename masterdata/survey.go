@@ -61,7 +61,7 @@ func (t *table) RoundTrip(ctx context.Context) (time.Duration, error) {
 	}
 	defer conn.Release()
 	start := time.Now()
-	err = t.runOn(ctx, conn.Conn().PgConn(), t.keysQuery, nil, 0, func([][]byte) {})
+	err = t.runOn(ctx, conn.Conn().PgConn(), request{query: t.keysQuery, unhurried: true}, func([][]byte) {})
 	return time.Since(start), err
 }
 

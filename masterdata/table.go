@@ -23,6 +23,7 @@ type table struct {
 	keysQuery, rangeQuery *query // rangeQuery is nil if the table has no ranges
 	outage                *backoff.Outage
 	patience              pg.Patience
+	pace                  pace
 	poolWait              atomic.Int64
 }
 
@@ -59,7 +60,7 @@ func (t *table) KeyType(name string) *pg.Type {
 
 func (t *table) Select(name string) (int, error) {
 	if name == "" {
-		return t.add(pg.AsJSON(t.relation.SQL + ".*")), nil
+		return t.add(t.relation.SelectRow()), nil
 	}
 	column, err := t.readable(name)
 	if err != nil {
@@ -134,7 +135,7 @@ func (t *table) Prepare(ctx context.Context) (warning string, err error) {
 		}
 	}
 	t.keysQuery = t.buildKeysQuery(support.indexed)
-	err = t.run(ctx, t.keysQuery, nil, 0, func([][]byte) {})
+	err = t.run(ctx, request{query: t.keysQuery, unhurried: true}, func([][]byte) {})
 	return warning, asProblem(err, "cannot look up rows in "+t.relation.Name)
 }
 

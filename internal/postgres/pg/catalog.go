@@ -44,6 +44,17 @@ type Column struct {
 	MaySelect      bool
 	MayInsert      bool
 	DeniedSequence string // one that its default draws from, and that this user may not
+
+	operators string // the schema of its type's own operator =, if it has one
+}
+
+// Operator returns a comparison for the column's type. A bare = would compare a citext as text, unless the
+// extension's schema happens to be in the search path.
+func (c *Column) Operator(name string) string {
+	if c.operators == "" {
+		return name
+	}
+	return "operator(" + c.operators + "." + name + ")"
 }
 
 // Describe reads a relation from the catalogue. The name is spelled as in SQL.
@@ -118,6 +129,8 @@ const columnsSQL = `
 		ascii(coalesce(et.typdelim::text, '')), (-1111111)::money::text, scale(0::money::numeric),
 		r.not_null and not r.has_default, a.attgenerated <> '', coalesce(c.collisdeterministic, true),
 		coalesce(' collate ' || c.collnamespace::regnamespace::text || '.' || quote_ident(c.collname), ''),
+		coalesce((select oprnamespace::regnamespace::text from pg_operator
+			where oprname = '=' and oprleft = t.oid and oprright = t.oid and oprnamespace = t.typnamespace), ''),
 		t.typreceive = 0,
 		has_column_privilege(a.attrelid, a.attnum, 'select'), has_column_privilege(a.attrelid, a.attnum, 'insert'),
 		(select coalesce(min(s.seqrelid::regclass::text)
@@ -147,7 +160,7 @@ func scanColumn(row pgx.CollectableRow) (c Column, err error) {
 	)
 	err = row.Scan(&c.Name, &name, &oid, &cast, &typmod, &citext, &enum, &hasEmpty,
 		&elemOID, &elemName, &elemTypmod, &elemCitext, &elemEnum, &elemHasEmpty, &delimiter, &moneySample, &moneyScale,
-		&c.Required, &c.Generated, &c.Deterministic, &c.Collate, &c.TextOnly,
+		&c.Required, &c.Generated, &c.Deterministic, &c.Collate, &c.operators, &c.TextOnly,
 		&c.MaySelect, &c.MayInsert, &c.DeniedSequence)
 	c.Type = Builtin(oid, name, typmod)
 	c.Type.Cast = cast

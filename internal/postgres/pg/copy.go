@@ -13,7 +13,7 @@ const (
 	binaryCopyTrailer = "\xFF\xFF"
 )
 
-// CopyIn runs sql, whose first statement is a COPY FROM STDIN, and sends it the pieces of data one after another.
+// CopyIn runs sql, which has one COPY FROM STDIN, and sends it the pieces of data one after another.
 // Without data it runs nothing.
 func CopyIn(ctx context.Context, conn *pgconn.PgConn, sql string, binary bool, data [][]byte) error {
 	if len(data) == 0 {

@@ -49,8 +49,9 @@ func (t *Type) Fit(v value.Value, zone *time.Location) (value.Value, error) {
 		if v.IsArray() {
 			return t.fitArray(v, zone)
 		}
+		return t.fitLiteral(v, t.Elem.OID, zone)
 	case Other:
-		return t.fitOther(v)
+		return t.fitOther(v, zone)
 	}
 	return t.fitText(v)
 }

@@ -3,6 +3,7 @@ package pg
 import (
 	"fmt"
 	"regexp"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgtype"
 
@@ -16,7 +17,7 @@ const longestName = 63
 var octalEscape = regexp.MustCompile(`^\\[0-3][0-7][0-7]$`)
 
 // fitOther gives text for the server to judge. It refuses what the server would take, but read as something else.
-func (t *Type) fitOther(v value.Value) (value.Value, error) {
+func (t *Type) fitOther(v value.Value, zone *time.Location) (value.Value, error) {
 	switch t.OID {
 	case moneyOID:
 		return t.money.fit(v)
@@ -24,6 +25,8 @@ func (t *Type) fitOther(v value.Value) (value.Value, error) {
 		if err := checkInterval(v); err != nil {
 			return v, err
 		}
+	case pgtype.TimetzOID:
+		v = withOffset(v, zone)
 	case pgtype.NameOID: // the server cuts this and the next short
 		if len(v.Text()) > longestName {
 			return v, t.cannotHold(v)
@@ -34,7 +37,7 @@ func (t *Type) fitOther(v value.Value) (value.Value, error) {
 			return v, t.cannotHold(v)
 		}
 	}
-	return t.fitText(v)
+	return t.fitLiteral(v, t.OID, zone)
 }
 
 // checkInterval refuses a bare number, which the server takes for seconds, and JSON, whose punctuation it skips.

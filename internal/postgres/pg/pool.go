@@ -86,11 +86,12 @@ func (p *Pool) sendOnce(ctx context.Context, batch *pgx.Batch) (*batchResults, e
 	whole := &pgx.Batch{QueuedQueries: slices.Concat(before, batch.QueuedQueries, after)}
 	results := &batchResults{BatchResults: conn.SendBatch(ctx, whole), ctx: ctx, conn: conn}
 
-	_, _ = results.Exec() // the next result repeats its error
+	_, startErr := results.Exec()
 	rows, _ := results.Query()
 	readOnly, err := pgx.CollectOneRow(rows, func(row pgx.CollectableRow) (bool, error) {
 		return string(row.RawValues()[0]) == "t", nil
 	})
+	err = cmp.Or(startErr, err)
 	if err == nil {
 		err = p.CheckRole(conn.Conn().PgConn(), readOnly)
 	}

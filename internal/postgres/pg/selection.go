@@ -2,6 +2,7 @@ package pg
 
 import (
 	"math"
+	"slices"
 
 	"github.com/jackc/pgx/v5/pgtype"
 
@@ -15,24 +16,44 @@ type Selection struct {
 	Type    Type // of the result
 	Printed bool // the server prints it, so it must be read under PortableText
 
+	// Zoned is set if what is printed may depend on the session's TimeZone.
+	Zoned bool
+
 	verbatim bool
+	ofJSON   string // the argument of asJSON
 }
 
-// AsJSON reads any SQL expression as jsonb, which expressions can look into.
-func AsJSON(sql string) Selection {
-	return Selection{SQL: "to_jsonb(" + sql + ")", Type: Builtin(pgtype.JSONBOID, "jsonb", -1), Printed: true}
+// Unprinted splits SQL into a value of the column's own type, and a function, or "", that turns that into the result.
+func (s *Selection) Unprinted() (sql, function string) {
+	if s.ofJSON != "" {
+		return s.ofJSON, "to_jsonb"
+	}
+	return s.SQL, ""
+}
+
+// asJSON reads any SQL expression as jsonb, which expressions can look into.
+func asJSON(sql string, zoned bool) Selection {
+	jsonb := Builtin(pgtype.JSONBOID, "jsonb", -1)
+	return Selection{SQL: "to_jsonb(" + sql + ")", Type: jsonb, Printed: true, Zoned: zoned, ofJSON: sql}
+}
+
+// SelectRow reads the whole row as jsonb.
+func (r *Relation) SelectRow() Selection {
+	zoned := slices.ContainsFunc(r.Columns, func(c Column) bool { return c.Type.mayHoldInstants() })
+	return asJSON("coalesce("+r.SQL+".*)", zoned) // in a select list, a bare * would be one value for each column
 }
 
 // Select reads the column for expressions.
 func (c *Column) Select() Selection {
 	if c.Type.Class == Array {
-		return AsJSON(Quote(c.Name))
+		return asJSON(Quote(c.Name), c.Type.mayHoldInstants())
 	}
 	return c.selectPlain()
 }
 
 func (c *Column) selectPlain() Selection {
-	return Selection{SQL: Quote(c.Name), Type: c.Type, Printed: !c.Type.HasBinary()}
+	printed := !c.Type.HasBinary()
+	return Selection{SQL: Quote(c.Name), Type: c.Type, Printed: printed, Zoned: printed && c.Type.mayHoldInstants()}
 }
 
 // SelectCopy reads the column for Fit of a type. If that is like the column's own, nothing is lost on the way.
@@ -47,7 +68,7 @@ func (c *Column) SelectCopy(to *Type) Selection {
 	case from.OID == moneyOID: // each server prints and reads it by its own lc_monetary
 		return Selection{SQL: s.SQL + "::numeric", Type: Builtin(pgtype.NumericOID, "numeric", -1)}
 	case from.Class == Array && from.Elem.OID == moneyOID && from.money != to.money:
-		return AsJSON(s.SQL + "::numeric[]")
+		return asJSON(s.SQL+"::numeric[]", false)
 	}
 	s.verbatim = from.isJSON() || from.Class == Float || from.Class == Char
 	return s

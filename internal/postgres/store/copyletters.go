@@ -21,9 +21,9 @@ import (
 const messageColumns = "pipeline, stream, topic, kafka_partition, kafka_offset, kafka_timestamp, headers, joined"
 
 const (
-	copyDeadLettersSQL = "copy enrichd.dead_letters (" + messageColumns +
+	copyDeadLettersSQL = bookkeeping + "; copy enrichd.dead_letters (" + messageColumns +
 		", reason, detail, key, value) from stdin (format binary)"
-	copyWaitingSQL = "copy enrichd.waiting (" + messageColumns +
+	copyWaitingSQL = bookkeeping + "; copy enrichd.waiting (" + messageColumns +
 		", lookup, lookup_key, rows_seen, since, due, key, value) from stdin (format binary)"
 )
 

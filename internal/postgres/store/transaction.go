@@ -14,6 +14,9 @@ import (
 // lockTimeout is how long a transaction waits for a lock before it looks for a stalled holder.
 const lockTimeout = "3s"
 
+// bookkeeping comes before the statements that follow the output's rows. statement_timeout is meant for the rows.
+const bookkeeping = "set local statement_timeout = 0"
+
 // transact is one try: BEGIN, the loader's rows, the records that are set aside, and the fence with COMMIT.
 func (db *DB) transact(ctx context.Context, chunks []*Chunk, loader Loader) error {
 	// Kafka is asked before BEGIN, so that no lock is held while it answers.
@@ -26,7 +29,7 @@ func (db *DB) transact(ctx context.Context, chunks []*Chunk, loader Loader) erro
 	}
 	defer pooled.Release()
 	conn := pooled.Conn().PgConn()
-	defer rollBackIfOpen(ctx, conn)
+	defer pg.RollBackIfOpen(ctx, conn)
 
 	if err := db.begin(ctx, conn, loader); err != nil {
 		return err
@@ -48,13 +51,6 @@ func (db *DB) transact(ctx context.Context, chunks []*Chunk, loader Loader) erro
 	return db.finish(ctx, conn, chunks)
 }
 
-func rollBackIfOpen(ctx context.Context, conn *pgconn.PgConn) {
-	const idle = 'I'
-	if conn.TxStatus() != idle {
-		_ = conn.Exec(ctx, "rollback").Close() // if this fails too, the pool drops the connection
-	}
-}
-
 // begin starts the transaction, names it for evictStalled, and bounds its waits.
 func (db *DB) begin(ctx context.Context, conn *pgconn.PgConn, loader Loader) error {
 	var batch pgconn.Batch
@@ -64,6 +60,7 @@ func (db *DB) begin(ctx context.Context, conn *pgconn.PgConn, loader Loader) err
 	if loader != nil {
 		return loader.Begin(ctx, conn, &batch)
 	}
+	pg.Queue(&batch, "select "+pg.NoTimeLimits)
 	return conn.ExecBatch(ctx, &batch).Close()
 }
 
@@ -82,6 +79,7 @@ func (db *DB) load(ctx context.Context, conn *pgconn.PgConn, chunks []*Chunk, lo
 // freezes holds no checkpoint locked.
 func (db *DB) finish(ctx context.Context, conn *pgconn.PgConn, chunks []*Chunk) error {
 	var batch pgconn.Batch
+	pg.Queue(&batch, bookkeeping)
 	if err := db.queueFence(&batch, chunks); err != nil {
 		return err
 	}

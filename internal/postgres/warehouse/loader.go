@@ -35,6 +35,7 @@ const undefinedColumn = "42703"
 // were made for.
 func (l *loader) Begin(ctx context.Context, conn *pgconn.PgConn, batch *pgconn.Batch) error {
 	t := l.table
+	t.queueSettings(batch)
 	if t.upsert != nil {
 		pg.Queue(batch, t.upsert.create)
 	}

@@ -99,8 +99,10 @@ type stagedRow struct {
 func (u *upsert) readStaged(ctx context.Context, conn *pgconn.PgConn, later [][]store.ChangeKind) ([]stagedRow, error) {
 	newer := "false"
 	if u.Version >= 0 {
-		newer = fmt.Sprintf("exists (select from %s o where %s and %s and s.%[4]s is distinct from o.%[4]s)",
-			u.table, u.sameKey("s"), u.mayReplace("s"), u.names[u.Version])
+		differs := fmt.Sprintf("coalesce(not s.%s %s o.%[1]s, num_nonnulls(s.%[1]s, o.%[1]s) = 1)",
+			u.names[u.Version], u.columns[u.Version].Operator("="))
+		newer = fmt.Sprintf("exists (select from %s o where %s and %s and %s)",
+			u.table, u.sameKey("s"), u.mayReplace("s"), differs)
 	}
 	sql := fmt.Sprintf("select %s, %s from %s s order by %s", actionColumn, newer, u.stage, placeColumn)
 	result := conn.ExecParams(ctx, sql, nil, nil, nil, nil).Read()

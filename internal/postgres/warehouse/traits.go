@@ -14,7 +14,6 @@ type traits struct {
 	keyMayMove    bool     // this user may update the key's columns
 	notNull       []bool   // by filled column
 	defaults      []string // by filled column, as SQL
-	equals        []string // by filled column: the operator, with its schema if an extension has made it
 	summary       string   // what summarySQL gave
 }
 
@@ -51,13 +50,6 @@ const defaultSQL = `coalesce(
 	(select pg_get_expr(typdefaultbin, 0) from pg_type where oid = atttypid),
 	'null')`
 
-// equalsSQL gives the operator = of the type base. A bare = would compare a citext as text, unless its schema happens
-// to be in the search path.
-const equalsSQL = `coalesce(
-	(select format('operator(%s.=)', oprnamespace::regnamespace) from pg_operator join pg_type t on t.oid = oprleft
-		where oprname = '=' and oprleft = base and oprright = base and oprnamespace = t.typnamespace),
-	'=')`
-
 // summarySQL changes when the traits do. Each transaction asks it again.
 const summarySQL = "select concat(" + independentSQL + ", " + actsAfterRowsSQL + ", " + referencedSQL + `, string_agg(
 		concat(attnotnull, attidentity, hashtext(adbin::text)), ',' order by attnum))
@@ -70,10 +62,8 @@ func (u *upsert) readTraits(ctx context.Context, pool *pg.Pool) error {
 		return err
 	}
 	var filled, key []string
-	var baseTypes []uint32
 	for _, c := range u.columns {
 		filled = append(filled, c.Name)
-		baseTypes = append(baseTypes, c.Type.OID)
 	}
 	for _, i := range u.Key {
 		key = append(key, filled[i])
@@ -83,10 +73,9 @@ func (u *upsert) readTraits(ctx context.Context, pool *pg.Pool) error {
 			bool_and(attidentity <> 'a' and has_column_privilege(attrelid, attnum, 'update'))
 				filter (where name = any($3::text[])),
 			array_agg(coalesce(attnotnull, false) order by n),
-			array_agg(`+defaultSQL+` order by n),
-			array_agg(`+equalsSQL+` order by n)
-		from unnest($2::text[], $4::oid[]) with ordinality filled(name, base, n)
+			array_agg(`+defaultSQL+` order by n)
+		from unnest($2::text[]) with ordinality filled(name, n)
 		left join pg_attribute on attrelid = to_regclass($1) and attname = name
-		left join pg_attrdef on adrelid = attrelid and adnum = attnum`, u.table, filled, key, baseTypes).
-		Scan(&u.independent, &u.actsAfterRows, &u.referenced, &u.keyMayMove, &u.notNull, &u.defaults, &u.equals)
+		left join pg_attrdef on adrelid = attrelid and adnum = attnum`, u.table, filled, key).
+		Scan(&u.independent, &u.actsAfterRows, &u.referenced, &u.keyMayMove, &u.notNull, &u.defaults)
 }

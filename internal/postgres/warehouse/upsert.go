@@ -187,7 +187,8 @@ func (u *upsert) mayReplace(row string) string {
 	if u.Version < 0 {
 		return "true"
 	}
-	return fmt.Sprintf("(%s.%s >= o.%[2]s or o.%[2]s is null)", row, u.names[u.Version])
+	atLeast := u.columns[u.Version].Operator(">=")
+	return fmt.Sprintf("(%s.%s %s o.%[2]s or o.%[2]s is null)", row, u.names[u.Version], atLeast)
 }
 
 func (u *upsert) keyList() string {
@@ -197,7 +198,7 @@ func (u *upsert) keyList() string {
 // sameKey is true if the row o has the key of another row.
 func (u *upsert) sameKey(row string) string {
 	sameValue := func(column int) string {
-		return fmt.Sprintf("o.%s %s %s.%[1]s", u.names[column], u.equals[column], row)
+		return fmt.Sprintf("o.%s %s %s.%[1]s", u.names[column], u.columns[column].Operator("="), row)
 	}
 	return "(" + u.eachKey(" and ", sameValue) + ")"
 }
