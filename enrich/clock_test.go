@@ -6,8 +6,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/jonboulle/clockwork"
+
+	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
 
 // A testClock moves only when the test says so.
@@ -45,7 +46,7 @@ func TestAStopGivesUpAfterItsTimeLimit(t *testing.T) {
 			w := newWorld(t, 1, shop)
 			clock := w.stopClock()
 			in := w.start(plainShop)
-			lock, err := pgx.Connect(t.Context(), w.db)
+			lock, err := sandboxtest.Connect(t.Context(), w.db)
 			w.must(err)
 			_, err = lock.Exec(t.Context(), "begin; lock "+locked)
 			w.must(err)

@@ -6,8 +6,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/jackc/pgx/v5"
-
 	"github.com/enrichd/enrichd/enrich"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
@@ -92,7 +90,7 @@ func TestAStopCommitsWhatIsInFlight(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 1, shop)
 	in := w.start(plainShop)
-	lock, err := pgx.Connect(t.Context(), w.db)
+	lock, err := sandboxtest.Connect(t.Context(), w.db)
 	w.must(err)
 	_, err = lock.Exec(t.Context(), "begin; lock products")
 	w.must(err)

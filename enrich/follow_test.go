@@ -5,8 +5,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/jackc/pgx/v5/pgconn"
-
 	"github.com/enrichd/enrichd/internal/postgres/master"
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
@@ -68,9 +66,9 @@ func TestFollowKeepsTheCacheFresh(t *testing.T) {
 
 			// Rows that are older than MaxLag come from the cache: no probe could get past this lock.
 			in.awaitFollowing()
-			locker, err := pgconn.Connect(t.Context(), w.db)
+			locker, err := sandboxtest.Connect(t.Context(), w.db)
 			w.must(err)
-			w.must(locker.Exec(t.Context(), "begin; lock products").Close())
+			w.must(locker.PgConn().Exec(t.Context(), "begin; lock products").Close())
 			w.sellAnew(sale(3, 3))
 			w.want(facts, "3|oat")
 			w.must(locker.Close(t.Context()))

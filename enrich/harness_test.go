@@ -9,6 +9,7 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
+	"os"
 	"strconv"
 	"strings"
 	"sync"
@@ -24,7 +25,10 @@ import (
 	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
 
-func TestMain(m *testing.M) { sandboxtest.Main(m) }
+func TestMain(m *testing.M) {
+	sandboxtest.Adverse = os.Getenv("ENRICHD_TEST_ADVERSE") != ""
+	sandboxtest.Main(m)
+}
 
 // patience bounds each wait, so that a hang fails the test that caused it.
 const patience = time.Minute

@@ -8,9 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/jackc/pgx/v5"
-
 	"github.com/enrichd/enrichd/internal/api/status"
+	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
 
 func TestAStalledStageIsTheBottleneck(t *testing.T) {
@@ -27,7 +26,7 @@ func TestAStalledStageIsTheBottleneck(t *testing.T) {
 					as 'begin perform pg_advisory_xact_lock(1); return null; end';
 				create trigger slow before insert on fact execute function slow()`)
 			in := w.start("memory: 8MiB" + shopPipeline("", "tuning: {waiting_bytes: 64KiB}"))
-			lock, err := pgx.Connect(t.Context(), w.db)
+			lock, err := sandboxtest.Connect(t.Context(), w.db)
 			w.must(err)
 			_, err = lock.Exec(t.Context(), "begin; "+stall)
 			w.must(err)

@@ -4,7 +4,7 @@ import (
 	"context"
 	"testing"
 
-	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
 
 const partialPipeline = `
@@ -26,13 +26,13 @@ func TestAKeptColumnKeepsAConcurrentChange(t *testing.T) {
 	w := newWorld(t, 1, "create table fact (id int primary key, a int, b int); insert into fact values (1, 1, 1)")
 	w.start(partialPipeline)
 	ctx := context.Background()
-	other, err := pgconn.Connect(ctx, w.db)
+	other, err := sandboxtest.Connect(ctx, w.db)
 	w.must(err)
 	defer func() { w.must(other.Close(ctx)) }()
-	w.must(other.Exec(ctx, "begin; update fact set a = 2").Close())
+	w.must(other.PgConn().Exec(ctx, "begin; update fact set a = 2").Close())
 	w.produce(0, `{"id":1,"b":7}`)
 	w.await("select count(*) from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'", "1")
-	w.must(other.Exec(ctx, "commit").Close())
+	w.must(other.PgConn().Exec(ctx, "commit").Close())
 	w.await("table fact", "1|2|7")
 }
 

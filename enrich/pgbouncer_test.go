@@ -76,3 +76,11 @@ func TestPgBouncerInSessionModeFollowsTriggers(t *testing.T) {
 		t.Error(log)
 	}
 }
+
+func TestPgBouncerUnderAdverseSettings(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, "")
+	w.must(w.useServer().SetAdversely(t.Context()))
+	w.usePgBouncer("transaction", 2)
+	w.wantUsualResults()
+}

@@ -8,11 +8,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/enrichd/enrichd/enrich"
 	"github.com/enrichd/enrichd/internal/api/status"
+	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
 
 // passTime moves the stopped clock on, second by second, until something holds.
@@ -131,7 +131,7 @@ func TestAPartitionThatCannotBeClaimedIsReported(t *testing.T) {
 	w := newWorld(t, 1, shop)
 	w.runToEnd(plainShop)
 	w.produce(0, sale(1, 2))
-	lock, err := pgx.Connect(t.Context(), w.db)
+	lock, err := sandboxtest.Connect(t.Context(), w.db)
 	w.must(err)
 	defer lock.Close(context.WithoutCancel(t.Context()))
 	_, err = lock.Exec(t.Context(), "begin; select from enrichd.checkpoints for share")

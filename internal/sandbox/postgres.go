@@ -129,6 +129,9 @@ func (p *Postgres) exec(ctx context.Context, sql string) error {
 		return err
 	}
 	defer conn.Close(ctx)
+	if err := ShieldSession(ctx, conn.PgConn()); err != nil {
+		return err
+	}
 	_, err = conn.Exec(ctx, sql)
 	return err
 }

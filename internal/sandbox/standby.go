@@ -39,6 +39,9 @@ func (p *Postgres) clone(ctx context.Context, primary *Postgres) error {
 	}
 	defer conn.Close(ctx)
 
+	if err := ShieldSession(ctx, conn.PgConn()); err != nil {
+		return err
+	}
 	start := "SELECT pg_backup_start('standby', true)"
 	stop := "SELECT labelfile FROM pg_backup_stop(false)"
 	if strings.HasPrefix(conn.PgConn().ParameterStatus("server_version"), "14.") {
@@ -151,6 +154,9 @@ func (p *Postgres) queryRow(ctx context.Context, sql string, value any) error {
 		return err
 	}
 	defer conn.Close(ctx)
+	if err := ShieldSession(ctx, conn.PgConn()); err != nil {
+		return err
+	}
 	return conn.QueryRow(ctx, sql).Scan(value)
 }
 

@@ -2,22 +2,47 @@ package sandboxtest
 
 import (
 	"context"
+	"errors"
 	"strings"
 	"sync"
 	"testing"
 
-	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5"
 
 	"github.com/enrichd/enrichd/internal/sandbox"
 )
 
 var sharedPostgres = sync.OnceValues(func() (*sandbox.Postgres, error) {
 	pg, err := sandbox.StartPostgres(context.Background())
-	if err == nil {
-		stopAtExit(pg.Close)
+	if err != nil {
+		return nil, err
 	}
-	return pg, err
+	stopAtExit(pg.Close)
+	return pg, setUp(context.Background(), pg)
 })
+
+// Adverse gives every cluster the settings of sandbox.Postgres.SetAdversely. Exec, Query and Connect are shielded
+// from them. Set it in TestMain.
+var Adverse bool
+
+func setUp(ctx context.Context, pg *sandbox.Postgres) error {
+	if !Adverse {
+		return nil
+	}
+	return pg.SetAdversely(ctx)
+}
+
+// Connect returns a connection for the test itself, which closes it.
+func Connect(ctx context.Context, url string) (*pgx.Conn, error) {
+	conn, err := pgx.Connect(ctx, url)
+	if err != nil {
+		return nil, err
+	}
+	if err := sandbox.ShieldSession(ctx, conn.PgConn()); err != nil {
+		return nil, errors.Join(err, conn.Close(ctx))
+	}
+	return conn, nil
+}
 
 // Database returns the URL of a new, empty database in the cluster that the test binary shares.
 // Roles and replication slots belong to the cluster, so give them names of their own.
@@ -48,6 +73,9 @@ func Postgres(t testing.TB, settings ...string) *sandbox.Postgres {
 			t.Error(err)
 		}
 	})
+	if err := setUp(t.Context(), pg); err != nil {
+		t.Fatal(err)
+	}
 	return pg
 }
 
@@ -71,12 +99,12 @@ func Query(t testing.TB, url, sql string) string {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), timeout) // t.Context has ended in a cleanup
 	defer cancel()
-	conn, err := pgconn.Connect(ctx, url)
+	conn, err := Connect(ctx, url)
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer conn.Close(ctx)
-	results, err := conn.Exec(ctx, sql).ReadAll()
+	results, err := conn.PgConn().Exec(ctx, sql).ReadAll()
 	if err != nil {
 		t.Fatalf("%v\nin: %s", err, sql)
 	}
