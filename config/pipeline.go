@@ -130,10 +130,11 @@ type Joins struct {
 	CoPartitioned      bool
 }
 
-// Start is where a stream is read from while it has no checkpoint.
+// Start is where a stream is read from while it has no checkpoint: one of the constants, a time in RFC 3339's form,
+// or a duration back from now.
 type Start string
 
-// The values of Start.
+// The values of Start that are no times.
 const (
 	Earliest Start = "earliest"
 	Latest   Start = "latest"

@@ -73,7 +73,7 @@ func TestFaultsInTheValues(t *testing.T) {
 		{"integer", minimal + "postgres: {max_connections: 1.5}", `4:29: "max_connections" is not a whole number`},
 		{"huge integer", minimal + "postgres: {max_connections: 99999999999999999999}",
 			`4:29: "max_connections" must be at most 256`},
-		{"enum", withStream("start: Latest"), `6:12: "start" must be earliest or latest; did you mean "latest"?`},
+		{"enum", withStream("tombstones: Skip"), `6:17: "tombstones" must be skip or delete; did you mean "skip"?`},
 		{"brokers", minimal + "kafka: {brokers: [PLAINTEXT://a:1, b:70000]}",
 			`4:19: a broker must be host:port, without a scheme; separate several with commas
 4:36: a broker must have a port from 1 to 65535`},

@@ -14,7 +14,9 @@ func readStreams(f field, names *scope) []Stream {
 		if i == maxStreams {
 			f.r.fault(item.pos(), "a pipeline joins at most %d streams", maxStreams)
 		}
-		streams = append(streams, readStream(item, i == 0, names))
+		stream := readStream(item, i == 0, names)
+		checkSharedStart(item, stream, streams)
+		streams = append(streams, stream)
 	}
 	if len(streams) == 0 {
 		f.fail("needs at least one stream")
@@ -34,6 +36,7 @@ func readStream(f field, base bool, names *scope) Stream {
 	}
 	format := m.get("format").enum("json", "avro", "protobuf")
 	envelope := m.get("envelope").enum("none", "debezium", "debezium-flat")
+	zone := readTimezone(m.get("timezone"))
 	return Stream{
 		Format:           format,
 		Debezium:         envelope != "none",
@@ -46,8 +49,8 @@ func readStream(f field, base bool, names *scope) Stream {
 		Join:             join,
 		Name:             names.declare(m.require("name")),
 		Topic:            m.require("topic").kafkaName(),
-		Start:            Start(m.get("start").enum(string(Earliest), string(Latest))),
-		Timezone:         readTimezone(m.get("timezone")),
+		Start:            readStart(m.get("start"), zone),
+		Timezone:         zone,
 		Times:            readTimes(m.get("times")),
 	}
 }

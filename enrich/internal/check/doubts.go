@@ -36,7 +36,7 @@ func (c *checker) reviewCoPartitioned(ctx context.Context, samples []keySample) 
 // unread chooses the oldest records that are still to be read, short of the newest.
 func unread(s *plan.Stream, next map[int32]int64) sampler {
 	return func(partition int32, log kafka.Span, count int64) kafka.Span {
-		if len(next) == 0 && s.Start == config.Latest {
+		if len(next) == 0 && s.Start != config.Earliest {
 			return kafka.Span{}
 		}
 		start := max(log.Start, next[partition])

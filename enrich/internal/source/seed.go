@@ -2,11 +2,13 @@ package source
 
 import (
 	"context"
+	"time"
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/enrich/internal/stuck"
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/conn"
 	"github.com/enrichd/enrichd/internal/kafka/fetch"
 	"github.com/enrichd/enrichd/internal/postgres/store"
 )
@@ -34,7 +36,7 @@ func Seed(
 			return nil, err
 		}
 	}
-	s := seeder{sys: sys, untilEnd: untilEnd, ends: Ends{}}
+	s := seeder{sys: sys, untilEnd: untilEnd, now: time.Now(), ends: Ends{}}
 	for _, stream := range p.Streams {
 		if err := s.seed(ctx, topics[stream.Topic.Value], stream.Start); err != nil {
 			return nil, stuck.Reading(p.Config, err)
@@ -61,6 +63,7 @@ func forgetUnrelatedChanges(ctx context.Context, db *store.DB, p *plan.Plan) err
 type seeder struct {
 	sys      plan.Systems
 	untilEnd bool
+	now      time.Time // from which all streams count back
 	ends     Ends
 }
 
@@ -75,12 +78,7 @@ func (s *seeder) seed(ctx context.Context, topic kafka.Topic, start config.Start
 	if err != nil {
 		return err
 	}
-	firsts := make([]int64, len(spans))
 	for i, span := range spans {
-		firsts[i] = span.Start
-		if start == config.Latest {
-			firsts[i] = span.End
-		}
 		partition := kafka.Partition{Topic: topic.Name, Index: int32(i)}
 		checkpoint, known := checkpoints[partition]
 		bothHaveIDs := checkpoint.TopicID != "" && topic.ID != ""
@@ -93,5 +91,31 @@ func (s *seeder) seed(ctx context.Context, topic kafka.Topic, start config.Start
 			s.ends[partition] = span.End
 		}
 	}
+	for partition := range checkpoints {
+		if partition.Topic == topic.Name {
+			return nil
+		}
+	}
+	firsts, err := Locate(ctx, s.sys.Kafka, topic.Name, spans, start, s.now)
+	if err != nil {
+		return err
+	}
 	return s.sys.Store.Seed(ctx, topic, firsts)
+}
+
+// Locate returns the offset that a start stands for in each of a topic's partitions.
+func Locate(
+	ctx context.Context, client *conn.Client, topic string, spans []kafka.Span, start config.Start, now time.Time,
+) ([]int64, error) {
+	if at, isTime := start.Time(now); isTime {
+		return client.OffsetsAt(ctx, topic, spans, at)
+	}
+	offsets := make([]int64, len(spans))
+	for i, span := range spans {
+		offsets[i] = span.Start
+		if start == config.Latest {
+			offsets[i] = span.End
+		}
+	}
+	return offsets, nil
 }
