@@ -43,11 +43,21 @@ func (p *pipeline) proposeTable(ctx context.Context, pool *pg.Pool) error {
 
 	var lines, key []string
 	for i, c := range o.columns {
-		lines = append(lines, quoted[i]+" "+types[i])
 		if p.stream.options.Debezium && p.stream.inPrimaryKey(c.source) {
 			o.key = append(o.key, c.name)
 			key = append(key, quoted[i])
+			if c.source.looksSecret() {
+				c.todo = c.name + " looks like a secret, but is copied: rows cannot be told apart without it."
+			}
+		} else {
+			p.withholdSecret(c, false)
 		}
+		if c.isLoaded() {
+			lines = append(lines, quoted[i]+" "+types[i])
+		}
+	}
+	if lines == nil {
+		return onlySecrets(o.name)
 	}
 	if key != nil {
 		lines = append(lines, "PRIMARY KEY ("+strings.Join(key, ", ")+")")

@@ -8,6 +8,7 @@ import (
 
 	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
+	"github.com/enrichd/enrichd/internal/util/printable"
 )
 
 // An output is the table to load.
@@ -25,8 +26,11 @@ type column struct {
 	name       string
 	expression string  // empty if it has no source
 	source     *source // nil also for an expression that is no field or column
+	withheld   bool    // its expression looks like a secret, and is only a comment
 	note, todo string
 }
+
+func (c *column) isLoaded() bool { return c.expression != "" && !c.withheld }
 
 func (p *pipeline) matchOutput(ctx context.Context, pool *pg.Pool, name string) error {
 	p.output.name = name
@@ -53,10 +57,16 @@ func (p *pipeline) matchOutput(ctx context.Context, pool *pg.Pool, name string) 
 			p.withoutName(t, targets, i)
 		}
 	}
+	for i, c := range p.output.columns {
+		p.withholdSecret(c, targets[i].Required && !t.BeforeInsert)
+	}
 	p.chooseUpsertKey(t)
 	if !slices.ContainsFunc(p.output.columns, func(c *column) bool { return c.expression != "" }) {
 		return mistakef("no column of %s is like a field of the records or a column of the master tables; the fields are %s",
-			name, visible(expressions(p.stream.fields[:min(20, len(p.stream.fields))])))
+			name, printable.Escape(expressions(p.stream.fields[:min(20, len(p.stream.fields))])))
+	}
+	if !slices.ContainsFunc(p.output.columns, (*column).isLoaded) {
+		return onlySecrets(name)
 	}
 	return nil
 }
@@ -81,7 +91,7 @@ func (p *pipeline) chooseUpsertKey(t *table) {
 
 func (o *output) notFromStream(name string) bool {
 	return !slices.ContainsFunc(o.columns, func(c *column) bool {
-		return c.name == name && c.source != nil && c.source.lookup == nil
+		return c.name == name && c.isLoaded() && c.source != nil && c.source.lookup == nil
 	})
 }
 

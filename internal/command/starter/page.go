@@ -5,7 +5,8 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
-	"unicode"
+
+	"github.com/enrichd/enrichd/internal/util/printable"
 )
 
 // A page is YAML that is being written. Names reach it only through scalar, text and comment.
@@ -30,28 +31,15 @@ func (p *page) optional(level int, key, value string) {
 // note adds a comment to the last line.
 func (p *page) note(comment string) {
 	if comment != "" {
-		p.lines[len(p.lines)-1] += " # " + visible(comment)
+		p.lines[len(p.lines)-1] += " # " + printable.Escape(comment)
 	}
 }
 
-func (p *page) comment(level int, comment string) { p.line(level, "# "+visible(comment)) }
+func (p *page) comment(level int, comment string) { p.line(level, "# "+printable.Escape(comment)) }
 
 func (p *page) todo(level int, comment string) {
 	p.comment(level, "TODO: "+comment)
-	p.todos = append(p.todos, fmt.Sprintf("line %d: %s", len(p.lines), visible(comment)))
-}
-
-// visible escapes what could end a comment, or act on a terminal.
-func visible(s string) string {
-	var b strings.Builder
-	for _, r := range s {
-		if unicode.IsPrint(r) {
-			b.WriteRune(r)
-		} else {
-			b.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
-		}
-	}
-	return b.String()
+	p.todos = append(p.todos, fmt.Sprintf("line %d: %s", len(p.lines), printable.Escape(comment)))
 }
 
 // text spells a value, in which the loader would expand variables.
@@ -64,7 +52,7 @@ func scalar(s string) string {
 	switch {
 	case plain.MatchString(s) && !special.MatchString(s):
 		return s
-	case visible(s) == s && strings.Contains(s, `"`):
+	case printable.Escape(s) == s && strings.Contains(s, `"`):
 		return "'" + strings.ReplaceAll(s, "'", "''") + "'"
 	}
 	return strconv.Quote(s) // each of Go's escapes is YAML's too

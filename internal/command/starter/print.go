@@ -18,6 +18,10 @@ func (p *pipeline) print(c Connections) Draft {
 	out.line(0, "")
 	c.printKafka(&out)
 	c.printPostgres(&out)
+	out.line(0, "")
+	out.line(0, "dead_letters:")
+	out.line(1, "pause_at: 50%")
+	out.note("pause instead of setting aside more than this share of the records")
 	p.stream.print(&out, p.output.key != nil)
 	if len(p.lookups) > 0 {
 		out.line(0, "")
@@ -211,10 +215,14 @@ func (p *pipeline) printOutput(out *page) {
 		if c.todo != "" {
 			out.todo(2, c.todo)
 		}
-		if c.expression == "" {
+		switch {
+		case c.expression == "":
 			out.comment(2, scalar(c.name)+":")
+		case c.withheld:
+			out.comment(2, scalar(c.name)+": "+text(c.expression))
+		default:
+			out.optional(2, scalar(c.name), c.expression)
 		}
-		out.optional(2, scalar(c.name), c.expression)
 		out.note(c.note)
 	}
 	p.printUnused(out)
