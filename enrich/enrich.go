@@ -120,6 +120,9 @@ func (p *Pipeline) Run(ctx context.Context) error {
 			p.console.PauseForFlood(flood)
 		case errors.Is(err, pg.ErrChanged):
 			p.log.Warn("starting again from the checkpoints", "reason", err)
+		case err == nil && ctx.Err() == nil: // it has reached the ends, perhaps sooner than its sweep
+			p.newExpiry(sys).Sweep(ctx)
+			return nil
 		default:
 			return err
 		}

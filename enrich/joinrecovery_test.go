@@ -159,7 +159,7 @@ func TestAJoinThatCannotBeRebuiltIsRefused(t *testing.T) {
 			w.one("payments", 2, 2, 0)
 			err := w.launch(file, enrich.Options{UntilEnd: true}).wait()
 			w.want(pairs, "1|1")
-			w.followAdvice(err, cause)
+			w.followAdvice(file, err, cause)
 			w.runToEnd(file)
 			w.wantPaid()
 		})

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/spf13/pflag"
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
@@ -22,17 +23,29 @@ func (w *world) awaitPartitions(count int) {
 	})
 }
 
-// followAdvice runs the SQL that ends the error of a pipeline that cannot go on.
-func (w *world) followAdvice(err error, cause string) {
+// followAdvice does what the command says that ends the error of a pipeline that cannot go on.
+func (w *world) followAdvice(yaml string, err error, cause string) {
 	w.t.Helper()
 	if err == nil || !strings.Contains(err.Error(), cause) {
 		w.t.Fatalf("got %v, want %q", err, cause)
 	}
-	_, sql, ok := strings.Cut(err.Error(), "start again: ")
+	_, args, ok := strings.Cut(err.Error(), "start again: enrichd offsets -c test.yaml ")
 	if !ok {
 		w.t.Fatal("no advice in:", err)
 	}
-	w.query(sql)
+	var o enrich.Offsets
+	flags := pflag.NewFlagSet("offsets", pflag.ContinueOnError)
+	flags.StringVar((*string)(&o.To), "to", "", "")
+	flags.StringVar(&o.Topic, "topic", "", "")
+	flags.Int32SliceVar(&o.Partitions, "partition", nil, "")
+	flags.BoolVar(&o.Expired, "expired", false, "")
+	flags.BoolVar(&o.DropWindows, "drop-windows", false, "")
+	offset := flags.Int64("to-offset", 0, "")
+	w.must(flags.Parse(strings.Fields(args)))
+	if flags.Changed("to-offset") {
+		o.ToOffset = offset
+	}
+	w.offsets(yaml, o)
 }
 
 func TestStartLatestAppliesOnce(t *testing.T) {
@@ -77,7 +90,7 @@ func TestDeletedOffsetsStopThePipeline(t *testing.T) {
 
 	err := w.launch(plainShop, enrich.Options{}).wait()
 	w.want(ids, "1")
-	w.followAdvice(err, "offsets 1 to 2 were deleted")
+	w.followAdvice(plainShop, err, "offsets 1 to 2 were deleted")
 	w.runToEnd(plainShop)
 	w.want(ids, "1;4")
 }
@@ -88,7 +101,8 @@ func TestACheckpointPastTheEndStopsThePipeline(t *testing.T) {
 	w.runToEnd(plainShop)
 	for i, untilEnd := range []bool{false, true} {
 		w.query("update enrichd.checkpoints set next_offset = 50")
-		w.followAdvice(w.launch(plainShop, enrich.Options{UntilEnd: untilEnd}).wait(), "the next offset to read is 50")
+		err := w.launch(plainShop, enrich.Options{UntilEnd: untilEnd}).wait()
+		w.followAdvice(plainShop, err, "the next offset to read is 50")
 		w.produce(0, sale(i, 1))
 		w.runToEnd(plainShop)
 	}
@@ -101,12 +115,7 @@ func TestATopicCreatedAnewStopsThePipeline(t *testing.T) {
 	w.produce(0, sale(1, 2))
 	running := w.start(plainShop)
 	w.await(ids, "1")
-	admin := w.kafka.Admin(t)
-	_, err := admin.DeleteTopic(t.Context(), w.topic)
-	w.must(err)
-	_, err = admin.CreateTopic(t.Context(), 1, -1, nil, w.topic)
-	w.must(err)
-	w.awaitPartitions(1)
+	w.recreateTopic(1)
 	w.produceRows(sales(2, 4, 1)) // past the checkpoint, so that only the topic's ID tells
 
 	stopped := running.wait()
@@ -115,7 +124,7 @@ func TestATopicCreatedAnewStopsThePipeline(t *testing.T) {
 		t.Fatalf("while running: %v\nat the start: %v", stopped, restarted)
 	}
 	w.want(ids, "1")
-	w.followAdvice(stopped, "created anew")
+	w.followAdvice(plainShop, stopped, "created anew")
 	w.runToEnd(plainShop)
 	w.wantSales(4)
 }

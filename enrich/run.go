@@ -16,6 +16,7 @@ import (
 	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/enrich/internal/sink"
 	"github.com/enrichd/enrichd/enrich/internal/source"
+	"github.com/enrichd/enrichd/enrich/internal/upkeep"
 )
 
 // A run is a plan at work: the stages, between a source and a commit.
@@ -87,6 +88,7 @@ func (r *run) run(stop context.Context, started func()) error {
 	defer background.Wait()
 	defer abandon(nil)
 	background.Go(func() { r.monitor.Run(work) })
+	background.Go(func() { r.pipeline.newExpiry(r.sys).Run(work, r.pipeline.clock) })
 	background.Go(func() { lookup.Follow(work, r.sys.Master, r.stages.lookups, console.Warn) })
 
 	g, ctx := errgroup.WithContext(work)
@@ -125,6 +127,10 @@ func (r *run) read(ctx, stop context.Context) error {
 		return err
 	}
 	return nil
+}
+
+func (p *Pipeline) newExpiry(sys plan.Systems) *upkeep.Expiry {
+	return upkeep.NewExpiry(p.config, sys.Store, p.log)
 }
 
 // hasFirstTask picks one instance for a job that only one needs to do.

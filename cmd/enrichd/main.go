@@ -86,6 +86,8 @@ func (a *app) rootCommand() *cobra.Command {
 		a.checkCommand(),
 		a.previewCommand(),
 		a.runCommand(),
+		a.offsetsCommand(),
+		a.deadLettersCommand(),
 		a.followSQLCommand(),
 		a.demoCommand(),
 		schemaCommand(),

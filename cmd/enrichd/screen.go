@@ -3,13 +3,13 @@ package main
 import (
 	"fmt"
 	"os"
-	"strconv"
 	"sync"
 	"time"
 
 	"golang.org/x/term"
 
 	"github.com/enrichd/enrichd/enrich"
+	"github.com/enrichd/enrichd/internal/util/printable"
 )
 
 // A screen is standard error. On a terminal it keeps a line of progress below all that is written.
@@ -83,18 +83,10 @@ func (s *screen) showProgress(pipeline *enrich.Pipeline, logLine func(line strin
 
 func progressLine(p enrich.Progress, rate float64) string {
 	line := fmt.Sprintf("%s records (%s/s), %s rows, %s dead letters, %s to go",
-		grouped(p.Records), grouped(int64(rate)), grouped(p.Rows), grouped(p.DeadLetters), grouped(p.Lag))
+		printable.Number(p.Records), printable.Number(int64(rate)), printable.Number(p.Rows),
+		printable.Number(p.DeadLetters), printable.Number(p.Lag))
 	if !p.Ready {
 		line += ", waiting"
 	}
 	return line
-}
-
-// grouped writes a number with commas between its thousands.
-func grouped(n int64) string {
-	s := strconv.FormatInt(n, 10)
-	for i := len(s) - 3; i > 0; i -= 3 {
-		s = s[:i] + "," + s[i:]
-	}
-	return s
 }

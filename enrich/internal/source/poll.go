@@ -112,7 +112,7 @@ func (s *Source) explain(err error, tr *track) error {
 	file := s.options.Plan.Config
 	deleted, ok := errors.AsType[*fetch.OffsetsDeletedError](err)
 	if ok && deleted.Start <= tr.rereadTo { // all of them were read before, so only the open windows are at stake
-		return stuck.Join(file.Name, fmt.Errorf(
+		return stuck.Join(file, fmt.Errorf(
 			"%v: retention has deleted offsets %d to %d, and the stream join needs them to rebuild its state",
 			deleted.Partition, deleted.Offset, deleted.Start-1))
 	}

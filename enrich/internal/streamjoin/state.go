@@ -112,17 +112,17 @@ func parseStateFor(stored []byte, fingerprint string) (*state, error) {
 }
 
 // refuseState adds the way forward to the reason why a stored state cannot be used.
-func refuseState(pipeline string, cause error) error {
+func refuseState(file *config.Pipeline, cause error) error {
 	if errors.Is(cause, errNewerState) {
 		return cause
 	}
-	return stuck.Join(pipeline, cause)
+	return stuck.Join(file, cause)
 }
 
 // CheckState returns why a file cannot go on from a task's stored state, or nil.
 func CheckState(file *config.Pipeline, stored []byte) error {
 	if _, err := parseStateFor(stored, plan.Fingerprint(file)); err != nil {
-		return refuseState(file.Name, err)
+		return refuseState(file, err)
 	}
 	return nil
 }

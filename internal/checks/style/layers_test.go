@@ -14,7 +14,7 @@ var layers = map[string]int{
 	"flow":   2,
 	"decode": 3, "streamjoin": 3, "filter": 3, "lookup": 3, "sink": 3,
 	"source": 4, "check": 4,
-	"monitor": 5,
+	"monitor": 5, "upkeep": 5,
 }
 
 func TestTheStagesImportOneWay(t *testing.T) {

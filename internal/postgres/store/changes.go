@@ -129,12 +129,14 @@ func (db *DB) LaterChanges(ctx context.Context, conn *pgconn.PgConn, changes Cha
 // A transaction may at this moment be storing a new letter, with changes that come after it. Those rows are locked or
 // have a new ctid, so they stay.
 func (db *DB) PruneChanges(ctx context.Context) error {
-	_, err := db.pool.Exec(ctx, `
-		delete from enrichd.changes where ctid = any(array(
-			select ctid from enrichd.changes where pipeline = $1 and not `+hasLettersSQL+`
-			order by key limit 100000 for update skip locked))`, db.pipeline)
+	_, err := db.pool.Exec(ctx, pruneChangesSQL, db.pipeline)
 	return err
 }
+
+const pruneChangesSQL = `
+	delete from enrichd.changes where ctid = any(array(
+		select ctid from enrichd.changes where pipeline = $1 and not ` + hasLettersSQL + `
+		order by key limit 100000 for update skip locked))`
 
 // NotedOtherKeys reports whether the noted changes have another form of key, as they do once upsert_key has changed.
 func (db *DB) NotedOtherKeys(ctx context.Context, form KeyForm) (other bool, err error) {
@@ -149,11 +151,13 @@ func (db *DB) NotedOtherKeys(ctx context.Context, form KeyForm) (other bool, err
 
 // ForgetChanges is for a pipeline whose offsets or keys cannot be compared with those so far.
 func (db *DB) ForgetChanges(ctx context.Context) error {
-	_, err := db.pool.Exec(ctx, `
-		with forgotten as (delete from enrichd.changes where pipeline = $1)
-		update enrichd.dead_letters set changes_known = false where pipeline = $1 and changes_known`, db.pipeline)
+	_, err := db.pool.Exec(ctx, forgetChangesSQL, db.pipeline)
 	return err
 }
+
+const forgetChangesSQL = `
+	with forgotten as (delete from enrichd.changes where pipeline = $1)
+	update enrichd.dead_letters set changes_known = false where pipeline = $1 and changes_known`
 
 // HasUnguardedLetters reports whether there are dead letters whose replay could undo changes that were not noted.
 func (db *DB) HasUnguardedLetters(ctx context.Context) (found bool, err error) {

@@ -1,0 +1,244 @@
+package upkeep
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"math"
+	"slices"
+
+	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/enrich/internal/plan"
+	"github.com/enrichd/enrichd/enrich/internal/source"
+	"github.com/enrichd/enrichd/enrich/internal/streamjoin"
+	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/postgres/store"
+)
+
+// A Request says where to move the chosen checkpoints. With neither To nor Offset they stay.
+type Request struct {
+	Choice
+	To          config.Start
+	Offset      *int64
+	DropWindows bool // delete the state of the stream join, even where no checkpoint moves
+	DryRun      bool
+}
+
+// A move is a request, worked out against a survey.
+type move struct {
+	*survey
+	request Request
+	chosen  []*position
+	targets map[kafka.Partition]int64 // of the chosen positions
+	change  store.Move
+
+	rereadLetters int64 // dead letters of records that will be read again
+}
+
+// Move moves checkpoints, all or none, and prints what that means.
+func Move(
+	ctx context.Context, file *config.Pipeline, sys plan.Systems, request Request, out io.Writer, log *slog.Logger,
+) error {
+	// A mistake in the request is reported before any waiting.
+	m, err := locateMove(ctx, file, sys, request)
+	if err != nil {
+		return err
+	}
+	if !request.DryRun {
+		if err := awaitStopped(ctx, file, sys, log); err != nil {
+			return err
+		}
+		if err := sys.Store.Migrate(ctx); err != nil {
+			return err
+		}
+		m, err = locateMove(ctx, file, sys, request) // an instance may have been making its last commit
+		if err != nil {
+			return err
+		}
+	}
+	if err := m.plan(ctx); err != nil {
+		return err
+	}
+	if !request.DryRun {
+		err := sys.Store.Move(ctx, m.change)
+		if errors.Is(err, store.ErrCheckpointsChanged) {
+			return running(err.Error())
+		} else if err != nil {
+			return err
+		}
+	}
+	return m.report(out)
+}
+
+// locateMove finds the target of each chosen position.
+func locateMove(ctx context.Context, file *config.Pipeline, sys plan.Systems, request Request) (*move, error) {
+	s, err := newSurvey(ctx, file, sys)
+	if err != nil {
+		return nil, err
+	}
+	m := &move{survey: s, request: request, targets: map[kafka.Partition]int64{}}
+	m.chosen, err = s.choose(request.Choice)
+	if err != nil {
+		return nil, err
+	}
+	switch {
+	case request.Offset != nil:
+		err = m.locateOffset(*request.Offset)
+	case request.To != "":
+		err = m.locateStart(ctx, request.To)
+	}
+	if err != nil {
+		return nil, err
+	}
+	for partition := range m.targets {
+		isLeftOut := func(p *position) bool { return p.recreated && !slices.Contains(m.chosen, p) }
+		if slices.ContainsFunc(s.ofTopic(partition.Topic), isLeftOut) {
+			return nil, fmt.Errorf("topic %q was created anew, so all of its partitions must move", partition.Topic)
+		}
+	}
+	return m, nil
+}
+
+func (m *move) locateOffset(offset int64) error {
+	if len(m.chosen) != 1 {
+		return errors.New("an offset belongs to one partition; name it with --topic and --partition")
+	}
+	p := m.chosen[0]
+	if offset < p.log.Start || offset > p.log.End {
+		return fmt.Errorf("%v can be read from offsets %d to %d, not from %d", p.partition, p.log.Start, p.log.End, offset)
+	}
+	m.targets[p.partition] = offset
+	return nil
+}
+
+func (m *move) locateStart(ctx context.Context, start config.Start) error {
+	for _, topic := range m.topics {
+		var spans []kafka.Span
+		for _, p := range m.ofTopic(topic) {
+			spans = append(spans, p.log)
+		}
+		offsets, err := source.Locate(ctx, m.sys.Kafka, topic, spans, start, m.now)
+		if err != nil {
+			return fmt.Errorf("asking Kafka: %w", err)
+		}
+		for _, p := range m.chosen {
+			if p.partition.Topic == topic {
+				m.targets[p.partition] = offsets[p.partition.Index]
+			}
+		}
+	}
+	return nil
+}
+
+// target returns where reading goes on after the move.
+func (m *move) target(p *position) int64 {
+	if target, ok := m.targets[p.partition]; ok {
+		return target
+	}
+	return p.offset
+}
+
+// moves reports whether reading will go on elsewhere than it would have.
+func (m *move) moves(p *position) bool {
+	target, chosen := m.targets[p.partition]
+	return chosen && (p.recreated || target != p.offset)
+}
+
+// rewinds reports whether offsets that have been read will be read again.
+func (m *move) rewinds(p *position) bool { return p.stored && !p.recreated && m.target(p) < p.offset }
+
+func (m *move) plan(ctx context.Context) error {
+	m.change.Seen = m.stored.Checkpoints
+	m.planCheckpoints()
+	if m.file.Output.UpsertKey != nil {
+		m.planChanges()
+	}
+	if err := m.planJoins(ctx); err != nil {
+		return err
+	}
+	return m.planRereading(ctx)
+}
+
+func (m *move) planCheckpoints() {
+	for _, topic := range m.topics {
+		positions := m.ofTopic(topic)
+		hasTarget := func(p *position) bool {
+			_, ok := m.targets[p.partition]
+			return ok
+		}
+		if !slices.ContainsFunc(positions, hasTarget) {
+			continue
+		}
+		// A run applies `start` only to a topic without any checkpoint, so each partition gets one now.
+		for _, p := range positions {
+			if m.moves(p) || !p.stored {
+				c := store.Checkpoint{Partition: p.partition, TopicID: p.topicID, Offset: m.target(p)}
+				m.change.To = append(m.change.To, c)
+			}
+		}
+		for partition := range m.stored.Checkpoints {
+			if partition.Topic == topic && int(partition.Index) >= len(positions) && positions[0].recreated {
+				m.change.Removed = append(m.change.Removed, partition)
+			}
+		}
+	}
+}
+
+// planChanges looks after the noted changes, which go by the offsets of the base topic.
+func (m *move) planChanges() {
+	m.change.Unguarded = map[kafka.Partition]kafka.Span{}
+	base := m.ofTopic(m.topics[0])
+	anotherLog := base[0].recreated || !base[0].stored
+	for _, c := range m.change.To {
+		if c.Partition.Topic != m.topics[0] {
+			continue
+		}
+		p := base[c.Partition.Index]
+		switch {
+		case anotherLog:
+			m.change.ForgetChanges = true
+		case m.rewinds(p):
+			m.change.Rewound = append(m.change.Rewound, c)
+			if p.ahead() { // other records take the offsets of these letters
+				m.change.Unguarded[p.partition] = kafka.Span{Start: c.Offset, End: math.MaxInt64}
+			}
+		default:
+			// Letters lie here only after a move back, which counted on the changes after them being made again.
+			m.change.Unguarded[p.partition] = kafka.Span{Start: p.offset, End: c.Offset}
+		}
+	}
+}
+
+// planJoins finds the tasks whose state must go. A task that has no part in the move keeps its open windows.
+func (m *move) planJoins(ctx context.Context) error {
+	states, err := m.sys.Store.JoinStates(ctx)
+	if err != nil {
+		return err
+	}
+	for task, state := range states {
+		needs, err := streamjoin.Needs(m.file, state)
+		if err != nil {
+			return err
+		}
+		if len(m.chosen) > 0 && (needs == nil || m.breaks(needs)) {
+			m.change.Joins = append(m.change.Joins, task)
+		}
+	}
+	return nil
+}
+
+// breaks reports whether a task is chosen, and is to be dropped or could not be rebuilt after the move.
+func (m *move) breaks(needs map[kafka.Partition]streamjoin.Need) bool {
+	var chosen, broken bool
+	for partition, need := range needs {
+		p := m.find(partition)
+		if p == nil { // it no longer exists
+			return true
+		}
+		chosen = chosen || slices.Contains(m.chosen, p)
+		broken = broken || p.recreated || m.target(p) != need.Checkpoint || need.From < p.log.Start
+	}
+	return chosen && (broken || m.request.DropWindows)
+}

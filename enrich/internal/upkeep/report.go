@@ -1,0 +1,124 @@
+package upkeep
+
+import (
+	"fmt"
+	"io"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/enrichd/enrichd/internal/util/printable"
+)
+
+// An effect counts the offsets that a move has read again, or never. Each is a record, but for transaction markers and
+// the gaps of compaction.
+type effect struct {
+	again, skipped int64
+}
+
+func (m *move) effectOn(p *position) effect {
+	target := m.target(p)
+	switch {
+	case p.recreated:
+		return effect{skipped: target - p.log.Start}
+	case m.rewinds(p):
+		return effect{again: min(p.offset, p.log.End) - target}
+	}
+	return effect{skipped: max(0, target-p.offset)}
+}
+
+// describe says what the move does to a partition.
+func (m *move) describe(p *position) string {
+	var parts []string
+	e := m.effectOn(p)
+	if p.recreated {
+		parts = append(parts, "the topic was created anew")
+	}
+	if p.ahead() {
+		parts = append(parts, "the log was cut short")
+	}
+	if e.again > 0 {
+		parts = append(parts, printable.Number(e.again)+" loaded again")
+	}
+	if e.skipped > 0 {
+		parts = append(parts, printable.Number(e.skipped)+" skipped")
+	}
+	if p.expired() {
+		parts = append(parts, printable.Number(p.log.Start-p.offset)+" of them already deleted")
+	}
+	parts = append(parts, printable.Number(p.log.End-m.target(p))+" to read")
+	return strings.Join(parts, ", ")
+}
+
+func (m *move) report(out io.Writer) error {
+	table := newTable(out)
+	var total effect
+	if len(m.targets) > 0 {
+		fmt.Fprintln(table, "TOPIC\tPARTITION\tFROM\tTO\tRECORDS")
+	}
+	for _, p := range m.chosen {
+		target, ok := m.targets[p.partition]
+		if !ok {
+			continue
+		}
+		from := "-"
+		if p.stored {
+			from = strconv.FormatInt(p.offset, 10)
+		}
+		fmt.Fprintf(table, "%s\t%d\t%s\t%d\t%s\n", p.partition.Topic, p.partition.Index, from, target, m.describe(p))
+		e := m.effectOn(p)
+		total.again += e.again
+		total.skipped += e.skipped
+	}
+	for _, line := range slices.Concat(m.aboutRecords(total), m.aboutState(), []string{m.verdict()}) {
+		fmt.Fprintln(table, line)
+	}
+	return table.Flush()
+}
+
+func (m *move) aboutRecords(total effect) (lines []string) {
+	if total.again > 0 {
+		output := m.file.Output
+		outcome := "Earlier rows stay in " + printable.Escape(output.Table.Value) +
+			": delete those first, or they will be there twice, or be rejected by a unique key."
+		if output.Topic.Value != "" {
+			outcome = "Their messages will be sent to " + output.Topic.Value + " again."
+		} else if output.UpsertKey != nil {
+			outcome = "Rows may show older values until the pipeline has caught up."
+		}
+		lines = append(lines, printable.Count(total.again, "record")+" will be loaded again. "+outcome)
+	}
+	if total.skipped > 0 {
+		lines = append(lines, printable.Count(total.skipped, "record")+" will be skipped.")
+	}
+	return lines
+}
+
+func (m *move) aboutState() (lines []string) {
+	if len(m.change.Joins) > 0 {
+		lines = append(lines, "The stream join drops the open windows of "+
+			printable.Count(int64(len(m.change.Joins)), "task")+": records before the checkpoints give no more results, "+
+			"and a left join counts their partners as unmatched.")
+	}
+	if n := int64(len(m.change.Waiting)); n > 0 {
+		lines = append(lines, printable.Count(n, "waiting record")+" will be read again, in place of the stored copy.")
+	}
+	if m.rereadLetters > 0 {
+		lines = append(lines, "The records that are read again have "+printable.Count(m.rereadLetters, "dead letter")+
+			". Those stay, and a replay would load them once more; `enrichd dead-letters delete` removes them.")
+	}
+	if m.change.ForgetChanges && m.positions[0].recreated {
+		lines = append(lines, "A replay of the old topic's dead letters can undo what the new topic changes.")
+	}
+	return lines
+}
+
+func (m *move) verdict() string {
+	switch {
+	case m.request.DryRun:
+		return "This was a dry run: nothing was changed."
+	case len(m.change.To) > 0:
+		return "Moved " + printable.Count(int64(len(m.change.To)), "checkpoint") + "."
+	}
+	return "No checkpoint had to move."
+}
