@@ -12,6 +12,7 @@ import (
 	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/format/registry"
 	"github.com/enrichd/enrichd/internal/kafka/conn"
+	"github.com/enrichd/enrichd/internal/kafka/login"
 	"github.com/enrichd/enrichd/internal/postgres/master"
 	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/internal/util/tlsfiles"
@@ -111,7 +112,11 @@ func (c *connector) openKafka() {
 	settings.ClientID = k.ClientID
 	settings.Rack = k.Rack
 	if s := k.SASL; s != nil {
-		settings.SASL = &conn.SASL{Mechanism: s.Mechanism, User: s.User, Password: s.Password}
+		var tokenServerTLS *tls.Config
+		if s.OAuth != nil {
+			tokenServerTLS = c.loadTLS("kafka.sasl.tls", s.OAuth.TLS)
+		}
+		settings.SASL = login.New(s, tokenServerTLS, c.log)
 	}
 	c.sys.Kafka = conn.NewClient(settings)
 }

@@ -60,7 +60,7 @@ func (a *app) initCommand() *cobra.Command {
 	flags.StringVar(&r.CA, "tls-ca", "", "a PEM `file` of the authorities to trust")
 	flags.StringVar(&r.Cert, "tls-cert", "", "a PEM `file` of a client certificate")
 	flags.StringVar(&r.Key, "tls-key", "", "a PEM `file` of that certificate's key")
-	flags.StringVar(&r.SASL, "sasl", "", "the `mechanism`: plain, scram-sha-256 or scram-sha-512")
+	flags.StringVar(&r.SASL, "sasl", "", "the `mechanism`: plain, scram-sha-256, scram-sha-512 or aws-msk-iam")
 	flags.StringVar(&r.SASLUser, "sasl-user", "", "the brokers' user, whose password is in KAFKA_PASSWORD")
 	cobra.CheckErr(errors.Join(cmd.MarkFlagRequired("topic"), cmd.MarkFlagRequired("output")))
 	return cmd

@@ -48,3 +48,31 @@ func StartSecureKafka(ctx context.Context, classpath string, s Security, setting
 	}
 	return &SecureKafka{k, k.listeners["TLS"], k.listeners["MUTUAL"], k.listeners["LOGIN"], k.listeners["BOTH"]}, nil
 }
+
+// StartOAuthKafka is like StartSecureKafka, but has only the open port and SASL, which demands OAUTHBEARER. It takes
+// JSON Web Tokens from the issuer "sandbox" for the audience "kafka", signed with a key at keysURL.
+// The JVM must be allowed to read that URL, by the system property org.apache.kafka.sasl.oauthbearer.allowed.urls.
+func StartOAuthKafka(ctx context.Context, classpath, keysURL string, settings ...string) (*SecureKafka, error) {
+	const (
+		listener = "listener.name.login."
+		classes  = "org.apache.kafka.common.security.oauthbearer."
+	)
+	all := []string{
+		"listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,LOGIN:SASL_PLAINTEXT",
+		listener + "sasl.enabled.mechanisms=OAUTHBEARER",
+		listener + "oauthbearer.sasl.jaas.config=" + classes + "OAuthBearerLoginModule required;",
+		listener + "oauthbearer.sasl.server.callback.handler.class=" + classes + "OAuthBearerValidatorCallbackHandler",
+		"sasl.oauthbearer.jwks.endpoint.url=" + keysURL,
+		"sasl.oauthbearer.expected.audience=kafka",
+		"sasl.oauthbearer.expected.issuer=sandbox",
+		"sasl.oauthbearer.clock.skew.seconds=0",
+		"authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+		"super.users=User:ANONYMOUS",
+	}
+	k, err := startApacheKafka(ctx, classpath, kafkaLayout{nodes: 1, listeners: []string{"LOGIN"}},
+		append(all, settings...))
+	if err != nil {
+		return nil, err
+	}
+	return &SecureKafka{ApacheKafka: k, SASL: k.listeners["LOGIN"]}, nil
+}

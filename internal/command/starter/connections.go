@@ -27,6 +27,9 @@ func (c Connections) settings() (*config.Pipeline, error) {
 	if u, err := url.Parse(c.Registry); err == nil && u.User != nil {
 		return nil, Mistake("--registry must hold no login; give --registry-user and set REGISTRY_PASSWORD")
 	}
+	if strings.EqualFold(c.SASL, "oauthbearer") {
+		return nil, Mistake("init cannot log in with oauthbearer; draft from a cluster that takes another login")
+	}
 	var p page
 	c.printKafka(&p)
 	p.line(0, "name: init\nstreams: [{name: s, topic: t}]\noutput: {table: t, columns: {c: s.c}}\nadmin: {listen: none}")
@@ -62,7 +65,9 @@ func (c Connections) printKafka(p *page) {
 		section.line(1, "sasl:")
 		section.optional(2, "mechanism", c.SASL)
 		section.optional(2, "user", c.SASLUser)
-		section.line(2, "password: ${KAFKA_PASSWORD}")
+		if !strings.HasPrefix(strings.ToLower(c.SASL), "aws") {
+			section.line(2, "password: ${KAFKA_PASSWORD}")
+		}
 	}
 	if c.Registry+c.RegistryUser != "" {
 		section.line(1, "schema_registry:")

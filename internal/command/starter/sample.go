@@ -15,6 +15,7 @@ import (
 	"github.com/enrichd/enrichd/internal/kafka"
 	"github.com/enrichd/enrichd/internal/kafka/conn"
 	"github.com/enrichd/enrichd/internal/kafka/fetch"
+	"github.com/enrichd/enrichd/internal/kafka/login"
 	"github.com/enrichd/enrichd/internal/util/bytesize"
 	"github.com/enrichd/enrichd/internal/util/suggest"
 	"github.com/enrichd/enrichd/internal/util/tlsfiles"
@@ -54,14 +55,14 @@ func newKafkaClient(settings config.Kafka, log *slog.Logger) (*conn.Client, erro
 			return nil, mistakef("TLS: %v", err)
 		}
 	}
-	var login *conn.SASL
+	var sasl *conn.SASL
 	if s := settings.SASL; s != nil {
-		login = &conn.SASL{Mechanism: s.Mechanism, User: s.User, Password: s.Password}
+		sasl = login.New(s, nil, log)
 	}
 	return conn.NewClient(conn.Config{
 		Brokers:  settings.Brokers,
 		TLS:      secure,
-		SASL:     login,
+		SASL:     sasl,
 		Log:      log,
 		ClientID: settings.ClientID,
 		Rack:     settings.Rack,

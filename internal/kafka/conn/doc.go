@@ -12,7 +12,8 @@
 //   - A request waits until the throttle time of earlier ones of its kind is over, which does not count as silence.
 //   - A question that any broker can answer is put to each in turn, once. Retrying is left to the caller.
 //   - No request creates a topic.
-//   - A setting is blamed, with a RefusedError, only on evidence from the broker. No error holds the password.
+//   - A setting is blamed, with a RefusedError, only on evidence from the broker or the source of its credentials.
+//     No error holds a password or a token.
 //
 // kafka-go carries the connections and encodes most requests; franz-go encodes those that kafka-go cannot.
 package conn

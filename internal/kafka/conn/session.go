@@ -6,48 +6,43 @@ import (
 	"fmt"
 	"net"
 	"strings"
+	"sync"
 	"time"
 
 	kafkago "github.com/segmentio/kafka-go"
 	"github.com/twmb/franz-go/pkg/kmsg"
 	"github.com/twmb/franz-go/pkg/sasl"
-	"github.com/twmb/franz-go/pkg/sasl/plain"
-	"github.com/twmb/franz-go/pkg/sasl/scram"
 )
 
 const (
 	framedHandshake = 1 // the version after which a login travels in ordinary requests
 	newestLogin     = 1 // the first that tells when the session ends
+
+	reconnectTimeout = 5 * time.Second
 )
 
 var errHungUpOnLogin = errors.New("it hangs up on the login")
-
-// SASL is how to log in.
-type SASL struct {
-	Mechanism      string // plain, scram-sha-256 or scram-sha-512
-	User, Password string
-}
-
-func (s *SASL) mechanism() (sasl.Mechanism, error) {
-	switch s.Mechanism {
-	case "plain":
-		return plain.Auth{User: s.User, Pass: s.Password}.AsMechanism(), nil
-	case "scram-sha-256":
-		return scram.Auth{User: s.User, Pass: s.Password}.AsSha256Mechanism(), nil
-	case "scram-sha-512":
-		return scram.Auth{User: s.User, Pass: s.Password}.AsSha512Mechanism(), nil
-	}
-	return nil, fmt.Errorf("unknown SASL mechanism %q", s.Mechanism)
-}
 
 // session is a connection that logs in again before its login expires (KIP-368).
 // One goroutine writes a request and reads its reply, in turn; any may close it.
 type session struct {
 	net.Conn
-	sasl         *SASL
+	dialer       dialer
+	address      string
 	loginVersion int16
 	renewAt      time.Time // zero if the login lasts
 	inRequest    bool      // the last call was Write
+
+	mu     sync.Mutex // keeps Close and the replacement of Conn apart
+	closed bool
+}
+
+func (s *session) Close() error {
+	s.mu.Lock()
+	s.closed = true
+	conn := s.Conn
+	s.mu.Unlock()
+	return conn.Close()
 }
 
 func (s *session) Read(p []byte) (int, error) {
@@ -58,12 +53,49 @@ func (s *session) Read(p []byte) (int, error) {
 // Write renews the login ahead of a request, whose timeout covers both.
 func (s *session) Write(p []byte) (int, error) {
 	if !s.inRequest && !s.renewAt.IsZero() && time.Now().After(s.renewAt) {
-		if err := s.logIn(); err != nil {
+		if err := s.renew(); err != nil {
 			return 0, fmt.Errorf("renewing the login: %w", err)
 		}
 	}
 	s.inRequest = true
 	return s.Conn.Write(p)
+}
+
+// renew logs in again. A broker may refuse new credentials on this connection and still take them on another: it
+// allows one renewal a second, and no change of the principal, whose name changes with each session of an AWS role.
+func (s *session) renew() error {
+	err := s.logIn(context.Background()) // Close ends the I/O, and Credentials bound their own wait
+	if err == nil || s.dialer.sasl.Credentials == nil || lacksCredentials(err) {
+		return err
+	}
+	return s.reconnect()
+}
+
+// reconnect replaces the connection, between two requests.
+func (s *session) reconnect() error {
+	s.mu.Lock()
+	closed := s.closed
+	s.mu.Unlock()
+	if closed {
+		return net.ErrClosed
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), reconnectTimeout)
+	defer cancel()
+	fresh, err := s.dialer.open(ctx, s.address, nil)
+	if err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		fresh.Close()
+		return net.ErrClosed
+	}
+	s.Conn.Close()
+	s.Conn = fresh.Conn
+	s.loginVersion = fresh.loginVersion
+	s.renewAt = fresh.renewAt
+	return nil
 }
 
 // ask exchanges a request in a version without tagged fields, bypassing the Transport.
@@ -101,10 +133,10 @@ func (s *session) propose(mechanism string) (*kmsg.SASLHandshakeResponse, error)
 	return reply.(*kmsg.SASLHandshakeResponse), nil
 }
 
-func (s *session) logIn() error {
-	mechanism, err := s.sasl.mechanism()
+func (s *session) logIn(ctx context.Context) error {
+	mechanism, err := s.dialer.sasl.mechanism(ctx)
 	if err != nil {
-		return refusal(SettingSASL, "%w", err)
+		return err
 	}
 	reply, err := s.propose(mechanism.Name())
 	if err != nil {
@@ -113,9 +145,10 @@ func (s *session) logIn() error {
 	code := kafkago.Error(reply.ErrorCode)
 	switch code {
 	case 0:
-		return s.authenticate(mechanism)
+		return s.authenticate(ctx, mechanism)
 	case kafkago.UnsupportedSASLMechanism:
-		return refusal(SettingSASL, "it does not offer the SASL mechanism %s, only %s", s.sasl.Mechanism, offered(reply))
+		return refusal(SettingSASL,
+			"it does not offer the SASL mechanism %s, only %s", s.dialer.sasl.Mechanism, offered(reply))
 	case kafkago.IllegalSASLState:
 		return refusal(SettingSASL, "this port takes no SASL; remove kafka.sasl, or name the port that does")
 	default:
@@ -127,8 +160,8 @@ func offered(reply *kmsg.SASLHandshakeResponse) string {
 	return strings.ToLower(strings.Join(reply.SupportedMechanisms, ", "))
 }
 
-func (s *session) authenticate(mechanism sasl.Mechanism) error {
-	conversation, token, err := mechanism.Authenticate(context.Background(), "") // it does no I/O
+func (s *session) authenticate(ctx context.Context, mechanism sasl.Mechanism) error {
+	conversation, token, err := mechanism.Authenticate(ctx, s.address) // it does no I/O
 	if err != nil {
 		return refusal(SettingSASL, "%w", err)
 	}
@@ -138,11 +171,9 @@ func (s *session) authenticate(mechanism sasl.Mechanism) error {
 		if err != nil {
 			return fmt.Errorf("%w: %w", errHungUpOnLogin, err)
 		}
-		// The broker's own words are left out, since it might quote what it was sent.
 		reply := response.(*kmsg.SASLAuthenticateResponse)
 		if code := kafkago.Error(reply.ErrorCode); code == kafkago.SASLAuthenticationFailed {
-			return refusal(SettingSASL,
-				"it refuses the login; the user or the password is wrong, or not set up for %s", s.sasl.Mechanism)
+			return s.refused(reply)
 		} else if code != 0 {
 			return fmt.Errorf("logging in: %w", code)
 		}
@@ -156,4 +187,20 @@ func (s *session) authenticate(mechanism sasl.Mechanism) error {
 		}
 	}
 	return nil
+}
+
+// refused words a failed login. The broker's own words are left out, since it might quote what it was sent.
+func (s *session) refused(reply *kmsg.SASLAuthenticateResponse) error {
+	login := s.dialer.sasl
+	isRenewal := !s.renewAt.IsZero()
+	switch {
+	case login.Credentials == nil:
+		return refusal(SettingSASL,
+			"it refuses the login; the user or the password is wrong, or not set up for %s", login.Mechanism)
+	case isRenewal: // which says nothing about the credentials; see renew
+		return errors.New("it refuses to renew the login")
+	case reply.ErrorMessage == nil:
+		return login.Credentials.Refused("")
+	}
+	return login.Credentials.Refused(*reply.ErrorMessage)
 }
