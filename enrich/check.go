@@ -19,7 +19,7 @@ func (p *Pipeline) Check(ctx context.Context) (warnings []config.Fault, err erro
 		return nil, err
 	}
 	defer disconnect(sys)
-	found := check.ForRun(ctx, p.config, sys)
+	found := check.Thoroughly(ctx, p.config, sys)
 	if found.Faults != nil && found.Failure != nil {
 		wholeFile := config.Position{File: found.Faults[0].Pos.File}
 		found.Warn(wholeFile, "the check is not complete: %v", found.Failure)

@@ -24,6 +24,8 @@ type Result struct {
 	plan.Findings
 	Plan   *plan.Plan
 	Topics map[string]kafka.Topic // by name
+
+	kafkaUsable bool // a broker answers at its advertised address
 }
 
 type checker struct {
@@ -108,6 +110,7 @@ func (c *checker) checkTopics(ctx context.Context, others ...config.Text) {
 		}
 		c.Topics[name] = topic
 	}
+	c.checkAdvertised(ctx)
 }
 
 // positionOf returns where the file has the TLS or SASL setting that Kafka blames.
