@@ -114,7 +114,7 @@ func (c *checker) sampleKeys(ctx context.Context, s *plan.Stream, choose sampler
 	defer reader.Close()
 	decoder := record.NewDecoder(s.Layout, s.Decoding)
 	attributes := streamjoin.NewAttributes(s)
-	spans, err := c.sys.Kafka.Spans(ctx, s.Topic.Value)
+	spans, err := c.sys.Kafka.ReadableSpans(ctx, s.Topic.Value)
 	for i := 0; i < len(spans) && err == nil; i++ {
 		partition := kafka.Partition{Topic: s.Topic.Value, Index: int32(i)}
 		span := choose(partition.Index, spans[i], int64(max(leastPerPartition, records/len(spans))))

@@ -42,6 +42,8 @@ type Broker struct {
 	correlation atomic.Int32
 	versions    atomic.Pointer[apiversions.Response] // nil until asked, and after a failure
 	retired     atomic.Bool
+	failedAt    atomic.Pointer[time.Time] // nil unless the latest request has failed
+	rechecking  atomic.Bool
 }
 
 func newBroker(address string, config Config, d dialer) *Broker {
@@ -121,6 +123,11 @@ func (b *Broker) exchange(ctx context.Context, key protocol.ApiKey, wait time.Du
 	m.link.progress = func() { watchdog.Reset(b.timeout) }
 	_, err := m.link.lane.transport.RoundTrip(withoutDeadline{watched}, kafkago.TCP(b.address), m)
 	failed := err != nil && !errors.Is(ctx.Err(), context.Canceled)
+	if failed {
+		b.failedAt.Store(new(time.Now()))
+	} else if err == nil {
+		b.failedAt.Store(nil)
+	}
 	if failed || b.retired.Load() {
 		// After a failure the other connections are probably dead too, and the broker may come
 		// back in another version.

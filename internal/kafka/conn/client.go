@@ -3,7 +3,6 @@ package conn
 import (
 	"context"
 	"crypto/tls"
-	"errors"
 	"log/slog"
 	"slices"
 	"sync"
@@ -30,12 +29,16 @@ type Client struct {
 	config Config
 	// reached is set once a broker has answered, which proves the settings right.
 	reached atomic.Bool
+	open    context.Context // ends with Close
+	cancel  context.CancelFunc
 
-	mu        sync.Mutex // guards the rest; never held during I/O
-	closed    bool
-	brokers   map[string]*Broker // by address
-	addresses []string           // the configured and the advertised; those that failed come last
-	outages   []*backoff.Outage  // of the open readers, groups and producers
+	mu         sync.Mutex // guards the rest; never held during I/O
+	closed     bool
+	brokers    map[string]*Broker // by address
+	addresses  []string           // the configured and the advertised, in rotation
+	advertised []string
+	known      map[string]Layout // the newest that has been heard of each topic
+	outages    []*backoff.Outage // of the open readers, groups and producers
 }
 
 // NewClient returns a client that connects on first use.
@@ -49,7 +52,11 @@ func NewClient(config Config) *Client {
 	if config.ClientID == "" {
 		config.ClientID = defaultClientID
 	}
+	open, cancel := context.WithCancel(context.Background())
 	return &Client{
+		open:      open,
+		cancel:    cancel,
+		known:     make(map[string]Layout),
 		config:    config,
 		brokers:   make(map[string]*Broker),
 		addresses: slices.Clone(config.Brokers),
@@ -61,6 +68,7 @@ func (c *Client) Close() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.closed = true
+	c.cancel()
 	for _, b := range c.brokers {
 		b.retire()
 	}
@@ -116,56 +124,4 @@ func (c *Client) Broker(address string) *Broker {
 		c.brokers[address] = b
 	}
 	return b
-}
-
-// askAny tries one broker after the other until ask succeeds. If none does, it
-// returns the first refusal, or else the first error.
-func (c *Client) askAny(ctx context.Context, ask func(*Broker) error) error {
-	c.mu.Lock()
-	addresses := slices.Clone(c.addresses)
-	c.mu.Unlock()
-
-	first := errors.New("no broker is configured")
-	for i, address := range addresses {
-		err := ask(c.Broker(address))
-		if err == nil || ctx.Err() != nil {
-			return err
-		}
-		if i == 0 || isRefusal(err) && !isRefusal(first) {
-			first = err
-		}
-		c.demote(address)
-	}
-	return first
-}
-
-// demote makes askAny try address last.
-func (c *Client) demote(address string) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if i := slices.Index(c.addresses, address); i >= 0 {
-		c.addresses = append(slices.Delete(c.addresses, i, i+1), address)
-	}
-}
-
-// updateBrokers records the brokers that the cluster advertises, and forgets those that
-// have left it.
-func (c *Client) updateBrokers(advertised []string) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	gone := func(address string) bool {
-		return !slices.Contains(advertised, address) && !slices.Contains(c.config.Brokers, address)
-	}
-	c.addresses = slices.DeleteFunc(c.addresses, gone)
-	for _, address := range advertised {
-		if !slices.Contains(c.addresses, address) {
-			c.addresses = append(c.addresses, address)
-		}
-	}
-	for address, b := range c.brokers {
-		if gone(address) {
-			b.retire()
-			delete(c.brokers, address)
-		}
-	}
 }

@@ -5,12 +5,13 @@
 //
 // Invariants:
 //
-//   - A request goes to the broker that its caller names. Nothing is routed, and no metadata is cached, so an answer is
-//     never older than its question.
+//   - A request goes to the broker that its caller names. Nothing is routed, and metadata is asked for each time; what
+//     is kept of it only serves to overrule a broker that names an older leader.
 //   - A request ends when its context does, or when the broker has been silent for Config.Timeout after the reply was
 //     due.
 //   - A request waits until the throttle time of earlier ones of its kind is over, which does not count as silence.
-//   - A question that any broker can answer is put to each in turn, once. Retrying is left to the caller.
+//   - A question that any broker can answer goes to the next in rotation, and on failure to each other, once.
+//     Retrying is left to the caller.
 //   - No request creates a topic.
 //   - A setting is blamed, with a RefusedError, only on evidence from the broker or the source of its credentials.
 //     No error holds a password or a token.

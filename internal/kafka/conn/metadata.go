@@ -5,7 +5,6 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
-	"maps"
 	"net"
 	"slices"
 	"strconv"
@@ -57,7 +56,23 @@ type Layout struct {
 	Epochs []int32  // of the leaders, by partition index
 	Err    error    // why the rest is missing
 
-	leaders []string // addresses by partition index; "" for none
+	replicas []replicas // by partition index
+}
+
+// replicas are the brokers that serve a partition.
+type replicas struct {
+	leader    string // its address; "" for none
+	inSync    []int32
+	addresses map[int32]string // of all brokers, by ID
+}
+
+// InSync returns the address of the broker with an ID, if that is a replica in sync of a partition.
+func (l Layout) InSync(index, broker int32) (address string, ok bool) {
+	if int(index) >= len(l.replicas) || !slices.Contains(l.replicas[index].inSync, broker) {
+		return "", false
+	}
+	address, ok = l.replicas[index].addresses[broker]
+	return address, ok
 }
 
 // Leader returns the address of a partition's leader.
@@ -65,12 +80,12 @@ func (l Layout) Leader(index int32) (string, error) {
 	switch {
 	case l.Err != nil:
 		return "", l.Err
-	case index < 0 || int(index) >= len(l.leaders):
+	case index < 0 || int(index) >= len(l.replicas):
 		return "", fmt.Errorf("topic %q has no partition %d", l.Name, index)
-	case l.leaders[index] == "":
+	case l.replicas[index].leader == "":
 		return "", fmt.Errorf("%v: %w", kafka.Partition{Topic: l.Name, Index: index}, errNoLeader)
 	}
-	return l.leaders[index], nil
+	return l.replicas[index].leader, nil
 }
 
 // Layout returns the layout of one topic.
@@ -83,18 +98,12 @@ func (c *Client) Layout(ctx context.Context, topic string) (Layout, error) {
 }
 
 // Layouts returns a layout for each of the topics, which may repeat, or for
-// all if topics is nil.
+// all if topics is nil. Those of named topics are never older than what an earlier call has returned.
 func (c *Client) Layouts(ctx context.Context, topics []string) (map[string]Layout, error) {
-	request := kmsg.NewPtrMetadataRequest()
-	request.AllowAutoTopicCreation = false
 	topics = slices.Compact(slices.Sorted(slices.Values(topics)))
-	for _, name := range topics {
-		request.Topics = append(request.Topics, kmsg.MetadataRequestTopic{Topic: &name})
-	}
-	var reply *kmsg.MetadataResponse
-	err := c.askAny(ctx, func(b *Broker) error {
-		response, err := b.Send(ctx, Request{Message: request, Oldest: oldestMetadata, Newest: newestMetadata})
-		reply, _ = response.(*kmsg.MetadataResponse)
+	var first view
+	err := c.askAny(ctx, func(b *Broker) (err error) {
+		first, err = b.view(ctx, topics)
 		if err == nil {
 			c.reached.Store(true)
 		} else if !c.reached.Load() {
@@ -105,43 +114,34 @@ func (c *Client) Layouts(ctx context.Context, topics []string) (map[string]Layou
 	if err != nil {
 		return nil, err
 	}
-
-	addresses := make(map[int32]string, len(reply.Brokers))
-	for _, b := range reply.Brokers {
-		addresses[b.NodeID] = hostPort(b.Host, b.Port)
+	if topics == nil { // a list of names, for which a large cluster should not be asked many times over
+		return first.layouts, nil
 	}
-	c.updateBrokers(slices.Collect(maps.Values(addresses)))
-
-	layouts := make(map[string]Layout, len(reply.Topics))
-	for _, t := range reply.Topics {
-		if t.Topic != nil {
-			layouts[*t.Topic] = newLayout(t, addresses, reply.Version)
-		}
+	if !c.doubts(first) {
+		return c.adopt([]view{first}, false), nil
 	}
-	for _, name := range topics {
-		if _, ok := layouts[name]; !ok {
-			layouts[name] = Layout{Err: fmt.Errorf("topic %q: %w", name, ErrUnknownTopic)}
-		}
-	}
-	return layouts, nil
+	others, complete := c.otherViews(ctx, first, topics)
+	return c.adopt(append([]view{first}, others...), complete), nil
 }
+
+func topicError(name string, err error) error { return fmt.Errorf("topic %q: %w", name, err) }
 
 func newLayout(t kmsg.MetadataResponseTopic, addresses map[int32]string, version int16) Layout {
 	if err := CodeError(t.ErrorCode); err != nil {
-		return Layout{Err: fmt.Errorf("topic %q: %w", *t.Topic, err)}
+		return Layout{Err: topicError(*t.Topic, err)}
 	}
 	l := Layout{
-		Topic:   kafka.Topic{Name: *t.Topic, Partitions: len(t.Partitions)},
-		RawID:   t.TopicID,
-		leaders: make([]string, len(t.Partitions)),
-		Epochs:  slices.Repeat([]int32{NoEpoch}, len(t.Partitions)),
+		Topic:    kafka.Topic{Name: *t.Topic, Partitions: len(t.Partitions)},
+		RawID:    t.TopicID,
+		replicas: make([]replicas, len(t.Partitions)),
+		Epochs:   slices.Repeat([]int32{NoEpoch}, len(t.Partitions)),
 	}
 	if l.RawID != [16]byte{} {
 		l.ID = base64.RawURLEncoding.EncodeToString(l.RawID[:])
 	}
 	for _, p := range t.Partitions {
-		if p.Partition >= 0 && int(p.Partition) < len(l.leaders) {
-			l.leaders[p.Partition] = addresses[p.Leader]
+		if p.Partition >= 0 && int(p.Partition) < len(l.replicas) {
+			l.replicas[p.Partition] = replicas{leader: addresses[p.Leader], inSync: p.ISR, addresses: addresses}
 			if version >= epochsInMetadata {
 				l.Epochs[p.Partition] = p.LeaderEpoch
 			}

@@ -13,7 +13,7 @@
 //
 //	locate.go    finds each feed's leader, and sees that its position still holds
 //	schedule.go  picks the feeds to fetch, within the Reader's budget
-//	request.go   sends one request to one leader
+//	request.go   sends one request to one broker: the leader, or a replica in the client's rack (replica.go)
 //	chunk.go     verifies checksums and drops what is not committed
 //	             (the bytes now stay, still compressed, until Feed.Poll)
 //	walk.go      decompresses piece by piece and copies records into a kafka.Batch

@@ -14,7 +14,7 @@ import (
 // After an unclean election a log is cut short, and other records take the same offsets. A feed notices that as
 // in KIP-320. Each fetch names the leader's epoch, so it fails after any election. Before the feed goes on, it asks
 // the new leader for the end of the epoch in which the feed's latest records were written. If that end lies before
-// the feed's position, records that it has read are lost.
+// the feed's position, records that it has read are lost. A Position carries that knowledge over a restart.
 
 const (
 	noOffset = -1
@@ -31,7 +31,7 @@ type epochs struct {
 
 // next returns the epochs once a leader has been located, and whether that one may lack what has been read.
 func (e epochs) next(leader int32) (_ epochs, inDoubt bool) {
-	return epochs{leader, e.read}, leader > e.leader && e.read != conn.NoEpoch
+	return epochs{leader, e.read}, e.read != conn.NoEpoch && leader > max(e.leader, e.read)
 }
 
 // epochEnd asks the leader b for the offset after the epoch that was read. It returns noOffset if b cannot tell.
@@ -93,6 +93,11 @@ func (r *Reader) checkEpochs(ctx context.Context, inquiries []inquiry, layouts m
 func (f *Feed) adoptEpoch(q inquiry, leader int32) bool {
 	next, inDoubt := f.epochs.next(leader)
 	switch {
+	case leader != conn.NoEpoch && leader < f.epochs.read && f.topicID != "":
+		f.fail(fmt.Errorf("%v: its leader has the epoch %d, but records of epoch %d have been read; the brokers "+
+			"that answer are cut off from their controller, or were restored from a backup",
+			f.partition, leader, f.epochs.read))
+		return false
 	case !inDoubt:
 	case q.epochs != next: // records have come, or another election, since the question
 		f.leader = ""
@@ -100,12 +105,13 @@ func (f *Feed) adoptEpoch(q inquiry, leader int32) bool {
 	case q.epochErr != nil:
 		f.fail(q.epochErr)
 		return false
-	case q.epochEnd != noOffset && q.epochEnd < f.fetchAt:
-		f.giveUp(&TruncatedError{Partition: f.partition, Offset: f.fetchAt, From: q.epochEnd})
+	case q.epochEnd != noOffset && q.epochEnd < f.readTo():
+		f.giveUp(&TruncatedError{Partition: f.partition, Offset: f.readTo(), From: q.epochEnd})
 		return false
 	}
 	if next.leader != f.epochs.leader {
 		f.asked = nil // what the old leader may still send has not been checked
+		f.replica = replica{}
 	}
 	f.epochs = next
 	return true

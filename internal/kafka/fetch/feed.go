@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/conn"
 	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
@@ -20,11 +21,19 @@ type Feed struct {
 	walker walker // the consumer's own
 
 	// The rest is guarded by reader.mu.
-	topicID string
-	rawID   [16]byte // topicID for requests; zero if the broker gives none
-	leader  string   // "" while it has to be located
-	located time.Time
+	topicID  string
+	rawID    [16]byte    // topicID for requests; zero if the broker gives none
+	leader   string      // "" while it has to be located
+	layout   conn.Layout // in which the leader was found
+	located  time.Time
+	locating bool // an inquiry is under way
+
 	epochs  epochs
+	resumed int64      // the Offset of the Position given to Resume, if that has an epoch
+	history []Position // the furthest that it has fetched in each epoch, in order
+
+	replica         replica
+	leaderOnlyUntil time.Time
 
 	arrived  []chunk // not yet taken by the walker
 	held     int     // the cost of those and of the walker's
@@ -37,13 +46,14 @@ type Feed struct {
 
 	logEnd logEnd
 
-	notBefore    time.Time // of the next request
-	failures     int       // in a row
-	failure      error     // the latest of them
-	emptyReplies int       // replies in a row that should have had records
-	outOfRange   bool      // the leader says so of fetchAt, which locate has yet to confirm
-	undecodable  bool      // Poll met a corrupt entry; only a successful Poll ends this failure
-	fatal        error     // returned after the buffered records
+	notBefore    time.Time     // of the next request
+	failures     int           // in a row
+	failure      error         // the latest of them
+	emptyReplies int           // replies in a row that should have had records
+	remoteWait   time.Duration // how long the broker gets for a read from remote storage; 0 for the usual
+	outOfRange   bool          // the leader says so of fetchAt, which locate has yet to confirm
+	undecodable  bool          // Poll met a corrupt entry; only a successful Poll ends this failure
+	fatal        error         // returned after the buffered records
 	closed       bool
 }
 
@@ -199,6 +209,7 @@ func (f *Feed) rewind() {
 	f.asked = nil // a long poll must not hold the feed up now
 	f.release(f.held)
 	f.fetchAt = f.walker.position
+	f.trimHistory()
 	f.caughtUp = false
 	f.outOfRange = false
 	f.fatal = nil
@@ -219,6 +230,7 @@ func (f *Feed) fail(err error) {
 	f.failures++
 	f.failure = err
 	f.leader = ""
+	f.replica = replica{}
 	f.caughtUp = false
 	f.reader.outage.Failed(err)
 }

@@ -3,6 +3,7 @@ package fetch
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	kafkago "github.com/segmentio/kafka-go"
@@ -12,7 +13,7 @@ import (
 
 // relocateInterval is how often a feed's leader is looked up without cause. A
 // leader that is cut off from its cluster goes on answering, with nothing new.
-const relocateInterval = 30 * time.Second
+const relocateInterval = 2 * time.Second
 
 // inquiry asks where a feed's partition is, and whether the feed can go on.
 type inquiry struct {
@@ -31,35 +32,79 @@ func (r *Reader) startLocating(ctx context.Context, feeds []*Feed) {
 	inquiries := make([]inquiry, len(feeds))
 	for i, f := range feeds {
 		inquiries[i] = inquiry{feed: f, offset: f.fetchAt, outOfRange: f.outOfRange, epochs: f.epochs}
+		f.locating = true
 	}
 	r.locating = true
 	r.running.Go(func() { r.locate(ctx, inquiries) })
 }
 
+// locate asks for metadata, and then puts any further questions to all leaders at once, so that a silent one holds up
+// only its own feeds.
 func (r *Reader) locate(ctx context.Context, inquiries []inquiry) {
-	topics := make([]string, len(inquiries))
-	for i, q := range inquiries {
-		topics[i] = q.feed.partition.Topic
+	layouts, err := r.client.Layouts(ctx, topicsOf(inquiries))
+	var answered []inquiry
+	byLeader := make(map[string][]inquiry)
+	for _, q := range inquiries {
+		if leader, needed := q.needsLeader(layouts); needed {
+			byLeader[leader] = append(byLeader[leader], q)
+		} else {
+			answered = append(answered, q)
+		}
 	}
-	layouts, err := r.client.Layouts(ctx, topics)
-	if err == nil {
-		r.checkEpochs(ctx, inquiries, layouts)
+	for _, open := range byLeader {
+		r.running.Go(func() { r.askLeader(ctx, open, layouts) })
 	}
-	if err == nil && r.checkOffsets(ctx, inquiries, layouts) {
-		// The offsets were asked for by name: see that it is still the same topic.
-		layouts, err = r.client.Layouts(ctx, topics)
-	}
-	if ctx.Err() != nil {
-		return
-	}
+	r.conclude(ctx, answered, layouts, err)
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.locating = false
+	signal(r.wake)
+}
+
+// needsLeader reports whether only the partition's leader can tell if the feed may go on.
+func (q inquiry) needsLeader(layouts map[string]conn.Layout) (leader string, needed bool) {
+	p := q.feed.partition
+	leader, err := layouts[p.Topic].Leader(p.Index)
+	if err != nil {
+		return "", false
+	}
+	_, inDoubt := q.epochs.next(layouts[p.Topic].Epochs[p.Index])
+	return leader, inDoubt || q.outOfRange
+}
+
+// askLeader completes inquiries about partitions of one leader.
+func (r *Reader) askLeader(ctx context.Context, inquiries []inquiry, layouts map[string]conn.Layout) {
+	var err error
+	r.checkEpochs(ctx, inquiries, layouts)
+	r.checkOffsets(ctx, inquiries, layouts)
+	if slices.ContainsFunc(inquiries, func(q inquiry) bool { return q.rangeErr != nil }) {
+		// The offsets were asked for by name: see that it is still the same topic.
+		layouts, err = r.client.Layouts(ctx, topicsOf(inquiries))
+	}
+	r.conclude(ctx, inquiries, layouts, err)
+}
+
+func topicsOf(inquiries []inquiry) []string {
+	topics := make([]string, len(inquiries))
+	for i, q := range inquiries {
+		topics[i] = q.feed.partition.Topic
+	}
+	return topics
+}
+
+// conclude gives feeds the answers to their inquiries. err is why there are no layouts.
+func (r *Reader) conclude(ctx context.Context, inquiries []inquiry, layouts map[string]conn.Layout, err error) {
+	if ctx.Err() != nil {
+		return
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	now := time.Now()
 	for _, q := range inquiries {
 		f := q.feed
 		f.located = now
+		f.locating = false
 		switch {
 		case f.closed:
 		case err == nil:
@@ -72,8 +117,8 @@ func (r *Reader) locate(ctx context.Context, inquiries []inquiry) {
 }
 
 // checkOffsets sets rangeErr for each offset that a leader has called out of range, if the
-// partition's span confirms it, and reports whether it set any. Otherwise the feed tries again.
-func (r *Reader) checkOffsets(ctx context.Context, inquiries []inquiry, layouts map[string]conn.Layout) (found bool) {
+// partition's span confirms it. Otherwise the feed tries again.
+func (r *Reader) checkOffsets(ctx context.Context, inquiries []inquiry, layouts map[string]conn.Layout) {
 	for i := range inquiries {
 		q := &inquiries[i]
 		p := q.feed.partition
@@ -84,15 +129,13 @@ func (r *Reader) checkOffsets(ctx context.Context, inquiries []inquiry, layouts 
 		spans, err := r.client.Broker(leader).Spans(ctx, p.Topic, []int32{p.Index}, kafkago.ReadUncommitted)
 		switch {
 		case err != nil:
-			return found // do not wait for a silent broker once for each feed
+			return // do not wait for a silent broker once for each feed
 		case q.offset < spans[0].Start:
 			q.rangeErr = &OffsetsDeletedError{Partition: p, Offset: q.offset, Start: spans[0].Start}
 		case q.offset > spans[0].End:
 			q.rangeErr = &OffsetAheadError{Partition: p, Offset: q.offset, End: spans[0].End}
 		}
-		found = found || q.rangeErr != nil
 	}
-	return found
 }
 
 // applyInquiry acts on the answer to an inquiry. The caller holds the Reader's mu.
@@ -113,6 +156,8 @@ func (f *Feed) applyInquiry(q inquiry, l conn.Layout) {
 		f.giveUp(q.rangeErr)
 	default:
 		f.leader = leader
+		f.layout = l
+		f.reviewReplica()
 		f.rawID = l.RawID
 		f.outOfRange = false
 		if f.topicID == "" {

@@ -17,7 +17,7 @@ func Newest(
 ) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
-	spans, err := client.Spans(ctx, topic)
+	spans, err := client.ReadableSpans(ctx, topic)
 	if err != nil {
 		return err
 	}

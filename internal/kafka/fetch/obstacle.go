@@ -38,16 +38,16 @@ func (f *Feed) obstacle() error {
 	case f.leader == "":
 		return fmt.Errorf("%v: its leader is being looked up", f.partition)
 	}
-	if err := f.reader.client.Broker(f.leader).Throttled(kmsg.Fetch); err != nil {
+	if err := f.reader.client.Broker(f.broker()).Throttled(kmsg.Fetch); err != nil {
 		return err
 	}
 	if f.emptyReplies > 0 && !f.caughtUp {
 		return fmt.Errorf("broker %s has sent none of the records from offset %d on; "+
-			"a quota or slow remote storage holds them back", f.leader, f.fetchAt)
+			"a quota or slow remote storage holds them back", f.broker(), f.fetchAt)
 	}
 	if f.asked != nil && time.Since(f.asked.planned) > slowReply {
 		return fmt.Errorf("broker %s has not answered a fetch for %v",
-			f.leader, time.Since(f.asked.planned).Round(time.Second))
+			f.broker(), time.Since(f.asked.planned).Round(time.Second))
 	}
 	return nil
 }

@@ -48,9 +48,10 @@ type Reader struct {
 	fetched   int // the cost of all chunks, of the backlog requests in flight, and of oversized
 	oversized int // the Size of a huge Batch until the next Poll, so that no second is fetched while it is in use
 	inFlight  map[route]bool
-	locating  bool   // a metadata request is in flight
-	failing   int    // feeds with failures
-	arrivals  uint64 // counts the chunks, to order the feeds
+	quotas    map[string]quota // by broker
+	locating  bool             // a metadata request is in flight
+	failing   int              // feeds with failures
+	arrivals  uint64           // counts the chunks, to order the feeds
 }
 
 // NewReader returns a reader without feeds.
@@ -68,6 +69,7 @@ func NewReader(c *conn.Client, options Options) *Reader {
 		wake:     make(chan struct{}, 1),
 		stop:     stop,
 		scratch:  scratch{batchBytes: min(options.BatchBytes, 1<<30)},
+		quotas:   make(map[string]quota),
 		inFlight: make(map[route]bool),
 	}
 	r.running.Go(func() { r.schedule(ctx) })
@@ -88,13 +90,23 @@ func (r *Reader) Ready() <-chan struct{} { return r.ready }
 // Open starts to fetch p from offset. topicID is the Topic.ID that the offset
 // belongs to; with "", the feed keeps to the first one that it sees.
 func (r *Reader) Open(p kafka.Partition, topicID string, offset int64) *Feed {
+	return r.Resume(p, topicID, offset, Position{Epoch: conn.NoEpoch})
+}
+
+// Resume is Open for a partition that has been read before, up to a position at or after offset. If the log has lost
+// records before that position meanwhile, the feed fails with a *TruncatedError.
+func (r *Reader) Resume(p kafka.Partition, topicID string, offset int64, read Position) *Feed {
 	f := &Feed{
 		reader:    r,
 		partition: p,
 		topicID:   topicID,
-		epochs:    epochs{leader: conn.NoEpoch, read: conn.NoEpoch},
+		epochs:    epochs{leader: conn.NoEpoch, read: read.Epoch},
 		fetchAt:   offset,
 		walker:    walker{position: offset},
+	}
+	if read.Epoch != conn.NoEpoch {
+		f.resumed = read.Offset
+		f.history = []Position{read}
 	}
 	f.end.Store(-1)
 	r.mu.Lock()

@@ -1,6 +1,7 @@
 package fetch
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -32,13 +33,24 @@ func (r *Reader) fetch(ctx context.Context, q *request) {
 			continue // closed, rewound or given up meanwhile
 		}
 		f.asked = nil
-		if err != nil {
+		failure := cmp.Or(err, p.err)
+		switch {
+		case p.follower && failure != nil:
+			f.fallBack(failure)
+		case err != nil:
 			f.fail(err)
-		} else {
+		case q.throttle > 0 && !p.answered:
+			f.caughtUp = false // a poll that is throttled had found records
+			if !f.undecodable {
+				f.succeed()
+			}
+		default:
 			f.accept(p, progress)
+			f.adjustRemoteWait(q, p)
 		}
 	}
 	if err == nil {
+		r.noteQuota(q)
 		r.noteLogEnds(q, sent, stamp)
 	}
 	signal(r.wake)
@@ -49,7 +61,7 @@ func (r *Reader) fetch(ctx context.Context, q *request) {
 func (r *Reader) noteLogEnds(q *request, sent, stamp time.Time) {
 	for _, f := range r.feeds {
 		p := q.index[f.partition]
-		answered := p != nil && p.answered && p.err == nil
+		answered := p != nil && p.answered && p.err == nil && p.preferred == noReplica
 		if answered && sent.After(f.logEnd.sent) {
 			f.logEnd = logEnd{offset: p.highWatermark, sent: sent, stamp: stamp}
 		}
@@ -68,15 +80,21 @@ func (f *Feed) accept(p *part, progress bool) {
 		f.fetchAt = p.chunk.next
 		f.served = r.arrivals
 		f.emptyReplies = 0
-		f.epochs.read = p.epoch
+		epoch := p.epoch
 		if p.chunk.epoch >= 0 {
-			f.epochs.read = min(p.epoch, p.chunk.epoch)
+			epoch = min(p.epoch, p.chunk.epoch)
 		}
+		f.noteEpoch(epoch)
 		signal(r.ready)
 	}
 	if p.err != nil {
 		f.outOfRange = errors.Is(p.err, kafkago.OffsetOutOfRange)
 		f.fail(fmt.Errorf("%v: %w", f.partition, p.err))
+		return
+	}
+	if p.preferred != noReplica {
+		f.prefer(p.preferred)
+		f.caughtUp = false
 		return
 	}
 	if p.largest > 0 {
@@ -95,5 +113,17 @@ func (f *Feed) accept(p *part, progress bool) {
 		// A quota or remote storage holds the records back. Do not spin.
 		f.notBefore = time.Now().Add(backoff.Delay(f.emptyReplies))
 		f.emptyReplies++
+	}
+}
+
+// adjustRemoteWait doubles the time that a broker gets to find a feed's records, if it has sent none although they
+// were the first asked for. The others of a request must not count: a broker reads only one from remote storage.
+func (f *Feed) adjustRemoteWait(q *request, p *part) {
+	withheld := p.answered && p.err == nil && p.preferred == noReplica && !p.advanced()
+	switch {
+	case f.caughtUp:
+		f.remoteWait = 0
+	case withheld && q.kind == backlog && (p == q.parts[0] || q.received == 0):
+		f.remoteWait = min(2*q.wait, maxRemoteWait)
 	}
 }

@@ -14,18 +14,24 @@ import (
 )
 
 const (
-	oldestFetch    = 4 // the first with transactions
-	firstFetchByID = 13
-	newestFetch    = 16
+	oldestFetch      = 4 // the first with transactions
+	firstFetchByRack = 11
+	firstFetchByID   = 13
+	newestFetch      = 16
 )
 
-// request is one fetch from one leader. The scheduler builds it, and then hands
+// request is one fetch from one broker. The scheduler builds it, and then hands
 // it to a goroutine of its own.
 type request struct {
 	route
+	rack     string // "" makes a leader send the records itself
+	wait     time.Duration
 	reserved int // of Reader.fetched
 	parts    []*part
 	index    map[kafka.Partition]*part
+
+	throttle time.Duration // of the reply
+	received int           // bytes of records
 }
 
 // part is one feed's share of a request, and of the reply.
@@ -36,12 +42,14 @@ type part struct {
 	offset   int64
 	maxBytes int
 	planned  time.Time
+	follower bool // the broker is not the leader
 
 	answered      bool
 	end           int64 // the last stable offset
 	highWatermark int64
 	chunk         chunk
-	largest       int // entry, in bytes
+	preferred     int32 // the replica to fetch from instead, or noReplica
+	largest       int   // entry, in bytes
 	err           error
 }
 
@@ -58,13 +66,21 @@ func (q *request) add(f *Feed, maxBytes int) bool {
 		return false
 	}
 	p := &part{
-		feed:     f,
-		rawID:    f.rawID,
-		epoch:    f.epochs.leader,
-		offset:   f.fetchAt,
-		maxBytes: maxBytes,
-		planned:  time.Now(),
-		chunk:    chunk{next: f.fetchAt},
+		feed:      f,
+		rawID:     f.rawID,
+		epoch:     f.epochs.leader,
+		offset:    f.fetchAt,
+		maxBytes:  maxBytes,
+		planned:   time.Now(),
+		chunk:     chunk{next: f.fetchAt},
+		follower:  f.broker() != f.leader,
+		preferred: noReplica,
+	}
+	if p.planned.Before(f.leaderOnlyUntil) {
+		q.rack = ""
+	}
+	if q.kind == backlog {
+		q.wait = max(q.wait, f.remoteWait)
 	}
 	q.parts = append(q.parts, p)
 	q.index[f.partition] = p
@@ -83,18 +99,18 @@ func (q *request) send(ctx context.Context, c *conn.Client) error {
 			names[p.rawID] = p.feed.partition.Topic
 		}
 	}
-	response, err := c.Broker(q.leader).Send(ctx, conn.Request{
+	response, err := c.Broker(q.broker).Send(ctx, conn.Request{
 		Message: q.message(),
 		Oldest:  oldestFetch,
 		Newest:  newest,
-		Wait:    maxWait[q.kind],
+		Wait:    q.wait,
 	})
 	if err != nil {
 		return err
 	}
 	reply := response.(*kmsg.FetchResponse)
 	if err := conn.CodeError(reply.ErrorCode); err != nil {
-		return fmt.Errorf("broker %s: %w", q.leader, err)
+		return fmt.Errorf("broker %s: %w", q.broker, err)
 	}
 	byID := reply.Version >= firstFetchByID
 	if byID {
@@ -102,8 +118,9 @@ func (q *request) send(ctx context.Context, c *conn.Client) error {
 			reply.Topics[i].Topic = names[reply.Topics[i].TopicID]
 		}
 	}
-	size := q.unpack(reply)
-	if size > 0 && !byID && len(names) > 0 {
+	q.throttle = conn.ThrottleTime(reply)
+	q.received = q.unpack(reply)
+	if q.received > 0 && !byID && len(names) > 0 {
 		return q.verifyTopics(ctx, c)
 	}
 	return nil
@@ -111,8 +128,11 @@ func (q *request) send(ctx context.Context, c *conn.Client) error {
 
 func (q *request) message() *kmsg.FetchRequest {
 	message := kmsg.NewPtrFetchRequest()
-	message.MaxWaitMillis = int32(maxWait[q.kind].Milliseconds())
-	message.MinBytes = 1
+	message.MaxWaitMillis = int32(q.wait.Milliseconds())
+	if q.kind != backlog {
+		message.MinBytes = 1
+	}
+	message.Rack = q.rack
 	// Only the partitions' limits bound the reply. When the request's own limit
 	// cuts one short, kfake leaves out that partition's aborted transactions, and
 	// their records would pass as committed.
@@ -164,6 +184,9 @@ func (q *request) unpack(reply *kmsg.FetchResponse) (size int) {
 			p.err = conn.LeaderError(conn.CodeError(answer.ErrorCode))
 			if p.err != nil {
 				continue
+			}
+			if reply.Version >= firstFetchByRack && q.rack != "" && !p.follower {
+				p.preferred = answer.PreferredReadReplica
 			}
 			p.chunk, p.largest, p.err = newChunk(answer, p.offset)
 			if len(answer.RecordBatches) > 0 {

@@ -10,7 +10,7 @@ import (
 )
 
 // A fetch cannot be changed once it is sent, and a broker answers one request of
-// a connection at a time. So there are three kinds of request, and a leader has at
+// a connection at a time. So there are three kinds of request, and a broker has at
 // most one of each kind in flight, on a connection of its own.
 type requestKind int
 
@@ -25,7 +25,16 @@ const (
 )
 
 // maxWait is how long a broker may hold a request for which it has no records.
-var maxWait = [...]time.Duration{backlog: 0, longPoll: 500 * time.Millisecond, shortPoll: 5 * time.Millisecond}
+//
+// A backlog request asks for no minimum of bytes, so it is not held. But Kafka 3.6 and 3.7 take its wait as the
+// deadline of a read from remote storage, and send nothing if that is missed; see Feed.remoteWait.
+var maxWait = [...]time.Duration{
+	backlog:   time.Second,
+	longPoll:  500 * time.Millisecond,
+	shortPoll: 5 * time.Millisecond,
+}
+
+const maxRemoteWait = 30 * time.Second
 
 const (
 	minPortion      = 32 << 10 // of one feed in one request
@@ -36,7 +45,7 @@ const (
 
 // A route has at most one request in flight.
 type route struct {
-	leader string
+	broker string
 	kind   requestKind
 }
 
@@ -61,7 +70,8 @@ func (r *Reader) schedule(ctx context.Context) {
 // nothing happens. The caller holds mu.
 func (r *Reader) dispatch(ctx context.Context, now time.Time) time.Duration {
 	pause := relocateInterval
-	var unlocated, due []*Feed
+	var lost, found, due []*Feed
+	overdue := false
 	leaders := make(map[string]bool)
 	active := 0 // feeds that share the backlog's part of the buffer
 	for _, f := range r.feeds {
@@ -75,18 +85,34 @@ func (r *Reader) dispatch(ctx context.Context, now time.Time) time.Duration {
 			pause = min(pause, wait)
 			continue
 		}
-		if f.leader == "" || now.Sub(f.located) > relocateInterval {
-			unlocated = append(unlocated, f)
-		}
-		if f.leader != "" {
-			leaders[f.leader] = true
-			if f.asked == nil {
-				due = append(due, f)
+		switch {
+		case f.locating:
+		case f.leader == "":
+			lost = append(lost, f)
+		default:
+			found = append(found, f)
+			wait := relocateInterval - now.Sub(f.located)
+			overdue = overdue || wait <= 0
+			if wait > 0 {
+				pause = min(pause, wait)
 			}
 		}
+		if f.leader == "" {
+			continue
+		}
+		leaders[f.broker()] = true
+		// The request would wait anyway, and keep its part of the buffer from other brokers meanwhile.
+		if wait := r.quotas[f.broker()].until.Sub(now); wait > 0 {
+			pause = min(pause, wait)
+		} else if f.asked == nil {
+			due = append(due, f)
+		}
 	}
-	if len(unlocated) > 0 && !r.locating {
-		r.startLocating(ctx, unlocated)
+	if overdue {
+		lost = append(lost, found...) // all together, so that it stays one request
+	}
+	if len(lost) > 0 && !r.locating {
+		r.startLocating(ctx, lost)
 	}
 	r.startFetching(ctx, due, active, len(leaders))
 	return pause
@@ -110,6 +136,7 @@ func (r *Reader) startFetching(ctx context.Context, due []*Feed, activeFeeds, le
 				p.maxBytes = max(pollBytes/len(q.parts), wire.RecordsAt)
 			}
 		}
+		r.fitQuota(q)
 		r.inFlight[q.route] = true
 		r.running.Go(func() { r.fetch(ctx, q) })
 	}
@@ -140,7 +167,7 @@ func (r *Reader) plan(due []*Feed, portion, backlogBytes int) map[route]*request
 		}
 		q := requests[route]
 		if q == nil {
-			q = &request{route: route}
+			q = &request{route: route, rack: r.client.Rack(), wait: maxWait[route.kind]}
 		}
 		overdraw := f.urgent() && r.fetched < ceiling
 		if route.kind != backlog {
@@ -165,11 +192,11 @@ func (r *Reader) plan(due []*Feed, portion, backlogBytes int) map[route]*request
 
 // routeFor picks the kind of request for a feed, and reports whether one can be sent now.
 func (r *Reader) routeFor(f *Feed) (route, bool) {
-	long := route{f.leader, longPoll}
-	short := route{f.leader, shortPoll}
+	long := route{f.broker(), longPoll}
+	short := route{f.broker(), shortPoll}
 	switch {
 	case !f.caughtUp:
-		at := route{f.leader, backlog}
+		at := route{f.broker(), backlog}
 		return at, !r.inFlight[at]
 	case r.inFlight[long]:
 		return short, !r.inFlight[short]

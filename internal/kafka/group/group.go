@@ -56,6 +56,7 @@ type Group struct {
 	offsets   map[kafka.Partition]int64 // not yet committed
 	counts    map[string]int            // partitions by topic, as this member assigned them; nil unless it leads
 	move      move                      // for the next assignment that this member makes
+	successor string                    // a coordinator to change to, or ""
 	outdated  bool                      // the leader wants a rebalance, for new partitions or for a move
 }
 

@@ -35,6 +35,10 @@ func (g *Group) participate(ctx context.Context) {
 			confirms = append(confirms, g.confirmed)
 			g.confirmed = nil
 		}
+		if g.successor != "" {
+			g.member.coordinator = g.successor
+			g.successor = ""
+		}
 		joined = joined && !g.outdated
 		g.mu.Unlock()
 		g.joined.Store(joined)

@@ -24,6 +24,7 @@ func (g *Group) watch(ctx context.Context) {
 		return // the heartbeats report an outage
 	}
 	g.reportMissing(layouts)
+	g.watchCoordinator(ctx)
 
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -32,6 +33,21 @@ func (g *Group) watch(ctx context.Context) {
 			g.outdated = true
 			g.wake()
 		}
+	}
+}
+
+// watchCoordinator notices a coordinator that has been replaced without knowing it. One that is cut off from its
+// controller goes on accepting heartbeats, while the rest of the group forms anew elsewhere.
+func (g *Group) watchCoordinator(ctx context.Context) {
+	coordinator, err := g.client.Coordinator(ctx, g.config.Name)
+	if err != nil {
+		return
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.member.coordinator != "" && g.member.coordinator != coordinator {
+		g.successor = coordinator
+		g.wake()
 	}
 }
 
