@@ -21,8 +21,8 @@ func (c *checker) checkDurability(ctx context.Context) {
 		// A topic that is missing has its fault, and not every user may read a topic's settings.
 		settings, _ := c.sys.Kafka.TopicSettings(ctx, s.Topic.Value, unclean)
 		if settings[unclean] == "true" {
-			c.Warn(s.Topic.Pos, "topic %q has %s: if such an election cuts a log short while enrichd is not reading it, "+
-				"the records that take the lost offsets can be skipped", s.Topic.Value, unclean)
+			c.Warn(s.Topic.Pos, "topic %q has %s: such an election can lose records that were loaded, "+
+				"and the pipeline then stops until its checkpoint is moved", s.Topic.Value, unclean)
 		}
 	}
 }

@@ -39,12 +39,14 @@ func (m *Monitor) surveyLogs(ctx context.Context) source.Ends {
 	maps.Copy(ends, m.logEnds)
 	m.mu.Unlock()
 	for _, topic := range m.plan.Topics() {
-		spans, err := m.sys.Kafka.Spans(ctx, topic)
+		spans, err := m.sys.Kafka.EachSpan(ctx, topic)
 		if err != nil {
 			continue
 		}
 		for i, span := range spans {
-			ends[kafka.Partition{Topic: topic, Index: int32(i)}] = span.End
+			if span.Err == nil {
+				ends[kafka.Partition{Topic: topic, Index: int32(i)}] = span.End
+			}
 		}
 	}
 	m.mu.Lock()

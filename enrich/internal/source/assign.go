@@ -12,10 +12,6 @@ import (
 	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
-// logStarts has a checkpoint at the start of each partition that exists. Seed has given every topic its first
-// checkpoints, so a partition that has none when it is claimed was added later, and all of it is new.
-type logStarts map[kafka.Partition]store.Checkpoint
-
 // reconcile makes the tasks match the assignment. A task that stays is not disturbed.
 func (s *Source) reconcile(ctx context.Context) error {
 	wanted := map[int32][]kafka.Partition{}
@@ -33,12 +29,15 @@ func (s *Source) reconcile(ctx context.Context) error {
 		}
 	}
 	s.tasks = kept
-	if err := s.openAll(ctx, wanted); err != nil {
+	late, err := s.openAll(ctx, wanted)
+	if err != nil {
 		return err
 	}
+	s.latecomers.Store(&late)
+	s.latecomersChanged.Raise()
 	s.published.Store(new(slices.Clone(s.tasks)))
 	s.waiter.wake.Raise()
-	if len(s.tasks) == 0 {
+	if len(s.tasks) == 0 && len(late) == 0 {
 		s.options.Log.Info("standing by: other instances have all the work")
 	} else {
 		s.options.Log.Info("reading", "tasks", len(s.tasks), "partitions", len(s.assigned))
@@ -46,45 +45,62 @@ func (s *Source) reconcile(ctx context.Context) error {
 	return nil
 }
 
-func (s *Source) openAll(ctx context.Context, wanted map[int32][]kafka.Partition) error {
+// openAll opens the wanted tasks, but for those with latecomers, which it returns.
+func (s *Source) openAll(ctx context.Context, wanted map[int32][]kafka.Partition) (late []kafka.Partition, _ error) {
 	if len(wanted) == 0 {
-		return nil
+		return nil, nil
 	}
-	starts, err := s.findLogStarts(ctx)
+	topics, err := s.describeTopics(ctx)
 	if err != nil {
-		return err
+		return nil, err
+	}
+	checkpoints, err := s.options.Systems.Store.Checkpoints(ctx)
+	if err != nil {
+		return nil, err
 	}
 	for _, id := range slices.Sorted(maps.Keys(wanted)) {
-		if s.options.Plan.Join != nil && !whole(s.member, id, wanted[id], starts) {
+		if s.options.Plan.Join != nil && !whole(s.member, id, wanted[id], topics) {
 			continue
 		}
-		t, err := s.open(ctx, id, wanted[id], starts)
+		var claims []store.Checkpoint
+		for _, partition := range wanted[id] {
+			if checkpoint, has := checkpoints[partition]; has {
+				checkpoint.TopicID = topics[partition.Topic].ID
+				claims = append(claims, checkpoint)
+			} else {
+				late = append(late, partition)
+			}
+		}
+		if len(claims) < len(wanted[id]) {
+			continue
+		}
+		t, err := s.open(ctx, id, wanted[id], claims)
 		if err != nil {
-			return err
+			return nil, err
 		}
 		s.tasks = append(s.tasks, t)
 	}
-	return nil
+	return late, nil
 }
 
 // whole reports whether a task has been assigned all of its partitions that exist. The group leaves out a topic that
 // it could not see, and rebalances once it does. A join must wait for that, or it would forget the topic's windows.
-func whole(member group.Config, id int32, assigned []kafka.Partition, existing logStarts) bool {
-	for partition := range existing {
-		if member.TaskOf(partition) == id && !slices.Contains(assigned, partition) {
-			return false
+func whole(member group.Config, id int32, assigned []kafka.Partition, topics map[string]kafka.Topic) bool {
+	for name, topic := range topics {
+		for index := range int32(topic.Partitions) {
+			partition := kafka.Partition{Topic: name, Index: index}
+			if member.TaskOf(partition) == id && !slices.Contains(assigned, partition) {
+				return false
+			}
 		}
 	}
 	return true
 }
 
 // open takes a task over, which fences its last owner, and starts to fetch it.
-func (s *Source) open(ctx context.Context, id int32, partitions []kafka.Partition, starts logStarts) (*task, error) {
-	claims := make([]store.Checkpoint, len(partitions))
-	for slot, partition := range partitions {
-		claims[slot] = starts[partition]
-		claims[slot].Partition = partition
-	}
+func (s *Source) open(
+	ctx context.Context, id int32, partitions []kafka.Partition, claims []store.Checkpoint,
+) (*task, error) {
 	lease, err := s.options.Systems.Store.Claim(ctx, claims...)
 	if err != nil {
 		return nil, err
@@ -104,11 +120,13 @@ func (s *Source) open(ctx context.Context, id int32, partitions []kafka.Partitio
 		}
 	}
 	for _, tr := range t.tracks {
-		tr.feed = s.reader.Open(tr.partition, lease.Start[tr.slot].TopicID, tr.offset)
+		claimed := lease.Start[tr.slot]
+		tr.feed = s.reader.Resume(tr.partition, claimed.TopicID, tr.offset, positionOf(claimed))
 		if t.join == nil && s.atEnd(tr) {
 			tr.feed.Close()
 		}
 	}
+	lease.LeaderEpoch = t.epochBefore
 	return t, nil
 }
 
@@ -149,6 +167,11 @@ func (s *Source) reclaim(ctx context.Context) error {
 	}
 	s.options.Log.Warn("a checkpoint was taken over or moved; " +
 		"what was in flight for it is dropped, and is read again by its owner")
+	return s.reconcileIfMember(ctx)
+}
+
+// reconcileIfMember is reconcile for an assignment that has been at hand for a while, and may be outdated.
+func (s *Source) reconcileIfMember(ctx context.Context) error {
 	if err := s.group.Confirm(ctx); err != nil {
 		return err
 	}
@@ -159,14 +182,15 @@ func (s *Source) reclaim(ctx context.Context) error {
 	return s.reconcile(ctx)
 }
 
-// findLogStarts waits out an outage of Kafka.
-func (s *Source) findLogStarts(ctx context.Context) (logStarts, error) {
-	starts := logStarts{}
+// describeTopics waits out an outage of Kafka.
+func (s *Source) describeTopics(ctx context.Context) (map[string]kafka.Topic, error) {
+	topics := map[string]kafka.Topic{}
 	attempt := 0
-	for topics := s.member.Topics; len(topics) > 0; {
-		err := s.addLogStarts(ctx, topics[0], starts)
+	for names := s.member.Topics; len(names) > 0; {
+		topic, err := s.options.Systems.Kafka.Topic(ctx, names[0])
 		if err == nil {
-			topics = topics[1:]
+			topics[names[0]] = topic
+			names = names[1:]
 			continue
 		}
 		if ctx.Err() == nil {
@@ -178,22 +202,5 @@ func (s *Source) findLogStarts(ctx context.Context) (logStarts, error) {
 		attempt++
 	}
 	s.outage.Over()
-	return starts, nil
-}
-
-func (s *Source) addLogStarts(ctx context.Context, name string, starts logStarts) error {
-	client := s.options.Systems.Kafka
-	topic, err := client.Topic(ctx, name)
-	if err != nil {
-		return err
-	}
-	spans, err := client.Spans(ctx, topic.Name)
-	if err != nil {
-		return err
-	}
-	for i, span := range spans {
-		partition := kafka.Partition{Topic: topic.Name, Index: int32(i)}
-		starts[partition] = store.Checkpoint{TopicID: topic.ID, Offset: span.Start}
-	}
-	return nil
+	return topics, nil
 }

@@ -11,7 +11,7 @@ func TestAJoinNeedsAllPartitionsOfItsTask(t *testing.T) {
 	a0 := kafka.Partition{Topic: "a"}
 	a1 := kafka.Partition{Topic: "a", Index: 1}
 	b0 := kafka.Partition{Topic: "b"}
-	existing := logStarts{a0: {}, a1: {}, b0: {}}
+	existing := map[string]kafka.Topic{"a": {Partitions: 2}, "b": {Partitions: 1}}
 	for _, c := range []struct {
 		oneTask, whole bool
 		assigned       []kafka.Partition

@@ -13,8 +13,9 @@ import (
 	"github.com/enrichd/enrichd/internal/postgres/store"
 )
 
-// Seed prepares the stored state for a run of a plan, and returns where the topics end at present. Each topic that has
-// no checkpoints gets its first ones, by `start`. untilEnd says that the run will stop at those ends.
+// Seed prepares the stored state for a run of a plan, and with untilEnd returns where the topics end at present. Each
+// topic that has no checkpoints gets its first ones, by `start`. It does not wait for a partition without a leader;
+// the Source makes up for that.
 func Seed(
 	ctx context.Context,
 	p *plan.Plan,
@@ -52,12 +53,21 @@ func forgetUnrelatedChanges(ctx context.Context, db *store.DB, p *plan.Plan) err
 	if err != nil {
 		return err
 	}
-	_, sameLog := checkpoints[kafka.Partition{Topic: p.Streams[0].Topic.Value}]
+	sameLog := hasTopic(checkpoints, p.Streams[0].Topic.Value)
 	otherKeys, err := db.NotedOtherKeys(ctx, p.Output.Table.KeyForm())
 	if err != nil || sameLog && !otherKeys {
 		return err
 	}
 	return db.ForgetChanges(ctx)
+}
+
+func hasTopic(checkpoints map[kafka.Partition]store.Checkpoint, topic string) bool {
+	for partition := range checkpoints {
+		if partition.Topic == topic {
+			return true
+		}
+	}
+	return false
 }
 
 type seeder struct {
@@ -74,31 +84,66 @@ func (s *seeder) seed(ctx context.Context, topic kafka.Topic, start config.Start
 	if err != nil {
 		return err
 	}
-	spans, err := s.sys.Kafka.Spans(ctx, topic.Name)
+	answers, err := s.sys.Kafka.EachSpan(ctx, topic.Name)
 	if err != nil {
 		return err
 	}
-	for i, span := range spans {
+	for i, answer := range answers {
 		partition := kafka.Partition{Topic: topic.Name, Index: int32(i)}
 		checkpoint, known := checkpoints[partition]
 		bothHaveIDs := checkpoint.TopicID != "" && topic.ID != ""
 		switch {
 		case bothHaveIDs && checkpoint.TopicID != topic.ID:
 			return &fetch.TopicRecreatedError{Topic: topic.Name}
-		case s.untilEnd && checkpoint.Offset > span.End: // no feed would be opened to find that out
-			return &fetch.OffsetAheadError{Partition: partition, Offset: checkpoint.Offset, End: span.End}
-		case known || span.End > span.Start:
-			s.ends[partition] = span.End
+		case !s.untilEnd:
+		case answer.Err != nil:
+			s.ends[partition] = unknownEnd
+		case known || answer.End > answer.Start:
+			if err := verifyEnd(ctx, s.sys.Kafka, checkpoint, answer.End); err != nil {
+				return err
+			}
+			s.ends[partition] = answer.End
 		}
 	}
-	for partition := range checkpoints {
-		if partition.Topic == topic.Name {
-			return nil
-		}
+	if hasTopic(checkpoints, topic.Name) {
+		return nil
+	}
+	return s.seedFirst(ctx, topic, answers, start)
+}
+
+// seedFirst gives a topic its first checkpoints. For partitions that cannot have theirs yet, it notes what start means
+// just now, so that they neither skip nor add records however late they get them.
+func (s *seeder) seedFirst(ctx context.Context, topic kafka.Topic, answers []conn.SpanAnswer, start config.Start) error {
+	spans := make([]kafka.Span, len(answers))
+	for i, answer := range answers {
+		spans[i] = answer.Span
 	}
 	firsts, err := Locate(ctx, s.sys.Kafka, topic.Name, spans, start, s.now)
 	if err != nil {
 		return err
+	}
+	deferred, err := s.sys.Store.DeferredStarts(ctx, topic) // by a start at which no partition had a leader
+	if err != nil {
+		return err
+	}
+	at, isTime := start.Time(s.now)
+	for i, answer := range answers {
+		_, isDeferred := deferred[int32(i)]
+		if answer.Err == nil && !isDeferred {
+			continue
+		}
+		firsts[i] = store.NoOffset
+		later := store.DeferredStart{Index: int32(i), AfterEpoch: conn.NoEpoch, At: at}
+		switch {
+		case start == config.Latest:
+			later.AfterEpoch = answer.EndedEpoch
+			later.At = s.now
+		case !isTime:
+			continue // the start of the log needs no note
+		}
+		if err := s.sys.Store.DeferStart(ctx, topic, later); err != nil {
+			return err
+		}
 	}
 	return s.sys.Store.Seed(ctx, topic, firsts)
 }

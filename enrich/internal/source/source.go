@@ -1,12 +1,14 @@
 // Package source is the first stage. It reads the tasks that the consumer group gives this instance, has them decoded,
 // and passes them on.
 //
-//	seed.go      gives topics their first checkpoints, before a run
-//	assign.go    claims and gives up tasks as the group decides
-//	poll.go      reads each task's next batch
-//	waiter.go    brings back the records that wait in enrichd.waiting
-//	untilend.go  tells when a run with ends is complete
-//	refetch.go   reads single messages again, for dead letters of a join's results
+//	seed.go        gives topics their first checkpoints, before a run
+//	assign.go      claims and gives up tasks as the group decides
+//	latecomers.go  gives partitions that lack a checkpoint their first, during a run
+//	poll.go        reads each task's next batch
+//	waiter.go      brings back the records that wait in enrichd.waiting
+//	untilend.go    tells when a run with ends is complete
+//	lateends.go    finds the ends that were not to be had at the start
+//	refetch.go     reads single messages again, for dead letters of a join's results
 package source
 
 import (
@@ -59,6 +61,12 @@ type Source struct {
 	assigned []kafka.Partition
 	tasks    []*task
 
+	latecomers        atomic.Pointer[[]kafka.Partition]
+	latecomersChanged flow.Signal
+	seeded            flow.Signal          // a latecomer has got its checkpoint
+	runEnds           atomic.Pointer[Ends] // Options.Ends, with those that have been found since
+	found             chan foundEnds
+
 	published  atomic.Pointer[[]*task] // a copy of tasks for other goroutines; nil until the first assignment
 	progressed flow.Signal             // a transaction has ended, or the waiter's first round for these tasks
 	busy       flow.Meter
@@ -86,7 +94,12 @@ func New(options Options) *Source {
 		throttle:   flow.NewThrottle(p.Budget),
 		outage:     backoff.NewOutage(options.Log, "Kafka"),
 		progressed: flow.NewSignal(),
+
+		latecomersChanged: flow.NewSignal(),
+		seeded:            flow.NewSignal(),
+		found:             make(chan foundEnds),
 	}
+	s.runEnds.Store(&options.Ends)
 	if p.Join != nil {
 		s.intake = streamjoin.NewIntake(p.Join, options.Decoder, options.Clock)
 	}
@@ -108,10 +121,12 @@ const tickEvery = 250 * time.Millisecond
 func (s *Source) Run(ctx context.Context) error {
 	defer s.options.Decoder.ReviewNow()
 	ctx, cancel := context.WithCancel(ctx)
-	var waiter sync.WaitGroup
-	defer waiter.Wait()
+	var background sync.WaitGroup
+	defer background.Wait()
 	defer cancel()
-	waiter.Go(func() { s.waiter.run(ctx) })
+	background.Go(func() { s.waiter.run(ctx) })
+	background.Go(func() { s.seedLatecomers(ctx) })
+	background.Go(func() { s.findEnds(ctx) })
 	ticker := s.options.Clock.NewTicker(tickEvery)
 	defer ticker.Stop()
 	for {
@@ -159,6 +174,11 @@ func (s *Source) turn(ctx context.Context, tick <-chan time.Time) (mayBeDone boo
 		return false, nil
 	case s.assigned = <-s.group.Assignments():
 		return true, s.reconcile(ctx)
+	case <-s.seeded:
+		return true, s.reconcileIfMember(ctx)
+	case found := <-s.found:
+		s.adoptEnds(found.ends)
+		return true, found.err
 	case <-s.progressed:
 		return true, s.reclaim(ctx)
 	case <-tick:

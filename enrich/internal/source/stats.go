@@ -59,14 +59,14 @@ func (s *Source) Stats() Stats {
 }
 
 func (s *Source) partitionStats(t *task) []PartitionStats {
-	ends := s.options.Ends
+	ends := s.ends()
 	all := make([]PartitionStats, len(t.partitions))
 	for slot, partition := range t.partitions {
 		all[slot] = PartitionStats{
 			Partition: partition,
 			Committed: t.lease.Committed(slot),
-			End:       ends[partition],
-			FixedEnd:  ends != nil,
+			End:       max(0, ends[partition]),
+			FixedEnd:  ends != nil && ends[partition] != unknownEnd,
 			Task:      t.id,
 		}
 	}
@@ -75,7 +75,7 @@ func (s *Source) partitionStats(t *task) []PartitionStats {
 		end, _ := tr.feed.End()
 		p.Unread = max(p.Unread, end-p.Committed)
 		p.Obstacle = s.reader.Obstacle(tr.partition)
-		if ends == nil {
+		if !p.FixedEnd {
 			p.End = max(p.End, end)
 			p.OpenTransaction = tr.feed.OpenTransaction()
 		}
@@ -86,7 +86,7 @@ func (s *Source) partitionStats(t *task) []PartitionStats {
 // Unowned returns those of some partitions that neither this instance reads, nor any that has one of the other tasks.
 func (s *Source) Unowned(ctx context.Context, ends Ends, otherTasks map[int32]bool) ([]PartitionStats, error) {
 	if s.options.Ends != nil {
-		ends = s.options.Ends
+		ends = s.ends()
 	}
 	ends = maps.Clone(ends)
 	for _, t := range s.publishedTasks() {

@@ -4,6 +4,7 @@ import (
 	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/enrich/internal/streamjoin"
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/conn"
 	"github.com/enrichd/enrichd/internal/kafka/fetch"
 	"github.com/enrichd/enrichd/internal/postgres/store"
 )
@@ -30,6 +31,17 @@ type track struct {
 
 	offset   int64 // where reading goes on
 	rereadTo int64 // of a join: the offset that was committed at the start, up to which it rebuilds its state
+}
+
+// epochBefore is for store.Lease.LeaderEpoch.
+func (t *task) epochBefore(slot int, offset int64) int32 {
+	epoch := int32(conn.NoEpoch)
+	for _, tr := range t.tracks {
+		if tr.slot == slot {
+			epoch = max(epoch, tr.feed.EpochBefore(offset))
+		}
+	}
+	return epoch
 }
 
 func (t *task) close() {

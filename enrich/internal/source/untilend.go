@@ -13,10 +13,12 @@ type Ends map[kafka.Partition]int64
 // endOf returns where a track stops, if the run has ends. A rebuild goes on even past the end, if another instance
 // had read that far: a join makes no settled point sooner.
 func (s *Source) endOf(tr *track) (end int64, bounded bool) {
-	if s.options.Ends == nil {
+	ends := s.ends()
+	if ends == nil {
 		return 0, false
 	}
-	return max(s.options.Ends[tr.partition], tr.rereadTo), true
+	end = ends[tr.partition]
+	return max(end, tr.rereadTo), end != unknownEnd
 }
 
 func (s *Source) atEnd(tr *track) bool {
@@ -26,7 +28,10 @@ func (s *Source) atEnd(tr *track) bool {
 
 // finished reports whether every result of the records before the ends is committed, by whichever instance.
 func (s *Source) finished(ctx context.Context) (bool, error) {
-	ends := s.options.Ends
+	ends := s.ends()
+	if len(ends.unknown()) > 0 {
+		return false, nil
+	}
 	// Waiting records get one look, but the run does not stay for their master rows.
 	if ends == nil || !s.waiter.hasSeen(s.published.Load()) || !s.ownTasksCommitted() {
 		return false, nil
@@ -50,7 +55,7 @@ func (s *Source) finished(ctx context.Context) (bool, error) {
 func (s *Source) ownTasksCommitted() bool {
 	for _, t := range s.tasks {
 		for slot, partition := range t.partitions {
-			if t.lease.Committed(slot) < s.options.Ends[partition] {
+			if t.lease.Committed(slot) < s.ends()[partition] {
 				return false
 			}
 		}
@@ -65,7 +70,7 @@ func (s *Source) joinsSettled(ctx context.Context) (bool, error) {
 		return false, ctx.Err() // the next try may get an answer
 	}
 	for _, stored := range states {
-		if settled, err := streamjoin.SettledTo(s.options.Plan.Join, stored, s.options.Ends); !settled {
+		if settled, err := streamjoin.SettledTo(s.options.Plan.Join, stored, s.ends()); !settled {
 			return false, err
 		}
 	}

@@ -78,6 +78,11 @@ func locateMove(ctx context.Context, file *config.Pipeline, sys plan.Systems, re
 	if err != nil {
 		return nil, err
 	}
+	for _, p := range s.positions {
+		if p.unknown != nil {
+			return nil, fmt.Errorf("asking Kafka: %w", p.unknown)
+		}
+	}
 	m := &move{survey: s, request: request, targets: map[kafka.Partition]int64{}}
 	m.chosen, err = s.choose(request.Choice)
 	if err != nil {

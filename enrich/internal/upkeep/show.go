@@ -46,6 +46,11 @@ func Show(ctx context.Context, file *config.Pipeline, sys plan.Systems, choice C
 		if p.stored {
 			checkpoint = strconv.FormatInt(p.offset, 10)
 		}
+		if p.unknown != nil {
+			fmt.Fprintf(table, "%s\t%d\t%s\t-\t-\t-\t-\t%s\t%v\n",
+				p.partition.Topic, p.partition.Index, checkpoint, formatTime(p.updated), p.unknown)
+			continue
+		}
 		lag := "-"
 		if !p.recreated && !p.ahead() {
 			lag = strconv.FormatInt(p.log.End-p.offset, 10)
@@ -74,7 +79,7 @@ func (p *position) remark() string {
 // timeAt returns the timestamp of the next record to read, or without lag that of the last one.
 // It is zero if there is no such record nearby, or if Kafka does not give it in time.
 func (s *survey) timeAt(ctx context.Context, p *position) (at time.Time) {
-	if p.recreated || p.expired() || p.ahead() {
+	if p.unknown != nil || p.recreated || p.expired() || p.ahead() {
 		return at
 	}
 	const reach = 16 // the nearest offsets may be those of transaction markers

@@ -30,11 +30,12 @@ type position struct {
 	stored    bool  // there is a checkpoint
 	recreated bool  // the topic's checkpoints are those of an earlier topic of this name
 	updated   time.Time
+	unknown   error // why log is not known
 }
 
 func (p *position) expired() bool { return !p.recreated && p.offset < p.log.Start }
 
-func (p *position) ahead() bool { return !p.recreated && p.offset > p.log.End }
+func (p *position) ahead() bool { return !p.recreated && p.unknown == nil && p.offset > p.log.End }
 
 // A survey holds the checkpoints against the logs.
 type survey struct {
@@ -74,9 +75,13 @@ func (s *survey) addTopic(ctx context.Context, stream config.Stream) error {
 	if err != nil {
 		return err
 	}
-	spans, err := s.sys.Kafka.Spans(ctx, topic.Name)
+	answers, err := s.sys.Kafka.EachSpan(ctx, topic.Name)
 	if err != nil {
 		return err
+	}
+	spans := make([]kafka.Span, len(answers))
+	for i, answer := range answers {
+		spans[i] = answer.Span
 	}
 	start := stream.Start
 	recreated := false
@@ -98,6 +103,7 @@ func (s *survey) addTopic(ctx context.Context, stream config.Stream) error {
 			log:       span,
 			offset:    firsts[i],
 			recreated: recreated,
+			unknown:   answers[i].Err,
 		}
 		if c, ok := s.stored.Checkpoints[p.partition]; ok {
 			p.offset = c.Offset

@@ -26,6 +26,9 @@ func (c *Client) Spans(ctx context.Context, topic string) ([]kafka.Span, error) 
 type SpanAnswer struct {
 	kafka.Span // empty with Err
 	Err        error
+	// EndedEpoch is the latest leader epoch of a partition that has no leader, and otherwise NoEpoch.
+	// Whatever is written from now on has a higher one.
+	EndedEpoch int32
 }
 
 // EachSpan is Spans for a caller that can go on without some partitions. It asks all leaders at once.
@@ -39,7 +42,7 @@ func (c *Client) EachSpan(ctx context.Context, topic string) ([]SpanAnswer, erro
 	for index := range int32(l.Partitions) {
 		leader, err := l.Leader(index)
 		if err != nil {
-			answers[index].Err = err
+			answers[index] = SpanAnswer{Err: err, EndedEpoch: l.Epochs[index]}
 			continue
 		}
 		byLeader[leader] = append(byLeader[leader], index)
@@ -100,6 +103,7 @@ func (b *Broker) eachSpan(
 	}
 	answers := make([]SpanAnswer, len(indexes))
 	for i, index := range indexes {
+		answers[i].EndedEpoch = NoEpoch
 		start, end := starts[index], ends[index]
 		failure := cmp.Or(err, start.err, end.err)
 		if failure == nil && (!start.found || !end.found) {

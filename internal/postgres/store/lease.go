@@ -6,6 +6,8 @@ import "sync/atomic"
 type Lease struct {
 	// Start has the checkpoints as they were claimed. A partition's place in it is its slot.
 	Start []Checkpoint
+	// LeaderEpoch, if it is set before the first commit, gives the Checkpoint.LeaderEpoch to store with an offset.
+	LeaderEpoch func(slot int, offset int64) int32
 
 	seen      []Checkpoint   // as of the last commit; only Commit and Audit use it
 	committed []atomic.Int64 // the offsets in seen, for other goroutines
@@ -14,6 +16,17 @@ type Lease struct {
 
 // Committed returns the offset in a slot's checkpoint.
 func (l *Lease) Committed(slot int) int64 { return l.committed[slot].Load() }
+
+// leaderEpochAt returns nil if the epoch is not known.
+func (l *Lease) leaderEpochAt(slot int, offset int64) *int32 {
+	if l.LeaderEpoch == nil {
+		return nil
+	}
+	if epoch := l.LeaderEpoch(slot, offset); epoch >= 0 {
+		return &epoch
+	}
+	return nil
+}
 
 // see notes checkpoints that are known to be stored.
 func (l *Lease) see(checkpoints []Checkpoint) {

@@ -105,6 +105,8 @@ type move struct {
 	Commits   int64  `json:"commits"`
 	Previous  int64  `json:"previous"`
 	Next      int64  `json:"next"`
+
+	LeaderEpoch *int32 `json:"leader_epoch"`
 }
 
 // queueFence adds the statement that moves the checkpoints, and fails unless each is as its lease last saw it.
@@ -119,6 +121,8 @@ func (db *DB) queueFence(batch *pgconn.Batch, chunks []*Chunk) error {
 				Commits:   seen.commits,
 				Previous:  seen.Offset,
 				Next:      target[slot].Offset,
+
+				LeaderEpoch: lease.leaderEpochAt(slot, target[slot].Offset),
 			})
 		}
 	}
