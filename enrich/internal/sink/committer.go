@@ -2,6 +2,8 @@ package sink
 
 import (
 	"context"
+	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -193,9 +195,7 @@ func (s *Committer) write(ctx context.Context, t transaction, commitLater chan<-
 func (s *Committer) commit(ctx context.Context, t transaction) error {
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	err := s.options.Output.Commit(ctx, t.chunks)
-	s.options.Counters.count(t.chunks, t.start) // some may be committed in spite of an error
-	if err != nil {
+	if err := s.commitInSteps(ctx, &t); err != nil {
 		return err
 	}
 	for _, c := range t.chunks {
@@ -204,6 +204,35 @@ func (s *Committer) commit(ctx context.Context, t transaction) error {
 	s.free(t.weight)
 	s.options.Owner.Committed()
 	return nil
+}
+
+// commitInSteps commits in as many transactions as the output needs. After one that has failed it takes in what has
+// been queued since, which may hold the parent of a refused row, or show that other rows pass. Only a table has such
+// failures, and its commits are made by the goroutine that gathers.
+func (s *Committer) commitInSteps(ctx context.Context, t *transaction) error {
+	rest := t.chunks
+	for {
+		err := s.options.Output.Commit(ctx, rest)
+		unfinished := errors.Is(err, errUnfinished)
+		advanced := slices.ContainsFunc(rest, func(c *Chunk) bool { return c.Committed || c.dropped != nil })
+		if advanced || !unfinished {
+			s.options.Counters.count(rest, t.start) // some may be committed in spite of an error
+			t.start = time.Now()
+		}
+		if !unfinished {
+			return err
+		}
+		rest = slices.DeleteFunc(slices.Clone(rest), func(c *Chunk) bool { return c.Committed || c.Lease.Ended() })
+		if len(rest) == 0 {
+			return nil
+		}
+		for !advanced && len(s.queue) > 0 {
+			c := <-s.queue
+			rest = append(rest, c)
+			t.chunks = append(t.chunks, c)
+			t.weight += s.weight(c)
+		}
+	}
 }
 
 // auditIfDue returns the time until the next audit.

@@ -58,6 +58,7 @@ func (b *bench) note(what string, chunks []*Chunk) {
 
 func (b *bench) AppendRow(dst []byte, _ []value.Value) []byte { return dst }
 func (b *bench) Close()                                       {}
+func (b *bench) Obstacle() error                              { return nil }
 func (b *bench) Committed()                                   {}
 func (b *bench) Audit(context.Context)                        { b.note("audit", nil) }
 

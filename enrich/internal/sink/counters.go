@@ -46,6 +46,10 @@ func (n *Counters) count(chunks []*Chunk, began time.Time) {
 	now := time.Now()
 	n.totals.Commits.Add(now.Sub(began).Seconds(), 1)
 	for _, c := range chunks {
+		if c.dropped != nil {
+			n.totals.add(c.dropped, now)
+			c.dropped = nil
+		}
 		if c.Committed {
 			n.totals.add(c, now)
 		}

@@ -128,6 +128,8 @@ func (c *Chunk) finish(to int, outcomes flow.Outcomes) {
 	c.Records = c.To - c.From
 	c.Kind = kindOf(c.input.Origin)
 	c.skipped.Add(outcomes.Skipped)
+	c.dead = outcomes.Dead
+	c.waiting = outcomes.Waiting
 	for _, dead := range outcomes.Dead {
 		c.Dead = append(c.Dead, c.input.Letter(int(dead.Record), dead.Cause))
 	}

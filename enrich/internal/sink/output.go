@@ -6,6 +6,7 @@ package sink
 
 import (
 	"context"
+	"errors"
 
 	"github.com/enrichd/enrichd/enrich/internal/flow"
 	"github.com/enrichd/enrichd/enrich/internal/plan"
@@ -25,6 +26,7 @@ type Output interface {
 	// chunks' Data is freed, and the next chunks are sent while these are being committed.
 	Send(ctx context.Context, chunks []*Chunk) (sent bool, err error)
 	// Commit stores the chunks under the fence, with any rows that Send has left. See store.DB.Commit.
+	// It may store only the first records, or none, and return errUnfinished.
 	Commit(ctx context.Context, chunks []*Chunk) error
 	// Obstacle says why Send is waiting just now, or returns nil. Any goroutine may call it.
 	Obstacle() error
@@ -32,10 +34,13 @@ type Output interface {
 	Close()
 }
 
+// errUnfinished asks for another Commit, of the records that are left and any that follow them.
+var errUnfinished = errors.New("some records are not committed yet")
+
 // Open returns the output that a plan names.
 func Open(p *plan.Plan, sys plan.Systems) Output {
 	if p.Output.Table != nil {
-		return &tableOutput{table: p.Output.Table, store: sys.Store}
+		return &tableOutput{table: p.Output.Table, writer: warehouse.NewWriter(p.Output.Table, sys.Store)}
 	}
 	return newTopicOutput(p, sys)
 }
@@ -53,6 +58,10 @@ type Chunk struct {
 	readsStored bool
 	skipped     flow.Skipped
 	size        int // the bytes that the chunk keeps alive
+
+	dead    []flow.Dead    // the record of each of Dead
+	waiting []flow.Waiting // and of Waiting
+	dropped *Chunk         // a head that has been committed by itself, until it is counted
 }
 
 // Release says that the chunk is committed, or given up with its lease. An input is released with its last chunk.

@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
+	"github.com/enrichd/enrichd/internal/util/backoff"
 )
 
 // Progress is what a commit does to the stored state.
@@ -43,7 +45,7 @@ type Loader interface {
 	// If it leaves out a record's rows, it adds a letter to that chunk's Rejected.
 	Load(ctx context.Context, conn *pgconn.PgConn, pending []*Chunk) error
 
-	// Refused reports whether the error of a try blames the rows, so that the same try would fail again.
+	// Refused reports whether the error of a try blames the rows or their number, so that the same try would fail again.
 	Refused(err error) bool
 }
 
@@ -51,24 +53,32 @@ type Loader interface {
 // committed in another way.
 var ErrRefused = errors.New("rows were refused")
 
-// fenced is the SQLSTATE that enrichd.advance raises.
-const fenced = "EN001"
+// ErrAtCommit is wrapped by the error of a try in which COMMIT itself has failed, and nothing before it.
+var ErrAtCommit = errors.New("COMMIT has failed")
+
+// isFence reports whether enrichd.advance has raised an error. An output's trigger may use the same SQLSTATE.
+func isFence(err error) bool {
+	server := pg.ServerError(err, "EN001")
+	return server != nil && strings.HasPrefix(server.Message, "a checkpoint of ")
+}
 
 // Commit stores chunks in one transaction, with the rows that the loader adds; the loader may be nil. It returns nil
 // when each chunk is either committed, once, or its lease has ended. It waits out every failure but ErrRefused,
 // ErrVetoed and pg.ErrChanged. One goroutine calls it, with each lease's chunks in order.
 func (db *DB) Commit(ctx context.Context, chunks []*Chunk, loader Loader) error {
 	c := &commit{db: db, loader: loader, pending: slices.Clone(chunks)}
-	if err := db.persist(ctx, c.run); err != nil {
-		return err
-	}
-	if len(c.pending) == 0 {
-		return nil
-	}
-	if c.unanswered {
+	err := db.persist(ctx, c.run)
+	if errors.Is(err, ErrRefused) && c.unanswered {
 		c.endAmbiguousLeases()
 	}
-	return ErrRefused
+	return err
+}
+
+// WaitOut reports a failure that Commit has returned as an outage, which the next commit that succeeds ends, and
+// pauses before a retry. attempt counts from 0.
+func (db *DB) WaitOut(ctx context.Context, failure error, attempt int) error {
+	db.outage.Failed(failure)
+	return backoff.Wait(ctx, attempt)
 }
 
 // A commit is one call of Commit, over all its tries.
@@ -125,8 +135,11 @@ func (c *commit) run(ctx context.Context) error {
 			}
 		}
 		c.dropFinished()
-		if len(c.pending) == 0 || c.refused {
+		if len(c.pending) == 0 {
 			return nil
+		}
+		if c.refused {
+			return ErrRefused
 		}
 
 		err := c.db.transact(ctx, c.pending, c.loader)
@@ -138,7 +151,7 @@ func (c *commit) run(ctx context.Context) error {
 		c.inDoubt = true
 		c.unanswered = c.unanswered || errors.Is(err, errNoAnswer)
 		switch {
-		case pg.ServerError(err, fenced) != nil:
+		case isFence(err):
 			// This is no outage. resolve finds the leases that have moved, and the others go on at once.
 		case c.loader != nil && c.loader.Refused(err):
 			c.refused = true

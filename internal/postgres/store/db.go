@@ -89,7 +89,7 @@ func (db *DB) inTurn(ctx context.Context, f func() error) error {
 	}
 }
 
-// persist runs f until it succeeds, a table has changed, the guard has vetoed, or ctx ends.
+// persist runs f until it succeeds, a table has changed, a commit is vetoed or refused, or ctx ends.
 func (db *DB) persist(ctx context.Context, f func(context.Context) error) error {
 	for attempt := 0; ; attempt++ {
 		err := db.patience.Do(ctx, f)
@@ -99,7 +99,7 @@ func (db *DB) persist(ctx context.Context, f func(context.Context) error) error 
 			return nil
 		case ctx.Err() != nil:
 			return ctx.Err()
-		case errors.Is(err, pg.ErrChanged), errors.Is(err, ErrVetoed):
+		case errors.Is(err, pg.ErrChanged), errors.Is(err, ErrVetoed), errors.Is(err, ErrRefused):
 			return err
 		}
 		db.outage.Failed(err)

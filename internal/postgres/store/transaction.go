@@ -92,6 +92,10 @@ func (db *DB) finish(ctx context.Context, conn *pgconn.PgConn, chunks []*Chunk) 
 	if _, answered := errors.AsType[*pgconn.PgError](err); err != nil && !answered {
 		return fmt.Errorf("%w: %w", errNoAnswer, err)
 	}
+	const idle = 'I'
+	if err != nil && conn.TxStatus() == idle { // after an earlier error the server would have skipped COMMIT
+		return fmt.Errorf("%w: %w", ErrAtCommit, err)
+	}
 	return err
 }
 

@@ -3,53 +3,147 @@ package warehouse
 import (
 	"context"
 	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/enrichd/enrichd/internal/postgres/store"
 )
 
-// Commit is db.Commit with the chunks' rows going to the table. It first tries them all at once. If the table
-// refuses any, it goes on in careful transactions, which make dead letters of the refused records.
-func (t *Table) Commit(ctx context.Context, db *store.DB, chunks []*Chunk) error {
-	if t.upsert == nil || t.upsert.coalesces(chunks) {
-		return t.commitTogether(ctx, db, chunks)
-	}
-	for _, few := range inSmallTransactions(chunks) {
-		if err := t.commitTogether(ctx, db, few); err != nil {
-			return err
-		}
-	}
-	return nil
+// A Writer commits the rows of a table, and learns from each transaction how to go about the next. One goroutine
+// uses it.
+//
+// As a rule a transaction loads all its records at once. What follows a failure depends on its cause:
+//
+//	too large for a limit        smaller transactions, which grow again; a single record may be to blame itself
+//	rows are refused             careful transactions, for all that is queued, which make dead letters of them
+//	a later record may help      one careful transaction that is wide enough to have those records too
+//	no record is to blame        an outage: the same again, after a pause
+type Writer struct {
+	table *Table
+	db    *store.DB
+
+	size      sizer
+	step      int  // the size of the next careful transaction; 0 if it need not be careful
+	wide      bool // the next transaction is a wide one
+	narrowFor int  // the records to commit before another may be wide, since the last one was too large
+	attempts  int  // that were waited out since the last commit
+	history   history
 }
 
-func (t *Table) commitTogether(ctx context.Context, db *store.DB, chunks []*Chunk) error {
-	fast := &loader{table: t, db: db, chunks: chunks}
-	if err := fast.commit(ctx); !errors.Is(err, store.ErrRefused) {
+// NewWriter returns a Writer for a table whose columns are all filled.
+func NewWriter(table *Table, db *store.DB) *Writer {
+	return &Writer{table: table, db: db, size: sizer{limit: unlimited}}
+}
+
+const (
+	// smallRecords is the size of a transaction whose time can grow faster than its size, and which could otherwise
+	// outlast any timeout and lose all its work. In a careful one, each refused record costs round trips. In one
+	// that is not coalesced, each change to a key passes all versions of its row that the transaction has left.
+	smallRecords = 2000
+	// firstStep is smaller still, so that it soon shows if all records are refused.
+	firstStep = 500
+	// wideFactor is how far a wide transaction may exceed the size that a limit has forced. Its statements do not.
+	wideFactor = 16
+)
+
+// Limit returns the greatest Size of the next transaction. readsStored is that of any chunk that is queued.
+func (w *Writer) Limit(readsStored bool) int {
+	u := w.table.upsert
+	switch {
+	case w.wide:
+		return w.size.limit * wideFactor
+	case w.step > 0:
+		return min(w.size.limit, w.step)
+	case u != nil && (readsStored || !u.independent):
+		return min(w.size.limit, smallRecords)
+	}
+	return w.size.limit
+}
+
+// Later gives the chunks that are queued behind a transaction. It is nil if there are none.
+type Later func() []*Chunk
+
+// Commit is db.Commit with the chunks' rows going to the table. After store.ErrRefused, the caller asks for the Limit
+// again, and goes on with the records that are not committed.
+func (w *Writer) Commit(ctx context.Context, chunks []*Chunk, later Later) error {
+	l := w.newLoader(chunks, later, w.step > 0 || w.wide)
+	err := l.commit(ctx)
+	size := sizeOf(chunks)
+	if size == 1 {
+		l, err = w.retryAlone(ctx, l, later, err)
+	}
+	if err == nil {
+		w.committed(l, size, later != nil)
+	}
+	if !errors.Is(err, store.ErrRefused) {
 		return err
 	}
-	for _, few := range inSmallTransactions(chunks) {
-		careful := &loader{table: t, db: db, chunks: few, careful: true}
-		if err := careful.commit(ctx); err != nil {
+
+	wasWide := w.wide
+	w.wide = false
+	switch {
+	case l.outcome == needsLater:
+		w.wide = true
+	case l.outcome == tooLarge && wasWide:
+		w.narrowFor = size
+	case l.outcome == tooLarge && size > 1:
+		w.size.failed(size)
+		w.history.failed()
+	case l.outcome == rowsRefused:
+		w.step = firstStep
+	default:
+		w.attempts++
+		failure := fmt.Errorf("loading %s: %w", w.table.relation.Name, l.failure)
+		if err := w.db.WaitOut(ctx, failure, w.attempts-1); err != nil {
 			return err
 		}
 	}
-	return nil
+	return store.ErrRefused
 }
 
-// smallRecords is about the size of a transaction whose time can grow faster than its size, and which could
-// otherwise outlast any timeout and lose all its work. In a careful one, each refused record costs round trips.
-// In one that is not coalesced, each change to a key passes all versions of its row that the transaction has left.
-const smallRecords = 2000
-
-func inSmallTransactions(chunks []*Chunk) (transactions [][]*Chunk) {
-	first := 0
-	records := 0
-	for i, c := range chunks {
-		records += len(c.Units)
-		if records >= smallRecords || i == len(chunks)-1 {
-			transactions = append(transactions, chunks[first:i+1])
-			first = i + 1
-			records = 0
+func (w *Writer) newLoader(chunks []*Chunk, later Later, isCareful bool) *loader {
+	l := &loader{table: w.table, db: w.db, chunks: chunks, shortLocks: isCareful || w.size.limit < unlimited}
+	if isCareful {
+		l.careful = &careful{
+			history:    &w.history,
+			later:      later,
+			mayWiden:   later != nil && !w.wide && w.narrowFor == 0,
+			longestRun: w.size.limit,
 		}
 	}
-	return transactions
+	return l
+}
+
+// retryAlone goes on after the first try of a single record. If that is too large even alone, it gets a careful
+// transaction, where a lock cannot pass for slowness. If it fails again, a third one stores it as a dead letter,
+// provided that other rows do not fail too. It returns the last loader and its result.
+func (w *Writer) retryAlone(ctx context.Context, l *loader, later Later, err error) (*loader, error) {
+	stillFails := func() bool { return errors.Is(err, store.ErrRefused) && l.outcome == tooLarge && l.inRows }
+	if !stillFails() {
+		return l, err
+	}
+	l = w.newLoader(l.chunks, later, true)
+	err = l.commit(ctx)
+	server, answered := errors.AsType[*pgconn.PgError](l.failure)
+	if !stillFails() || !answered {
+		return l, err
+	}
+	suspect := &refusal{PgError: server, late: !duringCopy(server), atCommit: errors.Is(l.failure, store.ErrAtCommit)}
+	l = w.newLoader(l.chunks, later, true)
+	l.careful.suspect = suspect
+	return l, l.commit(ctx)
+}
+
+func (w *Writer) committed(l *loader, size int, more bool) {
+	w.size.passed(size)
+	w.history.committed(l)
+	w.wide = false
+	w.narrowFor = max(0, w.narrowFor-size)
+	w.attempts = 0
+	w.step = min(2*w.step, smallRecords)
+	if !more {
+		w.step = 0
+		w.history.caughtUp()
+	}
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/jackc/pgx/v5/pgconn"
 
@@ -11,15 +12,31 @@ import (
 	"github.com/enrichd/enrichd/internal/postgres/store"
 )
 
-// A loader is the store.Loader of one transaction.
+// A loader is the store.Loader of one transaction. It loads all records at once, unless it is careful.
 type loader struct {
 	table   *Table
 	db      *store.DB
 	chunks  []*Chunk
-	careful bool // refused rows become dead letters, and do not fail the transaction
+	careful *careful // if set, refused rows become dead letters, and do not fail the transaction
 
-	notesChanges bool // of an upsert, as of this try; see store/changes.go
+	// shortLocks makes a wait for a lock end before any other timeout, which would look like too much work.
+	shortLocks bool
+
+	// As of this try:
+	notesChanges bool // of an upsert; see store/changes.go
+	phase        phase
+
+	failures
 }
+
+// A phase is how far a try has come.
+type phase int
+
+const (
+	beginning phase = iota
+	loading
+	finishing
+)
 
 func (l *loader) commit(ctx context.Context) error {
 	chunks := make([]*store.Chunk, len(l.chunks))
@@ -31,10 +48,21 @@ func (l *loader) commit(ctx context.Context) error {
 
 const undefinedColumn = "42703"
 
+// shortLocksSQL keeps lock_timeout to a quarter of the other timeouts. It does without pg_settings, which may need
+// a temporary file.
+const shortLocksSQL = `select set_config('lock_timeout', ceil(1000 * extract(epoch from least(
+	current_setting('lock_timeout')::interval,
+	nullif(current_setting('statement_timeout'), '0')::interval / 4,
+	nullif(current_setting('transaction_timeout', true), '0')::interval / 4)))::text, true)`
+
 // Begin locks the table against changes to its columns, and makes sure that it is still what the rows and the SQL
 // were made for.
 func (l *loader) Begin(ctx context.Context, conn *pgconn.PgConn, batch *pgconn.Batch) error {
 	t := l.table
+	l.phase = beginning
+	if l.shortLocks {
+		pg.Queue(batch, shortLocksSQL)
+	}
 	t.queueSettings(batch)
 	if t.upsert != nil {
 		pg.Queue(batch, t.upsert.create)
@@ -62,13 +90,21 @@ func (l *loader) Begin(ctx context.Context, conn *pgconn.PgConn, batch *pgconn.B
 	}
 	if t.upsert != nil {
 		setsAside := func(c *Chunk) bool { return len(c.Dead)+len(c.Waiting) > 0 }
-		l.notesChanges = l.careful || slices.ContainsFunc(l.chunks, setsAside) || fromEnd(3) == "t"
+		l.notesChanges = l.careful != nil || slices.ContainsFunc(l.chunks, setsAside) || fromEnd(3) == "t"
 	}
 	return nil
 }
 
 func (l *loader) Load(ctx context.Context, conn *pgconn.PgConn, pending []*store.Chunk) error {
-	chunks := l.withRows(pending)
+	l.phase = loading
+	if err := l.loadChunks(ctx, conn, l.withRows(pending)); err != nil {
+		return err
+	}
+	l.phase = finishing
+	return nil
+}
+
+func (l *loader) loadChunks(ctx context.Context, conn *pgconn.PgConn, chunks []*Chunk) (err error) {
 	var data [][]byte
 	for _, c := range chunks {
 		c.RejectedRows = 0
@@ -77,23 +113,44 @@ func (l *loader) Load(ctx context.Context, conn *pgconn.PgConn, pending []*store
 			data = append(data, c.Data)
 		}
 	}
+	var left []leftOut
 	switch {
-	case l.careful:
-		return l.loadCarefully(ctx, conn, l.table.segments(chunks))
+	case l.careful != nil:
+		left, err = l.careful.load(ctx, l, conn, l.table.records(chunks))
 	case l.table.upsert == nil:
-		return pg.CopyIn(ctx, conn, l.table.copySQL(), l.table.binary, data)
+		err = pg.CopyIn(ctx, conn, l.table.copySQL(), l.table.binary, data)
+	default:
+		left, err = l.loadRecords(ctx, conn, l.table.records(chunks), nil)
 	}
-	segments := l.table.segments(chunks)
-	for i, records := range segments {
-		var then []string
-		if i < len(segments)-1 {
-			then = l.table.resetSQL()
-		}
-		if err := l.upsert(ctx, conn, records, then); err != nil {
-			return err
-		}
+	for _, out := range left {
+		out.note()
 	}
-	return nil
+	return err
+}
+
+// loadRecords loads a set of records, and then runs further statements. It returns what a replay has left out.
+func (l *loader) loadRecords(
+	ctx context.Context, conn *pgconn.PgConn, records []record, then []string,
+) (left []leftOut, err error) {
+	t := l.table
+	if t.upsert == nil {
+		sql := strings.Join(append([]string{t.copySQL()}, then...), "; ")
+		return nil, pg.CopyIn(ctx, conn, sql, t.binary, copyData(records))
+	}
+	for len(records) > 0 {
+		segment := firstSegment(records)
+		records = records[len(segment):]
+		after := then
+		if len(records) > 0 {
+			after = t.resetSQL()
+		}
+		out, err := l.upsert(ctx, conn, segment, after)
+		if err != nil {
+			return nil, err
+		}
+		left = append(left, out...)
+	}
+	return left, nil
 }
 
 // withRows returns the loader's chunks that are pending. Both lists are in the same order.
@@ -108,15 +165,11 @@ func (l *loader) withRows(pending []*store.Chunk) []*Chunk {
 	return chunks
 }
 
-// Refused is never true of a careful transaction: that has dealt with its refused rows, so what fails it is an outage.
-func (l *loader) Refused(err error) bool { return !l.careful && refusal(err) != nil }
-
 // upsert stages and applies some records of one segment, and then runs further statements.
-// What it leaves out is noted in the chunks only if all of that succeeds.
-func (l *loader) upsert(ctx context.Context, conn *pgconn.PgConn, records []record, then []string) error {
+func (l *loader) upsert(ctx context.Context, conn *pgconn.PgConn, records []record, then []string) ([]leftOut, error) {
 	u := l.table.upsert
 	if err := pg.CopyIn(ctx, conn, l.table.copySQL(), l.table.binary, copyData(records)); err != nil {
-		return err
+		return nil, err
 	}
 	var batch pgconn.Batch
 	var statements []string
@@ -129,7 +182,7 @@ func (l *loader) upsert(ctx context.Context, conn *pgconn.PgConn, records []reco
 				statements, left, err = u.screenReplays(ctx, conn, later, records)
 			}
 			if err != nil {
-				return err
+				return nil, err
 			}
 		}
 		l.db.QueueNote(&batch, changes) // first, while the stage has every row
@@ -143,11 +196,5 @@ func (l *loader) upsert(ctx context.Context, conn *pgconn.PgConn, records []reco
 	for _, sql := range append(statements, then...) {
 		pg.Queue(&batch, sql)
 	}
-	if err := conn.ExecBatch(ctx, &batch).Close(); err != nil {
-		return err
-	}
-	for _, out := range left {
-		out.note()
-	}
-	return nil
+	return left, conn.ExecBatch(ctx, &batch).Close()
 }

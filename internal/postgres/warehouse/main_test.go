@@ -2,7 +2,9 @@ package warehouse_test
 
 import (
 	"context"
+	"errors"
 	"log/slog"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -53,6 +55,7 @@ type writer struct {
 	t     *testing.T
 	table *warehouse.Table
 	typ   *pg.Type
+	rows  *warehouse.Writer
 }
 
 func newWriter(t *testing.T, url string) *writer {
@@ -65,7 +68,7 @@ func newWriter(t *testing.T, url string) *writer {
 	column, err := table.Fill("v")
 	must(t, err)
 	must(t, table.Check())
-	return &writer{db, t, table, &column.Type}
+	return &writer{db, t, table, &column.Type, warehouse.NewWriter(table, db)}
 }
 
 func (w *writer) claim(partition int32) *store.Lease {
@@ -102,7 +105,7 @@ func (w *writer) start(chunks ...*warehouse.Chunk) <-chan error {
 	go func() {
 		ctx, cancel := context.WithTimeout(w.t.Context(), time.Minute)
 		defer cancel()
-		done <- w.table.Commit(ctx, w.DB, chunks)
+		done <- w.commitInSteps(ctx, chunks)
 	}()
 	return done
 }
@@ -110,4 +113,28 @@ func (w *writer) start(chunks ...*warehouse.Chunk) <-chan error {
 func (w *writer) commit(chunks ...*warehouse.Chunk) {
 	w.t.Helper()
 	must(w.t, <-w.start(chunks...))
+}
+
+// commitInSteps keeps to the Limit as far as whole chunks can.
+func (w *writer) commitInSteps(ctx context.Context, chunks []*warehouse.Chunk) error {
+	for len(chunks) > 0 {
+		count := 1
+		for size := len(chunks[0].Units); count < len(chunks); count++ {
+			size += len(chunks[count].Units)
+			if size > w.rows.Limit(false) {
+				break
+			}
+		}
+		var later warehouse.Later
+		if count < len(chunks) {
+			later = func() []*warehouse.Chunk { return slices.Clone(chunks[count:]) }
+		}
+		if err := w.rows.Commit(ctx, chunks[:count], later); err != nil && !errors.Is(err, store.ErrRefused) {
+			return err
+		}
+		chunks = slices.DeleteFunc(slices.Clone(chunks), func(c *warehouse.Chunk) bool {
+			return c.Committed || c.Lease.Ended()
+		})
+	}
+	return nil
 }

@@ -68,34 +68,54 @@ func (l leftOut) note() {
 	c.Rejected = append(c.Rejected, c.Letter(int(l.Record), l.cause))
 }
 
-// segments returns the records of some chunks in the order in which they are to be loaded. A segment has either only
-// replayed records or none, so that a replay sees the changes before it in the same transaction.
-func (t *Table) segments(chunks []*Chunk) (segments [][]record) {
-	var last *Chunk
+// record returns the chunk's nth record that has rows.
+func (c *Chunk) record(n int) record {
+	r := record{Unit: c.Units[n], chunk: c}
+	if n > 0 {
+		r.start = c.Units[n-1].End
+	}
+	return r
+}
+
+// Size is what a chunk of so many records with rows counts for in the size of a transaction.
+func Size(records int) int { return max(1, records) }
+
+func sizeOf(chunks []*Chunk) (size int) {
 	for _, c := range chunks {
-		if len(c.Units) == 0 {
-			continue
-		}
-		if last == nil || t.upsert != nil && c.Replayed != last.Replayed {
-			segments = append(segments, nil)
-		}
-		last = c
-		segment := &segments[len(segments)-1]
-		*segment = slices.Grow(*segment, len(c.Units))
-		start := 0
-		for _, unit := range c.Units {
-			*segment = append(*segment, record{Unit: unit, chunk: c, start: start})
-			start = unit.End
+		size += Size(len(c.Units))
+	}
+	return size
+}
+
+// records returns those of some chunks, in the order in which they are to be loaded.
+func (t *Table) records(chunks []*Chunk) []record {
+	records := make([]record, 0, sizeOf(chunks))
+	for _, c := range chunks {
+		for n := range c.Units {
+			records = append(records, c.record(n))
 		}
 	}
-	for _, segment := range segments {
+	for rest := records; t.upsert != nil && len(rest) > 0; {
+		segment := firstSegment(rest)
+		rest = rest[len(segment):]
 		// A join's results come in the order in which they were found, and dead letters in that in which they failed.
 		c := segment[0].chunk
-		if t.upsert != nil && (c.Join != nil || c.Replayed) {
+		if c.Join != nil || c.Replayed {
 			sortByPlace(segment)
 		}
 	}
-	return segments
+	return records
+}
+
+// firstSegment returns the first records of an upsert that are staged together. They are either all replayed or none,
+// so that a replay sees the changes before it in the same transaction.
+func firstSegment(records []record) []record {
+	for i := range records {
+		if records[i].chunk.Replayed != records[0].chunk.Replayed {
+			return records[:i]
+		}
+	}
+	return records
 }
 
 // sortByPlace puts the records of each partition in its order, and merges the partitions by their timestamps.

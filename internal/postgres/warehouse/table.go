@@ -1,7 +1,8 @@
 // Package warehouse loads rows into the output table, inside the fenced transaction of package store.
 //
-// A Table is bound to the live columns once, and encodes rows for COPY. Table.Commit appends them, or upserts them
-// through a temporary table. If the table refuses some, it isolates their records and loads the rest.
+// A Table is bound to the live columns once, and encodes rows for COPY. A Writer appends them, or upserts them
+// through a temporary table. If a transaction fails, the Writer finds out whether it was too large (size.go), which
+// records the table refuses (search.go), and whether those are to blame (blame.go).
 package warehouse
 
 import (

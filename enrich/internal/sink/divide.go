@@ -1,0 +1,75 @@
+package sink
+
+import (
+	"slices"
+	"sort"
+
+	"github.com/enrichd/enrichd/internal/postgres/store"
+	"github.com/enrichd/enrichd/internal/postgres/warehouse"
+)
+
+// divide returns the chunks of a transaction whose warehouse.Size is at most a limit, and the rest. If it reports that
+// a chunk is divided, the transaction ends with the head of the first of the rest, which is left as it is.
+//
+// A chunk is divided only between records with rows. So one without rows, as that of a stream join's step, never is.
+func divide(chunks []*Chunk, limit int) (first, rest []*Chunk, divided bool) {
+	for i, c := range chunks {
+		size := warehouse.Size(len(c.units))
+		switch {
+		case limit == 0:
+			return chunks[:i], chunks[i:], false
+		case limit < size:
+			return append(chunks[:i:i], c.head(limit)), chunks[i:], true
+		}
+		limit -= size
+	}
+	return chunks, nil, false
+}
+
+// head returns a chunk of the first so many records with rows, and of all without rows that precede the next.
+// What was skipped knows no record, and counts with the tail.
+func (c *Chunk) head(units int) *Chunk {
+	to := c.units[units].Record
+	dead := sort.Search(len(c.dead), func(i int) bool { return c.dead[i].Record >= to })
+	waiting := sort.Search(len(c.waiting), func(i int) bool { return c.waiting[i].Record >= to })
+	head := &Chunk{
+		Chunk: store.Chunk{
+			Progress: c.input.Progress(c.From, int(to)),
+			Dead:     c.Dead[:dead],
+			Waiting:  c.Waiting[:waiting],
+			Records:  int(to) - c.From,
+			Kind:     c.Kind,
+		},
+		Data:        c.Data[:c.units[units-1].End],
+		From:        c.From,
+		To:          int(to),
+		input:       c.input,
+		units:       c.units[:units],
+		deletes:     c.deletes,
+		readsStored: c.readsStored,
+	}
+	for _, unit := range head.units {
+		head.rows += int(unit.Rows)
+	}
+	return head
+}
+
+// dropHead leaves what follows a head. It changes nothing that a copy of the chunk shares.
+func (c *Chunk) dropHead(head *Chunk) {
+	c.dropped = head
+	c.From = head.To
+	c.Progress = c.input.Progress(c.From, c.To)
+	c.Records -= head.Records
+	c.Dead = c.Dead[len(head.Dead):]
+	c.dead = c.dead[len(head.Dead):]
+	c.Waiting = c.Waiting[len(head.Waiting):]
+	c.waiting = c.waiting[len(head.Waiting):]
+	c.Rejected = nil
+	c.Data = c.Data[len(head.Data):]
+	c.units = slices.Clone(c.units[len(head.units):])
+	c.rows = 0
+	for i := range c.units {
+		c.units[i].End -= len(head.Data)
+		c.rows += int(c.units[i].Rows)
+	}
+}
