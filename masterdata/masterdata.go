@@ -36,7 +36,7 @@
 //	date, timestamp, timestamptz  time.Time in UTC, or else the string "infinity" or "-infinity"
 //	json, jsonb, any array        json.RawMessage; JSON's null is not nil
 //	char(n)                       string, without its trailing spaces
-//	any other                     string, as PostgreSQL prints it
+//	any other                     string, as PostgreSQL prints it with its default styles, in UTC
 //
 // A numeric with hundreds of zeros after its point has an exponent instead. A float's negative zero becomes zero,
 // and a time after the year 290,000 is an error.
@@ -132,7 +132,10 @@ type Table interface {
 	DecodeRow(row string) ([]any, error)
 
 	// Retry is meant for [hybridjoin.Options.Retry]. It logs a failed probe and pauses for up to 2 s, so that the Join
-	// waits out an outage of any length. It gives up if the DB is closed, or if a column in use has been dropped or
+	// waits out an outage of any length. With it, a probe that outlasts statement_timeout is sent in smaller pieces,
+	// and probes follow a failover to another host of the connection string.
+	//
+	// It gives up if the DB is closed, or if a column in use has been dropped or
 	// has changed its type. In that case ask the DB for the Table again, and make a new Join.
 	Retry(ctx context.Context, err error, failures int) error
 

@@ -20,7 +20,7 @@ const ReadOnly = "current_setting('transaction_read_only')::bool"
 // ErrDemoted reports that what a connection has read may be stale. The next connection is made afresh.
 var ErrDemoted = errors.New("the server has become read-only, as in a failover")
 
-// A role is what a server was to a connection when that was made.
+// A role is what a connection last knew of its server.
 type role struct {
 	readOnly bool
 	expires  time.Time // zero unless the server was taken for want of a better one
@@ -38,7 +38,11 @@ func expired(conn *pgconn.PgConn) bool {
 // CheckRole returns ErrDemoted, and drops the pool's connections, if a connection's server has stopped taking writes.
 // The connection is the pool's, or was made from its Config.
 func (p *Pool) CheckRole(conn *pgconn.PgConn, readOnly bool) error {
-	if readOnly && !roleOf(conn).readOnly {
+	noted := roleOf(conn)
+	switch {
+	case !readOnly: // it may have been promoted since
+		*noted = role{}
+	case !noted.readOnly:
 		p.Reset()
 		return ErrDemoted
 	}
@@ -55,14 +59,14 @@ func (p *Pool) CheckHeld(conn *pgconn.PgConn, readOnly bool) error {
 
 // PreferPrimary makes the pool pass over standbys, unless its connection string has target_session_attrs.
 func (p *Pool) PreferPrimary() {
-	if !p.hosts.primary.Swap(true) {
-		p.ChooseHostAgain()
+	if !p.hosts.primary.Swap(true) && p.hosts.several {
+		p.Reset()
 	}
 }
 
-// ChooseHostAgain drops the pool's connections if it has several hosts.
+// ChooseHostAgain drops the pool's connections if any may have been made for want of a better host.
 func (p *Pool) ChooseHostAgain() {
-	if p.hosts.several {
+	if p.hosts.tookSecondBest.Swap(false) {
 		p.Reset()
 	}
 }
@@ -73,6 +77,8 @@ type hostChooser struct {
 	config  *pgconn.Config // as the user gave it
 	several bool
 	primary atomic.Bool // standbys are second best too
+
+	tookSecondBest atomic.Bool
 }
 
 func newHostChooser(config *pgconn.Config) *hostChooser {
@@ -105,6 +111,7 @@ func (h *hostChooser) validate(ctx context.Context, conn *pgconn.PgConn) error {
 	}
 	err = h.refuseSecondBest(ctx, conn)
 	if errors.Is(err, errSecondBest) && !h.hasBetter(ctx) {
+		h.tookSecondBest.Store(true)
 		noted.expires = time.Now().Add(secondBestLifetime)
 		return nil
 	}
