@@ -113,7 +113,9 @@ func (s *seeder) seed(ctx context.Context, topic kafka.Topic, start config.Start
 
 // seedFirst gives a topic its first checkpoints. For partitions that cannot have theirs yet, it notes what start means
 // just now, so that they neither skip nor add records however late they get them.
-func (s *seeder) seedFirst(ctx context.Context, topic kafka.Topic, answers []conn.SpanAnswer, start config.Start) error {
+func (s *seeder) seedFirst(
+	ctx context.Context, topic kafka.Topic, answers []conn.SpanAnswer, start config.Start,
+) error {
 	spans := make([]kafka.Span, len(answers))
 	for i, answer := range answers {
 		spans[i] = answer.Span

@@ -104,7 +104,8 @@ func (b *Broker) eachSpan(
 	answers := make([]SpanAnswer, len(indexes))
 	for i, index := range indexes {
 		answers[i].EndedEpoch = NoEpoch
-		start, end := starts[index], ends[index]
+		start := starts[index]
+		end := ends[index]
 		failure := cmp.Or(err, start.err, end.err)
 		if failure == nil && (!start.found || !end.found) {
 			failure = fmt.Errorf("broker %s gave no offsets", b.address)

@@ -38,7 +38,9 @@ func TestABrokerThatMissedAnElectionIsOverruled(t *testing.T) {
 	leader(w.Conn) // it may be the stale broker's turn
 	newcomer := kafkatest.New(t, conn.Config{Brokers: w.Addrs[:1]}).Conn
 	for i := range 6 {
-		if running, started := leader(w.Conn), leader(newcomer); running != w.Addrs[1] || started != w.Addrs[1] {
+		running := leader(w.Conn)
+		started := leader(newcomer)
+		if running != w.Addrs[1] || started != w.Addrs[1] {
 			t.Fatalf("answer %d: got the leaders %s and %s, want %s", i, running, started, w.Addrs[1])
 		}
 	}

@@ -120,10 +120,11 @@ func (f *Feed) accept(p *part, progress bool) {
 // were the first asked for. The others of a request must not count: a broker reads only one from remote storage.
 func (f *Feed) adjustRemoteWait(q *request, p *part) {
 	withheld := p.answered && p.err == nil && p.preferred == noReplica && !p.advanced()
+	hadItsTurn := p == q.parts[0] || q.received == 0
 	switch {
 	case f.caughtUp:
 		f.remoteWait = 0
-	case withheld && q.kind == backlog && (p == q.parts[0] || q.received == 0):
+	case withheld && q.kind == backlog && hadItsTurn:
 		f.remoteWait = min(2*q.wait, maxRemoteWait)
 	}
 }

@@ -27,7 +27,9 @@ func TestAPositionShowsWhatWasLostWhileNothingRead(t *testing.T) {
 	w.Produce(t, topic, kafkatest.Sample(0, 5, 10)...)
 	readTo(t, first, 10)
 	first.Close()
-	if before, after := first.EpochBefore(5), first.EpochBefore(6); before != 0 || after != 1 {
+	before := first.EpochBefore(5)
+	after := first.EpochBefore(6)
+	if before != 0 || after != 1 {
 		t.Fatalf("got the epochs %d and %d, want 0 and 1", before, after)
 	}
 	elect()
