@@ -143,3 +143,14 @@ func TestCheckTriesTheACLs(t *testing.T) {
 		w.wantKafkaWarnings(salesToTopic, missing...)
 	}
 }
+
+func TestARunStartsWhileTheLeaderOfAnInputPartitionIsDown(t *testing.T) {
+	w, cluster, proxies := behindProxies(t)
+	up := cluster.CoordinatorFor(w.name)
+	down := 1 - up
+	w.produce(up, `{"id": 1}`)
+	w.produce(down, `{"id": 2}`)
+	proxies[down].Refuse()
+	w.launch(salesToTable, enrich.Options{})
+	w.await("table facts", "1")
+}

@@ -75,5 +75,8 @@ func advice(cluster conn.Cluster, address string, err error) string {
 
 func isLoopback(host string) bool {
 	ip, err := netip.ParseAddr(host)
-	return host == "localhost" || err == nil && (ip.IsLoopback() || ip.IsUnspecified())
+	if err != nil {
+		return host == "localhost"
+	}
+	return ip.IsLoopback() || ip.IsUnspecified()
 }

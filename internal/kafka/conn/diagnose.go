@@ -21,7 +21,8 @@ func (b *Broker) diagnose(ctx context.Context, err error) error {
 	timedOut := errors.Is(err, ErrTimeout)
 	// A plain port may answer a TLS handshake with silence. Without TLS, silence is an outage.
 	stalled := timedOut && b.dialer.tls == nil
-	if unreachable || stalled || isRefusal(err) || lacksCredentials(err) {
+	explained := isRefusal(err) || lacksCredentials(err)
+	if unreachable || stalled || explained {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, b.timeout/2)
