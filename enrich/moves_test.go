@@ -185,7 +185,7 @@ output: {table: stock, upsert_key: [id], columns: {id: s.id, qty: s.qty}}`
 func TestAMoveKeepsTheNotedChangesTrue(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 1, stockSchema)
-	const noted = "select kafka_offset, changes_known from enrichd.changes, (select changes_known from enrichd.dead_letters) d"
+	const noted = "select c.kafka_offset, d.changes_known from enrichd.changes c, enrichd.dead_letters d"
 	w.produce(0, `{"id": 1, "qty": 500}`)
 	w.runToEnd(stockFile)
 	w.produce(0, `{"id": 1, "qty": 1}`, `{"id": 1, "qty": 2}`, `{"id": 1, "qty": 3}`)
@@ -243,7 +243,8 @@ func TestOldDeadLettersAreDeleted(t *testing.T) {
 	w.kafka.Produce(t, w.topic, records...)
 	w.produce(0, `{"id": 1, "qty": 500}`, `{"id": 2, "qty": 1}`)
 	w.runToEnd(file)
-	w.query(`update enrichd.dead_letters set created_at = now() - interval '29 days' - (reason = 'malformed')::int * interval '2d';
+	w.query(`update enrichd.dead_letters set created_at = now() - interval '29 days';
+		update enrichd.dead_letters set created_at = now() - interval '31 days' where reason = 'malformed';
 		update enrichd.dead_letters set pipeline = 'another' where kafka_offset = 0`)
 	w.runToEnd(stockFile)
 	w.want(countLetters, "2501")

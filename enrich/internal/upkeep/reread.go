@@ -49,7 +49,10 @@ func (m *move) planRereading(ctx context.Context) (err error) {
 // staysBehind reports whether one of a result's records will not be read again, so that the result will not come again.
 func (m *move) staysBehind(record *deadletter.Message) bool {
 	p := m.find(kafka.Partition{Topic: record.Topic, Index: record.Partition})
-	return p == nil || p.recreated || record.Offset < m.target(p) || record.Offset >= p.log.End
+	if p == nil || p.recreated {
+		return true
+	}
+	return record.Offset < m.target(p) || record.Offset >= p.log.End
 }
 
 // dropIfInLog takes waiting records in the order of their offsets, and reads the log a stretch at a time.

@@ -91,7 +91,8 @@ func (p *pipeline) chooseUpsertKey(t *table) {
 
 func (o *output) notFromStream(name string) bool {
 	return !slices.ContainsFunc(o.columns, func(c *column) bool {
-		return c.name == name && c.isLoaded() && c.source != nil && c.source.lookup == nil
+		isField := c.source != nil && c.source.lookup == nil
+		return c.name == name && c.isLoaded() && isField
 	})
 }
 

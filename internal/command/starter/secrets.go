@@ -28,7 +28,8 @@ var (
 
 	// secretValue matches the hashes of crypt(3) and PostgreSQL, private keys, JSON Web Tokens, and URLs with a password.
 	secretValue = regexp.MustCompile(`^(\$(2[abxy]|argon2(id|i|d)|scrypt|pbkdf2[\w-]*|[156y])\$.{16}|pbkdf2_sha\d+\$|` +
-		`SCRAM-SHA-256\$|-----BEGIN [A-Z ]*PRIVATE KEY|(Bearer )?eyJ[\w-]+\.eyJ[\w-]+\.|[a-z][a-z0-9+:]*://[^/:@ ]*:[^/@ ]+@)`)
+		`SCRAM-SHA-256\$|-----BEGIN [A-Z ]*PRIVATE KEY|(Bearer )?eyJ[\w-]+\.eyJ[\w-]+\.|` +
+		`[a-z][a-z0-9+:]*://[^/:@ ]*:[^/@ ]+@)`)
 )
 
 func isSecretName(name string) bool { return secretName.MatchString(strings.Join(words(name), "_")) }

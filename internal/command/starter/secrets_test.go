@@ -26,7 +26,8 @@ func TestNamesOfSecrets(t *testing.T) {
 const (
 	usersWithSecrets = `
 		create table users (id int primary key, name text, password text, has_password bool, login text, prefs jsonb);
-		insert into users values (1, 'ann', 'hidden', true, '$2b$12$hiddenhiddenhiddenhidden', '{"a": [{"token": "hidden"}]}');`
+		insert into users values (1, 'ann', 'hidden', true, '$2b$12$hiddenhiddenhiddenhidden',
+			'{"a": [{"token": "hidden"}]}');`
 	saleWithSecrets = `{"id": 7, "user_id": 1, "apiKey": "hidden", "card": {"brand": "visa", "cvv": "hidden"}}`
 )
 

@@ -11,7 +11,8 @@ import (
 const deleteBatch = 1000
 
 // DeleteLetters deletes the dead letters of a reason, or of all for "". If ids is not nil, it deletes only those.
-// Each batch is committed, so an error comes with the count of those before it. Letters that are written meanwhile stay.
+// Each batch is committed, so an error comes with the count of those before it.
+// Letters that are written meanwhile stay.
 func (db *DB) DeleteLetters(ctx context.Context, reason string, ids []int64) (deleted int64, err error) {
 	if ids != nil {
 		tag, err := db.pool.Exec(ctx, `
