@@ -63,6 +63,7 @@ func TestOffsetsAreShownAndMoved(t *testing.T) {
 	w.offsets(plainShop, enrich.Offsets{To: config.Earliest, DryRun: true}, `^3 records will be loaded again`)
 	w.want(checkpoints, "2;1")
 	w.offsets(plainShop, enrich.Offsets{To: "2h"}, `^1 record will be loaded again`, `^Moved 1 checkpoint`)
+	w.want("select leader_epoch is null from enrichd.checkpoints order by kafka_partition", "t;f")
 	w.runToEnd(plainShop)
 	w.want(ids, "1;2;2;3")
 
@@ -81,7 +82,10 @@ func TestOffsetsAreShownAndMoved(t *testing.T) {
 		_, err := w.tryOffsets(plainShop, o)
 		wantError(t, err, text)
 	}
-	w.want(checkpoints, "3;3")
+
+	// The schema of an earlier release can be looked at.
+	w.query("alter table enrichd.checkpoints drop leader_epoch, drop leader_epoch_offset")
+	w.offsets(plainShop, enrich.Offsets{}, ` 0 +3 +0 `, ` 1 +3 +0 `)
 }
 
 func TestAMoveBeforeTheFirstRunLeavesOtherPartitionsToStart(t *testing.T) {

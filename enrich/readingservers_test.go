@@ -212,6 +212,11 @@ func testUnclean(w splitWorld) {
 	w.write(0, 151, 200) // the log now ends just at the checkpoint
 	wantError(w.t, w.launch(numbersFile, enrich.Options{UntilEnd: true}).wait(), lost)
 	w.write(0, 201, 300)
-	wantError(w.t, w.launch(numbersFile, enrich.Options{}).wait(), lost)
+	err := w.launch(numbersFile, enrich.Options{}).wait()
 	w.awaitNumbers(1, 150)
+	w.offsets(numbersFile, enrich.Offsets{}, "lost what was read from offset 100 on")
+	w.offsets(numbersFile, enrich.Offsets{To: "latest", DryRun: true}, "^150 records will be skipped")
+	w.followAdvice(numbersFile, err, lost)
+	w.runToEnd(numbersFile)
+	w.awaitNumbers(1, 300)
 }

@@ -79,8 +79,8 @@ func locateMove(ctx context.Context, file *config.Pipeline, sys plan.Systems, re
 		return nil, err
 	}
 	for _, p := range s.positions {
-		if p.unknown != nil {
-			return nil, fmt.Errorf("asking Kafka: %w", p.unknown)
+		if p.failure != nil {
+			return nil, fmt.Errorf("asking Kafka: %w. Nothing was moved", p.failure)
 		}
 	}
 	m := &move{survey: s, request: request, targets: map[kafka.Partition]int64{}}
@@ -100,7 +100,7 @@ func locateMove(ctx context.Context, file *config.Pipeline, sys plan.Systems, re
 	for partition := range m.targets {
 		isLeftOut := func(p *position) bool { return p.recreated && !slices.Contains(m.chosen, p) }
 		if slices.ContainsFunc(s.ofTopic(partition.Topic), isLeftOut) {
-			return nil, fmt.Errorf("topic %q was created anew, so all of its partitions must move", partition.Topic)
+			return nil, s.mistakef("topic %q was created anew, so all of its partitions must move", partition.Topic)
 		}
 	}
 	return m, nil
@@ -108,11 +108,11 @@ func locateMove(ctx context.Context, file *config.Pipeline, sys plan.Systems, re
 
 func (m *move) locateOffset(offset int64) error {
 	if len(m.chosen) != 1 {
-		return errors.New("an offset belongs to one partition; name it with --topic and --partition")
+		return m.mistakef("an offset belongs to one partition; name it with --topic and --partition")
 	}
 	p := m.chosen[0]
 	if offset < p.log.Start || offset > p.log.End {
-		return fmt.Errorf("%v can be read from offsets %d to %d, not from %d", p.partition, p.log.Start, p.log.End, offset)
+		return m.mistakef("%v can be read from offsets %d to %d, not from %d", p.partition, p.log.Start, p.log.End, offset)
 	}
 	m.targets[p.partition] = offset
 	return nil
@@ -145,14 +145,14 @@ func (m *move) target(p *position) int64 {
 	return p.offset
 }
 
-// moves reports whether reading will go on elsewhere than it would have.
+// moves reports whether a position gets a new checkpoint. The same offset in another log counts.
 func (m *move) moves(p *position) bool {
 	target, chosen := m.targets[p.partition]
-	return chosen && (p.recreated || target != p.offset)
+	return chosen && (!p.stored || !p.inThisLog() || target != p.offset)
 }
 
-// rewinds reports whether offsets that have been read will be read again.
-func (m *move) rewinds(p *position) bool { return p.stored && !p.recreated && m.target(p) < p.offset }
+// rewinds reports whether records that have been read will be read again.
+func (m *move) rewinds(p *position) bool { return p.stored && !p.recreated && m.target(p) < p.kept }
 
 func (m *move) plan(ctx context.Context) error {
 	m.change.Seen = m.stored.Checkpoints
@@ -178,7 +178,7 @@ func (m *move) planCheckpoints() {
 		}
 		// A run applies `start` only to a topic without any checkpoint, so each partition gets one now.
 		for _, p := range positions {
-			if m.moves(p) || !p.stored {
+			if m.moves(p) || p.firstRun {
 				c := store.Checkpoint{Partition: p.partition, TopicID: p.topicID, Offset: m.target(p)}
 				m.change.To = append(m.change.To, c)
 			}
@@ -195,7 +195,7 @@ func (m *move) planCheckpoints() {
 func (m *move) planChanges() {
 	m.change.Unguarded = map[kafka.Partition]kafka.Span{}
 	base := m.ofTopic(m.topics[0])
-	anotherLog := base[0].recreated || !base[0].stored
+	anotherLog := base[0].recreated || base[0].firstRun
 	for _, c := range m.change.To {
 		if c.Partition.Topic != m.topics[0] {
 			continue
@@ -204,11 +204,11 @@ func (m *move) planChanges() {
 		switch {
 		case anotherLog:
 			m.change.ForgetChanges = true
+		case p.truncated(): // other records take the offsets of the lost changes and letters
+			m.change.Rewound = append(m.change.Rewound, c)
+			m.change.Unguarded[p.partition] = kafka.Span{Start: min(p.kept, c.Offset), End: math.MaxInt64}
 		case m.rewinds(p):
 			m.change.Rewound = append(m.change.Rewound, c)
-			if p.ahead() { // other records take the offsets of these letters
-				m.change.Unguarded[p.partition] = kafka.Span{Start: c.Offset, End: math.MaxInt64}
-			}
 		default:
 			// Letters lie here only after a move back, which counted on the changes after them being made again.
 			m.change.Unguarded[p.partition] = kafka.Span{Start: p.offset, End: c.Offset}
@@ -243,7 +243,7 @@ func (m *move) breaks(needs map[kafka.Partition]streamjoin.Need) bool {
 			return true
 		}
 		chosen = chosen || slices.Contains(m.chosen, p)
-		broken = broken || p.recreated || m.target(p) != need.Checkpoint || need.From < p.log.Start
+		broken = broken || !p.inThisLog() || m.target(p) != need.Checkpoint || need.From < p.log.Start
 	}
 	return chosen && (broken || m.request.DropWindows)
 }

@@ -22,9 +22,9 @@ func (m *move) effectOn(p *position) effect {
 	case p.recreated:
 		return effect{skipped: target - p.log.Start}
 	case m.rewinds(p):
-		return effect{again: min(p.offset, p.log.End) - target}
+		return effect{again: p.kept - target}
 	}
-	return effect{skipped: max(0, target-p.offset)}
+	return effect{skipped: max(0, target-p.kept)}
 }
 
 // describe says what the move does to a partition.
@@ -34,7 +34,7 @@ func (m *move) describe(p *position) string {
 	if p.recreated {
 		parts = append(parts, "the topic was created anew")
 	}
-	if p.ahead() {
+	if p.truncated() {
 		parts = append(parts, "the log was cut short")
 	}
 	if e.again > 0 {

@@ -25,7 +25,7 @@ func (m *move) planRereading(ctx context.Context) (err error) {
 		if !m.rewinds(p) {
 			continue
 		}
-		reread[p.partition] = kafka.Span{Start: m.target(p), End: min(p.offset, p.log.End)}
+		reread[p.partition] = kafka.Span{Start: m.target(p), End: p.kept}
 		if p.partition.Topic != m.topics[0] { // only records and results of the base stream wait
 			continue
 		}
@@ -34,7 +34,7 @@ func (m *move) planRereading(ctx context.Context) (err error) {
 			return err
 		}
 		waiting = slices.DeleteFunc(waiting, func(w store.WaitingPlace) bool {
-			return w.Offset >= p.log.End || slices.ContainsFunc(w.Joined, m.staysBehind)
+			return w.Offset >= p.kept || slices.ContainsFunc(w.Joined, m.staysBehind)
 		})
 		if err := m.dropIfInLog(ctx, p.partition, waiting); err != nil {
 			return fmt.Errorf("looking for the waiting records in %v: %w", p.partition, err)
@@ -52,7 +52,7 @@ func (m *move) staysBehind(record *deadletter.Message) bool {
 	if p == nil || p.recreated {
 		return true
 	}
-	return record.Offset < m.target(p) || record.Offset >= p.log.End
+	return record.Offset < m.target(p) || record.Offset >= p.kept
 }
 
 // dropIfInLog takes waiting records in the order of their offsets, and reads the log a stretch at a time.

@@ -46,32 +46,38 @@ func Show(ctx context.Context, file *config.Pipeline, sys plan.Systems, choice C
 		if p.stored {
 			checkpoint = strconv.FormatInt(p.offset, 10)
 		}
-		if p.unknown != nil {
-			fmt.Fprintf(table, "%s\t%d\t%s\t-\t-\t-\t-\t%s\t%v\n",
-				p.partition.Topic, p.partition.Index, checkpoint, formatTime(p.updated), p.unknown)
-			continue
-		}
 		lag := "-"
-		if !p.recreated && !p.ahead() {
+		if p.inThisLog() {
 			lag = strconv.FormatInt(p.log.End-p.offset, 10)
 		}
-		fmt.Fprintf(table, "%s\t%d\t%s\t%s\t%s\t%d\t%d\t%s%s\n", p.partition.Topic, p.partition.Index, checkpoint, lag,
-			formatTime(times[i]), p.log.Start, p.log.End, formatTime(p.updated), p.remark())
+		log := "-\t-"
+		if p.failure == nil {
+			log = fmt.Sprintf("%d\t%d", p.log.Start, p.log.End)
+		}
+		fmt.Fprintf(table, "%s\t%d\t%s\t%s\t%s\t%s\t%s%s\n", p.partition.Topic, p.partition.Index, checkpoint, lag,
+			formatTime(times[i]), log, formatTime(p.updated), p.remark())
 	}
 	return table.Flush()
 }
 
+// inThisLog reports whether the offset is known to be one of the log as it is now.
+func (p *position) inThisLog() bool { return p.failure == nil && !p.recreated && !p.truncated() }
+
 // remark returns a last cell for a position that is out of the ordinary, or "".
 func (p *position) remark() string {
 	switch {
+	case p.failure != nil:
+		return "\t" + p.failure.Error()
 	case p.recreated:
 		return "\tthe topic was deleted and created anew"
 	case p.expired():
 		return fmt.Sprintf("\toffsets %d to %d were deleted before they were read", p.offset, p.log.Start-1)
-	case p.ahead():
-		return "\tthe log ends before the checkpoint"
-	case !p.stored:
+	case p.truncated():
+		return fmt.Sprintf("\tthe log was cut short: it has lost what was read from offset %d on", p.kept)
+	case p.firstRun:
 		return fmt.Sprintf("\tno checkpoint yet; a run would start at %d", p.offset)
+	case !p.stored:
+		return "\tno checkpoint yet"
 	}
 	return ""
 }
@@ -79,7 +85,7 @@ func (p *position) remark() string {
 // timeAt returns the timestamp of the next record to read, or without lag that of the last one.
 // It is zero if there is no such record nearby, or if Kafka does not give it in time.
 func (s *survey) timeAt(ctx context.Context, p *position) (at time.Time) {
-	if p.unknown != nil || p.recreated || p.expired() || p.ahead() {
+	if !p.inThisLog() || p.expired() {
 		return at
 	}
 	const reach = 16 // the nearest offsets may be those of transaction markers

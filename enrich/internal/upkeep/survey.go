@@ -2,6 +2,7 @@ package upkeep
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/enrich/internal/source"
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/fetch"
 	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/internal/util/suggest"
 )
@@ -29,13 +31,18 @@ type position struct {
 	offset    int64 // the checkpoint, or where a run would put the first one
 	stored    bool  // there is a checkpoint
 	recreated bool  // the topic's checkpoints are those of an earlier topic of this name
+	firstRun  bool  // the topic has no checkpoint at all
 	updated   time.Time
-	unknown   error // why log is not known
+
+	// kept is the offset up to which the log still is what was read. It is less than offset if the log was cut short.
+	kept int64
+	// failure is why the partition's leader has not answered. log and kept are then unknown.
+	failure error
 }
 
 func (p *position) expired() bool { return !p.recreated && p.offset < p.log.Start }
 
-func (p *position) ahead() bool { return !p.recreated && p.unknown == nil && p.offset > p.log.End }
+func (p *position) truncated() bool { return !p.recreated && p.kept < p.offset }
 
 // A survey holds the checkpoints against the logs.
 type survey struct {
@@ -79,15 +86,17 @@ func (s *survey) addTopic(ctx context.Context, stream config.Stream) error {
 	if err != nil {
 		return err
 	}
-	spans := make([]kafka.Span, len(answers))
-	for i, answer := range answers {
-		spans[i] = answer.Span
+	var spans []kafka.Span
+	for _, answer := range answers {
+		spans = append(spans, answer.Span)
 	}
 	start := stream.Start
+	firstRun := true
 	recreated := false
 	for partition, c := range s.stored.Checkpoints {
 		if partition.Topic == topic.Name {
 			start = config.Earliest // for a partition that has been added since the first run
+			firstRun = false
 			recreated = recreated || c.TopicID != "" && topic.ID != "" && c.TopicID != topic.ID
 		}
 	}
@@ -102,17 +111,34 @@ func (s *survey) addTopic(ctx context.Context, stream config.Stream) error {
 			topicID:   topic.ID,
 			log:       span,
 			offset:    firsts[i],
+			kept:      firsts[i],
 			recreated: recreated,
-			unknown:   answers[i].Err,
+			firstRun:  firstRun,
+			failure:   answers[i].Err,
 		}
 		if c, ok := s.stored.Checkpoints[p.partition]; ok {
 			p.offset = c.Offset
 			p.stored = true
 			p.updated = s.stored.Updated[p.partition]
+			s.findKept(ctx, p, c)
 		}
 		s.positions = append(s.positions, p)
 	}
 	return nil
+}
+
+// findKept asks the leader too, since a log that was cut short may have grown past the checkpoint again.
+func (s *survey) findKept(ctx context.Context, p *position, c store.Checkpoint) {
+	p.kept = min(p.offset, p.log.End)
+	if p.recreated || p.failure != nil {
+		return
+	}
+	err := fetch.Verify(ctx, s.sys.Kafka, p.partition, fetch.Position{Offset: c.Offset, Epoch: c.LeaderEpoch})
+	if lost, ok := errors.AsType[*fetch.TruncatedError](err); ok {
+		p.kept = min(p.kept, lost.From)
+	} else {
+		p.failure = err
+	}
 }
 
 // find returns nil for a partition that the pipeline does not read.
@@ -131,7 +157,7 @@ func (s *survey) ofTopic(topic string) []*position {
 
 func (s *survey) choose(c Choice) ([]*position, error) {
 	if c.Topic != "" && !slices.Contains(s.topics, c.Topic) {
-		return nil, fmt.Errorf("the pipeline does not read a topic %q%s", c.Topic, suggest.Hint(c.Topic, s.topics))
+		return nil, s.mistakef("the pipeline does not read a topic %q%s", c.Topic, suggest.Hint(c.Topic, s.topics))
 	}
 	chosen := slices.DeleteFunc(slices.Clone(s.positions), func(p *position) bool {
 		otherTopic := c.Topic != "" && p.partition.Topic != c.Topic
@@ -140,8 +166,14 @@ func (s *survey) choose(c Choice) ([]*position, error) {
 	})
 	for _, index := range c.Partitions {
 		if !slices.ContainsFunc(chosen, func(p *position) bool { return p.partition.Index == index }) {
-			return nil, fmt.Errorf("there is no partition %d", index)
+			return nil, s.mistakef("there is no partition %d", index)
 		}
 	}
 	return slices.DeleteFunc(chosen, func(p *position) bool { return c.Expired && !p.expired() }), nil
+}
+
+// mistakef returns an error in what the user has asked for, which no retry will fix.
+func (s *survey) mistakef(format string, args ...any) error {
+	wholeFile := config.Position{File: s.file.Streams[0].Name.Pos.File}
+	return config.Faults{{Pos: wholeFile, Message: fmt.Sprintf(format, args...)}}
 }

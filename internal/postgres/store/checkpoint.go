@@ -98,9 +98,5 @@ func (db *DB) Checkpoints(ctx context.Context) (all map[kafka.Partition]Checkpoi
 func (db *DB) checkpoints(ctx context.Context) (map[kafka.Partition]Checkpoint, error) {
 	rows, _ := db.pool.Query(ctx, "select "+checkpointColumns+" from enrichd.checkpoints where pipeline = $1", db.pipeline)
 	list, err := pgx.CollectRows(rows, scanCheckpoint)
-	all := make(map[kafka.Partition]Checkpoint, len(list))
-	for _, c := range list {
-		all[c.Partition] = c
-	}
-	return all, err
+	return byPartition(list), err
 }

@@ -41,7 +41,7 @@ func (db *DB) ReadWithoutJoin(ctx context.Context, topics []string) (without boo
 
 // NextOffsets returns where the reading of each of a topic's partitions goes on. There are none before the first run.
 func (db *DB) NextOffsets(ctx context.Context, topic string) (map[int32]int64, error) {
-	checkpoints, err := db.checkpoints(ctx)
+	checkpoints, err := db.checkpointsOfAnySchema(ctx)
 	if pg.ServerError(err, undefinedTable) != nil {
 		err = nil
 	}

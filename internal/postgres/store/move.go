@@ -24,7 +24,7 @@ type Positions struct {
 
 // Positions returns none before the first run.
 func (db *DB) Positions(ctx context.Context) (Positions, error) {
-	checkpoints, err := db.checkpoints(ctx)
+	checkpoints, err := db.checkpointsOfAnySchema(ctx)
 	if err != nil {
 		return Positions{}, unlessNoSchema(err)
 	}
@@ -38,6 +38,28 @@ func (db *DB) Positions(ctx context.Context) (Positions, error) {
 		return nil
 	})
 	return positions, err
+}
+
+// checkpointsOfAnySchema is for commands that write nothing, and so may meet the schema of an earlier release.
+func (db *DB) checkpointsOfAnySchema(ctx context.Context) (map[kafka.Partition]Checkpoint, error) {
+	const undefinedColumn = "42703"
+	all, err := db.checkpoints(ctx)
+	if pg.ServerError(err, undefinedColumn) == nil {
+		return all, err
+	}
+	rows, _ := db.pool.Query(ctx, `
+		select topic, kafka_partition, topic_id, next_offset, epoch, commits, -1
+		from enrichd.checkpoints where pipeline = $1`, db.pipeline)
+	list, err := pgx.CollectRows(rows, scanCheckpoint)
+	return byPartition(list), err
+}
+
+func byPartition(list []Checkpoint) map[kafka.Partition]Checkpoint {
+	all := make(map[kafka.Partition]Checkpoint, len(list))
+	for _, c := range list {
+		all[c.Partition] = c
+	}
+	return all
 }
 
 // unlessNoSchema drops the error that a table has yet to be made.
@@ -163,11 +185,7 @@ func (db *DB) move(ctx context.Context, tx pgx.Tx, m Move) error {
 	if err != nil {
 		return err
 	}
-	stored := map[kafka.Partition]Checkpoint{}
-	for _, c := range locked {
-		stored[c.Partition] = c
-	}
-	if !maps.Equal(stored, m.Seen) {
+	if !maps.Equal(byPartition(locked), m.Seen) {
 		return ErrCheckpointsChanged
 	}
 
@@ -196,7 +214,8 @@ func (db *DB) queueCheckpointMoves(batch *pgx.Batch, m Move) {
 		if _, exists := m.Seen[c.Partition]; exists {
 			// Nothing has been committed from the new offset, and the leader's epoch was that of the old one's record.
 			sql = `update enrichd.checkpoints
-				set topic_id = $4, next_offset = $5, commits = 0, updated_at = now()` + ofPartition
+				set topic_id = $4, next_offset = $5, commits = 0, updated_at = now(),
+					leader_epoch = null, leader_epoch_offset = null` + ofPartition
 		}
 		batch.Queue(sql, db.pipeline, c.Partition.Topic, c.Partition.Index, c.TopicID, c.Offset)
 	}
