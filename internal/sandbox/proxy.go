@@ -3,6 +3,7 @@ package sandbox
 import (
 	"bytes"
 	"fmt"
+	"io"
 	"net"
 	"net/netip"
 	"net/url"
@@ -15,11 +16,12 @@ import (
 // It is safe for concurrent use.
 type Proxy struct {
 	listener net.Listener
-	target   string
 	running  sync.WaitGroup
 	held     atomic.Int64 // chunks that wait for Release
 
 	mu       sync.Mutex // guards what follows
+	target   string
+	tap      func() (requests, replies io.Writer)
 	links    map[*link]struct{}
 	delay    time.Duration
 	refusing bool
@@ -30,8 +32,8 @@ type Proxy struct {
 
 // StartProxy listens on a free loopback port. The target is a loopback IP address with a port.
 func StartProxy(target string) (*Proxy, error) {
-	if addr, err := netip.ParseAddrPort(target); err != nil || !addr.Addr().IsLoopback() {
-		return nil, fmt.Errorf("proxy target %q is not a loopback IP address with a port", target)
+	if err := checkTarget(target); err != nil {
+		return nil, err
 	}
 	listener, err := net.Listen("tcp", loopbackAddr(0))
 	if err != nil {
@@ -40,6 +42,13 @@ func StartProxy(target string) (*Proxy, error) {
 	p := &Proxy{listener: listener, target: target, links: map[*link]struct{}{}}
 	p.running.Go(p.serve)
 	return p, nil
+}
+
+func checkTarget(target string) error {
+	if addr, err := netip.ParseAddrPort(target); err != nil || !addr.Addr().IsLoopback() {
+		return fmt.Errorf("proxy target %q is not a loopback IP address with a port", target)
+	}
+	return nil
 }
 
 // ProxyPostgres starts a proxy to the server of a postgres:// URL, and returns it with the URL
@@ -58,6 +67,25 @@ func ProxyPostgres(direct string) (proxy *Proxy, proxied string, err error) {
 
 // Addr returns the host:port for clients to connect to.
 func (p *Proxy) Addr() string { return p.listener.Addr().String() }
+
+// Redirect sends new connections to another target. Those that are open stay where they are.
+func (p *Proxy) Redirect(target string) error {
+	if err := checkTarget(target); err != nil {
+		return err
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.target = target
+	return nil
+}
+
+// Tap has open called for each new connection. The writers that it returns get a copy of the data before that is
+// forwarded, each on a goroutine of its own. A writer's error cuts the connection.
+func (p *Proxy) Tap(open func() (requests, replies io.Writer)) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.tap = open
+}
 
 // SetDelay holds data back by d in each direction, so a round trip takes 2d longer. It does not
 // limit the bandwidth. Timers can be a millisecond late.

@@ -156,3 +156,16 @@ func TestProxyTargetIsALoopbackAddress(t *testing.T) {
 		}
 	}
 }
+
+func TestRedirectMovesOnlyNewConnections(t *testing.T) {
+	proxy := echoProxy(t)
+	second := echoProxy(t)
+	old := dial(t, proxy)
+	check(t, roundTrip(old))
+	check(t, proxy.Redirect(second.Addr()))
+	check(t, roundTrip(old))
+	check(t, roundTrip(dial(t, proxy)))
+	if n := second.Connections(); n != 1 {
+		t.Errorf("the new target has %d connections, want 1", n)
+	}
+}

@@ -46,11 +46,13 @@ func (p *Proxy) connect(client *net.TCPConn) {
 	defer client.Close()
 	p.mu.Lock()
 	refusing := p.refusing
+	target := p.target
+	tap := p.tap
 	p.mu.Unlock()
 	if refusing {
 		return
 	}
-	server, err := net.DialTimeout("tcp", p.target, 5*time.Second)
+	server, err := net.DialTimeout("tcp", target, 5*time.Second)
 	if err != nil {
 		return
 	}
@@ -70,12 +72,17 @@ func (p *Proxy) connect(client *net.TCPConn) {
 	p.links[l] = struct{}{}
 	p.mu.Unlock()
 
+	requestTap := io.Discard
+	replyTap := io.Discard
+	if tap != nil {
+		requestTap, replyTap = tap()
+	}
 	requests := make(chan chunk, chunksInFlight)
 	replies := make(chan chunk, chunksInFlight)
 	var pumps sync.WaitGroup
-	pumps.Go(func() { l.read(l.client, requests) })
+	pumps.Go(func() { l.read(l.client, requestTap, requests) })
 	pumps.Go(func() { l.write(l.server, requests) })
-	pumps.Go(func() { l.read(l.server, replies) })
+	pumps.Go(func() { l.read(l.server, replyTap, replies) })
 	pumps.Go(func() { l.write(l.client, replies) })
 	pumps.Wait()
 
@@ -84,7 +91,7 @@ func (p *Proxy) connect(client *net.TCPConn) {
 	p.mu.Unlock()
 }
 
-func (l *link) read(from *net.TCPConn, queue chan<- chunk) {
+func (l *link) read(from *net.TCPConn, tap io.Writer, queue chan<- chunk) {
 	buf := make([]byte, chunkBytes)
 	for {
 		n, err := from.Read(buf)
@@ -92,6 +99,10 @@ func (l *link) read(from *net.TCPConn, queue chan<- chunk) {
 			if n > 0 {
 				close(f.fired)
 			}
+			l.cut()
+			return
+		}
+		if _, err := tap.Write(buf[:n]); err != nil {
 			l.cut()
 			return
 		}

@@ -24,6 +24,7 @@ func (p *Postgres) StartStandby(ctx context.Context) (*Postgres, error) {
 		return nil, err
 	}
 	standby := &Postgres{ws: ws, bin: p.bin, password: p.password, settings: p.settings}
+	standby.databases.Store(p.databases.Load()) // once promoted, it must not use their names again
 	if err := standby.clone(ctx, p); err != nil {
 		return nil, errors.Join(fmt.Errorf("start a standby: %w", err), standby.Close())
 	}
