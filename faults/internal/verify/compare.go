@@ -56,6 +56,23 @@ func (r *Report) differ(ctx context.Context, tx pgx.Tx, what, wanted, found stri
 	return err
 }
 
+// checkDelivery counts the messages that are out of order or not idempotent.
+//
+// Repeats cannot be ruled out, not even those of one producer: after a failed commit it sends the same rows as new
+// batches. But every owner of an input partition sends in order, from a checkpoint before which all is acknowledged.
+// So however their messages interleave, the first appearances are in order.
+func (r *Report) checkDelivery(ctx context.Context, tx pgx.Tx) error {
+	return tx.QueryRow(ctx, `
+		with firsts as (
+			select distinct on (p, id) p, o, doc->>'p0' as p0, (doc->>'o0')::bigint as o0 from output order by p, id, o),
+		ranked as (
+			select o0, max(o0) over (partition by p, p0 order by o) as latest from firsts)
+		select
+			(select count(*) from ranked where o0 < latest),
+			(select count(*) from output where not idempotent)`).
+		Scan(&r.Disordered, &r.Unsequenced)
+}
+
 // account counts what became of the input, and the records of which nothing came.
 func (r *Report) account(ctx context.Context, tx pgx.Tx, topics []string) error {
 	unaccounted := "select stream, p, o from input except table silent except select stream, p, o from letters"

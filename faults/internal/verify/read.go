@@ -15,6 +15,7 @@ type Message struct {
 	Offset     int64
 	ID         string // the header enrichd-id
 	Key, Value []byte
+	Idempotent bool // its batch has a producer ID
 }
 
 // Read returns all messages of a topic that no transactional producer writes to.
@@ -41,6 +42,7 @@ func Read(ctx context.Context, brokers []string, topic string) (messages []Messa
 		}
 		for r := range fetches.RecordsAll() {
 			m := Message{Partition: r.Partition, Offset: r.Offset, Key: r.Key, Value: r.Value}
+			m.Idempotent = r.ProducerID >= 0
 			for _, header := range r.Headers {
 				if header.Key == "enrichd-id" {
 					m.ID = string(header.Value)

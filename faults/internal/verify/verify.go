@@ -21,7 +21,8 @@ import (
 // Oracle is SQL. It reads input (stream, p, o, doc), where doc is null unless the message is JSON, and
 // delivered (id, key, doc), the distinct messages of Output. It makes the table expected, with the columns of fact,
 // and fills dead (stream, p, o, reason) and silent (stream, p, o), the records that rightly leave no trace.
-// For topic output it also makes fact, out of delivered.
+// For topic output it also makes fact, out of delivered. The messages' values must have p0 and o0, and be of a
+// pipeline that keeps the order of its input.
 type Case struct {
 	Topics []string    // by stream
 	Input  [][]Message // by stream
@@ -36,11 +37,15 @@ type Report struct {
 
 	Lost, Repeated, Wrong int64 // rows and dead letters; a wrong one is expected nowhere
 	Unaccounted           int64 // input records that are in no row, are no dead letter and were not filtered
+	Disordered            int64 // messages that first appear after one of a later record of their input partition
+	Unsequenced           int64 // messages without a producer ID, which a retry could have repeated
 	Examples              []string
 }
 
 // OK reports whether nothing went wrong.
-func (r Report) OK() bool { return r.Lost+r.Repeated+r.Wrong+r.Unaccounted == 0 }
+func (r Report) OK() bool {
+	return r.Lost+r.Repeated+r.Wrong+r.Unaccounted+r.Disordered+r.Unsequenced == 0
+}
 
 // Add adds the counts of another report.
 func (r *Report) Add(other Report) {
@@ -53,6 +58,8 @@ func (r *Report) Add(other Report) {
 	r.Repeated += other.Repeated
 	r.Wrong += other.Wrong
 	r.Unaccounted += other.Unaccounted
+	r.Disordered += other.Disordered
+	r.Unsequenced += other.Unsequenced
 }
 
 func (r Report) String() string {
@@ -61,6 +68,9 @@ func (r Report) String() string {
 		text += fmt.Sprintf(", %d equal repeats in a topic", r.Redelivered)
 	}
 	text += fmt.Sprintf("; %d lost, %d repeated, %d wrong, %d unaccounted for", r.Lost, r.Repeated, r.Wrong, r.Unaccounted)
+	if r.Disordered+r.Unsequenced > 0 {
+		text += fmt.Sprintf(", %d out of order, %d without a producer ID", r.Disordered, r.Unsequenced)
+	}
 	return strings.Join(append([]string{text}, r.Examples...), "\n    ")
 }
 
@@ -80,6 +90,9 @@ func Check(ctx context.Context, conn *pgx.Conn, c Case) (r Report, err error) {
 	if err := r.compare(ctx, tx, c.Topics); err != nil {
 		return r, fmt.Errorf("comparing: %w", err)
 	}
+	if err := r.checkDelivery(ctx, tx); err != nil {
+		return r, fmt.Errorf("checking the topic's order: %w", err)
+	}
 	if err := r.account(ctx, tx, c.Topics); err != nil {
 		return r, fmt.Errorf("accounting for the input: %w", err)
 	}
@@ -97,7 +110,7 @@ func load(ctx context.Context, tx pgx.Tx, c Case) error {
 	_, err := tx.Exec(ctx, `
 		set local jit = off;
 		create temp table input (stream int, p int, o bigint, doc jsonb);
-		create temp table output (id text, key text, value bytea, doc jsonb);
+		create temp table output (p int, o bigint, idempotent bool, id text, key text, value bytea, doc jsonb);
 		create temp view delivered as select distinct on (id, key, value) id, key, doc from output;
 		create temp table dead (stream int, p int, o bigint, reason text);
 		create temp table silent (stream int, p int, o bigint)`)
@@ -111,13 +124,13 @@ func load(ctx context.Context, tx pgx.Tx, c Case) error {
 		}
 	}
 	for _, m := range c.Output {
-		output = append(output, []any{m.ID, string(m.Key), m.Value, document(m.Value)})
+		output = append(output, []any{m.Partition, m.Offset, m.Idempotent, m.ID, string(m.Key), m.Value, document(m.Value)})
 	}
 	inputColumns := []string{"stream", "p", "o", "doc"}
 	if _, err := tx.CopyFrom(ctx, pgx.Identifier{"input"}, inputColumns, pgx.CopyFromRows(input)); err != nil {
 		return err
 	}
-	outputColumns := []string{"id", "key", "value", "doc"}
+	outputColumns := []string{"p", "o", "idempotent", "id", "key", "value", "doc"}
 	if _, err := tx.CopyFrom(ctx, pgx.Identifier{"output"}, outputColumns, pgx.CopyFromRows(output)); err != nil {
 		return err
 	}

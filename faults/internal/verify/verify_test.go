@@ -36,7 +36,7 @@ const (
 )
 
 // failures are the counts of a report that must be 0.
-type failures struct{ lost, repeated, wrong, unaccounted int64 }
+type failures struct{ lost, repeated, wrong, unaccounted, disordered, unsequenced int64 }
 
 func check(t *testing.T, sql string, c Case, want failures) Report {
 	t.Helper()
@@ -54,7 +54,9 @@ func check(t *testing.T, sql string, c Case, want failures) Report {
 		t.Fatal(err)
 	}
 	sound := want == failures{}
-	if (failures{r.Lost, r.Repeated, r.Wrong, r.Unaccounted}) != want || r.OK() != sound || (r.Examples == nil) != sound {
+	got := failures{r.Lost, r.Repeated, r.Wrong, r.Unaccounted, r.Disordered, r.Unsequenced}
+	differs := want.lost+want.repeated+want.wrong > 0
+	if got != want || r.OK() != sound || (r.Examples != nil) != differs {
 		t.Errorf("want %+v, got %v", want, r)
 	}
 	return r
@@ -120,24 +122,34 @@ func TestTopic(t *testing.T) {
 	const topicOracle = oracle + `
 		create temp table fact as select id, r.* from delivered, jsonb_to_record(doc) r(p0 int, o0 bigint, n int);
 		create temp table expected as select 'id' || o as id, * from doubled`
-	message := func(id, value string) Message { return Message{ID: id, Value: []byte(value)} }
+	message := func(id, value string) Message { return Message{ID: id, Value: []byte(value), Idempotent: true} }
 	first := message("id0", `{"p0":0,"o0":0,"n":2}`)
 	second := message("id1", `{"p0":0,"o0":1,"n":4}`)
 	otherValue := message("id1", `{"p0":0,"o0":1,"n":5}`)
 	otherSpelling := message("id1", `{"n":4,"p0":0,"o0":1}`)
 	otherID := message("id2", string(second.Value))
+	unsequenced := second
+	unsequenced.Idempotent = false
+	elsewhere := second
+	elsewhere.Partition = 1
 	for name, test := range map[string]struct {
 		output      []Message
 		want        failures
 		redelivered int64
 	}{
 		"equal repeats":              {[]Message{first, second, first, first}, failures{}, 2},
+		"out of order":               {[]Message{second, first, second}, failures{disordered: 1}, 1},
+		"in two partitions":          {[]Message{elsewhere, first}, failures{}, 0},
+		"no producer ID":             {[]Message{first, unsequenced}, failures{unsequenced: 1}, 0},
 		"a missing id":               {[]Message{first, first}, failures{lost: 1, unaccounted: 1}, 1},
 		"a repeat of another value":  {[]Message{first, second, otherValue}, failures{wrong: 1}, 0},
 		"a repeat in other spelling": {[]Message{first, second, otherSpelling}, failures{repeated: 1}, 0},
 		"a repeat with another id":   {[]Message{first, second, otherID}, failures{wrong: 1}, 0},
 	} {
 		t.Run(name, func(t *testing.T) {
+			for i := range test.output {
+				test.output[i].Offset = int64(i)
+			}
 			r := check(t, letters, Case{Output: test.output, Oracle: topicOracle}, test.want)
 			if r.Redelivered != test.redelivered {
 				t.Errorf("want %d equal repeats, got %v", test.redelivered, r)
@@ -156,7 +168,11 @@ func TestReadEndsThoughAPartitionIsEmpty(t *testing.T) {
 		&kgo.Record{Partition: 2, Key: []byte("k"), Value: []byte("c"), Headers: headers})
 	got, err := Read(t.Context(), cluster.Addrs, topic)
 	slices.SortFunc(got, func(a, b Message) int { return slices.Compare(a.Value, b.Value) })
-	want := []Message{{0, 0, "", nil, []byte("a")}, {2, 0, "", nil, []byte("b")}, {2, 1, "id", []byte("k"), []byte("c")}}
+	want := []Message{
+		{0, 0, "", nil, []byte("a"), true},
+		{2, 0, "", nil, []byte("b"), true},
+		{2, 1, "id", []byte("k"), []byte("c"), true},
+	}
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %v, %v", got, err)
 	}
