@@ -4,8 +4,10 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
+	"sync/atomic"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -22,13 +24,14 @@ const (
 // A feed produces a round's input. One goroutine at a time uses it.
 type feed struct {
 	*round
-	rng          *rand.Rand
-	tick         int
-	acknowledged int64
+	rng     *rand.Rand
+	tick    int
+	sent    int64
+	failure atomic.Pointer[error] // the first; it is set by the client's goroutine
 }
 
-// send produces the records of some ticks, and waits until all replicas that are in sync have them.
-func (f *feed) send(ctx context.Context, ticks int) error {
+// send produces the records of some ticks.
+func (f *feed) send(ctx context.Context, ticks int) {
 	var records []*kgo.Record
 	for end := f.tick + ticks; f.tick < end; f.tick++ {
 		for stream, topic := range f.topics {
@@ -39,14 +42,37 @@ func (f *feed) send(ctx context.Context, ticks int) error {
 			records = append(records, &kgo.Record{Topic: topic, Partition: int32(partition), Value: []byte(value)})
 		}
 	}
-	return f.produce(ctx, records)
+	f.produce(ctx, records)
 }
 
-func (f *feed) produce(ctx context.Context, records []*kgo.Record) error {
-	if err := f.client.ProduceSync(ctx, records...).FirstErr(); err != nil {
-		return fmt.Errorf("producing: %w", err)
+// produce does not wait for the brokers, or a partition without a leader would stop the load on the others.
+func (f *feed) produce(ctx context.Context, records []*kgo.Record) {
+	f.sent += int64(len(records))
+	for _, record := range records {
+		f.client.Produce(ctx, record, f.acknowledge)
 	}
-	f.acknowledged += int64(len(records))
+}
+
+func (f *feed) acknowledge(record *kgo.Record, err error) {
+	if err != nil {
+		f.failure.CompareAndSwap(nil, &err)
+		return
+	}
+	f.progress.noteEnd(partition{record.Topic, record.Partition}, record.Offset+1)
+}
+
+// flush waits until all replicas that are in sync have what was sent.
+func (f *feed) flush(ctx context.Context) error {
+	if err := f.client.Flush(ctx); err != nil {
+		return err
+	}
+	return f.err()
+}
+
+func (f *feed) err() error {
+	if err := f.failure.Load(); err != nil {
+		return fmt.Errorf("producing: %w", *err)
+	}
 	return nil
 }
 
@@ -65,10 +91,11 @@ func (f *feed) run(ctx context.Context, stop <-chan struct{}) error {
 	for {
 		select {
 		case <-stop:
-			return f.finish(ctx)
+			return errors.Join(f.finish(ctx), f.flush(ctx))
 		case <-ticker.C:
 		}
-		if err := f.send(ctx, ticksPerSecond/sendsPerSecond); err != nil {
+		f.send(ctx, ticksPerSecond/sendsPerSecond)
+		if err := f.err(); err != nil {
 			return err
 		}
 		if f.waits && f.tick%ticksPerSecond == 0 {
@@ -88,5 +115,6 @@ func (f *feed) finish(ctx context.Context) error {
 			records = append(records, &kgo.Record{Topic: topic, Partition: partition, Value: []byte(closingEvent(f.tick))})
 		}
 	}
-	return f.produce(ctx, records)
+	f.produce(ctx, records)
+	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"io"
 	"net/http"
 	"regexp"
 	"slices"
@@ -18,12 +19,12 @@ import (
 	"github.com/enrichd/enrichd/internal/sandbox"
 )
 
-// An instance runs one enrichd process after another, with its own spill folder and its own proxy to PostgreSQL.
+// An instance runs one enrichd process after another, with its own spill folder and its own proxies to PostgreSQL.
 type instance struct {
 	name     string
 	argv     []string
 	spillDir string
-	proxy    *sandbox.Proxy
+	hosts    *hosts
 
 	mu        sync.Mutex // guards what follows
 	processes []*process // the last is the present one
@@ -173,26 +174,36 @@ var dashboardURL = regexp.MustCompile(`http://127\.0\.0\.1:\d+`)
 
 // status is empty if there is no process, or it does not answer.
 func (p *process) status(ctx context.Context) (s status.Status) {
-	if p == nil || p.Exited() {
-		return s
-	}
-	url := dashboardURL.FindString(p.Output())
-	if url == "" {
-		return s
-	}
-	ctx, cancel := context.WithTimeout(ctx, time.Second)
-	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url+"/api/v1/status", nil)
-	if err != nil {
-		return s
-	}
-	response, err := http.DefaultClient.Do(request)
-	if err != nil {
-		return s
-	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK || json.NewDecoder(response.Body).Decode(&s) != nil {
+	code, body := p.get(ctx, "/api/v1/status")
+	if code != http.StatusOK || json.Unmarshal(body, &s) != nil {
 		return status.Status{}
 	}
 	return s
+}
+
+// get returns the code 0 if there is no process, or it does not answer.
+func (p *process) get(ctx context.Context, path string) (code int, body []byte) {
+	if p == nil || p.Exited() {
+		return 0, nil
+	}
+	url := dashboardURL.FindString(p.Output())
+	if url == "" {
+		return 0, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url+path, nil)
+	if err != nil {
+		return 0, nil
+	}
+	response, err := http.DefaultClient.Do(request)
+	if err != nil {
+		return 0, nil
+	}
+	defer response.Body.Close()
+	body, err = io.ReadAll(response.Body)
+	if err != nil {
+		return 0, nil
+	}
+	return response.StatusCode, body
 }

@@ -17,6 +17,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"syscall"
@@ -30,6 +31,7 @@ type suite struct {
 	servers
 	seed    uint64
 	faults  int
+	kinds   []*kind
 	rounds  []*workload
 	verbose bool
 
@@ -38,15 +40,16 @@ type suite struct {
 }
 
 func main() {
-	s := &suite{rounds: workloads, fired: map[*kind]int{}}
+	s := &suite{kinds: kinds, rounds: workloads, fired: map[*kind]int{}}
 	flag.Uint64Var(&s.seed, "seed", 1, "decides the records and the schedule of faults")
 	flag.IntVar(&s.faults, "faults", 0, "inject at least this many (default: just enough for every kind and workload)")
 	flag.Func("workloads", "the rounds, separated by commas (default "+workloadNames()+")", s.chooseRounds)
+	flag.Func("kinds", "only the kinds of fault whose names match this regular expression", s.chooseKinds)
 	flag.BoolVar(&s.verbose, "v", false, "log each fault")
 	flag.Parse()
 	classpath := os.Getenv("ENRICHD_TEST_KAFKA_CLASSPATH")
 	if flag.NArg() > 0 || classpath == "" {
-		fmt.Fprintln(os.Stderr, "usage: scripts/faults [-seed N] [-faults N] [-workloads NAME,...] [-v]")
+		fmt.Fprintln(os.Stderr, "usage: scripts/faults [-seed N] [-faults N] [-workloads NAME,...] [-kinds REGEXP] [-v]")
 		os.Exit(2)
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
@@ -79,14 +82,27 @@ func (s *suite) chooseRounds(names string) error {
 	return nil
 }
 
+func (s *suite) chooseKinds(pattern string) error {
+	names, err := regexp.Compile(pattern)
+	if err != nil {
+		return err
+	}
+	s.kinds = slices.DeleteFunc(slices.Clone(kinds), func(k *kind) bool { return !names.MatchString(k.name) })
+	return nil
+}
+
 func (s *suite) run(ctx context.Context, classpath string) error {
+	fitsARound := func(k *kind) bool { return slices.ContainsFunc(s.rounds, k.fits) }
+	if !slices.ContainsFunc(s.kinds, fitsARound) {
+		return errors.New("no chosen kind of fault fits a chosen workload")
+	}
 	start := time.Now()
 	if err := s.start(ctx, classpath); err != nil {
 		return err
 	}
 	fmt.Printf("PostgreSQL and %d brokers are up after %v\n", brokers, time.Since(start).Round(time.Second))
 	defer s.summarise(start)
-	for i, injections := range schedule(rand.New(rand.NewPCG(s.seed, 0)), s.rounds, s.faults) {
+	for i, injections := range schedule(rand.New(rand.NewPCG(s.seed, 0)), s.kinds, s.rounds, s.faults) {
 		if err := s.runRound(ctx, i+1, s.rounds[i], injections); err != nil {
 			return fmt.Errorf("round %d (%s) of seed %d: %w", i+1, s.rounds[i].name, s.seed, err)
 		}
@@ -147,7 +163,7 @@ func keepLogs(instances []*instance, timeline []byte) error {
 func (s *suite) summarise(start time.Time) {
 	all := 0
 	fmt.Println()
-	for _, k := range kinds {
+	for _, k := range s.kinds {
 		all += s.fired[k]
 		fmt.Printf("%5d  %s\n", s.fired[k], k.name)
 	}

@@ -16,7 +16,8 @@ import (
 // play runs the instances under load and faults, until they have done all their work and stopped.
 func (r *round) play(ctx context.Context, rng *rand.Rand, injections []injection) (records int64, err error) {
 	f := &feed{round: r, rng: rng}
-	if err := errors.Join(f.send(ctx, firstTicks), f.addProducts(ctx, f.tick)); err != nil {
+	f.send(ctx, firstTicks)
+	if err := errors.Join(f.flush(ctx), f.addProducts(ctx, f.tick)); err != nil {
 		return 0, err
 	}
 	g, ctx := errgroup.WithContext(ctx)
@@ -28,15 +29,17 @@ func (r *round) play(ctx context.Context, rng *rand.Rand, injections []injection
 			return nil
 		})
 	}
+	g.Go(func() error { return r.watchProgress(watching) })
 	g.Go(func() error {
 		defer stopWatching()
 		if err := r.injectAll(ctx, f, injections); err != nil {
 			return err
 		}
-		return r.drain(ctx, f.acknowledged)
+		return r.drain(ctx, f.sent)
 	})
 	err = g.Wait()
-	return f.acknowledged, err
+	r.log.Info("the round is over", "longest_stall", r.progress.longestStall().Round(time.Second))
+	return f.sent, err
 }
 
 // injectAll injects the faults of each lane in order, and keeps the load up until the last is over.

@@ -30,7 +30,9 @@ type round struct {
 	log       *slog.Logger
 	topics    []string // by stream
 	db        *pgxpool.Pool
+	dbHost    *sandbox.Proxy // leads db to the primary
 	instances []*instance
+	progress  progress
 
 	mu                   sync.Mutex // guards what follows
 	seen                 []snapshot // by instance
@@ -40,14 +42,26 @@ type round struct {
 
 func (r *round) outputTopic() string { return r.pipeline + "-out" }
 
+func (r *round) allTopics() []string {
+	topics := slices.Clone(r.topics)
+	if r.toTopic {
+		topics = append(topics, r.outputTopic())
+	}
+	return topics
+}
+
 // prepare makes the tables, the topics and the instances. The caller closes the round even if it fails.
 func (r *round) prepare(ctx context.Context) error {
 	url, err := r.postgres.CreateDatabase(ctx)
 	if err != nil {
 		return err
 	}
+	if r.dbHost, err = sandbox.StartProxy(r.postgres.Addr()); err != nil {
+		return err
+	}
 	// The suite's own connections must be able to write while turnReadOnly is in force.
-	if r.db, err = pgxpool.New(ctx, url+"&default_transaction_read_only=off"); err != nil {
+	ownURL := r.postgres.URLOn(url, r.dbHost.Addr()) + "&default_transaction_read_only=off"
+	if r.db, err = pgxpool.New(ctx, ownURL); err != nil {
 		return err
 	}
 	if _, err := r.db.Exec(ctx, r.text(".sql")); err != nil {
@@ -58,7 +72,7 @@ func (r *round) prepare(ctx context.Context) error {
 		return err
 	}
 	var brokers []string
-	for _, proxy := range r.kafka.Proxies() {
+	for _, proxy := range slices.Backward(r.kafka.Proxies()) { // see firstBroker
 		brokers = append(brokers, proxy.Addr())
 	}
 	wait := "0s"
@@ -66,13 +80,18 @@ func (r *round) prepare(ctx context.Context) error {
 		wait = "1h"
 	}
 	for i := range instances {
-		proxy, proxied, err := sandbox.ProxyPostgres(url)
+		hosts, err := startHosts(r.postgres)
 		if err != nil {
 			return err
 		}
-		in := &instance{name: fmt.Sprintf("%s-%c", r.pipeline, 'a'+i), proxy: proxy}
+		in := &instance{name: fmt.Sprintf("%s-%c", r.pipeline, 'a'+i), hosts: hosts}
 		r.instances = append(r.instances, in)
 		in.spillDir = r.folder.Path(in.name)
+		addrs := []string{hosts.primary.Addr(), hosts.spare.Addr()}
+		if i%2 == 1 { // so that a failover leads forward in some connection strings, and back in others
+			slices.Reverse(addrs)
+		}
+		proxied := r.postgres.URLOn(url, addrs...)
 		in.argv = []string{
 			"env", "-i", "NAME=" + r.pipeline, "DATABASE_URL=" + proxied, "BROKERS=" + strings.Join(brokers, ","),
 			"SESSION_TIMEOUT=" + sessionTimeout.String(), "SPILL_DIR=" + in.spillDir, "WAIT=" + wait,
@@ -84,17 +103,17 @@ func (r *round) prepare(ctx context.Context) error {
 	for stream := range r.streams {
 		r.topics = append(r.topics, fmt.Sprint(r.pipeline, "-", stream))
 	}
-	if r.toTopic {
-		return r.createTopics(ctx, append(slices.Clone(r.topics), r.outputTopic()))
-	}
-	return r.createTopics(ctx, r.topics)
+	return r.createTopics(ctx, r.allTopics())
 }
 
 func (r *round) close() {
 	for _, in := range r.instances {
-		in.proxy.Close()
+		in.hosts.close()
 	}
 	if r.db != nil {
 		r.db.Close()
+	}
+	if r.dbHost != nil {
+		r.dbHost.Close()
 	}
 }

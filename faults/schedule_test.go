@@ -12,8 +12,8 @@ import (
 func TestScheduleIsSeededAndHasEveryKind(t *testing.T) {
 	for seed := range uint64(20) {
 		for _, faults := range []int{0, 200} {
-			rounds := schedule(rand.New(rand.NewPCG(seed, 0)), workloads, faults)
-			if !reflect.DeepEqual(rounds, schedule(rand.New(rand.NewPCG(seed, 0)), workloads, faults)) {
+			rounds := schedule(rand.New(rand.NewPCG(seed, 0)), kinds, workloads, faults)
+			if !reflect.DeepEqual(rounds, schedule(rand.New(rand.NewPCG(seed, 0)), kinds, workloads, faults)) {
 				t.Fatalf("seed %d gives two schedules", seed)
 			}
 			all := slices.Concat(rounds...)
@@ -26,8 +26,8 @@ func TestScheduleIsSeededAndHasEveryKind(t *testing.T) {
 				}
 			}
 			for i, w := range workloads {
-				needsSpill := slices.ContainsFunc(rounds[i], func(inj injection) bool { return inj.needsSpill })
-				if len(rounds[i]) == 0 || needsSpill && !w.joins() {
+				unfit := slices.ContainsFunc(rounds[i], func(inj injection) bool { return !inj.fits(w) })
+				if len(rounds[i]) == 0 || unfit {
 					t.Errorf("seed %d gives %s no faults, or one that cannot fire", seed, w.name)
 				}
 			}

@@ -4,7 +4,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"slices"
 
 	"github.com/enrichd/enrichd/internal/sandbox"
@@ -28,21 +27,24 @@ func (r *round) turnReadOnly(ctx context.Context, inj injection) (bool, error) {
 	if _, err := r.working(ctx, inj); err != nil {
 		return false, err
 	}
-	set := func(value string) error {
-		return retry(ctx, "PostgreSQL's settings", func() error {
-			_, err := r.db.Exec(ctx, "alter system set default_transaction_read_only = "+value)
-			if err == nil {
-				_, err = r.db.Exec(ctx, "select pg_reload_conf()")
-			}
-			return err
-		})
-	}
-	if err := set("on"); err != nil {
+	const setting = "default_transaction_read_only"
+	if err := r.setPostgres(ctx, setting, "on"); err != nil {
 		return false, err
 	}
-	noticed := r.outageReported(ctx, "read-only")
+	noticed := r.outageReported(ctx, "read.only")
 	sleep(ctx, inj.hold/4)
-	return noticed, set("off")
+	return noticed, r.setPostgres(ctx, setting, "off")
+}
+
+// setPostgres changes a setting of the primary, for open connections too.
+func (r *round) setPostgres(ctx context.Context, setting, value string) error {
+	return retry(ctx, "PostgreSQL's settings", func() error {
+		_, err := r.db.Exec(ctx, "alter system set "+setting+" = "+value)
+		if err == nil {
+			_, err = r.db.Exec(ctx, "select pg_reload_conf()")
+		}
+		return err
+	})
 }
 
 // loseCommitReply cuts a connection as the server answers the message that moves the checkpoints and commits.
@@ -51,7 +53,7 @@ func (r *round) loseCommitReply(ctx context.Context, inj injection) (bool, error
 	if err != nil {
 		return false, err
 	}
-	fault := victim.process.instance.proxy.DropReply("select enrichd.advance(")
+	fault := victim.process.instance.hosts.primary.DropReply("select enrichd.advance(")
 	within(ctx, fireTimeout, func() bool { return fault.Fired() || r.idle(victim.process) })
 	return fault.Fired(), nil
 }
@@ -61,7 +63,7 @@ func (r *round) cutPostgres(ctx context.Context, inj injection) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	return cut(victim.process.instance.proxy), nil
+	return cut(victim.process.instance.hosts.primary), nil
 }
 
 func (r *round) stallPostgres(ctx context.Context, inj injection) (bool, error) {
@@ -69,7 +71,7 @@ func (r *round) stallPostgres(ctx context.Context, inj injection) (bool, error) 
 	if err != nil {
 		return false, err
 	}
-	return stall(ctx, inj, victim.process.instance.proxy), nil
+	return stall(ctx, inj, victim.process.instance.hosts.primary), nil
 }
 
 func (r *round) cutKafka(ctx context.Context, inj injection) (bool, error) {
@@ -104,36 +106,4 @@ func stall(ctx context.Context, inj injection, proxies ...*sandbox.Proxy) bool {
 	fired := within(ctx, fireTimeout, func() bool { return slices.ContainsFunc(proxies, (*sandbox.Proxy).Holding) })
 	sleep(ctx, inj.hold)
 	return fired
-}
-
-// killBroker keeps a partition's leader down until the others have dropped it and rows are committed without it.
-func (r *round) killBroker(ctx context.Context, inj injection) (bool, error) {
-	if _, err := r.working(ctx, inj); err != nil {
-		return false, err
-	}
-	addrs := r.kafka.Addrs()
-	victim := int32(-1)
-	err := await(ctx, "a partition's leader", func() bool {
-		meta, err := metadata(ctx, addrs[0], r.topics)
-		partition, known := meta.Topics[r.topics[0]].Partitions[int32(inj.choice%partitions)]
-		victim = partition.Leader
-		return err == nil && known && victim >= 0
-	})
-	if err == nil {
-		err = r.kafka.Crash(int(victim))
-	}
-	if err != nil {
-		return false, err
-	}
-	err = await(ctx, "the cluster to drop a dead broker", func() bool {
-		meta, err := metadata(ctx, addrs[(victim+1)%brokers], r.topics)
-		return err == nil && !slices.Contains(meta.Brokers.NodeIDs(), victim)
-	})
-	if err == nil {
-		_, err = r.working(ctx, inj)
-	}
-	if err := errors.Join(err, r.kafka.Start(int(victim))); err != nil {
-		return false, err
-	}
-	return true, retry(ctx, "a broker to catch up", func() error { return r.inSync(ctx, r.topics) })
 }

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"slices"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
@@ -19,14 +20,20 @@ import (
 	"github.com/enrichd/enrichd/internal/sandbox"
 )
 
-const brokers = 3
+const (
+	brokers    = 3
+	controller = 0 // the node that is also the only controller
+)
 
 // servers is what all rounds share. The suite's own clients bypass the proxies.
 type servers struct {
 	folder   *sandbox.Folder
-	postgres *sandbox.Postgres
+	postgres *sandbox.Postgres // the primary
 	kafka    *sandbox.ApacheKafka
 	client   *kgo.Client
+
+	formerPrimaries []*sandbox.Postgres // oldest first
+	throttled       throttleCounts
 }
 
 func (s *servers) binary() string { return s.folder.Path("enrichd") }
@@ -55,17 +62,23 @@ func (s *servers) start(ctx context.Context, classpath string) (err error) {
 		return err
 	})
 	g.Go(func() (err error) {
-		s.kafka, err = sandbox.StartProxiedApacheKafka(ctx, classpath, brokers,
-			"auto.create.topics.enable=false", "num.network.threads=1", "num.io.threads=2")
+		s.kafka, err = sandbox.StartSplitApacheKafka(ctx, classpath, brokers,
+			"auto.create.topics.enable=false", "num.network.threads=1", "num.io.threads=2",
+			"quota.window.num=2") // a quota takes hold within 2 s rather than 11 s
 		return err
 	})
 	if err := g.Wait(); err != nil {
 		return err
 	}
+	for _, proxy := range s.kafka.Proxies() {
+		proxy.Tap(s.throttled.tap)
+	}
 	s.client, err = kgo.NewClient(
 		kgo.SeedBrokers(s.kafka.Addrs()...),
 		kgo.RecordPartitioner(kgo.ManualPartitioner()),
 		kgo.ProducerLinger(0),
+		kgo.MaxBufferedRecords(1<<20),             // a partition without a leader must not fill the buffer
+		kgo.ProduceRequestTimeout(sessionTimeout), // an isolated leader holds a request for this long
 		kgo.MetadataMinAge(pollEvery),
 		kgo.UnknownTopicRetries(-1),
 		kgo.RecordDeliveryTimeout(awaitTimeout),
@@ -83,6 +96,9 @@ func (s *servers) close() (err error) {
 	}
 	if s.postgres != nil {
 		err = errors.Join(err, s.postgres.Close())
+	}
+	for _, server := range slices.Backward(s.formerPrimaries) {
+		err = errors.Join(err, server.Close())
 	}
 	if s.folder != nil {
 		err = errors.Join(err, s.folder.Close())

@@ -15,6 +15,7 @@ import (
 type snapshot struct {
 	status.Status
 	process   *process
+	readyz    int // the HTTP status; 0 without an answer
 	at        time.Time
 	workingAt time.Time // it has committed rows since
 }
@@ -25,6 +26,7 @@ func (r *round) watch(ctx context.Context, i int) {
 	for ; ctx.Err() == nil; sleep(ctx, pollEvery) {
 		now := snapshot{process: r.instances[i].present(), at: time.Now()}
 		now.Status = now.process.status(ctx)
+		now.readyz, _ = now.process.get(ctx, "/readyz")
 		if now.process == last.process && last.Name != "" {
 			now.workingAt = last.workingAt
 			if now.Rows > last.Rows {

@@ -22,6 +22,7 @@ type workload struct {
 	products func(tick int) int // how many there are by then; nil without a master table
 	waits    bool
 	toTopic  bool
+	oneTask  bool // all its partitions are joined with each other
 }
 
 func (w *workload) joins() bool { return w.streams > 1 }
@@ -62,7 +63,7 @@ var workloads = []*workload{
 		toTopic:  true,
 	},
 	{name: "equality", parts: []string{"joins", "equality"}, streams: 3, record: orderEvent},
-	{name: "band", parts: []string{"joins", "band"}, streams: 2, record: priceEvent},
+	{name: "band", parts: []string{"joins", "band"}, streams: 2, record: priceEvent, oneTask: true},
 }
 
 func catalogue(int) int { return 2000 }
