@@ -131,3 +131,32 @@ func TestAGoodRecordThatComesLaterShowsThatAnErrorFollowsARow(t *testing.T) {
 		})
 	}
 }
+
+func TestSlowRowsPassATimeoutThatOneRowDoesNot(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, `create table fact (id int primary key, boss int);
+		create function slow() returns trigger language plpgsql as
+			'begin perform pg_sleep(case new.id when 12 then 60 else 0.05 end); return null; end';
+		create trigger slow after insert on fact for each row execute function slow()`)
+	// PostgreSQL has had transaction_timeout since version 17. It ends the session.
+	timeout := w.query("select max(name) from pg_settings where name in ('statement_timeout', 'transaction_timeout')")
+	w.warehouse += "&" + timeout + "=500"
+	w.produceRows("select 0 p, id from generate_series(1, 12) id")
+	w.runToEnd(fmt.Sprintf(staffPipeline, ""))
+	w.want(count, "11")
+	w.want("select kafka_offset, detail ~ 'timeout' from enrichd.dead_letters", "11|t")
+}
+
+func TestAnUpsertBlamesNoRowIfItsChangesCannotBeNoted(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, "create table fact (id int primary key, boss int)")
+	in := w.start(fmt.Sprintf(staffPipeline, ", upsert_key: id"))
+	w.produce(0, `{"id":1}`, "malformed")
+	w.await(countLetters, "1")
+	w.query("alter table enrichd.changes rename kind to gone")
+	w.produce(0, `{"id":2}`)
+	in.awaitLog("makes no dead letters")
+	w.query("alter table enrichd.changes rename gone to kind")
+	w.await(count, "2")
+	w.want(countLetters, "1")
+}

@@ -91,7 +91,7 @@ func (c *careful) newEvidence(ctx context.Context, table *savepoints) *evidence 
 	probe := func(rows []byte) func() *refusal {
 		return sync.OnceValue(func() (why *refusal) {
 			if e.err == nil {
-				why, e.err = table.probe(ctx, record{Unit: Unit{End: len(rows)}, chunk: &Chunk{Data: rows}})
+				why, e.err = table.probe(ctx, rows)
 			}
 			return why
 		})

@@ -8,6 +8,8 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgtype"
+
+	"github.com/enrichd/enrichd/internal/postgres/store"
 )
 
 // savepoints is the target of a search in one table. The savepoint "empty" precedes all rows, and "good" follows the
@@ -129,11 +131,13 @@ func (s *savepoints) describe(server *pgconn.PgError, deferred bool) *refusal {
 	return why
 }
 
-// probe returns what becomes of one record, which is never kept. Here a limit is a refusal like any other.
-func (s *savepoints) probe(ctx context.Context, r record) (*refusal, error) {
-	// This loader notes no changes and coalesces nothing.
-	l := &loader{table: s.loader.table, db: s.loader.db, chunks: []*Chunk{{ReadsStored: true}}}
-	_, err := l.loadRecords(ctx, s.conn, []record{r}, nil)
+// probe returns what becomes of some rows, which are never kept. Here a limit is a refusal like any other.
+func (s *savepoints) probe(ctx context.Context, rows []byte) (*refusal, error) {
+	// An upsert must not coalesce them. They have no place by which to note their changes, but a load of no rows can
+	// still show that noting fails.
+	chunk := &Chunk{Data: rows, ReadsStored: true, Place: func(int) store.Place { return store.Place{} }}
+	l := &loader{table: s.loader.table, db: s.loader.db, chunks: []*Chunk{chunk}, notesChanges: len(rows) == 0}
+	_, err := l.loadRecords(ctx, s.conn, []record{{Unit: Unit{End: len(rows)}, chunk: chunk}}, nil)
 	deferred := err == nil && s.checkSQL != ""
 	if deferred {
 		err = s.exec(ctx, s.checkSQL)
