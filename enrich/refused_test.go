@@ -81,8 +81,9 @@ func TestAnUpsertIsDividedToFitTheLimitOnTemporaryFiles(t *testing.T) {
 		records = append(records, fmt.Sprintf(`{"id":%d,"note":%q}`, id, strings.Repeat("x", 100)))
 	}
 	w.produce(0, records...)
-	w.runToEnd("streams: [{name: e, topic: $TOPIC}]\n" +
+	in := w.runToEnd("streams: [{name: e, topic: $TOPIC}]\n" +
 		"output: {table: fact, upsert_key: id, columns: {id: e.id, note: e.note}}")
+	in.awaitLog("exceeds temp_file_limit")
 	w.want(count, "2000")
 }
 

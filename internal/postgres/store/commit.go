@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"slices"
 	"strings"
 	"time"
@@ -73,6 +74,9 @@ func (db *DB) Commit(ctx context.Context, chunks []*Chunk, loader Loader) error 
 	}
 	return err
 }
+
+// Log is for an output that deals with a failure itself.
+func (db *DB) Log() *slog.Logger { return db.log }
 
 // WaitOut reports a failure that Commit has returned as an outage, which the next commit that succeeds ends, and
 // pauses before a retry. attempt counts from 0.

@@ -156,7 +156,8 @@ func (e *evidence) blames(why *refusal, times int) bool {
 		return false
 	}
 	// The blank costs less than a real row, so it counts only where there is no other.
-	return e.recovered || e.witness == nil && e.queued == nil && getsPast(e.blank(), why)
+	noOther := e.witness == nil && e.queued == nil
+	return e.recovered || noOther && getsPast(e.blank(), why)
 }
 
 // blamesData decides an error of a kind that values cause, where no real row is known to pass. It is the row's unless
@@ -166,12 +167,13 @@ func (e *evidence) blamesData(why *refusal, times int) bool {
 	// A trigger or a constraint may refuse the witness for being there already. Nothing else has a reason to.
 	mayRefuseRepeats := deliberate(why.PgError) || hasCode(why.PgError, constraintViolation)
 	befallsWitness := e.befallsWitness(why)
+	blankFailsEarly := e.blank() != nil && !e.blank().late
 	switch {
 	case befallsWitness && !mayRefuseRepeats:
 		return false
 	case why.like(e.blank()):
 		return times == 1 && !befallsWitness // many a sound trigger refuses nulls
-	case e.blank() != nil && !e.blank().late && (why.late || befallsWitness):
+	case blankFailsEarly && (why.late || befallsWitness):
 		return times < manyTimes // the blank has not come as far as the error
 	}
 	return true

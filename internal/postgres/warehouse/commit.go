@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 
 	"github.com/jackc/pgx/v5/pgconn"
 
@@ -88,8 +89,7 @@ func (w *Writer) Commit(ctx context.Context, chunks []*Chunk, later Later) error
 	case l.outcome == tooLarge && wasWide:
 		w.narrowFor = size
 	case l.outcome == tooLarge && size > 1:
-		w.size.failed(size)
-		w.history.failed()
+		w.shrink(ctx, size, l.failure)
 	case l.outcome == rowsRefused:
 		w.step = firstStep
 	default:
@@ -100,6 +100,17 @@ func (w *Writer) Commit(ctx context.Context, chunks []*Chunk, later Later) error
 		}
 	}
 	return store.ErrRefused
+}
+
+func (w *Writer) shrink(ctx context.Context, size int, cause error) {
+	level := slog.LevelWarn
+	if w.size.grown {
+		level = slog.LevelDebug // this recurs for as long as the server has its limit
+	}
+	w.size.failed(size)
+	w.history.failed()
+	w.db.Log().Log(ctx, level, "a transaction has failed; trying smaller ones",
+		"table", w.table.relation.Name, "records", size, "next", w.size.limit, "error", cause)
 }
 
 func (w *Writer) newLoader(chunks []*Chunk, later Later, isCareful bool) *loader {
