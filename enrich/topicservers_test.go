@@ -31,7 +31,7 @@ func TestKafkaServersTopicOutput(t *testing.T) {
 		w, out, pipeline := newCopyWorld(t, cluster, count, 1000)
 		in := w.runToEnd(pipeline)
 		w.wantCopiedOnce(out, count)
-		if strings.Contains(in.log.String(), "unavailable") {
+		if strings.Contains(in.log.String(), "on a request of") {
 			t.Error("a request has failed")
 		}
 	})
