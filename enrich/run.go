@@ -35,11 +35,13 @@ type run struct {
 func (p *Pipeline) newRun(bound *plan.Plan, sys plan.Systems, ends source.Ends) *run {
 	r := &run{pipeline: p, plan: bound, sys: sys, output: sink.Open(bound, sys)}
 	r.stages = p.newStages(bound, sys, r.output.AppendRow, false)
+	holder, _ := r.output.(source.Holder)
 	r.source = source.New(source.Options{
 		Plan:    bound,
 		Systems: sys,
 		Decoder: r.stages.decode,
 		Ends:    ends,
+		Holder:  holder,
 		Pause:   p.console.Paused,
 		Clock:   p.clock,
 		Log:     p.log,

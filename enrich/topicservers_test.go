@@ -18,8 +18,7 @@ import (
 
 func TestKafkaServersTopicOutput(t *testing.T) {
 	k, err := sandbox.StartApacheKafka(t.Context(), os.Getenv(sandboxtest.ClasspathVariable), 1,
-		"socket.request.max.bytes=1046528",
-		"group.initial.rebalance.delay.ms=3000") // Kafka's default, with which instances that start together join together
+		"socket.request.max.bytes=1046528")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -40,8 +39,10 @@ func TestKafkaServersTopicOutput(t *testing.T) {
 		const count = 48_000
 		w, out, pipeline := newCopyWorld(t, cluster, count, 40)
 		w.must(k.SetQuota(t.Context(), "enrichd", "producer_byte_rate", 100_000))
-		var instances []*instance
-		for range 4 {
+		// The others join while the first has sent messages for all partitions, and not yet committed them.
+		instances := []*instance{w.launch(pipeline, enrich.Options{UntilEnd: true})}
+		instances[0].awaitLog("throttles the output")
+		for range 3 {
 			instances = append(instances, w.launch(pipeline, enrich.Options{UntilEnd: true}))
 		}
 		logs := ""
@@ -55,8 +56,8 @@ func TestKafkaServersTopicOutput(t *testing.T) {
 			logs += in.log.String()
 		}
 		w.wantCopiedOnce(out, count)
-		if !strings.Contains(logs, "throttles the output") || strings.Contains(logs, "no answer in time") {
-			t.Error("the instances were not throttled, or took that for a timeout")
+		if strings.Contains(logs, "no answer in time") {
+			t.Error("throttling was taken for a timeout")
 		}
 	})
 }
@@ -76,6 +77,7 @@ func newCopyWorld(t *testing.T, cluster *sandboxtest.Cluster, count, length int)
 	out = cluster.Topic(t, 6)
 	return w, out, `
 streams: [{name: e, topic: $TOPIC}]
+memory: 32MiB
 output: {topic: ` + out + `, message_key: e.key, compression: none, columns: {id: e.id, note: e.note}}`
 }
 

@@ -8,6 +8,9 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"sync/atomic"
+
+	"golang.org/x/sync/semaphore"
 
 	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/internal/data/deadletter"
@@ -23,6 +26,9 @@ type topicOutput struct {
 	store    *store.DB
 	pipeline string
 	json     *jsonRow
+
+	gate *semaphore.Weighted // a transaction has 1 of it from Send until after Commit, and Hold has all
+	held atomic.Bool
 
 	// Scratch of Send:
 	messages []produce.Message
@@ -43,10 +49,16 @@ func newTopicOutput(p *plan.Plan, sys plan.Systems) *topicOutput {
 		store:    sys.Store,
 		pipeline: p.Config.Name,
 		json:     newJSONRow(p.Output),
+		gate:     semaphore.NewWeighted(gateWidth),
 	}
 }
 
-func (o *topicOutput) Obstacle() error { return o.producer.Obstacle() }
+func (o *topicOutput) Obstacle() error {
+	if o.held.Load() {
+		return errHeld
+	}
+	return o.producer.Obstacle()
+}
 
 func (o *topicOutput) Close() { o.producer.Close() }
 
@@ -90,6 +102,9 @@ func cutField(data []byte) (field, rest []byte) {
 
 // Send returns when all rows are acknowledged or have become dead letters.
 func (o *topicOutput) Send(ctx context.Context, chunks []*Chunk) (sent bool, err error) {
+	if err := o.gate.Acquire(ctx, 1); err != nil {
+		return true, err
+	}
 	defer o.reset()
 	mostBytes := o.producer.MaxMessageBytes(ctx)
 	for _, c := range chunks {
@@ -185,6 +200,7 @@ func (r recordRef) reject(format string, args ...any) {
 }
 
 func (o *topicOutput) Commit(ctx context.Context, chunks []*Chunk) error {
+	defer o.gate.Release(1)
 	stored := make([]*store.Chunk, len(chunks))
 	for i, c := range chunks {
 		stored[i] = &c.Chunk

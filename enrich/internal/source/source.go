@@ -3,6 +3,7 @@
 //
 //	seed.go        gives topics their first checkpoints, before a run
 //	assign.go      claims and gives up tasks as the group decides
+//	handover.go    has the output finish before tasks can move
 //	latecomers.go  gives partitions that lack a checkpoint their first, during a run
 //	poll.go        reads each task's next batch
 //	waiter.go      brings back the records that wait in enrichd.waiting
@@ -36,7 +37,8 @@ type Options struct {
 	Plan    *plan.Plan
 	Systems plan.Systems
 	Decoder *decode.Stage
-	Ends    Ends // nil reads until the source is stopped
+	Ends    Ends   // nil reads until the source is stopped
+	Holder  Holder // nil unless the output is one
 	Pause   *Pause
 	Clock   clockwork.Clock
 	Log     *slog.Logger
@@ -104,6 +106,9 @@ func New(options Options) *Source {
 		s.intake = streamjoin.NewIntake(p.Join, options.Decoder, options.Clock)
 	}
 	s.waiter = newWaiter(options, &s.published, s.progressed)
+	if options.Holder != nil {
+		s.member.HandOver = s.handOver
+	}
 	s.group = group.Join(options.Systems.Kafka, s.member)
 	return s
 }

@@ -21,6 +21,7 @@ type Config struct {
 	Topics         []string
 	SessionTimeout time.Duration // default 10 s
 	OneTask        bool          // one member gets all partitions, and the others stand by
+	HandOver       HandOver      // nil if there is nothing to finish before a rebalance
 }
 
 // TaskOf returns the number of a partition's task. A task is the partitions that are never split between members:

@@ -47,7 +47,7 @@ func (g *Group) participate(ctx context.Context) {
 		if err == nil && joined {
 			err = g.heartbeat(ctx)
 		} else if err == nil {
-			err = g.join(ctx)
+			err = g.handOverAndJoin(ctx)
 		}
 
 		switch {
@@ -104,14 +104,12 @@ func (g *Group) join(ctx context.Context) error {
 	g.lead(nil)
 	m := g.membership()
 	coordinator := g.client.Broker(m.coordinator)
-	// Members have nothing to finish before they rejoin, so a rebalance need not
-	// wait longer for one than its session lasts.
 	timeout := g.config.SessionTimeout
-	joined, err := conn.Call[*joingroup.Response](ctx, coordinator, timeout, &joingroup.Request{
+	joined, err := conn.Call[*joingroup.Response](ctx, coordinator, g.rebalanceTimeout(), &joingroup.Request{
 		GroupID:            g.config.Name,
 		MemberID:           m.id,
 		SessionTimeoutMS:   int32(timeout.Milliseconds()),
-		RebalanceTimeoutMS: int32(timeout.Milliseconds()),
+		RebalanceTimeoutMS: int32(g.rebalanceTimeout().Milliseconds()),
 		ProtocolType:       protocolType,
 		Protocols:          []joingroup.RequestProtocol{g.subscription()},
 	})

@@ -2,6 +2,7 @@ package produce
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"sync"
 	"time"
@@ -13,6 +14,9 @@ const (
 	slowReply        = time.Second // how long a request must have been under way to count as an obstacle
 	throttleReminder = time.Minute // between log lines about one broker
 )
+
+// ErrThrottled is in an Obstacle that is a quota.
+var ErrThrottled = errors.New("it exceeds a quota (see producer_byte_rate and request_percentage)")
 
 // Obstacle says why undelivered messages are waiting just now, or returns nil.
 // It is cheap, and safe for concurrent use.
@@ -71,8 +75,8 @@ func (a *activity) obstacles(address string) (failure, delay error) {
 	switch {
 	case a.since.IsZero():
 	case a.throttle > 0 && time.Since(a.resumeAt) < slowReply:
-		delay = fmt.Errorf("%v: broker %s throttles the producer for %v, since it exceeds a quota "+
-			"(see producer_byte_rate and request_percentage)", a.partition, address, a.throttle)
+		delay = fmt.Errorf("%v: broker %s throttles the producer for %v, since %w",
+			a.partition, address, a.throttle, ErrThrottled)
 	case time.Since(a.since) >= slowReply:
 		delay = fmt.Errorf("%v: waiting for %v for broker %s and its replicas to acknowledge",
 			a.partition, time.Since(a.since).Round(time.Second), address)
