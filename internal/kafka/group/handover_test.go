@@ -36,7 +36,7 @@ func TestPartitionsMoveOnlyAfterTheHandOver(t *testing.T) {
 
 	busy.Store(true)
 	heartbeats := w.Fake.Fault(kfake.Fault{Keys: []kmsg.Key{kmsg.Heartbeat}, Observe: true, Count: -1})
-	config.HandOver = func(context.Context) func([]kafka.Partition) { return func([]kafka.Partition) {} }
+	config.HandOver = idle
 	second := Join(w.Conn, config)
 	defer second.Close()
 	kafkatest.Eventually(t, "more than a session has passed", func() bool { return heartbeats.Hits() >= 8 })
@@ -47,3 +47,20 @@ func TestPartitionsMoveOnlyAfterTheHandOver(t *testing.T) {
 	kafkatest.AwaitAssignment(t, second, 1)
 	kafkatest.Eventually(t, "the first resumes with one partition", func() bool { return kept.Load() == 1 })
 }
+
+func TestADeadMembersHandOverIsNotWaitedFor(t *testing.T) {
+	t.Parallel()
+	w := kafkatest.Shared(t)
+	topic := w.Topic(t, 2)
+	config := Config{Name: topic, Topics: []string{topic}, SessionTimeout: 2 * time.Second, HandOver: idle}
+	doomed := kafkatest.Shared(t).Conn
+	first := Join(doomed, config)
+	defer first.Close()
+	kafkatest.AwaitAssignment(t, first, 2)
+	doomed.Close()
+	second := Join(w.Conn, config)
+	defer second.Close()
+	kafkatest.AwaitAssignment(t, second, 2) // which gives up long before handOverTimeout
+}
+
+func idle(context.Context) func([]kafka.Partition) { return func([]kafka.Partition) {} }
