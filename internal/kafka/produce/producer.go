@@ -103,8 +103,9 @@ func (p *Producer) Produce(ctx context.Context, messages []Message) (refused map
 // isRoutine reports whether a healthy cluster fails like this: leaders move, and a broker that is asked for its first
 // producer ID has to fetch a block of them.
 func isRoutine(err error, attempt int) bool {
-	return errors.Is(err, kafkago.NotLeaderForPartition) && attempt == 0 ||
-		errors.Is(err, kafkago.GroupLoadInProgress) && attempt < 5
+	leaderMoved := errors.Is(err, kafkago.NotLeaderForPartition) && attempt == 0
+	fetchingIDs := errors.Is(err, kafkago.GroupLoadInProgress) && attempt < 5
+	return leaderMoved || fetchingIDs
 }
 
 // refresh looks for new leaders and partitions, if it is time to.

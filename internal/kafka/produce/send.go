@@ -101,7 +101,8 @@ func (d *delivery) fill(queues []*queue, room int, as identity, buffers *request
 		q.cut(d.messages, room-batchOverhead, as)
 		start := len(buffers.batches)
 		fits := start+q.batchBytes+(n+1)*batchOverhead <= room
-		if n > 0 && (!fits || q.retry.alone || queues[0].retry.alone) {
+		mayShare := fits && !q.retry.alone && !queues[0].retry.alone
+		if n > 0 && !mayShare {
 			break
 		}
 		buffers.batches = encoder.encode(buffers.batches, d.compression, d.messages, q.batch, q.batchBytes, q.stamp)
