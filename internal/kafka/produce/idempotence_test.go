@@ -19,10 +19,10 @@ import (
 
 const fallBackWarning = "producing without idempotence"
 
-func wantLogged(w *kafkatest.World, text string, times int) {
+func wantLoggedOnce(w *kafkatest.World, text string) {
 	w.T.Helper()
-	if got := strings.Count(w.Log.String(), text); got != times {
-		w.T.Errorf("the log has %q %d times, want %d", text, got, times)
+	if got := strings.Count(w.Log.String(), text); got != 1 {
+		w.T.Errorf("the log has %q %d times, want once", text, got)
 	}
 }
 
@@ -68,7 +68,7 @@ func TestProducerStartsANewEpochWhenItsSequenceIsLost(t *testing.T) {
 	deliver(w, p, all[100:200])
 	deliver(w, p, all[200:])
 	wantOnce(w, topic, all)
-	wantLogged(w, "lost the producer's sequence", 1)
+	wantLoggedOnce(w, "lost the producer's sequence")
 	after := lastRecord(w, topic)
 	if after.ProducerID != before.ProducerID || after.ProducerEpoch != before.ProducerEpoch+1 {
 		t.Errorf("producer %d/%d became %d/%d",
@@ -149,7 +149,7 @@ func TestProducerDoesWithoutIdempotenceWhereItMust(t *testing.T) {
 			deliver(w, p, all[:100])
 			deliver(w, p, all[100:])
 			wantOnce(w, topic, all)
-			wantLogged(w, fallBackWarning, 1)
+			wantLoggedOnce(w, fallBackWarning)
 		})
 	}
 }

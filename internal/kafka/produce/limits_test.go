@@ -97,7 +97,7 @@ func TestABatchThatIsWrittenAndThenCutShorterIsNotRepeated(t *testing.T) {
 		return attempts == 2 || attempts == 3
 	})
 	deliver(w, p, all[1:])
-	wantLogged(w, shrinkWarning, 1)
+	wantLoggedOnce(w, shrinkWarning)
 	wantOnce(w, topic, all)
 }
 

@@ -52,7 +52,7 @@ func TestObstacleTellsOfThrottling(t *testing.T) {
 	done := deliverLater(w, p, messages(1))
 	awaitObstacle(w, p, "partition 0", w.Addrs[0], "throttles the producer for 1s")
 	<-done
-	wantLogged(w, "throttles the output", 1)
+	wantLoggedOnce(w, "throttles the output")
 }
 
 // testLeaderless is for a topic of two partitions, of which the second loses and regains its leader.
@@ -67,7 +67,7 @@ func testLeaderless(w *kafkatest.World, topic string, lose, regain func()) {
 	lose()
 	deliver(w, p, keyless[100:200]) // the old leader is tried first
 	deliver(w, p, keyless[200:])
-	wantLogged(w, "without a key go to the others", 1)
+	wantLoggedOnce(w, "without a key go to the others")
 
 	done := deliverLater(w, p, all[300:])
 	awaitObstacle(w, p, "partition 1", "no leader")
