@@ -25,6 +25,7 @@ func TestAStalledStageIsTheBottleneck(t *testing.T) {
 				create function slow() returns trigger language plpgsql set lock_timeout = 0
 					as 'begin perform pg_advisory_xact_lock(1); return null; end';
 				create trigger slow before insert on fact execute function slow()`)
+			w.liftTimeLimits()
 			in := w.start("memory: 8MiB" + shopPipeline("", "tuning: {waiting_bytes: 64KiB}"))
 			lock, err := sandboxtest.Connect(t.Context(), w.db)
 			w.must(err)

@@ -18,6 +18,13 @@ func (w *world) useServer() *sandbox.Postgres {
 	return server
 }
 
+// liftTimeLimits is for a test that needs a statement to hang, even under adverse settings.
+func (w *world) liftTimeLimits() {
+	w.t.Helper()
+	w.query(w.query(`select string_agg(format('alter database %I set %I = 0', current_database(), name), ';')
+		from pg_settings where name in ('statement_timeout', 'transaction_timeout')`))
+}
+
 func TestAdverseSettingsChangeNoResult(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 1, "")
@@ -29,7 +36,8 @@ func TestAdverseSettingsChangeNoResult(t *testing.T) {
 func (w *world) wantUsualResults() {
 	w.t.Helper()
 	w.query(`create schema ext; create extension citext schema ext;
-		create table offers (code ext.citext primary key, valid tstzrange, shift interval, at timestamptz, marks bytea[]);
+		create table offers (
+			code ext.citext primary key, valid tstzrange, shift interval, at timestamptz, marks bytea[]);
 		create table fact (
 			id int primary key, version ext.citext, whole jsonb, shift text, valid text,
 			booked tstzrange, stops timestamptz[], opens timetz, days daterange, pause interval, tags text[], note xml,
@@ -49,11 +57,12 @@ output:
 			`"opens":"09:00","days":"[2026-03-04,)","pause":"-1 2:00:00","tags":["é",null],"note":"a<b/>"}`,
 		`{"id":2,"version":"a","code":"tea","days":"[03/04/2026,)"}`)
 	w.await("select count(*) from enrichd.waiting", "3")
-	w.query(`insert into offers values ('TEA', '[2026-03-04 10:00Z,)', '-1 day -2 hours', '2026-03-04 10:00Z', '{"\\x00"}')`)
+	w.query(`insert into offers
+		values ('TEA', '[2026-03-04 10:00Z,)', '-1 day -2 hours', '2026-03-04 10:00Z', '{"\\x00"}')`)
 	w.await("select count(*) from enrichd.waiting", "0")
 
-	w.want("select version, whole = to_jsonb(o), f.shift = o.shift::text, f.valid = o.valid::text from fact f, offers o",
-		"B|t|t|t")
+	w.want(`select version, whole = to_jsonb(o), f.shift = o.shift::text, f.valid = o.valid::text
+		from fact f, offers o`, "B|t|t|t")
 	w.want("select booked, stops, opens, days, pause, tags, tags[2] is null, note from fact",
 		`["2026-03-04 00:00:00+00","2026-03-04 23:00:00+00")|{"2026-03-03 15:00:00+00"}|09:00:00+09|[2026-03-04,)|`+
 			`-1 days +02:00:00|{é,NULL}|t|a<b/>`)

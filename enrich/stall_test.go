@@ -69,6 +69,7 @@ func TestAStallWithoutAnyErrorIsReported(t *testing.T) {
 		t.Run(string(blocker), func(t *testing.T) {
 			t.Parallel()
 			w := newWorld(t, 2, shop+gate+c.sql)
+			w.liftTimeLimits()
 			w.stopClock()
 			in := w.start(shopPipeline("", c.lookup))
 			w.produce(0, sale(1, 2))

@@ -13,7 +13,8 @@ import (
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
 
-// A pace fits a table's probes to the server's statement_timeout and transaction_timeout. It is safe for concurrent use.
+// A pace fits a table's probes to the server's statement_timeout and transaction_timeout.
+// It is safe for concurrent use.
 //
 // A probe that runs out of time fails, since its buffer may hold some rows already, and its next try is sent in
 // smaller pieces. They grow again while they take a small part of the time. If even a piece of one runs out, size is
@@ -111,8 +112,10 @@ func (t *table) probeRangeInPieces(ctx context.Context, from string, size int, i
 		}
 		slowest = max(slowest, time.Since(start))
 		oneKey := len(piece.held) == piece.rows
+		tableEnds := piece.rows < limit
+		keyFillsBuffer := oneKey && limit >= into.Limit()
 		switch {
-		case !piece.room || piece.rows < limit || oneKey && limit >= into.Limit():
+		case !piece.room || tableEnds || keyFillsBuffer:
 			piece.flush()
 			t.pace.speedUp(size, slowest)
 			return nil

@@ -144,7 +144,7 @@ func (t *table) runOn(ctx context.Context, conn *pgconn.PgConn, r request, each 
 	params = append(params, binary.BigEndian.AppendUint64(nil, uint64(r.limit)))
 	settings := r.settings
 	if r.unhurried {
-		settings += ", " + pg.NoTimeLimits + ", set_config('lock_timeout', '0', true)"
+		settings += ", " + pg.NoTimeLimits
 	}
 	var batch pgconn.Batch
 	pg.Queue(&batch, pg.StartTransaction)

@@ -25,7 +25,10 @@ type query struct {
 // settingsFor returns the statement that prepares the transaction of a query. Its first value is pg.ReadOnly.
 func (t *table) settingsFor(indexed bool) string {
 	// With a fuzzy limit, a GIN index that serves `where` or a view would give a random part of its rows.
-	settings := []string{pg.ReadOnly, "set_config('gin_fuzzy_search_limit', '0', true)"}
+	// After a lock_timeout, a probe could only join the queue again.
+	settings := []string{
+		pg.ReadOnly, "set_config('gin_fuzzy_search_limit', '0', true)", "set_config('lock_timeout', '0', true)",
+	}
 	if indexed {
 		settings = append(settings, indexOnly)
 	}

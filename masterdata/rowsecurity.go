@@ -34,6 +34,13 @@ const rowSecuritySQL = `
 		and (c.relforcerowsecurity or not pg_has_role(r.reader, c.relowner, 'usage'))
 	order by r.inherited, 1, 2`
 
+const (
+	policiesApply = "%s has row-level security for the role %s, so a row that its policies hide is a miss; " +
+		"if all rows are meant, add a policy that lets %[2]s select them, or give it BYPASSRLS"
+	policiesBypassed = "the partition %s has row-level security, which does not apply when it is read through %s: " +
+		"rows that its policies hide are looked up too"
+)
+
 // A guardedTable is a row of rowSecuritySQL.
 type guardedTable struct {
 	Name, Reader    string
@@ -45,16 +52,13 @@ func (t *table) CheckRowSecurity(ctx context.Context) (warnings []string, err er
 	guarded, err := pgx.CollectRows(rows, pgx.RowToStructByPos[guardedTable])
 	for _, g := range guarded {
 		if g.Inherited { // they come last, and one stands for all
-			return append(warnings, fmt.Sprintf("the partition %s has row-level security, which does not apply when it "+
-				"is read through %s: rows that its policies hide are looked up too", g.Name, t.relation.Name)), nil
+			return append(warnings, fmt.Sprintf(policiesBypassed, g.Name, t.relation.Name)), nil
 		}
 		name := g.Name
 		if !g.Root {
 			name += ", which " + t.relation.Name + " reads,"
 		}
-		warnings = append(warnings, fmt.Sprintf("%s has row-level security for the role %s, so a row that its policies "+
-			"hide is a miss; if all rows are meant, add a policy that lets %[2]s select them, or give it BYPASSRLS",
-			name, g.Reader))
+		warnings = append(warnings, fmt.Sprintf(policiesApply, name, g.Reader))
 	}
 	return warnings, err
 }

@@ -70,7 +70,8 @@ func TestAConditionKeepsTheSessionsZone(t *testing.T) {
 func TestKeysOfAnExtensionOutsideTheSearchPath(t *testing.T) {
 	t.Parallel()
 	url := sandboxtest.Database(t)
-	sandboxtest.Exec(t, url, `create schema "Ext"; create extension citext schema "Ext"; create extension ltree schema "Ext";
+	sandboxtest.Exec(t, url, `create schema "Ext";
+		create extension citext schema "Ext"; create extension ltree schema "Ext";
 		create domain mail as "Ext".citext;
 		create table people (mail mail, path "Ext".ltree, label text, primary key (mail, path));
 		insert into people values ('Ann@Example.org', 'a.b', 'Ann')`)
@@ -83,7 +84,8 @@ func TestAKeyThatTheEncodingLacksIsAMiss(t *testing.T) {
 	url := sandboxtest.Database(t)
 	sandboxtest.Exec(t, url, "create database latin encoding 'LATIN1' template template0")
 	url = withSetting(url, "dbname=latin&client_encoding=UTF8")
-	sandboxtest.Exec(t, url, "create table words (word text primary key, label text); insert into words values ('é', 'ü')")
+	sandboxtest.Exec(t, url, `create table words (word text primary key, label text);
+		insert into words values ('é', 'ü')`)
 	words := lookup{url: url, table: "words", key: []string{"word"}}
 	wantLabels(t, words.mustPrepare(t), 10, []string{`"€"`, `"é"`}, []string{"", "ü"})
 }
@@ -155,7 +157,8 @@ func TestRowSecurityIsFoundWhereverItIs(t *testing.T) {
 		}
 		warnings, err := table.CheckRowSecurity(t.Context())
 		got := strings.Join(warnings, "\n")
-		if err != nil || !strings.HasPrefix(got, want) || want == "" && got != "" {
+		unwanted := want == "" && got != ""
+		if err != nil || unwanted || !strings.HasPrefix(got, want) {
 			t.Errorf("%s: got %q, %v; want %q", name, got, err, want)
 		}
 	}
