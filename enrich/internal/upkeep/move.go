@@ -148,7 +148,8 @@ func (m *move) target(p *position) int64 {
 // moves reports whether a position gets a new checkpoint. The same offset in another log counts.
 func (m *move) moves(p *position) bool {
 	target, chosen := m.targets[p.partition]
-	return chosen && (!p.stored || !p.inThisLog() || target != p.offset)
+	staysPut := p.stored && p.inThisLog() && target == p.offset
+	return chosen && !staysPut
 }
 
 // rewinds reports whether records that have been read will be read again.

@@ -65,7 +65,7 @@ func byPartition(list []Checkpoint) map[kafka.Partition]Checkpoint {
 // unlessNoSchema drops the error that a table has yet to be made.
 func unlessNoSchema(err error) error {
 	if pg.ServerError(err, undefinedTable) != nil {
-		return nil
+		err = nil
 	}
 	return asProblem(err)
 }
