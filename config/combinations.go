@@ -10,26 +10,34 @@ import (
 func (r *reader) checkCombinations(p *Pipeline) {
 	for _, s := range p.Streams {
 		r.checkStreamNeeds(p, s)
-		if s.Topic.Value != "" && s.Topic.Value == p.Output.Topic.Value {
-			r.fault(p.Output.Topic.Pos,
+	}
+	for _, out := range p.Outputs() {
+		r.checkOutput(p, out)
+	}
+}
+
+func (r *reader) checkOutput(p *Pipeline, out Output) {
+	for _, s := range p.Streams {
+		if s.Topic.Value != "" && s.Topic.Value == out.Topic.Value {
+			r.fault(out.Topic.Pos,
 				"the output topic is read by the stream %s, so each record would come back for ever", s.Name.Value)
 		}
 	}
-	if p.Output.UpsertKey == nil {
+	if out.UpsertKey == nil {
 		return
 	}
 	streamDeletes := slices.ContainsFunc(p.Streams, func(s Stream) bool { return s.DeleteTombstones || s.Debezium })
 	switch {
 	case streamDeletes:
-		r.checkDeletes(p, "Debezium's, or tombstones")
-		r.checkKeyNeedsNoLookup(p)
-	case p.Output.DeleteFiltered:
-		r.checkDeletes(p, "filtered: delete")
-		r.checkKeyNeedsNoLookup(p)
-	case p.Output.DeleteWhen.Value != "":
-		r.checkDeletes(p, "delete_when")
+		r.checkDeletes(p, out, "Debezium's, or tombstones")
+		r.checkKeyNeedsNoLookup(p, out)
+	case out.DeleteFiltered:
+		r.checkDeletes(p, out, "filtered: delete")
+		r.checkKeyNeedsNoLookup(p, out)
+	case out.DeleteWhen.Value != "":
+		r.checkDeletes(p, out, "delete_when")
 	default:
-		r.checkUpserts(p)
+		r.checkUpserts(p, out)
 	}
 }
 
@@ -41,33 +49,35 @@ func (r *reader) checkStreamNeeds(p *Pipeline, s Stream) {
 	if s.Format != "json" && p.Kafka.SchemaRegistry == nil {
 		r.fault(s.Name.Pos, `the format %s needs "schema_registry" under "kafka"`, s.Format)
 	}
-	if s.DeleteTombstones && p.Output.UpsertKey == nil {
+	upserts := func(out Output) bool { return out.UpsertKey != nil }
+	if s.DeleteTombstones && !slices.ContainsFunc(p.Outputs(), upserts) {
 		r.fault(s.Name.Pos, `"tombstones: delete" needs "upsert_key" under "output"`)
 	}
 }
 
-// checkUpserts checks a pipeline that replaces rows, and deletes none.
-func (r *reader) checkUpserts(p *Pipeline) {
-	for _, l := range p.Lookups {
+// checkUpserts checks an output that replaces rows, and deletes none.
+// A record waits as a whole, so the lookups of other outputs count too.
+func (r *reader) checkUpserts(p *Pipeline, out Output) {
+	for _, l := range p.AllLookups() {
 		switch {
 		case l.Wait == 0 || r.misspelt:
-		case p.Output.KeepAbsent:
+		case out.KeepAbsent:
 			r.fault(l.Name.Pos, `"wait" cannot go with "absent: keep": `+
 				"the changes to a row must be applied in their order")
-		case p.Output.Version.Value == "":
+		case out.Version.Value == "":
 			r.fault(l.Name.Pos, `"wait" with "upsert_key" needs "version" under "output": `+
 				"a record that has waited would replace a newer one")
 		}
 	}
 }
 
-// checkDeletes checks a pipeline that deletes rows by their upsert key. kind says where the deletes come from.
-func (r *reader) checkDeletes(p *Pipeline, kind string) {
+// checkDeletes checks an output that deletes rows by their upsert key. kind says where the deletes come from.
+func (r *reader) checkDeletes(p *Pipeline, out Output, kind string) {
 	if len(p.Streams) > 1 {
-		r.fault(p.Output.UpsertKey[0].Pos, `"upsert_key" with deletes (%s) needs a single stream: `+
+		r.fault(out.UpsertKey[0].Pos, `"upsert_key" with deletes (%s) needs a single stream: `+
 			"a join's results come in no order that a delete could follow", kind)
 	}
-	for _, l := range p.Lookups {
+	for _, l := range p.AllLookups() {
 		if l.Wait != 0 {
 			r.fault(l.Name.Pos, `"wait" cannot go with deletes (%s): `+
 				"a record that has waited would bring a deleted row back", kind)
@@ -75,14 +85,14 @@ func (r *reader) checkDeletes(p *Pipeline, kind string) {
 	}
 }
 
-// checkKeyNeedsNoLookup checks a pipeline whose deletes skip the lookups.
-func (r *reader) checkKeyNeedsNoLookup(p *Pipeline) {
-	for _, column := range p.Output.Columns {
-		if !p.Output.inUpsertKey(column.Name.Value) {
+// checkKeyNeedsNoLookup checks an output whose deletes skip the lookups.
+func (r *reader) checkKeyNeedsNoLookup(p *Pipeline, out Output) {
+	for _, column := range out.Columns {
+		if !out.inUpsertKey(column.Name.Value) {
 			continue
 		}
 		sources := expr.Sources(column.Expr.Value, identifier.FindAllString(column.Expr.Value, -1))
-		for _, l := range p.Lookups {
+		for _, l := range slices.Concat(p.Lookups, out.Lookups) {
 			if slices.Contains(sources, l.Name.Value) {
 				r.fault(column.Expr.Pos,
 					`a column of "upsert_key" cannot use the lookup %s, because a delete is not looked up`, l.Name.Value)

@@ -46,8 +46,8 @@ func Parse(name string, data []byte) (*Pipeline, error) {
 }
 
 func readPipeline(f field) *Pipeline {
-	m := f.mapping("name", "memory", "latency", "kafka", "postgres", "streams", "joins", "lookups",
-		"filter", "output", "dead_letters", "admin")
+	m := f.mapping("name", "memory", "latency", "kafka", "postgres", "streams", "joins", "unnest", "lookups",
+		"filter", "output", "outputs", "dead_letters", "admin")
 	memory := m.get("memory")
 	p := &Pipeline{
 		Name:     m.require("name").kafkaName().Value,
@@ -62,15 +62,18 @@ func readPipeline(f field) *Pipeline {
 	// The order matters from here on: an expression sees the names declared before it is read.
 	var names scope
 	p.Streams = readStreams(m.require("streams"), &names)
+	p.Unnest = readUnnests(m.get("unnest"), &names)
 	p.Lookups = readLookups(m.get("lookups"), &names)
 	filter := m.get("filter")
 	p.Filter = filter.condition()
 	filter.checkExpression(p.Filter, names)
-	p.Output = readOutput(m.require("output"), names)
+	outputs := readOutputs(m, names)
+	p.Output = outputs[0]
+	p.LaterOutputs = append(p.LaterOutputs, outputs[1:]...)
 	p.DeadLetters = readDeadLetters(m.get("dead_letters"))
 
 	if !memory.faulty() {
-		f.r.checkPinned(p.Lookups, p.Memory)
+		f.r.checkPinned(p.AllLookups(), p.Memory)
 	}
 	f.r.checkCombinations(p)
 	return p

@@ -8,35 +8,70 @@ import (
 	"github.com/enrichd/enrichd/internal/util/suggest"
 )
 
-func readOutput(f field, names scope) Output {
-	m := f.mapping("table", "columns", "topic", "message_key", "compression",
-		"upsert_key", "version", "delete_when", "filtered", "absent")
-	columns := readBindings(m.require("columns"), names)
-	if topic := m.get("topic"); topic.node != nil || topic.faulty() {
-		return readTopicOutput(m, columns, names)
+func readOutput(f field, shared scope) Output {
+	m := f.mapping("table", "columns", "topic", "message_key", "compression", "headers",
+		"upsert_key", "version", "delete_when", "filtered", "absent",
+		"name", "unnest", "lookups", "filter", "copy", "on_conflict")
+	names := shared.branch()
+	var out Output
+	if name, ok := m.get("name").text(); ok {
+		out.Name = name
 	}
-	return readTableOutput(m, columns, names)
+	out.Unnest = readUnnests(m.get("unnest"), &names)
+	out.Lookups = readLookups(m.get("lookups"), &names)
+	if filter := m.get("filter"); filter.node != nil {
+		out.Filter = filter.condition()
+		filter.checkExpression(out.Filter, names)
+	}
+	copied := m.get("copy")
+	out.Copy = copied.sourceName(names)
+	if columns := m.get("columns"); !columns.absent() || copied.node == nil && !copied.faulty() {
+		out.Columns = readBindings(m.require("columns"), names)
+	}
+	if topic := m.get("topic"); topic.node != nil || topic.faulty() {
+		return readTopicOutput(m, out, names)
+	}
+	return readTableOutput(m, out, names)
 }
 
-func readTopicOutput(m mapping, columns []Binding, names scope) Output {
+// sourceName reads the name of a stream, an element or a lookup. It is zero if absent.
+func (f field) sourceName(names scope) Text {
+	word, ok := f.word()
+	if !ok {
+		return Text{}
+	}
+	if visible := names.visibleTo(word); !slices.Contains(visible, word) {
+		f.fail("must be the name of a stream, an element or a lookup%s", suggest.Hint(word, visible))
+	}
+	return Text{word, f.pos()}
+}
+
+func readTopicOutput(m mapping, out Output, names scope) Output {
 	topic := m.get("topic")
 	if table := m.get("table"); table.node != nil && !topic.faulty() {
 		table.failAt(table.keyPos, `the output is a "table" or a "topic", not both`)
 	}
-	refuseWithout("table", m.get("upsert_key"))
+	refuseWithout("table", m.get("upsert_key"), m.get("on_conflict"))
 	refuseWithout("table", upsertOptions(m)...)
 
 	messageKey := m.get("message_key")
-	out := Output{Columns: columns, Topic: topic.kafkaName(), MessageKey: messageKey.optionalText()}
+	out.Topic = topic.kafkaName()
+	out.MessageKey = messageKey.optionalText()
 	messageKey.checkExpression(out.MessageKey, names)
 	out.Compression = m.get("compression").enum("lz4", "zstd", "snappy", "gzip", "none")
+	for _, p := range m.get("headers").pairs("from names to expressions, such as {trace: order._headers.trace}") {
+		source, _ := p.value.text()
+		p.value.checkExpression(source, names)
+		out.Headers = append(out.Headers, Binding{p.key, source})
+	}
 	return out
 }
 
-func readTableOutput(m mapping, columns []Binding, names scope) Output {
-	out := Output{Columns: columns}
+func readTableOutput(m mapping, out Output, names scope) Output {
 	out.Table, _ = m.require("table").text()
-	refuseWithout("topic", m.get("message_key"), m.get("compression"))
+	refuseWithout("topic", m.get("message_key"), m.get("compression"), m.get("headers"))
+	onConflict := m.get("on_conflict")
+	out.SkipConflicts = onConflict.enum("reject", "skip") == "skip"
 
 	upsertKey := m.get("upsert_key")
 	if upsertKey.absent() {
@@ -44,6 +79,10 @@ func readTableOutput(m mapping, columns []Binding, names scope) Output {
 			refuseWithout("upsert_key", upsertOptions(m)...)
 		}
 		return out
+	}
+	if out.SkipConflicts {
+		onConflict.failAt(onConflict.keyPos, `"on_conflict: skip" is for appended rows; `+
+			`with "upsert_key", a row replaces the one that has its key`)
 	}
 	keys := []field{upsertKey}
 	if upsertKey.node.kind != scalarKind {
@@ -93,8 +132,8 @@ func (f field) outputColumn(out Output) Text {
 		columns = append(columns, column.Name.Value)
 	}
 	switch {
-	case !ok || columns == nil:
-	case !slices.Contains(columns, name.Value):
+	case !ok || columns == nil && out.Copy.Value == "":
+	case out.Copy.Value == "" && !slices.Contains(columns, name.Value):
 		f.fail(`must be one of "columns"%s`, suggest.Hint(name.Value, columns))
 	case out.inUpsertKey(name.Value):
 		f.fail(`is in "upsert_key" already`)

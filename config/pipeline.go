@@ -18,12 +18,14 @@ type Pipeline struct {
 	Postgres Postgres
 	Streams  []Stream
 	Joins    Joins
-	Lookups  []Lookup
-	Filter   Text // an expression; empty keeps every row
-	Output   Output
+	Unnest   []Unnest
+	Lookups  []Lookup // that all outputs share
+	Filter   Text     // an expression; empty keeps every row
+	Output   Output   // the first of `outputs`, or the only one
 	Admin    Admin
 
-	DeadLetters DeadLetters
+	LaterOutputs []Output
+	DeadLetters  DeadLetters
 }
 
 // Text is a string with its place in the file. A default has the place of the nearest enclosing key.
@@ -191,6 +193,16 @@ type Output struct {
 	Compression  string // with Topic: lz4, zstd, snappy, gzip or none
 	UpsertKey    []Text // with Table: some of the Columns; none means append
 	Version      Text   // with UpsertKey: one of the Columns, or empty
+
+	Name          Text      // empty unless the file gives one
+	Copy          Text      // a stream, element or lookup whose fields fill what Columns leaves out, or empty
+	Headers       []Binding // with Topic
+	SkipConflicts bool      // with Table, without UpsertKey: a row whose unique key is there already is skipped
+
+	// These follow the pipeline's own, for this output alone.
+	Unnest  []Unnest
+	Lookups []Lookup
+	Filter  Text
 
 	// These go with UpsertKey.
 	DeleteWhen     Text // an expression that removes the row if it is true, or empty

@@ -5,7 +5,7 @@ import (
 	"slices"
 )
 
-// A scope holds the names of the streams and lookups read so far.
+// A scope holds the names of the streams, elements and lookups read so far.
 type scope struct {
 	names      []Text
 	incomplete bool // a fault hides some name, so one that is unknown proves nothing
@@ -20,7 +20,7 @@ var (
 	}
 )
 
-// declare reads the name of a stream or lookup and adds it to the scope.
+// declare reads the name of a stream, element or lookup and adds it to the scope.
 func (s *scope) declare(f field) Text {
 	word, ok := f.word()
 	name := Text{word, f.pos()}
@@ -40,6 +40,9 @@ func (s *scope) declare(f field) Text {
 	s.incomplete = true
 	return name
 }
+
+// branch returns a scope that has these names, and keeps later ones to itself.
+func (s *scope) branch() scope { return scope{names: slices.Clone(s.names), incomplete: s.incomplete} }
 
 // visibleTo returns the names that an expression may use: while the scope is incomplete, any it likes.
 func (s *scope) visibleTo(expression string) []string {

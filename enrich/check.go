@@ -34,7 +34,7 @@ func (p *Pipeline) FollowSQL(ctx context.Context) (string, error) {
 		return "", err
 	}
 	var following []config.Lookup
-	for _, l := range p.config.Lookups {
+	for _, l := range p.config.AllLookups() {
 		if _, follows := plan.FollowMode(l); follows {
 			following = append(following, l)
 		}

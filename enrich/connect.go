@@ -37,7 +37,7 @@ type connector struct {
 func (p *Pipeline) connect(need needs) (plan.Systems, error) {
 	c := &connector{file: p.config, log: p.log, guard: p.console.Floods}
 	databases := p.config.Postgres
-	if len(p.config.Lookups) > 0 {
+	if len(p.config.AllLookups()) > 0 {
 		c.openDatabase("master", databases.Master, c.openMaster)
 	}
 	alreadyRefused := c.Faults != nil && databases.Warehouse.Value == databases.Master.Value

@@ -6,7 +6,7 @@
 //
 // Records travel in batches through stages that all run at once:
 //
-//	source and decode → stream join → filter → lookup... → encode → commit
+//	source and decode → stream join → filter → unnest... → lookup... → encode → commit
 //
 // Each stage is a package under internal, and this one only wires them together. docs/architecture.md follows a record
 // through them.

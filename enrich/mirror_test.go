@@ -13,8 +13,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/jackc/pgx/v5/pgxpool"
-
 	"github.com/enrichd/enrichd/internal/format/debezium"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
@@ -142,7 +140,7 @@ func (m *mirror) test(t *testing.T, w world, columns []mirrorColumn) {
 // chooseColumns leaves out those that Debezium omits, each of which would make every event a dead letter. It checks
 // that enrichd knows them all.
 func (m *mirror) chooseColumns(columns []mirrorColumn, message []byte) {
-	pool, err := pgxpool.New(m.w.t.Context(), m.w.db)
+	pool, err := pg.NewPool(m.w.db, 1)
 	m.w.must(err)
 	defer pool.Close()
 	table, err := pg.Describe(m.w.t.Context(), pool, m.copy)

@@ -39,7 +39,7 @@ func (p *Pipeline) Preview(ctx context.Context, preview Preview) (deadLetters in
 	}
 	sys, err := p.connect(needs{
 		kafka:     len(fromFiles) < len(p.config.Streams),
-		warehouse: p.config.Output.Table.Value != "",
+		warehouse: slices.ContainsFunc(p.config.Outputs(), func(out config.Output) bool { return out.Table.Value != "" }),
 	})
 	if err != nil {
 		return 0, err
@@ -50,7 +50,7 @@ func (p *Pipeline) Preview(ctx context.Context, preview Preview) (deadLetters in
 		return 0, err
 	}
 
-	stages := p.newStages(found.Plan, sys, sink.JSONLines(found.Plan.Output), true)
+	stages := p.newStages(found.Plan, sys, sink.JSONLines(found.Plan), true)
 	printer := &printer{
 		rows:      cmp.Or(preview.Rows, io.Discard),
 		letters:   cmp.Or(preview.DeadLetters, io.Discard),
@@ -106,8 +106,10 @@ func (p *printer) print(_ context.Context, c *sink.Chunk) error {
 	defer c.Release()
 	p.records += c.To - c.From
 	p.deadLetters += len(c.Dead)
-	if _, err := p.rows.Write(c.Data); err != nil {
-		return err
+	for _, part := range c.Parts {
+		if _, err := p.rows.Write(part.Data); err != nil {
+			return err
+		}
 	}
 	encoder := json.NewEncoder(p.letters)
 	encoder.SetEscapeHTML(false)

@@ -34,7 +34,7 @@ type run struct {
 // newRun joins the consumer group, so the run must then be run. ends is nil unless the run stops at them.
 func (p *Pipeline) newRun(bound *plan.Plan, sys plan.Systems, ends source.Ends) *run {
 	r := &run{pipeline: p, plan: bound, sys: sys, output: sink.Open(bound, sys)}
-	r.stages = p.newStages(bound, sys, r.output.AppendRow, false)
+	r.stages = p.newStages(bound, sys, r.output.Formats(), false)
 	holder, _ := r.output.(source.Holder)
 	r.source = source.New(source.Options{
 		Plan:    bound,
@@ -60,7 +60,7 @@ func (p *Pipeline) newRun(bound *plan.Plan, sys plan.Systems, ends source.Ends) 
 		Source:  r.source,
 		Decode:  r.stages.decode,
 		Join:    r.stages.join,
-		Filter:  r.stages.filter,
+		Shapes:  r.stages.shapes,
 		Lookups: r.stages.lookups,
 		Encode:  r.stages.encode,
 		Commit:  r.commit,

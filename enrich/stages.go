@@ -6,11 +6,11 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/enrichd/enrichd/enrich/internal/decode"
-	"github.com/enrichd/enrichd/enrich/internal/filter"
 	"github.com/enrichd/enrichd/enrich/internal/flow"
 	"github.com/enrichd/enrichd/enrich/internal/lookup"
 	"github.com/enrichd/enrichd/enrich/internal/monitor/tuner"
 	"github.com/enrichd/enrichd/enrich/internal/plan"
+	"github.com/enrichd/enrichd/enrich/internal/shape"
 	"github.com/enrichd/enrichd/enrich/internal/sink"
 	"github.com/enrichd/enrichd/enrich/internal/streamjoin"
 )
@@ -20,7 +20,8 @@ type stages struct {
 	tuner   *tuner.Tuner // that gave them their first settings
 	decode  *decode.Stage
 	join    *streamjoin.Stage // nil with a single stream
-	filter  *filter.Stage     // nil unless the plan has a Filter
+	chain   []link            // one for each of the plan's steps: the shapes and the lookups
+	shapes  []*shape.Stage
 	lookups []*lookup.Stage
 	encode  *sink.Encoder
 
@@ -28,29 +29,40 @@ type stages struct {
 	batches chan *flow.Batch      // into the first stage after it
 }
 
-func (p *Pipeline) newStages(bound *plan.Plan, sys plan.Systems, format sink.RowFormat, preview bool) *stages {
+// A link is a stage that takes batches and gives batches.
+type link interface {
+	Run(ctx context.Context, in <-chan *flow.Batch, out chan<- *flow.Batch) error
+}
+
+func (p *Pipeline) newStages(bound *plan.Plan, sys plan.Systems, formats []sink.RowFormat, preview bool) *stages {
 	s := &stages{
 		tuner:   p.console.NewTuner(bound, sys),
 		decode:  decode.New(bound.Streams, p.clock, p.console.Warn),
-		encode:  sink.NewEncoder(bound, format),
+		encode:  sink.NewEncoder(bound, formats),
 		batches: make(chan *flow.Batch, flow.QueueLength),
 	}
 	if bound.Join != nil {
 		s.join = streamjoin.NewStage(bound.Join, bound.Budget, p.console.JoinSettings(s.tuner), p.clock)
 		s.steps = make(chan *streamjoin.Step, flow.QueueLength)
 	}
-	if bound.Filter != nil {
-		s.filter = filter.New(bound.Filter)
-	}
-	for i, settings := range s.tuner.Settings() {
-		s.lookups = append(s.lookups, lookup.New(bound.Lookups[i], lookup.Options{
-			Budget:         bound.Budget,
-			Linger:         bound.Linger(),
-			Settings:       settings,
-			Clock:          p.clock,
-			NoWait:         preview,
-			DeleteFiltered: p.config.Output.DeleteFiltered,
-		}))
+	settings := s.tuner.Settings()
+	for _, step := range bound.Steps {
+		l, isLookup := step.(*plan.Lookup)
+		if !isLookup {
+			stage := shape.New(step, bound.Budget)
+			s.shapes = append(s.shapes, stage)
+			s.chain = append(s.chain, stage)
+			continue
+		}
+		stage := lookup.New(l, lookup.Options{
+			Budget:   bound.Budget,
+			Linger:   bound.Linger(),
+			Settings: settings[len(s.lookups)],
+			Clock:    p.clock,
+			NoWait:   preview,
+		})
+		s.lookups = append(s.lookups, stage)
+		s.chain = append(s.chain, stage)
 	}
 	return s
 }
@@ -67,17 +79,11 @@ func (s *stages) start(
 		g.Go(func() error { return s.join.Run(ctx, s.steps, s.batches) })
 	}
 	last := s.batches
-	chain := func(run func(context.Context, <-chan *flow.Batch, chan<- *flow.Batch) error) {
+	for _, stage := range s.chain {
 		in := last
 		out := make(chan *flow.Batch, flow.QueueLength)
-		g.Go(func() error { return run(ctx, in, out) })
+		g.Go(func() error { return stage.Run(ctx, in, out) })
 		last = out
-	}
-	if s.filter != nil {
-		chain(s.filter.Run)
-	}
-	for _, l := range s.lookups {
-		chain(l.Run)
 	}
 	g.Go(func() error {
 		defer finished()

@@ -42,7 +42,9 @@ func (c *checker) checkAccess(ctx context.Context) {
 	for _, s := range c.file.Streams {
 		add(&needs.Read, s.Topic)
 	}
-	add(&needs.Write, c.file.Output.Topic)
+	for _, topic := range outputTopics(c.file) {
+		add(&needs.Write, topic)
+	}
 
 	findings, err := access.Try(ctx, c.sys.Kafka, needs)
 	if err != nil {

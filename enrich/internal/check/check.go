@@ -39,11 +39,13 @@ func ForRun(ctx context.Context, file *config.Pipeline, sys plan.Systems) Result
 	c := &checker{file: file, sys: sys}
 	c.Plan = plan.Bind(ctx, file, sys, plan.Options{}, &c.Findings)
 	// A warehouse that has not let the table be described would only say the same again.
-	tableFailed := file.Output.Table.Value != "" && c.Plan.Output.Table == nil
+	tableFailed := slices.ContainsFunc(c.Plan.Outputs, func(out *plan.Output) bool {
+		return out.File.Table.Value != "" && out.Table == nil
+	})
 	storeUsable := !tableFailed && c.OK(file.Postgres.Warehouse.Pos, sys.Store.CheckSchema(ctx))
 	c.checkFollow(ctx)
 	c.checkRowSecurity(ctx)
-	c.checkTopics(ctx, file.Output.Topic)
+	c.checkTopics(ctx, outputTopics(file)...)
 	c.checkRegistry(ctx)
 	if storeUsable && c.Failure == nil {
 		c.checkJoin(ctx)
@@ -55,6 +57,15 @@ func ForRun(ctx context.Context, file *config.Pipeline, sys plan.Systems) Result
 		c.reviewCoPartitioned(ctx, samples)
 	}
 	return c.Result
+}
+
+func outputTopics(file *config.Pipeline) (topics []config.Text) {
+	for _, out := range file.Outputs() {
+		if out.Topic.Value != "" {
+			topics = append(topics, out.Topic)
+		}
+	}
+	return topics
 }
 
 // ForPreview checks only what reading needs. fromFiles names the streams that are read from JSON Lines.

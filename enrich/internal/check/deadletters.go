@@ -4,13 +4,14 @@ import "context"
 
 // checkDeadLetters warns of dead letters whose replay cannot be held against all later changes to their keys.
 func (c *checker) checkDeadLetters(ctx context.Context) {
-	key := c.file.Output.UpsertKey
-	if key == nil {
+	upserts := c.Plan.Upserts()
+	if len(upserts) == 0 {
 		return
 	}
+	key := upserts[0].File.UpsertKey
 	found, err := c.sys.Store.HasUnguardedLetters(ctx)
 	if err == nil && !found && c.Err() == nil {
-		found, err = c.sys.Store.NotedOtherKeys(ctx, c.Plan.Output.Table.KeyForm())
+		found, err = c.sys.Store.NotedOtherKeys(ctx, upserts[0].Table.KeyForm())
 	}
 	if c.OK(c.file.Postgres.Warehouse.Pos, err) && found {
 		c.Warn(key[0].Pos, "some dead letters are from an earlier release of enrichd, another topic or another "+

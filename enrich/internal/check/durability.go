@@ -8,7 +8,11 @@ import (
 
 // checkDurability warns of settings under which a server's crash loses rows, and enrichd cannot tell.
 func (c *checker) checkDurability(ctx context.Context) {
-	if table := c.file.Output.Table; table.Value != "" {
+	for _, out := range c.file.Outputs() {
+		table := out.Table
+		if table.Value == "" {
+			continue
+		}
 		unlogged, err := warehouse.Unlogged(ctx, c.sys.Store.Pool(), table.Value)
 		if c.OK(table.Pos, err) && unlogged != "" {
 			c.Warn(table.Pos, "%s is unlogged: a crash or a failover empties it, and its rows are not loaded again; "+

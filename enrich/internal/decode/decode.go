@@ -139,11 +139,14 @@ func (s *Stage) begin(f *flow.Fetched) *streamDecoder {
 	return s.streams[f.Stream.Index]
 }
 
-// noteAction records what is unusual about a change event.
+// noteAction records what is unusual about a change event, whose row is about to be added.
 func noteAction(b *flow.Batch, i int, decoded *record.Decoded) {
 	switch {
 	case decoded.Action == record.Delete:
 		b.SetAction(i, flow.Delete)
+		if !decoded.WholeRow {
+			b.SetTag(b.Rows(), flow.LeftOut)
+		}
 	case decoded.Unchanged:
 		b.SetAction(i, flow.Partial)
 	}

@@ -25,7 +25,8 @@ type Batch struct {
 	From, To int // the records, by their index in the input
 
 	RecordOf []int32       // by row, ascending
-	Tuples   []value.Tuple // Width for each row: one for each stream, and one for each lookup so far
+	Tuples   []value.Tuple // Width for each row: one for each stream, and for each unnest and lookup so far
+	Tags     []Tag         // by row; it may be shorter than the rows, and the others then have the zero Tag
 	Width    int
 	Payload  int // the bytes that the tuples point to
 
@@ -60,7 +61,7 @@ func (b *Batch) Cut(row int) (to int, outcomes Outcomes) {
 
 // Size returns the bytes that the batch keeps alive.
 func (b *Batch) Size() int {
-	rows := 4*cap(b.RecordOf) + TupleHeaderBytes*cap(b.Tuples) + b.Payload
+	rows := 4*cap(b.RecordOf) + cap(b.Tags) + TupleHeaderBytes*cap(b.Tuples) + b.Payload
 	outcomes := OutcomeBytes * (len(b.Dead) + len(b.Waiting))
 	return rows + outcomes + b.SizeWithPiece(b.To)
 }

@@ -15,6 +15,23 @@ func Send[T any](ctx context.Context, out chan<- T, v T) error {
 	}
 }
 
+// Each calls f with what comes from in, until that is closed.
+func Each[T any](ctx context.Context, in <-chan T, f func(T) error) error {
+	for {
+		select {
+		case v, open := <-in:
+			if !open {
+				return nil
+			}
+			if err := f(v); err != nil {
+				return err
+			}
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
 // A Signal wakes the goroutine that receives from it.
 type Signal chan struct{}
 

@@ -49,6 +49,8 @@ type Input struct {
 
 	throttle *Throttle // nil if the input is of a usual size
 	excess   int       // bytes, as counted there
+
+	encoding encoding
 }
 
 // An Action is what a record asks of the output.
@@ -57,13 +59,9 @@ type Action uint8
 // The actions.
 const (
 	Insert  Action = iota
-	Delete         // only the upsert key is computed, and nothing is looked up
+	Delete         // an upsert removes the row of its key
 	Partial        // a change event that leaves some field out as unchanged
-	LeftOut        // with `filtered: delete`, a record that has been dropped, and goes on only to remove its row
 )
-
-// Removes reports whether a record with the action needs nothing but its upsert key.
-func (a Action) Removes() bool { return a == Delete || a == LeftOut }
 
 // Action returns the action of a record.
 func (in *Input) Action(record int32) Action {
@@ -73,17 +71,12 @@ func (in *Input) Action(record int32) Action {
 	return in.actions[record]
 }
 
-// SetAction is for the stage that holds the record.
+// SetAction is for the stage that makes the input.
 func (in *Input) SetAction(record int, action Action) {
-	in.ReserveActions()
-	in.actions[record] = action
-}
-
-// ReserveActions must come before the first piece is passed on, if SetAction may be called after that.
-func (in *Input) ReserveActions() {
 	if in.actions == nil {
 		in.actions = make([]Action, in.Len())
 	}
+	in.actions[record] = action
 }
 
 // Letter returns a record as a dead letter.

@@ -33,6 +33,7 @@ type Waiting struct {
 // Skipped counts what was left out on purpose.
 type Skipped struct {
 	Tombstones int64
+	Empty      int64 // rows, whose array had no element
 	Dropped    int64 // rows, by `on_miss: drop`
 	Filtered   int64 // rows
 	Superseded int64 // rows of replayed records, by later changes to their keys
@@ -41,6 +42,7 @@ type Skipped struct {
 // Add adds other counts.
 func (s *Skipped) Add(other Skipped) {
 	s.Tombstones += other.Tombstones
+	s.Empty += other.Empty
 	s.Dropped += other.Dropped
 	s.Filtered += other.Filtered
 	s.Superseded += other.Superseded

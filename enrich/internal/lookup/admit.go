@@ -36,9 +36,6 @@ func (s *Stage) admit(b *flow.Batch) {
 	if stored, ok := b.Origin.(*flow.Stored); ok {
 		s.refreshKeys(b, stored)
 	}
-	if s.options.DeleteFiltered {
-		b.ReserveActions()
-	}
 	rows := b.Rows()
 	p := &pending{Batch: b, matches: make([]hybridjoin.Rows, rows), unanswered: make([]bool, rows)}
 	if s.versions != nil {
@@ -60,12 +57,11 @@ func (s *Stage) admit(b *flow.Batch) {
 // yieldKeys yields the key of each row that can have a match.
 func (s *Stage) yieldKeys(p *pending, keys *flow.Arena, yield func(string, ticket) bool) {
 	for row := range p.Rows() {
-		action := p.Action(p.RecordOf[row])
-		if action.Removes() {
+		if p.Tag(row) != s.tag {
 			continue
 		}
 		possible, err := s.keys.compute(p.Row(row))
-		if action == flow.Partial && s.keys.readsUnchanged() {
+		if p.Action(p.RecordOf[row]) == flow.Partial && s.keys.readsUnchanged() {
 			err = plan.ErrUnchanged
 		}
 		if err != nil {

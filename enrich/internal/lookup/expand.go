@@ -22,24 +22,15 @@ func (s *Stage) nextPiece() *flow.Batch {
 	}
 	defer s.busy.Since(time.Now())
 	rows := ready - p.passedTo
-	out := &flow.Batch{
-		Input:    p.Input,
-		From:     p.From,
-		Width:    p.Width + 1,
-		RecordOf: make([]int32, 0, rows),
-		Tuples:   make([]value.Tuple, 0, rows*(p.Width+1)),
-	}
+	out := p.NewPiece(p.Width+1, rows)
 	for p.passedTo < ready && growth(out, rows) < 4*s.options.Budget.Batch {
 		end := p.EndOfRecord(p.passedTo)
 		s.expandRecord(p, p.passedTo, end, out)
 		p.passedTo = end
 	}
-	to, earlier := p.Cut(p.passedTo)
-	out.To = to
-	out.Merge(earlier)
+	p.EndPiece(out, p.passedTo)
 
 	if p.passedTo == p.Rows() {
-		out.Payload += p.Payload
 		s.hold(p, -p.heldBytes)
 		s.queue[0] = nil
 		s.queue = s.queue[1:]
@@ -75,6 +66,10 @@ func (s *Stage) expandRecord(p *pending, from, to int, out *flow.Batch) {
 	droppedBefore := out.Skipped.Dropped
 	var aside setAside
 	for row := from; row < to; row++ {
+		if tag := p.Tag(row); tag != s.tag {
+			out.Extend(record, tag, p.Row(row), "")
+			continue
+		}
 		matches := s.takeMatches(p, row)
 		if aside.happened() {
 			continue // only to free the matches
@@ -85,26 +80,21 @@ func (s *Stage) expandRecord(p *pending, from, to int, out *flow.Batch) {
 			var masterRow value.Tuple
 			masterRow, rest = rest.Next()
 			if s.versions == nil || s.versions.validAt(masterRow, p.times[row]) {
-				addRow(out, record, p.Row(row), masterRow)
+				out.Extend(record, s.tag, p.Row(row), masterRow)
 				matched = true
 			}
 		}
 		if !matched {
 			aside = s.miss(p, row, matches, out)
 		}
-		if out.Rows()-rowsBefore > maxMasterRows {
+		if out.Rows()-rowsBefore > flow.MaxRows {
 			aside = s.tooManyRows()
 		}
 	}
 	if !aside.happened() {
-		if s.options.DeleteFiltered && out.Rows() == rowsBefore {
-			p.SetAction(int(record), flow.LeftOut)
-			addRow(out, record, p.Row(from), "")
-		}
 		return
 	}
-	out.RecordOf = out.RecordOf[:rowsBefore]
-	out.Tuples = out.Tuples[:rowsBefore*out.Width]
+	out.Truncate(rowsBefore)
 	out.Skipped.Dropped = droppedBefore
 	if aside.wait != nil {
 		out.Waiting = append(out.Waiting, flow.Waiting{Record: record, Wait: aside.wait})
@@ -120,12 +110,4 @@ func (s *Stage) takeMatches(p *pending, row int) hybridjoin.Rows {
 	p.matchedBytes -= matches.Size()
 	s.hold(p, -matches.Size())
 	return matches
-}
-
-func addRow(b *flow.Batch, record int32, row []value.Tuple, masterRow value.Tuple) {
-	for _, tuple := range row { //nolint:staticcheck // too few for a call of copy to pay
-		b.Tuples = append(b.Tuples, tuple)
-	}
-	b.Tuples = append(b.Tuples, masterRow)
-	b.RecordOf = append(b.RecordOf, record)
 }

@@ -15,7 +15,7 @@ func Follow(ctx context.Context, db master.DB, stages []*Stage, warn flow.Warn) 
 	byMode := map[master.FollowMode][]master.Subscription{}
 	for _, s := range stages {
 		if mode, follows := plan.FollowMode(s.plan.Lookup); follows {
-			subscription := master.Subscription{Name: "lookup " + s.plan.Name.Value, Table: s.plan.Master, Cache: s.join}
+			subscription := master.Subscription{Name: "lookup " + s.plan.ID, Table: s.plan.Master, Cache: s.join}
 			byMode[mode] = append(byMode[mode], subscription)
 		}
 	}

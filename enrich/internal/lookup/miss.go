@@ -32,11 +32,14 @@ func (s *Stage) miss(p *pending, row int, rows hybridjoin.Rows, out *flow.Batch)
 		return setAside{wait: wait}
 	}
 	record := p.RecordOf[row]
-	switch {
-	case s.plan.OnMiss == config.Keep || p.Action(record).Removes():
-		addRow(out, record, p.Row(row), "")
-	case s.plan.OnMiss == config.Drop:
+	switch s.plan.OnMiss {
+	case config.Keep:
+		out.Extend(record, s.tag, p.Row(row), "")
+	case config.Drop:
 		out.Skipped.Dropped++
+		if s.plan.KeepsLeftOut {
+			out.Extend(record, s.tag|flow.LeftOut, p.Row(row), "")
+		}
 	default:
 		return s.dead(deadletter.NoMatch, "%s has no row with %s", s.plan.Table.Value, s.keys.describe(p.Row(row)))
 	}
@@ -48,6 +51,6 @@ func (s *Stage) tooManyRows() setAside {
 }
 
 func (s *Stage) dead(reason deadletter.Reason, format string, args ...any) setAside {
-	args = append([]any{s.plan.Name.Value}, args...)
-	return setAside{cause: deadletter.Because(reason, "lookup %s: "+format, args...)}
+	args = append([]any{s.plan.Blame, s.plan.Name.Value}, args...)
+	return setAside{cause: deadletter.Because(reason, "%slookup %s: "+format, args...)}
 }

@@ -26,9 +26,6 @@ import (
 	"github.com/enrichd/enrichd/internal/postgres/master"
 )
 
-// maxMasterRows is the most rows that the lookups may make of one record.
-const maxMasterRows = 100_000
-
 // Options say how a stage works.
 type Options struct {
 	Budget   plan.Budget
@@ -36,14 +33,13 @@ type Options struct {
 	Settings hybridjoin.Settings
 	Clock    clockwork.Clock
 	NoWait   bool // `wait` has no effect, as in a preview, which stores nothing
-
-	DeleteFiltered bool // a record that `on_miss: drop` leaves without rows must remove its stored row
 }
 
 // A Stage is one lookup. Run owns it; any goroutine may call its other methods.
 type Stage struct {
 	plan     *plan.Lookup
 	options  Options
+	tag      flow.Tag // of the rows that it looks up
 	join     *hybridjoin.Join[ticket]
 	keys     *keyMaker
 	versions *versionFilter // nil without `as_of`
@@ -66,6 +62,7 @@ func New(l *plan.Lookup, options Options) *Stage {
 	s := &Stage{
 		plan:       l,
 		options:    options,
+		tag:        flow.TagOf(l.Branch),
 		keys:       newKeyMaker(l),
 		keyBytes:   8,
 		seed:       maphash.MakeSeed(),
@@ -86,7 +83,7 @@ func New(l *plan.Lookup, options Options) *Stage {
 }
 
 func probeOptions(l *plan.Lookup, budget plan.Budget) hybridjoin.Options {
-	return hybridjoin.Options{MaxRows: maxMasterRows, BufferBytes: budget.Probe, Retry: l.Master.Retry}
+	return hybridjoin.Options{MaxRows: flow.MaxRows, BufferBytes: budget.Probe, Retry: l.Master.Retry}
 }
 
 // Run works until in is closed and all is passed on, and then closes out.

@@ -64,7 +64,8 @@ func (s *Stage) waitFor(p *pending, row int, rows hybridjoin.Rows) *deadletter.W
 func (s *Stage) refreshKeys(b *flow.Batch, stored *flow.Stored) {
 	for row := range b.Rows() {
 		waitedFor := stored.Records[b.RecordOf[row]].Lookup
-		if waitedFor != "" && waitedFor != s.plan.WaitName {
+		mayHaveMissed := waitedFor == "" || waitedFor == s.plan.WaitName
+		if !mayHaveMissed || b.Tag(row) != s.tag {
 			continue
 		}
 		if possible, _ := s.keys.compute(b.Row(row)); possible {

@@ -3,8 +3,10 @@ package monitor
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"time"
 
+	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/enrich/internal/source"
 	"github.com/enrichd/enrichd/internal/api/status"
 )
@@ -49,7 +51,7 @@ func (m *Monitor) blockedStage(stats *stageStats) (_ status.Blocker, detail stri
 	}
 	if writing := stats.commit.Writing; writing >= longTransaction {
 		blocker := status.ByWarehouse
-		if m.plan.Output.Table == nil {
+		if !slices.ContainsFunc(m.plan.Outputs, func(out *plan.Output) bool { return out.Table != nil }) {
 			blocker = status.ByOutput
 		}
 		return blocker, fmt.Sprintf("the %s: a write has not ended after %v", blocker, writing.Round(time.Second))
@@ -57,10 +59,10 @@ func (m *Monitor) blockedStage(stats *stageStats) (_ status.Blocker, detail stri
 	for i := len(stats.lookups) - 1; i >= 0; i-- {
 		l := m.plan.Lookups[i]
 		if err := stats.lookups[i].Outage; err != nil {
-			return status.ByMaster, fmt.Sprintf("lookup %s: %v", l.Name.Value, err)
+			return status.ByMaster, fmt.Sprintf("lookup %s: %v", l.ID, err)
 		}
 		if stats.lookups[i].Join.WaitingTuples > 0 {
-			return status.ByMaster, fmt.Sprintf("lookup %s: %s has not answered a query", l.Name.Value, l.Table.Value)
+			return status.ByMaster, fmt.Sprintf("lookup %s: %s has not answered a query", l.ID, l.Table.Value)
 		}
 	}
 	if m.sys.Registry != nil {

@@ -24,7 +24,7 @@ func newPins(file *config.Pipeline) *pins {
 		FlushAt:   file.Joins.FlushAt,
 		FlushSize: file.Joins.FlushSize,
 	}}
-	for _, l := range file.Lookups {
+	for _, l := range file.AllLookups() {
 		p.lookups = append(p.lookups, costmodel.Pins{
 			HotBytes:     l.Tuning.HotBytes,
 			WaitingBytes: l.Tuning.WaitingBytes,

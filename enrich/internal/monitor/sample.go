@@ -4,9 +4,9 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/enrich/internal/decode"
-	"github.com/enrichd/enrichd/enrich/internal/filter"
 	"github.com/enrichd/enrichd/enrich/internal/lookup"
 	"github.com/enrichd/enrichd/enrich/internal/monitor/tuner"
+	"github.com/enrichd/enrichd/enrich/internal/shape"
 	"github.com/enrichd/enrichd/enrich/internal/sink"
 	"github.com/enrichd/enrichd/enrich/internal/source"
 	"github.com/enrichd/enrichd/enrich/internal/streamjoin"
@@ -19,7 +19,7 @@ type Stages struct {
 	Source  *source.Source
 	Decode  *decode.Stage
 	Join    *streamjoin.Stage // nil with a single stream
-	Filter  *filter.Stage     // nil unless the plan has a Filter
+	Shapes  []*shape.Stage    // of the plan's steps that are no lookups
 	Lookups []*lookup.Stage
 	Encode  *sink.Encoder
 	Commit  *sink.Committer
@@ -30,7 +30,7 @@ type stageStats struct {
 	source  source.Stats
 	decode  decode.Stats
 	join    streamjoin.Stats // zero with a single stream
-	filter  filter.Stats
+	shapes  []shape.Stats
 	lookups []lookup.Stats
 	encode  sink.EncoderStats
 	commit  sink.CommitStats
@@ -46,8 +46,8 @@ func (s *Stages) stats() stageStats {
 	if s.Join != nil {
 		stats.join = s.Join.Stats()
 	}
-	if s.Filter != nil {
-		stats.filter = s.Filter.Stats()
+	for _, stage := range s.Shapes {
+		stats.shapes = append(stats.shapes, stage.Stats())
 	}
 	for _, l := range s.Lookups {
 		stats.lookups = append(stats.lookups, l.Stats())
@@ -81,8 +81,8 @@ func (m *Monitor) takeSample() sample {
 		s.Join.StateBytes = joins.MemoryBytes + int64(inMemory*float64(joins.DiskBytes))
 		s.Join.DiskTime = stats.join.Merging
 	}
-	if m.stages.Filter != nil {
-		s.Stages = append(s.Stages, stats.filter.Busy)
+	for _, stage := range stats.shapes {
+		s.Stages = append(s.Stages, stage.Busy)
 	}
 	for i, l := range stats.lookups {
 		workload := m.stages.Lookups[i].Workload()

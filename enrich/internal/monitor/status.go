@@ -2,7 +2,6 @@ package monitor
 
 import (
 	"cmp"
-	"strings"
 	"time"
 
 	"github.com/enrichd/enrichd/enrich/internal/sink"
@@ -28,7 +27,9 @@ func (c *Console) Status() status.Status {
 		Members:       []status.Member{},
 		Memory:        status.Memory{Limit: c.file.Memory, Components: []status.Component{}},
 	}
-	showTotals(&s, c.Counters.Totals())
+	totals := c.Counters.Totals()
+	showTotals(&s, totals)
+	s.Outputs = showOutputs(c.file, totals)
 	if m := c.current.Load(); m != nil {
 		m.show(&s)
 	} else if err := c.Starting.Err(); err != nil {
@@ -52,6 +53,7 @@ func showTotals(s *status.Status, totals sink.Totals) {
 	}
 	s.Skipped = map[string]int64{
 		"tombstone":  totals.Skipped.Tombstones,
+		"empty":      totals.Skipped.Empty,
 		"on_miss":    totals.Skipped.Dropped,
 		"filter":     totals.Skipped.Filtered,
 		"superseded": totals.Skipped.Superseded,
@@ -100,36 +102,6 @@ func (m *Monitor) showRates(s *status.Status, stats *stageStats) {
 	}
 }
 
-// stageLoads gives the share of the time between two samples for which each stage was busy.
-func (m *Monitor) stageLoads(first, last *sample) (stages []status.Stage) {
-	add := func(kind, name, detail string, busy time.Duration) {
-		stages = append(stages, status.Stage{
-			Name:   strings.TrimSpace(kind + " " + name),
-			Kind:   kind,
-			Detail: detail,
-			Busy:   min(1, busy.Seconds()/secondsBetween(first, last)),
-		})
-	}
-	before := &first.stats
-	now := &last.stats
-	add("fetch", "", strings.Join(m.plan.Topics(), ", "), now.source.Busy-before.source.Busy)
-	add("decode", "", "", now.decode.Busy-before.decode.Busy)
-	if m.plan.Join != nil {
-		add("join", "", "", now.join.Busy-before.join.Busy)
-	}
-	if m.plan.Filter != nil {
-		add("filter", "", "", now.filter.Busy-before.filter.Busy)
-	}
-	for i, l := range m.plan.Lookups {
-		add("lookup", l.Name.Value, "", now.lookups[i].Busy-before.lookups[i].Busy)
-		add("master", l.Name.Value, l.Table.Value, now.lookups[i].Stalled-before.lookups[i].Stalled)
-	}
-	output := m.plan.Config.Output
-	add("encode", "", "", now.encode.Busy-before.encode.Busy)
-	add("commit", "", cmp.Or(output.Table.Value, output.Topic.Value), now.commit.Busy-before.commit.Busy)
-	return stages
-}
-
 // outages returns all that keeps the run from being ready.
 func (m *Monitor) outages(stats *stageStats) []string {
 	all := []string{}
@@ -144,7 +116,7 @@ func (m *Monitor) outages(stats *stageStats) []string {
 	}
 	add("the warehouse", m.sys.Store.Outage())
 	for i, l := range m.plan.Lookups {
-		add("lookup "+l.Name.Value, stats.lookups[i].Outage)
+		add("lookup "+l.ID, stats.lookups[i].Outage)
 	}
 	if !stats.source.Assigned {
 		all = append(all, "joining the consumer group")
@@ -167,8 +139,8 @@ func (m *Monitor) memoryComponents(stats *stageStats) (components []status.Compo
 	}
 	for i, l := range m.plan.Lookups {
 		join := &stats.lookups[i].Join
-		add("hot "+l.Name.Value, join.Settings.HotBytes, &join.HotBytes)
-		add("waiting "+l.Name.Value, join.Settings.WaitingBytes, &join.WaitingBytes)
+		add("hot "+l.ID, join.Settings.HotBytes, &join.HotBytes)
+		add("waiting "+l.ID, join.Settings.WaitingBytes, &join.WaitingBytes)
 	}
 	add("commit", int64(budget.Commit), &stats.commit.QueuedBytes)
 	return components

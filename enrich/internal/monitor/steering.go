@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/costmodel"
 	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/hybridjoin"
@@ -41,7 +40,7 @@ func (c *Console) TuneJoins(edits status.JoinEdits) (status.JoinTuning, error) {
 
 // withLookup calls f with a lookup's index, under the monitor's lock.
 func (c *Console) withLookup(name string, f func(m *Monitor, i int) error) error {
-	i := slices.IndexFunc(c.file.Lookups, func(l config.Lookup) bool { return l.Name.Value == name })
+	i := slices.Index(plan.LookupIDs(c.file), name)
 	if i < 0 {
 		return fmt.Errorf("lookup %q: %w", name, status.ErrNotFound)
 	}

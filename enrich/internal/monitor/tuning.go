@@ -52,7 +52,7 @@ func (m *Monitor) apply(changes []tuner.Change) {
 		m.changes[i] = appendKeeping(m.changes[i], change, kept)
 		m.retunings[i]++
 		m.console.log.Info("tuning",
-			"lookup", m.plan.Lookups[i].Name.Value,
+			"lookup", m.plan.Lookups[i].ID,
 			"hot_bytes", bytesize.Format(s.HotBytes),
 			"waiting_bytes", bytesize.Format(s.WaitingBytes),
 			"probe", s.Probe,
@@ -104,7 +104,7 @@ func (m *Monitor) showLookup(i int, stats hybridjoin.Stats, model *costmodel.Loo
 	first := &m.samples[0].Lookups[i]
 	last := &m.samples[len(m.samples)-1].Lookups[i]
 	return status.Lookup{
-		Name:          m.plan.Lookups[i].Name.Value,
+		Name:          m.plan.Lookups[i].ID,
 		Table:         m.plan.Lookups[i].Table.Value,
 		Tuples:        stats.Tuples,
 		Hits:          stats.Hits,

@@ -12,6 +12,7 @@ type Budget struct {
 	Batch       int   // one batch
 	AllBatches  int   // those that the stages hold, and those between them
 	Commit      int   // chunks that are queued for a transaction or being written
+	Record      int   // the rows of one record, in a pipeline that unnests
 	Probe       int   // the rows of one probe
 	AllProbes   int   // the probes in flight, and the samples of keys
 	SampledKeys int   // how many keys each lookup follows for the cost model
@@ -21,15 +22,11 @@ type Budget struct {
 // batchesPerStage is about how many a stage has in hand and in its channel.
 const batchesPerStage = 3
 
-func newBudget(file *config.Pipeline, filtersEarly bool) Budget {
-	lookups := len(file.Lookups)
+func newBudget(file *config.Pipeline, steps, lookups int) Budget {
 	connections := file.Postgres.MaxConnections
-	stages := 2 + lookups
+	stages := 2 + steps
 	if len(file.Streams) > 1 {
 		stages += 2 // a join holds both records and results
-	}
-	if filtersEarly {
-		stages++
 	}
 	share := func(divisor int, least, most int64) int {
 		return int(min(max(file.Memory/int64(divisor), least), most))
@@ -38,6 +35,7 @@ func newBudget(file *config.Pipeline, filtersEarly bool) Budget {
 		Fetch:       share(12, bytesize.MiB, 32*bytesize.MiB),
 		Batch:       share(128*stages, 16*bytesize.KiB, 256*bytesize.KiB),
 		Commit:      share(8, bytesize.MiB, 32*bytesize.MiB),
+		Record:      share(8, 16*bytesize.MiB, bytesize.GiB),
 		Probe:       share(12*connections, 64*bytesize.KiB, 16*bytesize.MiB),
 		SampledKeys: share(32*costmodel.SamplerKeyBytes*max(1, lookups), 1024, 16384),
 	}

@@ -29,7 +29,7 @@ func (b *binder) bindFor(typ *pg.Type, source config.Text, scope *scopeBuilder) 
 // and pass it on, f gets a second slot for the latter.
 func (s *scopeBuilder) selectColumn(table master.Table, source int, column string, f *expr.Field) (int, error) {
 	to := s.destination
-	isCopied, onlyCopied := expr.Copies(to.source, s.names[source], column)
+	isCopied, onlyCopied := expr.Copies(to.source, s.sources[source].name, column)
 	if to.typ == nil || column == "" || !isCopied {
 		return table.Select(column)
 	}
@@ -37,8 +37,7 @@ func (s *scopeBuilder) selectColumn(table master.Table, source int, column strin
 	if err != nil || onlyCopied {
 		return copied, err
 	}
-	f.Copy = new(int)
-	s.slots = append(s.slots, slot{source: source, field: copied, index: f.Copy})
+	f.Copy = s.add(source, copied)
 	return table.Select(column)
 }
 

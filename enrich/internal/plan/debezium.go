@@ -58,17 +58,18 @@ func (e *Expr) bindEventColumn(to *pg.Type, scope *scopeBuilder) {
 	if to == nil {
 		return
 	}
-	stream, path := scope.justField(e.source)
+	name, path, _ := expr.JustField(e.source)
+	stream := scope.stream(name)
 	if !isEventColumn(stream, path) {
 		e.bindEventChoices(to, scope)
 		return
 	}
-	e.event = &eventColumn{to: to, schemaless: scope.add(stream, stream.Layout.AddSchemaless())}
+	e.event = &eventColumn{to: to, schemaless: scope.add(stream.Index, stream.Layout.AddSchemaless())}
 	if len(path) == 1 && debezium.Omitted(to) != nil {
-		e.event.absent = scope.add(stream, stream.Layout.AddAbsent(path))
+		e.event.absent = scope.add(stream.Index, stream.Layout.AddAbsent(path))
 	}
 	if len(path) == 1 && debezium.LacksPlaceholder(to) {
-		e.event.bareUpdate = scope.add(stream, stream.Layout.AddBareUpdate())
+		e.event.bareUpdate = scope.add(stream.Index, stream.Layout.AddBareUpdate())
 	}
 }
 
@@ -77,8 +78,8 @@ func (e *Expr) bindEventChoices(to *pg.Type, scope *scopeBuilder) {
 	for _, field := range expr.Choices(e.source) {
 		if stream := scope.stream(field.Source); isEventColumn(stream, field.Path) {
 			choices = append(choices, eventChoice{
-				value:      scope.add(stream, stream.Layout.Add(field.Path)),
-				schemaless: scope.add(stream, stream.Layout.AddSchemaless()),
+				value:      scope.add(stream.Index, stream.Layout.Add(field.Path)),
+				schemaless: scope.add(stream.Index, stream.Layout.AddSchemaless()),
 			})
 		}
 	}

@@ -3,6 +3,7 @@ package plan
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
@@ -17,12 +18,20 @@ type Findings struct {
 
 // Fault notes an error at a place in the file.
 func (f *Findings) Fault(pos config.Position, format string, args ...any) {
-	f.Faults = append(f.Faults, config.Fault{Pos: pos, Message: fmt.Sprintf(format, args...)})
+	f.Faults = withFinding(f.Faults, config.Fault{Pos: pos, Message: fmt.Sprintf(format, args...)})
 }
 
 // Warn notes a warning at a place in the file.
 func (f *Findings) Warn(pos config.Position, format string, args ...any) {
-	f.Warnings = append(f.Warnings, config.Fault{Pos: pos, Message: fmt.Sprintf(format, args...)})
+	f.Warnings = withFinding(f.Warnings, config.Fault{Pos: pos, Message: fmt.Sprintf(format, args...)})
+}
+
+// withFinding leaves out a repeat, such as each output finds in the filter that they share.
+func withFinding(list config.Faults, finding config.Fault) config.Faults {
+	if slices.Contains(list, finding) {
+		return list
+	}
+	return append(list, finding)
 }
 
 // OK reports whether err is nil. If it is not, it becomes a fault at pos or the failure, by its kind.

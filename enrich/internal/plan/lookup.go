@@ -15,6 +15,8 @@ import (
 // A Lookup is a lookup of the file, bound to its master table.
 type Lookup struct {
 	config.Lookup
+	Path
+	ID       string       // see LookupIDs
 	Master   master.Table // nil if it was not found
 	Scope    *Scope
 	KeyExprs []*Expr
@@ -45,14 +47,16 @@ func FollowMode(l config.Lookup) (mode master.FollowMode, follows bool) {
 	return mode, mode == master.Triggers || mode == master.Replication
 }
 
-func (b *binder) bindLookup(ctx context.Context, lookup config.Lookup) {
-	l := &Lookup{Lookup: lookup}
-	scope := newScopeBuilder(b.plan)
-	table, err := b.sys.Master.Describe(ctx, l.Table.Value)
-	found := b.OK(l.Table.Pos, err)
-	if found {
-		l.Master = table
+func (b *binder) bindLookup(ctx context.Context, c *chain, lookup config.Lookup) {
+	l := &Lookup{Lookup: lookup, Path: c.Path, ID: LookupIDs(b.file)[len(b.plan.Lookups)]}
+	scope := newScopeBuilder(c.sources)
+	if b.Failure == nil {
+		var err error
+		l.Master, err = b.sys.Master.Describe(ctx, l.Table.Value)
+		b.OK(l.Table.Pos, err)
 	}
+	table := l.Master
+	found := table != nil
 	for _, part := range l.Key {
 		e := b.bindFor(l.keyType(part.Name.Value), part.Expr, scope)
 		if found && b.OK(part.Name.Pos, table.Key(part.Name.Value, e.Zone)) {
@@ -67,6 +71,7 @@ func (b *binder) bindLookup(ctx context.Context, lookup config.Lookup) {
 		l.KeyExprs = nil // no probe is tried, which would only report the same error again
 	}
 	b.plan.Lookups = append(b.plan.Lookups, l)
+	b.extend(c, l, source{name: l.Name.Value, lookedUp: true, lookup: l})
 }
 
 func (b *binder) bindValidity(l *Lookup, scope *scopeBuilder) *Validity {
@@ -112,5 +117,5 @@ func waitName(l *Lookup) string {
 		key = append(key, part.Name.Value, part.Expr.Value)
 	}
 	hash := xxhash.Sum64String(fmt.Sprintf("%s %q %v", l.Master.KeyForm(), key, l.Wait))
-	return fmt.Sprintf("%s %016x", l.Name.Value, hash)
+	return fmt.Sprintf("%s %016x", l.ID, hash)
 }

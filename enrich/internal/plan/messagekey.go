@@ -10,16 +10,18 @@ import (
 // bindMessageKeys tells each decoder what its messages' keys are compared with. Without key_format, `_key` is the
 // key's text whatever that holds, and only the decoder can tell a key that would match nothing from a miss.
 func (b *binder) bindMessageKeys() {
-	for _, l := range b.file.Lookups {
+	for _, l := range b.file.AllLookups() {
 		for _, part := range l.Key {
 			if s := b.keyOf(part.Expr.Value); s != nil {
 				s.Decoding.KeyUse.Single = true
 			}
 		}
 	}
-	for _, column := range b.plan.Output.Columns {
-		if column.IsKey && column.Type != nil {
-			b.bindKeyColumn(column)
+	for _, out := range b.plan.Outputs {
+		for _, column := range out.Columns {
+			if column.IsKey && column.Type != nil {
+				b.bindKeyColumn(column)
+			}
 		}
 	}
 }

@@ -12,12 +12,21 @@ import (
 
 // An Output says how a finished row is computed, and where it goes.
 type Output struct {
-	Table      *warehouse.Table // nil for a topic
-	Scope      *Scope
-	Filter     *Expr // nil keeps every row
-	Columns    []Column
-	Upsert     *Upsert // nil appends
-	MessageKey *Expr   // nil for a table, and for messages without a key
+	Path // of the rows that it takes; Path.Output is its name
+	File config.Output
+
+	Table   *warehouse.Table // nil for a topic
+	Scope   *Scope
+	Filters []*Expr // the pipeline's and its own, if there are such
+	Columns []Column
+	Upsert  *Upsert // nil appends
+
+	// Of a topic:
+	MessageKey *Expr // nil for messages without a key
+	Headers    []Column
+	Copy       *Expr // the object whose members go with the columns, or nil
+
+	complete bool // every column has been found
 }
 
 // A Column is one value of a finished row.
@@ -36,18 +45,27 @@ type Column struct {
 // Absent reports whether the column is to keep its stored value because the record lacks its field.
 func (c *Column) Absent(row []value.Value) bool { return c.absent != nil && row[*c.absent].IsTrue() }
 
-func (b *binder) bindOutput(ctx context.Context) {
-	file := b.file.Output
-	out := b.plan.Output
-	scope := newScopeBuilder(b.plan)
-	out.Filter = b.bindExpr(b.file.Filter, scope)
+func (b *binder) bindOutput(ctx context.Context, out *Output, c *chain) {
+	file := out.File
+	scope := newScopeBuilder(c.sources)
+	for _, filter := range []config.Text{b.file.Filter, file.Filter} {
+		if filter.Value != "" {
+			out.Filters = append(out.Filters, b.bindExpr(filter, scope))
+		}
+	}
 	out.MessageKey = b.bindExpr(file.MessageKey, scope)
+	for _, header := range file.Headers {
+		out.Headers = append(out.Headers, Column{Expr: b.bindExpr(header.Expr, scope), Name: header.Name.Value})
+	}
 	if file.Table.Value != "" {
 		var err error
 		out.Table, err = warehouse.Describe(ctx, b.sys.Store.Pool(), file.Table.Value)
 		b.OK(file.Table.Pos, err)
+	} else {
+		out.Copy = b.bindExpr(file.Copy, scope)
 	}
-	for _, binding := range file.Columns {
+	bindings := b.withCopied(out, scope)
+	for _, binding := range bindings {
 		name := binding.Name.Value
 		column := Column{
 			Expr:      b.bindFor(out.columnType(name), binding.Expr, scope),
@@ -66,21 +84,16 @@ func (b *binder) bindOutput(ctx context.Context) {
 		}
 		out.Columns = append(out.Columns, column)
 	}
+	out.complete = out.Table != nil && len(out.Columns) == len(bindings) && len(bindings) > 0
 	if file.UpsertKey != nil {
-		b.bindUpsert(scope)
+		b.bindUpsert(out, scope)
 	}
 	out.Scope = scope.build()
 }
 
-// prepareTable makes sure that rows can be loaded into the output table, and sets an upsert up.
-func (b *binder) prepareTable(ctx context.Context) {
-	file := b.file.Output
-	out := b.plan.Output
-	allColumnsBound := out.Table != nil && len(out.Columns) == len(file.Columns)
-	if !allColumnsBound {
-		return
-	}
-	if b.OK(file.Table.Pos, out.Table.Check()) && out.Upsert != nil {
-		b.prepareUpsert(ctx)
+// prepareTable makes sure that rows can be loaded into an output table, and sets an upsert up.
+func (b *binder) prepareTable(ctx context.Context, out *Output) {
+	if out.complete && b.OK(out.File.Table.Pos, out.Table.Check()) && out.Upsert != nil {
+		b.prepareUpsert(ctx, out)
 	}
 }

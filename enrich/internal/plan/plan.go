@@ -31,10 +31,10 @@ type Plan struct {
 	Config  *config.Pipeline
 	Budget  Budget
 	Streams []*Stream
-	Join    *Join   // nil with a single stream
-	Filter  *Filter // nil if no record can be decided before the lookups
-	Lookups []*Lookup
-	Output  *Output
+	Join    *Join     // nil with a single stream
+	Steps   []Step    // between the streams and the outputs, in order
+	Lookups []*Lookup // those of the steps
+	Outputs []*Output
 }
 
 // A Stream says how a topic's messages are decoded.
@@ -60,36 +60,25 @@ type binder struct {
 	sys  Systems
 	file *config.Pipeline
 	plan *Plan
+
+	width int // the tuples of a row after the steps so far
 }
 
 // Bind makes the plan, and notes in findings all that does not fit. The plan can be run only if findings.Err is then
 // nil; otherwise it has as much as could be bound, so that further checks can find further errors.
 func Bind(ctx context.Context, file *config.Pipeline, sys Systems, options Options, findings *Findings) *Plan {
-	p := &Plan{Config: file, Output: &Output{}}
+	p := &Plan{Config: file}
 	b := &binder{Findings: findings, sys: sys, file: file, plan: p}
 	for _, stream := range file.Streams {
 		b.bindStream(stream, slices.Contains(options.PlainJSON, stream.Name.Value))
 	}
-	for _, lookup := range file.Lookups {
-		if b.Failure == nil {
-			b.bindLookup(ctx, lookup)
-		}
-	}
-	if b.Failure == nil {
-		b.bindOutput(ctx)
-	}
-	if b.Err() == nil {
-		b.bindFilter()
-	}
-	p.Budget = newBudget(file, p.Filter != nil)
+	b.bindSteps(ctx)
+	p.Budget = newBudget(file, len(p.Steps), len(p.Lookups))
 	// The fields that only the join needs come last in each layout, so that it can drop them on arrival.
 	b.bindJoin()
 	b.bindMessageKeys()
-	if p.Output.Upsert != nil && p.Join == nil {
-		decoding := &p.Streams[0].Decoding
-		decoding.Upsert = true
-		decoding.KeyFields = p.Output.keyFields()
-		decoding.CompositeKey = len(file.Output.UpsertKey) > 1
+	if p.Join == nil {
+		b.bindDeletes()
 	}
 	// Only now that every expression is compiled is it known which columns a lookup must read.
 	for _, lookup := range p.Lookups {
@@ -97,8 +86,10 @@ func Bind(ctx context.Context, file *config.Pipeline, sys Systems, options Optio
 			b.prepareLookup(ctx, lookup)
 		}
 	}
-	if !options.Preview {
-		b.prepareTable(ctx)
+	for _, out := range p.Outputs {
+		if !options.Preview {
+			b.prepareTable(ctx, out)
+		}
 	}
 	return p
 }
@@ -137,6 +128,11 @@ func (p *Plan) Topics() []string {
 		topics[i] = stream.Topic.Value
 	}
 	return topics
+}
+
+// Upserts returns the outputs that have `upsert_key`.
+func (p *Plan) Upserts() []*Output {
+	return slices.DeleteFunc(slices.Clone(p.Outputs), func(out *Output) bool { return out.Upsert == nil })
 }
 
 // Linger returns the longest that a stage may hold a record back to fill a probe or a transaction.

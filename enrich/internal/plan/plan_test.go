@@ -30,7 +30,7 @@ func TestGoroutinesMayShareAPlan(t *testing.T) {
 name: test
 streams: [{name: a, topic: first}]
 output: {topic: results, columns: {n: "let twice = a.n * 2; max(twice, a.n) + twice"}}
-`).Output
+`).Outputs[0]
 	var goroutines sync.WaitGroup
 	for n := range int64(8) {
 		goroutines.Go(func() {

@@ -2,30 +2,32 @@ package plan
 
 import (
 	"slices"
+	"time"
 
 	"github.com/enrichd/enrichd/internal/data/expr"
 	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/format/record"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
 
 // A Scope is what one stage's expressions can see. A row reaches the stage as a tuple for each source: each stream,
-// and each lookup before the stage. The scope says how much of each tuple the expressions use.
+// and each unnest and lookup before the stage. The scope says how much of each tuple the expressions use.
 type Scope struct {
-	streams int   // the first sources
-	used    []int // by source: how many of its tuple's first values
-	width   int   // their sum
-	slots   []slot
+	used  []int // by source: how many of its tuple's first values
+	width int   // their sum
+	slots []slot
 }
 
 // A slot is a field that an expression reads.
 type slot struct {
 	source, field int
 	index         *int // in the unpacked row
+	lookedUp      bool // see source
 }
 
-// ReadsLookups reports whether any expression reads a master row.
+// ReadsLookups reports whether any expression reads a master row, or an element of one.
 func (s *Scope) ReadsLookups() bool {
-	return slices.ContainsFunc(s.slots, func(x slot) bool { return x.source >= s.streams })
+	return slices.ContainsFunc(s.slots, func(x slot) bool { return x.lookedUp })
 }
 
 // AnyUnchanged reports whether any expression reads a field that a change event has left out.
@@ -64,51 +66,62 @@ func (r *Row) Unpack(tuples []value.Tuple) []value.Value {
 // Values returns what the last Unpack did.
 func (r *Row) Values() []value.Value { return r.values }
 
-// A scopeBuilder is the expr.Scope of one stage. Each field that an expression names is added to its stream's
+// A source is one tuple of a row: a stream's record, an element of an array, or a master row.
+type source struct {
+	name     string // "" if it belongs to another output
+	lookedUp bool   // it is a master row, or an element of an array that depends on one
+
+	layout *record.Layout // of a stream or an element
+	zone   *time.Location // likewise
+	stream *Stream
+	lookup *Lookup
+}
+
+// A scopeBuilder is the expr.Scope of one stage. Each field that an expression names is added to its source's
 // layout, or to the columns that its lookup reads.
 type scopeBuilder struct {
-	streams []*Stream
-	lookups []*Lookup
-	names   []string // of both
+	sources []source
 	slots   []slot
 
 	destination destination // of the expression that is being bound
 }
 
-// newScopeBuilder sees the streams, and the lookups that are bound so far.
-func newScopeBuilder(p *Plan) *scopeBuilder {
-	s := &scopeBuilder{streams: p.Streams, lookups: p.Lookups}
-	for _, stream := range p.Streams {
-		s.names = append(s.names, stream.Name.Value)
+func newScopeBuilder(sources []source) *scopeBuilder { return &scopeBuilder{sources: sources} }
+
+func (s *scopeBuilder) Sources() (names []string) {
+	for _, source := range s.sources {
+		if source.name != "" {
+			names = append(names, source.name)
+		}
 	}
-	for _, lookup := range p.Lookups {
-		s.names = append(s.names, lookup.Name.Value)
-	}
-	return s
+	return names
 }
 
-func (s *scopeBuilder) Sources() []string { return s.names }
+// place returns where a source is among a row's tuples, or -1.
+func (s *scopeBuilder) place(name string) int {
+	return slices.IndexFunc(s.sources, func(x source) bool { return x.name == name && name != "" })
+}
 
 func (s *scopeBuilder) Field(name string, path []string) (f expr.Field, err error) {
-	found := slot{source: slices.Index(s.names, name), index: new(int)}
-	f.Slot = found.index
-	if found.source < len(s.streams) {
-		stream := s.streams[found.source]
-		found.field = stream.Layout.Add(path)
+	place := s.place(name)
+	source := s.sources[place]
+	field := 0
+	if source.layout != nil {
+		field = source.layout.Add(path)
 		f.Used = len(path)
-		f.Zone = stream.Timezone
-	} else if table := s.lookups[found.source-len(s.streams)].Master; table != nil {
+		f.Zone = source.zone
+	} else if table := source.lookup.Master; table != nil {
 		column := "" // the whole row
 		if len(path) > 0 {
 			column = path[0]
 			f.Used = 1
 		}
-		found.field, err = s.selectColumn(table, found.source, column, &f)
+		field, err = s.selectColumn(table, place, column, &f)
 		if column != "" {
 			f.Text = textColumn(table.KeyType(column))
 		}
 	}
-	s.slots = append(s.slots, found)
+	f.Slot = s.add(place, field)
 	return f, err
 }
 
@@ -121,38 +134,39 @@ func textColumn(t *pg.Type) *expr.TextColumn {
 	return &expr.TextColumn{Type: t.Name, SameOrder: t.Class == pg.TimeOfDay, SameEquality: !manySpellings}
 }
 
-// justField returns the stream and the path of an expression that is nothing but a field of a stream, or else nil.
-func (s *scopeBuilder) justField(source string) (*Stream, []string) {
+// justField returns the place and the path of an expression that is nothing but a field of a stream or an element.
+// For any other, the place is -1.
+func (s *scopeBuilder) justField(source string) (place int, path []string) {
 	name, path, ok := expr.JustField(source)
-	stream := s.stream(name)
-	if !ok || stream == nil {
-		return nil, nil
+	place = s.place(name)
+	if !ok || place < 0 || s.sources[place].layout == nil {
+		return -1, nil
 	}
-	return stream, path
+	return place, path
 }
 
 // stream returns nil if a name is not that of a stream.
 func (s *scopeBuilder) stream(name string) *Stream {
-	if i := slices.Index(s.names[:len(s.streams)], name); i >= 0 {
-		return s.streams[i]
+	if place := s.place(name); place >= 0 {
+		return s.sources[place].stream
 	}
 	return nil
 }
 
-// add gives a place in the row to a field of a stream's layout that no expression names. It is known after build.
-func (s *scopeBuilder) add(stream *Stream, field int) (index *int) {
+// add gives a field of a source's tuple a place in the row, which is known after build.
+func (s *scopeBuilder) add(place, field int) (index *int) {
 	index = new(int)
-	s.slots = append(s.slots, slot{source: stream.Index, field: field, index: index})
+	s.slots = append(s.slots, slot{source: place, field: field, index: index, lookedUp: s.sources[place].lookedUp})
 	return index
 }
 
 // build lays the row out, once all of the stage's expressions are bound.
 func (s *scopeBuilder) build() *Scope {
-	scope := &Scope{streams: len(s.streams), used: make([]int, len(s.names)), slots: s.slots}
+	scope := &Scope{used: make([]int, len(s.sources)), slots: s.slots}
 	for _, x := range s.slots {
 		scope.used[x.source] = max(scope.used[x.source], x.field+1)
 	}
-	starts := make([]int, len(s.names))
+	starts := make([]int, len(s.sources))
 	for source, n := range scope.used {
 		starts[source] = scope.width
 		scope.width += n

@@ -1,6 +1,9 @@
 package sink
 
 import (
+	"fmt"
+	"unicode/utf8"
+
 	"github.com/enrichd/enrichd/enrich/internal/flow"
 	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/internal/data/deadletter"
@@ -8,49 +11,94 @@ import (
 	"github.com/enrichd/enrichd/internal/data/value"
 )
 
-// An appendWriter is the recordWriter of an output without `upsert_key`. Each row that passes the filter is written.
+// An appendWriter is the recordWriter of an output without `upsert_key`. Each row that passes the filters is written.
 type appendWriter struct {
-	format     RowFormat
-	row        *plan.Row
-	filter     *plan.Condition
-	columns    []column
-	messageKey *expr.Program // nil for a table, and for messages without a key
-	values     []value.Value // one for each column, and for a topic then the message's key
+	tag     flow.Tag // of its rows
+	format  RowFormat
+	row     *plan.Row
+	filters filters
+	columns []column
+	extras  []extra
+	values  []value.Value // see RowFormat
+}
+
+// An extra is a value of a topic's row that is no column.
+type extra struct {
+	what    string
+	expr    *plan.Expr
+	program *expr.Program // nil gives null
+	object  bool          // it must be one, or null
 }
 
 func newAppendWriter(output *plan.Output, format RowFormat) *appendWriter {
 	w := &appendWriter{
+		tag:     flow.TagOf(output.Branch),
 		format:  format,
 		row:     output.Scope.NewRow(),
-		filter:  plan.NewCondition(output.Filter),
+		filters: newFilters(output),
 		columns: compileColumns(output),
-		values:  make([]value.Value, len(output.Columns)),
 	}
 	if output.Table == nil {
-		w.values = append(w.values, value.Value{})
+		w.extras = []extra{{what: "copy", expr: output.Copy, object: true}, {what: "message_key", expr: output.MessageKey}}
+		for _, header := range output.Headers {
+			w.extras = append(w.extras, extra{what: "header " + header.Name, expr: header.Expr})
+		}
 	}
-	if output.MessageKey != nil {
-		w.messageKey = output.MessageKey.Compile()
+	for i, x := range w.extras {
+		if x.expr != nil {
+			w.extras[i].program = x.expr.Compile()
+		}
 	}
+	w.values = make([]value.Value, len(w.columns)+len(w.extras))
 	return w
 }
 
-func (w *appendWriter) write(c *Chunk, b *flow.Batch, from, to int) (rows, filtered int, _ *deadletter.Cause) {
+func (w *appendWriter) write(p *Part, b *flow.Batch, from, to, mostBytes int) (rows int, _ *deadletter.Cause) {
+	// Only beside an upsert, which has use for such an event, does the decoder let it pass.
+	partial := b.Action(b.RecordOf[from]) == flow.Partial
 	for i := from; i < to; i++ {
+		if b.Tag(i) != w.tag {
+			continue
+		}
 		row := w.row.Unpack(b.Row(i))
-		keep, cause := passes(w.filter, row, false)
-		if keep {
+		keep, cause := w.filters.pass(row, partial)
+		if keep && partial {
+			cause = w.refuseUnchanged(row)
+		}
+		if keep && cause == nil {
 			cause = w.compute(row)
 		}
-		if cause != nil {
-			return 0, 0, cause
+		switch {
+		case cause != nil:
+			return 0, cause
+		case !keep:
+			p.filtered++
+			continue
 		}
-		if keep {
-			c.Data = w.format(c.Data, w.values)
-			rows++
+		p.Data = w.format(p.Data, w.values)
+		rows++
+		if len(p.Data) > mostBytes && rows > 1 {
+			return 0, tooManyBytes
 		}
 	}
-	return rows, to - from - rows, nil
+	return rows, nil
+}
+
+func (w *appendWriter) refuseUnchanged(row []value.Value) *deadletter.Cause {
+	for i := range w.columns {
+		if some, _ := w.columns[i].Unchanged(row); some {
+			return w.columns[i].because(plan.ErrUnchanged)
+		}
+	}
+	for _, x := range w.extras {
+		if x.expr == nil {
+			continue
+		}
+		if some, _ := x.expr.Unchanged(row); some {
+			return deadletter.Because(deadletter.BadValue, "%s: %v", x.what, plan.ErrUnchanged)
+		}
+	}
+	return nil
 }
 
 func (w *appendWriter) compute(row []value.Value) *deadletter.Cause {
@@ -62,12 +110,27 @@ func (w *appendWriter) compute(row []value.Value) *deadletter.Cause {
 			return c.because(err)
 		}
 	}
-	if w.messageKey == nil {
-		return nil
-	}
-	w.values[len(w.columns)], err = w.messageKey.Eval(row)
-	if err != nil {
-		return deadletter.Because(deadletter.BadValue, "message_key: %v", err)
+	for i := range w.extras {
+		x := &w.extras[i]
+		w.values[len(w.columns)+i], err = x.compute(row)
+		if err != nil {
+			return deadletter.Because(deadletter.BadValue, "%s: %v", x.what, err)
+		}
 	}
 	return nil
+}
+
+func (x *extra) compute(row []value.Value) (value.Value, error) {
+	if x.program == nil {
+		return value.Value{}, nil
+	}
+	v, err := x.program.Eval(row)
+	switch {
+	case err != nil || !x.object || v.IsNull():
+	case !v.IsObject():
+		err = fmt.Errorf("%v is not an object, so it has no fields", v)
+	case !utf8.ValidString(v.Str()):
+		err = fmt.Errorf("%v is not valid UTF-8, which JSON must be", v)
+	}
+	return v, err
 }

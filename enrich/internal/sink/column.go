@@ -52,14 +52,25 @@ func (c *column) because(err error) *deadletter.Cause {
 	return deadletter.Because(deadletter.BadValue, "column %s: %v", c.Name, err)
 }
 
-// passes applies a filter, which may be nil.
-func passes(filter *plan.Condition, row []value.Value, partial bool) (bool, *deadletter.Cause) {
-	if filter == nil {
-		return true, nil
+// filters are the pipeline's and an output's own.
+type filters []*plan.Condition
+
+func newFilters(output *plan.Output) (f filters) {
+	for _, e := range output.Filters {
+		f = append(f, plan.NewCondition(e))
 	}
-	holds, err := filter.Holds(row, partial)
-	if err != nil {
-		return false, deadletter.Because(deadletter.BadValue, "filter: %v", err)
+	return f
+}
+
+func (f filters) pass(row []value.Value, partial bool) (bool, *deadletter.Cause) {
+	for _, filter := range f {
+		holds, err := filter.Holds(row, partial)
+		if err != nil {
+			return false, deadletter.Because(deadletter.BadValue, "filter: %v", err)
+		}
+		if !holds {
+			return false, nil
+		}
 	}
-	return holds, nil
+	return true, nil
 }

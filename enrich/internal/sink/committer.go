@@ -183,8 +183,10 @@ func (s *Committer) write(ctx context.Context, t transaction, commitLater chan<-
 	}
 	remaining := 0
 	for _, c := range t.chunks {
-		c.size -= cap(c.Data)
-		c.Data = nil
+		for i := range c.Parts {
+			c.size -= cap(c.Parts[i].Data)
+			c.Parts[i].Data = nil
+		}
 		remaining += s.weight(c)
 	}
 	s.free(t.weight - remaining)

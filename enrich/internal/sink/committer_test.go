@@ -11,7 +11,6 @@ import (
 	"github.com/jonboulle/clockwork"
 
 	"github.com/enrichd/enrichd/enrich/internal/flow"
-	"github.com/enrichd/enrichd/internal/data/value"
 )
 
 // A bench is a Committer's surroundings: its Output and its Owner. It notes what they are asked to do.
@@ -49,18 +48,18 @@ func newBench(t *testing.T, sends bool) *bench {
 // note names each chunk by its rows.
 func (b *bench) note(what string, chunks []*Chunk) {
 	for _, c := range chunks {
-		what += " " + string(rune(c.rows))
+		what += " " + string(rune(c.From))
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.events = append(b.events, what)
 }
 
-func (b *bench) AppendRow(dst []byte, _ []value.Value) []byte { return dst }
-func (b *bench) Close()                                       {}
-func (b *bench) Obstacle() error                              { return nil }
-func (b *bench) Committed()                                   {}
-func (b *bench) Audit(context.Context)                        { b.note("audit", nil) }
+func (b *bench) Formats() []RowFormat  { return nil }
+func (b *bench) Close()                {}
+func (b *bench) Obstacle() error       { return nil }
+func (b *bench) Committed()            {}
+func (b *bench) Audit(context.Context) { b.note("audit", nil) }
 
 func (b *bench) Send(_ context.Context, chunks []*Chunk) (bool, error) {
 	if b.sends {
@@ -81,7 +80,7 @@ func (b *bench) Commit(ctx context.Context, chunks []*Chunk) error {
 
 func (b *bench) add(name rune, size int, flush bool) {
 	input := &flow.Input{Origin: flow.NewStored(nil, nil), Flush: flush}
-	if err := b.committer.Add(b.t.Context(), &Chunk{input: input, rows: int(name), size: size}); err != nil {
+	if err := b.committer.Add(b.t.Context(), &Chunk{input: input, From: int(name), size: size}); err != nil {
 		b.t.Fatal(err)
 	}
 	synctest.Wait()

@@ -17,6 +17,7 @@ type Totals struct {
 	Rows        int64
 	DeadLetters map[deadletter.Reason]int64
 	Skipped     flow.Skipped
+	OutputRows  []int64 // by output; it is empty before the first commit
 
 	// In seconds:
 	EndToEnd status.Histogram // from a record's Kafka timestamp to its commit
@@ -36,6 +37,7 @@ func (n *Counters) Totals() Totals {
 	defer n.mu.Unlock()
 	totals := n.totals
 	totals.DeadLetters = maps.Clone(totals.DeadLetters)
+	totals.OutputRows = slices.Clone(totals.OutputRows)
 	return totals
 }
 
@@ -57,7 +59,14 @@ func (n *Counters) count(chunks []*Chunk, began time.Time) {
 }
 
 func (t *Totals) add(c *Chunk, now time.Time) {
-	t.Rows += int64(c.rows)
+	if t.OutputRows == nil {
+		t.OutputRows = make([]int64, len(c.Parts))
+	}
+	for i, p := range c.Parts {
+		t.Rows += int64(p.rows)
+		t.OutputRows[i] += int64(p.rows)
+		t.Skipped.Filtered += int64(p.filtered)
+	}
 	t.Skipped.Add(c.skipped)
 	if t.DeadLetters == nil {
 		t.DeadLetters = map[deadletter.Reason]int64{}

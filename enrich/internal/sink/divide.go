@@ -14,7 +14,7 @@ import (
 // A chunk is divided only between records with rows. So one without rows, as that of a stream join's step, never is.
 func divide(chunks []*Chunk, limit int) (first, rest []*Chunk, divided bool) {
 	for i, c := range chunks {
-		size := warehouse.Size(len(c.units))
+		size := warehouse.Size(len(c.Parts[0].units))
 		switch {
 		case limit == 0:
 			return chunks[:i], chunks[i:], false
@@ -29,7 +29,7 @@ func divide(chunks []*Chunk, limit int) (first, rest []*Chunk, divided bool) {
 // head returns a chunk of the first so many records with rows, and of all without rows that precede the next.
 // What was skipped knows no record, and counts with the tail.
 func (c *Chunk) head(units int) *Chunk {
-	to := c.units[units].Record
+	to := c.Parts[0].units[units].Record
 	dead := sort.Search(len(c.dead), func(i int) bool { return c.dead[i].Record >= to })
 	waiting := sort.Search(len(c.waiting), func(i int) bool { return c.waiting[i].Record >= to })
 	head := &Chunk{
@@ -40,16 +40,18 @@ func (c *Chunk) head(units int) *Chunk {
 			Records:  int(to) - c.From,
 			Kind:     c.Kind,
 		},
-		Data:        c.Data[:c.units[units-1].End],
-		From:        c.From,
-		To:          int(to),
-		input:       c.input,
-		units:       c.units[:units],
-		deletes:     c.deletes,
-		readsStored: c.readsStored,
+		From:  c.From,
+		To:    int(to),
+		input: c.input,
+		Parts: []Part{{
+			Data:        c.Parts[0].Data[:c.Parts[0].units[units-1].End],
+			units:       c.Parts[0].units[:units],
+			deletes:     c.Parts[0].deletes,
+			readsStored: c.Parts[0].readsStored,
+		}},
 	}
-	for _, unit := range head.units {
-		head.rows += int(unit.Rows)
+	for _, unit := range head.Parts[0].units {
+		head.Parts[0].rows += int(unit.Rows)
 	}
 	return head
 }
@@ -65,11 +67,11 @@ func (c *Chunk) dropHead(head *Chunk) {
 	c.Waiting = c.Waiting[len(head.Waiting):]
 	c.waiting = c.waiting[len(head.Waiting):]
 	c.Rejected = nil
-	c.Data = c.Data[len(head.Data):]
-	c.units = slices.Clone(c.units[len(head.units):])
-	c.rows = 0
-	for i := range c.units {
-		c.units[i].End -= len(head.Data)
-		c.rows += int(c.units[i].Rows)
+	c.Parts[0].Data = c.Parts[0].Data[len(head.Parts[0].Data):]
+	c.Parts[0].units = slices.Clone(c.Parts[0].units[len(head.Parts[0].units):])
+	c.Parts[0].rows = 0
+	for i := range c.Parts[0].units {
+		c.Parts[0].units[i].End -= len(head.Parts[0].Data)
+		c.Parts[0].rows += int(c.Parts[0].units[i].Rows)
 	}
 }

@@ -2,6 +2,7 @@ package sink
 
 import (
 	"context"
+	"math"
 	"slices"
 	"time"
 	"unsafe"
@@ -14,30 +15,49 @@ import (
 	"github.com/enrichd/enrichd/internal/postgres/warehouse"
 )
 
-// A RowFormat appends a row's bytes. See Output.AppendRow.
+// A RowFormat appends a row's bytes. values has one for each column. The row of an upsert then has its action.
+// That of a topic has the object of `copy`, the message's key, and a value for each header.
 type RowFormat func(dst []byte, values []value.Value) []byte
 
-// A recordWriter computes the rows of one record, which are some consecutive ones of a batch, and appends them to a
-// chunk's Data. It returns how many it has appended, and how many the filter has dropped.
+// A recordWriter computes one output's rows of one record, whose rows are some consecutive ones of a batch. It appends
+// them to a part's Data, and returns their number. It gives up if several rows take Data past mostBytes.
 type recordWriter interface {
-	write(c *Chunk, b *flow.Batch, from, to int) (rows, filtered int, cause *deadletter.Cause)
+	write(p *Part, b *flow.Batch, from, to, mostBytes int) (rows int, cause *deadletter.Cause)
 }
+
+var tooManyBytes = deadletter.Because(deadletter.TooLarge, "%v", plan.ErrRecordTooLarge)
 
 // An Encoder is the stage that makes batches into chunks. Run owns it; any goroutine may call Stats.
 type Encoder struct {
-	writer     recordWriter
-	chunkBytes int // of rows, at which a chunk is full
-	rowBytes   int // as of the last chunk
-	busy       flow.Meter
+	outputs     []outputEncoder
+	chunkBytes  int // of rows, at which a chunk is full
+	recordBytes int // of rows, that one record may have
+	busy        flow.Meter
 }
 
-// NewEncoder returns the stage for a plan's output.
-func NewEncoder(p *plan.Plan, format RowFormat) *Encoder {
-	e := &Encoder{chunkBytes: 2 * p.Budget.Batch}
-	if p.Output.Upsert != nil {
-		e.writer = newUpsertWriter(p.Output, format)
-	} else {
-		e.writer = newAppendWriter(p.Output, format)
+type outputEncoder struct {
+	recordWriter
+	blame    string
+	rowBytes float64 // for each row of a batch, as of the last chunk
+	before   mark    // of its part, before the present record
+}
+
+// NewEncoder returns the stage for a plan's outputs, with a format for each.
+func NewEncoder(p *plan.Plan, formats []RowFormat) *Encoder {
+	e := &Encoder{chunkBytes: 2 * p.Budget.Batch, recordBytes: math.MaxInt32}
+	for _, step := range p.Steps {
+		if _, unnests := step.(*plan.Unnest); unnests { // each row may then repeat a large field of the record
+			e.recordBytes = p.Budget.Record
+		}
+	}
+	for i, output := range p.Outputs {
+		var writer recordWriter
+		if output.Upsert != nil {
+			writer = newUpsertWriter(output, formats[i])
+		} else {
+			writer = newAppendWriter(output, formats[i])
+		}
+		e.outputs = append(e.outputs, outputEncoder{recordWriter: writer, blame: output.Blame})
 	}
 	return e
 }
@@ -52,23 +72,12 @@ func (e *Encoder) Stats() EncoderStats { return EncoderStats{Busy: e.busy.Total(
 
 // Run emits chunks until in is closed. Whoever takes a chunk must release it.
 func (e *Encoder) Run(ctx context.Context, in <-chan *flow.Batch, emit func(context.Context, *Chunk) error) error {
-	for {
-		select {
-		case b, open := <-in:
-			if !open {
-				return nil
-			}
-			if err := e.encodeBatch(ctx, b, emit); err != nil {
-				return err
-			}
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-	}
+	return flow.Each(ctx, in, func(b *flow.Batch) error { return e.encodeBatch(ctx, b, emit) })
 }
 
 // encodeBatch emits at least one chunk: a batch without rows moves a checkpoint too.
 func (e *Encoder) encodeBatch(ctx context.Context, b *flow.Batch, emit func(context.Context, *Chunk) error) error {
+	defer b.NoteEncoded(b.To)
 	for row := 0; ; {
 		var c *Chunk
 		c, row = e.nextChunk(b, row)
@@ -82,22 +91,29 @@ func (e *Encoder) encodeBatch(ctx context.Context, b *flow.Batch, emit func(cont
 func (e *Encoder) nextChunk(b *flow.Batch, row int) (*Chunk, int) {
 	defer e.busy.Since(time.Now())
 	rowsLeft := b.Rows() - row
-	expectedBytes := min((rowsLeft+1)*(e.rowBytes+2), e.chunkBytes+e.rowBytes)
-	c := &Chunk{
-		input: b.Input,
-		From:  b.From,
-		Data:  make([]byte, 0, expectedBytes),
-		units: make([]warehouse.Unit, 0, min(rowsLeft, b.To-b.From)),
+	c := &Chunk{input: b.Input, From: b.From, Parts: make([]Part, len(e.outputs))}
+	for i := range c.Parts {
+		rowBytes := e.outputs[i].rowBytes
+		expectedBytes := min(float64(rowsLeft+1)*(rowBytes+2), float64(e.chunkBytes)+rowBytes)
+		c.Parts[i].Data = make([]byte, 0, int(expectedBytes))
+		c.Parts[i].units = make([]warehouse.Unit, 0, min(rowsLeft, b.To-b.From))
 	}
 	var outcomes flow.Outcomes
-	for row < b.Rows() && len(c.Data) < e.chunkBytes {
+	first := row
+	for bytes := 0; row < b.Rows() && bytes < e.chunkBytes; {
 		end := b.EndOfRecord(row)
-		if cause := e.encodeRecord(b, row, end, c); cause != nil {
+		added, cause := e.encodeRecord(b, row, end, c.Parts)
+		if cause != nil {
 			outcomes.Fail(b.RecordOf[row], cause)
 		}
+		bytes += added
 		row = end
 	}
-	e.rowBytes = min(len(c.Data)/max(1, c.rows), e.chunkBytes)
+	for i := range c.Parts {
+		if row > first {
+			e.outputs[i].rowBytes = min(float64(len(c.Parts[i].Data))/float64(row-first), float64(e.chunkBytes))
+		}
+	}
 
 	to, earlier := b.Cut(row)
 	outcomes.Merge(earlier)
@@ -105,20 +121,40 @@ func (e *Encoder) nextChunk(b *flow.Batch, row int) (*Chunk, int) {
 	return c, row
 }
 
-// encodeRecord appends the rows of one record. If one of them has a cause, none is appended.
-func (e *Encoder) encodeRecord(b *flow.Batch, from, to int, c *Chunk) *deadletter.Cause {
-	start := len(c.Data)
-	rows, filtered, cause := e.writer.write(c, b, from, to)
-	if cause != nil {
-		c.Data = c.Data[:start]
-		return cause
+// encodeRecord appends the rows of one record for all outputs. If one of them has a cause, none is appended.
+func (e *Encoder) encodeRecord(b *flow.Batch, from, to int, parts []Part) (bytes int, _ *deadletter.Cause) {
+	record := b.RecordOf[from]
+	for i := range parts {
+		output := &e.outputs[i]
+		p := &parts[i]
+		start := len(p.Data)
+		output.before = mark{bytes: start, units: len(p.units), rows: p.rows, filtered: p.filtered}
+		rows, cause := output.write(p, b, from, to, start+e.recordBytes-bytes)
+		if cause != nil {
+			for written := range i + 1 {
+				parts[written].rewind(e.outputs[written].before)
+			}
+			return 0, deadletter.Because(cause.Reason, "%s%s", output.blame, cause.Detail)
+		}
+		if rows > 0 {
+			p.rows += rows
+			p.units = append(p.units, warehouse.Unit{Record: record, Rows: int32(rows), End: len(p.Data)})
+		}
+		bytes += len(p.Data) - start
 	}
-	c.skipped.Filtered += int64(filtered)
-	c.rows += rows
-	if rows > 0 {
-		c.units = append(c.units, warehouse.Unit{Record: b.RecordOf[from], Rows: int32(rows), End: len(c.Data)})
-	}
-	return nil
+	return bytes, nil
+}
+
+// A mark is how far a part had come.
+type mark struct {
+	bytes, units, rows, filtered int
+}
+
+func (p *Part) rewind(to mark) {
+	p.Data = p.Data[:to.bytes]
+	p.units = p.units[:to.units]
+	p.rows = to.rows
+	p.filtered = to.filtered
 }
 
 // finish ends the chunk at a record, and adds what its commit stores beside the rows.
@@ -144,7 +180,10 @@ func (c *Chunk) finish(to int, outcomes flow.Outcomes) {
 		letterBytes = 3 * flow.OutcomeBytes // the letter, and its encoding during the commit
 	)
 	letters := len(c.Dead) + len(c.Waiting)
-	c.size = ownBytes + cap(c.Data) + unitBytes*cap(c.units) + letterBytes*letters + c.input.SizeWithPiece(c.To)
+	c.size = letterBytes*letters + c.input.SizeWithPiece(c.To)
+	for _, p := range c.Parts {
+		c.size += ownBytes + cap(p.Data) + unitBytes*cap(p.units)
+	}
 }
 
 func kindOf(origin flow.Origin) store.Kind {

@@ -14,7 +14,8 @@ import (
 	"github.com/enrichd/enrichd/internal/util/percent"
 )
 
-// A FloodGuard is the store.Guard that applies `dead_letters.pause_at`. It outlasts a run, and any goroutine may use it.
+// A FloodGuard is the store.Guard that applies `dead_letters.pause_at`. It outlasts a run.
+// Any goroutine may use it.
 //
 // The results of a stream join have a window of their own. Counted with the records that they are made of, they could
 // never be more than a third of it. Replays are not counted: those that fail again are no new dead letters.

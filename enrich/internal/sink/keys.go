@@ -25,10 +25,7 @@ func (k *keysOfRecord) add(values []value.Value, encoded []byte) (repeat bool, _
 	key := string(appendKey(nil, k.columns, values, true))
 	earlier, seen := k.rows[key]
 	if !seen {
-		if k.rows == nil {
-			k.rows = map[string][]byte{}
-		}
-		k.rows[key] = encoded
+		k.set(key, encoded)
 		return false, nil
 	}
 	if bytes.Equal(earlier, encoded) {
@@ -41,8 +38,25 @@ func (k *keysOfRecord) add(values []value.Value, encoded []byte) (repeat bool, _
 		}
 	}
 	return false, deadletter.Because(deadletter.Rejected,
-		"the record matches several master rows, which give different rows for the upsert_key %s; "+
-			"narrow the lookup with `where` or `as_of`, or add a column to the key", strings.Join(parts, " and "))
+		"the record has several master rows or elements, which give different rows for the upsert_key %s; "+
+			"add a column to the key, or narrow the lookup with `where`, `first` or `as_of`", strings.Join(parts, " and "))
+}
+
+// addIfNew adds a key without a row, and reports whether the record had not had it.
+func (k *keysOfRecord) addIfNew(values []value.Value) bool {
+	key := string(appendKey(nil, k.columns, values, true))
+	_, seen := k.rows[key]
+	if !seen {
+		k.set(key, nil)
+	}
+	return !seen
+}
+
+func (k *keysOfRecord) set(key string, encoded []byte) {
+	if k.rows == nil {
+		k.rows = map[string][]byte{}
+	}
+	k.rows[key] = encoded
 }
 
 // appendKey appends bytes that are equal for equal upsert keys. Without foldCase, those of texts that differ only in

@@ -10,7 +10,6 @@ import (
 
 	"github.com/enrichd/enrichd/enrich/internal/flow"
 	"github.com/enrichd/enrichd/enrich/internal/plan"
-	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/internal/postgres/warehouse"
 )
@@ -18,9 +17,8 @@ import (
 // An Output is one kind of destination. The chunks of a transaction go through Send and then through Commit.
 // Each method is called by one goroutine at a time, but the three may overlap for different chunks.
 type Output interface {
-	// AppendRow appends a row as the output takes it. values has one for each column. The row of an upsert then has
-	// its action, and that of a topic its message key.
-	AppendRow(dst []byte, values []value.Value) []byte
+	// Formats returns one for each of the plan's outputs.
+	Formats() []RowFormat
 	// Send delivers rows to a destination outside the warehouse's transaction, and adds a dead letter for each record
 	// that is refused there. It reports whether the output is of that kind, which never changes. If it is, the
 	// chunks' Data is freed, and the next chunks are sent while these are being committed.
@@ -39,8 +37,8 @@ var errUnfinished = errors.New("some records are not committed yet")
 
 // Open returns the output that a plan names.
 func Open(p *plan.Plan, sys plan.Systems) Output {
-	if p.Output.Table != nil {
-		return &tableOutput{table: p.Output.Table, writer: warehouse.NewWriter(p.Output.Table, sys.Store)}
+	if table := p.Outputs[0].Table; table != nil {
+		return &tableOutput{table: table, writer: warehouse.NewWriter(table, sys.Store)}
 	}
 	return newTopicOutput(p, sys)
 }
@@ -48,20 +46,27 @@ func Open(p *plan.Plan, sys plan.Systems) Output {
 // A Chunk is all that comes of some consecutive records of one input: rows, dead letters and waiting records.
 type Chunk struct {
 	store.Chunk
-	Data     []byte // the rows, as AppendRow writes them
+	Parts    []Part // by output
 	From, To int    // the records
 
-	input       *flow.Input
-	units       []warehouse.Unit // the rows of each record that has any
-	rows        int              // less those that the output has refused
-	deletes     bool             // see warehouse.Chunk
-	readsStored bool
-	skipped     flow.Skipped
-	size        int // the bytes that the chunk keeps alive
+	input   *flow.Input
+	skipped flow.Skipped
+	size    int // the bytes that the chunk keeps alive
 
 	dead    []flow.Dead    // the record of each of Dead
 	waiting []flow.Waiting // and of Waiting
 	dropped *Chunk         // a head that has been committed by itself, until it is counted
+}
+
+// A Part is a chunk's rows for one output.
+type Part struct {
+	Data []byte // as the output's RowFormat writes them
+
+	units       []warehouse.Unit // the rows of each record that has any
+	rows        int              // less those that the output has refused
+	filtered    int              // rows that the filters have dropped here
+	deletes     bool             // see warehouse.Chunk
+	readsStored bool
 }
 
 // Release says that the chunk is committed, or given up with its lease. An input is released with its last chunk.

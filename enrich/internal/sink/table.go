@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/enrichd/enrichd/enrich/internal/flow"
-	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/internal/postgres/warehouse"
 )
@@ -17,15 +16,13 @@ type tableOutput struct {
 	writer *warehouse.Writer
 }
 
-func (o *tableOutput) AppendRow(dst []byte, values []value.Value) []byte {
-	return o.table.AppendRow(dst, values)
-}
+func (o *tableOutput) Formats() []RowFormat { return []RowFormat{o.table.AppendRow} }
 
 func (o *tableOutput) Send(context.Context, []*Chunk) (sent bool, err error) { return false, nil }
 
 // Commit commits one transaction, of as many of the first records as the writer allows.
 func (o *tableOutput) Commit(ctx context.Context, chunks []*Chunk) error {
-	readsStored := slices.ContainsFunc(chunks, func(c *Chunk) bool { return c.readsStored })
+	readsStored := slices.ContainsFunc(chunks, func(c *Chunk) bool { return c.Parts[0].readsStored })
 	first, rest, divided := divide(chunks, o.writer.Limit(readsStored))
 	var later warehouse.Later
 	if len(rest) > 0 {
@@ -33,6 +30,7 @@ func (o *tableOutput) Commit(ctx context.Context, chunks []*Chunk) error {
 			loads := loadsOf(rest)
 			if divided {
 				tail := *rest[0]
+				tail.Parts = slices.Clone(tail.Parts)
 				tail.dropHead(first[len(first)-1])
 				loads[0] = tail.load()
 			}
@@ -44,7 +42,7 @@ func (o *tableOutput) Commit(ctx context.Context, chunks []*Chunk) error {
 	err := o.writer.Commit(ctx, loads, later)
 	for i, c := range first {
 		if c.Committed { // some may be in spite of an error
-			c.rows -= loads[i].RejectedRows + loads[i].SupersededRows
+			c.Parts[0].rows -= loads[i].RejectedRows + loads[i].SupersededRows
 			c.skipped.Superseded = int64(loads[i].SupersededRows)
 		}
 	}
@@ -69,12 +67,12 @@ func (c *Chunk) load() *warehouse.Chunk {
 	_, replayed := c.input.Origin.(*flow.Stored)
 	return &warehouse.Chunk{
 		Chunk:       &c.Chunk,
-		Data:        c.Data,
-		Units:       c.units,
+		Data:        c.Parts[0].Data,
+		Units:       c.Parts[0].units,
 		Letter:      c.input.Letter,
 		Place:       c.input.Place,
-		Deletes:     c.deletes,
-		ReadsStored: c.readsStored,
+		Deletes:     c.Parts[0].deletes,
+		ReadsStored: c.Parts[0].readsStored,
 		Replayed:    replayed,
 	}
 }

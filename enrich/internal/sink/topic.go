@@ -43,12 +43,12 @@ type recordRef struct {
 }
 
 func newTopicOutput(p *plan.Plan, sys plan.Systems) *topicOutput {
-	file := p.Config.Output
+	file := p.Outputs[0].File
 	return &topicOutput{
 		producer: produce.New(sys.Kafka, file.Topic.Value, file.Compression),
 		store:    sys.Store,
 		pipeline: p.Config.Name,
-		json:     newJSONRow(p.Output),
+		json:     newJSONRow(p.Outputs[0]),
 		gate:     semaphore.NewWeighted(gateWidth),
 	}
 }
@@ -65,8 +65,10 @@ func (o *topicOutput) Close() { o.producer.Close() }
 // A row is two fields, its key and its value. Each follows a header that holds its length plus one, or 0 for null.
 const fieldHeader = 4
 
-func (o *topicOutput) AppendRow(dst []byte, values []value.Value) []byte {
-	key := values[len(values)-1]
+func (o *topicOutput) Formats() []RowFormat { return []RowFormat{o.appendRow} }
+
+func (o *topicOutput) appendRow(dst []byte, values []value.Value) []byte {
+	key := values[len(o.json.members)+1]
 	dst, header := openField(dst)
 	if key.Kind() == value.Bytes {
 		dst = append(dst, key.Str()...)
@@ -116,7 +118,7 @@ func (o *topicOutput) Send(ctx context.Context, chunks []*Chunk) (sent bool, err
 	var last recordRef
 	for _, i := range slices.Sorted(maps.Keys(refused)) {
 		source := o.sources[i]
-		source.chunk.rows--
+		source.chunk.Parts[0].rows--
 		if source != last { // one dead letter for a record, however many of its messages are refused
 			source.reject("the broker refuses the message: %v", refused[i])
 		}
@@ -135,8 +137,8 @@ func (o *topicOutput) reset() {
 }
 
 func (o *topicOutput) addChunk(ctx context.Context, c *Chunk, mostBytes int) {
-	data := c.Data
-	for _, unit := range c.units {
+	data := c.Parts[0].Data
+	for _, unit := range c.Parts[0].units {
 		source := recordRef{chunk: c, record: unit.Record}
 		first := len(o.messages)
 		for range unit.Rows {
@@ -152,7 +154,7 @@ func (o *topicOutput) addChunk(ctx context.Context, c *Chunk, mostBytes int) {
 		if err := o.checkSizes(ctx, o.messages[first:], mostBytes); err != nil {
 			o.messages = o.messages[:first]
 			o.sources = o.sources[:first]
-			c.rows -= int(unit.Rows)
+			c.Parts[0].rows -= int(unit.Rows)
 			source.reject("%v", err)
 		}
 	}

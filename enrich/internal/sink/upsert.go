@@ -15,9 +15,10 @@ import (
 // or removes the row of its key. If the record shows that the key was another before, a row with that key goes first.
 type upsertWriter struct {
 	upsert     *plan.Upsert
+	branch     plan.Branch
 	format     RowFormat
 	row        *plan.Row
-	filter     *plan.Condition
+	filters    filters
 	deleteWhen *plan.Condition
 	columns    []column
 
@@ -27,7 +28,9 @@ type upsertWriter struct {
 	previous []value.Value // see plan.Upsert.Previous
 	oldKey   []value.Value
 
-	seen keysOfRecord
+	// Of the present record.
+	seen    keysOfRecord
+	leftOut []int // rows
 }
 
 func newUpsertWriter(output *plan.Output, format RowFormat) *upsertWriter {
@@ -36,7 +39,8 @@ func newUpsertWriter(output *plan.Output, format RowFormat) *upsertWriter {
 		upsert:     output.Upsert,
 		format:     format,
 		row:        output.Scope.NewRow(),
-		filter:     plan.NewCondition(output.Filter),
+		branch:     output.Branch,
+		filters:    newFilters(output),
 		deleteWhen: plan.NewCondition(output.Upsert.DeleteWhen),
 		columns:    columns,
 		values:     make([]value.Value, len(columns)+1),
@@ -46,61 +50,79 @@ func newUpsertWriter(output *plan.Output, format RowFormat) *upsertWriter {
 	}
 }
 
-func (w *upsertWriter) write(c *Chunk, b *flow.Batch, from, to int) (rows, filtered int, cause *deadletter.Cause) {
+func (w *upsertWriter) write(p *Part, b *flow.Batch, from, to, mostBytes int) (rows int, _ *deadletter.Cause) {
 	action := b.Action(b.RecordOf[from])
-	if action == flow.LeftOut { // the stage that dropped it has counted it
-		rows, cause = w.writeLeftOut(c, w.row.Unpack(b.Row(from)))
-		return rows, 0, cause
-	}
+	several := to-from > 1
 	w.seen.reset()
+	w.leftOut = w.leftOut[:0]
 	for i := from; i < to; i++ {
-		row := w.row.Unpack(b.Row(i))
-		changes, cause := w.compute(row, action)
-		if cause != nil {
-			return 0, 0, cause
-		}
-		if !changes {
-			filtered++
+		tag := b.Tag(i)
+		if tag.Branch() != w.branch {
 			continue
 		}
-		start := len(c.Data)
-		added := w.appendChange(c, row)
-		if to-from > 1 {
-			repeat, cause := w.seen.add(w.values, c.Data[start:])
+		row := w.row.Unpack(b.Row(i))
+		changes, cause := w.compute(row, action, tag.IsLeftOut())
+		if cause != nil {
+			return 0, cause
+		}
+		if !changes {
+			w.leftOut = append(w.leftOut, i)
+			if !tag.IsLeftOut() { // or the stage that dropped it has counted it
+				p.filtered++
+			}
+			continue
+		}
+		start := len(p.Data)
+		added := w.appendChange(p, row)
+		if several {
+			repeat, cause := w.seen.add(w.values, p.Data[start:])
 			if cause != nil {
-				return 0, 0, cause
+				return 0, cause
 			}
 			if repeat {
-				c.Data = c.Data[:start]
+				p.Data = p.Data[:start]
 				continue
 			}
 		}
+		if len(p.Data) > mostBytes && rows > 0 {
+			return 0, tooManyBytes
+		}
 		rows += added
 	}
-	if rows == 0 && w.upsert.DeleteFiltered { // the key names no lookup, so any of the rows has it
-		rows, cause = w.writeLeftOut(c, w.row.Values())
+	if !w.upsert.DeleteFiltered {
+		return rows, nil
 	}
-	return rows, filtered, cause
+	removals, cause := w.removeLeftOut(p, b, several)
+	return rows + removals, cause
 }
 
-// writeLeftOut removes the row of a record that is dropped. One that has no key, such as an event of another kind,
-// can have no stored row.
-func (w *upsertWriter) writeLeftOut(c *Chunk, row []value.Value) (rows int, _ *deadletter.Cause) {
-	failed, err := w.computeKey(w.values, row, warehouse.DeleteAction)
-	switch {
-	case errors.Is(err, plan.ErrUnchanged):
-		return 0, failed.because(err)
-	case err != nil:
-		return 0, nil
+// removeLeftOut removes the stored row of each row that is dropped, unless another of the record's rows has its key.
+// One that has no key, such as an event of another kind, can have no stored row.
+func (w *upsertWriter) removeLeftOut(p *Part, b *flow.Batch, several bool) (rows int, _ *deadletter.Cause) {
+	for _, i := range w.leftOut {
+		row := w.row.Unpack(b.Row(i))
+		failed, err := w.computeKey(w.values, row, warehouse.DeleteAction)
+		if errors.Is(err, plan.ErrUnchanged) {
+			return 0, failed.because(err)
+		}
+		if err != nil || several && !w.seen.addIfNew(w.values) {
+			continue
+		}
+		rows += w.appendChange(p, row)
 	}
-	return w.appendChange(c, row), nil
+	return rows, nil
 }
 
-// compute sets the values of a row's change, unless the filter drops the row. A delete is not filtered.
-func (w *upsertWriter) compute(row []value.Value, action flow.Action) (changes bool, _ *deadletter.Cause) {
+// compute sets the values of a row's change, unless the row is left out. A delete is not filtered.
+func (w *upsertWriter) compute(
+	row []value.Value,
+	action flow.Action,
+	leftOut bool,
+) (changes bool, _ *deadletter.Cause) {
 	partial := action == flow.Partial
 	deletes := action == flow.Delete
-	if !deletes && w.deleteWhen != nil {
+	decidable := !leftOut || w.upsert.EarlyDelete
+	if !deletes && w.deleteWhen != nil && decidable {
 		var err error
 		deletes, err = w.deleteWhen.Holds(row, partial)
 		if err != nil {
@@ -117,7 +139,10 @@ func (w *upsertWriter) compute(row []value.Value, action flow.Action) (changes b
 		}
 		return true, nil
 	}
-	if keep, cause := passes(w.filter, row, partial); !keep {
+	if leftOut {
+		return false, nil
+	}
+	if keep, cause := w.filters.pass(row, partial); !keep {
 		return false, cause
 	}
 	return true, w.computeRow(row, partial)
@@ -199,17 +224,17 @@ func (w *upsertWriter) computeRow(row []value.Value, partial bool) *deadletter.C
 }
 
 // appendChange appends the change that has been computed from a row, and returns how many rows that takes.
-func (w *upsertWriter) appendChange(c *Chunk, row []value.Value) (rows int) {
+func (w *upsertWriter) appendChange(p *Part, row []value.Value) (rows int) {
 	action := w.values[len(w.columns)].Str()
 	deletes := action == warehouse.DeleteAction
-	c.deletes = c.deletes || deletes
-	c.readsStored = c.readsStored || !deletes && action != ""
+	p.deletes = p.deletes || deletes
+	p.readsStored = p.readsStored || !deletes && action != ""
 	if w.computeOldKey(row, deletes) {
-		c.Data = w.format(c.Data, w.oldKey)
-		c.readsStored = c.readsStored || !deletes
+		p.Data = w.format(p.Data, w.oldKey)
+		p.readsStored = p.readsStored || !deletes
 		rows++
 	}
-	c.Data = w.format(c.Data, w.values)
+	p.Data = w.format(p.Data, w.values)
 	return rows + 1
 }
 

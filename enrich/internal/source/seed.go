@@ -32,7 +32,7 @@ func Seed(
 	if err := sys.Store.ReleaseOrphans(ctx, waitNames); err != nil {
 		return nil, err
 	}
-	if p.Output.Upsert != nil {
+	if len(p.Upserts()) > 0 {
 		if err := forgetUnrelatedChanges(ctx, sys.Store, p); err != nil {
 			return nil, err
 		}
@@ -54,7 +54,7 @@ func forgetUnrelatedChanges(ctx context.Context, db *store.DB, p *plan.Plan) err
 		return err
 	}
 	sameLog := hasTopic(checkpoints, p.Streams[0].Topic.Value)
-	otherKeys, err := db.NotedOtherKeys(ctx, p.Output.Table.KeyForm())
+	otherKeys, err := db.NotedOtherKeys(ctx, p.Upserts()[0].Table.KeyForm())
 	if err != nil || sameLog && !otherKeys {
 		return err
 	}

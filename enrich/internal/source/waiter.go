@@ -119,7 +119,7 @@ func (w *waiter) round(ctx context.Context, tasks []*task) (err error) {
 		return err
 	}
 	w.count.Store(count)
-	if w.plan.Output.Upsert == nil {
+	if len(w.plan.Upserts()) == 0 {
 		return nil
 	}
 	// This round may have replayed the last dead letter.

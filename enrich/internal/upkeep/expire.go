@@ -8,6 +8,7 @@ import (
 	"github.com/jonboulle/clockwork"
 
 	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/enrich/internal/streamjoin"
 	"github.com/enrichd/enrichd/internal/kafka"
 	"github.com/enrichd/enrichd/internal/postgres/store"
@@ -70,7 +71,7 @@ func (e *Expiry) sweep(ctx context.Context) error {
 	if deleted > 0 {
 		e.log.Info("deleted old dead letters", "deleted", deleted, "keep", e.file.DeadLetters.Keep)
 	}
-	if err != nil || e.file.Output.UpsertKey == nil {
+	if err != nil || !plan.HasUpsert(e.file) {
 		return err
 	}
 	return e.store.ReleaseChanges(ctx)

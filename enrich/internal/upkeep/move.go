@@ -158,7 +158,7 @@ func (m *move) rewinds(p *position) bool { return p.stored && !p.recreated && m.
 func (m *move) plan(ctx context.Context) error {
 	m.change.Seen = m.stored.Checkpoints
 	m.planCheckpoints()
-	if m.file.Output.UpsertKey != nil {
+	if plan.HasUpsert(m.file) {
 		m.planChanges()
 	}
 	if err := m.planJoins(ctx); err != nil {

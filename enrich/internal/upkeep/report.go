@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/internal/util/printable"
 )
 
@@ -78,15 +79,11 @@ func (m *move) report(out io.Writer) error {
 
 func (m *move) aboutRecords(total effect) (lines []string) {
 	if total.again > 0 {
-		output := m.file.Output
-		outcome := "Earlier rows stay in " + printable.Escape(output.Table.Value) +
-			": delete those first, or they will be there twice, or be rejected by a unique key."
-		if output.Topic.Value != "" {
-			outcome = "Their messages will be sent to " + output.Topic.Value + " again."
-		} else if output.UpsertKey != nil {
-			outcome = "Rows may show older values until the pipeline has caught up."
+		line := printable.Count(total.again, "record") + " will be loaded again."
+		for _, output := range m.file.Outputs() {
+			line += " " + aboutLoadingAgain(output)
 		}
-		lines = append(lines, printable.Count(total.again, "record")+" will be loaded again. "+outcome)
+		lines = append(lines, line)
 	}
 	if total.skipped > 0 {
 		lines = append(lines, printable.Count(total.skipped, "record")+" will be skipped.")
@@ -121,4 +118,18 @@ func (m *move) verdict() string {
 		return "Moved " + printable.Count(int64(len(m.change.To)), "checkpoint") + "."
 	}
 	return "No checkpoint had to move."
+}
+
+func aboutLoadingAgain(output config.Output) string {
+	table := printable.Escape(output.Table.Value)
+	switch {
+	case output.Topic.Value != "":
+		return "Their messages will be sent to " + output.Topic.Value + " again."
+	case output.UpsertKey != nil:
+		return "Rows may show older values until the pipeline has caught up."
+	case output.SkipConflicts:
+		return "Earlier rows stay in " + table + ", and those with a unique key are not loaded twice."
+	}
+	return "Earlier rows stay in " + table + ": delete those first, or they will be there twice, " +
+		"or be rejected by a unique key."
 }

@@ -51,6 +51,9 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 func (m metrics) progress(s *status.Status) {
 	m.counter("records_total", "Input records whose results are committed.", float64(s.Records))
 	m.counter("rows_total", "Output rows committed.", float64(s.Rows))
+	for _, out := range s.Outputs {
+		m.counter("output_rows_total", "Rows committed to one output.", float64(out.Rows), "output", out.Name)
+	}
 	for reason, n := range s.DeadLetters {
 		m.counter("dead_letters_total", "Dead letters committed.", float64(n), "reason", reason)
 	}

@@ -72,6 +72,7 @@ func withLists(s status.Status) status.Status {
 	s.Stalls = list(s.Stalls)
 	s.Warnings = list(s.Warnings)
 	s.Members = list(s.Members)
+	s.Outputs = list(s.Outputs)
 	s.Stages = list(s.Stages)
 	s.Partitions = list(s.Partitions)
 	s.Memory.Components = list(s.Memory.Components)

@@ -29,6 +29,7 @@ type Status struct {
 	Memory     Memory      `json:"memory"`
 	Joins      *Joins      `json:"joins,omitempty" doc:"Absent with a single stream."`
 	Lookups    []Lookup    `json:"lookups"`
+	Outputs    []Output    `json:"outputs"`
 	Partitions []Partition `json:"partitions"`
 	Members    []Member    `json:"members" doc:"All instances of the pipeline."`
 
@@ -49,10 +50,19 @@ type Point struct {
 
 // A Stage is one step of the pipeline.
 type Stage struct {
-	Name   string  `json:"name" doc:"fetch, decode, join, lookup NAME, master NAME, encode or commit."`
-	Kind   string  `json:"kind" enum:"fetch,decode,join,filter,lookup,master,encode,commit"`
+	Name   string  `json:"name" doc:"Its kind, and that of a lookup, master or unnest with their name."`
+	Kind   string  `json:"kind" enum:"fetch,decode,join,filter,unnest,fork,lookup,master,encode,commit"`
+	Output string  `json:"output" doc:"The output whose own stage it is, or empty."`
 	Detail string  `json:"detail" doc:"The topic or table that it works on, if any."`
 	Busy   float64 `json:"busy" doc:"The share of time in which it worked; for a master, in which its lookup could only wait for it."` //nolint:lll // a tag cannot be wrapped
+}
+
+// An Output is one destination of the rows.
+type Output struct {
+	Name        string `json:"name"`
+	Kind        string `json:"kind" enum:"table,topic"`
+	Destination string `json:"destination"`
+	Rows        int64  `json:"rows" doc:"Committed."`
 }
 
 // Memory is how the setting memory is split, in bytes.

@@ -12,7 +12,7 @@ import (
 var layers = map[string]int{
 	"plan": 1, "stuck": 1,
 	"flow":   2,
-	"decode": 3, "streamjoin": 3, "filter": 3, "lookup": 3, "sink": 3,
+	"decode": 3, "streamjoin": 3, "shape": 3, "lookup": 3, "sink": 3,
 	"source": 4, "check": 4,
 	"monitor": 5, "upkeep": 5,
 }

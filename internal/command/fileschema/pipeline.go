@@ -15,9 +15,12 @@ func pipeline() schema {
 		"streams": list("The topics to read. The first is the base, and each later one joins what stands above it.",
 			stream()).with(schema{"minItems": 1, "maxItems": 8}),
 		"joins":   joins(),
+		"unnest":  unnest("Arrays whose elements each give a row, applied in order after the stream joins."),
 		"lookups": list("Joins with master tables, applied in order after the stream joins.", lookup()).orNull(),
 		"filter":  text("An expression over the streams and the lookups. A row is dropped if it is false or null."),
 		"output":  output(),
+		"outputs": list("Several outputs, instead of output. A record's rows reach all of them or none.", output()).
+			with(schema{"minItems": 1, "maxItems": 64}),
 		"dead_letters": section("What happens around records that cannot be processed.", keys{
 			"pause_at": share("The share of dead letters among the last 10,000 records above which the pipeline pauses.",
 				oneOf("never")).byDefault("never"),
@@ -27,7 +30,8 @@ func pipeline() schema {
 			"listen": text("host:port, or none. The default is ENRICHD_LISTEN, if that is set.").byDefault(listen.Default),
 			"token":  text("The bearer token, required unless the host is loopback. The default is ENRICHD_TOKEN."),
 		}),
-	}, "name", "streams", "output")
+	}, "name", "streams").with(eitherKey("output", "outputs")).
+		with(schema{"not": schema{"required": []string{"output", "outputs"}}})
 }
 
 func kafka() schema {
@@ -166,12 +170,28 @@ func lookup() schema {
 	}, "name", "table", "key")
 }
 
+func unnest(description string) schema {
+	return list(description, section("An array.", keys{
+		"name":  text("What expressions call the element: letters, digits and _."),
+		"of":    text("An expression that gives the array. It may use an earlier element."),
+		"empty": choice("What a null or empty array gives: no row, or one whose element is null.", "drop", "keep"),
+	}, "name", "of")).orNull()
+}
+
 func output() schema {
 	column := text("One of columns.")
 	tableOrTopic := []schema{{"required": []string{"table"}}, {"required": []string{"topic"}}}
 	return section("Where the rows go: a table or a topic.", keys{
-		"table": text("The warehouse table, spelled as in SQL."),
-		"topic": kafkaName("A Kafka topic that gets each row as a JSON object."),
+		"name":    text("What metrics, dead letters and preview call it. The default is its table or topic."),
+		"unnest":  unnest("Arrays that only this output unnests, after the shared lookups."),
+		"lookups": list("Lookups for this output alone, after its unnest.", lookup()).orNull(),
+		"filter":  text("An expression. A row is left out of this output if it is false or null."),
+		"copy":    text("A stream, element or lookup. Columns that columns does not name take its fields of their names."),
+		"on_conflict": choice("With table: what becomes of an appended row whose unique key is there already.",
+			"reject", "skip"),
+		"headers": mapping("With topic: the messages' headers.", text("An expression.")).orNull(),
+		"table":   text("The warehouse table, spelled as in SQL."),
+		"topic":   kafkaName("A Kafka topic that gets each row as a JSON object."),
 		"columns": mapping("The columns of a row.",
 			text("An expression over the streams and the lookups.")).with(schema{"minProperties": 1}),
 		"upsert_key": either("With table: the columns by which a row replaces an earlier one. Without it, rows are appended.",
@@ -184,5 +204,5 @@ func output() schema {
 			"clear", "keep"),
 		"message_key": text("With topic: an expression for the message's key."),
 		"compression": choice("With topic: how batches are compressed.", "lz4", "zstd", "snappy", "gzip", "none"),
-	}, "columns").with(schema{"oneOf": tableOrTopic})
+	}).with(schema{"type": "object", "oneOf": tableOrTopic}).with(eitherKey("columns", "copy"))
 }

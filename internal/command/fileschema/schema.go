@@ -56,6 +56,12 @@ func section(description string, properties keys, required ...string) schema {
 	return s.with(schema{"if": schema{"required": []string{"<<"}}, "else": schema{"required": required}})
 }
 
+// eitherKey makes a section need at least one of two keys.
+func eitherKey(a, b string) schema {
+	has := func(key string) schema { return schema{"required": []string{key}} }
+	return schema{"anyOf": []schema{has(a), has(b), has("<<")}}
+}
+
 func (s schema) orNull() schema { return s.with(schema{"type": []any{s["type"], "null"}}) }
 
 // mapping has keys that the user chooses.

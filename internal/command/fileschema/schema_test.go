@@ -44,7 +44,12 @@ streams:
     topic: b
     join: {key: {id: a.id}, band: {field: x, of: a.x, distance: 1}, within: {before: 1s, after: 1s}}
 lookups: [{name: l, table: t, key: {id: a.id}, as_of: {time: a.at, from: f, to: t}}]
-output: {table: t, columns: {id: a.id}}`
+unnest: [{name: e, of: a.list}]
+output:
+  table: t
+  columns: {id: a.id}
+  unnest: [{name: own_e, of: a.list}]
+  lookups: [{name: own_l, table: t, key: {id: a.id}, as_of: {time: a.at, from: f, to: t}}]`
 
 // A place is a key that the schema knows, or the whole file.
 type place struct {
@@ -64,15 +69,19 @@ func (p place) with(value any, below ...string) object {
 		p.t.Fatal(err)
 	}
 	path := slices.Concat(p.path, below)
-	needTopic := []string{"output.topic", "output.compression", "output.message_key"}
-	if slices.Contains(needTopic, strings.Join(path, ".")) {
+	dotted := strings.Replace(strings.Join(path, "."), "outputs.", "output.", 1)
+	if slices.Contains([]string{"output.topic", "output.compression", "output.message_key", "output.headers"}, dotted) {
 		output := file["output"].(object)
 		output["topic"] = "out"
 		delete(output, "table")
 	}
-	if slices.Contains([]string{"output.filtered", "output.absent"}, strings.Join(path, ".")) {
+	if slices.Contains([]string{"output.filtered", "output.absent"}, dotted) {
 		file["output"].(object)["upsert_key"] = "id"
 		file["streams"] = file["streams"].([]any)[:1] // deletes cannot follow a join
+	}
+	if len(p.path) > 0 && path[0] == "outputs" {
+		file["outputs"] = []any{file["output"]}
+		delete(file, "output")
 	}
 	if slices.Contains(path, "sasl") {
 		file["kafka"].(object)["sasl"] = loginFor(path, value)

@@ -101,7 +101,7 @@ func (b *Box) Replay(ctx context.Context, choice Choice) error {
 }
 
 func (b *Box) replay(ctx context.Context, choice Choice) (status.Replayed, error) {
-	if b.file.Output.UpsertKey != nil {
+	if slices.ContainsFunc(b.file.Outputs(), func(out config.Output) bool { return out.UpsertKey != nil }) {
 		unguarded, err := b.db.HasUnguardedLetters(ctx)
 		if err != nil {
 			return status.Replayed{}, err

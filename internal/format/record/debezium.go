@@ -96,6 +96,15 @@ func (d *Decoder) change(ctx context.Context, r *kafka.Record) (out Decoded, cau
 	switch {
 	case hasNewRow, d.options.Flat && op.IsNull():
 		out, cause = d.write(ctx, r)
+	case d.op == "d" && d.options.Upsert && d.options.AlsoAppends:
+		d.observed.deleteEvent = true
+		d.observed.untypedDelete = !d.typed || d.options.Format != "json"
+		d.wholeRow = true
+		out = Decoded{Action: Delete, WholeRow: true}
+		cause = d.appendDelete(ctx, r)
+		if cause == nil {
+			cause = d.delete(ctx, r)
+		}
 	case d.op == "d" && d.options.Upsert:
 		d.observed.deleteEvent = true
 		out.Action = Delete

@@ -31,9 +31,10 @@ type Decoder struct {
 	observed                     observed
 
 	// These are of the present message.
-	payload string // its JSON, without any wrapper
-	op      string // that of a change event
-	typed   bool   // it has a schema with Debezium's names for types
+	payload  string // its JSON, without any wrapper
+	op       string // that of a change event
+	typed    bool   // it has a schema with Debezium's names for types
+	wholeRow bool   // see Decoded
 }
 
 type timedField struct {
@@ -156,6 +157,7 @@ func (d *Decoder) row(ctx context.Context, r *kafka.Record) (Decoded, *deadlette
 		return Decoded{}, tooLarge("the message has %d bytes, over the limit of 16 MiB", size)
 	}
 	d.body.Reset()
+	d.wholeRow = false
 	d.typed = d.options.Format == "avro"
 	tombstone, cause := d.readValue(ctx, r.Value)
 	switch {
@@ -266,7 +268,7 @@ func (d *Decoder) complete(ctx context.Context, p kafka.Partition, r *kafka.Reco
 
 // needs reports whether an action cannot do without a field.
 func (d *Decoder) needs(field int, action Action) bool {
-	return action != Delete || slices.Contains(d.options.KeyFields, field)
+	return action != Delete || d.wholeRow || slices.Contains(d.options.KeyFields, field)
 }
 
 func (d *Decoder) badField(field int, err error) *deadletter.Cause {

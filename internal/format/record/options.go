@@ -16,7 +16,8 @@ type Options struct {
 	NaN              string           // "refuse" (or empty), "as_null" or "keep"
 	Registry         *registry.Client // nil if none is configured
 	DeleteTombstones bool
-	Upsert           bool  // the output has an upsert_key
+	Upsert           bool  // some output has an upsert_key
+	AlsoAppends      bool  // with Upsert: another output has none, and keeps a delete event as a row
 	KeyFields        []int // the layout's fields that upsert_key's columns use
 	CompositeKey     bool  // upsert_key has several columns
 	PlainJSON        bool  // values are JSON, whatever Format says
@@ -45,6 +46,7 @@ const (
 type Decoded struct {
 	Values    []value.Value // by the layout; valid until the decoder's next call
 	Action    Action
+	WholeRow  bool // of a Delete with AlsoAppends: all fields are set, since it is no tombstone
 	Unchanged bool // some value is value.OfUnchanged()
 	Cause     *deadletter.Cause
 }

@@ -37,6 +37,7 @@ type Column struct {
 	Name           string
 	Type           Type
 	Required       bool // NOT NULL with no default
+	HasDefault     bool // its own, its domain's, or that of an identity
 	Generated      bool
 	Deterministic  bool   // its collation, if any, calls text equal only if the bytes are
 	Collate        string // a COLLATE clause with a space before it, if it has a collation
@@ -127,7 +128,7 @@ const columnsSQL = `
 		et.typname is not distinct from 'citext', et.typtype is not distinct from 'e',
 		coalesce(e.oid, 0) in (table has_empty),
 		ascii(coalesce(et.typdelim::text, '')), (-1111111)::money::text, scale(0::money::numeric),
-		r.not_null and not r.has_default, a.attgenerated <> '', coalesce(c.collisdeterministic, true),
+		r.not_null and not r.has_default, r.has_default, a.attgenerated <> '', coalesce(c.collisdeterministic, true),
 		coalesce(' collate ' || c.collnamespace::regnamespace::text || '.' || quote_ident(c.collname), ''),
 		coalesce((select oprnamespace::regnamespace::text from pg_operator
 			where oprname = '=' and oprleft = t.oid and oprright = t.oid and oprnamespace = t.typnamespace), ''),
@@ -160,7 +161,7 @@ func scanColumn(row pgx.CollectableRow) (c Column, err error) {
 	)
 	err = row.Scan(&c.Name, &name, &oid, &cast, &typmod, &citext, &enum, &hasEmpty,
 		&elemOID, &elemName, &elemTypmod, &elemCitext, &elemEnum, &elemHasEmpty, &delimiter, &moneySample, &moneyScale,
-		&c.Required, &c.Generated, &c.Deterministic, &c.Collate, &c.operators, &c.TextOnly,
+		&c.Required, &c.HasDefault, &c.Generated, &c.Deterministic, &c.Collate, &c.operators, &c.TextOnly,
 		&c.MaySelect, &c.MayInsert, &c.DeniedSequence)
 	c.Type = Builtin(oid, name, typmod)
 	c.Type.Cast = cast

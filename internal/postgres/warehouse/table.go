@@ -77,6 +77,23 @@ func (t *Table) ColumnType(name string) *pg.Type {
 	return &column.Type
 }
 
+// SameColumn reports whether two names are those of one column.
+func (t *Table) SameColumn(a, b string) bool {
+	first, _ := t.relation.Column(a)
+	second, _ := t.relation.Column(b)
+	return a == b || first != nil && first == second
+}
+
+// ColumnsWithoutDefault returns the names of the columns that are null unless a row has a value for them.
+func (t *Table) ColumnsWithoutDefault() (names []string) {
+	for _, c := range t.relation.Columns {
+		if !c.Generated && !c.HasDefault {
+			names = append(names, c.Name)
+		}
+	}
+	return names
+}
+
 // Check returns why no row could be loaded, if so, once all columns are filled.
 func (t *Table) Check() error {
 	var unfilled, denied []string

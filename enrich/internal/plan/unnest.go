@@ -1,0 +1,47 @@
+package plan
+
+import (
+	"errors"
+
+	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/format/record"
+)
+
+// An Unnest is an entry of `unnest`.
+type Unnest struct {
+	config.Unnest
+	Path
+	Scope    *Scope
+	Layout   *record.Layout // the members of an element that are in use
+	Computed *Expr          // nil if the array is just a field, which the decoder has then split already
+
+	field *int // in the row, without Computed
+}
+
+// Field returns the array of an Unnest that is not Computed.
+func (u *Unnest) Field(row []value.Value) value.Value { return row[*u.field] }
+
+// ErrRecordTooLarge says that a record has passed Budget.Record.
+var ErrRecordTooLarge = errors.New("the record's rows take more than 16 MiB, and more than an eighth of memory")
+
+func (b *binder) bindUnnest(c *chain, file config.Unnest) {
+	u := &Unnest{Unnest: file, Path: c.Path}
+	scope := newScopeBuilder(c.sources)
+	element := source{name: file.Name.Value}
+	if place, path := scope.justField(file.Of.Value); place >= 0 {
+		parent := c.sources[place]
+		var field int
+		field, u.Layout = parent.layout.AddElements(path)
+		u.field = scope.add(place, field)
+		element.zone = parent.zone
+	} else {
+		u.Computed = b.bindExpr(file.Of, scope)
+		u.Layout = record.NewElementLayout()
+		element.zone = u.Computed.Zone
+	}
+	u.Scope = scope.build()
+	element.layout = u.Layout
+	element.lookedUp = u.Scope.ReadsLookups()
+	b.extend(c, u, element)
+}
