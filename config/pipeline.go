@@ -100,7 +100,8 @@ type Stream struct {
 	Times            []TimeField
 	EventTime        Text // a field; empty for the Kafka timestamp
 	Grace            time.Duration
-	Join             *Join // nil for the first stream, and only for that
+	Dedupe           *Dedupe // nil keeps repeats
+	Join             *Join   // nil for the first stream, and only for that
 }
 
 // A Join says which records of a stream belong to a combination of the streams before it.

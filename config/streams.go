@@ -27,7 +27,7 @@ func readStreams(f field, names *scope) []Stream {
 
 func readStream(f field, base bool, names *scope) Stream {
 	m := f.mapping("name", "topic", "format", "envelope", "start", "tombstones", "timezone", "times",
-		"key_format", "nan", "event_time", "grace", "join")
+		"key_format", "nan", "event_time", "grace", "dedupe", "join")
 	var join *Join
 	if !base {
 		join = readJoin(m.require("join"), *names)
@@ -37,7 +37,7 @@ func readStream(f field, base bool, names *scope) Stream {
 	format := m.get("format").enum("json", "avro", "protobuf")
 	envelope := m.get("envelope").enum("none", "debezium", "debezium-flat")
 	zone := readTimezone(m.get("timezone"))
-	return Stream{
+	stream := Stream{
 		Format:           format,
 		Debezium:         envelope != "none",
 		Flat:             envelope == "debezium-flat",
@@ -53,6 +53,8 @@ func readStream(f field, base bool, names *scope) Stream {
 		Timezone:         zone,
 		Times:            readTimes(m.get("times")),
 	}
+	stream.Dedupe = readDedupe(m.get("dedupe"), stream.Name, *names)
+	return stream
 }
 
 func readTimezone(f field) *time.Location {

@@ -91,10 +91,20 @@ func stream() schema {
 				oneOf("epoch_s", "epoch_ms", "epoch_us", "epoch_ns", "epoch_days",
 					"local_s", "local_ms", "local_us", "local_ns"),
 				matching("%"))).orNull(),
-		"event_time": text("The field that the windows of stream joins go by. The default is the Kafka timestamp."),
-		"grace":      duration("The disorder that stream joins allow within a partition. 0s to 3650d.").byDefault("5m"),
+		"event_time": text("The field that stream joins and dedupe go by. The default is the Kafka timestamp."),
+		"grace":      duration("The disorder that joins and dedupe allow in a partition. 0s to 3650d.").byDefault("5m"),
+		"dedupe":     dedupe(),
 		"join":       join(),
 	}, "name", "topic")
+}
+
+func dedupe() schema {
+	part := text("An expression over this stream.")
+	return section("Skips a record if an earlier one of its partition has an equal key and a close event time.", keys{
+		"key": either("What tells a repeat. A list makes a composite key.",
+			part, list("The parts of a composite key.", part).with(schema{"minItems": 1})),
+		"within": duration("How far apart the event times of repeats can be. 0s to 3650d."),
+	}, "key", "within").orNull()
 }
 
 func join() schema {
