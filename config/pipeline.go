@@ -102,6 +102,7 @@ type Stream struct {
 	Grace            time.Duration
 	Dedupe           *Dedupe // nil keeps repeats
 	Join             *Join   // nil for the first stream, and only for that
+	Where            Text    // an expression over this stream alone; empty keeps every record
 }
 
 // A Join says which records of a stream belong to a combination of the streams before it.

@@ -27,7 +27,7 @@ func readStreams(f field, names *scope) []Stream {
 
 func readStream(f field, base bool, names *scope) Stream {
 	m := f.mapping("name", "topic", "format", "envelope", "start", "tombstones", "timezone", "times",
-		"key_format", "nan", "event_time", "grace", "dedupe", "join")
+		"key_format", "nan", "where", "event_time", "grace", "dedupe", "join")
 	var join *Join
 	if !base {
 		join = readJoin(m.require("join"), *names)
@@ -53,8 +53,19 @@ func readStream(f field, base bool, names *scope) Stream {
 		Timezone:         zone,
 		Times:            readTimes(m.get("times")),
 	}
+	stream.Where = readWhere(m.get("where"), stream.Name, *names)
 	stream.Dedupe = readDedupe(m.get("dedupe"), stream.Name, *names)
 	return stream
+}
+
+// readWhere reads a condition that sees nothing but its own stream.
+func readWhere(f field, stream Text, names scope) Text {
+	if f.node == nil {
+		return Text{}
+	}
+	where := f.condition()
+	f.checkExpression(where, scope{names: []Text{stream}, incomplete: names.incomplete})
+	return where
 }
 
 func readTimezone(f field) *time.Location {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/jonboulle/clockwork"
 
+	"github.com/enrichd/enrichd/enrich/internal/decode"
 	"github.com/enrichd/enrichd/enrich/internal/flow"
 	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/enrich/internal/streamjoin"
@@ -113,6 +114,7 @@ func (c *checker) sampleKeys(ctx context.Context, s *plan.Stream, choose sampler
 	reader := fetch.NewReader(c.sys.Kafka, fetch.Options{BufferBytes: 1 << 20, BatchBytes: 64 << 10})
 	defer reader.Close()
 	decoder := record.NewDecoder(s.Layout, s.Decoding)
+	where := decode.NewWhere(s)
 	attributes := streamjoin.NewAttributes(s)
 	spans, err := c.sys.Kafka.ReadableSpans(ctx, s.Topic.Value)
 	for i := 0; i < len(spans) && err == nil; i++ {
@@ -123,7 +125,11 @@ func (c *checker) sampleKeys(ctx context.Context, s *plan.Stream, choose sampler
 		}
 		err = reader.ReadSpan(ctx, partition, span, func(r kafka.Record) {
 			decoded, err := decoder.Decode(ctx, partition, &r)
-			if err == nil && decoded.Cause == nil && decoded.Action != record.Skip {
+			skipped := false
+			if where != nil && err == nil {
+				skipped, err = where.Skips(ctx, decoder, partition, &r, &decoded)
+			}
+			if err == nil && !skipped && decoded.Cause == nil && decoded.Action != record.Skip {
 				sample = append(sample, newSampledRecord(s, partition.Index, attributes, decoded.Values))
 			}
 		})

@@ -34,7 +34,8 @@ type Stage struct {
 type streamDecoder struct {
 	*plan.Stream
 	*record.Decoder
-	tupleBytes int // of a record, as of the last batch
+	where      *Where // nil if the stream has none
+	tupleBytes int    // of a record, as of the last batch
 	scratch    []byte
 }
 
@@ -43,7 +44,7 @@ func New(streams []*plan.Stream, clock clockwork.Clock, warn flow.Warn) *Stage {
 	s := &Stage{clock: clock, warn: warn}
 	for _, stream := range streams {
 		decoder := record.NewDecoder(stream.Layout, stream.Decoding)
-		s.streams = append(s.streams, &streamDecoder{Stream: stream, Decoder: decoder})
+		s.streams = append(s.streams, &streamDecoder{Stream: stream, Decoder: decoder, where: NewWhere(stream)})
 	}
 	return s
 }
@@ -75,9 +76,15 @@ func (s *Stage) Fetched(ctx context.Context, f *flow.Fetched) (*flow.Batch, erro
 	for i := range f.Count {
 		message = f.Messages.Record(i)
 		decoded, err := d.Decode(ctx, f.Messages.Partition, &message)
+		skipped := false
+		if d.where != nil && err == nil {
+			skipped, err = d.where.Skips(ctx, d.Decoder, f.Messages.Partition, &message, &decoded)
+		}
 		switch {
 		case err != nil:
 			return nil, err
+		case skipped:
+			b.Skipped.Where++
 		case decoded.Cause != nil:
 			b.Fail(int32(i), decoded.Cause)
 		case decoded.Action == record.Skip:
@@ -112,14 +119,21 @@ func (s *Stage) Each(
 	for i := range f.Count {
 		message = f.Messages.Record(i)
 		decoded, err := d.Decode(ctx, f.Messages.Partition, &message)
-		if err != nil {
-			return flow.Outcomes{}, err
+		skipped := false
+		if d.where != nil && err == nil {
+			skipped, err = d.where.Skips(ctx, d.Decoder, f.Messages.Partition, &message, &decoded)
 		}
-		if decoded.Action != record.Skip {
+		switch {
+		case err != nil:
+			return flow.Outcomes{}, err
+		case !skipped && decoded.Action != record.Skip:
 			if cause := use(&message, decoded.Values, decoded.Cause); cause != nil {
 				outcomes.Fail(int32(i), cause)
 			}
-		} else if i >= from {
+		case i < from:
+		case skipped:
+			outcomes.Skipped.Where++
+		default:
 			outcomes.Skipped.Tombstones++
 		}
 	}
@@ -178,6 +192,7 @@ func (s *Stage) ReviewNow() {
 	}
 	s.reviewAt = time.Time{}
 	for _, d := range s.streams {
-		s.warn("stream "+d.Name.Value, d.Warnings(d.Name.Value))
+		name := d.Name.Value
+		s.warn("stream "+name, append(d.Warnings(name), d.where.warnings(name)...))
 	}
 }

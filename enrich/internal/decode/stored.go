@@ -24,10 +24,13 @@ func (s *Stage) Stored(ctx context.Context, stored *flow.Stored) (*flow.Batch, e
 	var arena flow.Arena
 	for i := range stored.Len() {
 		before := len(b.Tuples)
-		decoded, err := s.appendRow(ctx, b, &arena, stored.Messages(i))
+		decoded, skipped, err := s.appendRow(ctx, b, &arena, stored.Messages(i))
 		switch {
 		case err != nil:
 			return nil, err
+		case skipped:
+			b.Tuples = b.Tuples[:before]
+			b.Skipped.Where++
 		case decoded.Cause != nil:
 			b.Tuples = b.Tuples[:before]
 			b.Fail(int32(i), decoded.Cause)
@@ -49,9 +52,9 @@ func (s *Stage) appendRow(
 	b *flow.Batch,
 	arena *flow.Arena,
 	messages []*deadletter.Message,
-) (decoded record.Decoded, err error) {
+) (decoded record.Decoded, skipped bool, err error) {
 	if cause := s.checkStreams(messages); cause != nil {
-		return record.Decoded{Cause: cause}, nil
+		return record.Decoded{Cause: cause}, false, nil
 	}
 	for i, m := range messages {
 		if m == nil { // a left join found none
@@ -60,13 +63,19 @@ func (s *Stage) appendRow(
 		}
 		d := s.streams[i]
 		m.Stream = d.Name.Value // it may have been renamed
-		decoded, err = d.decodeMessage(ctx, m)
-		if err != nil || decoded.Cause != nil || decoded.Action == record.Skip {
-			return decoded, err
+		decoded, skipped, err = d.decodeMessage(ctx, m)
+		if skipped && d.Join != nil && d.Join.Left {
+			// The row without this partner is a result only if the record has no other, which is no longer known.
+			cause := deadletter.Because(deadletter.BadValue, "its record of %s no longer passes that stream's where, "+
+				"and the left join cannot be done again", m.Stream)
+			return record.Decoded{Cause: cause}, false, nil
+		}
+		if err != nil || skipped || decoded.Cause != nil || decoded.Action == record.Skip {
+			return decoded, skipped, err
 		}
 		b.Tuples = append(b.Tuples, d.pack(decoded.Values, arena))
 	}
-	return decoded, nil
+	return decoded, false, nil
 }
 
 // checkStreams returns why stored messages are not those of the streams that are now in their places, or nil.
@@ -92,16 +101,24 @@ func (s *Stage) checkStreams(messages []*deadletter.Message) *deadletter.Cause {
 	return nil
 }
 
-func (d *streamDecoder) decodeMessage(ctx context.Context, m *deadletter.Message) (record.Decoded, error) {
+func (d *streamDecoder) decodeMessage(
+	ctx context.Context,
+	m *deadletter.Message,
+) (decoded record.Decoded, skipped bool, err error) {
 	headers, err := record.ParseHeadersJSON(m.Headers)
 	if err != nil {
-		return malformed("the stored headers: %v", err), nil
+		return malformed("the stored headers: %v", err), false, nil
 	}
 	if m.Value == nil && d.Joined != nil { // a tombstone never takes part in a join
-		return malformed("the message of %s was no longer in its topic when it was to be set aside", m.Stream), nil
+		return malformed("the message of %s was no longer in its topic when it was to be set aside", m.Stream), false, nil
 	}
 	r := kafka.Record{Offset: m.Offset, Timestamp: m.Timestamp, Key: m.Key, Value: m.Value, Headers: headers}
-	return d.Decode(ctx, kafka.Partition{Topic: m.Topic, Index: m.Partition}, &r)
+	partition := kafka.Partition{Topic: m.Topic, Index: m.Partition}
+	decoded, err = d.Decode(ctx, partition, &r)
+	if d.where != nil && err == nil {
+		skipped, err = d.where.Skips(ctx, d.Decoder, partition, &r, &decoded)
+	}
+	return decoded, skipped, err
 }
 
 func malformed(format string, args ...any) record.Decoded {

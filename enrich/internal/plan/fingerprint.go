@@ -38,6 +38,9 @@ func describeOptions(file *config.Pipeline, s config.Stream) (text string) {
 	if s.KeyFormat != "auto" && joinsOnMessageKey(file, s) {
 		text += ", key_format " + s.KeyFormat
 	}
+	if s.Where.Value != "" {
+		text += fmt.Sprintf(", where %q", s.Where.Value)
+	}
 	if s.NaN != "refuse" { // last, for CanFollow
 		text += nanOption + s.NaN
 	}
@@ -47,7 +50,7 @@ func describeOptions(file *config.Pipeline, s config.Stream) (text string) {
 // joinsOnMessageKey reports whether a stream's _key may decide what its records are joined with.
 func joinsOnMessageKey(file *config.Pipeline, s config.Stream) bool {
 	key := regexp.MustCompile(`\b_key\b`)
-	if key.MatchString(s.EventTime.Value) {
+	if key.MatchString(s.EventTime.Value) || key.MatchString(s.Where.Value) {
 		return true
 	}
 	for _, joined := range file.Streams[1:] {

@@ -44,6 +44,8 @@ type Stream struct {
 	Layout   *record.Layout // the fields in use
 	Decoding record.Options
 	Joined   *JoinedStream // nil with a single stream
+
+	WhereParts []WherePart // nil without `where`
 }
 
 // Options say what a plan is for. The zero value is for a run.
@@ -80,6 +82,7 @@ func Bind(ctx context.Context, file *config.Pipeline, sys Systems, options Optio
 	if p.Join == nil {
 		b.bindDeletes()
 	}
+	b.bindWheres()
 	// Only now that every expression is compiled is it known which columns a lookup must read.
 	for _, lookup := range p.Lookups {
 		if lookup.Bound() && b.Failure == nil {

@@ -53,10 +53,14 @@ func NewIntake(j *plan.Join, decoder Decoder, clock clockwork.Clock) *Intake {
 // Read moves a track past its next messages, and returns the step that has them.
 func (in *Intake) Read(ctx context.Context, t *Task, track int, f *flow.Fetched) (*Step, error) {
 	tr := t.tracks[track]
-	tr.silence.reset(in.clock.Now())
+	quietFrom := tr.quietFrom
 	step, err := in.newStep(ctx, t.joiner, f, tr)
 	if err != nil {
 		return nil, err
+	}
+	// A partition that has only records of other kinds must become idle, or it would hold event time back for ever.
+	if tr.stream.WhereParts == nil || tr.quietFrom != quietFrom {
+		tr.silence.reset(in.clock.Now())
 	}
 	tr.reach(f.Next)
 	step.track = track
@@ -82,6 +86,7 @@ func (in *Intake) newStep(ctx context.Context, j *joiner, f *flow.Fetched, tr *t
 	marked := tr.latest
 	use := func(r *kafka.Record, values []value.Value, cause *deadletter.Cause) *deadletter.Cause {
 		tr.reach(r.Offset)
+		tr.quietFrom = r.Offset + 1
 		before := tr.rebuildPoint()
 		m := decoded{Record: r, values: values, attributes: in.attributes[f.Stream.Index]}
 		switch {

@@ -15,6 +15,8 @@ type position struct {
 	advances []point   // by idleness, ascending
 	applied  int       // how many of those lie at or before the offset
 	idle     bool
+
+	quietFrom int64 // all messages from this offset on have been skipped
 }
 
 // startPosition returns where a track's rebuild starts.
@@ -23,7 +25,7 @@ func startPosition(t trackState) position {
 	// that set it. So that time counts as one more advance.
 	atEnd := func(p point) bool { return p.Offset == t.Read.Offset }
 	advances := append(slices.DeleteFunc(slices.Clone(t.Idle), atEnd), t.Read)
-	p := position{point: t.Rebuild.point, latest: t.Rebuild.Latest, advances: advances}
+	p := position{point: t.Rebuild.point, latest: t.Rebuild.Latest, advances: advances, quietFrom: t.Rebuild.Offset}
 	p.reach(p.Offset)
 	return p
 }
@@ -38,9 +40,9 @@ func (p *position) reach(offset int64) {
 }
 
 // advance raises the stream time at the end of the log.
-// It forgets the advances before the offset where a rebuild starts.
+// It forgets the advances before the offset where a rebuild starts, and those that no record has followed.
 func (p *position) advance(to eventTime, rebuildFrom int64) {
-	needless := func(a point) bool { return a.Offset < rebuildFrom || a.Offset == p.Offset }
+	needless := func(a point) bool { return a.Offset < rebuildFrom || a.Offset >= p.quietFrom }
 	p.advances = append(slices.DeleteFunc(slices.Clone(p.advances), needless), point{Offset: p.Offset, Time: to})
 	p.applied = len(p.advances)
 	p.Time = to

@@ -91,6 +91,7 @@ func stream() schema {
 				oneOf("epoch_s", "epoch_ms", "epoch_us", "epoch_ns", "epoch_days",
 					"local_s", "local_ms", "local_us", "local_ns"),
 				matching("%"))).orNull(),
+		"where":      text("A condition over this stream alone. Other records are skipped, and counted, before all else."),
 		"event_time": text("The field that stream joins and dedupe go by. The default is the Kafka timestamp."),
 		"grace":      duration("The disorder that joins and dedupe allow in a partition. 0s to 3650d.").byDefault("5m"),
 		"dedupe":     dedupe(),
