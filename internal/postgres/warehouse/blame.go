@@ -167,12 +167,18 @@ func (e *evidence) blamesData(why *refusal, times int) bool {
 	// A trigger or a constraint may refuse the witness for being there already. Nothing else has a reason to.
 	mayRefuseRepeats := deliberate(why.PgError) || hasCode(why.PgError, constraintViolation)
 	befallsWitness := e.befallsWitness(why)
+	if ofValidation(why.PgError) && !befallsWitness {
+		// A sound trigger that has seen only bad records looks just like a broken one, and no good record may ever come.
+		return true
+	}
 	blankFailsEarly := e.blank() != nil && !e.blank().late
 	switch {
 	case befallsWitness && !mayRefuseRepeats:
 		return false
 	case why.like(e.blank()):
 		return times == 1 && !befallsWitness // many a sound trigger refuses nulls
+	case ofValidation(why.PgError) && deliberate(why.PgError):
+		return true // the witness is refused as a repeat or as outdated
 	case blankFailsEarly && (why.late || befallsWitness):
 		return times < manyTimes // the blank has not come as far as the error
 	}

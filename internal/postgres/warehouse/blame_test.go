@@ -1,6 +1,7 @@
 package warehouse_test
 
 import (
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -47,6 +48,32 @@ func TestAnErrorThatFollowsARowIsItsDeadLetter(t *testing.T) {
 	}
 }
 
+func TestAValidatingTriggerMakesDeadLettersThoughNoRecordIsGood(t *testing.T) {
+	const positive = "if (new.v > 0) is not true then "
+	for name, c := range map[string]struct{ when, check, accepted string }{
+		"nulls too":        {"before", positive + "raise 'bad'", ""},
+		"as a constraint":  {"before", positive + "raise check_violation", ""},
+		"after the insert": {"after", positive + "perform 1 / new.v", ""},
+		"outdated":         {"before", "if new.v <= (select max(v) from fact) then raise 'old'", "9"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			url := database(t, `create table fact (seq serial, v int not null);
+				create function guard() returns trigger language plpgsql as $$
+					begin `+c.check+`; end if; return new; end $$;
+				create trigger guard `+c.when+" insert on fact for each row execute function guard()")
+			w := newWriter(t, url)
+			lease := w.claim(0)
+			if c.accepted != "" {
+				w.commit(w.chunk(lease, 0, c.accepted))
+			}
+			w.commit(w.chunk(lease, 1, slices.Repeat([]string{"0"}, 12)...))
+			sandboxtest.Want(t, url, loaded, c.accepted)
+			sandboxtest.Want(t, url, "select count(*) from enrichd.dead_letters", "12")
+		})
+	}
+}
+
 func (w *writer) awaitOutage(text string) {
 	w.t.Helper()
 	for deadline := time.Now().Add(time.Minute); ; time.Sleep(5 * time.Millisecond) {
@@ -76,6 +103,10 @@ func TestAnErrorThatFollowsNoRowIsWaitedOut(t *testing.T) {
 		"all rows are too slow": {trigger("before", "row", "perform pg_sleep(60)"), "57014"},
 	} {
 		for _, history := range []string{"at the start", "later"} {
+			looksLikeValidation := name == "a trigger that raises" || name == "another table's null"
+			if looksLikeValidation && history == "at the start" {
+				continue // only a record that has been accepted can tell these from a sound trigger
+			}
 			t.Run(name+" "+history, func(t *testing.T) {
 				t.Parallel()
 				url := database(t, "create table fact (seq serial, v int unique)")

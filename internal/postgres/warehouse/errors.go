@@ -70,6 +70,12 @@ func speaksOfData(server *pgconn.PgError) bool {
 		hasCode(server, "21", "22", constraintViolation, "27", "42601", "44", "54", "P0")
 }
 
+// ofValidation reports whether an error is one with which triggers commonly refuse a row: of the classes for data,
+// constraints or PL/pgSQL, whose P0001 is that of a plain RAISE.
+func ofValidation(server *pgconn.PgError) bool {
+	return hasCode(server, "22", constraintViolation, "P0")
+}
+
 // duringCopy reports whether COPY was at one of its rows, and so had not come to the triggers that follow them all.
 func duringCopy(server *pgconn.PgError) bool { return strings.Contains(server.Where, "COPY") }
 
