@@ -63,6 +63,25 @@ func (r *round) killBroker(ctx context.Context, inj injection) (bool, error) {
 	return true, r.awaitInSync(ctx)
 }
 
+// killController kills the node that is the only controller, while it leads a partition. Nobody can elect another
+// leader, so the pipeline need go on only once the node is back.
+func (r *round) killController(ctx context.Context, inj injection) (bool, error) {
+	if _, err := r.involve(ctx, inj, controller); err != nil {
+		return false, err
+	}
+	if err := r.kafka.Crash(controller); err != nil {
+		return false, err
+	}
+	sleep(ctx, inj.hold)
+	if err := r.kafka.Start(controller); err != nil {
+		return false, err
+	}
+	if err := r.awaitNewRecords(ctx, "once the controller is back"); err != nil {
+		return false, err
+	}
+	return true, r.awaitInSync(ctx)
+}
+
 // isolateBroker cuts the first broker off from the controller, until every partition has gone on without it.
 // The broker keeps answering clients, and telling them that it leads.
 func (r *round) isolateBroker(ctx context.Context, inj injection) (bool, error) {

@@ -57,6 +57,7 @@ var kinds = []*kind{
 		lane: postgresLane, weight: 4, needs: func(w *workload) bool { return w.waits }, inject: (*round).switchOver,
 	},
 	{name: "a broker's death", lane: kafkaLane, weight: 3, inject: (*round).killBroker},
+	{name: "the controller's death", lane: kafkaLane, weight: 2, inject: (*round).killController},
 	{name: "cut connections to Kafka", lane: kafkaLane, weight: 8, inject: (*round).cutKafka},
 	{name: "stalled connections to Kafka", lane: kafkaLane, weight: 5, inject: (*round).stallKafka},
 	{name: "a broker isolated from its controller", lane: kafkaLane, weight: 2, inject: (*round).isolateBroker},

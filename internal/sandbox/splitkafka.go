@@ -11,7 +11,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
-// StartSplitApacheKafka is StartProxiedApacheKafka with node 0 as the only controller, which must stay up.
+// StartSplitApacheKafka is StartProxiedApacheKafka with node 0 as the only controller.
 // Each other node is a mere broker, and Isolate can cut it off.
 func StartSplitApacheKafka(ctx context.Context, classpath string, nodes int, settings ...string) (*ApacheKafka, error) {
 	return startApacheKafka(ctx, classpath, kafkaLayout{nodes: nodes, proxied: true, split: true}, settings)
