@@ -205,6 +205,25 @@ func TestAMoveKeepsTheNotedChangesTrue(t *testing.T) {
 	w.want("select changes_known from enrichd.dead_letters", "f")
 }
 
+func TestALetterUndoesNothingAfterAMoveBackAndForth(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, stockSchema)
+	const noted = "select c.kafka_offset, d.changes_known from enrichd.changes c, enrichd.dead_letters d"
+	w.produce(0, `{"id": 1, "qty": 0}`, `{"id": 1, "qty": 500}`, `{"id": 1, "qty": 1}`, `{"id": 1, "qty": 2}`)
+	w.runToEnd(stockFile)
+	w.offsets(stockFile, enrich.Offsets{ToOffset: new(int64(1))})
+	w.offsets(stockFile, enrich.Offsets{To: config.Earliest})
+	w.offsets(stockFile, enrich.Offsets{ToOffset: new(int64(3))})
+	w.want(noted, "2|t") // after the letter, and before what is read again
+	w.offsets(stockFile, enrich.Offsets{To: config.Latest})
+	w.want(noted, "3|t")
+
+	w.query("alter table stock drop constraint small")
+	w.start(stockFile).wantReplay(`{"reason": "rejected"}`, 1, 0)
+	w.await("select count(*) from enrichd.waiting", "0")
+	w.want("select qty from stock", "2")
+}
+
 func TestAJoinIsReadAgainWhole(t *testing.T) {
 	t.Parallel()
 	w := newTrade(t, 2, "create table items (id int primary key); insert into items values (0)")

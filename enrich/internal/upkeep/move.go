@@ -34,7 +34,8 @@ type move struct {
 	targets map[kafka.Partition]int64 // of the chosen positions
 	change  store.Move
 
-	rereadLetters int64 // dead letters of records that will be read again
+	rereadLetters    int64 // dead letters of records that will be read again
+	unguardedLetters int64 // dead letters whose later changes will not be known
 }
 
 // Move moves checkpoints, all or none, and prints what that means.
@@ -159,7 +160,9 @@ func (m *move) plan(ctx context.Context) error {
 	m.change.Seen = m.stored.Checkpoints
 	m.planCheckpoints()
 	if plan.HasUpsert(m.file) {
-		m.planChanges()
+		if err := m.planChanges(ctx); err != nil {
+			return err
+		}
 	}
 	if err := m.planJoins(ctx); err != nil {
 		return err
@@ -193,7 +196,7 @@ func (m *move) planCheckpoints() {
 }
 
 // planChanges looks after the noted changes, which go by the offsets of the base topic.
-func (m *move) planChanges() {
+func (m *move) planChanges(ctx context.Context) (err error) {
 	m.change.Unguarded = map[kafka.Partition]kafka.Span{}
 	base := m.ofTopic(m.topics[0])
 	anotherLog := base[0].recreated || base[0].firstRun
@@ -202,19 +205,22 @@ func (m *move) planChanges() {
 			continue
 		}
 		p := base[c.Partition.Index]
-		switch {
-		case anotherLog:
+		if anotherLog {
 			m.change.ForgetChanges = true
-		case p.truncated(): // other records take the offsets of the lost changes and letters
-			m.change.Rewound = append(m.change.Rewound, c)
+			continue
+		}
+		m.change.Base = append(m.change.Base, c)
+		if p.truncated() { // other records take the offsets of the lost changes and letters
 			m.change.Unguarded[p.partition] = kafka.Span{Start: min(p.kept, c.Offset), End: math.MaxInt64}
-		case m.rewinds(p):
-			m.change.Rewound = append(m.change.Rewound, c)
-		default:
-			// Letters lie here only after a move back, which counted on the changes after them being made again.
-			m.change.Unguarded[p.partition] = kafka.Span{Start: p.offset, End: c.Offset}
 		}
 	}
+	switch {
+	case m.change.ForgetChanges:
+		m.unguardedLetters, err = m.sys.Store.CountAllLetters(ctx)
+	case len(m.change.Unguarded) > 0:
+		m.unguardedLetters, err = m.sys.Store.CountLettersIn(ctx, m.change.Unguarded)
+	}
+	return err
 }
 
 // planJoins finds the tasks whose state must go. A task that has no part in the move keeps its open windows.

@@ -104,8 +104,9 @@ func (m *move) aboutState() (lines []string) {
 		lines = append(lines, "The records that are read again have "+printable.Count(m.rereadLetters, "dead letter")+
 			". Those stay, and a replay would load them once more; `enrichd dead-letters delete` removes them.")
 	}
-	if m.change.ForgetChanges && m.positions[0].recreated {
-		lines = append(lines, "A replay of the old topic's dead letters can undo what the new topic changes.")
+	if m.unguardedLetters > 0 {
+		lines = append(lines, "The offsets of "+printable.Count(m.unguardedLetters, "dead letter")+
+			" are no longer those of this log, so a replay can undo later changes to the same keys.")
 	}
 	return lines
 }

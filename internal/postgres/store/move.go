@@ -120,6 +120,13 @@ func (db *DB) CountLettersIn(ctx context.Context, spans map[kafka.Partition]kafk
 	return count, unlessNoSchema(err)
 }
 
+// CountAllLetters counts the pipeline's dead letters.
+func (db *DB) CountAllLetters(ctx context.Context) (count int64, err error) {
+	row := db.pool.QueryRow(ctx, "select count(*) from enrichd.dead_letters where pipeline = $1", db.pipeline)
+	err = row.Scan(&count)
+	return count, unlessNoSchema(err)
+}
+
 // inSpans is true for a letter d in the spans that spanArgs gives as $2 to $5.
 const inSpans = `exists (
 	select from unnest($2::text[], $3::int[], $4::bigint[], $5::bigint[]) s(topic, kafka_partition, first, past)
@@ -149,8 +156,8 @@ type Move struct {
 
 	// Of a pipeline that upserts:
 	ForgetChanges bool                           // the base topic's offsets cannot be compared with those so far
-	Rewound       []Checkpoint                   // those of the base topic that move back
-	Unguarded     map[kafka.Partition]kafka.Span // dead letters here lose their changes_known
+	Base          []Checkpoint                   // those of To that are the base topic's
+	Unguarded     map[kafka.Partition]kafka.Span // offsets that other records have taken; letters lose changes_known
 }
 
 // ErrCheckpointsChanged means that a Move was not made, because its plan is out of date.
@@ -225,17 +232,30 @@ func (db *DB) queueCheckpointMoves(batch *pgx.Batch, m Move) {
 //
 // A change at or after a checkpoint that moves back is about to be made again. Left as it is, it would supersede
 // records of the new reading that wait. Deleted, it would let an older dead letter undo what the table holds. So it
-// is noted as lying just before the checkpoint.
+// is noted as lying just before the checkpoint. Its real place is kept beside that, and each move starts from there:
+// one that goes forward again skips the change, which must then guard the letters before it as it did at first.
 func (db *DB) queueChangeMoves(batch *pgx.Batch, m Move) {
 	if m.ForgetChanges {
 		batch.Queue(forgetChangesSQL, db.pipeline)
 		return
 	}
-	for _, c := range m.Rewound {
-		batch.Queue(`
-			update enrichd.changes set kafka_offset = $3::bigint - 1, joined_offsets = 9223372036854775807
-			where pipeline = $1 and kafka_partition = $2 and kafka_offset >= $3::bigint`,
-			db.pipeline, c.Partition.Index, c.Offset)
+	const ofPartition = " where pipeline = $1 and kafka_partition = $2"
+	const place = "(kafka_offset, joined_offsets, kafka_millis)"
+	const realPlace = "(rewound_offset, rewound_joined_offsets, rewound_millis)"
+	const forgetRealPlaces = "update enrichd.changes set " + realPlace + " = (null, null, null)" +
+		ofPartition + " and rewound_offset is not null"
+	for _, c := range m.Base {
+		index := c.Partition.Index
+		// A change before the old checkpoint has been read again, and what came of that is noted.
+		batch.Queue("update enrichd.changes set "+place+" = "+realPlace+ofPartition+" and rewound_offset >= $3::bigint",
+			db.pipeline, index, m.Seen[c.Partition].Offset)
+		batch.Queue(forgetRealPlaces, db.pipeline, index)
+		batch.Queue("update enrichd.changes set "+realPlace+" = "+place+
+			", kafka_offset = $3::bigint - 1, joined_offsets = 9223372036854775807"+
+			ofPartition+" and kafka_offset >= $3::bigint", db.pipeline, index, c.Offset)
+		if _, cutShort := m.Unguarded[c.Partition]; cutShort {
+			batch.Queue(forgetRealPlaces, db.pipeline, index)
+		}
 	}
 	if len(m.Unguarded) > 0 {
 		args := append([]any{db.pipeline}, spanArgs(m.Unguarded)...)
