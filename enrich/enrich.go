@@ -24,6 +24,7 @@ import (
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/enrich/internal/monitor"
+	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/enrich/internal/sink"
 	"github.com/enrichd/enrichd/enrich/internal/source"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
@@ -102,6 +103,9 @@ func (p *Pipeline) Run(ctx context.Context) error {
 	var ends source.Ends
 	for {
 		prepared, err := p.prepare(ctx, sys, server.open)
+		if err == nil {
+			err = p.recallFloods(ctx, prepared.plan, sys)
+		}
 		if ctx.Err() != nil {
 			return nil
 		}
@@ -130,6 +134,15 @@ func (p *Pipeline) Run(ctx context.Context) error {
 			return nil
 		}
 	}
+}
+
+// recallFloods tells the guard of `pause_at` how earlier processes ended.
+func (p *Pipeline) recallFloods(ctx context.Context, bound *plan.Plan, sys plan.Systems) error {
+	resultsOf := ""
+	if bound.Join != nil {
+		resultsOf = bound.Streams[0].Topic.Value
+	}
+	return p.console.Floods.Recall(ctx, sys.Store, resultsOf)
 }
 
 // Progress is how far a pipeline has come since it started.

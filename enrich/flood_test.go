@@ -101,6 +101,28 @@ func TestFewDeadLettersAndReplaysPauseNothing(t *testing.T) {
 	w.await(rowsAndLetters, "20|90")
 }
 
+func TestShortRunsAddUpToAFlood(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 2, floodTables)
+	const sales = "select id %% 2 p, id, 2 product from generate_series(%d, %d) id"
+	w.produceRows(fmt.Sprintf(sales, 1, 60))
+	w.runToEnd(floodPipeline)
+	w.produceRows(fmt.Sprintf(sales, 61, 120))
+	wantError(t, w.launch(floodPipeline, enrich.Options{UntilEnd: true}).wait(), "dead_letters.pause_at (50%)")
+	w.want("select count(*) < 100 from enrichd.dead_letters", "t")
+}
+
+func TestAnEarlierFloodPausesNoRunWithFewDeadLetters(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, floodTables)
+	w.produceSalesOf(2, 1, 300)
+	w.runToEnd(strings.Replace(floodPipeline, "50%", "never", 1))
+	w.produceSalesOf(1, 301, 310)
+	w.produceSalesOf(2, 311, 312)
+	w.runToEnd(floodPipeline)
+	w.want(rowsAndLetters, "10|302")
+}
+
 func TestRefusedResultsOfAJoinPauseThePipeline(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 1, "create table fact (id int) partition by range (id)")

@@ -1,6 +1,7 @@
 package sink
 
 import (
+	"context"
 	"fmt"
 	"maps"
 	"slices"
@@ -24,12 +25,40 @@ type FloodGuard struct {
 
 	mu       sync.Mutex
 	windows  map[store.Kind]window
+	earlier  map[store.Kind]tally      // the last records of earlier processes; nil until Recall
 	accepted map[kafka.Partition]int64 // dead letters before these offsets are not counted
 }
 
 // NewFloodGuard returns a guard that has seen no records.
 func NewFloodGuard(pauseAt float64) *FloodGuard {
 	return &FloodGuard{pauseAt: pauseAt, windows: map[store.Kind]window{}}
+}
+
+// Recall reads what became of the last records of earlier processes, or runs that are too short to be judged alone
+// would never pause. resultsOf is the base topic of a stream join, or "". Only the first call does anything.
+func (g *FloodGuard) Recall(ctx context.Context, db *store.DB, resultsOf string) error {
+	g.mu.Lock()
+	recalled := g.earlier != nil
+	g.mu.Unlock()
+	if g.pauseAt == 0 || recalled {
+		return nil
+	}
+	topics := map[store.Kind]string{store.Read: ""}
+	if resultsOf != "" {
+		topics[store.Results] = resultsOf
+	}
+	earlier := map[store.Kind]tally{}
+	for kind, topic := range topics {
+		records, dead, err := db.LastRecords(ctx, fewestRecords-1, topic)
+		if err != nil {
+			return err
+		}
+		earlier[kind] = tally{records: records, dead: dead}
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.earlier = earlier
+	return nil
 }
 
 // A FloodError says that a transaction had too many dead letters.
@@ -55,6 +84,7 @@ func (g *FloodGuard) Accept(ends map[kafka.Partition]int64) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.accepted = ends
+	clear(g.earlier)
 }
 
 // Approve is part of store.Guard. Its error is a *FloodError.
@@ -80,9 +110,14 @@ func (g *FloodGuard) Approve(chunks []*store.Chunk) error {
 				continue // good records are never held up for those before them
 			}
 			total := w.total()
+			// Earlier records only make up the number. They never pause a process that has few dead letters itself.
+			if total.records < fewestRecords && total.exceeds(g.pauseAt) {
+				total.records += g.earlier[kind].records
+				total.dead += g.earlier[kind].dead
+			}
 			isLast := i == len(chunks)-1
 			judged := total.records == windowRecords || isLast && total.records >= fewestRecords
-			if judged && float64(total.dead) > g.pauseAt*float64(total.records) {
+			if judged && total.exceeds(g.pauseAt) {
 				return &FloodError{tally: total, pauseAt: g.pauseAt, commonest: commonest(letters)}
 			}
 		}
@@ -144,6 +179,8 @@ const (
 type tally struct {
 	records, dead int
 }
+
+func (t tally) exceeds(share float64) bool { return float64(t.dead) > share*float64(t.records) }
 
 // A window is the last windowRecords records at most, oldest first.
 type window []tally
