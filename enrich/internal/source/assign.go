@@ -165,8 +165,11 @@ func (s *Source) reclaim(ctx context.Context) error {
 	if !slices.ContainsFunc(s.tasks, func(t *task) bool { return t.lease.Ended() }) {
 		return nil
 	}
-	s.options.Log.Warn("a checkpoint was taken over or moved; " +
-		"what was in flight for it is dropped, and is read again by its owner")
+	fenced := func(t *task) bool { return t.lease.Ended() && !t.handedOver.Load() }
+	if slices.ContainsFunc(s.tasks, fenced) {
+		s.options.Log.Warn("a checkpoint was taken over or moved; " +
+			"what was in flight for it is dropped, and is read again by its owner")
+	}
 	return s.reconcileIfMember(ctx)
 }
 

@@ -23,6 +23,7 @@ func (s *Source) handOver(ctx context.Context) (resume func([]kafka.Partition)) 
 		lost := func(p kafka.Partition) bool { return !slices.Contains(assigned, p) }
 		for _, t := range s.publishedTasks() {
 			if slices.ContainsFunc(t.partitions, lost) {
+				t.handedOver.Store(true)
 				t.lease.End()
 			}
 		}

@@ -1,6 +1,8 @@
 package source
 
 import (
+	"sync/atomic"
+
 	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/enrich/internal/streamjoin"
 	"github.com/enrichd/enrichd/internal/kafka"
@@ -16,6 +18,8 @@ type task struct {
 	partitions []kafka.Partition // by slot of the lease
 	lease      *store.Lease
 	tracks     []*track
+
+	handedOver atomic.Bool // its lease has ended because the group gave it to another instance
 
 	join     *streamjoin.Task // nil without a stream join
 	settling bool             // the join has been told that all is read
