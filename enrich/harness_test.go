@@ -215,8 +215,24 @@ func (w *world) launch(yaml string, options enrich.Options) *instance {
 		close(addr)
 		close(in.done)
 	}()
-	w.t.Cleanup(func() { <-in.done })
+	clock := w.clock
+	w.t.Cleanup(func() { in.awaitEnd(clock) })
 	return in
+}
+
+// awaitEnd waits for a pipeline that has been told to stop. A test that has failed may have left a write blocked, and
+// the stop gives up on that only when its time limit has passed on the pipeline's clock.
+func (in *instance) awaitEnd(clock *testClock) {
+	for {
+		select {
+		case <-in.done:
+			return
+		case <-time.After(time.Second):
+			if clock != nil && in.w.t.Failed() {
+				clock.Advance(time.Minute)
+			}
+		}
+	}
 }
 
 // start returns once the pipeline is consuming.
