@@ -49,8 +49,8 @@ output:
   table: fact
   upsert_key: [id]
   version: version
-  columns: {id: s.id, version: s.version, whole: o, shift: o.shift, valid: o.valid, booked: s.booked, stops: s.stops,
-    opens: s.opens, days: s.days, pause: s.pause, tags: s.tags, note: s.note}`)
+  columns: {id: s.id, version: s.version, whole: o, shift: o.shift, valid: o.valid, booked: s.booked,
+    stops: s.stops, opens: s.opens, days: s.days, pause: s.pause, tags: s.tags, note: s.note}`)
 	w.produce(0,
 		`{"id":1,"version":"a","code":"tea"}`,
 		`{"id":1,"version":"B","code":"tea","booked":"[2026-03-04 09:00,2026-03-05 00:00+01)","stops":"{2026-03-04}",`+

@@ -45,8 +45,9 @@ func kafka() schema {
 	return section("How to reach the brokers.", keys{
 		"brokers": either("host:port, as a list or separated by commas. The default is KAFKA_BROKERS.",
 			text("Addresses, separated by commas."), list("Addresses.", text("host:port; the port defaults to 9092."))),
-		"client_id":       text("What the brokers' quotas and logs know this client by.").byDefault("enrichd"),
-		"rack":            text("Where this instance runs. It fetches from a replica with this broker.rack, if there is one."),
+		"client_id": text("What the brokers' quotas and logs know this client by.").byDefault("enrichd"),
+		"rack": text("Where this instance runs. " +
+			"It fetches from a replica with this broker.rack, if there is one."),
 		"session_timeout": duration("How long a silent instance keeps its partitions. 1s to 1h.").byDefault("10s"),
 		"tls":             tls("true, or a mapping of PEM files."),
 		"sasl":            sasl(tls),
