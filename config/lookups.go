@@ -18,12 +18,10 @@ func readLookups(f field, names *scope) []Lookup {
 }
 
 func readLookup(f field, names *scope) Lookup {
-	m := f.mapping("name", "table", "key", "where", "as_of", "on_miss", "wait", "freshness", "tuning")
+	m := f.mapping("name", "table", "key", "with", "where", "first", "as_of", "on_miss", "wait", "freshness", "tuning")
 	freshness := m.get("freshness").mapping("max_age", "follow")
 	follow := freshness.get("follow")
 	l := Lookup{
-		Key:    readBindings(m.require("key"), *names),
-		Where:  m.get("where").condition(),
 		OnMiss: OnMiss(m.get("on_miss").enum(string(DeadLetter), string(Keep), string(Drop))),
 		AsOf:   readAsOf(m.get("as_of"), *names),
 		Wait:   m.get("wait").duration(0, 0, 365*day),
@@ -31,6 +29,7 @@ func readLookup(f field, names *scope) Lookup {
 		Follow: Text{follow.enum("none", "triggers", "replication"), follow.pos()},
 		Tuning: readTuning(m.get("tuning")),
 	}
+	readMatch(m, &l, *names)
 	l.Table, _ = m.require("table").text()
 	l.Name = names.declare(m.require("name")) // after the key, which must not see its own lookup
 	return l

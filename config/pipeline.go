@@ -153,8 +153,10 @@ type TimeField struct {
 // A Lookup joins a master table.
 type Lookup struct {
 	Name, Table Text
-	Key         []Binding
-	Where       Text // SQL
+	Key         []Binding // none only if there is With
+	With        []Binding // the values that Where and First call @name
+	Where       Text      // SQL
+	First       Text      // SQL, as after ORDER BY
 	AsOf        *AsOf
 	OnMiss      OnMiss
 	Wait        time.Duration

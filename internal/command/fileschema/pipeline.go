@@ -157,7 +157,10 @@ func lookup() schema {
 		"table": text("A table, partitioned table, view or materialised view, spelled as in SQL."),
 		"key": mapping("The key's columns, which need an index.",
 			text("An expression over the streams and earlier lookups.")).with(schema{"minProperties": 1}),
+		"with": mapping("Values of the record, which where and first call @name. With it, key is optional.",
+			text("An expression over the streams and earlier lookups.")).with(schema{"minProperties": 1}),
 		"where": text("SQL over the table's columns, part of the join condition."),
+		"first": text("SQL as after ORDER BY. Only the first matching row in this order is kept."),
 		"as_of": section("Takes the rows for which from <= time < to. A null end is open.", keys{
 			"time": text("An expression."),
 			"from": text("The column at which a row's validity starts."),
@@ -179,7 +182,7 @@ func lookup() schema {
 			"probe":      choice("keys asks for the waiting keys; range reads a range of the index.", "auto", "keys", "range"),
 			"probe_rows": integer("The size of one probe.", 1, 1_000_000, auto).byDefault("auto"),
 		}),
-	}, "name", "table", "key")
+	}, "name", "table").with(eitherKey("key", "with"))
 }
 
 func unnest(description string) schema {
