@@ -18,11 +18,12 @@ func readLookups(f field, names *scope) []Lookup {
 }
 
 func readLookup(f field, names *scope) Lookup {
-	m := f.mapping("name", "table", "key", "with", "where", "first", "as_of", "on_miss", "wait", "freshness", "tuning")
+	m := f.mapping("name", "table", "key", "with", "where", "first", "as_of", "on_miss", "insert", "wait",
+		"freshness", "tuning")
 	freshness := m.get("freshness").mapping("max_age", "follow")
 	follow := freshness.get("follow")
 	l := Lookup{
-		OnMiss: OnMiss(m.get("on_miss").enum(string(DeadLetter), string(Keep), string(Drop))),
+		OnMiss: OnMiss(m.get("on_miss").enum(string(DeadLetter), string(Keep), string(Drop), string(Insert))),
 		AsOf:   readAsOf(m.get("as_of"), *names),
 		Wait:   m.get("wait").duration(0, 0, 365*day),
 		MaxAge: freshness.get("max_age").duration(time.Minute, 0, 365*day),
@@ -30,6 +31,7 @@ func readLookup(f field, names *scope) Lookup {
 		Tuning: readTuning(m.get("tuning")),
 	}
 	readMatch(m, &l, *names)
+	l.Insert = readInsert(m, l, *names)
 	l.Table, _ = m.require("table").text()
 	l.Name = names.declare(m.require("name")) // after the key, which must not see its own lookup
 	return l

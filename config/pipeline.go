@@ -163,6 +163,7 @@ type Lookup struct {
 	MaxAge      time.Duration
 	Follow      Text // none, triggers or replication
 	Tuning      Tuning
+	Insert      []Binding // with on_miss: insert, the columns beside the key's
 }
 
 // AsOf keeps the master rows for which From <= Time < To.
@@ -179,6 +180,7 @@ const (
 	DeadLetter OnMiss = "dead_letter"
 	Keep       OnMiss = "keep"
 	Drop       OnMiss = "drop"
+	Insert     OnMiss = "insert"
 )
 
 // Tuning holds a lookup's pinned settings. Nil is `auto`.

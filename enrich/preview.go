@@ -50,6 +50,12 @@ func (p *Pipeline) Preview(ctx context.Context, preview Preview) (deadLetters in
 		return 0, err
 	}
 
+	for _, l := range found.Plan.Lookups {
+		if l.Insertion != nil {
+			p.log.Warn("a preview inserts no master row, so a new key gives nulls", "lookup", l.ID)
+		}
+	}
+
 	stages := p.newStages(found.Plan, sys, sink.JSONLines(found.Plan), true)
 	printer := &printer{
 		rows:      cmp.Or(preview.Rows, io.Discard),

@@ -15,6 +15,7 @@ type pending struct {
 	matches    []hybridjoin.Rows // by row
 	unanswered []bool            // by row: the join has yet to emit it
 	badKeys    map[int]error     // by row
+	insertions map[int]setAside  // by row, if `on_miss: insert` has dealt with it
 	times      []int64           // by row, for `as_of`
 
 	open         int // how many rows are unanswered
@@ -95,6 +96,9 @@ func (p *pending) noteBadKey(row int, err error) {
 
 // match is the join's output.
 func (s *Stage) match(t ticket, rows hybridjoin.Rows) {
+	if s.inserter != nil && s.inserter.takes(t, rows) {
+		return
+	}
 	p := t.pending
 	p.matches[t.row] = rows
 	p.unanswered[t.row] = false

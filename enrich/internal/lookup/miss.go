@@ -23,6 +23,8 @@ func (s *Stage) miss(p *pending, row int, rows hybridjoin.Rows, out *flow.Batch)
 	switch {
 	case p.badKeys[row] != nil:
 		return s.dead(deadletter.BadValue, "%v", p.badKeys[row])
+	case p.insertions[row].happened():
+		return p.insertions[row]
 	case errors.Is(probeErr, hybridjoin.ErrTooManyRows):
 		return s.tooManyRows()
 	case probeErr != nil:
@@ -32,8 +34,11 @@ func (s *Stage) miss(p *pending, row int, rows hybridjoin.Rows, out *flow.Batch)
 		return setAside{wait: wait}
 	}
 	record := p.RecordOf[row]
+	if s.inserter != nil {
+		return s.missAfterInsert(p, row, rows)
+	}
 	switch s.plan.OnMiss {
-	case config.Keep:
+	case config.Keep, config.Insert: // a preview inserts nothing
 		out.Extend(record, s.tag, p.Row(row), "")
 	case config.Drop:
 		out.Skipped.Dropped++

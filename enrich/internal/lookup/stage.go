@@ -6,6 +6,7 @@
 //	admit.go   computes the keys of a batch, and hands them to the join
 //	expand.go  makes the oldest rows whose probes are answered into a piece for the next stage
 //	miss.go    decides what becomes of a row without a master row
+//	insert.go  makes that master row
 //	wait.go    sets its record aside to wait, and later tells whether its key has got rows
 package lookup
 
@@ -43,6 +44,7 @@ type Stage struct {
 	join     *hybridjoin.Join[ticket]
 	keys     *keyMaker
 	versions *versionFilter // nil without `as_of`
+	inserter *inserter      // nil unless it inserts missing rows
 	queue    []*pending     // oldest first
 	keyBytes int            // of one key, as of the last batch
 	seed     maphash.Seed   // for the sampler
@@ -64,6 +66,7 @@ func New(l *plan.Lookup, options Options) *Stage {
 		options:    options,
 		tag:        flow.TagOf(l.Branch),
 		keys:       newKeyMaker(l),
+		inserter:   newInserter(l),
 		keyBytes:   8,
 		seed:       maphash.MakeSeed(),
 		sampler:    costmodel.NewSampler(options.Budget.SampledKeys),
@@ -130,6 +133,11 @@ func (s *Stage) Run(ctx context.Context, in <-chan *flow.Batch, out chan<- *flow
 		}
 		if answered {
 			if err := s.collect(); err != nil {
+				return err
+			}
+		}
+		for s.inserter != nil && len(s.inserter.misses) > 0 {
+			if err := s.insertMisses(ctx); err != nil {
 				return err
 			}
 		}

@@ -17,11 +17,13 @@ type Stats struct {
 	AdmittedBytes int64         // all that batches have been counted with in H_S
 	PoolWait      time.Duration // of the probes, for a connection
 	Outage        error         // why probes fail at present
+	Inserted      int64         // master rows, by `on_miss: insert`
+	Inserting     bool
 }
 
 // Stats never waits for the stage's work.
 func (s *Stage) Stats() Stats {
-	return Stats{
+	stats := Stats{
 		Join:          s.join.Stats(),
 		Busy:          s.busy.Total(),
 		Stalled:       s.stalled.Total(),
@@ -29,6 +31,11 @@ func (s *Stage) Stats() Stats {
 		PoolWait:      s.plan.Master.PoolWait(),
 		Outage:        s.plan.Master.Outage(),
 	}
+	if s.inserter != nil {
+		stats.Inserted = s.inserter.inserted.Load()
+		stats.Inserting = s.inserter.inserting.Load()
+	}
+	return stats
 }
 
 // A Workload is what the cost model needs to know of a lookup's keys and of its table.

@@ -61,7 +61,7 @@ func (m *Monitor) blockedStage(stats *stageStats) (_ status.Blocker, detail stri
 		if err := stats.lookups[i].Outage; err != nil {
 			return status.ByMaster, fmt.Sprintf("lookup %s: %v", l.ID, err)
 		}
-		if stats.lookups[i].Join.WaitingTuples > 0 {
+		if stats.lookups[i].Join.WaitingTuples > 0 || stats.lookups[i].Inserting {
 			return status.ByMaster, fmt.Sprintf("lookup %s: %s has not answered a query", l.ID, l.Table.Value)
 		}
 	}

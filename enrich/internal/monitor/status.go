@@ -97,6 +97,7 @@ func (m *Monitor) showRates(s *status.Status, stats *stageStats) {
 	s.PredictedRate = model.Predict(m.tuner.Settings()).Rate
 	for i := range m.plan.Lookups {
 		shown := m.showLookup(i, stats.lookups[i].Join, &model.Lookups[i])
+		shown.Inserted = stats.lookups[i].Inserted
 		shown.Tuning.PredictedRate = s.PredictedRate
 		shown.Tuning.MeasuredRate = s.Rate
 		s.Lookups = append(s.Lookups, shown)

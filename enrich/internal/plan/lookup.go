@@ -16,12 +16,13 @@ import (
 type Lookup struct {
 	config.Lookup
 	Path
-	ID       string       // see LookupIDs
-	Master   master.Table // nil if it was not found
-	Scope    *Scope
-	KeyExprs []*Expr
-	Validity *Validity // of `as_of`; nil takes every row of the key
-	WaitName string    // what the lookup is called in enrichd.waiting
+	ID        string       // see LookupIDs
+	Master    master.Table // nil if it was not found
+	Scope     *Scope
+	KeyExprs  []*Expr
+	Validity  *Validity  // of `as_of`; nil takes every row of the key
+	Insertion *Insertion // nil unless `on_miss` is insert
+	WaitName  string     // what the lookup is called in enrichd.waiting
 
 	// As they were measured while binding. The tuner starts from these.
 	Survey    master.Survey
@@ -70,6 +71,7 @@ func (b *binder) bindLookup(ctx context.Context, c *chain, lookup config.Lookup)
 	if found && l.Where.Value != "" && !b.OK(l.Where.Pos, table.Where(ctx, l.Where.Value)) {
 		l.KeyExprs = nil // no probe is tried, which would only report the same error again
 	}
+	b.bindInsertion(l, c.sources)
 	b.plan.Lookups = append(b.plan.Lookups, l)
 	b.extend(c, l, source{name: l.Name.Value, lookedUp: true, lookup: l})
 }

@@ -88,6 +88,9 @@ func Bind(ctx context.Context, file *config.Pipeline, sys Systems, options Optio
 		if lookup.Bound() && b.Failure == nil {
 			b.prepareLookup(ctx, lookup)
 		}
+		if lookup.Bound() && lookup.Insertion != nil && b.Failure == nil && !options.Preview {
+			b.prepareInsertion(ctx, lookup)
+		}
 	}
 	for _, out := range p.Outputs {
 		if !options.Preview {

@@ -107,6 +107,7 @@ func (m metrics) memory(memory status.Memory) {
 func (m metrics) lookup(l status.Lookup) {
 	m.counter("lookup_tuples_total", "Rows that were looked up.", float64(l.Tuples), "lookup", l.Name)
 	m.counter("lookup_hits_total", "Rows that the cache answered.", float64(l.Hits), "lookup", l.Name)
+	m.counter("lookup_inserted_total", "Master rows that on_miss: insert has made.", float64(l.Inserted), "lookup", l.Name)
 	m.gauge("lookup_hit_ratio", "The cache's share of the last seconds' answers.", l.HitRatio, "lookup", l.Name)
 	m.gauge("lookup_waiting_tuples", "Rows that wait for a probe.", float64(l.WaitingTuples), "lookup", l.Name)
 	for kind, p := range l.Probes {

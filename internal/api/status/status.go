@@ -85,6 +85,7 @@ type Lookup struct {
 	Tuning        Tuning            `json:"tuning"`
 	Tuples        int64             `json:"tuples" doc:"Rows that were looked up."`
 	Hits          int64             `json:"hits" doc:"Those that the cache answered."`
+	Inserted      int64             `json:"inserted" doc:"Master rows that on_miss: insert has made."`
 	HitRatio      float64           `json:"hit_ratio"`
 	WaitingTuples int               `json:"waiting_tuples"`
 	Probes        map[string]Probes `json:"probes" doc:"By kind."`

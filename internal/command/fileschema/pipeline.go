@@ -168,8 +168,10 @@ func lookup() schema {
 		}, "time", "from", "to").orNull(),
 		"wait": duration("How long a record waits for its master row before on_miss applies. Up to 365d.").
 			byDefault("0s"),
-		"on_miss": choice("What becomes of a record without a master row: keep is a left join, and drop an inner join.",
-			"dead_letter", "keep", "drop"),
+		"on_miss": choice("What becomes of a record without a master row: keep is a left join, drop an inner join, "+
+			"and insert makes the row.", "dead_letter", "keep", "drop", "insert"),
+		"insert": mapping("With on_miss: insert, the new row's columns beside those of the key.",
+			text("An expression over the streams and earlier lookups.")).orNull(),
 		"freshness": section("How up to date cached rows are.", keys{
 			"max_age": duration("How stale a cached row or miss may be. 0s to 365d.").byDefault("1m"),
 			"follow": choice("How to learn of changes at once. enrichd follow-sql prints what that needs.",

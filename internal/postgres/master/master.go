@@ -62,6 +62,9 @@ type Table interface {
 	// CheckRowSecurity returns a warning for each table on the way to the rows that has row-level security.
 	CheckRowSecurity(ctx context.Context) (warnings []string, err error)
 
+	// Inserter returns what makes rows of the key's columns and some others. It comes after Prepare.
+	Inserter(ctx context.Context, columns []string) (Inserter, error)
+
 	// Master returns the table for a hybridjoin.Join. Each row is a value.Tuple of the selected columns.
 	// It has ranges if a B-tree is ordered by the key and Go can tell which keys are equal.
 	Master() hybridjoin.Master
