@@ -18,6 +18,7 @@ type load struct {
 	records  int64
 	reset    string // SQL that brings fact back to its state before the load
 	pipeline func(name string) string
+	alsoSame string // another table, which must equal the one with expected_ before its name
 
 	baselineName string
 	baseline     func() error
@@ -154,10 +155,13 @@ func (l load) measure(ctx context.Context, r *rig.Rig) error {
 		if err != nil {
 			return err
 		}
-		fmt.Printf("enrichd %.0f k rows/s in %s, %s %.0f k rows/s: %.2f\n",
+		fmt.Printf("enrichd %.0f k records/s in %s, %s %.0f k records/s: %.2f\n",
 			float64(l.records)/usage.Elapsed.Seconds()/1000, bytesize.Format(usage.Resident),
 			l.baselineName, float64(l.records)/baseline.Seconds()/1000,
 			baseline.Seconds()/usage.Elapsed.Seconds())
+		if usage.JoinMemory+usage.Disk > 0 {
+			fmt.Printf("  state: %s in memory, %s on disk\n", bytesize.Format(usage.JoinMemory), bytesize.Format(usage.Disk))
+		}
 	}
 	return nil
 }
@@ -181,5 +185,8 @@ func (l load) runPipeline(ctx context.Context, r *rig.Rig, binary rig.Binary, na
 		return rig.Usage{}, err
 	}
 	usage, err := r.RunToEnd(binary, l.pipeline(name), "", 0)
+	if l.alsoSame != "" {
+		err = errors.Join(err, same(ctx, r, l.alsoSame, "expected_"+l.alsoSame))
+	}
 	return usage, errors.Join(err, same(ctx, r, "fact", "expected"))
 }
