@@ -116,6 +116,21 @@ func TestDashboardShowsWhatGoesWrong(t *testing.T) {
 	b.sees("#state", "Disconnected")
 }
 
+func TestDashboardDrawsABranchForEachOutput(t *testing.T) {
+	f := newFake()
+	f.status.Outputs = []status.Output{
+		{Name: "dw.orders", Kind: "table", Destination: "dw.orders", Rows: 1200},
+		{Name: "lines", Kind: "topic", Destination: "order-lines", Rows: 6000},
+	}
+	f.status.Stages = append(f.status.Stages, status.Stage{Name: "unnest line", Kind: "unnest", Output: "lines", Busy: .25})
+	b := openTab(t, serve(t, f, Options{}).server.URL)
+
+	b.sees(".branch:first-child", "dw.orderstable1,200 rows")
+	b.sees(".branch:last-child .unnest", "25% busy")
+	b.sees(".branch:last-child .output", "linestopic order-lines6,000 rows")
+	b.await(`document.querySelectorAll(".stage.unnest").length === 1`)
+}
+
 func TestDashboardShowsAndSteersStreamJoins(t *testing.T) {
 	f := newFake().withJoins()
 	b := openTab(t, serve(t, f, Options{}).server.URL)

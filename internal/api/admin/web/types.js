@@ -16,11 +16,12 @@
  *   records: number, rows: number, waiting: number, dead_letters: Record<string, number>, skipped: Record<string, number>,
  *   predicted_rate: number, latency_target_seconds: number, bottleneck: string,
  *   stages: Stage[], memory: {limit: number, components: Component[]}, joins?: Joins, lookups: Lookup[], partitions: Partition[],
- *   members: Member[],
+ *   outputs: Output[], members: Member[],
  * }} Status
  */
 
-/** @typedef {{name: string, kind: string, detail: string, busy: number}} Stage */
+/** @typedef {{name: string, kind: string, output: string, detail: string, busy: number}} Stage */
+/** @typedef {{name: string, kind: string, destination: string, rows: number}} Output */
 /** @typedef {{name: string, budget: number, used?: number}} Component */
 /** @typedef {{topic: string, partition: number, committed: number, lag: number}} Partition */
 /** @typedef {{id: string, self: boolean, rate: number, lag: number, memory_budget: number, tasks: Task[]}} Member */

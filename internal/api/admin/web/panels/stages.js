@@ -1,9 +1,9 @@
-// The stages in the order in which records pass them, with the bottleneck marked.
+// The stages in the order in which records pass them, with the bottleneck marked, and a branch for each of several outputs.
 
 import { card, h, keyed, meter, setText } from "../dom.js";
-import { percent } from "../format.js";
+import { count, percent } from "../format.js";
 
-/** @import {Panel, Stage, Status} from "../types.js" */
+/** @import {Output, Panel, Stage, Status} from "../types.js" */
 
 /**
  * What it means if a stage of some kind limits the rate.
@@ -14,6 +14,8 @@ const meanings = {
   decode: "Decoding takes the CPU; more cores or instances would help.",
   join: "The stream joins take the CPU or the disk; more memory would help if they spill.",
   filter: "The filter takes the CPU; more instances would help.",
+  unnest: "Splitting arrays takes the CPU; more instances would help.",
+  fork: "Copying rows for the outputs takes the CPU; more instances would help.",
   lookup: "The lookup takes the CPU; more instances would help.",
   master: "The lookup waits for its master; more memory would help.",
   encode: "Expressions and encoding take the CPU; more cores or instances would help.",
@@ -49,16 +51,50 @@ function stageBox({ name, kind, detail }) {
   };
 }
 
+/** @typedef {Stage & {limits: boolean}} MarkedStage */
+
+/** A row of stages. */
+function chain() {
+  const root = h("ol");
+  return { root, show: keyed(root, (/** @type {MarkedStage} */ s) => `${s.name} ${s.detail}`, stageBox) };
+}
+
+/**
+ * One output's own stages, and the rows that it has been given.
+ * @param {Output} output
+ */
+function branch({ name, kind, destination }) {
+  const own = chain();
+  const rows = h("b");
+  const label = name === destination ? kind : `${kind} ${destination}`;
+  const end = h("div", { class: "stage output" },
+    h("span", { class: "name", title: name }, name),
+    h("span", { class: "detail", title: label }, label),
+    h("span", { class: "share" }, rows, " rows"));
+  return {
+    root: h("li", { class: "branch" }, own.root, end),
+    /** @param {Output & {stages: MarkedStage[]}} now */
+    update(now) {
+      own.show(now.stages);
+      setText(rows, count(now.rows));
+    },
+  };
+}
+
 /** @returns {Panel} */
 export function stages() {
   const summary = h("span", { class: "muted" });
-  const list = h("ol");
-  const show = keyed(list, (/** @type {Stage & {limits: boolean}} */ s) => `${s.name} ${s.detail}`, stageBox);
+  const trunk = chain();
+  const branches = h("ul", { "aria-label": "Outputs" });
+  const showBranches = keyed(branches, (/** @type {Output & {stages: MarkedStage[]}} */ o) => o.name, branch);
   return {
-    root: card("stages", "Pipeline", [summary], list),
+    root: card("stages", "Pipeline", [summary], trunk.root, branches),
     update(status) {
       setText(summary, verdict(status));
-      show(status.stages.map((stage) => ({ ...stage, limits: stage.name === status.bottleneck })));
+      const marked = status.stages.map((stage) => ({ ...stage, limits: stage.name === status.bottleneck }));
+      const outputs = status.outputs.length > 1 ? status.outputs : [];
+      trunk.show(marked.filter((stage) => !outputs.some(({ name }) => name === stage.output)));
+      showBranches(outputs.map((output) => ({ ...output, stages: marked.filter((stage) => stage.output === output.name) })));
     },
   };
 }
