@@ -19,6 +19,7 @@ type eventColumn struct {
 	choices    []eventChoice // in place of schemaless, if the expression chooses among columns and other values
 	absent     *int          // nil unless Debezium may omit columns of the type
 	bareUpdate *int          // nil unless Debezium has no placeholder for the type
+	embedded   *int          // nil unless the value is an element of the column
 }
 
 // An eventChoice is a column that an expression such as a ?? b may give. Both are places in the row.
@@ -45,6 +46,8 @@ func (c *eventColumn) decode(v value.Value, row []value.Value) (value.Value, err
 	switch {
 	case schemaless == nil: // the expression has chosen another value
 		return v, nil
+	case c.embedded != nil && row[*c.embedded].IsTrue(): // the elements of a json column are not encoded
+		return v, nil
 	case v.IsNull() && c.absent != nil && row[*c.absent].IsTrue():
 		return v, debezium.Omitted(c.to)
 	case row[*schemaless].IsTrue():
@@ -59,6 +62,10 @@ func (e *Expr) bindEventColumn(to *pg.Type, scope *scopeBuilder) {
 		return
 	}
 	name, path, _ := expr.JustField(e.source)
+	if place := scope.place(name); place >= 0 && len(path) == 0 && scope.sources[place].ofEvents != nil {
+		e.bindEventElement(to, scope, place)
+		return
+	}
 	stream := scope.stream(name)
 	if !isEventColumn(stream, path) {
 		e.bindEventChoices(to, scope)
@@ -70,6 +77,16 @@ func (e *Expr) bindEventColumn(to *pg.Type, scope *scopeBuilder) {
 	}
 	if len(path) == 1 && debezium.LacksPlaceholder(to) {
 		e.event.bareUpdate = scope.add(stream.Index, stream.Layout.AddBareUpdate())
+	}
+}
+
+// bindEventElement is for an element of an array column, which Debezium encodes as it does a column of that type.
+func (e *Expr) bindEventElement(to *pg.Type, scope *scopeBuilder, place int) {
+	element := scope.sources[place]
+	e.event = &eventColumn{
+		to:         to,
+		schemaless: scope.add(element.ofEvents.Index, element.ofEvents.Layout.AddSchemaless()),
+		embedded:   scope.add(place, element.layout.AddEmbedded()),
 	}
 }
 

@@ -75,6 +75,8 @@ type source struct {
 	zone   *time.Location // likewise
 	stream *Stream
 	lookup *Lookup
+
+	ofEvents *Stream // of an element: the stream of change events that has its array as a column, or nil
 }
 
 // A scopeBuilder is the expr.Scope of one stage. Each field that an expression names is added to its source's

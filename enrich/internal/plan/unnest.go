@@ -29,19 +29,30 @@ func (b *binder) bindUnnest(c *chain, file config.Unnest) {
 	u := &Unnest{Unnest: file, Path: c.Path}
 	scope := newScopeBuilder(c.sources)
 	element := source{name: file.Name.Value}
-	if place, path := scope.justField(file.Of.Value); place >= 0 {
+	place, path := scope.justField(file.Of.Value)
+	if place >= 0 && c.sources[place].layout.CanAddElements(path) {
 		parent := c.sources[place]
 		var field int
-		field, u.Layout = parent.layout.AddElements(path)
+		field, u.Layout = parent.layout.AddElements(path, element.name)
 		u.field = scope.add(place, field)
 		element.zone = parent.zone
+		if isEventColumn(parent.stream, path) {
+			element.ofEvents = parent.stream
+		}
 	} else {
 		u.Computed = b.bindExpr(file.Of, scope)
-		u.Layout = record.NewElementLayout()
+		u.Layout = record.NewElementLayout(element.name, b.streamLayouts()...)
 		element.zone = u.Computed.Zone
 	}
 	u.Scope = scope.build()
 	element.layout = u.Layout
 	element.lookedUp = u.Scope.ReadsLookups()
 	b.extend(c, u, element)
+}
+
+func (b *binder) streamLayouts() (layouts []*record.Layout) {
+	for _, s := range b.plan.Streams {
+		layouts = append(layouts, s.Layout)
+	}
+	return layouts
 }

@@ -67,8 +67,8 @@ func (u *unnest) next(b *flow.Batch, row int) (*flow.Batch, int) {
 }
 
 func (u *unnest) expandRecord(b *flow.Batch, from, to int, piece *flow.Batch) *deadletter.Cause {
-	record := b.RecordOf[from]
-	action := b.Action(record)
+	owner := b.RecordOf[from]
+	action := b.Action(owner)
 	mostRows := piece.Rows() + flow.MaxRows
 	mostBytes := u.arena.Used() + u.mostBytes
 	for row := from; row < to; row++ {
@@ -76,12 +76,14 @@ func (u *unnest) expandRecord(b *flow.Batch, from, to int, piece *flow.Batch) *d
 		tuples := b.Row(row)
 		keyOnly := action == flow.Delete && tag.IsLeftOut() // its key names no element
 		if tag.Branch() != u.Branch || keyOnly {
-			piece.Extend(record, tag, tuples, "")
+			piece.Extend(owner, tag, tuples, "")
 			continue
 		}
 		room := mostRows - piece.Rows()
 		elements, err := u.split(tuples, action, room)
 		switch {
+		case record.IsTooLarge(err):
+			return u.because(deadletter.TooLarge, err)
 		case err != nil && !tag.IsLeftOut():
 			return u.because(deadletter.BadValue, err)
 		case len(elements) > room:
@@ -90,14 +92,14 @@ func (u *unnest) expandRecord(b *flow.Batch, from, to int, piece *flow.Batch) *d
 			return u.because(deadletter.TooLarge, plan.ErrRecordTooLarge)
 		}
 		for _, element := range elements {
-			piece.Extend(record, tag, tuples, element)
+			piece.Extend(owner, tag, tuples, element)
 		}
 		switch {
 		case len(elements) > 0:
 		case u.KeepEmpty:
-			piece.Extend(record, tag, tuples, "")
+			piece.Extend(owner, tag, tuples, "")
 		case u.KeepsLeftOut:
-			piece.Extend(record, tag|flow.LeftOut, tuples, "")
+			piece.Extend(owner, tag|flow.LeftOut, tuples, "")
 		case !tag.IsLeftOut():
 			piece.Skipped.Empty++
 		}

@@ -19,7 +19,7 @@ type Reader struct {
 type step struct {
 	*typ
 	node  *pick.Node // nil to skip the value
-	inner []*step    // for a union's branches, or the fields of a record that is entered
+	inner []*step    // for a union's branches, the fields of a record that is entered, or an array's element
 	again bool       // it reads the same field as the step before it, under an alias
 }
 
@@ -55,6 +55,8 @@ func (c *compiler) step(t *typ, n *pick.Node) *step {
 		for _, branch := range t.branches {
 			inner = append(inner, c.step(branch, n))
 		}
+	case t.kind == array && n.Each != nil:
+		inner = []*step{c.step(t.element, n.Each.Root)}
 	case t.kind == record && n.Descends():
 		for _, f := range t.fields {
 			inner = append(inner, c.field(t, f, n)...)
@@ -106,6 +108,8 @@ func (c *cursor) run(s *step, depth int) {
 		}
 	case s.kind == record && s.node.Descends():
 		c.enter(s, depth)
+	case s.kind == array && s.node.Each != nil:
+		c.split(s, depth)
 	default:
 		v := c.value(s.typ, depth)
 		if c.valueErr == nil {
@@ -114,6 +118,30 @@ func (c *cursor) run(s *step, depth int) {
 			c.out.Fail(s.node, c.valueErr)
 			c.valueErr = nil
 		}
+	}
+}
+
+// split reads the elements of an array. An array that is also wanted whole is read twice.
+func (c *cursor) split(s *step, depth int) {
+	start := c.i
+	outer := c.out
+	each := outer.Split(s.node)
+	c.out = &each.Tuple
+	c.elements(depth, func() {
+		if each.Next() {
+			c.run(s.inner[0], depth+1)
+			each.Add()
+		} else {
+			c.skip(s.element, depth+1)
+		}
+	})
+	c.out = outer
+	each.End(outer)
+	if c.cause == nil && s.node.NeedsWhole() {
+		c.i = start
+		whole := c.value(s.typ, depth)
+		outer.SetWhole(s.node, whole, c.valueErr)
+		c.valueErr = nil
 	}
 }
 

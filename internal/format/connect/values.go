@@ -16,12 +16,17 @@ type plan struct {
 	*typ
 	node     *pick.Node
 	children map[string]*plan // for a struct
+	element  *plan            // for an array whose elements are wanted
 	convert  bool             // something that is wanted here is typed
 	schema   string           // at the root, the text that it was compiled from
 }
 
 func compile(t *typ, n *pick.Node) *plan {
 	p := &plan{typ: t, node: n, convert: t.typed}
+	if t.Type == "array" && n.Each != nil {
+		p.element = compile(t.Items, n.Each.Root)
+		p.convert = t.typed && n.Slot != pick.None || p.element.convert
+	}
 	if !t.isRecord() {
 		return p
 	}
@@ -40,6 +45,8 @@ func (p *plan) run(raw string, out *pick.Tuple) {
 	switch {
 	case !p.convert:
 		out.Scan(raw, 0, p.node, 0)
+	case p.element != nil && raw[0] == '[':
+		p.split(raw, out)
 	case p.isRecord() && raw[0] == '{':
 		if slot := p.node.Slot; slot != pick.None {
 			var err error
@@ -62,6 +69,25 @@ func (p *plan) run(raw string, out *pick.Tuple) {
 			out.Set(p.node, v)
 		}
 	}
+}
+
+// split reads the elements of an array.
+func (p *plan) split(raw string, out *pick.Tuple) {
+	each := out.Split(p.node)
+	for element := range jsonscan.Elements(raw) {
+		if !each.Next() {
+			break
+		}
+		p.element.run(element, &each.Tuple)
+		each.Add()
+	}
+	each.End(out)
+	if p.node.Slot == pick.None { // a peek needs no conversion
+		out.SetWhole(p.node, value.OfRawJSON(raw), nil)
+		return
+	}
+	whole, err := p.value(raw, out)
+	out.SetWhole(p.node, whole, err)
 }
 
 func (t *typ) value(raw string, out *pick.Tuple) (value.Value, error) {

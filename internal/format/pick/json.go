@@ -12,6 +12,8 @@ import (
 func (t *Tuple) Scan(s string, i int, n *Node, depth int) (end int) {
 	t.hold(n)
 	switch {
+	case n.Each != nil:
+		end = t.scanSplit(s, i, n, depth)
 	case jsonscan.At(s, i, '"'):
 		var escaped bool
 		end, escaped = jsonscan.String(s, i)
@@ -136,6 +138,9 @@ func (t *Tuple) forget(n *Node) {
 		}
 		if child.Peek != None {
 			t.Values[child.Peek] = value.Value{}
+		}
+		if child.Each != nil {
+			t.Values[child.Each.Slot] = value.Value{}
 		}
 		t.Lack(child)
 		t.forget(child)

@@ -20,6 +20,7 @@ type Node struct {
 	Peek     int  // like Slot, but left null for a record that a reader would have to write out; mostly None
 	Optional bool // no warning is due if no record holds it
 	Children []*Node
+	Each     *Elements // takes the elements of an array here; mostly nil
 
 	byName map[string]*Node // for an object with many children
 	order  []member         // of a JSON object here
@@ -83,9 +84,20 @@ type SlotError struct {
 	Err  error
 }
 
+// Reserve returns a slot, which it first adds to the tuple if it is None.
+func (t *Tuple) Reserve(slot *int) int {
+	if *slot == None {
+		*slot = len(t.Values)
+		t.Values = append(t.Values, value.Value{})
+	}
+	return *slot
+}
+
+// mostKept is the room that buffers keep for the next message.
+const mostKept = 1 << 20
+
 // Reset prepares for the next message.
 func (t *Tuple) Reset() {
-	const mostKept = 1 << 20
 	clear(t.Values)
 	if cap(t.Text)+cap(t.JSON) > mostKept {
 		t.Text = nil
@@ -116,9 +128,12 @@ func (t *Tuple) Enter(n *Node) {
 	if n.Mark != None {
 		t.Values[n.Mark] = value.OfBool(true)
 	}
+	if n.Each != nil {
+		t.refuse(n.Each, "an object is not an array")
+	}
 }
 
-// Set takes the value at n, and from a JSON object also the values below n.
+// Set takes the value at n, and from a JSON object or array also the values below n.
 func (t *Tuple) Set(n *Node, v value.Value) {
 	t.hold(n)
 	if n.Slot != None {
@@ -126,6 +141,9 @@ func (t *Tuple) Set(n *Node, v value.Value) {
 	}
 	if n.Peek != None {
 		t.Values[n.Peek] = v
+	}
+	if n.Each != nil {
+		t.splitValue(n.Each, v)
 	}
 	if n.Descends() && v.IsObject() {
 		// JSON that came in a string may add its own MaxDepth levels to those of the record that holds it.
@@ -138,6 +156,9 @@ func (t *Tuple) Fail(n *Node, err error) {
 	t.hold(n)
 	if n.Slot != None {
 		t.Errors = append(t.Errors, SlotError{n.Slot, err})
+	}
+	if n.Each != nil {
+		t.refuse(n.Each, err.Error())
 	}
 	for _, child := range n.Children {
 		t.Fail(child, err)

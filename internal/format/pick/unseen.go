@@ -56,6 +56,9 @@ func (n *Node) note(name string) {
 // Unseen returns a warning for each field below n that no record has held, neither there nor below
 // twin, which may be n itself.
 func (n *Node) Unseen(path string, twin *Node) (warnings []string) {
+	if n.Each != nil && n.Each.Records > 0 { // arrays that were all empty say nothing about their members
+		warnings = n.Each.Root.Unseen(path, cmp.Or(twin.Each, n.Each).Root)
+	}
 	for _, child := range n.Children {
 		other := cmp.Or(twin.Child(child.Name), child)
 		if child.seen || other.seen {

@@ -39,8 +39,10 @@ type plan struct {
 
 type wanted struct {
 	*field
-	node  *pick.Node
-	inner *plan // for a singular message
+	node    *pick.Node
+	inner   *plan // for a singular message
+	split   bool  // it is repeated, and its elements are wanted
+	element *plan // for those, if they are messages
 }
 
 // Compile returns a reader for the fields below root.
@@ -73,6 +75,10 @@ func (r *Reader) plan(m *message, n *pick.Node) *plan {
 		if w := (wanted{field: f, node: n.Offer(f.name)}); w.node != nil {
 			if f.message != nil && !f.repeated {
 				w.inner = r.plan(f.message, w.node)
+			}
+			w.split = f.repeated && !f.isMap && w.node.Each != nil
+			if w.split && f.message != nil {
+				w.element = r.plan(f.message, w.node.Each.Root)
 			}
 			p.wanted = append(p.wanted, w)
 		}
@@ -173,10 +179,15 @@ func (r *Reader) run(p *plan, b []byte) {
 	}
 	r.out.Enter(p.node)
 	found := r.locate(p.message, b)
-	for _, w := range p.wanted {
-		if s := &found[w.index]; w.inner != nil && s.count > 0 {
+	for i := range p.wanted {
+		w := &p.wanted[i]
+		s := &found[w.index]
+		switch {
+		case w.inner != nil && s.count > 0:
 			r.run(w.inner, r.merged(w.field, s))
-		} else {
+		case w.split:
+			r.split(w, s)
+		default:
 			r.set(w.node, r.field(w.field, s))
 			if s.count == 0 && w.hasPresence {
 				r.out.Lack(w.node)
@@ -184,6 +195,31 @@ func (r *Reader) run(p *plan, b []byte) {
 		}
 	}
 	r.release(found)
+}
+
+// split reads the elements of a repeated field. One that is also wanted whole is read twice.
+func (r *Reader) split(w *wanted, s *occurrences) {
+	outer := r.out
+	each := outer.Split(w.node)
+	r.out = &each.Tuple
+	r.each(w.field, s, func(d datum) {
+		if !each.Next() {
+			return
+		}
+		if w.element != nil {
+			r.run(w.element, d.bytes)
+		} else {
+			r.set(each.Root, r.scalar(w.field, d))
+		}
+		each.Add()
+	})
+	r.out = outer
+	each.End(outer)
+	if w.node.NeedsWhole() {
+		whole := r.field(w.field, s)
+		outer.SetWhole(w.node, whole, r.valueErr)
+		r.valueErr = nil
+	}
 }
 
 func (r *Reader) set(n *pick.Node, v value.Value) {

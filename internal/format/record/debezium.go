@@ -41,11 +41,11 @@ func (d *Decoder) newEnvelope() *envelope {
 		path := d.fields[i].path[1:]
 		part := eventPart{field: i, inBefore: d.fields[i].startsWith("_before")}
 		if part.inBefore {
-			part.slot = body.want(e.before.node.Add(path...))
+			part.slot = body.wantField(e.before.node.Add(path...), d.fields[i])
 			part.path = body.watch(e.before.node, path)
 		} else {
 			e.source = body.root.Add("source")
-			part.slot = body.want(e.source.Add(path...))
+			part.slot = body.wantField(e.source.Add(path...), d.fields[i])
 		}
 		e.parts = append(e.parts, part)
 	}

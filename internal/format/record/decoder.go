@@ -25,6 +25,7 @@ type Decoder struct {
 	keyRow  *keyReader // for the fields of a delete
 
 	ofValue, ofEvent, metas, ops []int // the fields, by where they come from
+	arraysInColumns              []int // those of ofValue for which isArrayInColumn holds
 	timed                        []timedField
 	derived                      *derived // nil if the layout has none
 	old                          oldRow
@@ -54,7 +55,7 @@ func NewDecoder(layout *Layout, options Options) *Decoder {
 		if f.role == content {
 			d.addField(i, f)
 		}
-		hasValue := f.role == content || f.role == previous
+		hasValue := f.role == content && f.elements == nil || f.role == previous
 		if format := d.timeFormat(layout, f); format != nil && hasValue {
 			d.timed = append(d.timed, timedField{i, format})
 		}
@@ -70,7 +71,8 @@ func NewDecoder(layout *Layout, options Options) *Decoder {
 	default:
 		row = d.body.root
 		for _, i := range d.ofValue { // so the readers set the fields, and nothing is copied
-			row.Add(d.fields[i].path...).Slot = i
+			f := d.fields[i]
+			*f.slotAt(row.Add(f.path...)) = i
 		}
 		d.plain = d.newImage(row)
 	}
@@ -90,15 +92,18 @@ func (d *Decoder) addField(i int, f field) {
 		if d.key == nil {
 			d.key = newKeyReader(d.options)
 		}
-		d.key.add(i, f.path[1:])
+		d.key.add(i, f, f.path[1:])
 	case d.options.Debezium && f.name() == "_op":
 		d.ops = append(d.ops, i)
 	case d.isEventPart(f):
 		d.ofEvent = append(d.ofEvent, i)
 	default:
 		d.ofValue = append(d.ofValue, i)
-		if len(f.path) > 0 {
-			d.keyRow.add(i, f.path)
+		if d.isArrayInColumn(f) {
+			d.arraysInColumns = append(d.arraysInColumns, i)
+		}
+		if len(f.path) > 0 && f.elements == nil {
+			d.keyRow.add(i, f, f.path)
 		}
 	}
 }
@@ -253,6 +258,9 @@ func (d *Decoder) complete(ctx context.Context, p kafka.Partition, r *kafka.Reco
 		if cause := d.derive(ctx, r, action); cause != nil {
 			return cause
 		}
+	}
+	for _, i := range d.arraysInColumns {
+		d.refuseTextColumn(i)
 	}
 	for _, t := range d.timed {
 		if d.values[t.index].Kind() == value.Unchanged {

@@ -34,7 +34,7 @@ func (d *Decoder) newDerived(row *pick.Node) *derived {
 	for i, f := range d.fields {
 		switch {
 		case f.role == absence && d.isInRow(f):
-			x.absences = append(x.absences, absenceField{i, d.watchPath(row, f.path)})
+			x.absences = append(x.absences, absenceField{i, watchPath(&d.body.Tuple, row, f.path)})
 		case f.role == previous:
 			x.previous = append(x.previous, i)
 		case f.role == schemaless && d.options.Debezium:
@@ -49,14 +49,12 @@ func (d *Decoder) newDerived(row *pick.Node) *derived {
 }
 
 // watchPath has the readers note which names of a path a message has, and which of them are objects.
-func (d *Decoder) watchPath(n *pick.Node, path []string) (nodes []*pick.Node) {
+func watchPath(t *pick.Tuple, n *pick.Node, path []string) (nodes []*pick.Node) {
 	for depth, name := range path {
 		n = n.Add(name)
-		if n.Held == pick.None {
-			n.Held = d.body.slot()
-		}
-		if n.Mark == pick.None && depth < len(path)-1 {
-			n.Mark = d.body.slot()
+		t.Reserve(&n.Held)
+		if depth < len(path)-1 {
+			t.Reserve(&n.Mark)
 		}
 		nodes = append(nodes, n)
 	}

@@ -259,6 +259,10 @@ func fieldSchemas(schema value.Value) map[string]value.Value {
 }
 
 func (d *Decoder) filler(field int, v value.Value) *deadletter.Cause {
+	var shown any = v
+	if d.fields[field].elements != nil {
+		shown = "an empty or default array"
+	}
 	return badValue("the delete has %v for %s, which may only fill in for a value that PostgreSQL did not log; "+
-		setReplicaIdentity, v, d.fields[field].label())
+		setReplicaIdentity, shown, d.fields[field].label())
 }

@@ -22,8 +22,13 @@ type image struct {
 func (d *Decoder) newImage(node *pick.Node) *image {
 	m := &image{node: node, slots: make([]int, len(d.fields)), paths: make([][]*pick.Node, len(d.fields))}
 	for _, i := range d.ofValue {
-		m.slots[i] = d.body.want(node.Add(d.fields[i].path...))
+		m.slots[i] = d.body.wantField(node.Add(d.fields[i].path...), d.fields[i])
 		m.wanted = append(m.wanted, m.slots[i])
+	}
+	for _, i := range d.arraysInColumns {
+		if d.options.Format == "json" { // whose peeks leave out a long string
+			m.peeks = append(m.peeks, d.body.want(node.Add(d.fields[i].path[0])))
+		}
 	}
 	for _, i := range d.ofValue {
 		m.paths[i] = d.body.watch(node, d.fields[i].path)

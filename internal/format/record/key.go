@@ -28,8 +28,8 @@ func newKeyReader(options Options) *keyReader {
 	return k
 }
 
-func (k *keyReader) add(field int, path []string) {
-	k.parts = append(k.parts, keyPart{field, k.want(k.root.Add(path...))})
+func (k *keyReader) add(index int, f field, path []string) {
+	k.parts = append(k.parts, keyPart{index, k.wantField(k.root.Add(path...), f)})
 }
 
 // hasOtherThanBlank reports whether the key that was read has a value for a field which no filler has.
@@ -54,9 +54,12 @@ func (k *keyReader) refuseOpaque(key []byte) *deadletter.Cause {
 // setKeyFields sets _key and the paths into it.
 func (d *Decoder) setKeyFields(ctx context.Context, key []byte, action Action) *deadletter.Cause {
 	k := d.key
-	decoded, cause := k.read(ctx, key, k.root.Descends())
+	decoded, cause := k.read(ctx, key, k.root.Descends() || k.root.Each != nil)
 	if cause == interrupted {
 		return cause
+	}
+	if each := k.root.Each; each != nil && k.Values[each.Slot].IsNull() {
+		k.Set(k.root, k.Values[k.whole]) // no reader has seen a key that is text or a number
 	}
 	mayOnlyLookFramed := k.undecoded && !k.hasSchema
 	if !decoded && (cause == nil || mayOnlyLookFramed) {
@@ -74,7 +77,8 @@ func (d *Decoder) setKeyFields(ctx context.Context, key []byte, action Action) *
 		if cause := d.checkKeyField(part, key, isOwnText); cause != nil {
 			return cause
 		}
-		if action == Delete && d.values[part.field].IsNull() {
+		namesRow := action == Delete && slices.Contains(d.options.KeyFields, part.field)
+		if namesRow && d.values[part.field].IsNull() {
 			return badValue("the delete has no value for %s, which upsert_key needs", d.fields[part.field].label())
 		}
 	}

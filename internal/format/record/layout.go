@@ -13,6 +13,12 @@ import (
 type Layout struct {
 	fields []field
 	times  map[string]*value.TimeFormat // by dotted path
+
+	// These are of a layout of elements.
+	ofElements bool
+	names      []string // that `unnest` gives the element
+	parent     *Layout  // has the array as a field; nil if an expression gives it
+	path       []string // of that field
 }
 
 type field struct {
@@ -20,6 +26,8 @@ type field struct {
 	meta meta     // nil for a field of the message's key or value
 	role role
 	of   int // for previous: the field whose earlier value it is
+
+	elements *Layout // if the value is the packed elements of the array at the path
 }
 
 // A role is what a value of the tuple says about its path.
@@ -32,6 +40,7 @@ const (
 	schemaless
 	bareUpdate  // see AddBareUpdate
 	doubtfulKey // see AddDoubtfulKey
+	embedded    // see AddEmbedded
 )
 
 // NewLayout returns an empty layout. times gives formats for fields, by their names joined with dots.
@@ -68,7 +77,8 @@ func (l *Layout) AddDoubtfulKey() int { return l.add(field{role: doubtfulKey}) }
 
 func (l *Layout) add(f field) int {
 	i := slices.IndexFunc(l.fields, func(g field) bool {
-		return g.role == f.role && g.of == f.of && slices.Equal(g.path, f.path)
+		sameForm := (g.elements == nil) == (f.elements == nil)
+		return g.role == f.role && g.of == f.of && sameForm && slices.Equal(g.path, f.path)
 	})
 	if i < 0 {
 		i = len(l.fields)

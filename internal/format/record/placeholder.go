@@ -62,8 +62,13 @@ func isPlaceholder(v value.Value) bool {
 		}
 		return isPlaceholderPoint(v)
 	}
-	if first := jsonscan.Space(s, 1); s[0] == '{' && !strings.HasPrefix(s[first:], `"`+inText) {
+	first := jsonscan.Space(s, 1)
+	if s[0] == '{' && !strings.HasPrefix(s[first:], `"`+inText) {
 		return isPlaceholderPoint(v)
+	}
+	ofObjects := s[0] == '[' && s[first] == '{'
+	if ofObjects && !strings.HasPrefix(s[jsonscan.Space(s, first+1):], `"key"`) { // so it is not inEntries
+		return false
 	}
 	// Compare JSON without its white space.
 	var room [len(inText)*len(`"1970-01-01Z",`) + 1]byte

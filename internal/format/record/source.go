@@ -20,14 +20,16 @@ type source struct {
 	registry *registry.Client
 	schemaState
 
-	nan    string // the stream's setting
-	finite []byte // the present message with its bare NaN and Infinity replaced, if it has any
-	typed  bool   // the present message has a schema that can hold Debezium's names for types
+	debezium bool
+	nan      string // the stream's setting
+	finite   []byte // the present message with its bare NaN and Infinity replaced, if it has any
+	typed    bool   // the present message has a schema that can hold Debezium's names for types
 }
 
 func newSource(options Options) *source {
 	root := pick.NewRoot()
 	s := &source{root: root, connect: connect.NewReader(root, options.Debezium), registry: options.Registry}
+	s.debezium = options.Debezium
 	s.nan = options.NaN
 	s.schemaState = schemaState{origin: options.origin, side: valueSide}
 	return s
@@ -40,11 +42,15 @@ func (s *source) slot() int {
 }
 
 // want returns the slot of the value at a node.
-func (s *source) want(n *pick.Node) int {
-	if n.Slot == pick.None {
-		n.Slot = s.slot()
+func (s *source) want(n *pick.Node) int { return s.Reserve(&n.Slot) }
+
+// wantField returns the slot of a field, given the node at its path.
+func (s *source) wantField(n *pick.Node, f field) int {
+	slot := s.Reserve(f.slotAt(n))
+	if f.elements != nil {
+		n.Each.ReadsText = s.debezium // without a schema, a json column is a string
 	}
-	return n.Slot
+	return slot
 }
 
 // slotError returns why a slot has no value, or nil.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/format/jsonscan"
+	"github.com/enrichd/enrichd/internal/format/pick"
 	"github.com/enrichd/enrichd/internal/kafka"
 )
 
@@ -123,7 +124,7 @@ func (d *Decoder) unseenFields(stream string) []string {
 func (d *Decoder) observeWhole() {
 	const sample = 16
 	root := d.body.root
-	if d.body.Records > sample || len(d.ofValue) == 0 || !d.values[root.Slot].IsObject() {
+	if d.body.Records > sample || root.Slot == pick.None || !d.values[root.Slot].IsObject() {
 		return
 	}
 	for name := range jsonscan.Members(d.values[root.Slot].Str()) {
