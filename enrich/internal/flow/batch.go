@@ -61,7 +61,7 @@ func (b *Batch) Cut(row int) (to int, outcomes Outcomes) {
 
 // Size returns the bytes that the batch keeps alive.
 func (b *Batch) Size() int {
-	rows := 4*cap(b.RecordOf) + cap(b.Tags) + TupleHeaderBytes*cap(b.Tuples) + b.Payload
+	rows := 4*cap(b.RecordOf) + 2*cap(b.Tags) + TupleHeaderBytes*cap(b.Tuples) + b.Payload
 	outcomes := OutcomeBytes * (len(b.Dead) + len(b.Waiting))
 	return rows + outcomes + b.SizeWithPiece(b.To)
 }

@@ -10,17 +10,20 @@ const MaxRows = 100_000
 
 // A Tag says which branch a row is on, and whether it has been left out. The stages of a branch pass the rows of other
 // branches by. So one chain of stages serves all outputs, and a record's rows stay together and in order.
-type Tag uint8
+type Tag uint16
 
 // LeftOut marks a row that no output is to get, and that goes on only because an upsert may have to remove the stored
 // row of its key. It is unnested, since the key may be an element's, but never looked up.
-const LeftOut Tag = 1 << 7
+const LeftOut Tag = 1 << 8
+
+// NoElement marks a row that is left out because an array is empty. An upsert whose key needs the element ignores it.
+const NoElement Tag = 1 << 9
 
 // TagOf returns the tag of a branch's ordinary rows.
 func TagOf(branch plan.Branch) Tag { return Tag(branch) }
 
 // Branch returns the branch.
-func (t Tag) Branch() plan.Branch { return plan.Branch(t &^ LeftOut) }
+func (t Tag) Branch() plan.Branch { return plan.Branch(t &^ (LeftOut | NoElement)) }
 
 // IsLeftOut reports whether the tag has LeftOut.
 func (t Tag) IsLeftOut() bool { return t&LeftOut != 0 }

@@ -99,7 +99,7 @@ func (u *unnest) expandRecord(b *flow.Batch, from, to int, piece *flow.Batch) *d
 		case u.KeepEmpty:
 			piece.Extend(owner, tag, tuples, "")
 		case u.KeepsLeftOut:
-			piece.Extend(owner, tag|flow.LeftOut, tuples, "")
+			piece.Extend(owner, tag|flow.LeftOut|flow.NoElement, tuples, "")
 		case !tag.IsLeftOut():
 			piece.Skipped.Empty++
 		}

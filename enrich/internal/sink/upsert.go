@@ -61,7 +61,7 @@ func (w *upsertWriter) write(p *Part, b *flow.Batch, from, to, mostBytes int) (r
 			continue
 		}
 		row := w.row.Unpack(b.Row(i))
-		changes, cause := w.compute(row, action, tag.IsLeftOut())
+		changes, cause := w.compute(row, action, tag)
 		if cause != nil {
 			return 0, cause
 		}
@@ -117,8 +117,9 @@ func (w *upsertWriter) removeLeftOut(p *Part, b *flow.Batch, several bool) (rows
 func (w *upsertWriter) compute(
 	row []value.Value,
 	action flow.Action,
-	leftOut bool,
+	tag flow.Tag,
 ) (changes bool, _ *deadletter.Cause) {
+	leftOut := tag.IsLeftOut()
 	partial := action == flow.Partial
 	deletes := action == flow.Delete
 	decidable := !leftOut || w.upsert.EarlyDelete
@@ -134,7 +135,11 @@ func (w *upsertWriter) compute(
 		if w.upsert.KeyIsInDoubt(row) {
 			removal = warehouse.DoubtfulDeleteAction
 		}
-		if failed, err := w.computeKey(w.values, row, removal); err != nil {
+		failed, err := w.computeKey(w.values, row, removal)
+		if tag&flow.NoElement != 0 && errors.Is(err, errNullKey) {
+			return false, nil
+		}
+		if err != nil {
 			return false, failed.because(err)
 		}
 		return true, nil
