@@ -12,10 +12,14 @@ import (
 )
 
 func (c *compiler) compile(node ast.Node) eval {
-	if c.inLoop() {
-		return c.metered(c.node(node))
+	compile := c.node
+	if slices.Contains(c.secrets, node) {
+		compile = c.secret
 	}
-	return c.node(node)
+	if c.inLoop() {
+		return c.metered(compile(node))
+	}
+	return compile(node)
 }
 
 func (c *compiler) node(node ast.Node) eval {
@@ -161,6 +165,9 @@ func (c *compiler) field(source *ast.IdentifierNode, path []string) eval {
 	if !slices.Contains(sources, source.Value) {
 		if isNil(source) {
 			return constant(val{})
+		}
+		if spelling := sqlValues[strings.ToLower(source.Value)]; spelling != "" && len(path) == 0 {
+			return c.fail(source, "for SQL's %s, write %s", strings.ToUpper(source.Value), spelling)
 		}
 		hint := suggest.Hint(source.Value, sources)
 		if hint == "" && len(sources) > 0 {

@@ -8,7 +8,7 @@ import (
 )
 
 // Copies reports whether some mentions of a source's field, and whether all, can only become the result untouched:
-// as the whole expression, an operand of ?? or a branch of a condition.
+// as the whole expression, an operand of ?? or coalesce, or a branch of a condition.
 func Copies(source, name, field string) (some, all bool) {
 	tree, err := parser.Parse(source)
 	if err != nil {
@@ -63,7 +63,13 @@ func copiedFields(node ast.Node) []mention {
 			return []mention{{source, name.Value}}
 		}
 	}
-	return nil
+	var copied []mention
+	if name, args := called(node); name == "coalesce" {
+		for _, arg := range args {
+			copied = append(copied, copiedFields(arg)...)
+		}
+	}
+	return copied
 }
 
 // slotOf returns the slot from which one mention of a field is read.
@@ -107,5 +113,12 @@ func choicesOf(node ast.Node, variables map[string][]FieldPath) []FieldPath {
 	if name, path, ok := justField(node); ok {
 		return []FieldPath{{Source: name, Path: path}}
 	}
-	return nil
+	var choices []FieldPath
+	name, args := called(node)
+	for i, arg := range args {
+		if name == "coalesce" || name == "nullIf" && i == 0 {
+			choices = append(choices, choicesOf(arg, variables)...)
+		}
+	}
+	return choices
 }

@@ -64,7 +64,7 @@ func Compile(source string, scope Scope, zone *time.Location) (*Program, error) 
 	tree, err := parser.Parse(source)
 	if err != nil {
 		if syntax, ok := errors.AsType[*file.Error](err); ok {
-			return nil, &Error{Offset: syntax.From, Message: syntax.Message}
+			return nil, explainSyntax(source, syntax)
 		}
 		return nil, &Error{Message: err.Error()}
 	}
@@ -74,6 +74,7 @@ func Compile(source string, scope Scope, zone *time.Location) (*Program, error) 
 func compileNode(source string, node ast.Node, scope Scope, zone *time.Location) (*Program, error) {
 	c := &compiler{source: []rune(source), scope: scope, program: &Program{}, copied: copiedFields(node)}
 	c.textColumns = map[string]*TextColumn{}
+	c.secrets = secretsOf(node)
 	c.program.Eval = c.compile(node)
 	if c.err != nil {
 		return nil, c.err
@@ -124,6 +125,7 @@ type compiler struct {
 	scope     Scope
 	program   *Program
 	copied    []mention
+	secrets   []ast.Node     // see secretsOf
 	variables []variable     // innermost last
 	firstZone *time.Location // of the first stream that the expression names
 	zoning    zoning         // of the node being compiled
@@ -147,6 +149,14 @@ func (c *compiler) fail(at ast.Node, format string, args ...any) eval {
 		c.err = &Error{Offset: at.Location().From, Message: fmt.Sprintf(format, args...)}
 	}
 	return nil
+}
+
+func (c *compiler) warn(warnings ...string) {
+	for _, warning := range warnings {
+		if !slices.Contains(c.program.Warnings, warning) {
+			c.program.Warnings = append(c.program.Warnings, warning)
+		}
+	}
 }
 
 // with compiles a node that can see more variables.

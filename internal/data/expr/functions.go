@@ -74,15 +74,18 @@ func (c *compiler) call(at ast.Node, name string, args []ast.Node) eval {
 		}
 		return c.minOrMax(args, sign)
 	}
+	if f, ok := forms[name]; ok {
+		if !c.takes(at, name, len(args), f.least, f.most) {
+			return nil
+		}
+		return f.compile(c, args)
+	}
 	f, ok := functions[name]
-	switch {
-	case !ok:
-		known := slices.Concat(sortedNames(functions), sortedNames(folds), sortedNames(extremes))
-		return c.fail(at, "there is no function %q%s", name, suggest.Hint(name, known))
-	case len(args) < f.least:
-		return c.fail(at, "too few arguments: %s takes at least %d", name, f.least)
-	case len(args) > f.most:
-		return c.fail(at, "too many arguments: %s takes at most %d", name, f.most)
+	if !ok {
+		return c.unknownFunction(at, name)
+	}
+	if !c.takes(at, name, len(args), f.least, f.most) {
+		return nil
 	}
 	defer c.opening(!f.text)()
 	call := c.apart(func() eval { return apply(c.all(args), unlessNull(f.call)) })
@@ -90,6 +93,38 @@ func (c *compiler) call(at ast.Node, name string, args []ast.Node) eval {
 		c.adopt(call.zoning)
 	}
 	return call.eval
+}
+
+// takes reports whether a function takes that many arguments, and fails if not.
+func (c *compiler) takes(at ast.Node, name string, count, least, most int) bool {
+	switch {
+	case count < least:
+		c.fail(at, "too few arguments: %s takes at least %d", name, least)
+	case count > most:
+		c.fail(at, "too many arguments: %s takes at most %d", name, most)
+	}
+	return count >= least && count <= most
+}
+
+func (c *compiler) unknownFunction(at ast.Node, name string) eval {
+	if spelling := sqlFunctions[strings.ToLower(name)]; spelling != "" {
+		return c.fail(at, "there is no function %q; write %s", name, spelling)
+	}
+	known := slices.Concat(sortedNames(functions), sortedNames(forms), sortedNames(folds), sortedNames(extremes))
+	return c.fail(at, "there is no function %q%s", name, suggest.Hint(name, known))
+}
+
+// called returns the name and the arguments of a function's call, or "" for another node.
+func called(node ast.Node) (name string, args []ast.Node) {
+	switch n := node.(type) {
+	case *ast.BuiltinNode:
+		return n.Name, n.Arguments
+	case *ast.CallNode:
+		if callee, ok := n.Callee.(*ast.IdentifierNode); ok {
+			return callee.Value, n.Arguments
+		}
+	}
+	return "", nil
 }
 
 func sortedNames[T any](byName map[string]T) []string { return slices.Sorted(maps.Keys(byName)) }

@@ -45,6 +45,7 @@ func (c *compiler) binary(n *ast.BinaryNode) eval {
 	case "and", "&&":
 		return logical(c.condition(n.Left), c.condition(n.Right), false)
 	case "or", "||":
+		c.warnOfConcatenation(n)
 		return logical(c.condition(n.Left), c.condition(n.Right), true)
 	case "==":
 		return c.equality(n)
@@ -55,7 +56,7 @@ func (c *compiler) binary(n *ast.BinaryNode) eval {
 	case "matches":
 		return c.matches(n)
 	case "??":
-		return c.coalesce(n)
+		return c.coalesce([]ast.Node{n.Left, n.Right})
 	case "<", "<=", ">", ">=":
 		left, right, comparer := c.sides(n)
 		c.warnOfText(ordering, n.Left, n.Right)
@@ -78,19 +79,6 @@ func (c *compiler) binary(n *ast.BinaryNode) eval {
 		return strict(left, right, func(a, b val) (val, error) { return value.OfBool(test(a.Text(), b.Text())), nil })
 	}
 	return c.fail(n, "the operator %s is not supported here", n.Operator)
-}
-
-func (c *compiler) coalesce(n *ast.BinaryNode) eval {
-	choices, z := c.choices(n.Left, n.Right)
-	c.adopt(z)
-	left := choices[0]
-	right := choices[1]
-	return func(row []val) (val, error) {
-		if v, err := left(row); err != nil || !v.IsNull() {
-			return v, err
-		}
-		return right(row)
-	}
 }
 
 func (c *compiler) plus(n *ast.BinaryNode) eval {
@@ -168,10 +156,12 @@ func isText(node ast.Node) bool {
 		return true
 	case *ast.BinaryNode:
 		return n.Operator == "+" && (isText(n.Left) || isText(n.Right))
-	case *ast.BuiltinNode:
-		return functions[n.Name].text
 	}
-	return false
+	name, args := called(node)
+	if name == "formatTime" && len(args) == 2 {
+		return !isTimeUnit(args[1])
+	}
+	return functions[name].text || forms[name].text
 }
 
 func concatenate(a, b val) (val, error) { return value.OfString(a.Text() + b.Text()), nil }

@@ -2,7 +2,6 @@ package expr
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/expr-lang/expr/ast"
 )
@@ -45,10 +44,7 @@ func (c *compiler) warnOfText(use textUse, operands ...ast.Node) {
 		if column == nil || column.suits(use) {
 			continue
 		}
-		warning := fmt.Sprintf("this %s %s as text, and not as SQL does its type %s; "+
-			"compute with it in a view, or write string(%[2]s) if text is meant", use, name, column.Type)
-		if !slices.Contains(c.program.Warnings, warning) {
-			c.program.Warnings = append(c.program.Warnings, warning)
-		}
+		c.warn(fmt.Sprintf("this %s %s as text, and not as SQL does its type %s; "+
+			"compute with it in a view, or write string(%[2]s) if text is meant", use, name, column.Type))
 	}
 }

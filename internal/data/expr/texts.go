@@ -1,10 +1,13 @@
 package expr
 
 import (
+	"cmp"
 	"encoding/base64"
 	"fmt"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/expr-lang/expr/ast"
 
 	"github.com/enrichd/enrichd/internal/data/value"
 )
@@ -89,11 +92,7 @@ func join(v []val) (val, error) {
 }
 
 func toBase64(v []val) (val, error) {
-	data := v[0].Str()
-	if v[0].Kind() != value.Bytes {
-		data = v[0].Text()
-	}
-	return value.OfString(base64.StdEncoding.EncodeToString([]byte(data))), nil
+	return value.OfString(base64.StdEncoding.EncodeToString(bytesOf(v[0]))), nil
 }
 
 func fromBase64(v []val) (val, error) {
@@ -102,4 +101,56 @@ func fromBase64(v []val) (val, error) {
 		return val{}, fmt.Errorf("%v is not Base64", v[0])
 	}
 	return value.OfString(string(data)), nil
+}
+
+// concat skips nulls, and writes booleans as t and f, as SQL's does.
+func (c *compiler) concat(args []ast.Node) eval {
+	return apply(c.texts(args), func(parts []val) (val, error) {
+		out := make([]byte, 0, 32)
+		for _, part := range parts {
+			if part.Kind() == value.Bool {
+				part = value.OfString(part.Text()[:1])
+			}
+			out = part.AppendText(out)
+			if len(out) > maxText {
+				return val{}, errLongText
+			}
+		}
+		return value.OfString(value.Borrow(out)), nil
+	})
+}
+
+func padLeft(v []val) (val, error) {
+	text, padding, err := pad(v)
+	return value.OfString(padding + text), err
+}
+
+func padRight(v []val) (val, error) {
+	text, padding, err := pad(v)
+	return value.OfString(text + padding), err
+}
+
+// pad takes a text, a length and perhaps a fill. As SQL's lpad and rpad do, it cuts a text that is too long.
+func pad(v []val) (text, padding string, err error) {
+	fill := " "
+	var errFill error
+	if len(v) > 2 {
+		fill, errFill = validText(v[2])
+	}
+	text, errText := validText(v[0])
+	length, errLength := integer(v[1])
+	if err := cmp.Or(errText, errLength, errFill); err != nil {
+		return "", "", err
+	}
+	missing := length - utf8.RuneCountInString(text)
+	if missing <= 0 || fill == "" {
+		return text[:runeOffset(text, max(length, 0))], "", nil
+	}
+	fillLength := utf8.RuneCountInString(fill)
+	repeats := missing / fillLength
+	rest := fill[:runeOffset(fill, missing%fillLength)]
+	if repeats > maxText || len(text)+repeats*len(fill)+len(rest) > maxText {
+		return "", "", errLongText
+	}
+	return text, strings.Repeat(fill, repeats) + rest, nil
 }

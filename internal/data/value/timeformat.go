@@ -31,12 +31,28 @@ var shorthands = strings.NewReplacer(
 	"%R", "%H:%M",
 	"%e", "%d",
 	"%h", "%b",
+	"%D", "%m/%d/%y",
+	"%x", "%m/%d/%y",
+	"%X", "%H:%M:%S",
+	"%r", "%I:%M:%S %p",
+	"%c", "%a %b %d %H:%M:%S %Y",
+	"%k", "%H",
+	"%l", "%I",
+	"%P", "%p",
+	"%:z", "%z",
+	"%n", "\n",
+	"%t", "\t",
+	"%3f", "%f", "%6f", "%f", "%9f", "%f",
+	"%-d", "%d", "%-m", "%m", "%-j", "%j", "%-H", "%H", "%-I", "%I", "%-M", "%M", "%-S", "%S",
 )
 
 // ParseTimeFormat reads a unit or a strftime pattern.
 func ParseTimeFormat(format string) (*TimeFormat, error) {
 	if unit, ok := timeUnits[format]; ok {
 		return &TimeFormat{name: format, unit: unit}, nil
+	}
+	if format == "%s" {
+		return &TimeFormat{name: format, unit: timeUnits["epoch_s"]}, nil
 	}
 	if !strings.Contains(format, "%") {
 		return nil, fmt.Errorf(`%q is not a time format; use epoch_s, epoch_ms, epoch_us, epoch_ns, epoch_days, `+
@@ -58,7 +74,7 @@ func (f *TimeFormat) checkPattern() error {
 		}
 		i++
 		if i == len(f.pattern) || strings.IndexByte("YymbBdjaAHIpMSfzZ%", f.pattern[i]) < 0 {
-			const known = "%Y %y %m %b %B %d %e %j %a %A %H %I %p %M %S %f %z %Z %F %T %R %%"
+			const known = "%Y %y %m %b %B %d %e %j %a %A %H %I %p %M %S %f %z %Z %F %T %R %D %r %c %%"
 			return fmt.Errorf("%q has an unknown directive; these are known: %s", f.name, known)
 		}
 		seen += f.pattern[i : i+1]
