@@ -32,7 +32,7 @@ type compileFunc func(source string, scope expr.Scope, zone *time.Location) (*ex
 func (e *Expr) Compile() *expr.Program {
 	program, err := e.compile(e.source, e.names, e.defaultZone)
 	if err != nil { // the same text and names compiled in Bind, or else the plan must not be run
-		panic(fmt.Sprintf("plan: compiling %q again: %v", e.source, err))
+		panic(fmt.Sprintf("plan: compiling %q again: %v", expr.Redacted(e.source), err))
 	}
 	return program
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/internal/data/expr"
 )
 
 // Fingerprint describes all that decides which results a stream join gives: a line for the join, and one for each
@@ -39,7 +40,7 @@ func describeOptions(file *config.Pipeline, s config.Stream) (text string) {
 		text += ", key_format " + s.KeyFormat
 	}
 	if s.Where.Value != "" {
-		text += fmt.Sprintf(", where %q", s.Where.Value)
+		text += fmt.Sprintf(", where %q", expr.Fingerprint(s.Where.Value))
 	}
 	if s.NaN != "refuse" { // last, for CanFollow
 		text += nanOption + s.NaN
@@ -91,12 +92,13 @@ func describeCondition(s config.Stream) string {
 	}
 	var keys []string
 	for _, part := range j.Key {
-		keys = append(keys, part.Name.Value+" = "+part.Expr.Value)
+		keys = append(keys, part.Name.Value+" = "+expr.Fingerprint(part.Expr.Value))
 	}
 	slices.Sort(keys)
 	text := fmt.Sprintf(", key %q, before %v, after %v, left %v", keys, j.Before, j.After, j.Left)
 	if j.Band != nil {
-		text += fmt.Sprintf(", band %s within %s of %s", j.Band.Name.Value, j.Band.Distance, j.Band.Expr.Value)
+		text += fmt.Sprintf(", band %s within %s of %s", j.Band.Name.Value, j.Band.Distance,
+			expr.Fingerprint(j.Band.Expr.Value))
 	}
 	return text
 }

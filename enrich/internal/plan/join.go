@@ -123,7 +123,7 @@ func (b *binder) bindPair(own *Stream, binding config.Binding, band bool) (pair 
 	}
 	pair.Stream = scope.used.Index
 	pair.Other = scope.used.Joined.addAttribute(Attribute{
-		Name: binding.Expr.Value,
+		Name: expr.Fingerprint(binding.Expr.Value),
 		Expr: e,
 		Band: band,
 		Raw:  scope.used.isRaw(strings.TrimPrefix(binding.Expr.Value, scope.used.Name.Value+".")),
