@@ -34,6 +34,7 @@ type Elements struct {
 
 	count   int
 	packed  []byte
+	wasted  int // the bytes that were packed for arrays which then failed, this one or those inside it
 	scratch []byte
 	failure value.Value // null while all is well
 }
@@ -58,6 +59,7 @@ func (e *Elements) Begin() {
 	}
 	e.packed = e.packed[:0]
 	e.count = 0
+	e.wasted = 0
 	e.failure = value.Value{}
 	e.Embedded = false
 }
@@ -82,7 +84,7 @@ func (e *Elements) Add() {
 	switch {
 	case err != nil:
 		e.failure = value.OfString(fmt.Sprintf("element %d: %v", e.count, err))
-	case len(e.packed)+len(e.scratch) > MostJSON:
+	case len(e.packed)+len(e.scratch)+e.wasted > MostJSON:
 		e.failure = value.OfInt(MostJSON)
 	default:
 		e.packed = binary.AppendUvarint(e.packed, uint64(len(e.scratch)))
@@ -98,7 +100,15 @@ func (e *Elements) End(t *Tuple) {
 		return
 	}
 	t.Values[e.Slot] = e.failure
+	e.wasted += len(e.packed)
 	e.packed = nil
+}
+
+// Charge counts the work that was lost on an array in the present element towards the limit of this one. Otherwise
+// each of many elements could fill 16 MiB in turn, from a few bytes of a binary message.
+func (e *Elements) Charge(inner *Elements) {
+	e.wasted += inner.wasted
+	inner.wasted = 0
 }
 
 // Keep returns the latest packed value, with its elements in a copy that keep has made.

@@ -14,9 +14,9 @@ type packer struct {
 	*pick.Elements
 	fields []field // each has the slot of its own index
 
-	indexes  []int // the fields that are _index
-	embedded []int // those of AddEmbedded
-	arrays   []int // those that hold elements in turn
+	indexes  []int            // the fields that are _index
+	embedded []int            // those of AddEmbedded
+	arrays   []*pick.Elements // of the fields that hold elements in turn
 	absences []absenceField
 	timed    []timedField
 }
@@ -39,8 +39,9 @@ func newElements(layout *Layout) *pick.Elements {
 			nodes := append([]*pick.Node{p.Root}, watchPath(&p.Tuple, p.Root, f.path)...)
 			p.absences = append(p.absences, absenceField{i, nodes})
 		case f.elements != nil:
-			*f.slotAt(p.Root.Add(f.path...)) = i
-			p.arrays = append(p.arrays, i)
+			n := p.Root.Add(f.path...)
+			*f.slotAt(n) = i
+			p.arrays = append(p.arrays, n.Each)
 		case f.role == content:
 			p.Root.Add(f.path...).Slot = i
 			if format := layout.memberFormat(f.path); format != nil {
@@ -75,9 +76,10 @@ func (p *packer) pack(dst []byte, index int) ([]byte, error) {
 	for _, i := range p.embedded {
 		values[i] = value.OfBool(p.Embedded)
 	}
-	for _, i := range p.arrays {
-		if values[i].Kind() == value.String { // an error, which waits for the unnest of that array
-			values[i] = value.OfString(fmt.Sprintf("in element %d: %s", index, values[i].Str()))
+	for _, inner := range p.arrays {
+		p.Charge(inner)
+		if v := values[inner.Slot]; v.Kind() == value.String { // an error, which waits for the unnest of that array
+			values[inner.Slot] = value.OfString(fmt.Sprintf("in element %d: %s", index, v.Str()))
 		}
 	}
 	for i := range p.absences {
@@ -150,6 +152,15 @@ func (r *ElementReader) Append(
 		array = r.root.Each.Keep(r.tuple.Values[r.root.Each.Slot], keep)
 	}
 	return pick.Unpack(dst, array, limit)
+}
+
+// Unseen returns a warning for each member in use that no element of a computed array has held, given the name of
+// those elements. For an array that is a field, the decoder warns.
+func (r *ElementReader) Unseen(name string) []string {
+	if r.root == nil {
+		return nil
+	}
+	return r.root.Unseen(name, r.root)
 }
 
 // IsTooLarge reports whether an error of Append is that the array is over a limit. Any other is that of a bad value.

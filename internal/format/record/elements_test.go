@@ -344,6 +344,11 @@ func TestHugeArraysAreRefusedInLittleMemory(t *testing.T) {
 		}
 	}
 	newUnnesting(Options{}, "v", "*").expect(t, kafka.Record{Value: zeros(pick.MostElements)}, "<0; 0; ...")
+
+	// Each inner array is over the limit, and the outer one ends there.
+	nested := r.rawAvro(avroRecord("R", "v", avroArray(symbols)), long(500)+strings.Repeat(avroZeros(4000), 500)+long(0))
+	newUnnesting(Options{Format: "avro", Registry: r.client}, "v", "v[*]").
+		expect(t, kafka.Record{Value: nested}, "error (too large: true): the parts of the elements...")
 }
 
 // ordersOfFiveLines returns the same order in each format.
