@@ -153,15 +153,16 @@ func TestElementsOfAMasterRow(t *testing.T) {
 		insert into kits values (1, '{2026-01-02,NULL}', '{1.50}', '[{"at": 1}, {}]'), (2, '{}', NULL, 'null');
 		create table fact (id int, day date, price numeric, at timestamptz)`)
 	w.produce(0, `{"kit": 1}`, `{"kit": 2}`)
-	w.runToEnd(`
+	in := w.runToEnd(`
 streams: [{name: ord, topic: $TOPIC, times: {part.at: epoch_s}}]
 lookups: [{name: kit, table: kits, key: {id: ord.kit}}]
 output:
   table: fact
   unnest: [{name: day, of: kit.days}, {name: price, of: kit.prices}, {name: part, of: kit.parts}]
-  columns: {id: kit.id, day: day, price: price, at: part.at}`)
+  columns: {id: kit.id, day: day, price: price, at: part.at ?? part.when}`)
 	w.wantSame("table fact", `select id, day, price, to_timestamp((part->>'at')::int)
 		from kits, unnest(days) day, unnest(prices) price, jsonb_array_elements(nullif(parts, 'null')) part`)
+	in.awaitLog("no record has held part.when")
 	w.want("select detail from enrichd.dead_letters", "")
 }
 

@@ -49,7 +49,7 @@ func (p *Pipeline) newStages(bound *plan.Plan, sys plan.Systems, formats []sink.
 	for _, step := range bound.Steps {
 		l, isLookup := step.(*plan.Lookup)
 		if !isLookup {
-			stage := shape.New(step, bound.Budget)
+			stage := shape.New(step, bound.Budget, p.console.Warn)
 			s.shapes = append(s.shapes, stage)
 			s.chain = append(s.chain, stage)
 			continue

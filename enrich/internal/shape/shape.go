@@ -18,6 +18,7 @@ type Stage struct {
 	shaper     shaper
 	pieceBytes int // above which a piece is more than the queues are budgeted for
 	busy       flow.Meter
+	unseen     *unseen // nil unless the stage unnests what an expression gives
 }
 
 // A shaper makes the next piece of a batch, of the records from a row on. It returns the row after them,
@@ -29,13 +30,17 @@ type shaper interface {
 const done = -1
 
 // New returns the stage of a step that is no lookup. It must then be Run.
-func New(step plan.Step, budget plan.Budget) *Stage {
+func New(step plan.Step, budget plan.Budget, warn flow.Warn) *Stage {
 	s := &Stage{pieceBytes: 8 * budget.Batch}
 	switch step := step.(type) {
 	case *plan.Filter:
 		s.shaper = newFilter(step)
 	case *plan.Unnest:
-		s.shaper = newUnnest(step, budget)
+		u := newUnnest(step, budget)
+		s.shaper = u
+		if step.Computed != nil {
+			s.unseen = &unseen{unnest: u, warn: warn}
+		}
 	case *plan.Fork:
 		s.shaper = &fork{Fork: step, fullBytes: 4 * budget.Batch}
 	}
@@ -54,6 +59,7 @@ func (s *Stage) Stats() Stats { return Stats{Busy: s.busy.Total()} }
 func (s *Stage) Run(ctx context.Context, in <-chan *flow.Batch, out chan<- *flow.Batch) error {
 	err := flow.Each(ctx, in, func(b *flow.Batch) error { return s.passOn(ctx, b, out) })
 	if err == nil {
+		s.unseen.reviewNow()
 		close(out)
 	}
 	return err
@@ -65,6 +71,7 @@ func (s *Stage) passOn(ctx context.Context, b *flow.Batch, out chan<- *flow.Batc
 		var piece *flow.Batch
 		piece, row = s.shaper.next(b, row)
 		s.busy.Since(start)
+		s.unseen.review(start)
 
 		// The piece is the next stage's once it is sent.
 		input := piece.Input

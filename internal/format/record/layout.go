@@ -78,7 +78,8 @@ func (l *Layout) AddDoubtfulKey() int { return l.add(field{role: doubtfulKey}) }
 func (l *Layout) add(f field) int {
 	i := slices.IndexFunc(l.fields, func(g field) bool {
 		sameForm := (g.elements == nil) == (f.elements == nil)
-		return g.role == f.role && g.of == f.of && sameForm && slices.Equal(g.path, f.path)
+		sameRole := g.role == f.role && g.of == f.of
+		return sameRole && sameForm && slices.Equal(g.path, f.path)
 	})
 	if i < 0 {
 		i = len(l.fields)
