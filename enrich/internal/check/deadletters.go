@@ -11,7 +11,7 @@ func (c *checker) checkDeadLetters(ctx context.Context) {
 	key := upserts[0].File.UpsertKey
 	found, err := c.sys.Store.HasUnguardedLetters(ctx)
 	if err == nil && !found && c.Err() == nil {
-		found, err = c.sys.Store.NotedOtherKeys(ctx, upserts[0].Table.KeyForm())
+		found, err = c.sys.Store.NotedOtherKeys(ctx, c.Plan.KeyForm())
 	}
 	if c.OK(c.file.Postgres.Warehouse.Pos, err) && found {
 		c.Warn(key[0].Pos, "some dead letters are from an earlier release of enrichd, another topic or another "+

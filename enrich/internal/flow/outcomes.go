@@ -38,6 +38,7 @@ type Skipped struct {
 	Dropped    int64 // rows, by `on_miss: drop`
 	Filtered   int64 // rows
 	Superseded int64 // rows of replayed records, by later changes to their keys
+	Conflicts  int64 // rows, by `on_conflict: skip`
 }
 
 // Add adds other counts.
@@ -48,6 +49,7 @@ func (s *Skipped) Add(other Skipped) {
 	s.Dropped += other.Dropped
 	s.Filtered += other.Filtered
 	s.Superseded += other.Superseded
+	s.Conflicts += other.Conflicts
 }
 
 // Fail makes a record a dead letter. It must come after the records that have failed so far.

@@ -58,6 +58,7 @@ func showTotals(s *status.Status, totals sink.Totals) {
 		"on_miss":    totals.Skipped.Dropped,
 		"filter":     totals.Skipped.Filtered,
 		"superseded": totals.Skipped.Superseded,
+		"conflict":   totals.Skipped.Conflicts,
 	}
 	s.EndToEnd = totals.EndToEnd
 	s.InFlight = totals.InFlight

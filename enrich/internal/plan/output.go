@@ -55,6 +55,7 @@ func (b *binder) bindOutput(ctx context.Context, out *Output, c *chain) {
 	}
 	out.MessageKey = b.bindExpr(file.MessageKey, scope)
 	for _, header := range file.Headers {
+		b.checkHeaderName(header.Name)
 		out.Headers = append(out.Headers, Column{Expr: b.bindExpr(header.Expr, scope), Name: header.Name.Value})
 	}
 	if file.Table.Value != "" {
@@ -93,7 +94,14 @@ func (b *binder) bindOutput(ctx context.Context, out *Output, c *chain) {
 
 // prepareTable makes sure that rows can be loaded into an output table, and sets an upsert up.
 func (b *binder) prepareTable(ctx context.Context, out *Output) {
-	if out.complete && b.OK(out.File.Table.Pos, out.Table.Check()) && out.Upsert != nil {
+	if !out.complete || !b.OK(out.File.Table.Pos, out.Table.Check()) {
+		return
+	}
+	if out.Upsert != nil {
 		b.prepareUpsert(ctx, out)
 	}
+	if out.File.SkipConflicts {
+		b.prepareSkipping(ctx, out)
+	}
+	b.checkEarlierTables(ctx, out)
 }

@@ -14,7 +14,7 @@ import (
 // A chunk is divided only between records with rows. So one without rows, as that of a stream join's step, never is.
 func divide(chunks []*Chunk, limit int) (first, rest []*Chunk, divided bool) {
 	for i, c := range chunks {
-		size := warehouse.Size(len(c.Parts[0].units))
+		size := warehouse.Size(c.units())
 		switch {
 		case limit == 0:
 			return chunks[:i], chunks[i:], false
@@ -40,20 +40,28 @@ func (c *Chunk) head(units int) *Chunk {
 			Records:  int(to) - c.From,
 			Kind:     c.Kind,
 		},
-		From:  c.From,
-		To:    int(to),
-		input: c.input,
-		Parts: []Part{{
-			Data:        c.Parts[0].Data[:c.Parts[0].units[units-1].End],
-			units:       c.Parts[0].units[:units],
-			deletes:     c.Parts[0].deletes,
-			readsStored: c.Parts[0].readsStored,
-		}},
+		From:     c.From,
+		To:       int(to),
+		input:    c.input,
+		delivery: c.delivery,
 	}
-	for _, unit := range head.Parts[0].units {
-		head.Parts[0].rows += int(unit.Rows)
+	for _, p := range c.Parts {
+		head.Parts = append(head.Parts, Part{
+			Data:        p.Data[:p.units[units-1].End],
+			units:       p.units[:units],
+			rows:        countRows(p.units[:units]),
+			deletes:     p.deletes,
+			readsStored: p.readsStored,
+		})
 	}
 	return head
+}
+
+func countRows(units []warehouse.Unit) (rows int) {
+	for _, unit := range units {
+		rows += int(unit.Rows)
+	}
+	return rows
 }
 
 // dropHead leaves what follows a head. It changes nothing that a copy of the chunk shares.
@@ -67,11 +75,17 @@ func (c *Chunk) dropHead(head *Chunk) {
 	c.Waiting = c.Waiting[len(head.Waiting):]
 	c.waiting = c.waiting[len(head.Waiting):]
 	c.Rejected = nil
-	c.Parts[0].Data = c.Parts[0].Data[len(head.Parts[0].Data):]
-	c.Parts[0].units = slices.Clone(c.Parts[0].units[len(head.Parts[0].units):])
-	c.Parts[0].rows = 0
-	for i := range c.Parts[0].units {
-		c.Parts[0].units[i].End -= len(head.Parts[0].Data)
-		c.Parts[0].rows += int(c.Parts[0].units[i].Rows)
+	c.Parts = slices.Clone(c.Parts)
+	for i := range c.Parts {
+		c.Parts[i].dropHead(&head.Parts[i])
+	}
+}
+
+func (p *Part) dropHead(head *Part) {
+	p.Data = p.Data[len(head.Data):]
+	p.units = slices.Clone(p.units[len(head.units):])
+	p.rows = countRows(p.units)
+	for i := range p.units {
+		p.units[i].End -= len(head.Data)
 	}
 }

@@ -123,7 +123,7 @@ func (e *Encoder) nextChunk(b *flow.Batch, row int) (*Chunk, int) {
 
 // encodeRecord appends the rows of one record for all outputs. If one of them has a cause, none is appended.
 func (e *Encoder) encodeRecord(b *flow.Batch, from, to int, parts []Part) (bytes int, _ *deadletter.Cause) {
-	record := b.RecordOf[from]
+	hasRows := false
 	for i := range parts {
 		output := &e.outputs[i]
 		p := &parts[i]
@@ -136,11 +136,15 @@ func (e *Encoder) encodeRecord(b *flow.Batch, from, to int, parts []Part) (bytes
 			}
 			return 0, deadletter.Because(cause.Reason, "%s%s", output.blame, cause.Detail)
 		}
-		if rows > 0 {
-			p.rows += rows
-			p.units = append(p.units, warehouse.Unit{Record: record, Rows: int32(rows), End: len(p.Data)})
-		}
+		hasRows = hasRows || rows > 0
+		p.rows += rows
+		p.units = append(p.units, warehouse.Unit{Record: b.RecordOf[from], Rows: int32(rows), End: len(p.Data)})
 		bytes += len(p.Data) - start
+	}
+	if !hasRows {
+		for i := range parts {
+			parts[i].units = parts[i].units[:e.outputs[i].before.units]
+		}
 	}
 	return bytes, nil
 }

@@ -1,7 +1,8 @@
 // Package sink is the last two stages: an Encoder computes the finished rows, and a Committer stores them together with
 // the checkpoints that account for them.
 //
-// How rows are encoded and delivered is the business of an [Output]: table.go and topic.go have one each.
+// How rows are encoded and delivered is the business of an [Output]: table.go has one for tables, topic.go for
+// topics, and mixed.go for both.
 package sink
 
 import (
@@ -37,10 +38,15 @@ var errUnfinished = errors.New("some records are not committed yet")
 
 // Open returns the output that a plan names.
 func Open(p *plan.Plan, sys plan.Systems) Output {
-	if table := p.Outputs[0].Table; table != nil {
-		return &tableOutput{table: table, writer: warehouse.NewWriter(table, sys.Store)}
+	topics := newTopics(p, sys)
+	tables := newTableOutput(p, sys)
+	switch {
+	case topics == nil:
+		return tables
+	case tables == nil:
+		return &topicOutput{topics: topics, store: sys.Store}
 	}
-	return newTopicOutput(p, sys)
+	return &mixedOutput{topics: topics, tables: tables}
 }
 
 // A Chunk is all that comes of some consecutive records of one input: rows, dead letters and waiting records.
@@ -56,17 +62,29 @@ type Chunk struct {
 	dead    []flow.Dead    // the record of each of Dead
 	waiting []flow.Waiting // and of Waiting
 	dropped *Chunk         // a head that has been committed by itself, until it is counted
+
+	delivery *delivery // nil unless there are topics beside tables; a head shares it
 }
 
 // A Part is a chunk's rows for one output.
 type Part struct {
 	Data []byte // as the output's RowFormat writes them
 
-	units       []warehouse.Unit // the rows of each record that has any
+	units       []warehouse.Unit // one for each record that has rows in any part
 	rows        int              // less those that the output has refused
 	filtered    int              // rows that the filters have dropped here
 	deletes     bool             // see warehouse.Chunk
 	readsStored bool
+}
+
+// units returns how many records have rows.
+func (c *Chunk) units() int { return len(c.Parts[0].units) }
+
+// uncount takes the rows of the nth of those, which is refused, out of the counts of all outputs.
+func (c *Chunk) uncount(n int) {
+	for i := range c.Parts {
+		c.Parts[i].rows -= int(c.Parts[i].units[n].Rows)
+	}
 }
 
 // Release says that the chunk is committed, or given up with its lease. An input is released with its last chunk.

@@ -20,13 +20,13 @@ var errHeld = errors.New("the group is rebalancing, and waits for all instances 
 
 // Hold is part of source.Holder. It waits out throttling, which is sure to end, but not an outage: that would keep
 // the other instances from their work too.
-func (o *topicOutput) Hold(ctx context.Context) (release func()) {
+func (o *topics) Hold(ctx context.Context) (release func()) {
 	ctx, giveUp := context.WithCancel(ctx)
 	defer giveUp()
 	go func() {
 		defer giveUp()
 		for since := time.Now(); ctx.Err() == nil && time.Since(since) < holdPatience; time.Sleep(holdPoll) {
-			if errors.Is(o.producer.Obstacle(), produce.ErrThrottled) {
+			if errors.Is(o.Obstacle(), produce.ErrThrottled) {
 				since = time.Now()
 			}
 		}

@@ -54,7 +54,7 @@ func forgetUnrelatedChanges(ctx context.Context, db *store.DB, p *plan.Plan) err
 		return err
 	}
 	sameLog := hasTopic(checkpoints, p.Streams[0].Topic.Value)
-	otherKeys, err := db.NotedOtherKeys(ctx, p.Upserts()[0].Table.KeyForm())
+	otherKeys, err := db.NotedOtherKeys(ctx, p.KeyForm())
 	if err != nil || sameLog && !otherKeys {
 		return err
 	}

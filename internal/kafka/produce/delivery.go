@@ -114,7 +114,7 @@ func (d *delivery) sort(ctx context.Context) {
 
 	add := func(i int32) {
 		m := &d.messages[i]
-		if m.size() > maxBytes {
+		if m.Size() > maxBytes {
 			if err := d.CheckSize(ctx, m); err != nil {
 				d.refuse(i, err)
 				return

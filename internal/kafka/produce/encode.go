@@ -12,11 +12,12 @@ import (
 )
 
 const (
-	idHeader = "enrichd-id"
+	// IDHeader is the name of the header that has a message's ID.
+	IDHeader = "enrichd-id"
 
-	// recordOverhead is the most that a record takes beyond its key, value and ID:
+	// recordOverhead is the most that a record takes beyond its Size:
 	// four lengths, its offset, four single bytes and the header's name.
-	recordOverhead = 4*4 + 3 + 4 + len(idHeader)
+	recordOverhead = 4*4 + 3 + 4 + len(IDHeader)
 )
 
 // encoder encodes record batches, always with the same codec. It starts no goroutine.
@@ -67,16 +68,32 @@ func (e *encoder) encode(dst []byte, compression byte, messages []Message, chose
 }
 
 func appendMessage(b []byte, m *Message, offset int) []byte {
-	const fixedBytes = 4 + len(idHeader) // attributes, timestamp, header count, and the header's name with its length
+	const fixedBytes = 3 + len(IDHeader) // attributes, timestamp, and the header's name with its length
+	headers := 1 + countHeaders(m.Headers)
 	lengthBytes := varintLen(len(m.Key)) + varintLen(len(m.Value)) + varintLen(len(m.ID))
-	length := fixedBytes + varintLen(offset) + lengthBytes + m.size()
+	length := fixedBytes + varintLen(offset) + varintLen(headers) + lengthBytes + m.Size()
 	b = binary.AppendVarint(b, int64(length))
 	b = append(b, 0, 0) // no attributes, and the batch's timestamp
 	b = binary.AppendVarint(b, int64(offset))
 	b = wire.AppendBytes(wire.AppendBytes(b, m.Key), m.Value)
-	b = binary.AppendVarint(b, 1) // headers
-	b = append(binary.AppendVarint(b, int64(len(idHeader))), idHeader...)
-	return wire.AppendBytes(b, m.ID)
+	b = binary.AppendVarint(b, int64(headers))
+	b = append(binary.AppendVarint(b, int64(len(IDHeader))), IDHeader...)
+	return append(wire.AppendBytes(b, m.ID), m.Headers...)
+}
+
+// AppendHeader adds a header to those of a Message.
+func AppendHeader(headers []byte, name string, value []byte) []byte {
+	headers = append(binary.AppendVarint(headers, int64(len(name))), name...)
+	return append(binary.AppendVarint(headers, int64(len(value))), value...)
+}
+
+func countHeaders(headers []byte) int {
+	fields := 0
+	for ; len(headers) > 0; fields++ {
+		length, n := binary.Varint(headers)
+		headers = headers[n+int(length):]
+	}
+	return fields / 2 // a name and a value
 }
 
 // varintLen returns the bytes that a number takes as a varint. n is not negative.

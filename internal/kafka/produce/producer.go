@@ -20,10 +20,12 @@ import (
 type Message struct {
 	Key, Value []byte // nil differs from empty
 	ID         []byte // the header enrichd-id
+	Headers    []byte // further ones, as AppendHeader writes them
 	Spread     int32  // without a key, the partition is Spread modulo their number, if that one has a leader
 }
 
-func (m *Message) size() int { return len(m.Key) + len(m.Value) + len(m.ID) }
+// Size is what counts against MaxMessageBytes.
+func (m *Message) Size() int { return len(m.Key) + len(m.Value) + len(m.ID) + len(m.Headers) }
 
 // Producer writes to one topic.
 type Producer struct {

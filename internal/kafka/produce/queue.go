@@ -90,7 +90,7 @@ func (q *queue) cut(messages []Message, maxBytes int, current identity) {
 		q.batch = q.batch[:min(q.maxCount, len(q.batch))]
 	}
 	for n, i := range q.batch {
-		size := messages[i].size() + recordOverhead
+		size := messages[i].Size() + recordOverhead
 		if n > 0 && q.batchBytes+size > maxBytes {
 			q.batch = q.batch[:n]
 			return

@@ -109,7 +109,7 @@ func (d *delivery) narrowTooLarge(q *queue, alone bool) {
 		q.retry.alone = true
 	default:
 		d.refuseOnly(q, fmt.Errorf("the message has %d bytes, more than topic %q takes (see its max.message.bytes)",
-			d.messages[q.batch[0]].size(), d.topic))
+			d.messages[q.batch[0]].Size(), d.topic))
 	}
 }
 

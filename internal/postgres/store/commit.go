@@ -36,7 +36,7 @@ type Chunk struct {
 	Committed bool                // set by Commit
 }
 
-// A Loader adds an output's rows to the transaction. Commit calls Begin and Load once for each try.
+// A Loader adds an output's rows to the transaction. Commit calls Begin, Load and BeforeCommit once for each try.
 type Loader interface {
 	// Begin adds the output's guard statements to a batch that starts with BEGIN, sends it, and checks the results.
 	// An error that wraps pg.ErrChanged ends the commit.
@@ -45,6 +45,9 @@ type Loader interface {
 	// Load writes the rows of exactly the pending chunks, which are some of those given to Commit, in their order.
 	// If it leaves out a record's rows, it adds a letter to that chunk's Rejected.
 	Load(ctx context.Context, conn *pgconn.PgConn, pending []*Chunk) error
+
+	// BeforeCommit comes when the Guard has approved, and only the fence and COMMIT are left.
+	BeforeCommit(ctx context.Context, conn *pgconn.PgConn, pending []*Chunk) error
 
 	// Refused reports whether the error of a try blames the rows or their number, so that the same try would fail again.
 	Refused(err error) bool

@@ -85,6 +85,8 @@ func (l factLoader) Load(ctx context.Context, conn *pgconn.PgConn, pending []*st
 	return pg.CopyIn(ctx, conn, "copy fact (v) from stdin", false, data)
 }
 
+func (factLoader) BeforeCommit(context.Context, *pgconn.PgConn, []*store.Chunk) error { return nil }
+
 func (factLoader) Refused(err error) bool {
 	const constraintViolation = "23"
 	return pg.ServerError(err, constraintViolation) != nil

@@ -48,6 +48,11 @@ func (db *DB) transact(ctx context.Context, chunks []*Chunk, loader Loader) erro
 	if err := db.copyWaiting(ctx, conn, chunks); err != nil {
 		return err
 	}
+	if loader != nil {
+		if err := loader.BeforeCommit(ctx, conn, chunks); err != nil {
+			return err
+		}
+	}
 	return db.finish(ctx, conn, chunks)
 }
 

@@ -22,6 +22,8 @@ import (
 //   - a few of the records that are queued behind the transaction;
 //   - the blank, a row of nulls.
 //
+// Each output has its own evidence, from rows for that output.
+//
 // Where they leave it open, the transaction fails with errNoRowToBlame. It is tried again with the records that have
 // come since, so one good record is enough to settle it.
 
@@ -37,16 +39,23 @@ func (c *careful) blame(ctx context.Context, table *savepoints, refused refusals
 	if len(refused) == 0 {
 		return nil
 	}
-	type errorKey struct{ code, message string }
-	times := map[errorKey]int{}
-	for _, why := range refused {
-		times[errorKey{why.Code, why.Message}]++
+	type errorKey struct {
+		output        *output
+		code, message string
 	}
-	e := c.newEvidence(ctx, table)
+	times := map[errorKey]int{}
+	byOutput := map[*output]*evidence{}
+	for _, why := range refused {
+		times[errorKey{why.output, why.Code, why.Message}]++
+		if byOutput[why.output] == nil {
+			byOutput[why.output] = c.newEvidence(ctx, table, why.output)
+		}
+	}
 	for _, i := range slices.Sorted(maps.Keys(refused)) {
 		why := refused[i]
-		count := times[errorKey{why.Code, why.Message}]
-		if why.like(c.history.refused) {
+		e := byOutput[why.output]
+		count := times[errorKey{why.output, why.Code, why.Message}]
+		if why.like(c.history[why.output.index].refused) {
 			count++
 		}
 		// A replay that fails again would otherwise hold up everything behind it.
@@ -56,7 +65,7 @@ func (c *careful) blame(ctx context.Context, table *savepoints, refused refusals
 			return e.err
 		}
 		if !blamed {
-			return fmt.Errorf("%w: %w", errNoRowToBlame, why.PgError)
+			return fmt.Errorf("%w: %w", errNoRowToBlame, why.output.failed(why.PgError))
 		}
 	}
 	return nil
@@ -71,7 +80,8 @@ func (s *savepoints) plainlyOfRow(why *refusal) bool {
 	case deliberate(why.PgError):
 		return false
 	case hasCode(why.PgError, constraintViolation):
-		return why.Code == foreignKeyViolation || why.TableName == "" || slices.Contains(s.tables, why.TableName)
+		ofTable := why.TableName == "" || slices.Contains(s.tables[why.output], why.TableName)
+		return why.Code == foreignKeyViolation || ofTable
 	}
 	return speaksOfData(why.PgError) && columnOf(why.PgError) != ""
 }
@@ -86,53 +96,63 @@ type evidence struct {
 	err          error             // of a probe
 }
 
-func (c *careful) newEvidence(ctx context.Context, table *savepoints) *evidence {
-	e := &evidence{accepted: c.accepted != nil, recovered: c.history.recovered}
-	probe := func(rows []byte) func() *refusal {
+func (c *careful) newEvidence(ctx context.Context, table *savepoints, o *output) *evidence {
+	history := &c.history[o.index]
+	accepted, hasAccepted := c.accepted[o]
+	e := &evidence{accepted: hasAccepted, recovered: history.recovered}
+	once := func(probe func() (*refusal, error)) func() *refusal {
 		return sync.OnceValue(func() (why *refusal) {
 			if e.err == nil {
-				why, e.err = table.probe(ctx, rows)
+				why, e.err = probe()
 			}
 			return why
 		})
 	}
-	t := table.loader.table
-	nulls := make([]value.Value, len(t.columns), len(t.columns)+1)
-	if t.upsert != nil {
+	probe := func(rows []byte) func() *refusal {
+		return once(func() (*refusal, error) { return table.probeRows(ctx, o, rows) })
+	}
+	nulls := make([]value.Value, len(o.columns), len(o.columns)+1)
+	if o.upsert != nil {
 		nulls = append(nulls, value.Value{})
 	}
 	e.empty = probe(nil)
-	e.blank = probe(t.AppendRow(nil, nulls))
+	e.blank = probe(o.AppendRow(nil, nulls))
 	switch {
-	case c.accepted != nil:
-		e.witness = probe(c.accepted.rows())
-	case c.history.witness != nil:
-		e.witness = probe(c.history.witness)
+	case hasAccepted:
+		e.witness = probe(accepted.rows(o))
+	case history.witness != nil:
+		e.witness = probe(history.witness)
 	}
 	if c.later != nil && !e.accepted {
-		for _, r := range t.sample(c.later()) {
-			e.queued = append(e.queued, probe(r.rows()))
+		for _, r := range o.sample(c.later()) {
+			e.queued = append(e.queued, once(func() (*refusal, error) { return table.probeRecord(ctx, r) }))
 		}
 	}
 	return e
 }
 
-// sample returns the newest record of some chunks, and a few at random, so that each retry looks at others.
-func (t *Table) sample(chunks []*Chunk) (records []record) {
+// sample returns the newest record of some chunks that has rows for the output, and a few at random, so that each
+// retry looks at others.
+func (o *output) sample(chunks []*Chunk) (records []record) {
 	const random = 4
-	chunks = slices.DeleteFunc(chunks, func(c *Chunk) bool { return len(c.Units) == 0 })
-	if len(chunks) == 0 {
+	var all []record
+	for _, c := range chunks {
+		for n := range c.units() {
+			if r := (record{c, n}); r.count(o) > 0 {
+				all = append(all, r)
+			}
+		}
+	}
+	if len(all) == 0 {
 		return nil
 	}
-	newest := chunks[len(chunks)-1]
-	records = append(records, newest.record(len(newest.Units)-1))
+	records = append(records, all[len(all)-1])
 	for range random {
-		c := chunks[rand.N(len(chunks))]
-		if r := c.record(rand.N(len(c.Units))); !slices.Contains(records, r) {
+		if r := all[rand.N(len(all))]; !slices.Contains(records, r) {
 			records = append(records, r)
 		}
 	}
-	return slices.DeleteFunc(records, t.removes)
+	return slices.DeleteFunc(records, func(r record) bool { return !o.writes(r) })
 }
 
 // blames reports whether an error follows its row. So many records in a row have had it.

@@ -9,25 +9,25 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 )
 
-// careful is the load of a transaction that leaves out the records which the table refuses.
+// careful is the load of a transaction that leaves out the records which a table refuses.
 type careful struct {
-	history    *history
+	history    histories
 	later      Later
 	mayWiden   bool
 	longestRun int
 	suspect    *refusal // if set, the only record has failed with this in transactions of its own, and is not loaded
 
 	// As of the last try:
-	accepted *record  // the last that has written a row
-	refused  *refusal // the last
+	accepted map[*output]record   // the last that has written a row
+	refused  map[*output]*refusal // the last
 }
 
 var errNeedsLater = errors.New("a record that is refused may pass together with later ones")
 
 // load returns the records that it has left out, in whole or in part.
 func (c *careful) load(ctx context.Context, l *loader, conn *pgconn.PgConn, records []record) ([]leftOut, error) {
-	c.accepted = nil
-	c.refused = nil
+	c.accepted = map[*output]record{}
+	c.refused = map[*output]*refusal{}
 	if len(records) == 0 {
 		return nil, nil
 	}
@@ -37,16 +37,21 @@ func (c *careful) load(ctx context.Context, l *loader, conn *pgconn.PgConn, reco
 	}
 	refused := refusals{0: c.suspect}
 	if c.suspect == nil {
-		s := search{target: table, longestRun: c.longestRun, ordered: l.table.upsert != nil}
+		s := search{target: table, longestRun: c.longestRun, ordered: l.outputs.upserts(), inPasses: len(l.outputs) > 1}
 		refused, err = s.run(ctx, len(records))
 		if err != nil {
 			return nil, err
 		}
 	}
-	for i, r := range slices.Backward(records) {
-		if refused[i] == nil && !l.table.removes(r) {
-			c.accepted = &r
-			break
+	for i, r := range records {
+		if why := refused[i]; why != nil {
+			refused[i] = table.attribute(why, r)
+			continue
+		}
+		for _, o := range l.outputs {
+			if o.writes(r) {
+				c.accepted[o] = r
+			}
 		}
 	}
 	if err := c.blame(ctx, table, refused); err != nil {
@@ -55,11 +60,12 @@ func (c *careful) load(ctx context.Context, l *loader, conn *pgconn.PgConn, reco
 
 	left := table.left
 	for _, i := range slices.Sorted(maps.Keys(refused)) {
-		c.refused = refused[i]
-		if c.refused.reachesOn && c.mayWiden {
+		why := refused[i]
+		c.refused[why.output] = why
+		if why.reachesOn && c.mayWiden {
 			return nil, errNeedsLater
 		}
-		left = append(left, leftOut{record: records[i], rows: int(records[i].Rows), cause: causeOf(c.refused.PgError)})
+		left = append(left, leftOut{record: records[i], cause: why.output.blamed(causeOf(why.PgError))})
 	}
 	return left, nil
 }

@@ -32,6 +32,7 @@ func (u *upsert) coalescedSQL(deletes bool) (statements []string) {
 }
 
 // coalesces reports whether coalescedSQL has the effect that the rows of some chunks would have one by one.
-func (u *upsert) coalesces(chunks []*Chunk) bool {
-	return u.independent && !slices.ContainsFunc(chunks, func(c *Chunk) bool { return c.ReadsStored })
+func (o *output) coalesces(chunks []*Chunk) bool {
+	readsStored := func(c *Chunk) bool { return c.Parts[o.index].ReadsStored }
+	return o.upsert.independent && !slices.ContainsFunc(chunks, readsStored)
 }

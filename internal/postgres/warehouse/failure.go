@@ -18,6 +18,7 @@ const (
 	tooLarge                   // a smaller one
 	needsLater                 // a wide one
 	unexplained                // a pause, and any records that have come since, as evidence
+	undelivered                // another, once the caller has dealt with its other outputs
 )
 
 // failures is what a loader knows of its failed tries.
@@ -45,6 +46,8 @@ func (l *loader) outcomeOf(err error) outcome {
 	switch {
 	case l.phase == beginning, errors.Is(err, store.ErrVetoed), errors.Is(err, pg.ErrChanged):
 		return tryAgain
+	case errors.Is(err, errUndelivered):
+		return undelivered
 	case errors.Is(err, errNeedsLater):
 		return needsLater
 	case errors.Is(err, errNoRowToBlame):

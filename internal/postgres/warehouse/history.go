@@ -5,7 +5,7 @@ import (
 	"slices"
 )
 
-// A history is the evidence that a Writer keeps from earlier transactions.
+// A history is the evidence that a Writer keeps of one output from earlier transactions.
 type history struct {
 	witness []byte   // the rows of a record that the table has accepted
 	refused *refusal // the last, unless a record has been accepted since
@@ -14,63 +14,93 @@ type history struct {
 	recovered bool // records have been accepted since then, and none has been blamed for it
 }
 
-func (h *history) failed() {
-	h.hasFailed = true
-	h.recovered = false
+// histories are by output: that one table takes rows says nothing of another.
+type histories []history
+
+func (all histories) failed() {
+	for i := range all {
+		all[i].hasFailed = true
+		all[i].recovered = false
+	}
 }
 
 // caughtUp notes that all records are committed which were queued with the transaction that failed.
-func (h *history) caughtUp() {
-	h.hasFailed = false
-	h.recovered = false
+func (all histories) caughtUp() {
+	for i := range all {
+		all[i].hasFailed = false
+		all[i].recovered = false
+	}
 }
 
 // committed notes the transaction of a loader.
-func (h *history) committed(l *loader) {
-	if c := l.careful; c != nil {
-		if c.refused != nil {
-			h.refused = c.refused
+func (all histories) committed(l *loader) {
+	for _, o := range l.outputs {
+		if l.careful != nil {
+			all[o.index].committedCarefully(o, l.careful)
+		} else {
+			all[o.index].committedAtOnce(o, l.chunks)
 		}
-		if c.accepted != nil {
-			h.accept(*c.accepted)
-		}
-		if c.suspect != nil {
-			h.recovered = false
-		}
-		return
 	}
-	for _, c := range slices.Backward(l.chunks) {
-		if !c.Committed || len(c.Units) == 0 {
+}
+
+func (h *history) committedCarefully(o *output, c *careful) {
+	if refused := c.refused[o]; refused != nil {
+		h.refused = refused
+	}
+	if r, accepted := c.accepted[o]; accepted {
+		h.accept(r.rows(o))
+	}
+	if c.suspect != nil {
+		h.recovered = false
+	}
+}
+
+func (h *history) committedAtOnce(o *output, chunks []*Chunk) {
+	for _, c := range slices.Backward(chunks) {
+		if !c.Committed {
 			continue
 		}
-		if last := c.record(len(c.Units) - 1); !l.table.removes(last) {
-			h.accept(last)
+		if last, found := o.lastRecord(c); found && o.writes(last) {
+			h.accept(last.rows(o))
 			return
 		}
 	}
 }
 
-func (h *history) accept(r record) {
+func (h *history) accept(rows []byte) {
 	const largestWitness = 64 << 10
 	h.refused = nil
 	h.recovered = h.hasFailed
-	if rows := r.rows(); len(rows) <= largestWitness {
+	if len(rows) <= largestWitness {
 		h.witness = append(h.witness[:0], rows...)
 	}
 }
 
-func (r record) rows() []byte { return r.chunk.Data[r.start:r.End] }
+// lastRecord returns the last of a chunk that has rows to load for the output.
+func (o *output) lastRecord(c *Chunk) (_ record, found bool) {
+	if len(c.Parts[o.index].Data) == 0 {
+		return record{}, false
+	}
+	for n := c.units() - 1; n >= 0; n-- {
+		if r := (record{c, n}); r.count(o) > 0 && r.isLoadable() {
+			return r, true
+		}
+	}
+	return record{}, false
+}
 
-// removes reports whether a record ends with a delete. That it passes says nothing of rows that are written.
-func (t *Table) removes(r record) bool {
-	if t.upsert == nil || !r.chunk.Deletes && !r.chunk.ReadsStored {
-		return false
+// writes reports whether a record has rows for the output, and does not end with a delete. That a delete passes says
+// nothing of rows that are written.
+func (o *output) writes(r record) bool {
+	part := &r.chunk.Parts[o.index]
+	if o.upsert == nil || !part.Deletes && !part.ReadsStored || r.count(o) == 0 {
+		return r.count(o) > 0
 	}
 	endsWith := func(action string) bool {
-		if t.binary {
-			return bytes.HasSuffix(r.rows(), []byte("\x00\x00\x00\x01"+action))
+		if o.binary {
+			return bytes.HasSuffix(r.rows(o), []byte("\x00\x00\x00\x01"+action))
 		}
-		return bytes.HasSuffix(r.rows(), []byte("\t"+action+"\n"))
+		return bytes.HasSuffix(r.rows(o), []byte("\t"+action+"\n"))
 	}
-	return endsWith(DeleteAction) || endsWith(DoubtfulDeleteAction)
+	return !endsWith(DeleteAction) && !endsWith(DoubtfulDeleteAction)
 }

@@ -2,6 +2,7 @@ package warehouse_test
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -43,8 +44,9 @@ func TestRefusedRecordsAreIsolatedInOrder(t *testing.T) {
 			sandboxtest.Want(t, url, loaded, "1;2;3;6;7")
 			sandboxtest.Want(t, url, letters, fmt.Sprintf("1|%s;3|%[1]s;5|%[1]s;7|%[1]s", c.reason))
 			sandboxtest.Want(t, url, offsets, "8")
-			if len(first.Rejected) != 2 || first.RejectedRows != 4 || !strings.Contains(first.Rejected[0].Detail, c.detail) {
-				t.Errorf("%d rows rejected: %+v", first.RejectedRows, first.Rejected)
+			bothRefused := len(first.Rejected) == 2 && slices.Equal(first.Refused, []int{1, 3})
+			if !bothRefused || !strings.Contains(first.Rejected[0].Detail, c.detail) {
+				t.Errorf("records %v rejected: %+v", first.Refused, first.Rejected)
 			}
 		})
 	}

@@ -68,7 +68,7 @@ func newWriter(t *testing.T, url string) *writer {
 	column, err := table.Fill("v")
 	must(t, err)
 	must(t, table.Check())
-	return &writer{db, t, table, &column.Type, warehouse.NewWriter(table, db)}
+	return &writer{db, t, table, &column.Type, warehouse.NewWriter([]warehouse.Output{{Table: table}}, db)}
 }
 
 func (w *writer) claim(partition int32) *store.Lease {
@@ -82,7 +82,8 @@ func (w *writer) claim(partition int32) *store.Lease {
 func (w *writer) chunk(lease *store.Lease, offset int, records ...string) *warehouse.Chunk {
 	w.t.Helper()
 	progress := store.Progress{Lease: lease, Next: []int64{int64(offset + len(records))}}
-	c := &warehouse.Chunk{Chunk: &store.Chunk{Progress: progress}}
+	c := &warehouse.Chunk{Chunk: &store.Chunk{Progress: progress}, Parts: make([]warehouse.Part, 1)}
+	p := &c.Parts[0]
 	c.Letter = func(record int, cause *deadletter.Cause) deadletter.Letter {
 		message := deadletter.Message{Offset: int64(offset + record), Value: []byte(records[record]), Headers: "{}"}
 		return deadletter.Letter{Cause: *cause, Envelope: deadletter.Envelope{Message: message}}
@@ -92,9 +93,9 @@ func (w *writer) chunk(lease *store.Lease, offset int, records ...string) *wareh
 		for _, row := range rows {
 			v, err := w.typ.Fit(value.OfString(row), time.UTC)
 			must(w.t, err)
-			c.Data = w.table.AppendRow(c.Data, []value.Value{v})
+			p.Data = w.table.AppendRow(p.Data, []value.Value{v})
 		}
-		c.Units = append(c.Units, warehouse.Unit{Record: int32(i), Rows: int32(len(rows)), End: len(c.Data)})
+		p.Units = append(p.Units, warehouse.Unit{Record: int32(i), Rows: int32(len(rows)), End: len(p.Data)})
 	}
 	return c
 }
@@ -119,8 +120,8 @@ func (w *writer) commit(chunks ...*warehouse.Chunk) {
 func (w *writer) commitInSteps(ctx context.Context, chunks []*warehouse.Chunk) error {
 	for len(chunks) > 0 {
 		count := 1
-		for size := len(chunks[0].Units); count < len(chunks); count++ {
-			size += len(chunks[count].Units)
+		for size := len(chunks[0].Parts[0].Units); count < len(chunks); count++ {
+			size += len(chunks[count].Parts[0].Units)
 			if size > w.rows.Limit(false) {
 				break
 			}
@@ -129,7 +130,7 @@ func (w *writer) commitInSteps(ctx context.Context, chunks []*warehouse.Chunk) e
 		if count < len(chunks) {
 			later = func() []*warehouse.Chunk { return slices.Clone(chunks[count:]) }
 		}
-		if err := w.rows.Commit(ctx, chunks[:count], later); err != nil && !errors.Is(err, store.ErrRefused) {
+		if err := w.rows.Commit(ctx, chunks[:count], later, nil); err != nil && !errors.Is(err, store.ErrRefused) {
 			return err
 		}
 		chunks = slices.DeleteFunc(slices.Clone(chunks), func(c *warehouse.Chunk) bool {

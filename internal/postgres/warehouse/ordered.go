@@ -14,6 +14,9 @@ const (
 	problemVariable = `"enrichd problem"`
 )
 
+// oneRow is a source with just the row of rowVariable.
+const oneRow = "(select " + rowVariable + ".*)"
+
 // unknownValue is the SQLSTATE for a row that is refused for an UnchangedColumn, a DoubtfulNull or
 // a DoubtfulDeleteAction.
 const unknownValue = "EN002"
@@ -39,46 +42,57 @@ begin
 		return;
 	end if;
 	for {row} in select * from {stage} order by {place} loop
-		if {row}.{action} = '{delete}' then
-			delete from {table} o where {same key};
-		elsif {row}.{action} = '{doubtful delete}' then
-			delete from {table} o where {same key};
-			if not found then
-				raise using errcode = '{unknown value}', message = {no such row};
-			end if;
-		elsif {row}.{action} = '{moves}' then
-			{move} := {row};
-		else
-			if {move}.{place} = {row}.{place} - 1 then
-				{move one}
-			end if;
-			{upsert one}
-		end if;
+		{apply row}
 	end loop;
 end`
-	oneRow := "(select " + rowVariable + ".*)"
 	body := strings.NewReplacer(
 		"{row}", rowVariable,
 		"{move}", moveVariable,
 		"{problem}", problemVariable,
 		"{stage}", u.stage,
+		"{action}", actionColumn,
+		"{place}", placeColumn,
+		"{removes}", removesSQL(rowVariable),
+		"{acts after rows}", strconv.FormatBool(u.actsAfterRows),
+		"{key}", u.keyList(),
+		"{upsert all}", u.upsertFrom(u.stage),
+		"{apply row}", u.applyRowSQL(),
+	).Replace(template)
+	return "do " + literal(body)
+}
+
+// applyRowSQL applies the row of rowVariable. It must be all that is left of the body of a loop.
+func (u *upsert) applyRowSQL() string {
+	const template = `if {row}.{action} = '{delete}' then
+	delete from {table} o where {same key};
+elsif {row}.{action} = '{doubtful delete}' then
+	delete from {table} o where {same key};
+	if not found then
+		raise using errcode = '{unknown value}', message = {no such row};
+	end if;
+elsif {row}.{action} = '{moves}' then
+	{move} := {row};
+else
+	if {move}.{place} = {row}.{place} - 1 then
+		{move one}
+	end if;
+	{upsert one}
+end if;`
+	return strings.NewReplacer(
+		"{row}", rowVariable,
+		"{move}", moveVariable,
 		"{table}", u.table,
 		"{action}", actionColumn,
 		"{place}", placeColumn,
 		"{delete}", DeleteAction,
 		"{doubtful delete}", DoubtfulDeleteAction,
 		"{moves}", MoveAction,
-		"{removes}", removesSQL(rowVariable),
 		"{unknown value}", unknownValue,
 		"{no such row}", literal(noSuchRow),
-		"{acts after rows}", strconv.FormatBool(u.actsAfterRows),
-		"{key}", u.keyList(),
 		"{same key}", u.sameKey(rowVariable),
-		"{upsert all}", u.upsertFrom(u.stage),
 		"{upsert one}", u.upsertFrom(oneRow),
-		"{move one}", u.moveSQL(oneRow),
+		"{move one}", u.moveSQL(),
 	).Replace(template)
-	return "do " + literal(body)
 }
 
 // upsertFrom upserts the rows of a source, whose keys differ, and which all have the action of rowVariable.
@@ -150,7 +164,7 @@ func hasValue(name string) string { return "(num_nonnulls(o." + name + ") = 1)" 
 
 // moveSQL gives a stored row its new key, as an UPDATE does: columns that the pipeline does not fill stay, and foreign
 // keys follow. Where that cannot be done the old row is deleted. Unless it continues the loop, an upsert follows.
-func (u *upsert) moveSQL(oneRow string) string {
+func (u *upsert) moveSQL() string {
 	oldKey := u.sameKey(moveVariable)
 	newKey := u.sameKey(rowVariable)
 	// The two keys differ in their bytes, but the server may still call them equal.

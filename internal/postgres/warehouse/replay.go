@@ -24,16 +24,32 @@ func (u *upsert) rowNumber() string {
 	return fmt.Sprintf("(%s - (select min(%[1]s) from %s) + 1)::int", placeColumn, u.stage)
 }
 
-// changes describes the staged rows, which are those of some records.
-func (u *upsert) changes(records []record) store.Changes {
+// describeChanges describes the staged rows, which are those of some records.
+func (o *output) describeChanges(records []record, form store.KeyForm) store.Changes {
+	u := o.upsert
 	var places []store.Place
 	for _, r := range records {
-		places = append(places, slices.Repeat([]store.Place{r.place()}, int(r.Rows))...)
+		places = append(places, slices.Repeat([]store.Place{r.place()}, r.count(o))...)
 	}
-	digest := fmt.Sprintf("sha256(convert_to(%s, 'UTF8'))", u.keyText())
+	digest := fmt.Sprintf("sha256(convert_to(%s || %s, 'UTF8'))", literal(o.keyPrefix), u.keyText())
 	sql := fmt.Sprintf(`select %s n, encode(substr(%s, 1, 16), 'hex')::uuid as key, (%s)::"char" kind from %s s`,
 		u.rowNumber(), digest, u.changeKind(), u.stage)
-	return store.Changes{SQL: sql, Places: places, KeyForm: u.keyForm()}
+	return store.Changes{SQL: sql, Places: places, KeyForm: form}
+}
+
+// keyPrefixes keeps the noted changes of the upserts apart: what is hashed for a key starts with the number of its
+// upsert. That of the first starts with nothing, which is the stored form of a pipeline with one output.
+func (all outputs) keyPrefixes() {
+	earlier := 0
+	for _, o := range all {
+		if o.upsert == nil {
+			continue
+		}
+		if earlier > 0 {
+			o.keyPrefix = strconv.Itoa(earlier)
+		}
+		earlier++
+	}
 }
 
 // changeKind gives the store.ChangeKind of a staged row s.
@@ -61,13 +77,25 @@ func (u *upsert) keyText() string {
 	return fmt.Sprintf("array[%s]::text", strings.Join(parts, ", "))
 }
 
-// keyForm is stored too, so a release that changes the SQL of keyText makes the noted changes void.
-func (u *upsert) keyForm() store.KeyForm {
-	return store.KeyForm(crc32.ChecksumIEEE([]byte(u.keyText())))
+// KeyForm says how the keys of the changes to some upserts' tables are noted. It is stored too, so a release that
+// changes the SQL of keyText makes the noted changes void, and so does a file with other upserts, or in another order.
+func KeyForm(upserts []*Table) store.KeyForm {
+	text := upserts[0].upsert.keyText()
+	for _, t := range upserts[1:] {
+		text += t.relation.SQL + t.upsert.keyText()
+	}
+	return store.KeyForm(crc32.ChecksumIEEE([]byte(text)))
 }
 
-// KeyForm says how the keys of an upsert's changes are noted.
-func (t *Table) KeyForm() store.KeyForm { return t.upsert.keyForm() }
+func (all outputs) keyForm() store.KeyForm {
+	var upserts []*Table
+	for _, o := range all {
+		if o.upsert != nil {
+			upserts = append(upserts, o.Table)
+		}
+	}
+	return KeyForm(upserts)
+}
 
 // canonical returns a value whose JSON is the same for keys that are equal, in any session.
 // Its hash is stored, so it must be the same in every release.
@@ -147,40 +175,90 @@ func (u *upsert) overtaken(rows []stagedRow) *deadletter.Cause {
 	return nil
 }
 
-// screenReplays holds the staged rows of replayed records against the later changes to their keys. It returns the
-// statements that take out of the stage what must not be applied, and what that means for the records.
-func (u *upsert) screenReplays(
-	ctx context.Context, conn *pgconn.PgConn, later [][]store.ChangeKind, records []record,
-) (statements []string, left []leftOut, err error) {
-	staged, err := u.readStaged(ctx, conn, later)
+// findOvertaken holds the staged rows of replayed records against the later changes to their keys.
+func (s *segment) findOvertaken(ctx context.Context, own *share) error {
+	later, err := s.db.LaterChanges(ctx, s.conn, own.changes)
 	if err != nil {
-		return nil, nil, err
+		return err
 	}
-	var dropped, deletes []string // row numbers
+	own.replays, err = own.upsert.readStaged(ctx, s.conn, later)
+	if err != nil {
+		return err
+	}
+	rest := own.replays
+	for _, r := range own.records {
+		rows := rest[:r.count(own.output)]
+		rest = rest[len(rows):]
+		cause := own.upsert.overtaken(rows)
+		if cause == nil || s.overtaken[r] != nil {
+			continue
+		}
+		if s.overtaken == nil {
+			s.overtaken = map[record]*deadletter.Cause{}
+		}
+		s.overtaken[r] = own.blamed(cause)
+	}
+	return nil
+}
+
+// queueNoteAndScreen adds the statements that note an upsert's changes, if that is called for, and that take out of
+// its stage what a replay must not apply.
+func (s *segment) queueNoteAndScreen(batch *pgconn.Batch, own *share) {
+	if !s.notesChanges {
+		return
+	}
+	if own.replays == nil {
+		s.db.QueueNote(batch, own.changes)
+		return
+	}
+	u := own.upsert
+	among := func(numbers []int) string {
+		return fmt.Sprintf("%s in (select unnest('{%s}'::int[]))", u.rowNumber(), joinNumbers(numbers))
+	}
+	deletes, refused := s.screen(own)
+	changes := own.changes
+	changes.SQL += " where not " + among(refused)
+	s.db.QueueNote(batch, changes) // first, while the stage has every row
+	pg.Queue(batch, fmt.Sprintf("update %s set %s = '%s' where %s", u.stage, actionColumn, DeleteAction, among(deletes)))
+	pg.Queue(batch, fmt.Sprintf("delete from %s where %s", u.stage, among(own.dropped)))
+}
+
+// screen finds the replayed rows that are dropped. It returns the numbers of the moves that become deletes, and of
+// the rows that are dropped only because another output refuses their record: those are no changes to note.
+func (s *segment) screen(own *share) (deletes, refused []int) {
 	first := 0
-	for _, r := range records {
-		rows := staged[first : first+int(r.Rows)]
-		out := leftOut{record: r, cause: u.overtaken(rows)}
+	for _, r := range own.records {
+		rows := own.replays[first : first+r.count(own.output)]
+		isOvertaken := s.overtaken[r] != nil
+		byOther := isOvertaken && own.upsert.overtaken(rows) == nil
+		superseded := 0
 		for i, row := range rows {
-			number := strconv.Itoa(first + i + 1)
+			number := first + i + 1
 			switch {
-			case out.cause != nil || row.superseded():
-				dropped = append(dropped, number)
-				out.rows++
+			case isOvertaken:
+				own.dropped = append(own.dropped, number)
+				if byOther {
+					refused = append(refused, number)
+				}
+			case row.superseded():
+				own.dropped = append(own.dropped, number)
+				superseded++
 			case row.action == MoveAction && rows[i+1].superseded(): // the row has still left its old key
 				deletes = append(deletes, number)
 			}
 		}
-		if out.rows > 0 {
-			left = append(left, out)
+		if superseded > 0 {
+			s.left = append(s.left, leftOut{record: r, output: own.output, superseded: superseded})
 		}
 		first += len(rows)
 	}
-	among := func(numbers []string) string {
-		return fmt.Sprintf("%s in (select unnest('{%s}'::int[]))", u.rowNumber(), strings.Join(numbers, ","))
+	return deletes, refused
+}
+
+func joinNumbers(numbers []int) string {
+	texts := make([]string, len(numbers))
+	for i, n := range numbers {
+		texts[i] = strconv.Itoa(n)
 	}
-	return []string{
-		fmt.Sprintf("update %s set %s = '%s' where %s", u.stage, actionColumn, DeleteAction, among(deletes)),
-		fmt.Sprintf("delete from %s where %s", u.stage, among(dropped)),
-	}, left, nil
+	return strings.Join(texts, ",")
 }

@@ -12,42 +12,63 @@ import (
 	"github.com/enrichd/enrichd/internal/postgres/store"
 )
 
-// savepoints is the target of a search in one table. The savepoint "empty" precedes all rows, and "good" follows the
+// savepoints is the target of a search in the output tables. The savepoint "empty" precedes all rows, and "good" follows the
 // last that were accepted.
 type savepoints struct {
 	loader  *loader
 	conn    *pgconn.PgConn
 	records []record
-	left    []leftOut // by the replays among the records that are loaded
+	left    []leftOut // of the records that are loaded
 
-	tables   []string // the names of the table and its partitions
-	selfKeys []string // of the foreign keys among those
-	checkSQL string   // checks the deferred constraints and defers them again; "" if the database has none
+	tables   map[*output][]string // the names of each table and its partitions
+	defers   map[*output]bool     // it has a deferred constraint or trigger
+	selfKeys []string             // of the foreign keys among all those tables
+	checkSQL string               // checks the deferred constraints and defers them again; "" if the database has none
 }
 
-// constraintsSQL gives a kind and a name in each row. Any table's deferred constraint counts, since a trigger may
-// write to any table.
+// constraintsSQL gives a kind and a name in each row, for the table $1 among the outputs $2. Any table's deferred
+// constraint counts, since a trigger may write to any table.
 const constraintsSQL = `
 	select 'table', relname::text from pg_class where oid = any(` + tablesSQL + `)
 	union select 'self', conname from pg_constraint
-		where conrelid = any(` + tablesSQL + `) and confrelid = any(` + tablesSQL + `)
+		where conrelid = any(` + tablesSQL + `) and confrelid in (
+			select coalesce(relid, to_regclass(name)) from unnest($2) name
+			left join pg_partition_tree(to_regclass(name)) on true)
+	union select 'defers', '' from pg_trigger where tgrelid = any(` + tablesSQL + `) and tginitdeferred
 	union select 'immediate', format('%s.%I', connamespace::regnamespace, conname) from pg_constraint
 		where conrelid = any(` + tablesSQL + `) and condeferrable and not condeferred
 			and has_schema_privilege(connamespace, 'usage')
 	union select 'deferred', '' from pg_constraint where condeferred`
 
 func newSavepoints(ctx context.Context, l *loader, conn *pgconn.PgConn, records []record) (*savepoints, error) {
-	params := [][]byte{[]byte(l.table.relation.SQL)}
-	result := conn.ExecParams(ctx, constraintsSQL, params, []uint32{pgtype.TextOID}, nil, nil).Read()
-	if result.Err != nil {
-		return nil, result.Err
+	s := &savepoints{loader: l, conn: conn, records: records, tables: map[*output][]string{}, defers: map[*output]bool{}}
+	var relations []string
+	for _, o := range l.outputs {
+		relations = append(relations, o.relation.SQL)
+	}
+	all, err := pgtype.NewMap().Encode(pgtype.TextArrayOID, pgtype.TextFormatCode, relations, nil)
+	if err != nil {
+		return nil, err
 	}
 	names := map[string][]string{}
-	for _, row := range result.Rows {
-		kind := string(row[0])
-		names[kind] = append(names[kind], string(row[1]))
+	for _, o := range l.outputs {
+		params := [][]byte{[]byte(o.relation.SQL), all}
+		result := conn.ExecParams(ctx, constraintsSQL, params, []uint32{pgtype.TextOID, pgtype.TextArrayOID}, nil, nil).Read()
+		if result.Err != nil {
+			return nil, result.Err
+		}
+		for _, row := range result.Rows {
+			switch kind := string(row[0]); kind {
+			case "table":
+				s.tables[o] = append(s.tables[o], string(row[1]))
+			case "defers":
+				s.defers[o] = true
+			default:
+				names[kind] = append(names[kind], string(row[1]))
+			}
+		}
 	}
-	s := &savepoints{loader: l, conn: conn, records: records, tables: names["table"], selfKeys: names["self"]}
+	s.selfKeys = names["self"]
 	if names["deferred"] != nil {
 		// The check stands in for COMMIT, to which statement_timeout does not apply.
 		s.checkSQL = `set local statement_timeout = 0; set constraints all immediate;
@@ -69,7 +90,7 @@ func (s *savepoints) load(ctx context.Context, numbers []int, deferred checks) (
 		records[i] = s.records[n]
 	}
 	checksFollow := deferred == checked && s.checkSQL != ""
-	then := s.loader.table.resetSQL()
+	then := s.loader.resetSQL()
 	if !checksFollow {
 		then = append(then, "release good", "savepoint good")
 	}
@@ -108,14 +129,20 @@ func (s *savepoints) refuse(ctx context.Context, err error, byCheck checks) (*re
 	if !answered || isOutage(server) || overLimit(server) {
 		return nil, err
 	}
-	return s.describe(server, byCheck == checked), s.exec(ctx, "rollback to good")
+	return s.describe(s.loader, server, outputOf(err), byCheck == checked), s.exec(ctx, "rollback to good")
 }
 
-// describe says when an error came, and whether other records could cure it. The changes of an upsert act one by one,
-// so there only a deferred constraint waits for later ones.
-func (s *savepoints) describe(server *pgconn.PgError, deferred bool) *refusal {
-	appends := s.loader.table.upsert == nil
-	why := &refusal{PgError: server, late: deferred || appends && !duringCopy(server)}
+// describe says when an error of a loader came, and whether other records could cure it. The changes of an upsert act
+// one by one, so there only a deferred constraint waits for later ones. The output is nil if it is not known.
+func (s *savepoints) describe(l *loader, server *pgconn.PgError, o *output, deferred bool) *refusal {
+	why := &refusal{PgError: server, output: o, late: deferred}
+	switch {
+	case o == nil || o.upsert != nil || l.interleaves:
+	case o.skipping != nil:
+		why.late = server.Code == foreignKeyViolation // INSERT does not say when other errors come
+	default:
+		why.late = !duringCopy(server)
+	}
 	switch {
 	case !why.late:
 	case deliberate(server) || !hasCode(server, constraintViolation):
@@ -125,19 +152,65 @@ func (s *savepoints) describe(server *pgconn.PgError, deferred bool) *refusal {
 		why.curable = slices.Contains(s.selfKeys, server.ConstraintName)
 		why.reachesOn = why.curable
 	default:
-		why.curable = !appends // a later change may free a unique value
+		why.curable = deferred && l.outputs.upserts() // a later change may free a unique value
 		why.reachesOn = why.curable
 	}
 	return why
 }
 
-// probe returns what becomes of some rows, which are never kept. Here a limit is a refusal like any other.
-func (s *savepoints) probe(ctx context.Context, rows []byte) (*refusal, error) {
-	// An upsert must not coalesce them. They have no place by which to note their changes, but a load of no rows can
-	// still show that noting fails.
-	chunk := &Chunk{Data: rows, ReadsStored: true, Place: func(int) store.Place { return store.Place{} }}
-	l := &loader{table: s.loader.table, db: s.loader.db, chunks: []*Chunk{chunk}, notesChanges: len(rows) == 0}
-	_, err := l.loadRecords(ctx, s.conn, []record{{Unit: Unit{End: len(rows)}, chunk: chunk}}, nil)
+// attribute returns a record's refusal with the output at fault. Where the error came after all rows, that is the
+// likeliest of those for which the record has any: the one whose table it names, or one that defers a check.
+func (s *savepoints) attribute(why *refusal, r record) *refusal {
+	if why.output != nil {
+		return why
+	}
+	likelihood := func(o *output) int {
+		switch {
+		case r.count(o) == 0:
+			return 0
+		case slices.Contains(s.tables[o], why.TableName):
+			return 3
+		case s.defers[o]:
+			return 2
+		}
+		return 1
+	}
+	attributed := *why
+	attributed.output = slices.MaxFunc(s.loader.outputs, func(a, b *output) int { return likelihood(a) - likelihood(b) })
+	return &attributed
+}
+
+// probeRows returns what becomes of some rows in one output.
+func (s *savepoints) probeRows(ctx context.Context, o *output, rows []byte) (*refusal, error) {
+	parts := make([]Part, len(s.loader.outputs))
+	for i := range parts {
+		parts[i].Units = []Unit{{}}
+	}
+	parts[o.index] = Part{Data: rows, Units: []Unit{{Rows: 1, End: len(rows)}}}
+	// They have no place by which to note their changes, but a load of no rows can still show that noting fails.
+	return s.probe(ctx, &loader{notesChanges: len(rows) == 0}, parts)
+}
+
+// probeRecord returns what becomes of a record in all outputs, since its rows may need each other.
+func (s *savepoints) probeRecord(ctx context.Context, r record) (*refusal, error) {
+	var parts []Part
+	for _, o := range s.loader.outputs {
+		rows := r.rows(o)
+		parts = append(parts, Part{Data: rows, Units: []Unit{{Rows: int32(r.count(o)), End: len(rows)}}})
+	}
+	return s.probe(ctx, &loader{interleaves: s.loader.interleaves}, parts)
+}
+
+// probe has a new loader try the parts of one record, which is never kept. Here a limit is a refusal like any other.
+func (s *savepoints) probe(ctx context.Context, l *loader, parts []Part) (*refusal, error) {
+	for i := range parts {
+		parts[i].ReadsStored = true // an upsert must not coalesce the rows
+	}
+	chunk := &Chunk{Parts: parts, Place: func(int) store.Place { return store.Place{} }}
+	l.outputs = s.loader.outputs
+	l.db = s.loader.db
+	l.chunks = []*Chunk{chunk}
+	_, err := l.loadRecords(ctx, s.conn, []record{{chunk: chunk}}, nil)
 	deferred := err == nil && s.checkSQL != ""
 	if deferred {
 		err = s.exec(ctx, s.checkSQL)
@@ -148,7 +221,7 @@ func (s *savepoints) probe(ctx context.Context, rows []byte) (*refusal, error) {
 		if !answered || isOutage(server) || endsSession(server) {
 			return nil, err
 		}
-		why = s.describe(server, deferred)
+		why = s.describe(l, server, outputOf(err), deferred)
 	}
 	return why, s.exec(ctx, "rollback to good")
 }

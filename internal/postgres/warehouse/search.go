@@ -31,9 +31,10 @@ const (
 // A refusal is the error for a set of records.
 type refusal struct {
 	*pgconn.PgError
-	late      bool // it came when all rows of the set were in
-	curable   bool // with more records the set might have passed, as a child does with its parent
-	reachesOn bool // those may be anywhere in the stream: it is from a foreign key or a deferred constraint
+	output    *output // at fault; nil if that is not known yet
+	late      bool    // it came when all rows of the set were in
+	curable   bool    // with more records the set might have passed, as a child does with its parent
+	reachesOn bool    // those may be anywhere in the stream: it is from a foreign key or a deferred constraint
 	atCommit  bool
 }
 
@@ -54,6 +55,7 @@ type search struct {
 	target     target
 	longestRun int
 	ordered    bool // a record must never be left loaded behind a later one
+	inPasses   bool // a load goes through its records several times, so an error may hide that of an earlier record
 
 	tries int
 }
@@ -113,7 +115,7 @@ func (s *search) together(ctx context.Context, records []int) (refused refusals,
 	for skipped {
 		rest := refused.without(records)
 		why, err := s.loadAfresh(ctx, rest)
-		if err != nil || why != nil && why.late {
+		if err != nil || why != nil && (why.late || s.inPasses) {
 			return nil, false, err
 		}
 		if why == nil {

@@ -1,8 +1,9 @@
-// Package warehouse loads rows into the output table, inside the fenced transaction of package store.
+// Package warehouse loads rows into the output tables, inside the fenced transaction of package store.
 //
 // A Table is bound to the live columns once, and encodes rows for COPY. A Writer appends them, or upserts them
-// through a temporary table. If a transaction fails, the Writer finds out whether it was too large (size.go), which
-// records the table refuses (search.go), and whether those are to blame (blame.go).
+// through a temporary table, one table after another (segment.go) or record by record (interleave.go). If a
+// transaction fails, the Writer finds out whether it was too large (size.go), which records the tables refuse
+// (search.go), and whether those are to blame (blame.go). A record's rows reach all tables or none.
 package warehouse
 
 import (
@@ -19,13 +20,14 @@ import (
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
 
-// A Table is the output table, with the columns that the pipeline fills.
+// A Table is an output table, with the columns that the pipeline fills.
 type Table struct {
 	relation *pg.Relation
 	columns  []*pg.Column
-	upsert   *upsert // nil appends
-	binary   bool    // all columns have a binary form, which costs the server far less than text
-	shape    string  // see shapeSQL
+	upsert   *upsert   // nil appends
+	skipping *skipping // nil unless an append skips conflicts
+	binary   bool      // all columns have a binary form, which costs the server far less than text
+	shape    string    // see shapeSQL
 }
 
 // shapeSQL gives the types of a table's columns. Binary COPY would misread rows that were encoded for others.
@@ -158,22 +160,14 @@ func (t *Table) names() []string {
 	return names
 }
 
-// copySQL copies rows to the table, or to the stage of an upsert.
+// copySQL copies rows straight to the table.
 func (t *Table) copySQL() string {
-	format := ""
-	if t.binary {
-		format = " (format binary)"
-	}
-	if t.upsert != nil {
-		return t.upsert.copy + format
-	}
-	return fmt.Sprintf("copy %s (%s) from stdin%s", t.relation.SQL, strings.Join(t.names(), ", "), format)
+	return fmt.Sprintf("copy %s (%s) from stdin%s", t.relation.SQL, strings.Join(t.names(), ", "), t.copyFormat())
 }
 
-// resetSQL returns what must follow a load if there is to be another in the same transaction.
-func (t *Table) resetSQL() []string {
-	if t.upsert == nil {
-		return nil
+func (t *Table) copyFormat() string {
+	if t.binary {
+		return " (format binary)"
 	}
-	return []string{"delete from " + t.upsert.stage}
+	return ""
 }

@@ -3,7 +3,6 @@ package warehouse
 import (
 	"context"
 	"fmt"
-	"hash/fnv"
 	"slices"
 	"strings"
 
@@ -52,12 +51,6 @@ const (
 	KeptColumns = string(AbsentColumn) + string(UnchangedColumn)
 )
 
-// The stage has the output's columns, and these.
-const (
-	actionColumn = `"enrichd action"`
-	placeColumn  = `"enrichd place"` // numbers the rows of one COPY consecutively, from anywhere
-)
-
 // UpsertOptions say how rows replace each other. Columns are indexes among those that are filled.
 type UpsertOptions struct {
 	Key     []int
@@ -74,14 +67,15 @@ type upsert struct {
 	columns      []*pg.Column
 	names        []string // of the columns, quoted
 
-	create, copy string
-	ordered      string // the ways 2 and 3
+	staging stage  // whose name is stage
+	ordered string // the ways 2 and 3
 }
 
 // Upsert makes rows replace those with the same key, once all columns are filled.
 func (t *Table) Upsert(ctx context.Context, pool *pg.Pool, options UpsertOptions) error {
 	u := &upsert{UpsertOptions: options, table: t.relation.SQL, columns: t.columns, names: t.names()}
-	u.planStage()
+	u.staging = newStage(t.columns, u.table, true)
+	u.stage = u.staging.name
 	if err := u.check(ctx, pool, t.relation.Name); err != nil {
 		return err
 	}
@@ -104,42 +98,10 @@ func (t *Table) RefusesNull(column int) bool {
 	return t.upsert != nil && t.upsert.independent && t.upsert.notNull[column]
 }
 
-func (u *upsert) planStage() {
-	definitions := make([]string, len(u.names))
-	for i, c := range u.columns {
-		definitions[i] = u.names[i] + " " + stagedType(c)
-	}
-	// The name depends on the columns, because a stage outlives its transaction, and behind a pooler the next user of
-	// the session may need other columns.
-	hash := fnv.New64a()
-	hash.Write([]byte(strings.Join(definitions, ",")))
-	u.stage = fmt.Sprintf("pg_temp.enrichd_%016x", hash.Sum64())
-	own := actionColumn + " text, " + placeColumn + " bigint generated always as identity (cache 10000)"
-	u.create = fmt.Sprintf("create temporary table if not exists %s (%s, %s) on commit delete rows",
-		u.stage, strings.Join(definitions, ", "), own)
-	u.copy = fmt.Sprintf("copy %s (%s, %s) from stdin", u.stage, strings.Join(u.names, ", "), actionColumn)
-}
-
-// stagedType compares values as the column does. It is the base type, since a domain's constraints
-// would refuse the nulls of a delete. The insert checks those.
-func stagedType(c *pg.Column) string {
-	typ := c.Type.Cast
-	class := c.Type.Class
-	hasSeconds := class == pg.Timestamp || class == pg.Timestamptz || class == pg.TimeOfDay
-	if hasSeconds && c.Type.Typmod >= 0 { // the precision follows the first word: timestamp(0) with time zone
-		typ = strings.Replace(typ, " ", fmt.Sprintf("(%d) ", c.Type.Typmod), 1)
-	}
-	return typ + c.Collate
-}
-
 // check has the server plan the statements, which needs their privileges and a unique index on the key.
 func (u *upsert) check(ctx context.Context, pool *pg.Pool, name string) error {
 	const noConflictTarget = "42P10"
-	var nulls []string
-	for _, c := range u.columns {
-		nulls = append(nulls, "null::"+c.Type.Cast)
-	}
-	_, err := pool.Exec(ctx, "explain "+u.insertSQL("select "+strings.Join(nulls, ", ")+" where false"))
+	_, err := pool.Exec(ctx, "explain "+u.insertSQL(nullsSQL(u.columns)))
 	if pg.ServerError(err, noConflictTarget) != nil {
 		return pg.Problemf(
 			"%s has no unique index on just the columns of upsert_key; its owner can run: CREATE UNIQUE INDEX ON %s (%s)",
@@ -150,7 +112,7 @@ func (u *upsert) check(ctx context.Context, pool *pg.Pool, name string) error {
 	}
 	var mayStage bool
 	if err == nil {
-		err = pool.QueryRow(ctx, "select has_database_privilege(current_database(), 'temporary')").Scan(&mayStage)
+		err = pool.QueryRow(ctx, mayStageSQL).Scan(&mayStage)
 	}
 	if mistake := pg.ServerError(err, "0A", "42", "55000"); mistake != nil {
 		return pg.Problemf("cannot upsert into %s: %s", name, mistake.Message)
