@@ -62,7 +62,7 @@ func fieldLikeness(s *source, c *pg.Column) int {
 		return unrelated
 	case name == column:
 		return foldedField
-	case fold(s.owner)+name == column, len(ownerWords) > 1 && fold(ownerWords[len(ownerWords)-1])+name == column:
+	case s.entity()+name == column, len(ownerWords) > 1 && fold(ownerWords[len(ownerWords)-1])+name == column:
 		return qualifiedField
 	case fold(s.leaf()) == column && !isGeneric(column):
 		return nestedField
@@ -94,7 +94,9 @@ func (p *pipeline) byName(t *table, target *pg.Column) *column {
 	}
 	switch {
 	case len(best) > 0:
+		preferElements(best, t)
 		c.fill(best[0], target)
+		c.isNamed = true
 		if len(best) > 1 {
 			c.todo = fmt.Sprintf("%s could also be %s.", c.name, expressions(best[1:]))
 		} else if s := best[0]; s.lookup != nil && t.sharesTarget(c.name, s.lookup.table, s.column.Name) {
@@ -128,7 +130,7 @@ func (p *pipeline) withoutName(t *table, targets []pg.Column, i int) {
 	c := p.output.columns[i]
 	target := &targets[i]
 	c.expression = p.builtIn(target)
-	if c.expression != "" {
+	if c.expression != "" || p.fillWithPlace(c, target) {
 		return
 	}
 	fitting := p.unusedFieldsFor(&target.Type)

@@ -78,7 +78,9 @@ func keyLikeness(s *source, t *table, entity string, c *pg.Column) int {
 	switch {
 	case s.lookup != nil && s.lookup.table.refers(s.column.Name, t, c.Name), qualifies && field == entity+own:
 		return namesTable
-	case field == column && !isGeneric(column), s.lookup == nil && fold(s.owner)+field == column:
+	case s.element != nil && s.entity() == entity && qualifies && field == own: // the id of one of a record's products
+		return namesTable
+	case field == column && !isGeneric(column), s.lookup == nil && s.entity()+field == column:
 		return sameName
 	case s.lookup != nil:
 		return unrelated

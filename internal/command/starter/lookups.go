@@ -24,7 +24,7 @@ type lookup struct {
 // matchLookups finds each table's key. A table may get its key from another, whatever order they were named in.
 func (p *pipeline) matchLookups(ctx context.Context, tables []*table) error {
 	var open []*lookup
-	taken := []string{p.stream.name}
+	taken := p.stream.names()
 	for _, t := range tables {
 		entity := nameFor(t.bare, "master")
 		if len(t.readable()) == 0 {

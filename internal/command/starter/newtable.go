@@ -26,7 +26,7 @@ func (p *pipeline) proposeTable(ctx context.Context, pool *pg.Pool) error {
 	o := &p.output
 	var names, types []string
 	for _, s := range p.sources {
-		repeated := s.inKey() || s.isLookupKey() || p.stream.hasMembers(s)
+		repeated := s.inKey() || s.isLookupKey() || p.stream.hasMembers(s) || p.stream.isUnnested(s)
 		if repeated || p.stream.isOperation(s) {
 			continue
 		}
@@ -43,7 +43,7 @@ func (p *pipeline) proposeTable(ctx context.Context, pool *pg.Pool) error {
 
 	var lines, key []string
 	for i, c := range o.columns {
-		if p.stream.options.Debezium && p.stream.inPrimaryKey(c.source) {
+		if p.stream.options.Debezium && p.stream.elements == nil && p.stream.inPrimaryKey(c.source) {
 			o.key = append(o.key, c.name)
 			key = append(key, quoted[i])
 			if c.source.looksSecret() {
@@ -74,27 +74,29 @@ func (p *pipeline) proposeTable(ctx context.Context, pool *pg.Pool) error {
 
 // isOperation reports whether a source only says what a flattened event does, which an upsert carries out.
 func (s *stream) isOperation(field *source) bool {
-	saysWhat := field.lookup == nil && (field.path[0] == "__deleted" || field.path[0] == "__op")
-	return s.options.Flat && saysWhat && slices.ContainsFunc(s.fields, s.inPrimaryKey)
+	saysWhat := field.isOfRecord() && (field.path[0] == "__deleted" || field.path[0] == "__op")
+	return s.options.Flat && s.elements == nil && saysWhat && slices.ContainsFunc(s.fields, s.inPrimaryKey)
 }
 
 // hasMembers reports whether a source is a field with other fields inside it.
 func (s *stream) hasMembers(field *source) bool {
 	depth := len(field.path)
-	isInside := func(m *source) bool { return len(m.path) > depth && slices.Equal(m.path[:depth], field.path) }
+	isInside := func(m *source) bool {
+		return m.element == field.element && len(m.path) > depth && slices.Equal(m.path[:depth], field.path)
+	}
 	return field.lookup == nil && slices.ContainsFunc(s.fields, isInside)
 }
 
 // inPrimaryKey reports whether a field is in the messages' keys, where Debezium puts the source table's primary key.
 func (s *stream) inPrimaryKey(field *source) bool {
 	isCopyInKey := func(k *source) bool { return k.inKey() && slices.Equal(k.path[1:], field.path) }
-	return field.lookup == nil && slices.ContainsFunc(s.fields, isCopyInKey)
+	return field.isOfRecord() && slices.ContainsFunc(s.fields, isCopyInKey)
 }
 
 // columnName spells a source's name in snake case, within PostgreSQL's 63 bytes and unlike those taken.
 func columnName(s *source, taken []string) string {
 	parts := words(s.path...)
-	if s.lookup != nil && !strings.HasPrefix(s.name(), fold(s.owner)) {
+	if !s.isOfRecord() && !strings.HasPrefix(s.name(), fold(s.owner)) {
 		parts = append(words(s.owner), parts...)
 	}
 	base := cmp.Or(strings.Join(parts, "_"), "field")

@@ -16,6 +16,7 @@ type output struct {
 	name, bare string
 	columns    []*column
 	key        []string // columns of a unique key that the stream alone fills
+	uniqueKeys [][]string
 	otherKey   bool     // the stream is Debezium's, and key is not known to be the source's primary key
 	missing    string   // what the catalogue says of a table that does not exist
 	create     []string // and the lines of SQL that make it
@@ -24,9 +25,11 @@ type output struct {
 // A column is one of the output's.
 type column struct {
 	name       string
-	expression string  // empty if it has no source
-	source     *source // nil also for an expression that is no field or column
-	withheld   bool    // its expression looks like a secret, and is only a comment
+	expression string   // empty if it has no source
+	source     *source  // nil also for an expression that is no field or column
+	placeOf    *element // whose _index it is, if any
+	isNamed    bool     // like its source
+	withheld   bool     // its expression looks like a secret, and is only a comment
 	note, todo string
 }
 
@@ -76,7 +79,11 @@ func (p *pipeline) matchOutput(ctx context.Context, pool *pg.Pool, name string) 
 func (p *pipeline) chooseUpsertKey(t *table) {
 	o := &p.output
 	for _, ix := range t.indexes {
-		if !ix.Unique || ix.Where != "" || slices.ContainsFunc(ix.Columns, o.notFromStream) {
+		if !ix.Unique || ix.Where != "" {
+			continue
+		}
+		o.uniqueKeys = append(o.uniqueKeys, ix.Columns)
+		if p.stream.unnestsChanges() || slices.ContainsFunc(ix.Columns, o.notFromStream) {
 			continue
 		}
 		other := p.stream.options.Debezium && slices.ContainsFunc(o.columns, func(c *column) bool {

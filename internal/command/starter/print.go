@@ -12,7 +12,7 @@ import (
 func (p *pipeline) print(c Connections) Draft {
 	var out page
 	out.comment(0, fmt.Sprintf("Drafted by enrichd init from %d of the topic's newest records. "+
-		"Next: enrichd check, preview and run.", p.stream.rows))
+		"Next: enrichd check, preview and run.", p.stream.records))
 	out.optional(0, "name", p.name())
 	out.note("the consumer group, and the identity of the checkpoints")
 	out.line(0, "")
@@ -23,6 +23,7 @@ func (p *pipeline) print(c Connections) Draft {
 	out.line(1, "pause_at: 50%")
 	out.note("pause instead of setting aside more than this share of the records")
 	p.stream.print(&out, p.output.key != nil)
+	p.printUnnest(&out)
 	if len(p.lookups) > 0 {
 		out.line(0, "")
 		out.line(0, "lookups:")
@@ -95,7 +96,7 @@ func (s *stream) printTimes(out *page) {
 		out.line(2, "times:")
 	}
 	for _, f := range timed {
-		field := scalar(strings.Join(f.path, "."))
+		field := scalar(strings.Join(f.fullPath(), "."))
 		if len(f.times) == 1 {
 			out.optional(3, field, f.times[0])
 			if unit, isLocal := strings.CutPrefix(f.times[0], "local_"); isLocal {
@@ -236,6 +237,9 @@ func (p *pipeline) printUpsert(out *page) {
 	key := "upsert_key: [" + strings.Join(names, ", ") + "]"
 	changes := p.stream.options.Debezium
 	switch {
+	case p.stream.unnestsChanges():
+		out.todo(1, "the elements of each change event are appended, those of updates and deletes too. "+
+			"Add columns such as "+p.stream.name+"._op and "+p.stream.name+"._offset to tell the versions apart.")
 	case names == nil && changes:
 		out.todo(1, "each change event is appended, deletes too. "+
 			"To mirror the source, give the table a unique key that the stream fills, and name it in upsert_key.")
@@ -264,7 +268,7 @@ func (p *pipeline) printUnused(out *page) {
 		feedsLookup := slices.ContainsFunc(p.lookups, func(l *lookup) bool {
 			return l.match != nil && slices.Contains(l.match.sources, s)
 		})
-		used := feedsLookup || s.isLookupKey() || p.output.uses(s)
+		used := feedsLookup || s.isLookupKey() || p.output.uses(s) || p.stream.isUnnested(s)
 		if used || s.isObject() || s.inKey() {
 			continue
 		}

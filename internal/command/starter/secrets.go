@@ -41,7 +41,7 @@ func (s *source) looksSecret() bool {
 	if isFlag || s.column != nil && s.column.Type.Class == pg.Bool { // such as has_password
 		return false
 	}
-	return slices.ContainsFunc(s.path, isSecretName) || slices.ContainsFunc(values, holdsSecret)
+	return slices.ContainsFunc(s.fullPath(), isSecretName) || slices.ContainsFunc(values, holdsSecret)
 }
 
 func holdsSecret(v value.Value) bool {

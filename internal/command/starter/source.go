@@ -10,16 +10,17 @@ import (
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
 
-// A source is a field of the stream or a column of a lookup.
+// A source is a field of the stream, a member of an element or a column of a lookup.
 type source struct {
-	owner  string // the stream's or the lookup's name
-	path   []string
-	values []value.Value // by sampled record
-	lookup *lookup       // nil for a field
-	column *pg.Column    // likewise
-	times  []string      // once it is used as a time: the formats that read it, if it needs one
-	naive  bool          // it has no offset, and is used as an instant
-	plain  bool          // it is used as it stands with a type that is no time, so no format may read it
+	owner   string // the stream's, the element's or the lookup's name
+	path    []string
+	values  []value.Value // by sampled row
+	element *element      // nil unless it is a member of one
+	lookup  *lookup       // nil for a field
+	column  *pg.Column    // likewise
+	times   []string      // once it is used as a time: the formats that read it, if it needs one
+	naive   bool          // it has no offset, and is used as an instant
+	plain   bool          // it is used as it stands with a type that is no time, so no format may read it
 
 	schemaless bool // it is a field of change events that come without Debezium's types
 }
@@ -37,7 +38,9 @@ func (s *source) expression() string {
 }
 
 // inKey reports whether the source is the message's key, or a member of it.
-func (s *source) inKey() bool { return s.lookup == nil && s.path[0] == "_key" }
+func (s *source) inKey() bool { return s.isOfRecord() && s.path[0] == "_key" }
+
+func (s *source) isOfRecord() bool { return s.lookup == nil && s.element == nil }
 
 // isLookupKey reports whether the source is one of the columns by which its table is looked up.
 func (s *source) isLookupKey() bool {
@@ -69,7 +72,7 @@ func (s *source) copies(other *source) bool {
 	if a == b {
 		return true
 	}
-	bothFields := a.lookup == nil && b.lookup == nil
+	bothFields := a.isOfRecord() && b.isOfRecord()
 	return bothFields && a.inKey() != b.inKey() && a.name() == b.name()
 }
 

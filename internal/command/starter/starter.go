@@ -1,9 +1,10 @@
 // Package starter drafts a pipeline file from a topic's newest records and the catalogue.
 //
-// Everything that an expression could name is a source, with its value for each sampled record: first the
-// stream's fields, then the columns of each lookup that has found its key. Names propose a source for a key or an
-// output column, and values confirm it. What rests on less is marked TODO, and what has no source is left
-// commented out, so no made-up value can reach the warehouse. The draft holds no sampled value and no password.
+// Everything that an expression could name is a source, with its value for each sampled row: first the stream's
+// fields and the members of its unnested arrays, then the columns of each lookup that has found its key. Names propose
+// a source for a key or an output column, and values confirm it. What rests on less is marked TODO, and what has no
+// source is left commented out, so no made-up value can reach the warehouse. The draft holds no sampled value and no
+// password.
 package starter
 
 import (
@@ -71,11 +72,8 @@ func Write(ctx context.Context, r Request, log *slog.Logger) (Draft, error) {
 	if err != nil {
 		return Draft{}, err
 	}
-	p := &pipeline{stream: s, sources: s.fields}
-	if err := p.matchLookups(ctx, tables); err != nil {
-		return Draft{}, asMistake(err)
-	}
-	if err := p.matchOutput(ctx, warehouse, r.Output); err != nil {
+	p, err := bestPipeline(ctx, s, tables, warehouse, r.Output)
+	if err != nil {
 		return Draft{}, asMistake(err)
 	}
 	return p.print(r.Connections), nil
@@ -87,6 +85,7 @@ type pipeline struct {
 	lookups []*lookup
 	sources []*source
 	output  output
+	unused  []*element // of the arrays that could be unnested too
 }
 
 func openPool(flag string, url config.Text) (*pg.Pool, error) {

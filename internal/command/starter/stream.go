@@ -21,7 +21,9 @@ type stream struct {
 	name, topic  string
 	options      record.Options
 	fields       []*source
-	rows         int // sampled records that give a row
+	elements     []*element // the arrays that are unnested, outermost first
+	records      int        // those of the sample that decode to a row
+	rows         int        // one for each of those, or for each of their innermost elements
 	undecoded    int
 	tombstones   int
 	cut          bool // there are more than mostFields
@@ -111,6 +113,7 @@ func readStream(ctx context.Context, topic string, records []kafka.Record, schem
 	if len(s.fields) == 0 || len(d.rows) == 0 {
 		return nil, s.undecodable(records, d.cause)
 	}
+	s.records = len(d.rows)
 	s.rows = len(d.rows)
 	s.undecoded = d.failed
 	for i, f := range s.fields {

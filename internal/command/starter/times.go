@@ -95,7 +95,7 @@ func (s *source) timeFormats() (best []string) {
 
 // mayHaveFormat reports whether `times` can list the source. It lists only fields, by their names joined with dots.
 func (s *source) mayHaveFormat() bool {
-	names := strings.Split(strings.Join(s.path, "."), ".")
+	names := strings.Split(strings.Join(s.fullPath(), "."), ".")
 	return s.lookup == nil && !s.plain && !slices.Contains(names, "")
 }
 
