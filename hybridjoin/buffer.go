@@ -18,8 +18,9 @@ type Buffer struct {
 	rows     int
 	maxRows  int
 	maxBytes int
-	counting bool // rows past maxBytes are counted and measured, instead of making it full
-	skipped  int  // their bytes
+	counting bool         // rows past maxBytes are counted and measured, instead of making it full
+	skipped  int          // their bytes
+	refusals map[int]Rows // by place in keys
 	full     bool
 	err      error
 }
@@ -63,6 +64,20 @@ func (b *Buffer) Add(key string, row []byte) bool {
 	outOfBytes := !b.counting && b.size() > b.maxBytes
 	b.full = b.rows >= b.maxRows || outOfBytes
 	return !b.full
+}
+
+// Refuse gives one key of ProbeKeys an error that wraps ErrBadKey, in place of any rows. It is for a Master that can
+// tell which key is bad, and spares the Join the halving.
+func (b *Buffer) Refuse(key string, err error) {
+	index, asked := slices.BinarySearch(b.keys, key)
+	if b.ranged || !asked {
+		b.err = fmt.Errorf("the master refused the key %q, which was not asked for", key)
+		return
+	}
+	if b.refusals == nil {
+		b.refusals = map[int]Rows{}
+	}
+	b.refusals[index] = refused(err)
 }
 
 func (b *Buffer) size() int { return len(b.data) + len(b.keyBytes) + len(b.runs)*runBytes }
@@ -109,6 +124,9 @@ func (b *Buffer) group(into []Rows, maxRows int) {
 			into[first.key] = Rows{joined.String()}
 		}
 		runs = runs[n:]
+	}
+	for index, refusal := range b.refusals {
+		into[index] = refusal
 	}
 }
 
