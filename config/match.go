@@ -76,5 +76,11 @@ func (f field) usedValues(sql Text, declared []string) []string {
 			f.fail(`uses @%s, which "with" does not name%s`, name, suggest.Hint(name, declared))
 		}
 	}
+	for _, name := range parsed.Doubtful() {
+		if slices.Contains(declared, name) {
+			f.fail("has @%s right after an operator, which may end in that @, as <@ does; "+
+				"put a space before the @, or after it if a column is meant", name)
+		}
+	}
 	return parsed.Names()
 }

@@ -39,7 +39,8 @@ func (t *table) followed() follow.Table {
 	for _, p := range t.key {
 		followed.Key[p.place] = p.column.Name
 	}
-	if t.exact() {
+	followed.ByCondition = t.takesValues()
+	if t.exact() && !followed.ByCondition {
 		followed.AppendKey = t.AppendKey
 	}
 	return followed

@@ -60,10 +60,21 @@ func (t *table) KeyForm() (form string) {
 	for _, p := range t.key {
 		form += pg.Quote(p.column.Name) + " " + p.typ.Cast + ","
 	}
+	if t.takesValues() {
+		form += t.match.keyForm()
+	}
 	return form
 }
 
 func (t *table) AppendKey(dst []byte, values []value.Value) (_ []byte, possible bool, err error) {
+	if t.takesValues() {
+		return t.appendKeyWithValues(dst, values)
+	}
+	return t.appendColumns(dst, values, true)
+}
+
+// appendColumns appends the parts for the key's columns. atEnd says that nothing will follow them.
+func (t *table) appendColumns(dst []byte, values []value.Value, atEnd bool) (_ []byte, possible bool, err error) {
 	possible = true
 	for i := range t.key {
 		p := &t.key[i]
@@ -74,7 +85,7 @@ func (t *table) AppendKey(dst []byte, values []value.Value) (_ []byte, possible 
 		}
 		switch {
 		case err == nil && !v.IsNull():
-			dst = p.append(dst, v, i == len(t.key)-1)
+			dst = p.append(dst, v, atEnd && i == len(t.key)-1)
 		case err == nil || errors.Is(err, pg.ErrCannotHold):
 			possible = false
 		default:

@@ -55,7 +55,12 @@ func (t *table) probe(ctx context.Context, r request, add func(key string, tuple
 		}
 		var key string
 		if r.ordinals {
-			key = r.keys[pg.DecodeInt(fields[0])-1]
+			ordinal := pg.DecodeInt(fields[0])
+			if ordinal < 0 {
+				r.keyEnded()
+				return
+			}
+			key = r.keys[ordinal-1]
 		} else {
 			keyBytes = t.appendRowKey(keyBytes[:0], fields)
 			key = value.Borrow(keyBytes)
@@ -69,7 +74,8 @@ func (t *table) probe(ctx context.Context, r request, add func(key string, tuple
 	if isTimeout(err) && !r.unhurried && ctx.Err() == nil {
 		return t.slowDown(r, time.Since(start), err)
 	}
-	if r.query == t.keysQuery && len(r.keys) == 1 && isUntranslatableKey(err) {
+	oneKey := r.query != t.rangeQuery && len(r.keys) == 1 && !t.takesValues()
+	if oneKey && isUntranslatableKey(err) {
 		err = nil
 	}
 	return t.probeEnded(err)
@@ -94,6 +100,9 @@ func (t *table) probeEnded(err error) error {
 	if refusal == nil {
 		refusal = t.unknownName(err)
 	}
+	if refusal == nil && t.match != nil {
+		refusal = raisedByCondition(err)
+	}
 	if err == nil || refusal != nil {
 		t.outage.Over()
 	}
@@ -110,7 +119,7 @@ func (t *table) unknownName(err error) *pgconn.PgError {
 	if server == nil || server.Position > 0 || server.Where != "" {
 		return nil
 	}
-	if !t.serverReadsKey() {
+	if !t.serverReadsKey() && !t.takesValues() {
 		return nil
 	}
 	return server
@@ -121,7 +130,8 @@ type request struct {
 	*query
 	keys      []string
 	limit     int
-	unhurried bool // the server's time limits do not apply
+	unhurried bool   // the server's time limits do not apply
+	keyEnded  func() // called for each end mark, if the query has them
 }
 
 // run sends a query as an unnamed statement in one round trip, and hands over each row's fields.
@@ -137,7 +147,7 @@ func (t *table) run(ctx context.Context, r request, each func(fields [][]byte)) 
 }
 
 func (t *table) runOn(ctx context.Context, conn *pgconn.PgConn, r request, each func(fields [][]byte)) error {
-	params, err := t.keyArrays(r.keys)
+	params, err := t.arraysFor(r)
 	if err != nil {
 		return err
 	}
@@ -162,6 +172,13 @@ func (t *table) runOn(ctx context.Context, conn *pgconn.PgConn, r request, each 
 		}
 		return cmp.Or(results.Close(), err)
 	})
+}
+
+func (t *table) arraysFor(r request) ([][]byte, error) {
+	if t.match != nil {
+		return t.matchArrays(r.forms, r.keys)
+	}
+	return t.keyArrays(r.keys)
 }
 
 // skipResult reads the next result, and reports whether its first value is true. results.Close reports its error.

@@ -20,6 +20,7 @@ type query struct {
 	ordinals bool     // rows start with an ordinal
 	results  []uint32 // the types of a row's fields
 	formats  []int16
+	forms    string // of a match: the form in which it takes each parameter
 }
 
 // settingsFor returns the statement that prepares the transaction of a query. Its first value is pg.ReadOnly.
@@ -43,38 +44,63 @@ func (t *table) settingsFor(indexed bool) string {
 
 // serverReadsKey reports whether a part of the key goes to the server as the record has spelled it.
 func (t *table) serverReadsKey() bool {
-	return slices.ContainsFunc(t.key, func(p keyPart) bool { return !p.typ.HasBinary() })
+	asSpelled := func(p keyPart) bool { return !p.typ.HasBinary() }
+	if t.match != nil {
+		return slices.ContainsFunc(t.parts(t.match.usualForms()), asSpelled)
+	}
+	return slices.ContainsFunc(t.key, asSpelled)
 }
 
 // indexOnly holds the planner to the index for the rest of the transaction. Left alone it scans a small or
 // skewed table and compares each row with every key, and for a big probe it starts workers and compiles code.
-const indexOnly = `set_config('enable_seqscan', 'off', true), set_config('jit', 'off', true),
-	set_config('max_parallel_workers_per_gather', '0', true)`
+const indexOnly = `set_config('enable_seqscan', 'off', true), ` + noStartUp
+
+const noStartUp = `set_config('jit', 'off', true), set_config('max_parallel_workers_per_gather', '0', true)`
 
 // from returns the rows that meet `where`, with the key as t.k0, t.k1... and the selected columns as t.c0, t.c1...
 func (t *table) from(printed bool) string {
-	var list []string
+	list, names := t.selectList(printed)
+	for i, name := range names {
+		list[i] += " as " + name
+	}
+	return fmt.Sprintf("(select %s from %s%s) t", strings.Join(list, ", "), t.relation.SQL, t.where)
+}
+
+// selectList returns the SQL of the key's columns and of the selected ones, and what a query calls them.
+func (t *table) selectList(printed bool) (list, names []string) {
 	for i, p := range t.key {
 		column := pg.Quote(p.column.Name)
 		if p.typ.Class == pg.Enum && p.typ.Name != p.typ.Cast { // a domain over an enum has no operator =
 			column += "::" + p.typ.Cast
 		}
-		list = append(list, fmt.Sprintf("%s as k%d", column, i))
+		list = append(list, column)
+		names = append(names, fmt.Sprintf("k%d", i))
 	}
 	for i, s := range t.selected {
 		sql := s.SQL
 		if !printed {
 			sql, _ = s.Unprinted()
 		}
-		list = append(list, fmt.Sprintf("%s as c%d", sql, i))
+		list = append(list, sql)
+		names = append(names, fmt.Sprintf("c%d", i))
 	}
-	return fmt.Sprintf("(select %s from %s%s) t", strings.Join(list, ", "), t.relation.SQL, t.where)
+	return list, names
 }
 
 // newQuery puts the select list before a FROM clause and what follows it, and the limit after.
 // rest makes that clause from what from gives.
 func (t *table) newQuery(indexed, ordinals bool, rest func(from string) string) *query {
-	q := &query{settings: t.settingsFor(indexed), ordinals: ordinals}
+	ordinal := ""
+	if ordinals {
+		ordinal = "k.ordinal"
+	}
+	return t.queryFrom(indexed, ordinal, len(t.key), func(printed bool) string { return rest(t.from(printed)) })
+}
+
+// queryFrom is newQuery for any FROM clause that takes so many arrays, and calls the columns of t as selectList does.
+// Rows start with the ordinal, which is SQL, or without one with their key.
+func (t *table) queryFrom(indexed bool, ordinal string, arrays int, from func(printed bool) string) *query {
+	q := &query{settings: t.settingsFor(indexed), ordinals: ordinal != ""}
 	var list []string
 	add := func(sql string, typ pg.Type) {
 		format := int16(pgtype.TextFormatCode)
@@ -85,8 +111,8 @@ func (t *table) newQuery(indexed, ordinals bool, rest func(from string) string) 
 		q.results = append(q.results, typ.OID)
 		q.formats = append(q.formats, format)
 	}
-	if ordinals {
-		add("k.ordinal", pg.Builtin(pgtype.Int8OID, "bigint", -1))
+	if q.ordinals {
+		add(ordinal, pg.Builtin(pgtype.Int8OID, "bigint", -1))
 		for i, p := range t.key { // a null, which shows whether the key's type has changed
 			add(fmt.Sprintf("case when false then t.k%d end", i), p.typ)
 		}
@@ -99,11 +125,11 @@ func (t *table) newQuery(indexed, ordinals bool, rest func(from string) string) 
 		add(fmt.Sprintf("t.c%d", i), s.Type)
 	}
 	statement := func(from string) string {
-		return fmt.Sprintf("select %s from %s limit $%d::int8", strings.Join(list, ", "), rest(from), len(t.key)+1)
+		return fmt.Sprintf("select %s from %s limit $%d::int8", strings.Join(list, ", "), from, arrays+1)
 	}
-	q.sql = statement(t.from(true))
+	q.sql = statement(from(true))
 	if slices.ContainsFunc(t.selected, func(s pg.Selection) bool { return s.Zoned }) {
-		q.inUTC = t.printInUTC(statement(t.from(false)), len(list))
+		q.inUTC = t.printInUTC(statement(from(false)), len(list))
 	}
 	return q
 }

@@ -21,14 +21,17 @@ const surveySQL = `
 		coalesce(avg(abs(s.correlation)), 0)
 	from pg_class c
 	join pg_namespace n on n.oid = c.relnamespace
-	join pg_attribute a on a.attrelid = c.oid and a.attname = $2
+	left join pg_attribute a on a.attrelid = c.oid and a.attname = $2
 	left join pg_stats s
 		on s.schemaname = n.nspname and s.tablename = c.relname and s.attname = a.attname and not s.inherited
 	where c.relkind in ('r', 'm') and (c.oid = $1::oid or c.oid in (select relid from pg_partition_tree($1::oid)))`
 
 func (t *table) Survey(ctx context.Context) (master.Survey, error) {
 	s := master.Survey{Table: costmodel.Table{Ranges: t.rangeQuery != nil}}
-	first := t.key[0]
+	first := keyPart{column: &pg.Column{}} // a match may have no key
+	if len(t.key) > 0 {
+		first = t.key[0]
+	}
 	row := t.db.pool.QueryRow(ctx, surveySQL, t.relation.OID, first.column.Name)
 	err := row.Scan(&s.Rows, &s.Pages, &s.IndexPages, &s.Correlation)
 

@@ -19,6 +19,7 @@ type table struct {
 	selected []pg.Selection // the values of a master row's tuple
 	columns  []specColumn   // nil unless it was made from a Spec
 	where    string         // the whole clause, or ""
+	match    *match         // nil for a lookup by the key alone
 
 	keysQuery, rangeQuery *query // rangeQuery is nil if the table has no ranges
 	outage                *backoff.Outage
@@ -119,6 +120,9 @@ func asProblem(err error, what string) error {
 }
 
 func (t *table) Prepare(ctx context.Context) (warning string, err error) {
+	if t.match != nil {
+		return t.prepareMatch(ctx)
+	}
 	support, err := t.findIndex(ctx)
 	if err != nil {
 		return "", asProblem(err, "cannot look up rows in "+t.relation.Name)
@@ -140,6 +144,9 @@ func (t *table) Prepare(ctx context.Context) (warning string, err error) {
 }
 
 func (t *table) Master() hybridjoin.Master {
+	if t.match != nil {
+		return matchProber{t}
+	}
 	if t.rangeQuery != nil {
 		return rangeProber{keyProber{t}}
 	}

@@ -17,7 +17,7 @@ type keyMaker struct {
 	time  *expr.Program // nil without `as_of`
 
 	// Of the last row:
-	values []value.Value // that made the key
+	values []value.Value // that made the key: of `key`, of `with`, and the time if that is in the key
 	key    []byte
 	micros int64
 }
@@ -29,11 +29,15 @@ func newKeyMaker(l *plan.Lookup) *keyMaker {
 	}
 	if l.Validity != nil {
 		k.time = l.Validity.Time.Compile()
+		if l.Validity.InKey {
+			k.values = append(k.values, value.Value{})
+		}
 	}
 	return k
 }
 
-// compute sets the key and the time for a row. It is not possible for any master row to match if either is null.
+// compute sets the key and the time for a row. It is not possible for any master row to match if the time or
+// a column of the key is null. A null under `with` is for the SQL to judge.
 func (k *keyMaker) compute(tuples []value.Tuple) (possible bool, err error) {
 	const keptBytes = 64 << 10 // or one huge key would hold its room for good
 	if cap(k.key) > keptBytes {
@@ -49,11 +53,25 @@ func (k *keyMaker) compute(tuples []value.Tuple) (possible bool, err error) {
 			return false, err
 		}
 	}
+	if len(k.values) > len(k.parts) {
+		return k.computeWithTime(row)
+	}
 	k.key, possible, err = k.plan.Master.AppendKey(k.key[:0], k.values)
 	if k.time == nil || err != nil {
 		return possible, err
 	}
 	timed, err := k.computeTime(row)
+	return possible && timed, err
+}
+
+// computeWithTime sets a key whose last value is the time.
+func (k *keyMaker) computeWithTime(row []value.Value) (possible bool, err error) {
+	timed, err := k.computeTime(row)
+	if err != nil {
+		return false, err
+	}
+	k.values[len(k.parts)] = value.OfMicros(value.Time, k.micros)
+	k.key, possible, err = k.plan.Master.AppendKey(k.key[:0], k.values)
 	return possible && timed, err
 }
 
@@ -80,9 +98,13 @@ func (k *keyMaker) readsUnchanged() bool { return k.plan.Scope.AnyUnchanged(k.ro
 // describe says what a row has looked for. Computing its key must have succeeded before.
 func (k *keyMaker) describe(tuples []value.Tuple) string {
 	possible, _ := k.compute(tuples)
-	parts := make([]string, len(k.values))
+	parts := make([]string, len(k.parts))
 	for i, part := range k.plan.Key {
 		parts[i] = fmt.Sprintf("%s = %v", part.Name.Value, k.values[i])
+	}
+	for i, part := range k.plan.With {
+		place := len(k.plan.Key) + i
+		parts[place] = fmt.Sprintf("@%s = %v", part.Name.Value, k.values[place])
 	}
 	if k.time != nil && possible {
 		parts = append(parts, fmt.Sprint("a validity that covers ", value.OfMicros(value.Time, k.micros)))

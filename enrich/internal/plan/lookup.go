@@ -3,6 +3,7 @@ package plan
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -19,7 +20,7 @@ type Lookup struct {
 	ID        string       // see LookupIDs
 	Master    master.Table // nil if it was not found
 	Scope     *Scope
-	KeyExprs  []*Expr
+	KeyExprs  []*Expr    // of `key`, and then of `with`
 	Validity  *Validity  // of `as_of`; nil takes every row of the key
 	Insertion *Insertion // nil unless `on_miss` is insert
 	WaitName  string     // what the lookup is called in enrichd.waiting
@@ -27,20 +28,26 @@ type Lookup struct {
 	// As they were measured while binding. The tuner starts from these.
 	Survey    master.Survey
 	RoundTrip time.Duration
+
+	refused bool // its SQL does not work, so no probe is tried, which would only report the same error again
 }
 
 // A Validity says which versions of a master row hold at a record's time.
 type Validity struct {
 	Time     *Expr
-	From, To int // columns in a master row's tuple
+	From, To int  // columns in a master row's tuple
+	InKey    bool // the time is the key's last value, since `first` must choose among the valid rows alone
 }
 
 // NoRanges says why a table cannot be probed by ranges.
 const NoRanges = "a range needs a B-tree index in the key's order, " +
-	"on a table whose key is of numbers, times, UUIDs or plainly compared text"
+	"on a table whose key is of numbers, times, UUIDs or plainly compared text, " +
+	"and a lookup without `with` or `first`"
 
 // Bound reports whether the table, all of the key and the condition were found. It is true in a plan that can be run.
-func (l *Lookup) Bound() bool { return l.Master != nil && len(l.KeyExprs) == len(l.Key) }
+func (l *Lookup) Bound() bool {
+	return l.Master != nil && len(l.KeyExprs) == len(l.Key)+len(l.With) && !l.refused
+}
 
 // FollowMode returns how a lookup follows the changes of its table, if it does.
 func FollowMode(l config.Lookup) (mode master.FollowMode, follows bool) {
@@ -64,13 +71,14 @@ func (b *binder) bindLookup(ctx context.Context, c *chain, lookup config.Lookup)
 			l.KeyExprs = append(l.KeyExprs, e)
 		}
 	}
+	l.refused = found && !b.bindSQL(ctx, l)
+	for _, part := range l.With {
+		b.bindValue(l, part, scope)
+	}
 	if l.AsOf != nil {
 		l.Validity = b.bindValidity(l, scope)
 	}
 	l.Scope = scope.build()
-	if found && l.Where.Value != "" && !b.OK(l.Where.Pos, table.Where(ctx, l.Where.Value)) {
-		l.KeyExprs = nil // no probe is tried, which would only report the same error again
-	}
 	b.bindInsertion(l, c.sources)
 	b.plan.Lookups = append(b.plan.Lookups, l)
 	b.extend(c, l, source{name: l.Name.Value, lookedUp: true, lookup: l})
@@ -86,12 +94,16 @@ func (b *binder) bindValidity(l *Lookup, scope *scopeBuilder) *Validity {
 	b.OK(l.AsOf.From.Pos, err)
 	v.To, err = l.Master.SelectTime(l.AsOf.To.Value)
 	b.OK(l.AsOf.To.Pos, err)
+	v.InKey = l.First.Value != ""
+	if v.InKey && !l.refused {
+		l.refused = l.Master.ValidAt(l.AsOf.From.Value, l.AsOf.To.Value, v.Time.Zone) != nil // reported above
+	}
 	return v
 }
 
 func (b *binder) prepareLookup(ctx context.Context, l *Lookup) {
 	warning, err := l.Master.Prepare(ctx)
-	if !b.OK(l.Key[0].Name.Pos, err) {
+	if !b.OK(slices.Concat(l.Key, l.With)[0].Name.Pos, err) {
 		return
 	}
 	l.Survey, err = l.Master.Survey(ctx)
@@ -115,8 +127,11 @@ func (b *binder) prepareLookup(ctx context.Context, l *Lookup) {
 // stays the same. The name is stored, so for an unchanged file it must be the same in every release.
 func waitName(l *Lookup) string {
 	var key []string
-	for _, part := range l.Key {
+	for _, part := range slices.Concat(l.Key, l.With) {
 		key = append(key, part.Name.Value, part.Expr.Value)
+	}
+	if l.Validity != nil && l.Validity.InKey {
+		key = append(key, l.AsOf.Time.Value)
 	}
 	hash := xxhash.Sum64String(fmt.Sprintf("%s %q %v", l.Master.KeyForm(), key, l.Wait))
 	return fmt.Sprintf("%s %016x", l.ID, hash)

@@ -11,7 +11,7 @@ import (
 // key's text whatever that holds, and only the decoder can tell a key that would match nothing from a miss.
 func (b *binder) bindMessageKeys() {
 	for _, l := range b.file.AllLookups() {
-		for _, part := range l.Key {
+		for _, part := range slices.Concat(l.Key, l.With) {
 			if s := b.keyOf(part.Expr.Value); s != nil {
 				s.Decoding.KeyUse.Single = true
 			}

@@ -57,6 +57,16 @@ type Table interface {
 	SelectTime(column string) (int, error)
 	// Where sets a condition in SQL that rows must meet, and has the server check it.
 	Where(ctx context.Context, condition string) error
+	// Match makes each probe a query for each record's values, and has the server check it and infer their types.
+	// It comes after Where, and replaces an earlier Match. With it, the key may have no columns.
+	Match(ctx context.Context, m Match) (warnings []string, err error)
+	// ValueType returns the type that Match has inferred for a value, or nil.
+	ValueType(name string) *pg.Type
+	// Value adds one of the values of Match. AppendKey takes it after the key's, in the order of these calls.
+	Value(name string, zone *time.Location)
+	// ValidAt adds an instant as the last value, and to Match the condition from <= instant < to. A null end is open.
+	// The columns are as for SelectTime, and in the zone if they have none.
+	ValidAt(from, to string, zone *time.Location) error
 	// Prepare makes sure that the key has an index, and that the probes run. It may have a warning to give.
 	Prepare(ctx context.Context) (warning string, err error)
 	// CheckRowSecurity returns a warning for each table on the way to the rows that has row-level security.
@@ -91,4 +101,10 @@ type Table interface {
 	// FollowSQL returns the statements with which the table's owner sets it up. They may be run more than once.
 	// It needs the whole key, but not Prepare.
 	FollowSQL(mode FollowMode) (string, error)
+}
+
+// A Match is SQL that chooses among the rows of a key. It refers to a record's values as @name.
+type Match struct {
+	Where string // a condition, or ""
+	First string // as after ORDER BY; "" keeps all rows
 }

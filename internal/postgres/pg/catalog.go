@@ -77,7 +77,7 @@ func Describe(ctx context.Context, pool *Pool, name string) (*Relation, error) {
 	if err != nil {
 		return nil, err
 	}
-	rows, _ := pool.Query(ctx, columnsSQL, r.OID)
+	rows, _ := pool.Query(ctx, "with recursive "+attributesSQL+columnsSQL, r.OID)
 	r.Columns, err = pgx.CollectRows(rows, scanColumn)
 	return r, err
 }
@@ -104,11 +104,15 @@ func noSuchRelation(ctx context.Context, pool *Pool, name string) error {
 	return Problemf("there is no table %s", name)
 }
 
-// columnsSQL follows domains down to a base type: first each column's, and then that of an array's elements.
+const attributesSQL = `
+	attributes as (select * from pg_attribute where attrelid = $1::oid and attnum > 0 and not attisdropped),`
+
+// columnsSQL describes each row of `attributes`.
+// It follows domains down to a base type: first each column's, and then that of an array's elements.
 const columnsSQL = `
-	with recursive resolved (attnum, oid, typmod, not_null, has_default) as (
+	resolved (attnum, oid, typmod, not_null, has_default) as (
 		select attnum, atttypid, atttypmod, attnotnull, atthasdef or attidentity <> ''
-		from pg_attribute where attrelid = $1::oid and attnum > 0 and not attisdropped
+		from attributes
 		union all
 		select r.attnum, d.typbasetype, d.typtypmod, r.not_null or d.typnotnull, r.has_default or d.typdefault is not null
 		from resolved r join pg_type d on d.oid = r.oid and d.typtype = 'd'),
@@ -133,7 +137,8 @@ const columnsSQL = `
 		coalesce((select oprnamespace::regnamespace::text from pg_operator
 			where oprname = '=' and oprleft = t.oid and oprright = t.oid and oprnamespace = t.typnamespace), ''),
 		t.typreceive = 0,
-		has_column_privilege(a.attrelid, a.attnum, 'select'), has_column_privilege(a.attrelid, a.attnum, 'insert'),
+		has_column_privilege(a.attrelid, a.attnum, 'select') is true,
+		has_column_privilege(a.attrelid, a.attnum, 'insert') is true,
 		(select coalesce(min(s.seqrelid::regclass::text)
 				filter (where not has_sequence_privilege(s.seqrelid, 'usage, update')), '')
 			from pg_attrdef d
@@ -142,7 +147,7 @@ const columnsSQL = `
 			where d.adrelid = a.attrelid and d.adnum = a.attnum)
 	from resolved r
 	join pg_type t on t.oid = r.oid and t.typtype <> 'd'
-	join pg_attribute a on a.attrelid = $1::oid and a.attnum = r.attnum
+	join attributes a on a.attnum = r.attnum
 	left join (elements e join pg_type et on et.oid = e.oid and et.typtype <> 'd') on e.attnum = r.attnum
 	left join pg_collation c on c.oid = a.attcollation
 	order by a.attnum`

@@ -15,12 +15,16 @@ import (
 
 // A Text is a piece of SQL that has been split at its @names.
 type Text struct {
-	between []string // one more than there are names
-	names   []string
+	between  []string // one more than there are names
+	names    []string
+	doubtful []string
 }
 
 // Names returns the @names in their order, with repeats, and without the @.
 func (t Text) Names() []string { return t.names }
+
+// Doubtful returns the names that follow at once on an operator that ends in @, and so were not taken for @names.
+func (t Text) Doubtful() []string { return t.doubtful }
 
 // Replace returns the SQL with what f gives in place of each @name.
 func (t Text) Replace(f func(name string) string) string {
@@ -77,8 +81,12 @@ func Parse(sql string) (Text, error) {
 		if depth < 0 {
 			return Text{}, errors.New("closes a parenthesis that it has not opened")
 		}
-		mayStartName := isOperator(token) && strings.HasSuffix(token, "@") && !slices.Contains(endInAt, token)
-		if found := name.FindString(sql[at:]); mayStartName && found != "" {
+		found := name.FindString(sql[at:])
+		switch {
+		case found == "" || !isOperator(token) || !strings.HasSuffix(token, "@"):
+		case slices.Contains(endInAt, token):
+			t.doubtful = append(t.doubtful, found)
+		default:
 			t.between = append(t.between, sql[taken:at-1])
 			t.names = append(t.names, found)
 			at += len(found)

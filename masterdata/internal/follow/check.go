@@ -24,6 +24,8 @@ func (f *Feed) CheckTable(ctx context.Context, t Table) (warning string, err err
 	case a.notAlways:
 		return "the triggers of " + t.Name + " are enabled without ALWAYS, so they miss sessions with " +
 			"session_replication_role = replica; ALTER TABLE ... ENABLE ALWAYS TRIGGER avoids that", nil
+	case t.ByCondition: // each change empties the cache, and no set-up would avoid that
+		return "", nil
 	case t.AppendKey == nil:
 		return "only the server can tell which keys of " + t.Name + " are equal, " +
 			"so each change to it empties the cache", nil

@@ -46,6 +46,9 @@ type Table struct {
 	Key []string // its columns
 	// AppendKey takes values in the order of Key. It is nil if only the server can tell which keys are equal.
 	AppendKey func(dst []byte, values []value.Value) (_ []byte, possible bool, err error)
+	// ByCondition says that a cache's keys also hold values of records. A row may then be part of any answer,
+	// so AppendKey is nil, and Key may be empty.
+	ByCondition bool
 }
 
 // A Subscription keeps a cache fresh.

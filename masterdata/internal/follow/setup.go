@@ -24,7 +24,11 @@ func (m Mode) SQL(t Table) (string, error) {
 		columns = append(columns, "r."+pg.Quote(column)+`::text collate "C"`)
 	}
 	function := schemaOf(t.SQL) + "." + objectName(t.SQL, t.channel())
-	notify := fmt.Sprintf(notifyBody, t.channel(), "array["+strings.Join(columns, ", ")+"]")
+	key := "array[" + strings.Join(columns, ", ") + "]"
+	if columns == nil {
+		key += "::text[]"
+	}
+	notify := fmt.Sprintf(notifyBody, t.channel(), key)
 	attach := fmt.Sprintf(attachBody, family, t.channel(), literal(function))
 	settings := strings.Join(textSettings, " set ")
 	return fmt.Sprintf(`-- Notify the changes to %q, by the key %q.
