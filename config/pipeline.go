@@ -86,9 +86,10 @@ type Postgres struct {
 	MaxConnections    int
 }
 
-// A Stream is one input topic.
+// A Stream is one input topic, or those that a pattern matches.
 type Stream struct {
 	Name, Topic      Text
+	TopicPattern     Text   // a regular expression for whole names, in place of Topic; only in a single stream
 	Format           string // json, avro or protobuf
 	Debezium         bool   // the messages are change events
 	Flat             bool   // with Debezium: the events have been flattened by ExtractNewRecordState

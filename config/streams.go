@@ -1,6 +1,7 @@
 package config
 
 import (
+	"regexp"
 	"strings"
 	"time"
 	_ "time/tzdata" // a container often has no zone files
@@ -18,6 +19,12 @@ func readStreams(f field, names *scope) []Stream {
 		checkSharedStart(item, stream, streams)
 		streams = append(streams, stream)
 	}
+	for _, s := range streams {
+		if s.TopicPattern.Value != "" && len(streams) > 1 {
+			f.r.fault(s.TopicPattern.Pos, `"topic_pattern" needs a single stream: `+
+				"a topic that is found later would bring records for windows that have closed")
+		}
+	}
 	if len(streams) == 0 {
 		f.fail("needs at least one stream")
 		names.incomplete = true
@@ -26,8 +33,8 @@ func readStreams(f field, names *scope) []Stream {
 }
 
 func readStream(f field, base bool, names *scope) Stream {
-	m := f.mapping("name", "topic", "format", "envelope", "start", "tombstones", "timezone", "times",
-		"key_format", "nan", "where", "event_time", "grace", "dedupe", "join")
+	m := f.mapping("name", "topic", "topic_pattern", "format", "envelope", "start", "tombstones", "timezone",
+		"times", "key_format", "nan", "where", "event_time", "grace", "dedupe", "join")
 	var join *Join
 	if !base {
 		join = readJoin(m.require("join"), *names)
@@ -48,14 +55,30 @@ func readStream(f field, base bool, names *scope) Stream {
 		Grace:            m.get("grace").duration(5*time.Minute, 0, longestWindow),
 		Join:             join,
 		Name:             names.declare(m.require("name")),
-		Topic:            m.require("topic").kafkaName(),
 		Start:            readStart(m.get("start"), zone),
 		Timezone:         zone,
 		Times:            readTimes(m.get("times")),
 	}
+	stream.Topic, stream.TopicPattern = readTopics(m)
 	stream.Where = readWhere(m.get("where"), stream.Name, *names)
 	stream.Dedupe = readDedupe(m.get("dedupe"), stream.Name, *names)
 	return stream
+}
+
+// readTopics returns either a topic or a pattern.
+func readTopics(m mapping) (topic, pattern Text) {
+	f := m.get("topic_pattern")
+	if f.node == nil && !f.faulty() {
+		return m.require("topic").kafkaName(), Text{}
+	}
+	if m.get("topic").node != nil && f.node != nil {
+		f.failAt(f.keyPos, `a stream has a "topic" or a "topic_pattern", not both`)
+	}
+	pattern, _ = m.require("topic_pattern").text()
+	if _, err := regexp.Compile(pattern.Value); err != nil {
+		f.relay(pattern.Pos, err)
+	}
+	return Text{}, pattern
 }
 
 // readWhere reads a condition that sees nothing but its own stream.

@@ -61,5 +61,8 @@ func (p *Pipeline) tryPrepare(ctx context.Context, sys plan.Systems) (prepared, 
 		warnings = append(warnings, w.String())
 	}
 	p.console.Warn("check", warnings)
+	if pattern := found.Plan.Pattern(); pattern != nil && found.NoMatch {
+		p.console.Warn("topic_pattern", []string{pattern.NoMatch()}) // until the monitor finds one
+	}
 	return prepared{plan: found.Plan, ends: ends}, nil
 }

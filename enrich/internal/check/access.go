@@ -15,6 +15,7 @@ import (
 // it out, since a silent broker would delay its start, and since it reports the same for just as long as it lasts.
 func Thoroughly(ctx context.Context, file *config.Pipeline, sys plan.Systems) Result {
 	c := &checker{Result: ForRun(ctx, file, sys), file: file, sys: sys}
+	c.warnOfNoMatch()
 	if c.kafkaUsable {
 		c.checkAccess(ctx)
 	}
@@ -39,8 +40,8 @@ func (c *checker) checkAccess(ctx context.Context) {
 			positions[named.Value] = named.Pos
 		}
 	}
-	for _, s := range c.file.Streams {
-		add(&needs.Read, s.Topic)
+	for _, topic := range c.inputTopics() {
+		add(&needs.Read, topic)
 	}
 	for _, topic := range outputTopics(c.file) {
 		add(&needs.Write, topic)

@@ -25,6 +25,8 @@ type Result struct {
 	Plan   *plan.Plan
 	Topics map[string]kafka.Topic // by name
 
+	NoMatch bool // the file has a topic_pattern, and it finds nothing
+
 	kafkaUsable bool // a broker answers at its advertised address
 }
 
@@ -51,6 +53,7 @@ func ForRun(ctx context.Context, file *config.Pipeline, sys plan.Systems) Result
 		c.checkJoin(ctx)
 		c.checkDeadLetters(ctx)
 		c.checkDurability(ctx)
+		c.checkHiddenTopics(ctx)
 	}
 	if file.Joins.CoPartitioned && c.Plan.Join != nil && c.Err() == nil {
 		samples := c.checkCoPartitioned(ctx)
@@ -74,6 +77,7 @@ func ForPreview(ctx context.Context, file *config.Pipeline, sys plan.Systems, fr
 	c.Plan = plan.Bind(ctx, file, sys, plan.Options{Preview: true, PlainJSON: fromFiles}, &c.Findings)
 	if sys.Kafka != nil {
 		c.checkTopics(ctx)
+		c.warnOfNoMatch()
 		c.checkRegistry(ctx)
 	}
 	return c.Result
@@ -99,29 +103,38 @@ func (c *checker) checkTopics(ctx context.Context, others ...config.Text) {
 		others = append(others, s.Topic)
 	}
 	c.Topics = map[string]kafka.Topic{}
+	if err := c.findTopics(ctx); err != nil {
+		c.noteUnusable(c.Plan.Pattern().Pos, err)
+		return
+	}
 	for _, named := range others {
 		name := named.Value
 		if name == "" {
 			continue
 		}
 		topic, err := c.sys.Kafka.Topic(ctx, name)
-		refused, isRefused := errors.AsType[*conn.RefusedError](err)
 		switch {
 		case errors.Is(err, conn.ErrUnknownTopic):
 			all, _ := c.sys.Kafka.Topics(ctx) // without them there is just no hint
 			c.Fault(named.Pos, "there is no topic %q%s", name, suggest.Hint(name, slices.Sorted(maps.Keys(all))))
 		case errors.Is(err, conn.ErrDenied):
 			c.Fault(named.Pos, "topic %q: %v", name, err)
-		case isRefused:
-			c.Fault(c.positionOf(refused.Setting), "Kafka %v", err)
-			return
 		case err != nil:
-			c.OK(named.Pos, fmt.Errorf("asking Kafka: %w", err))
+			c.noteUnusable(named.Pos, err)
 			return
 		}
 		c.Topics[name] = topic
 	}
 	c.checkAdvertised(ctx)
+}
+
+// noteUnusable takes an error of Kafka's that concerns no single topic.
+func (c *checker) noteUnusable(pos config.Position, err error) {
+	if refused, isRefused := errors.AsType[*conn.RefusedError](err); isRefused {
+		c.Fault(c.positionOf(refused.Setting), "Kafka %v", err)
+	} else {
+		c.OK(pos, fmt.Errorf("asking Kafka: %w", err))
+	}
 }
 
 // positionOf returns where the file has the TLS or SASL setting that Kafka blames.

@@ -21,12 +21,12 @@ func (c *checker) checkDurability(ctx context.Context) {
 	}
 
 	const unclean = "unclean.leader.election.enable"
-	for _, s := range c.file.Streams {
+	for _, topic := range c.inputTopics() {
 		// A topic that is missing has its fault, and not every user may read a topic's settings.
-		settings, _ := c.sys.Kafka.TopicSettings(ctx, s.Topic.Value, unclean)
+		settings, _ := c.sys.Kafka.TopicSettings(ctx, topic.Value, unclean)
 		if settings[unclean] == "true" {
-			c.Warn(s.Topic.Pos, "topic %q has %s: such an election can lose records that were loaded, "+
-				"and the pipeline then stops until its checkpoint is moved", s.Topic.Value, unclean)
+			c.Warn(topic.Pos, "topic %q has %s: such an election can lose records that were loaded, "+
+				"and the pipeline then stops until its checkpoint is moved", topic.Value, unclean)
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package decode
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -91,11 +92,11 @@ func (s *Stage) checkStreams(messages []*deadletter.Message) *deadletter.Cause {
 		now := s.streams[i]
 		// Streams that share a topic differ only by name, so for those a new name is fine but a new place is not.
 		named := slices.IndexFunc(s.streams, func(d *streamDecoder) bool { return d.Name.Value == m.Stream })
-		moved := named >= 0 && named != i && s.streams[named].Topic.Value == m.Topic
-		if moved || m.Topic != now.Topic.Value {
+		moved := named >= 0 && named != i && s.streams[named].Reads(m.Topic)
+		if moved || !now.Reads(m.Topic) {
 			return deadletter.Because(deadletter.Malformed,
 				"it was set aside when stream %d was %s (topic %s), and that is now %s (topic %s)",
-				i+1, m.Stream, m.Topic, now.Name.Value, now.Topic.Value)
+				i+1, m.Stream, m.Topic, now.Name.Value, cmp.Or(now.Topic.Value, now.TopicPattern.Value))
 		}
 	}
 	return nil

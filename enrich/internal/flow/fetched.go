@@ -75,7 +75,7 @@ func (f *Fetched) Partition(int) int32 { return f.Messages.Partition.Index }
 // Place is part of Origin.
 func (f *Fetched) Place(i int) store.Place {
 	r := f.Messages.Record(i)
-	return store.Place{Partition: f.Partition(i), Offset: r.Offset, Millis: r.Timestamp}
+	return store.Place{Partition: f.Lease.Number(f.Partition(i)), Offset: r.Offset, Millis: r.Timestamp}
 }
 
 // Size is part of Origin.

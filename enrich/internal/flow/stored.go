@@ -61,7 +61,7 @@ func (s *Stored) Partition(i int) int32 { return s.Records[i].Partition }
 // Place is part of Origin.
 func (s *Stored) Place(i int) store.Place {
 	r := &s.Records[i]
-	place := store.Place{Partition: r.Partition, Offset: r.Offset, Millis: r.Timestamp}
+	place := store.Place{Partition: s.Lease.Number(r.Partition), Offset: r.Offset, Millis: r.Timestamp}
 	for _, m := range r.Joined {
 		if m != nil {
 			place.JoinedOffsets += m.Offset + 1

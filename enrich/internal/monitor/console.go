@@ -86,9 +86,8 @@ func (c *Console) Replay(ctx context.Context, query status.ReplayQuery) (status.
 	if m == nil {
 		return status.Replayed{}, status.ErrNotRunning
 	}
-	baseTopic := c.file.Streams[0].Topic.Value
 	joined := len(c.file.Streams) > 1
-	replayed, err := m.sys.Store.Replay(ctx, baseTopic, joined, query, time.Now().Add(replayFor))
+	replayed, err := m.sys.Store.Replay(ctx, m.plan.Streams[0].Reads, joined, query, time.Now().Add(replayFor))
 	if err == nil || replayed.Replayed > 0 {
 		finished := err == nil && replayed.Next == nil
 		c.log.Info("replaying dead letters",

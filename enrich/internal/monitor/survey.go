@@ -2,11 +2,14 @@ package monitor
 
 import (
 	"context"
+	"errors"
 	"maps"
+	"slices"
 	"time"
 
 	"github.com/enrichd/enrichd/enrich/internal/source"
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/kafka/conn"
 )
 
 // Surveys ask the servers for what the stages do not learn in passing.
@@ -38,8 +41,12 @@ func (m *Monitor) surveyLogs(ctx context.Context) source.Ends {
 	m.mu.Lock()
 	maps.Copy(ends, m.logEnds)
 	m.mu.Unlock()
-	for _, topic := range m.plan.Topics() {
+	for _, topic := range m.topicsToSurvey(ctx, ends) {
 		spans, err := m.sys.Kafka.EachSpan(ctx, topic)
+		if m.plan.Pattern() != nil && (err == nil || errors.Is(err, conn.ErrUnknownTopic)) {
+			gone := func(p kafka.Partition, _ int64) bool { return p.Topic == topic && int(p.Index) >= len(spans) }
+			maps.DeleteFunc(ends, gone)
+		}
 		if err != nil {
 			continue
 		}
@@ -54,6 +61,30 @@ func (m *Monitor) surveyLogs(ctx context.Context) source.Ends {
 	m.logEnds = ends
 	m.stages.Source.NoteEnds(ends)
 	return ends
+}
+
+// topicsToSurvey includes, for a pattern, those of the last survey that are no longer listed.
+func (m *Monitor) topicsToSurvey(ctx context.Context, known source.Ends) (names []string) {
+	pattern := m.plan.Pattern()
+	if pattern == nil {
+		return m.plan.Topics()
+	}
+	topics, err := pattern.Find(ctx, m.sys.Kafka)
+	if err != nil {
+		return nil
+	}
+	var warnings []string
+	if len(topics) == 0 {
+		warnings = []string{pattern.NoMatch()}
+	}
+	m.console.Warn("topic_pattern", warnings)
+	for _, topic := range topics {
+		names = append(names, topic.Name)
+	}
+	for partition := range known {
+		names = append(names, partition.Topic)
+	}
+	return slices.Compact(slices.Sorted(slices.Values(names)))
 }
 
 // surveyLookups asks nothing while the pipeline is idle.

@@ -5,6 +5,7 @@
 package plan
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -45,6 +46,7 @@ type Stream struct {
 	Decoding record.Options
 	Joined   *JoinedStream // nil with a single stream
 
+	Pattern    *Pattern    // nil if it names its topic
 	WhereParts []WherePart // nil without `where`
 }
 
@@ -111,9 +113,10 @@ func (b *binder) bindStream(stream config.Stream, plainJSON bool) {
 		times[t.Field.Value] = format.In(stream.Timezone)
 	}
 	b.plan.Streams = append(b.plan.Streams, &Stream{
-		Stream: stream,
-		Index:  len(b.plan.Streams),
-		Layout: record.NewLayout(times),
+		Stream:  stream,
+		Index:   len(b.plan.Streams),
+		Layout:  record.NewLayout(times),
+		Pattern: PatternOf(b.file),
 		Decoding: record.Options{
 			Format:           stream.Format,
 			Debezium:         stream.Debezium,
@@ -127,11 +130,11 @@ func (b *binder) bindStream(stream config.Stream, plainJSON bool) {
 	})
 }
 
-// Topics returns each stream's topic.
+// Topics returns each stream's topic, or its pattern.
 func (p *Plan) Topics() []string {
 	topics := make([]string, len(p.Streams))
 	for i, stream := range p.Streams {
-		topics[i] = stream.Topic.Value
+		topics[i] = cmp.Or(stream.Topic.Value, stream.TopicPattern.Value)
 	}
 	return topics
 }

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/enrich/internal/streamjoin"
 	"github.com/enrichd/enrichd/internal/kafka"
 	"github.com/enrichd/enrichd/internal/kafka/group"
@@ -14,6 +15,35 @@ import (
 
 // reconcile makes the tasks match the assignment. A task that stays is not disturbed.
 func (s *Source) reconcile(ctx context.Context) error {
+	// A leader with another pipeline file, as during a change of it, may assign topics that this one does not read.
+	s.assigned = slices.DeleteFunc(s.assigned, func(p kafka.Partition) bool {
+		return !slices.ContainsFunc(s.options.Plan.Streams, func(stream *plan.Stream) bool { return stream.Reads(p.Topic) })
+	})
+	reconcileTasks := s.reconcileNamed
+	if s.options.Plan.Pattern() != nil {
+		reconcileTasks = s.reconcilePattern
+	}
+	late, err := reconcileTasks(ctx)
+	if err != nil {
+		return err
+	}
+	s.latecomers.Store(&late)
+	s.latecomersChanged.Raise()
+	s.published.Store(new(slices.Clone(s.tasks)))
+	s.waiter.wake.Raise()
+	switch {
+	case len(s.assigned) == 0 && s.options.Plan.Pattern() != nil:
+		s.options.Log.Info("standing by: topic_pattern has found no partition for this instance")
+	case len(s.tasks) == 0 && len(late) == 0:
+		s.options.Log.Info("standing by: other instances have all the work")
+	default:
+		s.options.Log.Info("reading", "tasks", len(s.tasks), "partitions", len(s.assigned))
+	}
+	return nil
+}
+
+// reconcileNamed is reconcile's part for streams that name their topics. It returns the latecomers.
+func (s *Source) reconcileNamed(ctx context.Context) ([]kafka.Partition, error) {
 	wanted := map[int32][]kafka.Partition{}
 	for _, partition := range s.assigned {
 		id := s.member.TaskOf(partition)
@@ -29,20 +59,7 @@ func (s *Source) reconcile(ctx context.Context) error {
 		}
 	}
 	s.tasks = kept
-	late, err := s.openAll(ctx, wanted)
-	if err != nil {
-		return err
-	}
-	s.latecomers.Store(&late)
-	s.latecomersChanged.Raise()
-	s.published.Store(new(slices.Clone(s.tasks)))
-	s.waiter.wake.Raise()
-	if len(s.tasks) == 0 && len(late) == 0 {
-		s.options.Log.Info("standing by: other instances have all the work")
-	} else {
-		s.options.Log.Info("reading", "tasks", len(s.tasks), "partitions", len(s.assigned))
-	}
-	return nil
+	return s.openAll(ctx, wanted)
 }
 
 // openAll opens the wanted tasks, but for those with latecomers, which it returns.
@@ -74,7 +91,10 @@ func (s *Source) openAll(ctx context.Context, wanted map[int32][]kafka.Partition
 		if len(claims) < len(wanted[id]) {
 			continue
 		}
-		t, err := s.open(ctx, id, wanted[id], claims)
+		t, err := s.claim(ctx, id, wanted[id], claims)
+		if err == nil {
+			err = s.startReading(ctx, t)
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -97,18 +117,23 @@ func whole(member group.Config, id int32, assigned []kafka.Partition, topics map
 	return true
 }
 
-// open takes a task over, which fences its last owner, and starts to fetch it.
-func (s *Source) open(
+// claim takes a task over, which fences its last owner.
+func (s *Source) claim(
 	ctx context.Context, id int32, partitions []kafka.Partition, claims []store.Checkpoint,
 ) (*task, error) {
 	lease, err := s.options.Systems.Store.Claim(ctx, claims...)
 	if err != nil {
 		return nil, err
 	}
-	t := &task{id: id, partitions: partitions, lease: lease}
+	return &task{id: id, partitions: partitions, lease: lease}, nil
+}
+
+// startReading gives a task its tracks, and starts to fetch them.
+func (s *Source) startReading(ctx context.Context, t *task) error {
+	lease := t.lease
 	for _, stream := range s.options.Plan.Streams {
-		for slot, partition := range partitions {
-			if partition.Topic == stream.Topic.Value {
+		for slot, partition := range t.partitions {
+			if stream.Reads(partition.Topic) {
 				tr := &track{stream: stream, partition: partition, slot: slot, offset: lease.Start[slot].Offset}
 				t.tracks = append(t.tracks, tr)
 			}
@@ -116,7 +141,7 @@ func (s *Source) open(
 	}
 	if s.options.Plan.Join != nil {
 		if err := s.resumeJoin(ctx, t); err != nil {
-			return nil, err
+			return err
 		}
 	}
 	for _, tr := range t.tracks {
@@ -127,7 +152,7 @@ func (s *Source) open(
 		}
 	}
 	lease.LeaderEpoch = t.epochBefore
-	return t, nil
+	return nil
 }
 
 // resumeJoin sets a task's tracks back to where its rebuild starts.

@@ -28,16 +28,26 @@ func (s *Source) seedLatecomers(ctx context.Context) {
 		}
 		for attempt := 0; ; attempt++ {
 			var failure error
+			absent := false
 			for topic, partitions := range byTopic(*s.latecomers.Load()) {
-				failure = cmp.Or(failure, s.seedLate(ctx, topic, partitions))
+				err := s.seedLate(ctx, topic, partitions)
+				if isDeleted(err) && s.options.Plan.Pattern() != nil {
+					absent = true
+					continue
+				}
+				failure = cmp.Or(failure, err)
 			}
 			if ctx.Err() != nil {
 				return
 			}
-			if failure == nil {
+			if failure == nil && !absent {
 				break
 			}
-			outage.Failed(failure)
+			if failure == nil {
+				outage.Over()
+			} else {
+				outage.Failed(failure)
+			}
 			_ = backoff.Wait(ctx, attempt) // the next round sees the end of ctx
 		}
 		outage.Over()
@@ -68,6 +78,7 @@ func (s *Source) seedLate(ctx context.Context, name string, partitions []kafka.P
 		return err
 	}
 	// The topic may have been created anew with fewer partitions. The group then assigns again.
+	count := len(partitions)
 	partitions = slices.DeleteFunc(partitions, func(p kafka.Partition) bool { return int(p.Index) >= len(answers) })
 	for _, p := range partitions {
 		answer := answers[p.Index]
@@ -83,6 +94,9 @@ func (s *Source) seedLate(ctx context.Context, name string, partitions []kafka.P
 			s.seeded.Raise()
 		}
 		failure = cmp.Or(failure, err)
+	}
+	if failure == nil && len(partitions) < count && s.options.Plan.Pattern() != nil {
+		return conn.ErrUnknownTopic // so that they are asked for again: this broker may be the one that is behind
 	}
 	return failure
 }

@@ -34,18 +34,29 @@ type foundEnds struct {
 	err  error
 }
 
-// findEnds is a goroutine. It sends to s.found until all ends are known.
+// findEnds is a goroutine. It sends to s.found until all ends are known, and with a pattern whenever a topic is gone.
 func (s *Source) findEnds(ctx context.Context) {
 	client := s.options.Systems.Kafka
 	outage := client.NewOutage("the end of a Kafka partition")
 	defer client.DropOutage(outage)
 	ends := s.options.Ends
-	for attempt := 0; len(ends.unknown()) > 0; attempt++ {
+	mayVanish := ends != nil && s.options.Plan.Pattern() != nil
+	ids := map[string]string{}
+	for attempt := 0; mayVanish || len(ends.unknown()) > 0; attempt++ {
 		if backoff.Wait(ctx, attempt) != nil {
 			return
 		}
 		more := maps.Clone(ends)
-		err := stuck.Reading(s.options.Plan.Config, s.askEnds(ctx, more))
+		var err error
+		if mayVanish {
+			err = s.dropDeletedEnds(ctx, more, ids)
+		}
+		if err == nil && len(more.unknown()) > 0 {
+			err = stuck.Reading(s.options.Plan.Config, s.askEnds(ctx, more))
+		}
+		if err == nil {
+			outage.Over()
+		}
 		_, isStuck := errors.AsType[*stuck.Error](err)
 		if err != nil && !isStuck && ctx.Err() == nil {
 			outage.Failed(err)
@@ -63,7 +74,6 @@ func (s *Source) findEnds(ctx context.Context) {
 		}
 		ends = more
 	}
-	outage.Over()
 }
 
 // askEnds fills in as many unknown ends as it can.
@@ -116,7 +126,7 @@ func positionOf(c store.Checkpoint) fetch.Position {
 func (s *Source) adoptEnds(ends Ends) {
 	s.runEnds.Store(&ends)
 	for _, t := range s.tasks {
-		if t.join == nil && s.atEnd(t.tracks[0]) {
+		if t.join == nil && t.tracks != nil && s.atEnd(t.tracks[0]) {
 			t.tracks[0].feed.Close() // it would keep its part of the buffer
 		}
 	}

@@ -19,6 +19,9 @@ import (
 func (s *Source) pollAll(ctx context.Context) (again <-chan struct{}, err error) {
 	again = s.reader.Ready()
 	for _, t := range s.tasks {
+		if t.tracks == nil {
+			continue
+		}
 		var sent bool
 		if t.join == nil {
 			sent, err = s.pollSingle(ctx, t)
@@ -92,6 +95,10 @@ func (s *Source) pollTrack(t *task, tr *track) (*flow.Fetched, error) {
 	start := time.Now()
 	messages, err := tr.feed.Poll()
 	s.busy.Since(start)
+	if _, recreated := errors.AsType[*fetch.TopicRecreatedError](err); recreated && tr.stream.Pattern != nil {
+		s.renew(t)
+		return nil, nil
+	}
 	if err != nil {
 		return nil, s.explain(err, tr)
 	}
@@ -105,6 +112,13 @@ func (s *Source) pollTrack(t *task, tr *track) (*flow.Fetched, error) {
 	}
 	tr.offset = fetched.Next
 	return fetched, nil
+}
+
+// renew has a task claimed again, whose topic a pattern is to read as a new one.
+func (s *Source) renew(t *task) {
+	t.handedOver.Store(true)
+	t.lease.End()
+	s.progressed.Raise()
 }
 
 // explain adds the way forward to a feed's error.

@@ -70,16 +70,30 @@ func (p *Preview) runJoin(ctx context.Context, throttle *flow.Throttle) error {
 	return send(join.End())
 }
 
+func (p *Preview) readNewest(ctx context.Context, stream *plan.Stream, emit func(*kafka.Batch) error) error {
+	options := fetch.Options{BufferBytes: p.Plan.Budget.Fetch, BatchBytes: p.Plan.Budget.Batch}
+	if stream.Pattern == nil {
+		return fetch.Newest(ctx, p.Kafka, stream.Topic.Value, p.Newest, options, emit)
+	}
+	topics, err := stream.Pattern.Find(ctx, p.Kafka)
+	if err != nil {
+		return err
+	}
+	var names []string
+	for _, topic := range topics {
+		names = append(names, topic.Name)
+	}
+	return fetch.NewestOfAll(ctx, p.Kafka, names, p.Newest, options, emit)
+}
+
 func (p *Preview) readAll(ctx context.Context, use func(*flow.Fetched) error) error {
-	budget := p.Plan.Budget
 	for _, stream := range p.Plan.Streams {
 		emit := func(messages *kafka.Batch) error { return use(flow.NewFetched(nil, stream, messages)) }
 		var err error
 		if file := p.Files[stream.Name.Value]; file != nil {
 			err = p.readLines(file, stream, emit)
 		} else {
-			options := fetch.Options{BufferBytes: budget.Fetch, BatchBytes: budget.Batch}
-			err = fetch.Newest(ctx, p.Kafka, stream.Topic.Value, p.Newest, options, emit)
+			err = p.readNewest(ctx, stream, emit)
 		}
 		if err != nil {
 			return err

@@ -2,6 +2,8 @@ package source
 
 import (
 	"context"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/enrichd/enrichd/config"
@@ -38,6 +40,9 @@ func Seed(
 		}
 	}
 	s := seeder{sys: sys, untilEnd: untilEnd, now: time.Now(), ends: Ends{}}
+	if p.Pattern() != nil {
+		return s.ends, stuck.Reading(p.Config, s.seedPattern(ctx, p.Streams[0], topics))
+	}
 	for _, stream := range p.Streams {
 		if err := s.seed(ctx, topics[stream.Topic.Value], stream.Start); err != nil {
 			return nil, stuck.Reading(p.Config, err)
@@ -53,7 +58,14 @@ func forgetUnrelatedChanges(ctx context.Context, db *store.DB, p *plan.Plan) err
 	if err != nil {
 		return err
 	}
-	sameLog := hasTopic(checkpoints, p.Streams[0].Topic.Value)
+	sameLog := true // store.DB.AddTopics looks after those of a pattern
+	if p.Pattern() == nil {
+		hadPattern, err := db.ForgetTopics(ctx)
+		if err != nil {
+			return err
+		}
+		sameLog = !hadPattern && hasTopic(checkpoints, p.Streams[0].Topic.Value)
+	}
 	otherKeys, err := db.NotedOtherKeys(ctx, p.KeyForm())
 	if err != nil || sameLog && !otherKeys {
 		return err
@@ -75,6 +87,31 @@ type seeder struct {
 	untilEnd bool
 	now      time.Time // from which all streams count back
 	ends     Ends
+}
+
+// seedPattern seeds those of the topics that a stream's pattern matches.
+func (s *seeder) seedPattern(ctx context.Context, stream *plan.Stream, all map[string]kafka.Topic) error {
+	topics := slices.DeleteFunc(slices.Collect(maps.Values(all)), func(t kafka.Topic) bool { return !stream.Reads(t.Name) })
+	found, err := s.sys.Store.AddTopics(ctx, topics)
+	if err != nil {
+		return err
+	}
+	for _, topic := range topics {
+		err := s.seed(ctx, topic, StartOf(stream.Stream, found, topic.Name))
+		if err != nil && !isDeleted(err) {
+			return err
+		}
+	}
+	return nil
+}
+
+// StartOf returns where a topic without checkpoints is read from. All of one that a pattern finds after the pipeline's
+// first run is new, even if no instance was running when it was created.
+func StartOf(stream config.Stream, found store.FoundTopics, topic string) config.Start {
+	if found != nil && !found[topic].Initial {
+		return config.Earliest
+	}
+	return stream.Start
 }
 
 // seed also makes sure that reading can go on from the checkpoints that the topic has.

@@ -3,6 +3,8 @@
 //
 //	seed.go        gives topics their first checkpoints, before a run
 //	assign.go      claims and gives up tasks as the group decides
+//	pattern.go     does that for a topic_pattern
+//	discover.go    finds the topics of a pattern, for the group
 //	handover.go    has the output finish before tasks can move
 //	latecomers.go  gives partitions that lack a checkpoint their first, during a run
 //	poll.go        reads each task's next batch
@@ -108,6 +110,11 @@ func New(options Options) *Source {
 	s.waiter = newWaiter(options, &s.published, s.progressed)
 	if options.Holder != nil {
 		s.member.HandOver = s.handOver
+	}
+	if pattern := p.Pattern(); pattern != nil {
+		d := &discoverer{pattern: pattern, sys: options.Systems, log: options.Log}
+		s.member.Topics = nil
+		s.member.Discover = d.discover
 	}
 	s.group = group.Join(options.Systems.Kafka, s.member)
 	return s

@@ -69,6 +69,10 @@ func (s *Source) partitionStats(t *task) []PartitionStats {
 			FixedEnd:  ends != nil && ends[partition] != unknownEnd,
 			Task:      t.id,
 		}
+		if t.tracks == nil { // nothing is left to read
+			all[slot].End = all[slot].Committed
+			all[slot].FixedEnd = true
+		}
 	}
 	for _, tr := range t.tracks {
 		p := &all[tr.slot]
@@ -94,7 +98,11 @@ func (s *Source) Unowned(ctx context.Context, ends Ends, otherTasks map[int32]bo
 			delete(ends, partition)
 		}
 	}
-	maps.DeleteFunc(ends, func(p kafka.Partition, _ int64) bool { return otherTasks[s.member.TaskOf(p)] })
+	taskOf, err := s.taskNumbers(ctx)
+	if err != nil {
+		return nil, err
+	}
+	maps.DeleteFunc(ends, func(p kafka.Partition, _ int64) bool { return otherTasks[taskOf(p)] })
 	if len(ends) == 0 {
 		return nil, nil
 	}
@@ -110,7 +118,7 @@ func (s *Source) Unowned(ctx context.Context, ends Ends, otherTasks map[int32]bo
 			Committed: checkpoints[partition].Offset,
 			End:       end,
 			FixedEnd:  true,
-			Task:      s.member.TaskOf(partition),
+			Task:      taskOf(partition),
 			Unowned:   true,
 		})
 	}

@@ -17,9 +17,9 @@ type task struct {
 	id         int32
 	partitions []kafka.Partition // by slot of the lease
 	lease      *store.Lease
-	tracks     []*track
+	tracks     []*track // nil for a partition of a pattern that no longer exists
 
-	handedOver atomic.Bool // its lease has ended because the group gave it to another instance
+	handedOver atomic.Bool // its lease has ended because the group gave it to another instance, or its topic is gone
 
 	join     *streamjoin.Task // nil without a stream join
 	settling bool             // the join has been told that all is read

@@ -14,6 +14,7 @@ import (
 	"github.com/enrichd/enrichd/enrich/internal/flow"
 	"github.com/enrichd/enrichd/enrich/internal/lookup"
 	"github.com/enrichd/enrichd/enrich/internal/plan"
+	"github.com/enrichd/enrichd/internal/kafka"
 	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/internal/util/backoff"
 )
@@ -94,23 +95,20 @@ func bounded[T any](ctx context.Context, query func(context.Context) (T, error))
 type round struct {
 	*waiter
 	view   *store.WaitingView
-	leases map[int32]*store.Lease // by partition of the base stream, to which a record or a result belongs
+	leases map[kafka.Partition]*store.Lease // of the base stream, to which a record or a result belongs
 }
 
 func (w *waiter) round(ctx context.Context, tasks []*task) (err error) {
-	base := w.plan.Streams[0].Topic.Value
-	r := round{waiter: w, leases: map[int32]*store.Lease{}}
+	base := w.plan.Streams[0]
+	r := round{waiter: w, leases: map[kafka.Partition]*store.Lease{}}
 	for _, t := range tasks {
 		for _, partition := range t.partitions {
-			if partition.Topic == base {
-				r.leases[partition.Index] = t.lease
+			if base.Reads(partition.Topic) {
+				r.leases[partition] = t.lease
 			}
 		}
 	}
-	partitions := slices.AppendSeq([]int32{}, maps.Keys(r.leases)) // never nil, which would be SQL's null
-	r.view, err = bounded(ctx, func(ctx context.Context) (*store.WaitingView, error) {
-		return w.store.Waiting(ctx, base, partitions)
-	})
+	r.view, err = bounded(ctx, r.newView)
 	var count int64
 	if err == nil && r.view != nil {
 		count, err = r.run(ctx)
@@ -126,6 +124,17 @@ func (w *waiter) round(ctx context.Context, tasks []*task) (err error) {
 	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
 	return w.store.PruneChanges(ctx)
+}
+
+func (r *round) newView(ctx context.Context) (*store.WaitingView, error) {
+	if r.plan.Pattern() != nil {
+		return r.store.WaitingIn(ctx, slices.Collect(maps.Keys(r.leases)))
+	}
+	indexes := []int32{} // never nil, which would be SQL's null
+	for partition := range r.leases {
+		indexes = append(indexes, partition.Index)
+	}
+	return r.store.Waiting(ctx, r.plan.Streams[0].Topic.Value, indexes)
 }
 
 // run returns how many records go on waiting.
@@ -194,7 +203,7 @@ func (r *round) sendPage(ctx context.Context, records []store.WaitingRecord) err
 	slices.SortFunc(records, func(a, b store.WaitingRecord) int { return cmp.Compare(a.ID, b.ID) })
 	byLease := map[*store.Lease][]store.WaitingRecord{}
 	for _, record := range records {
-		lease := r.leases[record.Partition]
+		lease := r.leases[kafka.Partition{Topic: record.Topic, Index: record.Partition}]
 		byLease[lease] = append(byLease[lease], record)
 	}
 	var sent []*flow.Stored

@@ -54,6 +54,9 @@ func Move(
 		if err := sys.Store.Migrate(ctx); err != nil {
 			return err
 		}
+		if err := m.addFoundTopics(ctx); err != nil {
+			return err
+		}
 		m, err = locateMove(ctx, file, sys, request) // an instance may have been making its last commit
 		if err != nil {
 			return err
@@ -71,6 +74,21 @@ func Move(
 		}
 	}
 	return m.report(out)
+}
+
+// addFoundTopics numbers the topics of a pattern as a run would, which must not take one that has been moved for new.
+func (m *move) addFoundTopics(ctx context.Context) error {
+	if plan.PatternOf(m.file) == nil {
+		return nil
+	}
+	var topics []kafka.Topic
+	for _, p := range m.positions {
+		if p.partition.Index == 0 {
+			topics = append(topics, kafka.Topic{Name: p.partition.Topic, ID: p.topicID})
+		}
+	}
+	_, err := m.sys.Store.AddTopics(ctx, topics)
+	return err
 }
 
 // locateMove finds the target of each chosen position.
@@ -198,15 +216,14 @@ func (m *move) planCheckpoints() {
 // planChanges looks after the noted changes, which go by the offsets of the base topic.
 func (m *move) planChanges(ctx context.Context) (err error) {
 	m.change.Unguarded = map[kafka.Partition]kafka.Span{}
-	base := m.ofTopic(m.topics[0])
-	anotherLog := base[0].recreated || base[0].firstRun
+	m.change.Found = m.found
 	for _, c := range m.change.To {
-		if c.Partition.Topic != m.topics[0] {
+		if !m.isBase(c.Partition.Topic) {
 			continue
 		}
-		p := base[c.Partition.Index]
-		if anotherLog {
-			m.change.ForgetChanges = true
+		p := m.find(c.Partition)
+		if p.recreated || p.firstRun {
+			m.change.ForgetChanges = m.found == nil // with a pattern, each log has its own changes
 			continue
 		}
 		m.change.Base = append(m.change.Base, c)

@@ -26,7 +26,7 @@ func (m *move) planRereading(ctx context.Context) (err error) {
 			continue
 		}
 		reread[p.partition] = kafka.Span{Start: m.target(p), End: p.kept}
-		if p.partition.Topic != m.topics[0] { // only records and results of the base stream wait
+		if !m.isBase(p.partition.Topic) { // only records and results of the base stream wait
 			continue
 		}
 		waiting, err := m.sys.Store.WaitingFrom(ctx, p.partition, m.target(p))

@@ -50,6 +50,7 @@ type survey struct {
 	sys    plan.Systems
 	now    time.Time
 	stored store.Positions
+	found  store.FoundTopics // nil without a pattern
 
 	topics    []string    // in the order of the streams
 	positions []*position // by topic and partition
@@ -66,19 +67,44 @@ func newSurvey(ctx context.Context, file *config.Pipeline, sys plan.Systems) (*s
 	if err != nil {
 		return nil, err
 	}
+	if pattern := plan.PatternOf(file); pattern != nil {
+		return s, s.addMatches(ctx, pattern)
+	}
 	for _, stream := range file.Streams {
 		if slices.Contains(s.topics, stream.Topic.Value) {
 			continue
 		}
-		if err := s.addTopic(ctx, stream); err != nil {
+		if err := s.addTopic(ctx, stream.Topic.Value, stream.Start); err != nil {
 			return nil, fmt.Errorf("asking Kafka: %w", err)
 		}
 	}
 	return s, nil
 }
 
-func (s *survey) addTopic(ctx context.Context, stream config.Stream) error {
-	topic, err := s.sys.Kafka.Topic(ctx, stream.Topic.Value)
+func (s *survey) addMatches(ctx context.Context, pattern *plan.Pattern) (err error) {
+	s.found, err = s.sys.Store.FoundTopics(ctx)
+	if err != nil {
+		return err
+	}
+	topics, err := pattern.Find(ctx, s.sys.Kafka)
+	if err != nil {
+		return fmt.Errorf("asking Kafka: %w", err)
+	}
+	for _, topic := range topics {
+		if err := s.addTopic(ctx, topic.Name, source.StartOf(s.file.Streams[0], s.found, topic.Name)); err != nil {
+			return fmt.Errorf("asking Kafka: %w", err)
+		}
+	}
+	return nil
+}
+
+// isBase reports whether a topic is the first stream's.
+func (s *survey) isBase(topic string) bool {
+	return s.file.Streams[0].TopicPattern.Value != "" || topic == s.topics[0]
+}
+
+func (s *survey) addTopic(ctx context.Context, name string, start config.Start) error {
+	topic, err := s.sys.Kafka.Topic(ctx, name)
 	if err != nil {
 		return err
 	}
@@ -90,7 +116,6 @@ func (s *survey) addTopic(ctx context.Context, stream config.Stream) error {
 	for _, answer := range answers {
 		spans = append(spans, answer.Span)
 	}
-	start := stream.Start
 	firstRun := true
 	recreated := false
 	for partition, c := range s.stored.Checkpoints {

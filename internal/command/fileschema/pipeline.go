@@ -71,8 +71,9 @@ func postgres() schema {
 
 func stream() schema {
 	return section("A topic to read.", keys{
-		"name":  text("What expressions call the record: letters, digits and _."),
-		"topic": kafkaName("The Kafka topic."),
+		"name":          text("What expressions call the record: letters, digits and _."),
+		"topic":         kafkaName("The Kafka topic."),
+		"topic_pattern": text("In place of topic: a regular expression that matches whole names. No stream joins."),
 		"format": choice("How the messages are written. avro and protobuf need kafka.schema_registry.",
 			"json", "avro", "protobuf"),
 		"envelope": choice("debezium for change events; debezium-flat for those that ExtractNewRecordState has flattened.",
@@ -97,7 +98,7 @@ func stream() schema {
 		"grace":      duration("The disorder that joins and dedupe allow in a partition. 0s to 3650d.").byDefault("5m"),
 		"dedupe":     dedupe(),
 		"join":       join(),
-	}, "name", "topic")
+	}, "name").with(eitherKey("topic", "topic_pattern"))
 }
 
 func dedupe() schema {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/internal/api/status"
+	"github.com/enrichd/enrichd/internal/data/topicset"
 	"github.com/enrichd/enrichd/internal/postgres/store"
 	"github.com/enrichd/enrichd/internal/util/printable"
 )
@@ -110,11 +111,10 @@ func (b *Box) replay(ctx context.Context, choice Choice) (status.Replayed, error
 			b.log.Warn("later changes to the keys of some dead letters are not known, so their replay can undo those")
 		}
 	}
-	baseTopic := b.file.Streams[0].Topic.Value
 	joined := len(b.file.Streams) > 1
 	query := status.ReplayQuery{Reason: choice.Reason, IDs: choice.IDs}
 	never := time.Now().AddDate(1, 0, 0)
-	return b.db.Replay(ctx, baseTopic, joined, query, never)
+	return b.db.Replay(ctx, topicset.OfBase(b.file), joined, query, never)
 }
 
 // Delete deletes dead letters, and the noted changes once no letter is left.

@@ -15,11 +15,26 @@ import (
 func Newest(
 	ctx context.Context, client *conn.Client, topic string, count int, options Options, emit func(*kafka.Batch) error,
 ) error {
+	return NewestOfAll(ctx, client, []string{topic}, count, options, emit)
+}
+
+// NewestOfAll is Newest for several topics together.
+func NewestOfAll(
+	ctx context.Context, client *conn.Client, topics []string, count int, options Options, emit func(*kafka.Batch) error,
+) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
-	spans, err := client.ReadableSpans(ctx, topic)
-	if err != nil {
-		return err
+	var partitions []kafka.Partition
+	var spans []kafka.Span
+	for _, topic := range topics {
+		own, err := client.ReadableSpans(ctx, topic)
+		if err != nil {
+			return err
+		}
+		for i, span := range own {
+			partitions = append(partitions, kafka.Partition{Topic: topic, Index: int32(i)})
+			spans = append(spans, span)
+		}
 	}
 	reader := NewReader(client, options)
 	defer reader.Close()
@@ -31,7 +46,7 @@ func Newest(
 	}
 	var newest []candidate
 	for i, span := range spans {
-		partition := kafka.Partition{Topic: topic, Index: int32(i)}
+		partition := partitions[i]
 		records, err := reader.readTail(ctx, partition, span, count)
 		if err != nil {
 			return cmp.Or(client.Err(), err) // an outage says more than the timeout that it led to

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/segmentio/kafka-go/protocol/joingroup"
@@ -27,28 +28,51 @@ func (g *Group) subscription() joingroup.RequestProtocol {
 	return joingroup.RequestProtocol{Name: protocolName, Metadata: subscription.AppendTo(nil)}
 }
 
-// parseSubscriptions returns the members' claims, and all their topics.
-func (g *Group) parseSubscriptions(joined []joingroup.ResponseMember) (claims []claim, topics []string, err error) {
+// A subscriber is a member, with what it had in the last generation that it saw.
+type subscriber struct {
+	id         string
+	generation int32
+	partitions []kafka.Partition
+}
+
+// parseSubscriptions returns the members, and all their topics.
+func parseSubscriptions(joined []joingroup.ResponseMember) (members []subscriber, topics []string, err error) {
 	for _, m := range joined {
 		var subscription kmsg.ConsumerMemberMetadata
 		if err := subscription.ReadFrom(m.Metadata); err != nil {
 			return nil, nil, fmt.Errorf("the subscription of member %s: %w", m.MemberID, err)
 		}
-		c := claim{id: m.MemberID}
+		c := subscriber{id: m.MemberID}
 		if data := subscription.UserData; len(data) > 4 {
 			had, _ := parseAssignment(data[4:]) // a claim that cannot be read is none
 			c.generation = int32(binary.BigEndian.Uint32(data))
-			c.tasks = g.tasksOf(had)
+			c.partitions = had
 		}
-		claims = append(claims, c)
+		members = append(members, c)
 		topics = append(topics, subscription.Topics...)
 	}
-	return claims, topics, nil
+	return members, topics, nil
 }
 
-func (g *Group) tasksOf(partitions []kafka.Partition) (tasks []int32) {
+// A numbering gives a partition's task within one assignment.
+type numbering func(kafka.Partition) int32
+
+// newNumbering takes all partitions, sorted.
+func (g *Group) newNumbering(all []kafka.Partition) numbering {
+	if g.config.Discover == nil {
+		return g.config.TaskOf
+	}
+	return func(p kafka.Partition) int32 {
+		if i, exists := slices.BinarySearchFunc(all, p, comparePartitions); exists {
+			return int32(i)
+		}
+		return -1
+	}
+}
+
+func (taskOf numbering) tasksOf(partitions []kafka.Partition) (tasks []int32) {
 	for _, p := range partitions {
-		tasks = append(tasks, g.config.TaskOf(p))
+		tasks = append(tasks, taskOf(p))
 	}
 	return slices.Compact(slices.Sorted(slices.Values(tasks)))
 }
@@ -56,38 +80,59 @@ func (g *Group) tasksOf(partitions []kafka.Partition) (tasks []int32) {
 // assign is the leader's part of a rebalance. A topic that is missing is left
 // out until watch sees it.
 func (g *Group) assign(ctx context.Context, joined []joingroup.ResponseMember) ([]syncgroup.RequestAssignment, error) {
-	members, topics, err := g.parseSubscriptions(joined)
+	subscribers, topics, err := parseSubscriptions(joined)
 	if err != nil {
 		return nil, err
 	}
-	layouts, err := g.client.Layouts(ctx, topics)
+	counts, err := g.countPartitions(ctx, topics)
 	if err != nil {
 		return nil, err
 	}
-	g.reportMissing(layouts)
-	counts := make(map[string]int)
 	var partitions []kafka.Partition
-	for topic, l := range layouts {
-		counts[topic] = l.Partitions
-		for index := range l.Partitions {
+	for _, topic := range slices.Sorted(maps.Keys(counts)) {
+		for index := range counts[topic] {
 			partitions = append(partitions, kafka.Partition{Topic: topic, Index: int32(index)})
 		}
 	}
 	g.lead(counts)
 
-	shares := balance(members, g.tasksOf(partitions))
+	taskOf := g.newNumbering(partitions)
+	members := make([]claim, len(subscribers))
+	for i, s := range subscribers {
+		members[i] = claim{id: s.id, generation: s.generation, tasks: taskOf.tasksOf(s.partitions)}
+	}
+	shares := balance(members, taskOf.tasksOf(partitions))
+	if g.config.Discover != nil {
+		evenOut(shares, members, members)
+	}
 	g.applyMove(members, shares)
 	assignments := make([]syncgroup.RequestAssignment, len(members))
 	for i, m := range members {
 		var share []kafka.Partition
 		for _, p := range partitions {
-			if slices.Contains(shares[m.id], g.config.TaskOf(p)) {
+			if slices.Contains(shares[m.id], taskOf(p)) {
 				share = append(share, p)
 			}
 		}
 		assignments[i] = syncgroup.RequestAssignment{MemberID: m.id, Assignment: encodeAssignment(share)}
 	}
 	return assignments, nil
+}
+
+func (g *Group) countPartitions(ctx context.Context, topics []string) (map[string]int, error) {
+	if g.config.Discover != nil {
+		return g.discoverCounts(ctx)
+	}
+	layouts, err := g.client.Layouts(ctx, topics)
+	if err != nil {
+		return nil, err
+	}
+	g.reportMissing(layouts)
+	counts := map[string]int{}
+	for topic, l := range layouts {
+		counts[topic] = l.Partitions
+	}
+	return counts, nil
 }
 
 // lead notes how many partitions of each topic this member has assigned; nil says that it does not lead.

@@ -33,15 +33,24 @@ func balance(members []claim, tasks []int32) map[string][]int32 {
 			return claimed
 		})
 	}
-	byShare := func(a, b claim) int { return cmp.Compare(len(shares[a.id]), len(shares[b.id])) }
 	newcomers := slices.DeleteFunc(slices.Clone(members), func(m claim) bool { return len(shares[m.id]) > 0 })
 	for _, task := range free {
-		fewest := slices.MinFunc(members, byShare).id
+		fewest := slices.MinFunc(members, byShare(shares)).id
 		shares[fewest] = append(shares[fewest], task)
 	}
-	for len(newcomers) > 0 {
-		from := slices.MaxFunc(members, byShare).id
-		to := slices.MinFunc(newcomers, byShare).id
+	evenOut(shares, members, newcomers)
+	return shares
+}
+
+func byShare(shares map[string][]int32) func(a, b claim) int {
+	return func(a, b claim) int { return cmp.Compare(len(shares[a.id]), len(shares[b.id])) }
+}
+
+// evenOut lets some members take from those that have most, until they have as many, give or take one.
+func evenOut(shares map[string][]int32, members, takers []claim) {
+	for len(takers) > 0 {
+		from := slices.MaxFunc(members, byShare(shares)).id
+		to := slices.MinFunc(takers, byShare(shares)).id
 		last := len(shares[from]) - 1
 		if last <= len(shares[to]) {
 			break
@@ -49,5 +58,4 @@ func balance(members []claim, tasks []int32) map[string][]int32 {
 		shares[to] = append(shares[to], shares[from][last])
 		shares[from] = shares[from][:last]
 	}
-	return shares
 }

@@ -19,13 +19,14 @@ const leaveTimeout = 2 * time.Second
 type Config struct {
 	Name           string
 	Topics         []string
+	Discover       Discover      // in place of Topics; each partition is then a task, and all are shared evenly
 	SessionTimeout time.Duration // default 10 s
 	OneTask        bool          // one member gets all partitions, and the others stand by
 	HandOver       HandOver      // nil if there is nothing to finish before a rebalance
 }
 
 // TaskOf returns the number of a partition's task. A task is the partitions that are never split between members:
-// those of one number in all topics, or with OneTask all of them.
+// those of one number in all topics, or with OneTask all of them. It does not apply with Discover.
 func (c Config) TaskOf(p kafka.Partition) int32 {
 	if c.OneTask {
 		return 0
@@ -50,15 +51,17 @@ type Group struct {
 	running     sync.WaitGroup
 	closeOnce   sync.Once
 	joined      atomic.Bool // the latest join has succeeded
+	discoverAt  time.Time   // the next time to call Discover; only for the goroutine that watches
 
-	mu        sync.Mutex                // guards the rest; never held during I/O
-	member    membership                // changed only by the goroutine that joins
-	confirmed chan struct{}             // for the calls of Confirm since the latest request began; or nil
-	offsets   map[kafka.Partition]int64 // not yet committed
-	counts    map[string]int            // partitions by topic, as this member assigned them; nil unless it leads
-	move      move                      // for the next assignment that this member makes
-	successor string                    // a coordinator to change to, or ""
-	outdated  bool                      // the leader wants a rebalance, for new partitions or for a move
+	mu         sync.Mutex                // guards the rest; never held during I/O
+	member     membership                // changed only by the goroutine that joins
+	confirmed  chan struct{}             // for the calls of Confirm since the latest request began; or nil
+	offsets    map[kafka.Partition]int64 // not yet committed
+	counts     map[string]int            // partitions by topic, as this member assigned them; nil unless it leads
+	discovered map[string]kafka.Topic    // what counts were made of, with Discover
+	move       move                      // for the next assignment that this member makes
+	successor  string                    // a coordinator to change to, or ""
+	outdated   bool                      // the leader wants a rebalance, for new partitions or for a move
 }
 
 // membership is what the coordinator knows a member by.

@@ -7,7 +7,7 @@ import "slices"
 func (g *Group) Move(tasks []int32, to string) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.counts == nil {
+	if g.counts == nil || g.config.Discover != nil {
 		return false
 	}
 	g.move = move{tasks: tasks, to: to, generation: g.member.generation}

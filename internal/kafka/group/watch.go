@@ -16,6 +16,10 @@ const watchInterval = 2 * time.Second
 // has other partitions than were assigned. One that vanishes stays assigned, so
 // that its feeds can tell whether it comes back as the same topic.
 func (g *Group) watch(ctx context.Context) {
+	if g.config.Discover != nil {
+		g.watchDiscovered(ctx)
+		return
+	}
 	g.mu.Lock()
 	topics := slices.AppendSeq(slices.Clone(g.config.Topics), maps.Keys(g.counts))
 	g.mu.Unlock()

@@ -17,7 +17,7 @@ import (
 
 // A Place says where a record stands among the changes to its key.
 type Place struct {
-	Partition     int32 // of a stream join's result, these two are its base record's
+	Partition     int32 // see Lease.Number; of a stream join's result, these two are its base record's
 	Offset        int64
 	JoinedOffsets int64 // orders the results of one base record: the sum of their other records' offsets
 	Millis        int64 // the Kafka timestamp

@@ -58,7 +58,7 @@ func TestRequestsLeaveConnectionsForCommits(t *testing.T) {
 			return err
 		})
 		requests.Go(func() error {
-			_, err := w.Replay(t.Context(), "in", false, status.ReplayQuery{}, time.Time{})
+			_, err := w.Replay(t.Context(), isIn, false, status.ReplayQuery{}, time.Time{})
 			return err
 		})
 	}

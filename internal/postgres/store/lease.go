@@ -8,6 +8,8 @@ type Lease struct {
 	Start []Checkpoint
 	// LeaderEpoch, if it is set before the first commit, gives the Checkpoint.LeaderEpoch to store with an offset.
 	LeaderEpoch func(slot int, offset int64) int32
+	// FirstTask is set before the first commit if a pattern has found the topic. See FoundTopic.
+	FirstTask int32
 
 	seen      []Checkpoint   // as of the last commit; only Commit and Audit use it
 	committed []atomic.Int64 // the offsets in seen, for other goroutines
@@ -16,6 +18,14 @@ type Lease struct {
 
 // Committed returns the offset in a slot's checkpoint.
 func (l *Lease) Committed(slot int) int64 { return l.committed[slot].Load() }
+
+// Number returns what a Place calls the base stream's partition with an index. The lease may be nil.
+func (l *Lease) Number(index int32) int32 {
+	if l == nil {
+		return index
+	}
+	return l.FirstTask + index
+}
 
 // leaderEpochAt returns nil if the epoch is not known.
 func (l *Lease) leaderEpochAt(slot int, offset int64) *int32 {

@@ -157,6 +157,7 @@ type Move struct {
 	// Of a pipeline that upserts:
 	ForgetChanges bool                           // the base topic's offsets cannot be compared with those so far
 	Base          []Checkpoint                   // those of To that are the base topic's
+	Found         FoundTopics                    // nil without a pattern
 	Unguarded     map[kafka.Partition]kafka.Span // offsets that other records have taken; letters lose changes_known
 }
 
@@ -245,7 +246,7 @@ func (db *DB) queueChangeMoves(batch *pgx.Batch, m Move) {
 	const forgetRealPlaces = "update enrichd.changes set " + realPlace + " = (null, null, null)" +
 		ofPartition + " and rewound_offset is not null"
 	for _, c := range m.Base {
-		index := c.Partition.Index
+		index := m.Found[c.Partition.Topic].FirstTask + c.Partition.Index
 		// A change before the old checkpoint has been read again, and what came of that is noted.
 		batch.Queue("update enrichd.changes set "+place+" = "+realPlace+ofPartition+" and rewound_offset >= $3::bigint",
 			db.pipeline, index, m.Seen[c.Partition].Offset)

@@ -14,7 +14,7 @@ import (
 func (w *writer) replayByStep(q status.ReplayQuery, between func()) (sum status.Replayed, steps int) {
 	w.t.Helper()
 	for steps < 20 {
-		r, err := w.Replay(w.t.Context(), "in", false, q, time.Time{})
+		r, err := w.Replay(w.t.Context(), isIn, false, q, time.Time{})
 		must(w.t, err)
 		sum.Replayed += r.Replayed
 		sum.Skipped += r.Skipped
@@ -65,7 +65,7 @@ func TestAFailedReplayKeepsItsProgressAndRivalsMoveEachLetterOnce(t *testing.T) 
 	addLetters(t, url, "select 0, g, 'no_match', 'v', '{}' from generate_series(1, 18000) g")
 	sandboxtest.Exec(t, url, "alter table enrichd.waiting add constraint obstacle check (kafka_offset <> 6000)")
 	later := time.Now().Add(time.Hour)
-	if r, err := w.Replay(t.Context(), "in", false, status.ReplayQuery{}, later); r.Replayed != 5000 || err == nil {
+	if r, err := w.Replay(t.Context(), isIn, false, status.ReplayQuery{}, later); r.Replayed != 5000 || err == nil {
 		t.Errorf("%+v, %v", r, err)
 	}
 	sandboxtest.Want(t, url, "select count(*) from enrichd.waiting", "5000")
@@ -76,7 +76,7 @@ func TestAFailedReplayKeepsItsProgressAndRivalsMoveEachLetterOnce(t *testing.T) 
 	for i := range replies {
 		db := open(t, url)
 		rivals.Go(func() (err error) {
-			replies[i], err = db.Replay(t.Context(), "in", false, status.ReplayQuery{}, later)
+			replies[i], err = db.Replay(t.Context(), isIn, false, status.ReplayQuery{}, later)
 			return err
 		})
 	}
@@ -86,3 +86,5 @@ func TestAFailedReplayKeepsItsProgressAndRivalsMoveEachLetterOnce(t *testing.T) 
 	}
 	sandboxtest.Want(t, url, "select count(*), count(distinct kafka_offset) from enrichd.waiting", "18000|18000")
 }
+
+func isIn(topic string) bool { return topic == "in" }

@@ -12,6 +12,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/enrichd/enrichd/internal/data/deadletter"
+	"github.com/enrichd/enrichd/internal/kafka"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 )
 
@@ -36,14 +37,30 @@ type WaitingKey struct {
 // A WaitingView is the records of some partitions that were waiting when it was made. Its methods try once.
 type WaitingView struct {
 	db         *DB
-	topic      string
+	topic      string   // empty if the partitions are of several
+	names      []string // of those partitions, as nameSQL gives them
 	partitions []int32
 	lastID     int64
 }
 
 // Waiting returns a view of the base topic's partitions, or nil if no record of the pipeline waits.
 func (db *DB) Waiting(ctx context.Context, topic string, partitions []int32) (*WaitingView, error) {
-	v := &WaitingView{db: db, topic: topic, partitions: partitions}
+	return db.view(ctx, &WaitingView{db: db, topic: topic, partitions: partitions})
+}
+
+// WaitingIn is Waiting for partitions of any topics.
+func (db *DB) WaitingIn(ctx context.Context, partitions []kafka.Partition) (*WaitingView, error) {
+	v := &WaitingView{db: db, names: []string{}, partitions: []int32{}} // nil would be SQL's null
+	for _, p := range partitions {
+		v.names = append(v.names, fmt.Sprintf("%s/%d", p.Topic, p.Index))
+		v.partitions = append(v.partitions, p.Index)
+	}
+	return db.view(ctx, v)
+}
+
+const nameSQL = "topic || '/' || kafka_partition"
+
+func (db *DB) view(ctx context.Context, v *WaitingView) (*WaitingView, error) {
 	err := db.pool.QueryRow(ctx, `select coalesce((select max(id) from enrichd.waiting), 0)
 		from (select from enrichd.waiting where pipeline = $1 order by due limit 1) some_wait`, db.pipeline).Scan(&v.lastID)
 	if errors.Is(err, pgx.ErrNoRows) {
@@ -57,16 +74,22 @@ func (v *WaitingView) Keys(ctx context.Context, lookup string, after *WaitingKey
 	if after == nil {
 		after = &WaitingKey{Key: []byte{}, RowsSeen: -1}
 	}
+	args := []any{v.db.pipeline, lookup, v.partitions, after.Key, after.RowsSeen, limit}
+	ofTopics := "" // with one topic, the index alone has the answer
+	if v.names != nil {
+		ofTopics = " and " + nameSQL + " = any($7::text[])"
+		args = append(args, v.names)
+	}
 	return queryByIndex(ctx, v.db, pgx.RowToStructByPos[WaitingKey], `
 		select lookup_key, rows_seen, count(*) from enrichd.waiting
 		where pipeline = $1 and lookup = $2 and kafka_partition = any($3::int[])
-			and (lookup_key, rows_seen) > ($4::bytea, $5::bigint)
-		group by 1, 2 order by 1, 2 limit $6::int`, v.db.pipeline, lookup, v.partitions, after.Key, after.RowsSeen, limit)
+			and (lookup_key, rows_seen) > ($4::bytea, $5::bigint)`+ofTopics+`
+		group by 1, 2 order by 1, 2 limit $6::int`, args...)
 }
 
 // Due returns some of the records whose time has come, oldest first, of about so many bytes at most.
 func (v *WaitingView) Due(ctx context.Context, now time.Time, bytes int) ([]WaitingRecord, error) {
-	const due = "select w.* from enrichd.waiting w where due <= $6::timestamptz and " + inView + " order by due, id"
+	due := "select w.* from enrichd.waiting w where due <= $6::timestamptz and " + v.inView() + " order by due, id"
 	return v.records(ctx, bytes, due, now)
 }
 
@@ -79,9 +102,9 @@ func (v *WaitingView) For(ctx context.Context, lookup string, keys []WaitingKey,
 		seen[i] = k.RowsSeen
 	}
 	// "offset 0" keeps the planner from merging the subquery into a join, so each key is one look-up in the index.
-	const forKeys = `select w.* from unnest($7::bytea[], $8::bigint[]) k(key, seen), lateral (
+	forKeys := `select w.* from unnest($7::bytea[], $8::bigint[]) k(key, seen), lateral (
 		select * from enrichd.waiting
-		where lookup = $6 and lookup_key = k.key and rows_seen = k.seen and ` + inView + ` offset 0) w`
+		where lookup = $6 and lookup_key = k.key and rows_seen = k.seen and ` + v.inView() + ` offset 0) w`
 	return v.records(ctx, bytes, forKeys, lookup, lookupKeys, seen)
 }
 
@@ -89,7 +112,13 @@ func (v *WaitingView) For(ctx context.Context, lookup string, keys []WaitingKey,
 const pageRecords = 2000
 
 // inView chooses the records of a view. "id + 0" keeps the planner from walking the primary key.
-const inView = "pipeline = $1 and topic = $2 and kafka_partition = any($3::int[]) and id + 0 <= $4::bigint"
+func (v *WaitingView) inView() string {
+	ofTopics := "topic = $2"
+	if v.names != nil {
+		ofTopics = nameSQL + " = any($2::text[])"
+	}
+	return "pipeline = $1 and " + ofTopics + " and kafka_partition = any($3::int[]) and id + 0 <= $4::bigint"
+}
 
 // records returns the first records of a query, which uses inView, and whose own arguments start at $6.
 func (v *WaitingView) records(ctx context.Context, bytes int, query string, own ...any) ([]WaitingRecord, error) {
@@ -99,6 +128,9 @@ func (v *WaitingView) records(ctx context.Context, bytes int, query string, own 
 	page = firstBytes(page, "pg_column_size(%s)", "stored_before")
 	page = firstBytes(page, "octet_length(%s::text)", "bytes_before")
 	args := append([]any{v.db.pipeline, v.topic, v.partitions, v.lastID, bytes}, own...)
+	if v.names != nil {
+		args[1] = v.names
+	}
 	return queryByIndex(ctx, v.db, scanWaiting, `
 		select id, stream, topic, kafka_partition, kafka_offset, kafka_timestamp,
 			key, value, headers::text, joined::text, lookup, since
