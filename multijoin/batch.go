@@ -26,6 +26,17 @@ func (b *Batch) DropBefore(t Time) {
 	b.items = slices.DeleteFunc(b.items, func(it batchItem) bool { return it.time < t })
 }
 
+// DropFunc removes the records for whose places, counted from 0, unwanted is true. It asks about each, in order.
+func (b *Batch) DropFunc(unwanted func(place int) bool) {
+	kept := b.items[:0]
+	for place, it := range b.items {
+		if !unwanted(place) {
+			kept = append(kept, it)
+		}
+	}
+	b.items = kept
+}
+
 // Reset empties the batch.
 func (b *Batch) Reset() {
 	const maxKept = 1 << 20 // without a limit, the buffer would stay as large as one huge record made it

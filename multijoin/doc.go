@@ -26,6 +26,8 @@
 // In memory the cost is cache misses and the garbage collector. So hashed tuples lie in pages without pointers, a
 // filter on each link of a hash chain spares most steps, and AddBatch reads the buckets of many arrivals at once.
 //
+// A Dedupe finds the repeats within one stream, on the same stores and runs.
+//
 // One goroutine owns a Join, and results are emitted on it. Runs are written by another, which Close ends. Other
 // goroutines may call Stats, and fill a Batch for the owner to add.
 package multijoin

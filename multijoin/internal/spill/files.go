@@ -27,6 +27,14 @@ func (f *Files) keep(run *Run, file *os.File) bool {
 	return true
 }
 
+// Drop closes one run's file, if it is open. No cursor may be open on it.
+func (f *Files) Drop(run *Run) {
+	if file := f.open[run]; file != nil {
+		_ = file.Close() // it was only read
+		delete(f.open, run)
+	}
+}
+
 // Close closes the files, once no cursor is open. Files can be used again.
 func (f *Files) Close() {
 	for _, file := range f.open {

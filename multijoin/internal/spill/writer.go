@@ -14,6 +14,9 @@ import (
 // A Writer writes runs, one after another, and reuses its buffers.
 // After a failure it does nothing until Finish reports it.
 type Writer struct {
+	// These shape the next run. The default, 0, suits one that is read for many keys at once.
+	BlockBytes, PageBlocks int
+
 	run    *Run
 	file   *os.File
 	out    *bufio.Writer
@@ -64,9 +67,9 @@ func (w *Writer) Add(t *Tuple) {
 	w.block = append(binary.AppendUvarint(b, uint64(len(t.Body))), t.Body...)
 	w.open.last = t.Key
 	w.count++
-	if len(w.block) >= blockBytes {
+	if len(w.block) >= cmp.Or(w.BlockBytes, blockBytes) {
 		w.endBlock()
-		if len(w.blocks) == blocksPerPage {
+		if len(w.blocks) == cmp.Or(w.PageBlocks, blocksPerPage) {
 			w.endPage()
 		}
 	}
