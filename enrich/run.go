@@ -100,9 +100,9 @@ func (r *run) run(stop context.Context, started func()) error {
 		defer committed()
 		return r.commit.Run(ctx)
 	})
-	if r.plan.Join != nil && r.plan.Join.CoPartitioned {
+	if r.plan.Join != nil && r.plan.Join.CoPartitioned || plan.HasDedupe(r.plan.Config) {
 		g.Go(func() error {
-			return check.WatchCoPartitioned(committing, r.plan, r.sys, r.pipeline.clock, r.hasFirstTask, console.Warn)
+			return check.WatchPlacement(committing, r.plan, r.sys, r.pipeline.clock, r.hasFirstTask, console.Warn)
 		})
 	}
 

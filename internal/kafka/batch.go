@@ -50,6 +50,13 @@ func (b *Batch) Len() int { return len(b.starts) }
 // Size returns the bytes of memory that b keeps alive.
 func (b *Batch) Size() int { return int(unsafe.Sizeof(*b)) + cap(b.data) + 4*cap(b.starts) }
 
+// From returns the records from i on. They share b's memory.
+func (b *Batch) From(i int) *Batch {
+	rest := *b
+	rest.starts = b.starts[i:]
+	return &rest
+}
+
 // Offset returns the offset of record i.
 func (b *Batch) Offset(i int) int64 {
 	delta, _ := wire.Varint(b.data[b.starts[i]:])

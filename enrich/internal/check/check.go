@@ -55,9 +55,12 @@ func ForRun(ctx context.Context, file *config.Pipeline, sys plan.Systems) Result
 		c.checkDurability(ctx)
 		c.checkHiddenTopics(ctx)
 	}
-	if file.Joins.CoPartitioned && c.Plan.Join != nil && c.Err() == nil {
+	if c.Plan.Join != nil && c.Plan.Join.CoPartitioned && c.Err() == nil {
 		samples := c.checkCoPartitioned(ctx)
 		c.reviewCoPartitioned(ctx, samples)
+	}
+	if c.Err() == nil {
+		c.checkDedupe(ctx)
 	}
 	return c.Result
 }

@@ -22,8 +22,9 @@ import (
 // A false co_partitioned would lose matches without a trace, so it is held against the topics: at the start, and
 // again now and then, since a topic may have been empty or may get another producer.
 
-// WatchCoPartitioned checks at growing intervals, whenever isMyTurn says so, until ctx ends. It returns only faults.
-func WatchCoPartitioned(
+// WatchPlacement checks co_partitioned and the keys of `dedupe` at growing intervals, whenever isMyTurn says so, until
+// ctx ends. It returns only faults.
+func WatchPlacement(
 	ctx context.Context,
 	p *plan.Plan,
 	sys plan.Systems,
@@ -49,12 +50,15 @@ func WatchCoPartitioned(
 		if c.Err() != nil {
 			continue // the source reports a topic that it cannot read
 		}
-		samples := c.checkCoPartitioned(ctx)
+		if p.Join.CoPartitioned {
+			samples := c.checkCoPartitioned(ctx)
+			c.reviewPartitionCount(partitions)
+			c.reviewSamples(samples)
+		}
+		c.checkDedupe(ctx)
 		if c.Faults != nil {
 			return c.Faults
 		}
-		c.reviewPartitionCount(partitions)
-		c.reviewSamples(samples)
 		var warnings []string
 		for _, w := range c.Warnings {
 			warnings = append(warnings, w.String())
@@ -83,7 +87,7 @@ func (c *checker) checkCoPartitioned(ctx context.Context) []keySample {
 	}
 	var samples, short []keySample
 	for _, s := range j.Streams {
-		sample, err := c.sampleKeys(ctx, s, newest)
+		sample, err := c.sampleKeys(ctx, s, s.Topic.Value, streamjoin.NewAttributes(s), newest)
 		if !c.OK(pos, err) {
 			return nil
 		}
@@ -107,7 +111,9 @@ func newest(_ int32, log kafka.Span, count int64) kafka.Span {
 }
 
 // sampleKeys reads some records of each partition.
-func (c *checker) sampleKeys(ctx context.Context, s *plan.Stream, choose sampler) (sample keySample, err error) {
+func (c *checker) sampleKeys(
+	ctx context.Context, s *plan.Stream, topic string, attributes *streamjoin.Attributes, choose sampler,
+) (sample keySample, err error) {
 	const records, leastPerPartition = 8000, 20
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Minute)
 	defer cancel()
@@ -115,10 +121,9 @@ func (c *checker) sampleKeys(ctx context.Context, s *plan.Stream, choose sampler
 	defer reader.Close()
 	decoder := record.NewDecoder(s.Layout, s.Decoding)
 	where := decode.NewWhere(s)
-	attributes := streamjoin.NewAttributes(s)
-	spans, err := c.sys.Kafka.ReadableSpans(ctx, s.Topic.Value)
+	spans, err := c.sys.Kafka.ReadableSpans(ctx, topic)
 	for i := 0; i < len(spans) && err == nil; i++ {
-		partition := kafka.Partition{Topic: s.Topic.Value, Index: int32(i)}
+		partition := kafka.Partition{Topic: topic, Index: int32(i)}
 		span := choose(partition.Index, spans[i], int64(max(leastPerPartition, records/len(spans))))
 		if span.Start >= span.End {
 			continue
@@ -129,24 +134,22 @@ func (c *checker) sampleKeys(ctx context.Context, s *plan.Stream, choose sampler
 			if where != nil && err == nil {
 				skipped, err = where.Skips(ctx, decoder, partition, &r, &decoded)
 			}
-			if err == nil && !skipped && decoded.Cause == nil && decoded.Action != record.Skip {
-				sample = append(sample, newSampledRecord(s, partition.Index, attributes, decoded.Values))
+			if err == nil && !skipped && decoded.Cause == nil && decoded.Action == record.Insert {
+				sample = append(sample, newSampledRecord(partition.Index, attributes, decoded.Values))
 			}
 		})
 	}
 	if err != nil {
-		return nil, fmt.Errorf("sampling topic %q: %w", s.Topic.Value, cmp.Or(c.sys.Kafka.Err(), err))
+		return nil, fmt.Errorf("sampling topic %q: %w", topic, cmp.Or(c.sys.Kafka.Err(), err))
 	}
 	return sample, nil
 }
 
 // newSampledRecord leaves the attributes empty that are null or bad.
 // Of one that is too long to keep thousands of, it keeps a digest.
-func newSampledRecord(
-	s *plan.Stream, partition int32, attributes *streamjoin.Attributes, values []value.Value,
-) sampledRecord {
+func newSampledRecord(partition int32, attributes *streamjoin.Attributes, values []value.Value) sampledRecord {
 	const longest = 200
-	r := sampledRecord{partition: partition, attributes: make([]string, len(s.Joined.Attributes))}
+	r := sampledRecord{partition: partition, attributes: make([]string, attributes.Len())}
 	for i := range r.attributes {
 		attribute, err := attributes.Append(nil, i, values)
 		switch {

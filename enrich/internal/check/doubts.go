@@ -7,6 +7,7 @@ import (
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/enrich/internal/plan"
+	"github.com/enrichd/enrichd/enrich/internal/streamjoin"
 	"github.com/enrichd/enrichd/internal/kafka"
 )
 
@@ -24,7 +25,7 @@ func (c *checker) reviewCoPartitioned(ctx context.Context, samples []keySample) 
 		if i == 0 {
 			c.reviewPartitionCount(len(next))
 		}
-		backlog, err := c.sampleKeys(ctx, s, unread(s, next))
+		backlog, err := c.sampleKeys(ctx, s, s.Topic.Value, streamjoin.NewAttributes(s), unread(s, next))
 		if !c.OK(c.file.Joins.CoPartitionedPos, err) {
 			return
 		}

@@ -7,6 +7,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/enrich/internal/streamjoin"
 )
 
@@ -32,7 +33,12 @@ func (c *checker) checkJoin(ctx context.Context) {
 // checkEarlierReading warns a join that starts in the middle: its state was deleted, or the pipeline had no join.
 func (c *checker) checkEarlierReading(ctx context.Context) {
 	without, err := c.sys.Store.ReadWithoutJoin(ctx, c.Plan.Topics())
-	if c.OK(c.file.Postgres.Warehouse.Pos, err) && without {
+	switch {
+	case !c.OK(c.file.Postgres.Warehouse.Pos, err) || !without:
+	case c.Plan.Join.Single():
+		c.Warn(c.file.Streams[0].Dedupe.Pos, "dedupe has no stored state, and goes on empty from the checkpoints: "+
+			"repeats of records before them are loaded")
+	default:
 		c.Warn(c.file.Streams[1].Name.Pos, "the stream join has no stored state, and goes on empty from the checkpoints: "+
 			"records before them give no more results, and a left join counts their partners as unmatched")
 	}
@@ -51,6 +57,7 @@ func (c *checker) checkSpillDir() {
 }
 
 func (c *checker) checkRetention(ctx context.Context) {
+	owner := plan.StateOwner(c.file)
 	var grace, after time.Duration
 	for _, s := range c.file.Streams {
 		grace = max(grace, s.Grace)
@@ -63,16 +70,19 @@ func (c *checker) checkRetention(ctx context.Context) {
 		if s.Join != nil {
 			needed += s.Join.Before
 		}
+		if s.Dedupe != nil {
+			needed += s.Dedupe.Within
+		}
 		topic := s.Topic
 		retention, err := c.sys.Kafka.Retention(ctx, topic.Value)
 		switch {
 		case err != nil: // a topic that is missing has its fault, and not every user may read a topic's settings
 		case retention.Time >= 0 && retention.Time < needed:
-			c.Fault(topic.Pos, "topic %q has a retention of %v, but a restart rebuilds the stream join from its last %v "+
-				"(window and grace); raise retention.ms", topic.Value, retention.Time, needed)
+			c.Fault(topic.Pos, "topic %q has a retention of %v, but a restart rebuilds %s from its last %v "+
+				"(window and grace); raise retention.ms", topic.Value, retention.Time, owner, needed)
 		case retention.Compacted:
 			c.Warn(topic.Pos, "topic %q is compacted; unless min.compaction.lag.ms is over %v, "+
-				"a restart can miss records that the stream join needs", topic.Value, needed)
+				"a restart can miss records that %s needs", topic.Value, needed, owner)
 		}
 	}
 }

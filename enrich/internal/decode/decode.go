@@ -35,6 +35,7 @@ type streamDecoder struct {
 	*plan.Stream
 	*record.Decoder
 	where      *Where // nil if the stream has none
+	joined     bool   // there are other streams
 	tupleBytes int    // of a record, as of the last batch
 	scratch    []byte
 }
@@ -44,7 +45,12 @@ func New(streams []*plan.Stream, clock clockwork.Clock, warn flow.Warn) *Stage {
 	s := &Stage{clock: clock, warn: warn}
 	for _, stream := range streams {
 		decoder := record.NewDecoder(stream.Layout, stream.Decoding)
-		s.streams = append(s.streams, &streamDecoder{Stream: stream, Decoder: decoder, where: NewWhere(stream)})
+		s.streams = append(s.streams, &streamDecoder{
+			Stream:  stream,
+			Decoder: decoder,
+			where:   NewWhere(stream),
+			joined:  len(streams) > 1,
+		})
 	}
 	return s
 }

@@ -110,7 +110,7 @@ func (d *streamDecoder) decodeMessage(
 	if err != nil {
 		return malformed("the stored headers: %v", err), false, nil
 	}
-	if m.Value == nil && d.Joined != nil { // a tombstone never takes part in a join
+	if m.Value == nil && d.joined { // a tombstone never takes part in a join
 		return malformed("the message of %s was no longer in its topic when it was to be set aside", m.Stream), false, nil
 	}
 	r := kafka.Record{Offset: m.Offset, Timestamp: m.Timestamp, Key: m.Key, Value: m.Value, Headers: headers}

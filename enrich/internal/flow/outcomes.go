@@ -33,6 +33,7 @@ type Waiting struct {
 // Skipped counts what was left out on purpose.
 type Skipped struct {
 	Tombstones int64
+	Duplicates int64 // by `dedupe`
 	Where      int64 // records, by their stream's `where`
 	Empty      int64 // rows, whose array had no element
 	Dropped    int64 // rows, by `on_miss: drop`
@@ -44,6 +45,7 @@ type Skipped struct {
 // Add adds other counts.
 func (s *Skipped) Add(other Skipped) {
 	s.Tombstones += other.Tombstones
+	s.Duplicates += other.Duplicates
 	s.Where += other.Where
 	s.Empty += other.Empty
 	s.Dropped += other.Dropped

@@ -71,7 +71,7 @@ func (m *Monitor) blockedStage(stats *stageStats) (_ status.Blocker, detail stri
 		}
 	}
 	if joins := stats.join.Joins; joins != nil && joins.Replaying && m.sys.Kafka.Err() == nil {
-		return status.ByJoin, "the stream join, which is rebuilding its state from the topics"
+		return status.ByJoin, plan.StateOwner(m.plan.Config) + ", which is rebuilding its state from the topics"
 	}
 	return "", ""
 }

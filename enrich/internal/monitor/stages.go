@@ -24,8 +24,12 @@ func (m *Monitor) stageLoads(first, last *sample) (stages []status.Stage) {
 	now := &last.stats
 	add(status.Stage{Kind: "fetch", Detail: strings.Join(m.plan.Topics(), ", ")}, now.source.Busy-before.source.Busy)
 	add(status.Stage{Kind: "decode"}, now.decode.Busy-before.decode.Busy)
-	if m.plan.Join != nil {
-		add(status.Stage{Kind: "join"}, now.join.Busy-before.join.Busy)
+	if join := m.plan.Join; join != nil {
+		stage := status.Stage{Kind: "join"}
+		if join.Single() {
+			stage.Kind = "dedupe"
+		}
+		add(stage, now.join.Busy-before.join.Busy)
 	}
 	var lookups, shapes int // so far
 	for _, step := range m.plan.Steps {

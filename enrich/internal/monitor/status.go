@@ -53,6 +53,7 @@ func showTotals(s *status.Status, totals sink.Totals) {
 	}
 	s.Skipped = map[string]int64{
 		"tombstone":  totals.Skipped.Tombstones,
+		"duplicate":  totals.Skipped.Duplicates,
 		"where":      totals.Skipped.Where,
 		"empty":      totals.Skipped.Empty,
 		"on_miss":    totals.Skipped.Dropped,

@@ -27,6 +27,8 @@ func newBudget(file *config.Pipeline, steps, lookups int) Budget {
 	stages := 2 + steps
 	if len(file.Streams) > 1 {
 		stages += 2 // a join holds both records and results
+	} else if HasDedupe(file) {
+		stages++
 	}
 	share := func(divisor int, least, most int64) int {
 		return int(min(max(file.Memory/int64(divisor), least), most))

@@ -14,7 +14,8 @@ import (
 // stream. A join's checkpoint fits only a file with the same. It is stored, so for an unchanged file it must be the
 // same in every release.
 func Fingerprint(file *config.Pipeline) string {
-	lines := []string{fmt.Sprint("co_partitioned ", file.Joins.CoPartitioned)}
+	onlyDedupe := len(file.Streams) == 1 && HasDedupe(file)
+	lines := []string{fmt.Sprint("co_partitioned ", file.Joins.CoPartitioned && !onlyDedupe)}
 	for _, s := range file.Streams {
 		lines = append(lines, describeStream(s)+describeDecoding(s)+describeCondition(s)+describeOptions(file, s))
 	}
@@ -42,6 +43,9 @@ func describeOptions(file *config.Pipeline, s config.Stream) (text string) {
 	if s.Where.Value != "" {
 		text += fmt.Sprintf(", where %q", expr.Fingerprint(s.Where.Value))
 	}
+	if s.Dedupe != nil {
+		text += fmt.Sprintf(", dedupe %q within %v", dedupeKey(s), s.Dedupe.Within)
+	}
 	if s.NaN != "refuse" { // last, for CanFollow
 		text += nanOption + s.NaN
 	}
@@ -52,6 +56,9 @@ func describeOptions(file *config.Pipeline, s config.Stream) (text string) {
 func joinsOnMessageKey(file *config.Pipeline, s config.Stream) bool {
 	key := regexp.MustCompile(`\b_key\b`)
 	if key.MatchString(s.EventTime.Value) || key.MatchString(s.Where.Value) {
+		return true
+	}
+	if slices.ContainsFunc(dedupeKey(s), key.MatchString) {
 		return true
 	}
 	for _, joined := range file.Streams[1:] {
@@ -68,6 +75,18 @@ func joinsOnMessageKey(file *config.Pipeline, s config.Stream) bool {
 		}
 	}
 	return false
+}
+
+// dedupeKey returns the parts in an order that does not depend on the file's.
+func dedupeKey(s config.Stream) (parts []string) {
+	if s.Dedupe == nil {
+		return nil
+	}
+	for _, part := range s.Dedupe.Key {
+		parts = append(parts, part.Value)
+	}
+	slices.Sort(parts)
+	return parts
 }
 
 func describeStream(s config.Stream) string {

@@ -16,12 +16,12 @@ import (
 // EventSpan returns a duration in the unit of event times, which are microseconds since 1970.
 func EventSpan(d time.Duration) multijoin.Time { return multijoin.Time(d.Microseconds()) }
 
-// A Join is the stream joins of a pipeline that has more than one stream.
+// A Join is the stream joins of a pipeline that has more than one stream, and each stream's `dedupe`.
 type Join struct {
 	config.Joins
 	Streams     []*Stream
 	Conditions  []multijoin.Condition // one for each stream after the first
-	Window      multijoin.Time        // the greatest `before` plus the greatest `after`
+	Window      multijoin.Time        // the greatest `before` plus the greatest `after`, plus the longest `dedupe`
 	SharesTopic bool                  // several streams read one topic
 	Fingerprint string
 
@@ -55,13 +55,18 @@ type Attribute struct {
 
 func (b *binder) bindJoin() {
 	streams := b.plan.Streams
-	if len(streams) == 1 {
+	if !HasState(b.file) {
 		if field := streams[0].EventTime; field.Value != "" {
-			b.Warn(field.Pos, "event_time has no effect without a stream join")
+			b.Warn(field.Pos, "event_time has no effect without a stream join or dedupe")
 		}
 		return
 	}
 	b.plan.Join = b.bindConditions()
+	for _, s := range streams {
+		if s.Dedupe != nil {
+			b.warnOfLostUpdates(s)
+		}
+	}
 
 	bare := &binder{Findings: &Findings{}, sys: b.sys, file: b.file, plan: &Plan{}} // it would find the same again
 	for _, s := range streams {
@@ -76,10 +81,14 @@ func (b *binder) bindConditions() *Join {
 		s.Joined = &JoinedStream{PayloadFields: s.Layout.Len(), EventTimeField: KafkaTimestamp}
 	}
 	j := &Join{Joins: b.file.Joins, Streams: streams, Fingerprint: Fingerprint(b.file)}
-	var before, after multijoin.Time
+	var before, after, within multijoin.Time
 	for _, s := range streams {
 		if s.EventTime.Value != "" {
 			s.Joined.EventTimeField = s.Layout.Add(strings.Split(s.EventTime.Value, "."))
+		}
+		if s.Dedupe != nil {
+			s.Repeats = b.bindDedupe(s)
+			within = max(within, s.Repeats.Within)
 		}
 		if s.Join != nil {
 			j.Conditions = append(j.Conditions, b.bindCondition(s))
@@ -88,7 +97,12 @@ func (b *binder) bindConditions() *Join {
 		}
 	}
 	b.bindJoinedKeys()
-	j.Window = before + after
+	j.Window = before + after + within
+	if j.Single() {
+		j.Window += EventSpan(streams[0].Grace)
+		j.Idle = 0 // no partition waits for another, so idleness would only make records late
+		j.CoPartitioned = false
+	}
 	topics := slices.Sorted(slices.Values(b.plan.Topics()))
 	j.SharesTopic = len(slices.Compact(topics)) < len(streams)
 	return j

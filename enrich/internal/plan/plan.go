@@ -32,7 +32,7 @@ type Plan struct {
 	Config  *config.Pipeline
 	Budget  Budget
 	Streams []*Stream
-	Join    *Join     // nil with a single stream
+	Join    *Join     // nil with a single stream that has no `dedupe`
 	Steps   []Step    // between the streams and the outputs, in order
 	Lookups []*Lookup // those of the steps
 	Outputs []*Output
@@ -44,7 +44,8 @@ type Stream struct {
 	Index    int            // in Plan.Streams, and among the tuples of a row
 	Layout   *record.Layout // the fields in use
 	Decoding record.Options
-	Joined   *JoinedStream // nil with a single stream
+	Joined   *JoinedStream // nil unless the plan has a Join
+	Repeats  *Repeats      // nil without `dedupe`
 
 	Pattern    *Pattern    // nil if it names its topic
 	WhereParts []WherePart // nil without `where`
@@ -81,7 +82,7 @@ func Bind(ctx context.Context, file *config.Pipeline, sys Systems, options Optio
 	// The fields that only the join needs come last in each layout, so that it can drop them on arrival.
 	b.bindJoin()
 	b.bindMessageKeys()
-	if p.Join == nil {
+	if len(p.Streams) == 1 {
 		b.bindDeletes()
 	}
 	b.bindWheres()

@@ -175,11 +175,12 @@ func (s *Source) resumeJoin(ctx context.Context, t *task) (err error) {
 	t.join.Watch(s.options.Clock.Now())
 	var reread int64
 	for i, tr := range t.tracks {
+		s.skipDeleted(t, i)
 		tr.offset, tr.rereadTo = t.join.Offsets(i)
 		reread += tr.rereadTo - tr.offset
 	}
 	if reread > 0 {
-		s.options.Log.Info("rebuilding the state of the stream join", "task", t.id, "offsets", reread)
+		s.options.Log.Info("rebuilding the state of "+plan.StateOwner(s.options.Plan.Config), "task", t.id, "offsets", reread)
 	}
 	return nil
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/enrich/internal/flow"
+	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/enrich/internal/streamjoin"
 	"github.com/enrichd/enrichd/enrich/internal/stuck"
 	"github.com/enrichd/enrichd/internal/kafka/fetch"
@@ -23,9 +24,12 @@ func (s *Source) pollAll(ctx context.Context) (again <-chan struct{}, err error)
 			continue
 		}
 		var sent bool
-		if t.join == nil {
+		switch {
+		case t.join == nil:
 			sent, err = s.pollSingle(ctx, t)
-		} else {
+		case s.options.Plan.Join.Single():
+			sent, err = s.pollDeduped(ctx, t)
+		default:
 			sent, err = s.pollJoin(ctx, t)
 		}
 		if err != nil {
@@ -126,11 +130,20 @@ func (s *Source) explain(err error, tr *track) error {
 	file := s.options.Plan.Config
 	deleted, ok := errors.AsType[*fetch.OffsetsDeletedError](err)
 	if ok && deleted.Start <= tr.rereadTo { // all of them were read before, so only the open windows are at stake
-		return stuck.Join(file, fmt.Errorf(
-			"%v: retention has deleted offsets %d to %d, and the stream join needs them to rebuild its state",
-			deleted.Partition, deleted.Offset, deleted.Start-1))
+		return stuck.Join(file, rebuildError{OffsetsDeletedError: deleted, owner: plan.StateOwner(file)})
 	}
 	return stuck.Reading(file, err)
+}
+
+// A rebuildError says that retention has deleted records which had been read, and were to be read again.
+type rebuildError struct {
+	*fetch.OffsetsDeletedError
+	owner string
+}
+
+func (e rebuildError) Error() string {
+	return fmt.Sprintf("%v: retention has deleted offsets %d to %d, and %s needs them to rebuild its state",
+		e.Partition, e.Offset, e.Start-1, e.owner)
 }
 
 func (s *Source) sendStep(ctx context.Context, t *task, step *streamjoin.Step) error {

@@ -8,6 +8,7 @@
 //	handover.go    has the output finish before tasks can move
 //	latecomers.go  gives partitions that lack a checkpoint their first, during a run
 //	poll.go        reads each task's next batch
+//	dedupe.go      the same for a single stream with `dedupe`
 //	waiter.go      brings back the records that wait in enrichd.waiting
 //	untilend.go    tells when a run with ends is complete
 //	lateends.go    finds the ends that were not to be had at the start
@@ -64,6 +65,7 @@ type Source struct {
 
 	assigned []kafka.Partition
 	tasks    []*task
+	deleted  map[kafka.Partition]error // see pollDeduped
 
 	latecomers        atomic.Pointer[[]kafka.Partition]
 	latecomersChanged flow.Signal
@@ -88,7 +90,7 @@ func New(options Options) *Source {
 			Name:           p.Config.Name,
 			Topics:         p.Topics(),
 			SessionTimeout: p.Config.Kafka.SessionTimeout,
-			OneTask:        p.Join != nil && !p.Join.CoPartitioned,
+			OneTask:        p.Join.OneTask(),
 		},
 		reader: fetch.NewReader(options.Systems.Kafka, fetch.Options{
 			BufferBytes: p.Budget.Fetch,
@@ -98,6 +100,7 @@ func New(options Options) *Source {
 		throttle:   flow.NewThrottle(p.Budget),
 		outage:     backoff.NewOutage(options.Log, "Kafka"),
 		progressed: flow.NewSignal(),
+		deleted:    map[kafka.Partition]error{},
 
 		latecomersChanged: flow.NewSignal(),
 		seeded:            flow.NewSignal(),

@@ -13,15 +13,28 @@ import (
 // Attributes encode the values that a stream is joined on, as multijoin compares them. One goroutine uses them.
 type Attributes struct {
 	stream   *plan.Stream
+	list     []plan.Attribute
 	programs []*expr.Program // by attribute; nil for one that is just a field
 	seen     []keyKinds      // by attribute
 }
 
 // NewAttributes returns those of a joined stream.
-func NewAttributes(s *plan.Stream) *Attributes {
-	count := len(s.Joined.Attributes)
-	a := &Attributes{stream: s, programs: make([]*expr.Program, count), seen: make([]keyKinds, count)}
-	for i, attribute := range s.Joined.Attributes {
+func NewAttributes(s *plan.Stream) *Attributes { return newAttributes(s, s.Joined.Attributes) }
+
+// NewDedupeKey returns the parts of the key of a stream's `dedupe`, or nil if it has none.
+func NewDedupeKey(s *plan.Stream) *Attributes {
+	if s.Repeats == nil {
+		return nil
+	}
+	return newAttributes(s, s.Repeats.Key)
+}
+
+// Len returns their number.
+func (a *Attributes) Len() int { return len(a.list) }
+
+func newAttributes(s *plan.Stream, list []plan.Attribute) *Attributes {
+	a := &Attributes{stream: s, list: list, programs: make([]*expr.Program, len(list)), seen: make([]keyKinds, len(list))}
+	for i, attribute := range list {
 		if attribute.Expr != nil {
 			a.programs[i] = attribute.Expr.Compile()
 		}
@@ -32,7 +45,7 @@ func NewAttributes(s *plan.Stream) *Attributes {
 // Append appends attribute i of a decoded record, so that equal values, and no others, give equal bytes.
 // A null, which matches nothing, gives none.
 func (a *Attributes) Append(dst []byte, i int, values []value.Value) ([]byte, error) {
-	attribute := &a.stream.Joined.Attributes[i]
+	attribute := &a.list[i]
 	var v value.Value
 	var err error
 	if program := a.programs[i]; program != nil {

@@ -12,6 +12,8 @@
 // One thing flows back: where each track's rebuild would start, so that the source can forget the advances by idleness
 // that lie before it.
 //
+// A stream's `dedupe` comes before the join (dedupe.go, sightings.go), and may be all that there is to do (single.go).
+//
 // state.go has the stored checkpoint. recovery.go says why a crash at any moment loses and repeats nothing:
 // read it before changing the order in which anything is passed on.
 package streamjoin

@@ -18,6 +18,7 @@ import (
 
 // A Decoder is the decode stage, as a join uses it.
 type Decoder interface {
+	Fetched(ctx context.Context, f *flow.Fetched) (*flow.Batch, error)
 	Each(
 		ctx context.Context,
 		f *flow.Fetched,
@@ -33,6 +34,8 @@ type Intake struct {
 	decoder    Decoder
 	clock      clockwork.Clock
 	attributes []*Attributes // by stream
+	dedupeKeys []*Attributes // by stream; nil for one without `dedupe`
+	inspection *inspection   // nil until a single stream needs it
 	bare       []*bareStream // by stream; nil until a rebuild needs it
 	warnings   []string
 
@@ -46,6 +49,7 @@ func NewIntake(j *plan.Join, decoder Decoder, clock clockwork.Clock) *Intake {
 	in := &Intake{plan: j, decoder: decoder, clock: clock, bare: make([]*bareStream, len(j.Streams))}
 	for _, stream := range j.Streams {
 		in.attributes = append(in.attributes, NewAttributes(stream))
+		in.dedupeKeys = append(in.dedupeKeys, NewDedupeKey(stream))
 	}
 	return in
 }
@@ -81,28 +85,38 @@ func (in *Intake) newStep(ctx context.Context, j *joiner, f *flow.Fetched, tr *t
 		fetched:    f,
 		records:    recordBatches.Get().(*multijoin.Batch),
 	}
-	// One batch of a slow topic can span days, of which a rebuild must not need more than the window.
-	markEvery := in.plan.Window / 4
+	dedupeKey := in.dedupeKeys[f.Stream.Index]
+	if dedupeKey != nil {
+		step.sightings = sightingLists.Get().(*sightings)
+	}
 	marked := tr.latest
+	index := 0
 	use := func(r *kafka.Record, values []value.Value, cause *deadletter.Cause) *deadletter.Cause {
 		tr.reach(r.Offset)
 		tr.quietFrom = r.Offset + 1
 		before := tr.rebuildPoint()
 		m := decoded{Record: r, values: values, attributes: in.attributes[f.Stream.Index]}
+		if dedupeKey != nil {
+			for f.Messages.Offset(index) < r.Offset {
+				index++
+			}
+			m.index = index
+			m.dedupeKey = dedupeKey
+		}
 		switch {
 		case r.Offset < tr.committed:
 			cause = in.readAgain(ctx, step, tr, m, cause)
 		case cause == nil:
-			cause = in.addRecord(step, m, &tr.position)
+			cause = in.addRecord(step, m, tr)
 		}
-		if tr.latest-marked > markEvery {
-			step.marks = append(step.marks, before)
-			marked = tr.latest
-		}
+		marked = in.mark(step, tr, before, marked)
 		return cause
 	}
 	outcomes, err := in.decoder.Each(ctx, f, from, use)
 	step.Batch.Outcomes = outcomes
+	if dedupeKey != nil {
+		step.horizon = tr.horizon()
+	}
 	in.reviewKeys()
 
 	const keptScratch = 1 << 20 // or one huge record would hold its room for good
@@ -113,17 +127,38 @@ func (in *Intake) newStep(ctx context.Context, j *joiner, f *flow.Fetched, tr *t
 	return step, cmp.Or(err, ctx.Err()) // readAgain may have been interrupted
 }
 
+// mark notes the point before a record that has taken event time well beyond the last mark's, and returns the time
+// that is then marked. One batch of a slow topic can span days, of which a rebuild must not need more than the window.
+func (in *Intake) mark(step *Step, tr *track, before rebuildPoint, marked eventTime) eventTime {
+	if tr.latest-marked <= in.plan.Window/4 {
+		return marked
+	}
+	step.marks = append(step.marks, before)
+	return tr.latest
+}
+
 // decoded is a message with its values.
 type decoded struct {
 	*kafka.Record
 	values     []value.Value
 	attributes *Attributes       // of the stream by whose layout the values go
 	unreadable *deadletter.Cause // if set, the values are only those that it is joined on
+
+	// With `dedupe`:
+	dedupeKey *Attributes // by the same layout
+	index     int         // among the step's messages
+	deletes   bool
 }
 
 // addRecord adds a record to a step, unless a cause makes it a dead letter.
-func (in *Intake) addRecord(step *Step, m decoded, at *position) *deadletter.Cause {
-	record, cause := in.encode(m, at)
+func (in *Intake) addRecord(step *Step, m decoded, tr *track) *deadletter.Cause {
+	record, cause := in.encode(m, &tr.position)
+	if s := step.sightings; s != nil {
+		cause = sight(step, tr, m, record.Time, cause)
+		if cause == nil {
+			s.joined = append(s.joined, int32(m.index))
+		}
+	}
 	if cause == nil {
 		record.ID = recordID(step.fetched.Messages.Partition.Index, m.Offset)
 		step.records.Append(record)
@@ -132,6 +167,7 @@ func (in *Intake) addRecord(step *Step, m decoded, at *position) *deadletter.Cau
 }
 
 // encode returns a record without its ID, which is valid until the next call, and moves the stream time on.
+// A late one has just its time.
 func (in *Intake) encode(m decoded, at *position) (multijoin.Record, *deadletter.Cause) {
 	stream := m.attributes.stream
 	t, cause := eventTimeOf(stream, m.Record, m.values)
@@ -139,7 +175,7 @@ func (in *Intake) encode(m decoded, at *position) (multijoin.Record, *deadletter
 		return multijoin.Record{}, cause
 	}
 	if t < at.watermark(stream) {
-		return multijoin.Record{}, late(stream, t, at)
+		return multijoin.Record{Time: t}, late(stream, t, at)
 	}
 	// The record moves time on even if an attribute then makes it a dead letter: lateness does not depend on keys.
 	at.Time = max(at.Time, t)

@@ -23,10 +23,15 @@ type joiner struct {
 	// state that lacks what the source then forgets comes later, and has a Rebuild point at least as far on.
 	rebuildFrom []atomic.Int64
 
-	engine  *multijoin.Join // nil until the first step
+	started bool            // it has had a step
+	engine  *multijoin.Join // nil with a single stream
 	emit    func(*flow.Batch) error
 	results resultBuffer
 	ids     []uint64 // of one result
+
+	dedupe    *multijoin.Dedupe // the stage's; nil if no stream has `dedupe`
+	keySets   []keySet
+	shownKeys []multijoin.OperatorStats // of those, as last measured
 
 	state     *state     // the latest that has been passed on
 	recovery  *recovery  // nil once nothing that was committed before can come again
@@ -67,8 +72,14 @@ func (j *joiner) ended() bool { return j.lease != nil && j.lease.Ended() }
 
 func (j *joiner) rebuilding() bool { return j.recovery != nil && !j.recovery.caughtUp(j.positions) }
 
+// settled reports whether no result is left on disk.
+func (j *joiner) settled() bool { return j.engine == nil || j.engine.Settled() }
+
 func (j *joiner) close() error {
 	j.endRecovery()
+	for _, set := range j.keySets {
+		set.Close()
+	}
 	if j.engine == nil {
 		return nil
 	}
@@ -87,6 +98,13 @@ func (j *joiner) take(step *Step) error {
 	b := step.Batch
 	j.positions = step.positions
 	j.moved = true
+	if step.sightings != nil {
+		if err := j.dropRepeats(step); err != nil {
+			return err
+		}
+	} else if step.fetched == nil {
+		j.forgetIdleKeys()
+	}
 	if step.fetched != nil {
 		now := j.positions[step.track].rebuildPoint()
 		j.histories[step.track] = j.histories[step.track].add(step.marks, now, j.plan.Window)
@@ -222,8 +240,12 @@ func (j *joiner) settle(next *state) {
 	next.Horizon = max(next.Horizon, j.engine.Horizon())
 	for i := range next.Tracks {
 		track := &next.Tracks[i]
-		earliestPartner := next.Horizon - j.plan.Streams[track.Stream].Joined.Before
-		j.histories[i] = j.histories[i].trim(earliestPartner)
+		stream := j.plan.Streams[track.Stream]
+		needed := next.Horizon - stream.Joined.Before // the earliest partner
+		if stream.Repeats != nil {
+			needed -= stream.Repeats.Within // and what that may repeat
+		}
+		j.histories[i] = j.histories[i].trim(needed)
 		track.Settled = j.positions[i].Offset
 		track.Rebuild = j.histories[i][0]
 		track.Refused = track.Refused.from(track.Rebuild.Offset)

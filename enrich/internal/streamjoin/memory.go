@@ -13,8 +13,11 @@ import (
 
 // lendMemory lets the task that is about to work have all the memory that the others do not hold.
 func (s *Stage) lendMemory(j *joiner) error {
+	if j.engine == nil {
+		return nil
+	}
 	settings := s.Settings()
-	reserved := s.reserved()
+	reserved := s.reserved() + s.heldByDedupe(settings)
 	if len(s.joiners) == 1 && reserved == 0 {
 		return j.engine.Tune(settings)
 	}
@@ -30,6 +33,23 @@ func (s *Stage) lendMemory(j *joiner) error {
 	own := max(usable-heldByOthers, least)
 	settings.Memory = int64(float64(settings.Memory) * float64(own) / float64(room))
 	return j.engine.Tune(settings)
+}
+
+// dedupeMemory returns what `dedupe` may use. A join gets all that it leaves unused.
+func (s *Stage) dedupeMemory() int64 {
+	if s.plan.Single() {
+		return s.Settings().Memory
+	}
+	return s.Settings().Memory / 2
+}
+
+// heldByDedupe returns the part of the joins' room that stands for the memory which `dedupe` uses.
+func (s *Stage) heldByDedupe(settings multijoin.Settings) int64 {
+	if s.dedupe == nil {
+		return 0
+	}
+	share := float64(s.dedupe.Stats().MemoryBytes) / float64(settings.Memory)
+	return int64(share * float64(settings.Room()))
 }
 
 // keepFree spills until the state leaves some headroom below a limit. Each task is asked once at most, since
@@ -54,6 +74,11 @@ func (s *Stage) keepFree(limit, headroom int64) error {
 
 // shareMemory applies new settings, or a new number of tasks, to all.
 func (s *Stage) shareMemory() error {
+	if s.dedupe != nil {
+		if err := s.dedupe.Tune(s.dedupeMemory()); err != nil {
+			return err
+		}
+	}
 	for _, j := range s.joiners {
 		if err := s.lendMemory(j); err != nil {
 			return err

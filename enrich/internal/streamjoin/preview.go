@@ -39,7 +39,11 @@ func (p *Preview) Read(ctx context.Context, f *flow.Fetched) (*Step, error) {
 	if p.tracks[key] == nil {
 		p.tracks[key] = new(*p.task.tracks[key.stream])
 	}
-	step, err := p.intake.newStep(ctx, p.task.joiner, f, p.tracks[key])
+	newStep := p.intake.newStep
+	if p.intake.plan.Single() {
+		newStep = p.intake.newSingleStep
+	}
+	step, err := newStep(ctx, p.task.joiner, f, p.tracks[key])
 	if err != nil {
 		return nil, err
 	}

@@ -44,9 +44,10 @@ func (in *Intake) readAgain(
 		m, cause = in.decodeBare(ctx, step, m, undecoded)
 	}
 	if cause == nil {
-		cause = in.addRecord(step, m, &tr.position)
+		cause = in.addRecord(step, m, tr)
 	}
-	if cause == nil {
+	lateRepeat := cause != nil && cause.Reason == deadletter.Late && step.sightings != nil
+	if cause == nil || lateRepeat {
 		return nil
 	}
 	in.warnOnce(fmt.Sprintf("stream %s: the rebuild of the join has refused records of open windows, which are dead "+
@@ -68,6 +69,7 @@ func (in *Intake) reviewLetter(tr *track, m decoded) {
 type bareStream struct {
 	decoder    *record.Decoder
 	attributes *Attributes
+	dedupeKey  *Attributes
 }
 
 // decodeBare decodes a message again without its payload, which the cause of its failure then stands for.
@@ -80,7 +82,11 @@ func (in *Intake) decodeBare(
 	stream := in.plan.Bare[step.fetched.Stream.Index]
 	bare := in.bare[stream.Index]
 	if bare == nil {
-		bare = &bareStream{decoder: record.NewDecoder(stream.Layout, stream.Decoding), attributes: NewAttributes(stream)}
+		bare = &bareStream{
+			decoder:    record.NewDecoder(stream.Layout, stream.Decoding),
+			attributes: NewAttributes(stream),
+			dedupeKey:  NewDedupeKey(stream),
+		}
 		in.bare[stream.Index] = bare
 	}
 	again, err := bare.decoder.Decode(ctx, step.fetched.Messages.Partition, m.Record)
@@ -90,7 +96,9 @@ func (in *Intake) decodeBare(
 	return decoded{
 		Record:     m.Record,
 		values:     again.Values,
+		index:      m.index,
 		attributes: bare.attributes,
+		dedupeKey:  bare.dedupeKey,
 		unreadable: deadletter.Because(undecoded.Reason, "%s: %s", stream.Name.Value, undecoded.Detail),
 	}, nil
 }

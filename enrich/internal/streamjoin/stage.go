@@ -25,7 +25,8 @@ type Stage struct {
 
 	emit       func(*flow.Batch) error
 	joiners    []*joiner
-	backlog    int // as of the last step
+	dedupe     *multijoin.Dedupe // nil if no stream has `dedupe`
+	backlog    int               // as of the last step
 	measuredAt time.Time
 	heldUp     time.Duration // by the next stage, in all
 
@@ -40,6 +41,7 @@ type Stage struct {
 	reserve      int64                 // see MakeRoom
 	reserveUntil time.Time
 	spilledBytes int64 // by tasks that have ended
+	keysSpilled  int64 // by `dedupe`
 }
 
 // NewStage returns a stage whose tasks share the memory of the settings.
@@ -59,14 +61,20 @@ func (s *Stage) Run(ctx context.Context, steps <-chan *Step, out chan<- *flow.Ba
 	throttle := flow.NewThrottle(s.budget)
 	s.emit = func(b *flow.Batch) error {
 		defer func(start time.Time) { s.heldUp += time.Since(start) }(time.Now())
-		if _, countedBySource := b.Origin.(*consumed); countedBySource {
-			return flow.Send(ctx, out, b)
+		if _, madeHere := b.Origin.(*results); madeHere {
+			return throttle.Send(ctx, out, b)
 		}
-		return throttle.Send(ctx, out, b)
+		return flow.Send(ctx, out, b) // the source has counted it
+	}
+	if slices.ContainsFunc(s.plan.Streams, func(stream *plan.Stream) bool { return stream.Repeats != nil }) {
+		s.dedupe = multijoin.NewDedupe(s.dedupeMemory(), s.plan.SpillDir.Value)
 	}
 	err := s.loop(ctx, steps, out)
 	for _, j := range s.joiners {
 		err = errors.Join(err, j.close())
+	}
+	if s.dedupe != nil {
+		err = errors.Join(err, s.dedupe.Close())
 	}
 	_, ofFile := errors.AsType[*fs.PathError](err)
 	if ofFile || errors.Is(err, multijoin.ErrDamaged) {
@@ -116,18 +124,23 @@ func (s *Stage) loop(ctx context.Context, steps <-chan *Step, out chan<- *flow.B
 
 // longestRest is how long the stage may sleep: briefly while results on disk are getting closer to `max_delay`.
 func (s *Stage) longestRest() time.Duration {
-	if slices.ContainsFunc(s.joiners, func(j *joiner) bool { return !j.engine.Settled() }) {
+	if slices.ContainsFunc(s.joiners, func(j *joiner) bool { return !j.settled() }) {
 		return min(s.plan.MaxDelay/100, time.Second)
 	}
 	return time.Second
 }
 
-// work runs f, and counts its time less that for which the next stage has held it up.
+// work is meter for all that keeps the stage busy.
 func (s *Stage) work(f func() error, meters ...*flow.Meter) error {
+	return s.meter(f, append(meters, &s.busy)...)
+}
+
+// meter runs f, and counts its time less that for which the next stage has held it up.
+func (s *Stage) meter(f func() error, meters ...*flow.Meter) error {
 	start := time.Now()
 	heldUpBefore := s.heldUp
 	err := f()
-	for _, m := range append(meters, &s.busy) {
+	for _, m := range meters {
 		m.Since(start.Add(s.heldUp - heldUpBefore))
 	}
 	return err
@@ -138,12 +151,12 @@ func (s *Stage) take(step *Step) error {
 	s.backlog = step.Backlog
 	if j.ended() {
 		step.Batch.Release()
-		if j.engine == nil { // it has never been among the joiners, so merge will not close it
+		if !j.started { // it has never been among the joiners, so merge will not close it
 			return j.close()
 		}
 		return nil
 	}
-	if j.engine == nil {
+	if !j.started {
 		if err := s.start(j, step.Tasks); err != nil {
 			return err
 		}
@@ -152,30 +165,46 @@ func (s *Stage) take(step *Step) error {
 	if err := s.lendMemory(j); err != nil {
 		return err
 	}
-	return j.take(step)
+	switch {
+	case !s.plan.Single():
+		return j.take(step)
+	case step.fetched == nil: // there are no windows to close
+		step.Batch.Release()
+		return nil
+	case s.dedupe.Stats().DiskBytes > 0: // the tuner takes this for the cost of spilling
+		return s.meter(func() error { return j.takeSingle(step) }, &s.merging)
+	}
+	return j.takeSingle(step)
 }
 
-// start gives a task its engine, as one of so many tasks.
+// start takes a task on, as one of so many.
 func (s *Stage) start(j *joiner, tasks int) error {
-	const usualRecordBytes = 100
-	settings := s.Settings()
-	settings.Memory /= int64(max(len(s.joiners)+1, tasks))
-	engine, err := multijoin.New(s.plan.Conditions, j.result, settings, multijoin.Options{
-		Dir:         s.plan.SpillDir.Value,
-		MaxDelay:    s.plan.MaxDelay,
-		Maintenance: multijoin.Maintenance(s.plan.Statistics),
-		Buffer:      s.budget.Fetch / usualRecordBytes,
-	})
-	if err != nil {
-		return err
+	if !s.plan.Single() {
+		if err := s.startEngine(j, tasks); err != nil {
+			return err
+		}
 	}
-	j.engine = engine
+	j.started = true
+	j.dedupe = s.dedupe
 	j.emit = s.emit
 	j.results.fullBytes = s.budget.Batch
 	j.usage = s.inheritUsage(j.id)
 	s.joiners = append(s.joiners, j)
 	s.Tune(func(*multijoin.Settings) { s.reserve = 0 }) // the room that was made is for this task
 	return nil
+}
+
+func (s *Stage) startEngine(j *joiner, tasks int) (err error) {
+	const usualRecordBytes = 100
+	settings := s.Settings()
+	settings.Memory /= int64(max(len(s.joiners)+1, tasks))
+	j.engine, err = multijoin.New(s.plan.Conditions, j.result, settings, multijoin.Options{
+		Dir:         s.plan.SpillDir.Value,
+		MaxDelay:    s.plan.MaxDelay,
+		Maintenance: multijoin.Maintenance(s.plan.Statistics),
+		Buffer:      s.budget.Fetch / usualRecordBytes,
+	})
+	return err
 }
 
 // merge gives each task's state manager a turn, and returns the most pressing of their answers.
@@ -188,7 +217,7 @@ func (s *Stage) merge(stepWaits bool) (next multijoin.Next, err error) {
 		switch {
 		case j.ended():
 			err = s.retire(j)
-		case !j.engine.Settled():
+		case !j.settled():
 			err = s.work(func() error {
 				answer, err := s.mergeTask(j, backlog)
 				next = max(next, answer)
@@ -227,7 +256,7 @@ func (s *Stage) retire(j *joiner) error {
 // finish produces the results that are still on disk, since a stop commits all that is in flight.
 func (s *Stage) finish() error {
 	for _, j := range s.joiners {
-		if j.ended() || j.engine.Settled() {
+		if j.ended() || j.settled() {
 			continue
 		}
 		if err := j.engine.Settle(); err != nil {

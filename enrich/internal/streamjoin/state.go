@@ -11,6 +11,7 @@ import (
 	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/enrich/internal/stuck"
 	"github.com/enrichd/enrichd/internal/kafka"
+	"github.com/enrichd/enrichd/internal/util/printable"
 	"github.com/enrichd/enrichd/multijoin"
 )
 
@@ -47,6 +48,9 @@ type trackState struct {
 	// Refused are the records from Rebuild on that are dead letters. It lists none before the offset ListedFrom.
 	Refused    offsets `json:"refused,omitempty"`
 	ListedFrom int64   `json:"listed_from,omitempty"`
+
+	// Ahead is set if Read lies inside a single stream's batch. No record before Read is later.
+	Ahead *eventTime `json:"ahead,omitempty"`
 }
 
 // A point is an offset, and the partition's stream time just before it: the greatest event time so far.
@@ -97,11 +101,14 @@ func parseStateFor(stored []byte, fingerprint string) (*state, error) {
 	if err != nil {
 		return nil, err
 	}
-	const changed = "the stream joins no longer fit the checkpoint, which was made for"
+	changed := "the stream joins no longer fit the checkpoint, which was made for"
+	if len(s.Watermarks) == 1 {
+		changed = "the stream and its dedupe no longer fit the checkpoint, which was made for"
+	}
 	was := strings.Split(s.Fingerprint, "\n")
 	is := strings.Split(fingerprint, "\n")
 	if len(was) != len(is) {
-		return nil, fmt.Errorf("%s %d streams", changed, len(was)-1)
+		return nil, fmt.Errorf("%s %s", changed, printable.Count(int64(len(was)-1), "stream"))
 	}
 	for line := range was {
 		if !plan.CanFollow(is[line], was[line]) {

@@ -13,7 +13,9 @@ import (
 
 // A snapshot is what other goroutines may know of a task.
 type snapshot struct {
-	engine    *multijoin.Join // for its Stats alone
+	joiner    *joiner         // only to tell whose it is
+	engine    *multijoin.Join // for its Stats alone; nil with a single stream
+	keySets   []multijoin.OperatorStats
 	tracks    []trackState
 	positions []position
 	usage     status.Task // whose Replaying says that the task is rebuilding
@@ -23,19 +25,31 @@ type snapshot struct {
 func (s *Stage) publish() {
 	snapshots := make([]snapshot, len(s.joiners))
 	for i, j := range s.joiners {
-		snapshots[i] = snapshot{engine: j.engine, tracks: j.state.Tracks, positions: j.positions, usage: j.usage.Task}
+		snapshots[i] = snapshot{
+			joiner:    j,
+			engine:    j.engine,
+			keySets:   j.shownKeys,
+			tracks:    j.state.Tracks,
+			positions: j.positions,
+			usage:     j.usage.Task,
+		}
 		snapshots[i].usage.Replaying = j.rebuilding()
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.snapshots = snapshots
+	if s.dedupe != nil {
+		s.keysSpilled = s.dedupe.Stats().SpilledBytes
+	}
 }
 
 func (s *Stage) unpublish(j *joiner) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.spilledBytes += j.engine.Stats().SpilledBytes
-	s.snapshots = slices.DeleteFunc(s.snapshots, func(task snapshot) bool { return task.engine == j.engine })
+	if j.engine != nil {
+		s.spilledBytes += j.engine.Stats().SpilledBytes
+	}
+	s.snapshots = slices.DeleteFunc(s.snapshots, func(task snapshot) bool { return task.joiner == j })
 }
 
 // Stats are the stage's totals and its present state.
@@ -56,7 +70,7 @@ func (s *Stage) sumTasks() *status.Joins {
 	sum := &status.Joins{
 		Tasks:        len(s.snapshots),
 		MemoryBudget: s.settings.Memory,
-		SpilledBytes: s.spilledBytes,
+		SpilledBytes: s.spilledBytes + s.keysSpilled,
 		JoinTuning: status.JoinTuning{
 			FlushPolicy: string(s.settings.Policy),
 			FlushAt:     percent.Format(s.settings.FlushAt),
@@ -65,8 +79,11 @@ func (s *Stage) sumTasks() *status.Joins {
 		},
 	}
 	for _, task := range s.snapshots {
-		stats := task.engine.Stats()
 		sum.Replaying = sum.Replaying || task.usage.Replaying
+		if task.engine == nil {
+			continue
+		}
+		stats := task.engine.Stats()
 		sum.MemoryBytes += stats.MemoryBytes
 		sum.DiskBytes += stats.DiskBytes
 		sum.SpilledBytes += stats.SpilledBytes
@@ -79,6 +96,25 @@ func (s *Stage) sumTasks() *status.Joins {
 	}
 	for _, stream := range s.plan.Streams {
 		sum.Streams = append(sum.Streams, s.showStream(stream))
+		if stream.Repeats != nil && len(s.snapshots) > 0 {
+			op := s.showDedupe(stream)
+			sum.MemoryBytes += op.MemoryBytes
+			sum.DiskBytes += op.DiskBytes
+			sum.Operators = append(sum.Operators, op)
+		}
+	}
+	return sum
+}
+
+// showDedupe gives a stream's key sets as one operator, whose results are the repeats.
+func (s *Stage) showDedupe(stream *plan.Stream) status.Operator {
+	sum := status.Operator{Name: "dedupe " + stream.Name.Value, State: string(multijoin.InMemory)}
+	for _, task := range s.snapshots {
+		for _, set := range task.keySets {
+			if set.Streams[0] == stream.Index {
+				addOperator(&sum, set)
+			}
+		}
 	}
 	return sum
 }

@@ -28,6 +28,10 @@ type track struct {
 	committed  int64   // the Read offset: what lies before it is read again
 	refused    offsets // of those records
 	listedFrom int64   // before it, refused goes by dead letters
+
+	// See SkipDeleted.
+	lost     error
+	lostUpTo eventTime // no deleted record is later
 }
 
 func newTask(j *plan.Join, claim Claim, start *state, recovery *recovery) *Task {
@@ -91,6 +95,7 @@ func (t *Task) positions() []position {
 // The source sets the exported fields.
 type Step struct {
 	// Batch has the records' dead letters, and no rows. The stage passes it on ahead of their results.
+	// That of a single stream has its rows too.
 	Batch   *flow.Batch
 	Tasks   int  // that this instance has
 	Backlog int  // about how many records are still to come
@@ -106,6 +111,11 @@ type Step struct {
 	fetched *flow.Fetched
 	records *multijoin.Batch // from recordBatches
 	marks   []rebuildPoint   // among the records, before each that takes event time well on
+
+	// With `dedupe`:
+	sightings *sightings
+	horizon   eventTime // the track's, after the records
+	reread    bool      // of a single stream: the records are committed
 }
 
 // refused returns the offsets of the step's dead letters.

@@ -25,6 +25,7 @@ func (s *Stage) measure() {
 	}
 	s.measuredAt = now
 	for _, j := range s.joiners {
+		j.shownKeys = j.keyStats()
 		j.measure(elapsed)
 	}
 	s.publish()
@@ -35,6 +36,10 @@ func (j *joiner) measure(elapsed time.Duration) {
 		tupleOverhead = 64                // about how much more a tuple takes in memory than on disk
 		taskOverhead  = 64 * bytesize.KiB // so that a task without state is not infinitely productive
 	)
+	if j.engine == nil {
+		j.measureSingle()
+		return
+	}
 	j.engine.Refresh()
 	stats := j.engine.Stats()
 	root := stats.Operators[len(stats.Operators)-1]
@@ -56,6 +61,15 @@ func (j *joiner) measure(elapsed time.Duration) {
 	u.Replaying = u.Replaying && j.rebuilding()
 	u.results = results
 	u.hasSpilled = stats.DiskBytes > 0
+}
+
+// measureSingle has no rates: no partition of a single stream is more productive than another.
+func (j *joiner) measureSingle() {
+	j.usage.Task = status.Task{ID: j.id}
+	for _, set := range j.shownKeys {
+		j.usage.MemoryBytes += set.MemoryBytes
+		j.usage.DiskBytes += set.DiskBytes
+	}
 }
 
 // NoteOthers takes the reports of the other instances, any of whose tasks may come here.

@@ -22,11 +22,18 @@ func (e *Error) Error() string { return e.cause.Error() + ". " + e.advice }
 
 func (e *Error) Unwrap() error { return e.cause }
 
-// Join adds the way forward to the reason why a stream join cannot be rebuilt.
+// Join adds the way forward to the reason why a stream join or `dedupe` cannot be rebuilt.
 func Join(file *config.Pipeline, cause error) error {
-	const advice = "To start from the beginning, give the pipeline a new name. " +
-		"To give up the results of the windows that are open and go on from the checkpoints, "
+	loss := "give up the results of the windows that are open"
+	if onlyDedupe(file) {
+		loss = "forget the keys seen so far, so that their repeats are loaded,"
+	}
+	advice := "To start from the beginning, give the pipeline a new name. To " + loss + " and go on from the checkpoints, "
 	return &Error{cause: cause, advice: advice + runOffsets(file, "--drop-windows")}
+}
+
+func onlyDedupe(file *config.Pipeline) bool {
+	return len(file.Streams) == 1 && file.Streams[0].Dedupe != nil
 }
 
 // Reading adds the way forward to an error of reading a partition. It returns other errors as they are.
@@ -34,6 +41,8 @@ func Reading(file *config.Pipeline, err error) error {
 	advise := func(intent, flags string) error {
 		if len(file.Streams) > 1 { // a join's state does not fit checkpoints that have been moved
 			intent += ", without the windows that are open"
+		} else if onlyDedupe(file) {
+			intent += ", without the keys that dedupe has seen"
 		}
 		return &Error{cause: err, advice: "To " + intent + ", " + runOffsets(file, flags)}
 	}

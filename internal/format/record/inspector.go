@@ -75,6 +75,9 @@ func (in *Inspector) Inspect(ctx context.Context, p kafka.Partition, r *kafka.Re
 	return Inspection{Values: d.values}, nil
 }
 
+// IsDeleteEvent is that of a Decoder, for the message that has just been inspected.
+func (in *Inspector) IsDeleteEvent() bool { return in.decoder.IsDeleteEvent() }
+
 func (in *Inspector) lacksField() bool {
 	return slices.ContainsFunc(in.decoder.values, value.Value.IsNull)
 }

@@ -159,7 +159,8 @@ func (all outputs) records(chunks []*Chunk) []record {
 		rest = rest[len(segment):]
 		// A join's results come in the order in which they were found, and dead letters in that in which they failed.
 		c := segment[0].chunk
-		if c.Join != nil || c.Replayed {
+		joined := c.Join != nil && c.Join.Width > 1
+		if joined || c.Replayed {
 			sortByPlace(segment)
 		}
 	}
