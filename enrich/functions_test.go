@@ -17,7 +17,7 @@ lookups: [{name: md5, table: master, key: {id: concat.id}}]
 output:
   table: fact
   columns: {id: concat.id, list: 'coalesce(md5.a, md5.b)', doc: 'coalesce(concat.doc, md5.doc)'}`)
-	w.wantSame("table fact order by 1", "select id, coalesce(a, b), doc from master order by 1")
+	w.wantSame("select id, list::text, doc::text from fact", "select id, coalesce(a, b)::text, doc::text from master")
 }
 
 func TestASecretIsNeitherShownNorStored(t *testing.T) {

@@ -75,10 +75,11 @@ func keyLikeness(s *source, t *table, entity string, c *pg.Column) int {
 	own := strings.TrimPrefix(column, entity) // id, for both id and product_id
 	// In a table that has both, product_id is the natural key and does not name id.
 	qualifies := column == entity+own || t.named(entity+own) == nil
+	elementIsRow := s.element != nil && s.entity() == entity // as is each of a record's products
 	switch {
 	case s.lookup != nil && s.lookup.table.refers(s.column.Name, t, c.Name), qualifies && field == entity+own:
 		return namesTable
-	case s.element != nil && s.entity() == entity && qualifies && field == own: // the id of one of a record's products
+	case elementIsRow && qualifies && field == own:
 		return namesTable
 	case field == column && !isGeneric(column), s.lookup == nil && s.entity()+field == column:
 		return sameName

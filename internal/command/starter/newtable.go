@@ -42,8 +42,9 @@ func (p *pipeline) proposeTable(ctx context.Context, pool *pg.Pool) error {
 	}
 
 	var lines, key []string
+	mirrors := p.stream.options.Debezium && !p.stream.unnestsChanges()
 	for i, c := range o.columns {
-		if p.stream.options.Debezium && p.stream.elements == nil && p.stream.inPrimaryKey(c.source) {
+		if mirrors && p.stream.inPrimaryKey(c.source) {
 			o.key = append(o.key, c.name)
 			key = append(key, quoted[i])
 			if c.source.looksSecret() {

@@ -144,12 +144,14 @@ func sqlHint(tokens []lexer.Token, at int) string {
 		}
 		return strings.ToLower(tokens[i].Value)
 	}
-	isName := slices.Contains([]string{".", "?.", "let"}, word(-1)) ||
-		tokens[at].Kind == lexer.Identifier && slices.Contains([]string{".", "?.", ":"}, word(1))
-	if isName || word(0) == "=" && word(-2) == "let" {
+	isIdentifier := tokens[at].Kind == lexer.Identifier
+	isMember := word(-1) == "." || word(-1) == "?."
+	isSourceOrKey := isIdentifier && slices.Contains([]string{".", "?.", ":"}, word(1))
+	declares := word(-1) == "let" || word(-2) == "let"
+	if isMember || isSourceOrKey || declares {
 		return ""
 	}
-	if spelling := sqlFunctions[word(0)]; spelling != "" && word(1) == "(" && tokens[at].Kind == lexer.Identifier {
+	if spelling := sqlFunctions[word(0)]; spelling != "" && word(1) == "(" && isIdentifier {
 		return "for SQL's " + word(0) + ", write " + spelling
 	}
 	for _, phrase := range sqlPhrases {

@@ -18,7 +18,8 @@ func pick(r *rand.Rand, from ...string) string { return from[r.IntN(len(from))] 
 
 func randomPattern(r *rand.Rand, depth int) (pattern string) {
 	for range 1 + r.IntN(3) {
-		switch n := r.IntN(12); {
+		n := r.IntN(12)
+		switch {
 		case n == 0:
 			pattern += pick(r, "^", "$", `\y`, `\Y`, `\A`, `\Z`)
 			continue

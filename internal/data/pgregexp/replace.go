@@ -62,7 +62,8 @@ func cutReference(with string) (literal string, group int, rest string) {
 	if at < 0 || at == len(with)-1 {
 		return with, -1, ""
 	}
-	switch next := with[at+1]; {
+	next := with[at+1]
+	switch {
 	case next == '&':
 		return with[:at], 0, with[at+2:]
 	case next >= '1' && next <= '9':

@@ -52,7 +52,8 @@ func (s *shortener) advance(before, next rune) (matched bool) {
 			continue
 		}
 		s.visited[at] = s.step
-		switch instruction := &s.program.Inst[at]; instruction.Op {
+		instruction := &s.program.Inst[at]
+		switch instruction.Op {
 		case syntax.InstMatch:
 			return true
 		case syntax.InstFail:

@@ -170,10 +170,11 @@ func (t *translator) quantified() piece {
 	t.skip(found[0])
 	least, most := repeats(found)
 	const mostRepeats = 255
+	tooMany := least > mostRepeats || most > mostRepeats && most != unbounded
 	switch {
 	case p.constraint:
 		return t.fail("%s has nothing to repeat", found[0])
-	case least > most || least > mostRepeats || most > mostRepeats && most != unbounded:
+	case least > most || tooMany:
 		return t.fail("the counts of %s must ascend, and be at most %d", found[0], mostRepeats)
 	}
 	if most > 1 && p.least != p.most {
@@ -225,7 +226,8 @@ func repeats(found []string) (least, most int) {
 }
 
 func (t *translator) atom() piece {
-	switch r := t.next(); r {
+	r := t.next()
+	switch r {
 	case '(':
 		return t.group()
 	case '[':
@@ -242,7 +244,8 @@ func (t *translator) atom() piece {
 	case '*', '+', '?':
 		return t.fail("%c has nothing to repeat", r)
 	default:
-		if r == '{' && t.rest != "" && t.rest[0] >= '0' && t.rest[0] <= '9' {
+		beforeDigit := t.rest != "" && t.rest[0] >= '0' && t.rest[0] <= '9'
+		if r == '{' && beforeDigit {
 			return t.fail("{ has nothing to repeat, or lacks its }")
 		}
 		return character(t.literal(r))
