@@ -62,8 +62,8 @@ func (re *Regexp) GroupWarnings(group int) []string {
 	if !re.unsure[group] {
 		return nil
 	}
-	return []string{fmt.Sprintf("group %d is repeated and varies in length, so PostgreSQL may give it another "+
-		"of the repeats; write ((?:...)+) to take them all", group)}
+	return []string{fmt.Sprintf("group %d is repeated and may be empty or vary in length, so PostgreSQL may give "+
+		"it another of the repeats; write ((?:...)+) to take them all", group)}
 }
 
 // Extract is substring(text from pattern): the first group, or the match if the pattern has no group.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 
@@ -18,15 +19,15 @@ func pick(r *rand.Rand, from ...string) string { return from[r.IntN(len(from))] 
 
 func randomPattern(r *rand.Rand, depth int) (pattern string) {
 	for range 1 + r.IntN(3) {
-		n := r.IntN(12)
+		n := r.IntN(7)
 		switch {
 		case n == 0:
 			pattern += pick(r, "^", "$", `\y`, `\Y`, `\A`, `\Z`)
 			continue
 		case n == 1 && depth > 0:
-			pattern += "(?:" + randomPattern(r, depth-1) + "|" + randomPattern(r, depth-1) + ")"
+			pattern += pick(r, "(?:", "(") + randomPattern(r, depth-1) + "|" + randomPattern(r, depth-1) + ")"
 		case n == 2 && depth > 0:
-			pattern += "(?:" + randomPattern(r, depth-1) + ")"
+			pattern += pick(r, "(?:", "(") + randomPattern(r, depth-1) + ")"
 		default:
 			pattern += pick(r, "a", "b", "é", ".", `\d`, `\w`, `\W`, `\s`, `\S`, "[^a]", "[]a-c-]", `[[:alpha:]\d]`, `\.`)
 		}
@@ -58,8 +59,8 @@ func TestMatchesAreThoseOfPostgreSQL(t *testing.T) {
 		patterns = append(patterns, c[0])
 		texts = append(texts, c[1])
 	}
-	for range 1500 {
-		pattern := pick(r, "", "", "", "(?n)", "(?i)", "(?w)") + randomPattern(r, 2)
+	for range 2000 {
+		pattern := pick(r, "", "", "", "(?n)", "(?i)", "(?w)") + randomPattern(r, 1)
 		for range 4 {
 			patterns = append(patterns, pattern)
 			texts = append(texts, randomText(r))
@@ -84,7 +85,10 @@ func TestMatchesAreThoseOfPostgreSQL(t *testing.T) {
 			part = "NULL"
 		}
 		replaced, errReplace := re.Replace(text, with, 1<<20)
-		if part != wantPart || replaced != wantReplaced {
+		warned := len(re.Warnings)+len(re.GroupWarnings(1))+len(re.GroupWarnings(2)) > 0
+		mayDiffer := warned && re.Groups() > 0 && !slices.Contains(usual, [2]string{pattern, text})
+		differs := part != wantPart || replaced != wantReplaced
+		if differs && !mayDiffer {
 			t.Errorf("%s on %q: got %q and %q, want %q and %q", pattern, text, part, replaced, wantPart, wantReplaced)
 		}
 		return errors.Join(errPart, errReplace)

@@ -122,6 +122,7 @@ func (t *translator) options() (flags string) {
 
 func (t *translator) alternatives() piece {
 	groups := t.groups
+	afterLazy := t.lazy
 	branches := []piece{t.branch()}
 	for t.skip("|") {
 		branches = append(branches, t.branch())
@@ -141,7 +142,7 @@ func (t *translator) alternatives() piece {
 		all.most = max(all.most, b.most)
 	}
 	all.text = strings.Join(texts, "|")
-	t.greedy = t.greedy || !t.lazy
+	t.greedy = t.greedy || !afterLazy // after a lazy quantifier, as in =(.*?)(&|$), it surprises nobody
 	return all
 }
 
@@ -177,7 +178,9 @@ func (t *translator) quantified() piece {
 	case least > most || tooMany:
 		return t.fail("the counts of %s must ascend, and be at most %d", found[0], mostRepeats)
 	}
-	if most > 1 && p.least != p.most {
+	splitsInSeveralWays := most > 1 && p.least != p.most
+	mayRepeatNothing := least != most && p.least == 0
+	if splitsInSeveralWays || mayRepeatNothing {
 		for group := groups + 1; group <= t.groups; group++ {
 			t.unsure[group] = true
 		}
