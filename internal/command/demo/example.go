@@ -12,7 +12,7 @@ import (
 // The names of the examples.
 const (
 	Sales  = "sales"  // one stream and a lookup
-	Orders = "orders" // three streams joined with each other, and a lookup
+	Orders = "orders" // three streams joined with each other, lookups, and two outputs
 )
 
 const (
@@ -51,7 +51,13 @@ type stream interface {
 
 // An oracle is a pipeline file said in SQL, and where to find what the pipeline made of it.
 type oracle struct {
-	table, wantRows, gotRows, wantDeadLetters string
+	tables          []tableOracle
+	wantDeadLetters string
+}
+
+// A tableOracle has the queries of the rows that a table should have, and of those that it has.
+type tableOracle struct {
+	name, want, got string
 }
 
 func exampleNamed(name string) (example, error) {

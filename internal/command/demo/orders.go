@@ -13,7 +13,8 @@ import (
 const (
 	ordersTopic, paymentsTopic, parcelsTopic = "orders", "payments", "parcels"
 
-	customers = 50_000
+	customers       = 50_000
+	orderedProducts = 1000
 )
 
 // An event is an order, a payment or a parcel.
@@ -106,7 +107,8 @@ func (e event) appendValue(b []byte) []byte {
 	switch e.topic {
 	case ordersTopic:
 		b = e.appendKey(append(b, `{"id":`...))
-		b = append(strconv.AppendInt(append(b, `,"customer_id":`...), e.customer, 10), `,"ordered_at":"`...)
+		b = strconv.AppendInt(append(b, `,"customer_id":`...), e.customer, 10)
+		b = append(e.appendLines(b), `,"ordered_at":"`...)
 	case paymentsTopic:
 		b = append(e.appendKey(append(b, `{"order_id":`...)), `,"amount":`...)
 		if e.reason == "malformed" {
@@ -119,6 +121,18 @@ func (e event) appendValue(b []byte) []byte {
 		b = append(append(append(b, `,"carrier":"`...), e.carrier...), `","shipped_at":"`...)
 	}
 	return append(e.at.AppendFormat(b, time.RFC3339Nano), `"}`...)
+}
+
+// appendLines appends the one to three lines of an order. They follow from its id, as in the SQL of wantLines.
+func (e event) appendLines(b []byte) []byte {
+	b = append(b, `,"lines":[`...)
+	id := max(e.order, 0) // those of closeWindows are negative
+	for position := range 1 + id%3 {
+		b = strconv.AppendInt(append(b, `{"product_id":`...), 1+(id*7+position*13)%orderedProducts, 10)
+		b = append(strconv.AppendInt(append(b, `,"qty":`...), 1+position, 10), `},`...)
+	}
+	b[len(b)-1] = ']'
+	return b
 }
 
 // closeWindows puts a record into every partition, so much later that it joins nothing and closes all earlier windows.

@@ -20,7 +20,11 @@ CREATE TABLE shop.customers AS
 		(ARRAY['DE', 'FR', 'GB', 'JP', 'NZ', 'US'])[1 + n %% 6] AS country
 	FROM generate_series(1, %d) AS n;
 ALTER TABLE shop.customers ADD PRIMARY KEY (customer_id);
-ANALYZE shop.customers;
+CREATE TABLE shop.products AS
+	SELECT n AS product_id, 7000000 + n::bigint AS s_key, (0.99 + n %% 50)::numeric(8,2) AS price
+	FROM generate_series(1, %d) AS n;
+ALTER TABLE shop.products ADD PRIMARY KEY (product_id);
+ANALYZE shop.customers, shop.products;
 
 CREATE SCHEMA dw;
 CREATE TABLE dw.order_fact (
@@ -32,6 +36,14 @@ CREATE TABLE dw.order_fact (
 	amount       numeric(12,2) NOT NULL,
 	carrier      text,
 	shipped_at   timestamptz
+);
+CREATE TABLE dw.order_lines (
+	order_id    bigint,
+	position    integer,
+	ordered_at  timestamptz NOT NULL,
+	product_key bigint NOT NULL,
+	total       numeric(12,2) NOT NULL,
+	PRIMARY KEY (order_id, position)
 )`
 
 const joinedOrders = `
@@ -40,6 +52,12 @@ const joinedOrders = `
 		AND p.at BETWEEN o.at - interval '1 s' AND o.at + interval '10 s'
 	LEFT JOIN fed s ON s.topic = 'parcels' AND s.order_id = o.order_id AND s.at BETWEEN o.at AND o.at + interval '30 s'
 	LEFT JOIN shop.customers c ON c.customer_id = o.customer_id`
+
+var wantLines = fmt.Sprintf(`
+	SELECT DISTINCT o.order_id, position::int, o.at, product.s_key, (1 + position) * product.price %s
+	CROSS JOIN generate_series(0, o.order_id %% 3) position
+	JOIN shop.products product ON product_id = 1 + (o.order_id * 7 + position * 13) %% %d
+	WHERE c.s_key IS NOT NULL`, joinedOrders, orderedProducts)
 
 // selectRebuildOffsets gives the offsets from which the join would rebuild its state. It needs the records of its
 // windows after it has read them: for a restart, and for the dead letters of its results.
@@ -51,7 +69,7 @@ const selectRebuildOffsets = `
 func ordersExample() example {
 	return example{
 		pipelineFile: ordersPipeline,
-		schema:       fmt.Sprintf(ordersSchema, customers),
+		schema:       fmt.Sprintf(ordersSchema, customers, orderedProducts),
 		topics:       []string{ordersTopic, paymentsTopic, parcelsTopic},
 		stream:       func(opened time.Time) stream { return newEvents(opened) },
 		closing:      closeWindows,
@@ -60,11 +78,17 @@ func ordersExample() example {
 		prune:        pruneOrders,
 		copyFed:      copyEvents,
 		oracle: oracle{
-			table: "dw.order_fact",
-			wantRows: `SELECT o.order_id, o.at, c.s_key, c.country, p.at, p.cents * 0.01, s.carrier, s.at` +
-				joinedOrders + ` WHERE c.s_key IS NOT NULL`,
-			gotRows: `SELECT order_id, ordered_at, customer_key, country, paid_at, amount, carrier, shipped_at
+			tables: []tableOracle{{
+				name: "dw.order_fact",
+				want: `SELECT o.order_id, o.at, c.s_key, c.country, p.at, p.cents * 0.01, s.carrier, s.at` +
+					joinedOrders + ` WHERE c.s_key IS NOT NULL`,
+				got: `SELECT order_id, ordered_at, customer_key, country, paid_at, amount, carrier, shipped_at
 				FROM dw.order_fact`,
+			}, {
+				name: "dw.order_lines",
+				want: wantLines,
+				got:  "SELECT order_id, position, ordered_at, product_key, total FROM dw.order_lines",
+			}},
 			wantDeadLetters: `SELECT reason, order_id::text, encode(value, 'escape') FROM fed WHERE reason IS NOT NULL
 				UNION ALL SELECT 'no_match', o.order_id::text, encode(o.value, 'escape')` +
 				joinedOrders + ` WHERE c.s_key IS NULL`,
@@ -79,6 +103,7 @@ func ordersExample() example {
 func ordersHints(d *Demo) string {
 	return fmt.Sprintf(`Query the warehouse and the dead letters:
   psql '%[1]s' -c 'SELECT carrier, count(*), avg(shipped_at - ordered_at) FROM dw.order_fact GROUP BY 1'
+  psql '%[1]s' -c 'SELECT * FROM dw.order_lines ORDER BY 1 DESC, 2 LIMIT 5'
   psql '%[1]s' -c 'SELECT reason, detail FROM enrichd.dead_letters LIMIT 5'
 Watch the orders, payments or parcels:
   kcat -b %[2]s -t payments -C -o end -c 5
@@ -90,7 +115,8 @@ them, and without --records the warehouse keeps only the newest rows. All of it 
 
 func pruneOrders(ctx context.Context, d *Demo, records int64) error {
 	_, err := d.db.Exec(ctx, `
-		WITH facts AS (DELETE FROM dw.order_fact WHERE ordered_at <= $1)
+		WITH facts AS (DELETE FROM dw.order_fact WHERE ordered_at <= $1),
+			lines AS (DELETE FROM dw.order_lines WHERE ordered_at <= $1)
 		DELETE FROM enrichd.dead_letters WHERE pipeline = $2 AND created_at <= $1`,
 		timeOf(d.opened, records), pipelineName)
 	return err

@@ -44,11 +44,13 @@ func salesExample() example {
 		prune:        pruneSales,
 		copyFed:      copySales,
 		oracle: oracle{
-			table: "dw.sales_fact",
-			wantRows: `SELECT s.id, s.sold_at, p.s_key, p.vendor, s.qty, p.price, s.qty * p.price
+			tables: []tableOracle{{
+				name: "dw.sales_fact",
+				want: `SELECT s.id, s.sold_at, p.s_key, p.vendor, s.qty, p.price, s.qty * p.price
 				FROM fed s JOIN shop.products p USING (product_id)
 				WHERE s.reason IS NULL AND s.qty > 0`,
-			gotRows: `SELECT sale_id, sold_at, product_key, vendor, qty, price, total FROM dw.sales_fact`,
+				got: `SELECT sale_id, sold_at, product_key, vendor, qty, price, total FROM dw.sales_fact`,
+			}},
 			wantDeadLetters: `SELECT coalesce(s.reason, 'no_match'), encode(s.key, 'escape'), encode(s.value, 'escape')
 				FROM fed s LEFT JOIN shop.products p USING (product_id)
 				WHERE s.reason IS NOT NULL OR p.product_id IS NULL`,

@@ -15,7 +15,7 @@ const gotDeadLetters = `
 	SELECT reason::text, encode(key, 'escape'), encode(value, 'escape')
 	FROM enrichd.dead_letters WHERE pipeline = '` + pipelineName + `'`
 
-// Verify compares the warehouse table with PostgreSQL's own join of the records that were fed, and the
+// Verify compares the warehouse's tables with PostgreSQL's own join of the records that were fed, and the
 // dead letters with the bad ones: each must be there exactly once. Call it when the pipeline has
 // committed them all. It returns a sentence for the user, or an error with examples of what differs.
 func (d *Demo) Verify(ctx context.Context) (summary string, err error) {
@@ -35,9 +35,14 @@ func (d *Demo) Verify(ctx context.Context) (summary string, err error) {
 		return "", fmt.Errorf("verify: load the records that were fed: %w", err)
 	}
 	sql := d.example.oracle
-	rows, err := compare(ctx, tx, sql.table, sql.wantRows, sql.gotRows)
-	if err != nil {
-		return "", err
+	var rows comparison
+	for _, table := range sql.tables {
+		c, err := compare(ctx, tx, table.name, table.want, table.got)
+		if err != nil {
+			return "", err
+		}
+		rows.count += c.count
+		rows.differences += c.differences
 	}
 	letters, err := compare(ctx, tx, "enrichd.dead_letters", sql.wantDeadLetters, gotDeadLetters)
 	if err != nil {
