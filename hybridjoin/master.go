@@ -10,7 +10,7 @@ import (
 // A Master is the disk-based relation R. Its methods are called from several goroutines at once.
 type Master interface {
 	// ProbeKeys adds every row of the keys, which are distinct and sorted, in any order.
-	// It may stop when the buffer takes no more.
+	// It may stop when the buffer takes no more. For a bad key it calls into.Refuse, or returns ErrBadKey.
 	ProbeKeys(ctx context.Context, keys []string, into *Buffer) error
 }
 

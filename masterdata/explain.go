@@ -86,7 +86,7 @@ const leadingColumnSQL = `
 	join pg_attribute a on a.attrelid = i.indrelid and a.attnum = i.indkey[0]
 	where c.relname = $1::name`
 
-// narrows reports whether a scan reads only a part of an index. A B-tree needs a condition on its first column for that.
+// narrows reports whether a scan reads only a part of an index. A B-tree needs a condition on its first column.
 func (t *table) narrows(ctx context.Context, scan planNode) (bool, error) {
 	if scan.IndexCond == "" {
 		return scan.OrderBy != "", nil

@@ -49,7 +49,7 @@ func (in inference) oids(ctx context.Context) ([]uint32, error) {
 	case sharedErr != nil:
 		return own, ownErr
 	case ownErr != nil:
-		return shared, nil
+		return shared, sharedErr
 	}
 	for i, use := range in.uses {
 		// The server would convert between the kinds of time in the session's zone, and not in the stream's.

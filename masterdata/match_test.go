@@ -129,12 +129,12 @@ func TestAMatchEqualsSQLWithLiterals(t *testing.T) {
 }
 
 func literalOf(json, stringType string) string {
-	switch {
-	case json[0] == '"':
+	switch json[0] {
+	case '"':
 		return stringType + " $v$" + value.OfJSON(json).Str() + "$v$"
-	case json[0] == '[':
+	case '[':
 		return "array" + json
-	case json[0] == '{':
+	case '{':
 		return "'" + json + "'"
 	}
 	return json
@@ -143,20 +143,20 @@ func literalOf(json, stringType string) string {
 func TestRefusedValuesTakeAboutOneStatementEach(t *testing.T) {
 	t.Parallel()
 	url := sandboxtest.Database(t)
-	// A probe reads the sequence once, whether it fails or not.
+	// A statement reads the sequence once, if it gets to a row.
 	sandboxtest.Exec(t, url, bands+`; create sequence statements;
 		create view zoned as select tstzrange(since, null) as label, net from bands`)
 	var values, want []string
 	const keys, refused = 2000, 40
 	for i := range keys {
-		switch address := fmt.Sprintf("10.%d.%d.%d", i%2*2, i/250, i%250); {
-		case i%(keys/refused) == 7:
-			values = append(values, strconv.Quote(address+"x"))
-			want = append(want, "bad")
-		default:
-			values = append(values, strconv.Quote(address))
-			want = append(want, []string{"", "b2"}[i%2])
+		address := fmt.Sprintf("10.%d.%d.%d", i%2*2, i/250, i%250)
+		labels := []string{"", "b2"}[i%2]
+		if i%(keys/refused) == 7 {
+			address += "x"
+			labels = "bad"
 		}
+		values = append(values, strconv.Quote(address))
+		want = append(want, labels)
 	}
 	counted := master.Match{Where: "(select nextval('statements')) > 0 and net >>= @x"}
 	table, _ := prepareMatch(t, url, "bands", counted)

@@ -162,11 +162,11 @@ func (p *matchProbe) refuseForms(ctx context.Context, forms string, keys []strin
 // schema, resources, an operator's action or damaged data. The functions in a condition may raise any other code for
 // a value that they dislike: RAISE gives P0001, and many extensions XX000.
 func raisedByCondition(err error) *pgconn.PgError {
-	server := pg.ServerError(err, "")
+	server, _ := errors.AsType[*pgconn.PgError](err)
 	operational := pg.ServerError(err,
 		"08", "25", "26", "28", "3D", "3F", "40", "42", "53", "55", "57", "58", "72", "F0", "HV", "XX001", "XX002")
-	if server == nil || operational != nil || server.SeverityUnlocalized != "ERROR" {
-		return nil
+	if server != nil && operational == nil && server.SeverityUnlocalized == "ERROR" {
+		return server
 	}
-	return server
+	return nil
 }

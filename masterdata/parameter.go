@@ -89,7 +89,8 @@ func (p *parameter) fit(v value.Value) (fitted value.Value, form int, err error)
 
 // needsWidest reports whether the inferred type would take a value, but lose some of it.
 func (p *parameter) needsWidest(v value.Value) bool {
-	switch class := p.forms[0].typ.Class; {
+	class := p.forms[0].typ.Class
+	switch {
 	case class == pg.Date:
 		t, err := timestampType.Fit(v, p.zone)
 		return err == nil && t.IsTime() && t.To(value.Date, p.zone).Micros() != t.Micros()
