@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/internal/data/expr"
 	"github.com/enrichd/enrichd/multijoin"
 )
 
@@ -48,7 +49,7 @@ func (b *binder) bindDedupe(s *Stream) *Repeats {
 			b.Warn(part.Pos, "%s", warning)
 		}
 		raw := s.isRaw(strings.TrimPrefix(part.Value, s.Name.Value+"."))
-		repeats.Key = append(repeats.Key, Attribute{Name: part.Value, Expr: e, Raw: raw})
+		repeats.Key = append(repeats.Key, Attribute{Name: expr.Redacted(part.Value), Expr: e, Raw: raw})
 	}
 	return repeats
 }

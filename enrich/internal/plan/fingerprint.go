@@ -83,7 +83,7 @@ func dedupeKey(s config.Stream) (parts []string) {
 		return nil
 	}
 	for _, part := range s.Dedupe.Key {
-		parts = append(parts, part.Value)
+		parts = append(parts, expr.Fingerprint(part.Value))
 	}
 	slices.Sort(parts)
 	return parts

@@ -148,10 +148,12 @@ func sqlHint(tokens []lexer.Token, at int) string {
 	isMember := word(-1) == "." || word(-1) == "?."
 	isSourceOrKey := isIdentifier && slices.Contains([]string{".", "?.", ":"}, word(1))
 	declares := word(-1) == "let" || word(-2) == "let"
-	if isMember || isSourceOrKey || declares {
+	isName := isMember || isSourceOrKey || declares
+	if isName {
 		return ""
 	}
-	if spelling := sqlFunctions[word(0)]; spelling != "" && word(1) == "(" && isIdentifier {
+	isCall := isIdentifier && word(1) == "("
+	if spelling := sqlFunctions[word(0)]; isCall && spelling != "" {
 		return "for SQL's " + word(0) + ", write " + spelling
 	}
 	for _, phrase := range sqlPhrases {
