@@ -71,7 +71,8 @@ func (s *Stage) appendRow(
 				"and the left join cannot be done again", m.Stream)
 			return record.Decoded{Cause: cause}, false, nil
 		}
-		if err != nil || skipped || decoded.Cause != nil || decoded.Action == record.Skip {
+		hasRow := !skipped && decoded.Cause == nil && decoded.Action != record.Skip
+		if err != nil || !hasRow {
 			return decoded, skipped, err
 		}
 		b.Tuples = append(b.Tuples, d.pack(decoded.Values, arena))

@@ -91,7 +91,8 @@ type seeder struct {
 
 // seedPattern seeds those of the topics that a stream's pattern matches.
 func (s *seeder) seedPattern(ctx context.Context, stream *plan.Stream, all map[string]kafka.Topic) error {
-	topics := slices.DeleteFunc(slices.Collect(maps.Values(all)), func(t kafka.Topic) bool { return !stream.Reads(t.Name) })
+	isOutput := func(t kafka.Topic) bool { return !stream.Reads(t.Name) }
+	topics := slices.DeleteFunc(slices.Collect(maps.Values(all)), isOutput)
 	found, err := s.sys.Store.AddTopics(ctx, topics)
 	if err != nil {
 		return err

@@ -21,7 +21,8 @@ func OfBase(file *config.Pipeline) func(topic string) bool {
 	outputs := file.Outputs()
 	return func(topic string) bool {
 		isOutput := slices.ContainsFunc(outputs, func(out config.Output) bool { return out.Topic.Value == topic })
-		return topic != "" && !isOutput && !isInternal(topic) && pattern.FindString(topic) == topic
+		matches := topic != "" && pattern.FindString(topic) == topic
+		return matches && !isOutput && !isInternal(topic)
 	}
 }
 

@@ -93,6 +93,7 @@ func (l *Layout) Empty() *Layout { return NewLayout(l.times) }
 // account of it, or of Kafka's.
 func (l *Layout) ReadsRow() bool {
 	return slices.ContainsFunc(l.fields, func(f field) bool {
-		return f.meta == nil && !f.isKey() && !f.startsWith("_op") && !f.startsWith("_source")
+		ofEnvelope := f.startsWith("_op") || f.startsWith("_source")
+		return f.meta == nil && !f.isKey() && !ofEnvelope
 	})
 }
