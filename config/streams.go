@@ -6,6 +6,7 @@ import (
 	"time"
 	_ "time/tzdata" // a container often has no zone files
 
+	"github.com/enrichd/enrichd/internal/data/expr"
 	"github.com/enrichd/enrichd/internal/data/value"
 )
 
@@ -87,7 +88,15 @@ func readWhere(f field, stream Text, names scope) Text {
 		return Text{}
 	}
 	where := f.condition()
-	f.checkExpression(where, scope{names: []Text{stream}, incomplete: names.incomplete})
+	f.checkExpression(where, names)
+	if where.Value == "" || f.faulty() || names.incomplete {
+		return where
+	}
+	for _, other := range expr.Sources(where.Value, names.visibleTo(where.Value)) {
+		if other != stream.Value {
+			f.fail(`is over its own stream alone, so it cannot use %s; put that part into "filter"`, other)
+		}
+	}
 	return where
 }
 

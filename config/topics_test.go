@@ -16,7 +16,7 @@ func TestErrorsInTheChoiceOfRecords(t *testing.T) {
 		"{name: a, topic_pattern: ''}":                        "topic_pattern",
 		"{name: a, topic_pattern: }":                          "topic_pattern",
 		"{name: a, topic_pattern: a}, " + later + "}":         "needs a single stream",
-		"{name: a, topic: a}, " + later + ", where: a.n > 1}": `"where"`,
+		"{name: a, topic: a}, " + later + ", where: a.n > 1}": "its own stream alone",
 	} {
 		file := "name: p\nstreams: [" + streams + "]\noutput: {table: t, columns: {id: a.id}}"
 		if _, err := config.Parse("p.yaml", []byte(file)); err == nil || !strings.Contains(err.Error(), want) {

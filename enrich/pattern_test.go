@@ -142,3 +142,50 @@ func TestRecordsOfSeveralTopicsWait(t *testing.T) {
 	w.want(shopsLoaded, "a|1;b|1")
 	w.want("select count(*) from enrichd.waiting", "1")
 }
+
+func TestEachTopicHasItsOwnRepeats(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, shopsTable)
+	file := strings.Replace(shopsFile, "start: latest", "where: o.id > 0, dedupe: {key: o.id, within: 1h}", 1)
+	w.addShop("a", 1, `{"id":1}`, `{"id":1}`, `{"id":0}`)
+	w.addShop("b", 1, `{"id":1}`)
+	w.addShop("c", 1, `{"id":3}`)
+	var rows strings.Builder
+	_, err := w.pipeline(file).Preview(t.Context(), enrich.Preview{Rows: &rows})
+	w.must(err)
+	if strings.Count(rows.String(), "\n") != 3 {
+		t.Errorf("the preview has\n%s", &rows)
+	}
+	w.runToEnd(file).awaitLog("is loaded from both")
+	w.want(shopsLoaded, "a|1;b|1;c|3")
+
+	// Topic a keeps its keys. Topic b is read again without them, and c is another topic now.
+	w.kafka.Produce(t, w.topic+".a", &kgo.Record{Value: []byte(`{"id":1}`)}, &kgo.Record{Value: []byte(`{"id":2}`)})
+	w.must(w.pipeline(file).Offsets(t.Context(), enrich.Offsets{Topic: w.topic + ".b", To: "earliest"}, &rows))
+	w.deleteShop("c")
+	w.addShop("c", 1, `{"id":3}`, `{"id":3}`)
+	w.runToEnd(file)
+	w.want(shopsLoaded, "a|1;a|2;b|1;b|1;c|3;c|3")
+	w.want("select count(*) from enrichd.joins", "3")
+}
+
+func TestARunToTheEndOutlivesATopic(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, shopsTable)
+	w.addShop("a", 1, `{"id":1}`)
+	w.addShop("b", 1, `{"id":2}`)
+	file := strings.Replace(shopsFile, "latest", "earliest", 1)
+
+	// A paused instance keeps one of the topics unread.
+	w.runToEnd(shopsFile)
+	paused := w.start(file)
+	paused.call("POST", "/pause", "")
+	w.eventually("it has paused", func() bool { return paused.status().Paused })
+	for _, shop := range []string{".a", ".b"} {
+		w.kafka.Produce(t, w.topic+shop, &kgo.Record{Value: []byte(`{"id":3}`)})
+	}
+	in := w.launch(file, enrich.Options{UntilEnd: true})
+	w.await("select count(*) from fact", "1")
+	w.deleteShop(w.query("select s from unnest('{a,b}'::text[]) s except select shop from fact"))
+	w.must(in.wait())
+}

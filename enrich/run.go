@@ -102,7 +102,7 @@ func (r *run) run(stop context.Context, started func()) error {
 	})
 	if r.plan.Join != nil && r.plan.Join.CoPartitioned || plan.HasDedupe(r.plan.Config) {
 		g.Go(func() error {
-			return check.WatchPlacement(committing, r.plan, r.sys, r.pipeline.clock, r.hasFirstTask, console.Warn)
+			return check.WatchPlacement(committing, r.plan, r.sys, r.pipeline.clock, r.isChosen, console.Warn)
 		})
 	}
 
@@ -135,5 +135,10 @@ func (p *Pipeline) newExpiry(sys plan.Systems) *upkeep.Expiry {
 	return upkeep.NewExpiry(p.config, sys.Store, p.log)
 }
 
-// hasFirstTask picks one instance for a job that only one needs to do.
-func (r *run) hasFirstTask() bool { return slices.Contains(r.source.Stats().Tasks, 0) }
+// isChosen picks one instance for a job that only one needs to do.
+func (r *run) isChosen() bool {
+	if r.plan.Pattern() != nil { // the topic of task 0 may be gone
+		return r.source.Leads()
+	}
+	return slices.Contains(r.source.Stats().Tasks, 0)
+}

@@ -33,7 +33,8 @@ func WatchPlacement(
 	warn flow.Warn,
 ) error {
 	partitions := 0 // of the base topic, at the start
-	if topic, err := sys.Kafka.Topic(ctx, p.Streams[0].Topic.Value); err == nil {
+	if p.Join.CoPartitioned {
+		topic, _ := sys.Kafka.Topic(ctx, p.Streams[0].Topic.Value) // without an answer, growth goes unnoticed
 		partitions = topic.Partitions
 	}
 	for wait := 5 * time.Second; ; wait = min(3*wait, 10*time.Minute) {

@@ -7,6 +7,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/enrich/internal/streamjoin"
 )
@@ -32,7 +33,11 @@ func (c *checker) checkJoin(ctx context.Context) {
 
 // checkEarlierReading warns a join that starts in the middle: its state was deleted, or the pipeline had no join.
 func (c *checker) checkEarlierReading(ctx context.Context) {
-	without, err := c.sys.Store.ReadWithoutJoin(ctx, c.Plan.Topics())
+	var topics []string
+	for _, topic := range c.inputTopics() {
+		topics = append(topics, topic.Value)
+	}
+	without, err := c.sys.Store.ReadWithoutJoin(ctx, topics)
 	switch {
 	case !c.OK(c.file.Postgres.Warehouse.Pos, err) || !without:
 	case c.Plan.Join.Single():
@@ -57,7 +62,6 @@ func (c *checker) checkSpillDir() {
 }
 
 func (c *checker) checkRetention(ctx context.Context) {
-	owner := plan.StateOwner(c.file)
 	var grace, after time.Duration
 	for _, s := range c.file.Streams {
 		grace = max(grace, s.Grace)
@@ -73,16 +77,26 @@ func (c *checker) checkRetention(ctx context.Context) {
 		if s.Dedupe != nil {
 			needed += s.Dedupe.Within
 		}
-		topic := s.Topic
-		retention, err := c.sys.Kafka.Retention(ctx, topic.Value)
-		switch {
-		case err != nil: // a topic that is missing has its fault, and not every user may read a topic's settings
-		case retention.Time >= 0 && retention.Time < needed:
-			c.Fault(topic.Pos, "topic %q has a retention of %v, but a restart rebuilds %s from its last %v "+
-				"(window and grace); raise retention.ms", topic.Value, retention.Time, owner, needed)
-		case retention.Compacted:
-			c.Warn(topic.Pos, "topic %q is compacted; unless min.compaction.lag.ms is over %v, "+
-				"a restart can miss records that %s needs", topic.Value, needed, owner)
+		topics := []config.Text{s.Topic}
+		if s.TopicPattern.Value != "" {
+			topics = c.inputTopics()
 		}
+		for _, topic := range topics {
+			c.checkRetentionOf(ctx, topic, needed)
+		}
+	}
+}
+
+func (c *checker) checkRetentionOf(ctx context.Context, topic config.Text, needed time.Duration) {
+	owner := plan.StateOwner(c.file)
+	retention, err := c.sys.Kafka.Retention(ctx, topic.Value)
+	switch {
+	case err != nil: // a topic that is missing has its fault, and not every user may read a topic's settings
+	case retention.Time >= 0 && retention.Time < needed:
+		c.Fault(topic.Pos, "topic %q has a retention of %v, but a restart rebuilds %s from its last %v "+
+			"(window and grace); raise retention.ms", topic.Value, retention.Time, owner, needed)
+	case retention.Compacted:
+		c.Warn(topic.Pos, "topic %q is compacted; unless min.compaction.lag.ms is over %v, "+
+			"a restart can miss records that %s needs", topic.Value, needed, owner)
 	}
 }

@@ -245,6 +245,9 @@ func (s *Source) MoveTasks(tasks []int32, groupMember string) bool {
 	return s.group.Move(tasks, groupMember)
 }
 
+// Leads reports whether this instance is its group's leader.
+func (s *Source) Leads() bool { return s.group.Leads() }
+
 // NoteEnds tells the source where the logs end, as learned apart from its fetches. The map must not change afterwards.
 func (s *Source) NoteEnds(ends Ends) { s.surveyed.Store(&ends) }
 

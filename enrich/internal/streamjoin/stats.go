@@ -1,6 +1,7 @@
 package streamjoin
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"time"
@@ -144,7 +145,7 @@ func addOperator(sum *status.Operator, op multijoin.OperatorStats) {
 
 // showStream gives a stream's least watermark, and the partition that has it.
 func (s *Stage) showStream(stream *plan.Stream) status.Stream {
-	shown := status.Stream{Name: stream.Name.Value, Topic: stream.Topic.Value}
+	shown := status.Stream{Name: stream.Name.Value, Topic: cmp.Or(stream.Topic.Value, stream.TopicPattern.Value)}
 	least := multijoin.MaxTime
 	for _, task := range s.snapshots {
 		for i, track := range task.tracks {

@@ -251,11 +251,23 @@ func (m *move) planJoins(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
+		if m.found != nil && needs != nil {
+			needs = inTopic(needs, m.found.TopicOf(task))
+		}
 		if len(m.chosen) > 0 && (needs == nil || m.breaks(needs)) {
 			m.change.Joins = append(m.change.Joins, task)
 		}
 	}
 	return nil
+}
+
+// inTopic is for a task of a pattern, whose stored state does not name its topic.
+func inTopic(needs map[kafka.Partition]streamjoin.Need, topic string) map[kafka.Partition]streamjoin.Need {
+	named := map[kafka.Partition]streamjoin.Need{}
+	for partition, need := range needs {
+		named[kafka.Partition{Topic: topic, Index: partition.Index}] = need
+	}
+	return named
 }
 
 // breaks reports whether a task is chosen, and is to be dropped or could not be rebuilt after the move.

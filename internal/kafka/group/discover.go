@@ -18,11 +18,8 @@ const longestDiscoveryGap = 10 * time.Second
 // watchDiscovered has the leader start a rebalance when the topics are no longer those that it has assigned.
 func (g *Group) watchDiscovered(ctx context.Context) {
 	g.watchCoordinator(ctx)
-	g.mu.Lock()
-	leads := g.counts != nil
-	g.mu.Unlock()
 	start := time.Now()
-	if !leads || start.Before(g.discoverAt) {
+	if !g.Leads() || start.Before(g.discoverAt) {
 		return
 	}
 	topics, err := g.config.Discover(ctx)

@@ -102,6 +102,13 @@ func (g *Group) Assignments() <-chan []kafka.Partition { return g.assignments }
 // MemberID returns what the group knows this member by.
 func (g *Group) MemberID() string { return g.membership().id }
 
+// Leads reports whether this member has made the latest assignment that it knows of.
+func (g *Group) Leads() bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.counts != nil
+}
+
 // Obstacle says why this is not a member of the group's current generation just now, or which topic is missing from
 // its assignments. Otherwise it returns nil. It never waits for the network.
 func (g *Group) Obstacle() error {

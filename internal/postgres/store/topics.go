@@ -26,6 +26,16 @@ type FoundTopic struct {
 // FoundTopics are by name. They are nil before the first run with a pattern.
 type FoundTopics map[string]FoundTopic
 
+// TopicOf returns the name of a task's topic, or "" if another has taken that name since.
+func (f FoundTopics) TopicOf(task int32) string {
+	for name, topic := range f {
+		if topic.FirstTask == task-task%tasksPerTopic {
+			return name
+		}
+	}
+	return ""
+}
+
 // FoundTopics tries once.
 func (db *DB) FoundTopics(ctx context.Context) (FoundTopics, error) {
 	rows, _ := db.pool.Query(ctx, foundTopicsSQL, db.pipeline)
