@@ -26,7 +26,8 @@ func TestARecordReachesAllTablesOrNone(t *testing.T) {
 		create function positive() returns trigger language plpgsql as $$
 			begin if new.qty <= 0 then raise 'no quantity'; end if; return new; end $$;
 		create constraint trigger positive after insert on fact initially deferred for each row execute function positive()`
-	for name, sql := range map[string]string{"at once": "", "in small transactions": fewRowsAtOnce, "deferred": deferredCheck} {
+	cases := map[string]string{"at once": "", "in small transactions": fewRowsAtOnce, "deferred": deferredCheck}
+	for name, sql := range cases {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			w := newWorld(t, 1, `create table source as select 0 p, g id, case when g % 31 = 0 then -1 else g end total,
@@ -65,7 +66,8 @@ func TestLinkedTablesChangeRecordByRecord(t *testing.T) {
 		create table parents (id int primary key, v int check (v % 23 <> 0));
 		create table children (id int primary key, v int references parents);
 		create table visits (id int primary key, parent int references parents on delete cascade);`
-	w := newWorld(t, 1, tables+"create table refused (n int, output text); create schema oracle; set search_path = oracle;"+tables)
+	w := newWorld(t, 1, tables+`create table refused (n int, output text);
+		create schema oracle; set search_path = oracle;`+tables)
 	r := rand.New(rand.NewPCG(2, 2))
 	var events []string
 	oracle := "set search_path = oracle; do $$ declare output text; begin\n"
@@ -120,7 +122,8 @@ outputs:
 
 func TestEachUpsertGuardsItsOwnReplays(t *testing.T) {
 	t.Parallel()
-	const trigger = `create trigger t before update on a for each row execute function suppress_redundant_updates_trigger()`
+	const trigger = `create trigger t before update on a
+		for each row execute function suppress_redundant_updates_trigger()`
 	for name, sql := range map[string]string{"by output": "", "record by record": trigger} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -163,7 +166,8 @@ func TestConflictsAreSkippedAndCounted(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			w := newWorld(t, 1, "create table fact (id int primary key, v int check (v > 0)); insert into fact values (1, 9)")
-			w.produce(0, `{"id":1,"v":1}`, `{"id":2,"v":2}`, `{"id":2,"v":3}`, `{"id":3,"v":0}`, `{"id":3,"v":5}`, `{"id":3,"v":6}`)
+			w.produce(0, `{"id":1,"v":1}`, `{"id":2,"v":2}`, `{"id":2,"v":3}`,
+				`{"id":3,"v":0}`, `{"id":3,"v":5}`, `{"id":3,"v":6}`)
 			in := w.start("streams: [{name: e, topic: $TOPIC}]\noutputs:" + c.outputs)
 			w.eventually("conflicts are counted", func() bool { return in.status().Skipped["conflict"] == c.conflicts })
 			w.want("table fact order by id", c.rows)

@@ -70,7 +70,8 @@ outputs:
 
 func TestOutputsShareATopicWithTheirOwnIDsAndHeaders(t *testing.T) {
 	t.Parallel()
-	w := newWorld(t, 1, `create table blobs (id int primary key, b bytea); insert into blobs values (1, '\xff00'), (2, '')`)
+	w := newWorld(t, 1, `create table blobs (id int primary key, b bytea);
+		insert into blobs values (1, '\xff00'), (2, '')`)
 	shared := w.kafka.Topic(t, 1)
 	small := w.kafka.Topic(t, 1, "max.message.bytes=2000")
 	w.produce(0, `{"id":1,"t":1.50}`, `{"id":1,"note":"`+incompressible(3000)+`"}`, `{"id":2}`)

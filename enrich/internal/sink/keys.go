@@ -22,7 +22,7 @@ func (k *keysOfRecord) reset() { k.rows = nil }
 
 // add reports whether the record has had the very same row before. One that only has the same key is a cause.
 func (k *keysOfRecord) add(values []value.Value, encoded []byte) (repeat bool, _ *deadletter.Cause) {
-	key := string(appendKey(nil, k.columns, values, true))
+	key := string(keyBytes(k.columns, values, true))
 	earlier, seen := k.rows[key]
 	if !seen {
 		k.set(key, encoded)
@@ -44,7 +44,7 @@ func (k *keysOfRecord) add(values []value.Value, encoded []byte) (repeat bool, _
 
 // addIfNew adds a key without a row, and reports whether the record had not had it.
 func (k *keysOfRecord) addIfNew(values []value.Value) bool {
-	key := string(appendKey(nil, k.columns, values, true))
+	key := string(keyBytes(k.columns, values, true))
 	_, seen := k.rows[key]
 	if !seen {
 		k.set(key, nil)
@@ -59,9 +59,9 @@ func (k *keysOfRecord) set(key string, encoded []byte) {
 	k.rows[key] = encoded
 }
 
-// appendKey appends bytes that are equal for equal upsert keys. Without foldCase, those of texts that differ only in
+// keyBytes returns bytes that are equal for equal upsert keys. Without foldCase, those of texts that differ only in
 // case are not, even if their column ignores that.
-func appendKey(dst []byte, columns []column, values []value.Value, foldCase bool) []byte {
+func keyBytes(columns []column, values []value.Value, foldCase bool) (dst []byte) {
 	for i := range columns {
 		c := &columns[i]
 		if !c.IsKey {

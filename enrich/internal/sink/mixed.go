@@ -46,7 +46,7 @@ type sending struct {
 const sendPatience = 2 * time.Second
 
 func (o *mixedOutput) Formats() []RowFormat {
-	formats := slices.Clone(o.topics.formats)
+	formats := slices.Clone(o.topics.Formats())
 	for _, part := range o.tables.parts {
 		formats[part] = o.tables.formats[part]
 	}

@@ -21,7 +21,8 @@ import (
 // record, produce and reset.
 //
 // A message cannot be taken back. So add holds a record against all that is known of every topic before any of its
-// messages leaves, and the topics are written one after another: what a broker refuses all the same reaches no later one.
+// messages leaves, and the topics are written one after another: what a broker refuses all the same reaches no
+// later one.
 type topics struct {
 	pipeline string
 	formats  []RowFormat // by the plan's outputs

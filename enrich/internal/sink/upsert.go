@@ -258,5 +258,5 @@ func (w *upsertWriter) computeOldKey(row []value.Value, deletes bool) bool {
 	if _, err := w.computeKey(w.oldKey, previous, action); err != nil {
 		return false // no row can have been stored under such a key
 	}
-	return !bytes.Equal(appendKey(nil, w.columns, w.oldKey, false), appendKey(nil, w.columns, w.values, false))
+	return !bytes.Equal(keyBytes(w.columns, w.oldKey, false), keyBytes(w.columns, w.values, false))
 }

@@ -93,8 +93,11 @@ func (o *output) lastRecord(c *Chunk) (_ record, found bool) {
 // nothing of rows that are written.
 func (o *output) writes(r record) bool {
 	part := &r.chunk.Parts[o.index]
-	if o.upsert == nil || !part.Deletes && !part.ReadsStored || r.count(o) == 0 {
-		return r.count(o) > 0
+	if r.count(o) == 0 {
+		return false
+	}
+	if o.upsert == nil || !part.Deletes && !part.ReadsStored {
+		return true
 	}
 	endsWith := func(action string) bool {
 		if o.binary {

@@ -20,8 +20,8 @@ type Output struct {
 // An output is an Output in its place.
 type output struct {
 	Output
-	index int // in the Writer's outputs, and in a Chunk's Parts
-	stage     // which an append uses only to skip conflicts, or to go record by record
+	index int   // in the Writer's outputs, and in a Chunk's Parts
+	stage stage // which an append uses only to skip conflicts, or to go record by record
 
 	keyPrefix string // see keyPrefixes
 }

@@ -12,8 +12,8 @@ import (
 	"github.com/enrichd/enrichd/internal/postgres/store"
 )
 
-// savepoints is the target of a search in the output tables. The savepoint "empty" precedes all rows, and "good" follows the
-// last that were accepted.
+// savepoints is the target of a search in the output tables. The savepoint "empty" precedes all rows, and "good"
+// follows the last that were accepted.
 type savepoints struct {
 	loader  *loader
 	conn    *pgconn.PgConn
@@ -58,7 +58,8 @@ func newSavepoints(ctx context.Context, l *loader, conn *pgconn.PgConn, records 
 			return nil, result.Err
 		}
 		for _, row := range result.Rows {
-			switch kind := string(row[0]); kind {
+			kind := string(row[0])
+			switch kind {
 			case "table":
 				s.tables[o] = append(s.tables[o], string(row[1]))
 			case "defers":

@@ -115,7 +115,8 @@ func (s *search) together(ctx context.Context, records []int) (refused refusals,
 	for skipped {
 		rest := refused.without(records)
 		why, err := s.loadAfresh(ctx, rest)
-		if err != nil || why != nil && (why.late || s.inPasses) {
+		hidesItsRecord := why != nil && (why.late || s.inPasses)
+		if err != nil || hidesItsRecord {
 			return nil, false, err
 		}
 		if why == nil {
