@@ -76,7 +76,8 @@ func (p *pipeline) proposeTable(ctx context.Context, pool *pg.Pool) error {
 // isOperation reports whether a source only says what a flattened event does, which an upsert carries out.
 func (s *stream) isOperation(field *source) bool {
 	saysWhat := field.isOfRecord() && (field.path[0] == "__deleted" || field.path[0] == "__op")
-	return s.options.Flat && s.elements == nil && saysWhat && slices.ContainsFunc(s.fields, s.inPrimaryKey)
+	upserts := s.elements == nil && slices.ContainsFunc(s.fields, s.inPrimaryKey)
+	return s.options.Flat && saysWhat && upserts
 }
 
 // hasMembers reports whether a source is a field with other fields inside it.

@@ -139,7 +139,8 @@ func tokensOf(source string) (tokens []lexer.Token) {
 func sqlHint(tokens []lexer.Token, at int) string {
 	word := func(offset int) string {
 		i := at + offset
-		if i < 0 || i >= len(tokens) || tokens[i].Kind == lexer.String || tokens[i].Kind == lexer.Bytes {
+		exists := i >= 0 && i < len(tokens)
+		if !exists || tokens[i].Kind == lexer.String || tokens[i].Kind == lexer.Bytes {
 			return ""
 		}
 		return strings.ToLower(tokens[i].Value)
