@@ -135,7 +135,8 @@ func (c *checker) sampleKeys(
 			if where != nil && err == nil {
 				skipped, err = where.Skips(ctx, decoder, partition, &r, &decoded)
 			}
-			if err == nil && !skipped && decoded.Cause == nil && decoded.Action == record.Insert {
+			isRow := !skipped && decoded.Cause == nil && decoded.Action == record.Insert
+			if err == nil && isRow {
 				sample = append(sample, newSampledRecord(partition.Index, attributes, decoded.Values))
 			}
 		})

@@ -138,7 +138,7 @@ func (db *DB) ForgetTopics(ctx context.Context) (had bool, err error) {
 	const insufficientPrivilege = "42501" // only a pipeline with a pattern needs the table
 	deleted, err := db.pool.Exec(ctx, "delete from enrichd.topics where pipeline = $1", db.pipeline)
 	if pg.ServerError(err, insufficientPrivilege) != nil {
-		return false, nil
+		err = nil
 	}
 	return deleted.RowsAffected() > 0, err
 }
