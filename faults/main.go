@@ -40,10 +40,11 @@ type suite struct {
 }
 
 func main() {
-	s := &suite{kinds: kinds, rounds: workloads, fired: map[*kind]int{}}
+	usual := slices.DeleteFunc(slices.Clone(workloads), func(w *workload) bool { return w.optional })
+	s := &suite{kinds: kinds, rounds: usual, fired: map[*kind]int{}}
 	flag.Uint64Var(&s.seed, "seed", 1, "decides the records and the schedule of faults")
 	flag.IntVar(&s.faults, "faults", 0, "inject at least this many (default: just enough for every kind and workload)")
-	flag.Func("workloads", "the rounds, separated by commas (default "+workloadNames()+")", s.chooseRounds)
+	flag.Func("workloads", "the rounds, separated by commas (default "+workloadNames(usual)+")", s.chooseRounds)
 	flag.Func("kinds", "only the kinds of fault whose names match this regular expression", s.chooseKinds)
 	flag.BoolVar(&s.verbose, "v", false, "log each fault")
 	flag.Parse()
@@ -62,7 +63,7 @@ func main() {
 	fmt.Println("PASS")
 }
 
-func workloadNames() string {
+func workloadNames(workloads []*workload) string {
 	var names []string
 	for _, w := range workloads {
 		names = append(names, w.name)
@@ -75,7 +76,7 @@ func (s *suite) chooseRounds(names string) error {
 	for name := range strings.SplitSeq(names, ",") {
 		i := slices.IndexFunc(workloads, func(w *workload) bool { return w.name == name })
 		if i < 0 {
-			return fmt.Errorf("%q is none of %s", name, workloadNames())
+			return fmt.Errorf("%q is none of %s", name, workloadNames(workloads))
 		}
 		s.rounds = append(s.rounds, workloads[i])
 	}

@@ -23,6 +23,7 @@ type workload struct {
 	waits    bool
 	toTopic  bool
 	oneTask  bool // all its partitions are joined with each other
+	optional bool // it is run only if it is asked for, since others have all that it has
 }
 
 func (w *workload) joins() bool { return w.streams > 1 }
@@ -44,7 +45,9 @@ var workloads = []*workload{
 		streams:  1,
 		record:   sale,
 		products: catalogue,
+		optional: true,
 	},
+	{name: "orders", parts: []string{"orders"}, streams: 1, record: order, toTopic: true},
 	{
 		name:     "waiting",
 		parts:    []string{"products", "sales", "sales-table"},
@@ -91,6 +94,24 @@ func saleOf(rng *rand.Rand, product int) (int, string) {
 		qty = "-1" // which the table's constraint refuses
 	}
 	return rng.IntN(partitions), fmt.Sprintf(`{"product":%s,"qty":%s}`, key, qty)
+}
+
+// order has a token that about two others share, some of them too far away to be repeats.
+// Its lines keep naming new articles, which several partitions meet at about the same time.
+func order(rng *rand.Rand, _, tick int) (int, string) {
+	kind := "order"
+	if rng.IntN(10) == 0 {
+		kind = "quote"
+	}
+	lines := make([]string, rng.IntN(4))
+	for i := range lines {
+		qty := rng.IntN(500) - 1 // the table's constraint refuses -1
+		lines[i] = fmt.Sprintf(`{"sku":"sku%d","qty":%d}`, tick/20+rng.IntN(20), qty)
+	}
+	token := tick/2 + rng.IntN(4000)
+	at := tickTime(tick) - rng.Int64N(1500)
+	return token % partitions, fmt.Sprintf(`{"kind":%q,"token":"t%d","at":%d,"total":%d,"lines":[%s]}`,
+		kind, token, at, rng.IntN(1000), strings.Join(lines, ","))
 }
 
 // change gives each key about three records, with versions that tie and come out of order.

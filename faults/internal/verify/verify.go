@@ -21,8 +21,8 @@ import (
 // Oracle is SQL. It reads input (stream, p, o, doc), where doc is null unless the message is JSON, and
 // delivered (id, key, doc), the distinct messages of Output. It makes the table expected, with the columns of fact,
 // and fills dead (stream, p, o, reason) and silent (stream, p, o), the records that rightly leave no trace.
-// For topic output it also makes fact, out of delivered. The messages' values must have p0 and o0, and be of a
-// pipeline that keeps the order of its input.
+// For a topic or several outputs it also makes fact, out of delivered and the tables. The messages' values must have
+// p0 and o0, and be of a pipeline that keeps the order of its input.
 type Case struct {
 	Topics []string    // by stream
 	Input  [][]Message // by stream
