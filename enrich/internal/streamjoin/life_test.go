@@ -248,7 +248,7 @@ func (l *life) end(pieces int) {
 		merged := func(op multijoin.OperatorStats) bool { return op.FromDisk > 0 }
 		l.cover("results from disk", slices.ContainsFunc(engine.Stats().Operators, merged))
 	}
-	l.must(l.task.joiner.close())
+	l.close()
 }
 
 // commitOutput counts a result the same whether it is a row or a dead letter.

@@ -36,6 +36,7 @@ type modelStream struct {
 	left                 bool
 	keys                 [][3]int // its own key, an earlier stream, and that one's key
 	bandOf, distance     int      // an earlier stream or -1, and tenths
+	dedupe               *modelDedupe
 }
 
 type modelTrack struct {
@@ -127,6 +128,7 @@ func (m *model) yaml() string {
 	for i, s := range m.streams {
 		text += fmt.Sprintf("  - name: s%d\n    topic: %s\n    grace: %dms\n", i, s.topic, s.grace)
 		text += "    times: {extra: epoch_ms}\n"
+		text += s.dedupe.yaml(i)
 		if i == 0 {
 			continue
 		}
@@ -203,6 +205,7 @@ func (m *model) sift(t modelTrack, end int64) (good []message, letters []string,
 			}
 		}
 	}
+	var seen []message
 	for _, msg := range m.log(t) {
 		if msg.offset >= end || msg.tombstone {
 			continue
@@ -213,10 +216,14 @@ func (m *model) sift(t modelTrack, end int64) (good []message, letters []string,
 			letters = append(letters, letterName(fmt.Sprint("s", t.stream), t.partition, msg.offset, deadletter.Malformed))
 		case m.refused[modelRecord{t, msg.offset}]:
 			letters = append(letters, letterName(fmt.Sprint("s", t.stream), t.partition, msg.offset, deadletter.BadValue))
+		case m.streams[t.stream].repeats(msg, seen, now):
+			seen = append(seen, msg)
+			now = max(now, msg.time*1000)
 		case msg.time*1000 < now-m.streams[t.stream].grace*1000:
 			letters = append(letters, letterName(fmt.Sprint("s", t.stream), t.partition, msg.offset, deadletter.Late))
 		default:
 			good = append(good, msg)
+			seen = append(seen, msg)
 			now = max(now, msg.time*1000)
 		}
 	}

@@ -46,7 +46,7 @@ type Stage struct {
 
 // NewStage returns a stage whose tasks share the memory of the settings.
 func NewStage(j *plan.Join, budget plan.Budget, settings multijoin.Settings, clock clockwork.Clock) *Stage {
-	return &Stage{
+	s := &Stage{
 		plan:      j,
 		budget:    budget,
 		clock:     clock,
@@ -54,6 +54,10 @@ func NewStage(j *plan.Join, budget plan.Budget, settings multijoin.Settings, clo
 		settings:  settings,
 		elsewhere: map[int32]status.Task{},
 	}
+	if slices.ContainsFunc(j.Streams, func(stream *plan.Stream) bool { return stream.Repeats != nil }) {
+		s.dedupe = multijoin.NewDedupe(s.dedupeMemory(), j.SpillDir.Value)
+	}
+	return s
 }
 
 // Run works until steps is closed and every result so far is passed on, and then closes out.
@@ -65,9 +69,6 @@ func (s *Stage) Run(ctx context.Context, steps <-chan *Step, out chan<- *flow.Ba
 			return throttle.Send(ctx, out, b)
 		}
 		return flow.Send(ctx, out, b) // the source has counted it
-	}
-	if slices.ContainsFunc(s.plan.Streams, func(stream *plan.Stream) bool { return stream.Repeats != nil }) {
-		s.dedupe = multijoin.NewDedupe(s.dedupeMemory(), s.plan.SpillDir.Value)
 	}
 	err := s.loop(ctx, steps, out)
 	for _, j := range s.joiners {

@@ -51,7 +51,7 @@ type Point struct {
 // A Stage is one step of the pipeline.
 type Stage struct {
 	Name   string  `json:"name" doc:"Its kind, and that of a lookup, master or unnest with their name."`
-	Kind   string  `json:"kind" enum:"fetch,decode,join,filter,unnest,fork,lookup,master,encode,commit"`
+	Kind   string  `json:"kind" enum:"fetch,decode,dedupe,join,filter,unnest,fork,lookup,master,encode,commit"`
 	Output string  `json:"output" doc:"The output whose own stage it is, or empty."`
 	Detail string  `json:"detail" doc:"The topic or table that it works on, if any."`
 	Busy   float64 `json:"busy" doc:"The share of time in which it worked; for a master, in which its lookup could only wait for it."` //nolint:lll // a tag cannot be wrapped

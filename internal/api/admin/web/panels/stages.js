@@ -12,6 +12,7 @@ import { count, percent } from "../format.js";
 const meanings = {
   fetch: "Kafka delivers no faster.",
   decode: "Decoding takes the CPU; more cores or instances would help.",
+  dedupe: "Finding repeats takes the CPU or the disk; more memory would help if the keys spill.",
   join: "The stream joins take the CPU or the disk; more memory would help if they spill.",
   filter: "The filter takes the CPU; more instances would help.",
   unnest: "Splitting arrays takes the CPU; more instances would help.",

@@ -1,0 +1,193 @@
+package enrich_test
+
+import (
+	"fmt"
+	"io"
+	"strings"
+	"testing"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/enrichd/enrichd/enrich"
+)
+
+const clicks = "create table fact (n int, k text);"
+
+// clickPipeline takes further keys of the file.
+func clickPipeline(dedupe, file string) string {
+	return fmt.Sprintf(`
+streams: [{name: e, topic: $TOPIC, event_time: at, times: {at: epoch_s}, grace: 10s, dedupe: {%s}}]
+output: {table: fact, columns: {n: e.n, k: e.k}}
+%s`, dedupe, file)
+}
+
+const (
+	byKey    = "key: e.k, within: 1m"
+	clicksIn = "select n from fact order by n"
+)
+
+// click takes its key as JSON.
+func click(n int, key string, seconds int) string {
+	return fmt.Sprintf(`{"n": %d, "k": %s, "at": %d}`, n, key, seconds)
+}
+
+func TestDedupeSkipsAndCountsRepeatsThroughARestart(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, clicks)
+	pipeline := clickPipeline(byKey, "")
+	w.produce(0,
+		click(1, "7", 100),
+		click(2, `"7"`, 160), // equal, and just within
+		click(3, "null", 160),
+		click(4, "null", 160),
+		click(5, "[1]", 160))
+	w.runToEnd(pipeline)
+	w.produce(0,
+		click(6, "7.0", 220), // repeats one that was skipped
+		click(7, "7", 161),   // late, and known to be a repeat
+		click(8, "8", 161),   // late
+		click(9, "8", 221),
+		click(10, "7", 281))
+	in := w.start(pipeline)
+	w.eventually("all are committed", func() bool { return in.Progress().Records == 5 })
+	w.want(clicksIn, "1;3;4;10")
+	w.want(joinLetters, "e|4|bad_value;e|7|late")
+	if _, metrics := in.get("/metrics"); !strings.Contains(metrics, `cause="duplicate"`) {
+		t.Error("the metrics lack the duplicates")
+	}
+	if skipped := in.status().Skipped["duplicate"]; skipped != 3 {
+		t.Errorf("got %d duplicates, want 3", skipped)
+	}
+	in.wantReplay(`{"reason": "late"}`, 1, 0)
+	w.await(clicksIn, "1;3;4;8;10")
+}
+
+func TestDedupeEqualsSQLWithKeysOnDiskAndTwoInstances(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 2, clicks+`
+		create table source as
+			select g % 2 as p, g as n, repeat(md5((g % 9000)::text), 20) as k, g / 200 as at, 0 as round
+			from generate_series(1, 24000) g;
+		update source set at = at + 30, round = 1 where n > 18000`)
+	pipeline := clickPipeline(byKey, "memory: 8MiB")
+	w.produceRows("select * from source where round = 0 order by n")
+	first := w.start(pipeline)
+	w.eventually("keys are on disk", func() bool { return first.status().Joins.DiskBytes > 0 })
+	second := w.start(pipeline)
+	w.eventually("a partition has moved", func() bool { return len(second.status().Partitions) == 1 })
+	w.produceRows("select * from source where round = 1 order by n")
+	w.await("select sum(next_offset) from enrichd.checkpoints", "24000")
+	w.wantSame("select n from fact", `select n from source s
+		where not exists (select from source e where e.k = s.k and e.n < s.n and s.at - e.at <= 60)`)
+}
+
+func TestDedupeComesAfterWhereAndBeforeAJoin(t *testing.T) {
+	t.Parallel()
+	w := newTrade(t, 1, "")
+	pipeline := w.withTopics(`
+streams:
+  - {name: ord, topic: $orders, event_time: at, where: ord.ref > 0, dedupe: {key: ord.id, within: 1h}}
+  - {name: payment, topic: $payments, event_time: at, dedupe: {key: [payment.id, payment.ref], within: 1h},
+     join: {key: {ref: ord.id}, within: 1h}}
+output: {table: fact, columns: {ord: ord.id, payment: payment.id}}`)
+	w.add("orders", "values (0, 1, 0, 0, 0), (0, 1, 1, 1, 0), (0, 1, 1, 2, 0), (0, 11, 1, 3, 0)")
+	w.add("payments", "values (0, 11, 1, 5, 0), (0, 1, 11, 6, 0)")
+	w.runToEnd(pipeline)
+	w.add("payments", "values (0, 11, 1, 7, 0), (0, 12, 1, 8, 0)")
+	w.runToEnd(pipeline)
+	w.want(pairs, "1|11;1|12;11|1")
+}
+
+func TestRedeliveredChangesDoNotUndoLaterOnes(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, "create table fact (id int primary key, v int)")
+	pipeline := `
+streams:
+  - {name: c, topic: $TOPIC, envelope: debezium, tombstones: delete, dedupe: {key: [c.id, c.v], within: 1h}}
+output: {table: fact, upsert_key: [id], columns: {id: c.id, v: c.v}}`
+	change := func(op string, id, v int) *kgo.Record {
+		image := map[string]string{"c": "after", "u": "after", "d": "before"}[op]
+		value := fmt.Appendf(nil, `{"op": %q, %q: {"id": %d, "v": %d}}`, op, image, id, v)
+		return &kgo.Record{Key: fmt.Appendf(nil, `{"id": %d}`, id), Value: value}
+	}
+	w.kafka.Produce(t, w.topic,
+		change("c", 1, 1), change("u", 1, 2), change("c", 1, 1),
+		change("c", 2, 1), change("d", 2, 1), change("c", 2, 2), change("d", 2, 1),
+		change("c", 3, 1), change("d", 3, 1),
+		change("c", 4, 1), &kgo.Record{Key: []byte(`{"id": 4}`)})
+	w.runToEnd(pipeline)
+	w.want("select id, v from fact order by 1", "1|2;2|2")
+}
+
+func TestAWaitingRecordIsNoRepeatOfItself(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, clicks+"create table kinds (k text primary key)")
+	w.produce(0, click(1, "7", 100), click(2, "7", 101))
+	w.start(clickPipeline(byKey, "lookups: [{name: kind, table: kinds, key: {k: e.k}, wait: 1h}]"))
+	w.await("select count(*) from enrichd.waiting", "1")
+	w.query("insert into kinds values ('7')")
+	w.await(clicksIn, "1")
+}
+
+func TestDedupeStopsOnlyIfItNeedsWhatRetentionHasDeleted(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, clicks)
+	pipeline := clickPipeline(byKey, "")
+	w.produce(0, click(1, "1", 100))
+	w.runToEnd(pipeline)
+	w.deleteBefore(1)
+	w.produce(0, click(2, "1", 1000), click(3, "2", 1000))
+	w.runToEnd(pipeline)
+	w.want(clicksIn, "1;2;3")
+
+	w.deleteBefore(2)
+	w.produce(0, click(4, "2", 1001))
+	w.runToEnd(pipeline)
+	w.produce(0, click(5, "1", 1002))
+	err := w.launch(pipeline, enrich.Options{UntilEnd: true}).wait()
+	w.want(clicksIn, "1;2;3")
+	w.followAdvice(pipeline, err, "retention has deleted offsets 1 to 1, and dedupe needs them")
+	w.runToEnd(pipeline)
+	w.want(clicksIn, "1;2;3;5")
+}
+
+func TestAChangedDedupeIsRefusedAndAMoveBackLoadsAgain(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, clicks)
+	w.produce(0, click(1, "1", 100), click(2, "1", 101))
+	w.runToEnd(clickPipeline(byKey, ""))
+	longer := clickPipeline("key: e.k, within: 2m", "")
+	w.followAdvice(longer, w.launch(longer, enrich.Options{UntilEnd: true}).wait(), "dedupe no longer fit")
+	w.runToEnd(longer).awaitLog("dedupe has no stored state")
+	w.offsets(longer, enrich.Offsets{To: "earliest"})
+	w.runToEnd(longer)
+	w.want(clicksIn, "1;1")
+}
+
+func TestAKeyOfDedupeInTwoPartitionsIsRefused(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 2, clicks)
+	pipeline := clickPipeline(byKey, "")
+	const evidence = `the key "7" is in partition 0`
+	w.produce(0, click(1, "7", 100))
+	in := w.start(pipeline)
+	w.produce(1, click(2, "7", 100))
+	wantOneFault(t, in.wait(), evidence)
+	wantOneFault(t, w.launch(pipeline, enrich.Options{}).wait(), evidence)
+
+	w.name += "-apart"
+	w.runToEnd(clickPipeline("key: [e.k, e._partition], within: 1m", ""))
+}
+
+func TestAPreviewSkipsRepeats(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, clicks)
+	lines := strings.Join([]string{click(1, "7", 100), click(2, "7", 101), click(3, "8", 102)}, "\n")
+	var rows strings.Builder
+	preview := enrich.Preview{Inputs: map[string]io.Reader{"e": strings.NewReader(lines)}, Rows: &rows}
+	_, err := w.pipeline(clickPipeline(byKey, "")).Preview(t.Context(), preview)
+	w.must(err)
+	if got := strings.Count(rows.String(), "\n"); got != 2 || strings.Contains(rows.String(), ":2,") {
+		t.Errorf("got %s, want the first and the third", rows.String())
+	}
+}
