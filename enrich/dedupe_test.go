@@ -117,6 +117,9 @@ output: {table: fact, upsert_key: [id], columns: {id: c.id, v: c.v}}`
 		change("c", 4, 1), &kgo.Record{Key: []byte(`{"id": 4}`)})
 	w.runToEnd(pipeline)
 	w.want("select id, v from fact order by 1", "1|2;2|2")
+
+	w.name += "-by-row"
+	w.runToEnd(strings.Replace(pipeline, "[c.id, c.v]", "c.id", 1)).awaitLog("later changes are skipped as repeats")
 }
 
 func TestAWaitingRecordIsNoRepeatOfItself(t *testing.T) {
@@ -190,4 +193,20 @@ func TestAPreviewSkipsRepeats(t *testing.T) {
 	if got := strings.Count(rows.String(), "\n"); got != 2 || strings.Contains(rows.String(), ":2,") {
 		t.Errorf("got %s, want the first and the third", rows.String())
 	}
+}
+
+func TestEachTopicOfAPatternHasKeysOfItsOwn(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, clicks)
+	pipeline := strings.Replace(clickPipeline(byKey, ""), "topic: $TOPIC", `topic_pattern: '$TOPIC(\.\w)?'`, 1)
+	w.produce(0, click(1, "7", 100))
+	w.addShop("a", 2, click(2, "7", 100), click(3, "7", 100), click(4, "8", 100))
+	w.runToEnd(pipeline)
+
+	w.deleteShop("a")
+	w.addShop("a", 2, click(5, "7", 100))
+	w.offsets(pipeline, enrich.Offsets{Topic: w.topic, ToOffset: new(int64(1))})
+	w.produce(0, click(6, "7", 100))
+	w.runToEnd(pipeline)
+	w.want(clicksIn, "1;2;4;5")
 }

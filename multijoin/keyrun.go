@@ -77,19 +77,35 @@ func (s *KeySet) markRepeats(stored *spill.Tuple, sightings []Sighting, probes [
 func (s *KeySet) flush() {
 	keys := int(s.Stats().MemoryTuples)
 	s.write(keys, 0, func(yield func(*spill.Tuple) bool) {
-		var t tuple
 		for i := range s.groups {
 			p := &s.groups[i][0]
 			next := p.log.inKeyOrder(&s.dedupe.sorter)
 			*p = partition{buckets: len(p.heads) / 2}
-			for next(&t) {
-				if !yield(&t.Tuple) {
-					return
-				}
+			if !yieldAll(next, yield) {
+				return
 			}
 		}
 	})
 	s.recount()
+}
+
+// yieldAll loads some tuples ahead. In key order each is a cache miss, and this has many under way at once.
+func yieldAll(next func(*tuple) bool, yield func(*spill.Tuple) bool) bool {
+	var ahead [32]tuple
+	for {
+		loaded := 0
+		for loaded < len(ahead) && next(&ahead[loaded]) {
+			loaded++
+		}
+		for i := range loaded {
+			if !yield(&ahead[i].Tuple) {
+				return false
+			}
+		}
+		if loaded < len(ahead) {
+			return true
+		}
+	}
 }
 
 // compact keeps the runs few, since each costs every new key a look at its filter. The newest few become one whenever

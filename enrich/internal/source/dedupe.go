@@ -16,8 +16,8 @@ func (s *Source) pollDeduped(ctx context.Context, t *task) (sent bool, err error
 	fetched, err := s.pollTrack(t, tr)
 	if _, ofRebuild := errors.AsType[rebuildError](err); ofRebuild {
 		s.deleted[tr.partition] = err
-		t.close()
-		return true, s.reconcileIfMember(ctx)
+		s.renew(t)
+		return false, nil
 	}
 	if fetched == nil {
 		return false, err

@@ -118,7 +118,7 @@ func (s *Source) pollTrack(t *task, tr *track) (*flow.Fetched, error) {
 	return fetched, nil
 }
 
-// renew has a task claimed again, whose topic a pattern is to read as a new one.
+// renew has a task claimed again: a pattern is to read its topic as a new one, or its rebuild is to start later.
 func (s *Source) renew(t *task) {
 	t.handedOver.Store(true)
 	t.lease.End()

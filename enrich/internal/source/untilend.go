@@ -45,7 +45,7 @@ func (s *Source) finished(ctx context.Context) (bool, error) {
 			return false, nil
 		}
 	}
-	if s.options.Plan.Join == nil {
+	if len(s.options.Plan.Streams) == 1 {
 		return true, nil
 	}
 	return s.joinsSettled(ctx)

@@ -144,7 +144,8 @@ func (l *life) commitSingle(p piece) {
 		}
 	}
 	for row, record := range p.RecordOf {
-		if tuple := p.Tuples[row]; inPiece(record) {
+		if inPiece(record) {
+			tuple := p.Tuples[row]
 			name := tuple[strings.Index(tuple, "<t"):]
 			l.output[name[:strings.Index(name, ">")+1]]++
 		}
