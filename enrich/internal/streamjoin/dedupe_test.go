@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -136,6 +137,8 @@ func (l *life) readSingle(track int) {
 	}
 }
 
+var messageName = regexp.MustCompile(`<t[\d/]+>`)
+
 func (l *life) commitSingle(p piece) {
 	inPiece := func(record int32) bool { return p.from <= int(record) && int(record) < p.to }
 	for _, dead := range p.Dead {
@@ -145,9 +148,7 @@ func (l *life) commitSingle(p piece) {
 	}
 	for row, record := range p.RecordOf {
 		if inPiece(record) {
-			tuple := p.Tuples[row]
-			name := tuple[strings.Index(tuple, "<t"):]
-			l.output[name[:strings.Index(name, ">")+1]]++
+			l.output[messageName.FindString(p.Tuples[row])]++
 		}
 	}
 	l.commitProgress(p.progress)
