@@ -160,7 +160,7 @@ func TestFaultsInTheTree(t *testing.T) {
 		{"cycle", minimal + "kafka: &k {<<: *k}\n", "4:16: " + noAnchor},
 		{"merge of a scalar", minimal + "kafka: {<<: a}\n", `4:13: "<<" merges a mapping or a list of mappings`},
 		{"one fault behind two aliases", strings.Replace(merged, "keep", "kep", 1),
-			`6:34: "on_miss" must be dead_letter, keep or drop; did you mean "keep"?`},
+			`6:34: "on_miss" must be dead_letter, keep, drop or insert; did you mean "keep"?`},
 		{"bomb", bomb, "15:12: the aliases up to here expand to too much text"},
 		{"deep brackets", strings.Repeat("[", 20_000), "1:33: this is nested more than 32 levels deep"},
 		{"deep lists", strings.Repeat("- ", 10_000), "1:65: this is nested more than 32 levels deep"},

@@ -88,10 +88,12 @@ func Bind(ctx context.Context, file *config.Pipeline, sys Systems, options Optio
 	b.bindWheres()
 	// Only now that every expression is compiled is it known which columns a lookup must read.
 	for _, lookup := range p.Lookups {
-		if lookup.Bound() && b.Failure == nil {
-			b.prepareLookup(ctx, lookup)
+		if !lookup.Bound() || b.Failure != nil {
+			continue
 		}
-		if lookup.Bound() && lookup.Insertion != nil && b.Failure == nil && !options.Preview {
+		b.prepareLookup(ctx, lookup)
+		inserts := lookup.Insertion != nil && !options.Preview
+		if inserts && b.Failure == nil {
 			b.prepareInsertion(ctx, lookup)
 		}
 	}

@@ -62,7 +62,7 @@ func kafka() schema {
 
 func postgres() schema {
 	return section("How to reach the databases.", keys{
-		"master": text("The connection string for lookups. It is only read, and may be a replica. " +
+		"master": text("The connection string for lookups. It may be a replica, unless a lookup inserts rows. " +
 			"The default is DATABASE_URL."),
 		"warehouse":       text("The database that holds the output table and the schema enrichd. The default is master."),
 		"max_connections": integer("The most that lookups hold open on master.", 1, 256).byDefault(4),
