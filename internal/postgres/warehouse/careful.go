@@ -37,7 +37,9 @@ func (c *careful) load(ctx context.Context, l *loader, conn *pgconn.PgConn, reco
 	}
 	refused := refusals{0: c.suspect}
 	if c.suspect == nil {
-		s := search{target: table, longestRun: c.longestRun, ordered: l.outputs.upserts(), inPasses: len(l.outputs) > 1}
+		// A refused row that is loaded behind a later one with its key would be skipped, and so seem to pass.
+		ordered := l.outputs.upserts() || l.outputs.skipConflicts()
+		s := search{target: table, longestRun: c.longestRun, ordered: ordered, inPasses: len(l.outputs) > 1}
 		refused, err = s.run(ctx, len(records))
 		if err != nil {
 			return nil, err

@@ -47,6 +47,10 @@ func (all outputs) upserts() bool {
 	return slices.ContainsFunc(all, func(o *output) bool { return o.upsert != nil })
 }
 
+func (all outputs) skipConflicts() bool {
+	return slices.ContainsFunc(all, func(o *output) bool { return o.skipping != nil })
+}
+
 func (all outputs) names() string {
 	names := make([]string, len(all))
 	for i, o := range all {
