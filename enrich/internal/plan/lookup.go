@@ -10,6 +10,7 @@ import (
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/hybridjoin"
+	"github.com/enrichd/enrichd/internal/data/expr"
 	"github.com/enrichd/enrichd/internal/postgres/master"
 )
 
@@ -125,13 +126,14 @@ func (b *binder) prepareLookup(ctx context.Context, l *Lookup) {
 
 // waitName hashes all that a waiting record's stored key and due time depend on, since they hold only while that
 // stays the same. The name is stored, so for an unchanged file it must be the same in every release.
+// The hash is fast, and so would let a secret be guessed, but for the slow digest in an expression's fingerprint.
 func waitName(l *Lookup) string {
 	var key []string
 	for _, part := range slices.Concat(l.Key, l.With) {
-		key = append(key, part.Name.Value, part.Expr.Value)
+		key = append(key, part.Name.Value, expr.Fingerprint(part.Expr.Value))
 	}
 	if l.Validity != nil && l.Validity.InKey {
-		key = append(key, l.AsOf.Time.Value)
+		key = append(key, expr.Fingerprint(l.AsOf.Time.Value))
 	}
 	hash := xxhash.Sum64String(fmt.Sprintf("%s %q %v", l.Master.KeyForm(), key, l.Wait))
 	return fmt.Sprintf("%s %016x", l.ID, hash)
