@@ -52,8 +52,9 @@ func (in inference) oids(ctx context.Context) ([]uint32, error) {
 		return shared, sharedErr
 	}
 	for i, use := range in.uses {
-		// The server would convert between the kinds of time in the session's zone, and not in the stream's.
-		if use.Cast != "" || isTime(own[i]) && isTime(shared[i]) {
+		// One use must not round the value for another, as a date would for a timestamp, or a real for a numeric.
+		sameKind := isTime(own[i]) && isTime(shared[i]) || isNumber(own[i]) && isNumber(shared[i])
+		if use.Cast != "" || sameKind {
 			shared[i] = own[i]
 		}
 	}
@@ -65,6 +66,11 @@ func isOutage(err error) bool { return err != nil && pg.Mistake(err) == nil }
 func isTime(oid uint32) bool {
 	typ := pg.Builtin(oid, "", -1)
 	return typ.IsTime()
+}
+
+func isNumber(oid uint32) bool {
+	class := pg.Builtin(oid, "", -1).Class
+	return class == pg.Int || class == pg.Float || class == pg.Numeric
 }
 
 // describe gives each use the parameter whose index number returns, and asks for the parameters' types.
@@ -133,30 +139,42 @@ func (in inference) untyped(err error) int {
 	return number - 1
 }
 
-// promote undoes what a value would lose by taking its neighbour's type: SQL compares a real with a number as double
-// precision, and a product does not overflow just because its other factor is small.
+// promote undoes what a number would lose by taking its neighbour's type, where the SQL works with a better one.
+// A date plus so many days, for one, takes only an integer.
 func (in inference) promote(ctx context.Context, oids []uint32) error {
 	for i, use := range in.uses {
 		inferred := oids[i]
-		switch {
-		case use.Cast != "":
-			continue
-		case inferred == pgtype.Float4OID:
-			oids[i] = pgtype.Float8OID
-		case use.InArithmetic && (inferred == pgtype.Int2OID || inferred == pgtype.Int4OID):
-			oids[i] = pgtype.Int8OID
-		default:
+		oids[i] = promoted(use, inferred)
+		if oids[i] == inferred {
 			continue
 		}
 		_, err := in.describeUses(ctx, oids)
 		if isOutage(err) {
 			return err
 		}
-		if err != nil { // as for a date plus so many days
+		if err != nil {
 			oids[i] = inferred
 		}
 	}
 	return nil
+}
+
+// promoted returns the type in which a use gives the result of a numeric. An integer stays one wherever that comes to
+// the same, since the index of an integer column serves no numeric. A real stays one too, as in a key, or 0.2 would
+// not equal the 0.2 of a real column.
+func promoted(use sqltext.Use, inferred uint32) uint32 {
+	isInteger := pg.Builtin(inferred, "", -1).Class == pg.Int
+	switch {
+	case use.Cast != "":
+		return inferred
+	case isInteger && use.InDivision:
+		return pgtype.NumericOID
+	case isInteger && use.InArithmetic: // a product must not overflow just because its other factor is small
+		return pgtype.Int8OID
+	case inferred == pgtype.Float8OID && use.Computed: // the server's choice for round(@x), which makes 2 of 2.5
+		return pgtype.NumericOID
+	}
+	return inferred
 }
 
 func (in inference) explainError(err error) error {
@@ -183,6 +201,9 @@ func doubtsAbout(uses []sqltext.Use, types []pg.Type) (warnings []string) {
 			warnings = append(warnings, fmt.Sprintf("PostgreSQL takes @%s for a whole %s; "+
 				"cast it to the type of the range's bounds if it is one value, or else write @%[1]s::%[2]s",
 				use.Name, types[i].Cast))
+		case use.InDivision && use.Cast == "" && types[i].Class == pg.Int:
+			warnings = append(warnings, fmt.Sprintf("the SQL takes @%s only as an integer, so a division of it drops "+
+				"the remainder; write @%[1]s::%s if that is meant", use.Name, types[i].Cast))
 		case use.BeforeName && guessedText(i) && guessedText(i+1):
 			warnings = append(warnings, fmt.Sprintf("PostgreSQL compares @%s with @%s as text, in which 10 is before 9; "+
 				"cast one to the type that is meant, as in @%[1]s::numeric", use.Name, uses[i+1].Name))

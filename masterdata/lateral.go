@@ -49,6 +49,9 @@ func (t *table) buildMatchQuery(forms string, endMarks bool) *query {
 		return keysSQL(parts) + " cross join lateral " + t.rowsSQL(printed, endMarks)
 	})
 	q.forms = forms
+	if p := t.match.zoneGiver(); p != nil {
+		q.runIn(p.zone)
+	}
 	if !t.match.indexed {
 		q.settings += ", " + noStartUp
 	}

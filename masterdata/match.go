@@ -22,6 +22,7 @@ import (
 //	infer.go       has the server find each value's type
 //	parameter.go   puts values into keys, and keys into arrays
 //	lateral.go     builds the queries
+//	zone.go        chooses their time zone
 //	explain.go     asks whether an index serves them
 //	matchprobe.go  runs them, and finds the keys that the server refuses
 type match struct {
@@ -55,9 +56,8 @@ func (t *table) Match(ctx context.Context, sql master.Match) (warnings []string,
 	if err != nil {
 		return nil, err
 	}
-	divides := strings.Contains(sql.Where+sql.First, "/")
 	for i, use := range uses {
-		m.parameterOf = append(m.parameterOf, m.add(newParameter(use, types[i], divides)))
+		m.parameterOf = append(m.parameterOf, m.add(newParameter(use, types[i])))
 	}
 	return doubtsAbout(uses, types), nil
 }
@@ -115,6 +115,10 @@ func (t *table) ValidAt(from, to string, zone *time.Location) error {
 func (t *table) prepareMatch(ctx context.Context) (warning string, err error) {
 	m := t.match
 	what := "cannot look up rows in " + t.relation.Name
+	var warnings []string
+	if doubt := m.doubtAboutZones(); doubt != "" {
+		warnings = append(warnings, doubt)
+	}
 	m.indexed = true
 	scanned, err := t.findScan(ctx, t.buildMatchQuery(m.usualForms(), false))
 	if err != nil {
@@ -122,11 +126,12 @@ func (t *table) prepareMatch(ctx context.Context) (warning string, err error) {
 	}
 	if scanned != "" {
 		m.indexed = false
-		warning = fmt.Sprintf("no index serves this lookup, so PostgreSQL may read the whole table %s for each record; "+
-			"add one that fits the condition, such as a B-tree for = and <=, or GiST for ranges and networks", scanned)
+		warnings = append(warnings, fmt.Sprintf(
+			"no index serves this lookup, so PostgreSQL may read the whole table %s for each record; "+
+				"add one that fits the condition, such as a B-tree for = and <=, or GiST for ranges and networks", scanned))
 	}
 	t.keysQuery = t.buildMatchQuery(m.usualForms(), false)
-	return warning, asProblem(t.runEmpty(ctx), what)
+	return strings.Join(warnings, "; also, "), asProblem(t.runEmpty(ctx), what)
 }
 
 // runEmpty runs the usual query for no keys. If that fails, no key is to blame.

@@ -28,6 +28,12 @@ const bands = `
 // prepareMatch sets a table up for SQL that uses @x, or no value. The warnings are joined.
 func prepareMatch(t *testing.T, url, name string, m master.Match, key ...string) (master.Table, string) {
 	t.Helper()
+	return prepareMatchIn(t, time.UTC, url, name, m, key...)
+}
+
+func prepareMatchIn(t *testing.T, zone *time.Location, url, name string, m master.Match, key ...string,
+) (master.Table, string) {
+	t.Helper()
 	must := func(err error) {
 		t.Helper()
 		if err != nil {
@@ -41,7 +47,7 @@ func prepareMatch(t *testing.T, url, name string, m master.Match, key ...string)
 	}
 	warnings, err := table.Match(t.Context(), m)
 	must(err)
-	table.Value("x", time.UTC)
+	table.Value("x", zone)
 	_, err = table.Select("label")
 	must(err)
 	warning, err := table.Prepare(t.Context())
@@ -85,10 +91,8 @@ func TestAMatchEqualsSQLWithLiterals(t *testing.T) {
 		{where: "@x between lo and hi", first: "c0", values: `20 25.5 0`},
 		{where: "true", first: "abs(lo - @x), id", values: `14 15.5 -7`},
 		{where: "id = @x::int", values: `1.5 2 3000000000`},
-		{where: "id = @x / 2", values: `5 5.0 6.0`},
 		{where: "lo < 1000 / @x -- a comment", values: `50 0 20 0.0`},
 		{where: "100 / (id - @x) > 60", values: `5 0 9 20`}, // it fails after some rows
-		{where: "weight <= @x", values: `0.1 0.5`},
 		{where: "@x is null or id = @x", values: `null 3 3.5`},
 		{where: "id = @x or label = @x", values: `"3"`},
 		{where: "substr(label, @x) = '3'", values: `2 2.5 1`},
@@ -167,7 +171,7 @@ func TestRefusedValuesTakeAboutOneStatementEach(t *testing.T) {
 	sandboxtest.Want(t, url, fmt.Sprintf("select last_value < %d from statements", 2*refused), "t")
 
 	// Rows that are printed in UTC are held back until the last is found, so no mark comes before an error.
-	table, _ = prepareMatch(t, withSetting(url, "timezone=Asia/Tokyo"), "zoned", master.Match{Where: "net >>= @x"})
+	table, _ = prepareMatchIn(t, loadZone(t, "Asia/Tokyo"), url, "zoned", master.Match{Where: "net >>= @x"})
 	got, err = probe(t, table, hybridjoin.Keys, keys, values[:120]...)
 	for i := range got {
 		got[i] = strings.Replace(got[i], `["2026-01-03 00:00:00+00",)`, "b2", 1)
@@ -198,6 +202,7 @@ func TestAMatchWarnsOfScansAndOfUnlikelyTypes(t *testing.T) {
 	url := sandboxtest.Database(t)
 	sandboxtest.Exec(t, url, bands+`; create index on bands (id, since); create index on bands using gist (net inet_ops);
 		create index on bands using gist (span); create index on bands using gist (point(lo, hi));
+		create index on bands (weight);
 		create index on bands (mood); create view recent as select * from bands where id > 2; analyze bands`)
 	const scans = "may read the whole table bands for each record"
 	for _, c := range []struct{ table, key, where, first, want string }{
@@ -205,6 +210,8 @@ func TestAMatchWarnsOfScansAndOfUnlikelyTypes(t *testing.T) {
 		{table: "recent", where: "net >>= @x"},
 		{key: "id", where: "since <= @x", first: "since desc"},
 		{key: "id", first: "lo"},
+		{where: "weight <= @x"},
+		{where: "weight <= @x / 2"},
 		{first: "point(lo, hi) <-> point(@x, 0)"},
 		{key: "lo", first: "id", want: scans},
 		{where: "lo <= @x", want: scans},
@@ -212,6 +219,12 @@ func TestAMatchWarnsOfScansAndOfUnlikelyTypes(t *testing.T) {
 		{where: "since <= @x", want: scans},
 		{where: "mood = 'sad' and lo <= @x", want: scans},
 		{where: "span @> @x", want: "takes @x for a whole int4range"},
+		{where: "id = @x and lo <= @x / 2"},
+		{where: "id between @x - 1 and @x and lo / 2 > 1"},
+		{where: "id = @x::int / 2"},
+		{where: "id = (@x / 2)::int"},
+		{where: "id = @x / 2", want: scans},
+		{key: "id", where: "day = date '2026-01-01' + @x / 2", want: "drops the remainder"},
 		{where: "@x < @x", want: "as text"},
 	} {
 		name := "bands"

@@ -27,28 +27,30 @@ const validAt = ""
 // A parameter is a value of the record in one of the types that the SQL takes it in.
 //
 // In `lo <= @x` with an integer column, 1.5 must not be rounded. But to send all values as numeric would keep the
-// column's index from serving any. So a value takes the first form that holds it, as a literal in SQL does, and keys
+// column's index from serving any. So a value takes the first form that holds it, however it is spelled, and keys
 // whose forms differ go in different statements.
 type parameter struct {
-	name       string
-	place      int // among the values that follow the key's
-	zone       *time.Location
-	forms      []keyPart // the inferred type, and then wider ones
-	keepsScale bool      // 5.0 is no integer, since the SQL may divide it
+	name  string
+	place int // among the values that follow the key's
+	zone  *time.Location
+	forms []keyPart // the inferred type, and then wider ones
 }
 
 var (
 	bigintType    = pg.Builtin(pgtype.Int8OID, "bigint", -1)
 	numericType   = pg.Builtin(pgtype.NumericOID, "numeric", -1)
+	doubleType    = pg.Builtin(pgtype.Float8OID, "double precision", -1)
 	timestampType = pg.Builtin(pgtype.TimestampOID, "timestamp", -1)
 )
 
-func newParameter(use sqltext.Use, inferred pg.Type, divides bool) parameter {
-	p := parameter{name: use.Name, keepsScale: divides}
+func newParameter(use sqltext.Use, inferred pg.Type) parameter {
+	p := parameter{name: use.Name}
 	types := []pg.Type{inferred}
 	switch {
 	case inferred.Class == pg.Int:
 		types = append(types, bigintType, numericType)
+	case inferred.OID == pgtype.Float4OID:
+		types = append(types, doubleType)
 	case inferred.Class == pg.Date && use.Cast != "date":
 		types = append(types, timestampType)
 	case inferred.Class == pg.Array && inferred.Elem.Class == pg.Int:
@@ -89,17 +91,11 @@ func (p *parameter) fit(v value.Value) (fitted value.Value, form int, err error)
 
 // needsWidest reports whether the inferred type would take a value, but lose some of it.
 func (p *parameter) needsWidest(v value.Value) bool {
-	class := p.forms[0].typ.Class
-	switch {
-	case class == pg.Date:
-		t, err := timestampType.Fit(v, p.zone)
-		return err == nil && t.IsTime() && t.To(value.Date, p.zone).Micros() != t.Micros()
-	case class == pg.Int && p.keepsScale:
-		n, isNumber := v.AsNumber()
-		_, scale, small := n.Small()
-		return isNumber && (scale > 0 || !small)
+	if p.forms[0].typ.Class != pg.Date {
+		return false
 	}
-	return false
+	t, err := timestampType.Fit(v, p.zone)
+	return err == nil && t.IsTime() && t.To(value.Date, p.zone).Micros() != t.Micros()
 }
 
 // latestWallClock returns the latest local time that stands for an instant no later than this one. Where the clocks go

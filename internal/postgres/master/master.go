@@ -63,6 +63,7 @@ type Table interface {
 	// ValueType returns the type that Match has inferred for a value, or nil.
 	ValueType(name string) *pg.Type
 	// Value adds one of the values of Match. AppendKey takes it after the key's, in the order of these calls.
+	// The SQL runs in the zone of the first value that it takes as a time, or else of the first that it uses.
 	Value(name string, zone *time.Location)
 	// ValidAt adds an instant as the last value, and to Match the condition from <= instant < to. A null end is open.
 	// The columns are as for SelectTime, and in the zone if they have none.

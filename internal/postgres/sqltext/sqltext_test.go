@@ -55,7 +55,10 @@ func TestWhatReachesBeyondThePieceIsRefused(t *testing.T) {
 func TestUsesShowTheirNeighbours(t *testing.T) {
 	text, err := sqltext.Parse(`@a :: DATE = cast(@b as int) and 2 * @c < @d`)
 	want := []sqltext.Use{
-		{Name: "a", Cast: "date"}, {Name: "b", Cast: "int"}, {Name: "c", InArithmetic: true, BeforeName: true}, {Name: "d"},
+		{Name: "a", Cast: "date", Computed: true},
+		{Name: "b", Cast: "int", Computed: true},
+		{Name: "c", Computed: true, InArithmetic: true, BeforeName: true},
+		{Name: "d"},
 	}
 	if got := text.Uses(); err != nil || !slices.Equal(got, want) {
 		t.Errorf("got %+v, %v", got, err)
