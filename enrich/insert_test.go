@@ -64,6 +64,19 @@ func TestARowThatCannotBeInsertedIsADeadLetterOfItsRecordAlone(t *testing.T) {
 	w.want("select sku from products order by sku", "a;c;old;retired")
 }
 
+func TestRowsAreInsertedAsIfOneByOne(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, `create table staff (id int primary key, mail text unique, boss int references staff);
+		create table fact (id int)`)
+	w.produce(0, `{"id": 9, "mail": "a"}`, `{"id": 2, "mail": "b", "boss": 9}`, `{"id": 1, "mail": "a"}`)
+	w.runToEnd(`
+streams: [{name: s, topic: $TOPIC}]
+lookups: [{name: p, table: staff, key: {id: s.id}, on_miss: insert, insert: {mail: s.mail, boss: s.boss}}]
+output: {table: fact, copy: p}`)
+	w.want(ids, "2;9")
+	w.want(letters, "2|rejected")
+}
+
 func TestAKeyThatItsColumnWouldRoundIsNotInserted(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 1, `create table sizes (shop int, size numeric(4,1), current boolean default true);

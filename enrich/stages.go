@@ -60,6 +60,8 @@ func (p *Pipeline) newStages(bound *plan.Plan, sys plan.Systems, formats []sink.
 			Settings: settings[len(s.lookups)],
 			Clock:    p.clock,
 			NoWait:   preview,
+
+			RecordBytes: bound.RecordBytes(),
 		})
 		s.lookups = append(s.lookups, stage)
 		s.chain = append(s.chain, stage)

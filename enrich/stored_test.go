@@ -191,7 +191,7 @@ output: {table: latest, upsert_key: id, columns: {id: ord.id, at: ord.at}}`)
 	}
 	in := w.start(file)
 	in.awaitLog(warning)
-	w.want("select max(version_id) from enrichd.migrations", "4")
+	w.want("select max(version_id) from enrichd.migrations", "5")
 	in.replayAll(1)
 	w.want("select id from latest", "5")
 	if warned() {

@@ -59,6 +59,22 @@ output: {table: fact, copy: r}`)
 	w.want(letters, "1|too_large;2|too_large;3|bad_value")
 }
 
+func TestARecordWhoseMasterRowsAreTooLargeIsADeadLetter(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, `create table fact (id int, size int);
+		create table wide as select id, repeat('x', 100000) text from generate_series(1, 100) id;
+		alter table wide add primary key (id)`)
+	w.produceRows("select 0 p, id, array(select generate_series(1, id)) list from unnest(array[3, 100, 50]) id")
+	w.runToEnd(`
+memory: 8MiB
+streams: [{name: r, topic: $TOPIC}]
+unnest: [{name: e, of: r.list}]
+lookups: [{name: m, table: wide, key: {id: e}}]
+output: {table: fact, columns: {id: r.id, size: len(m.text)}}`)
+	w.want("select id, count(*), min(size) from fact group by 1 order by 1", "3|3|100000;50|50|100000")
+	w.want(letters, "1|too_large")
+}
+
 func TestAFilteredElementRemovesItsOwnRow(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 1, shop+"create table lines (id int, product int, name text, primary key (id, product))")

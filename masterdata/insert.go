@@ -20,7 +20,8 @@ import (
 // An inserter makes missing rows, each batch in one statement that commits by itself.
 //
 // The unique index decides between instances that meet a new key together: the later insert waits for the earlier,
-// and then does nothing. All insert in the same order of keys, so they do not deadlock.
+// and then does nothing. All insert in the order of the keys, so they do not deadlock. Only a batch that is refused
+// goes again in the order of its records, which then decides which rows are kept; a deadlock there is retried.
 type inserter struct {
 	table   *table
 	key     []keyPart    // in the order of the calls of Key
@@ -160,8 +161,16 @@ func (in *inserter) Fit(column int, v value.Value, zone *time.Location) (value.V
 
 func (in *inserter) Insert(ctx context.Context, rows [][]value.Value) (master.Inserted, error) {
 	result := master.Inserted{Refused: map[int]error{}}
-	err := in.insertOrHalve(ctx, rows, 0, &result)
+	refusal, err := in.persist(ctx, slices.SortedFunc(slices.Values(rows), in.compareKeys), &result)
+	if refusal != nil {
+		err = in.insertOrHalve(ctx, rows, 0, &result)
+	}
 	return result, err
+}
+
+func (in *inserter) compareKeys(a, b []value.Value) int {
+	byText := func(x, y value.Value) int { return strings.Compare(x.Text(), y.Text()) }
+	return slices.CompareFunc(a[:len(in.key)], b[:len(in.key)], byText)
 }
 
 // insertOrHalve inserts some rows, the first of which has an index, but for those that the table refuses.

@@ -1,6 +1,8 @@
 package flow
 
 import (
+	"slices"
+
 	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/internal/data/value"
 )
@@ -66,6 +68,12 @@ func (b *Batch) EndPiece(piece *Batch, row int) {
 	if row == b.Rows() {
 		piece.Payload += b.Payload
 	}
+}
+
+// Reserve makes room for more rows in one step, where many steps would leave several times as much garbage.
+func (b *Batch) Reserve(rows int) {
+	b.RecordOf = slices.Grow(b.RecordOf, rows)
+	b.Tuples = slices.Grow(b.Tuples, rows*b.Width)
 }
 
 // Extend adds a row that has one more tuple than an earlier stage's.

@@ -18,6 +18,9 @@ type pending struct {
 	insertions map[int]setAside  // by row, if `on_miss: insert` has dealt with it
 	times      []int64           // by row, for `as_of`
 
+	misses      []int // rows, for which `on_miss: insert` has yet to insert
+	recordBytes []int // of matches, by record from the first; nil unless there is a limit and some record has several rows
+
 	open         int // how many rows are unanswered
 	answeredTo   int // all rows before this one are answered
 	passedTo     int // and all before this one have been passed on
@@ -42,6 +45,9 @@ func (s *Stage) admit(b *flow.Batch) {
 	if s.versions != nil {
 		p.times = make([]int64, rows)
 	}
+	if s.options.RecordBytes != plan.Unlimited && rows > 1 {
+		p.recordBytes = make([]int, b.RecordOf[rows-1]-b.RecordOf[0]+1)
+	}
 	keys := flow.NewArena(rows * s.keyBytes)
 	s.mu.Lock() // for the sampler
 	s.join.Add(func(yield func(string, ticket) bool) { s.yieldKeys(p, &keys, yield) })
@@ -49,7 +55,7 @@ func (s *Stage) admit(b *flow.Batch) {
 
 	const longestExpected = 1024
 	s.keyBytes = min((keys.Used()+rows)/(rows+1), longestExpected)
-	ownBytes := rows*(flow.TupleHeaderBytes+1) + 8*len(p.times) + len(p.badKeys)*flow.OutcomeBytes
+	ownBytes := rows*(flow.TupleHeaderBytes+1) + 8*(len(p.times)+len(p.recordBytes)) + len(p.badKeys)*flow.OutcomeBytes
 	s.hold(p, b.Size()+keys.Reserved()+ownBytes)
 	s.admitted.Add(int64(p.heldBytes))
 	s.queue = append(s.queue, p)
@@ -96,15 +102,33 @@ func (p *pending) noteBadKey(row int, err error) {
 
 // match is the join's output.
 func (s *Stage) match(t ticket, rows hybridjoin.Rows) {
-	if s.inserter != nil && s.inserter.takes(t, rows) {
+	p := t.pending
+	if s.inserter != nil && p.takesMiss(t.row, rows) {
 		return
 	}
-	p := t.pending
+	if p.recordBytes != nil {
+		*p.bytesOf(t.row) += rows.Size()
+		if s.tooLarge(p, t.row) {
+			rows = hybridjoin.Rows{} // the record is a dead letter, so these need not be held
+		}
+	}
 	p.matches[t.row] = rows
 	p.unanswered[t.row] = false
 	p.open--
 	p.matchedBytes += rows.Size()
 	s.hold(p, rows.Size())
+}
+
+// bytesOf returns the count of the matches of a row's record.
+func (p *pending) bytesOf(row int) *int { return &p.recordBytes[p.RecordOf[row]-p.RecordOf[0]] }
+
+// tooLarge reports whether a row is one of several of a record whose matches have passed the limit.
+func (s *Stage) tooLarge(p *pending, row int) bool {
+	if p.recordBytes == nil || *p.bytesOf(row) <= s.options.RecordBytes {
+		return false
+	}
+	isOfRecord := func(other int) bool { return other >= 0 && other < p.Rows() && p.RecordOf[other] == p.RecordOf[row] }
+	return isOfRecord(row-1) || isOfRecord(row+1)
 }
 
 // hold counts a batch's bytes as part of H_S. A negative amount frees them.

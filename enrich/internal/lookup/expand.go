@@ -4,7 +4,9 @@ import (
 	"time"
 
 	"github.com/enrichd/enrichd/enrich/internal/flow"
+	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/hybridjoin"
+	"github.com/enrichd/enrichd/internal/data/deadletter"
 	"github.com/enrichd/enrichd/internal/data/value"
 )
 
@@ -65,6 +67,9 @@ func (s *Stage) expandRecord(p *pending, from, to int, out *flow.Batch) {
 	rowsBefore := out.Rows()
 	droppedBefore := out.Skipped.Dropped
 	var aside setAside
+	if s.tooLarge(p, from) {
+		aside = s.dead(deadletter.TooLarge, "%v", plan.ErrRecordTooLarge)
+	}
 	for row := from; row < to; row++ {
 		if tag := p.Tag(row); tag != s.tag {
 			out.Extend(record, tag, p.Row(row), "")

@@ -3,7 +3,6 @@ package lookup
 import (
 	"context"
 	"fmt"
-	"maps"
 	"slices"
 	"sync/atomic"
 
@@ -24,7 +23,6 @@ type inserter struct {
 	*plan.Insertion
 	row      *plan.Row
 	programs []*expr.Program
-	misses   []ticket
 
 	inserted  atomic.Int64
 	inserting atomic.Bool
@@ -42,33 +40,64 @@ func newInserter(l *plan.Lookup) *inserter {
 	return in
 }
 
-// takes reports whether an answer is a first miss, and keeps it if so.
-func (in *inserter) takes(t ticket, rows hybridjoin.Rows) bool {
-	_, tried := t.pending.insertions[t.row]
+// takesMiss reports whether an answer is a row's first miss, and keeps it if so.
+func (p *pending) takesMiss(row int, rows hybridjoin.Rows) bool {
+	_, tried := p.insertions[row]
 	if tried || !rows.Empty() || rows.Err() != nil {
 		return false
 	}
-	in.misses = append(in.misses, t)
+	p.misses = append(p.misses, row)
 	return true
+}
+
+// takeMisses returns the misses of the oldest batches, in the order of their records. Probes answer in any order, so it
+// waits for all of a batch's answers: a new row may refer to that of an earlier record. Only if the matches behind a
+// miss take much room does it go ahead.
+func (s *Stage) takeMisses() (misses []ticket) {
+	for _, p := range s.queue {
+		allProbed := p.open == len(p.misses)
+		if !allProbed && p.matchedBytes < 4*s.options.Budget.Batch {
+			break
+		}
+		slices.Sort(p.misses)
+		for _, row := range p.misses {
+			misses = append(misses, ticket{p, row})
+		}
+		p.misses = nil
+	}
+	return misses
 }
 
 // A newKey is a master row to be inserted, and the rows that have missed it.
 type newKey struct {
+	key     string
 	values  []value.Value // from the first of them
 	tickets []ticket
 }
 
-// insertMisses inserts the rows that have been missed so far, and hands their keys to the join again.
+// insertMisses inserts the rows that have been missed so far, if the lookup does that.
 func (s *Stage) insertMisses(ctx context.Context) error {
-	in := s.inserter
-	byKey := s.groupMisses()
-	if len(byKey) == 0 {
+	for s.inserter != nil {
+		misses := s.takeMisses()
+		if misses == nil {
+			break
+		}
+		if err := s.insert(ctx, s.groupMisses(misses)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// insert makes the rows of some keys, and hands the keys to the join again.
+func (s *Stage) insert(ctx context.Context, keys []*newKey) error {
+	if len(keys) == 0 {
 		return nil
 	}
-	keys := slices.Sorted(maps.Keys(byKey))
+	in := s.inserter
 	rows := make([][]value.Value, len(keys))
-	for i, key := range keys {
-		rows[i] = byKey[key].values
+	for i, missed := range keys {
+		rows[i] = missed.values
 	}
 
 	in.inserting.Store(true)
@@ -81,17 +110,17 @@ func (s *Stage) insertMisses(ctx context.Context) error {
 	}
 	in.inserted.Add(result.Rows)
 
-	for i, key := range keys {
-		s.join.InvalidateKey(key)
+	for i, missed := range keys {
+		s.join.InvalidateKey(missed.key)
 		if refusal := result.Refused[i]; refusal != nil {
-			s.refuse(byKey[key], refusal)
-			delete(byKey, key)
+			s.refuse(missed, refusal)
+			missed.tickets = nil
 		}
 	}
 	s.join.Add(func(yield func(string, ticket) bool) {
-		for key, missed := range byKey {
+		for _, missed := range keys {
 			for _, t := range missed.tickets {
-				if !yield(key, t) {
+				if !yield(missed.key, t) {
 					return
 				}
 			}
@@ -101,10 +130,8 @@ func (s *Stage) insertMisses(ctx context.Context) error {
 	return nil
 }
 
-// groupMisses answers those that are to wait first, or whose values are bad, and returns the others by key.
-func (s *Stage) groupMisses() map[string]*newKey {
-	misses := s.inserter.misses
-	s.inserter.misses = nil
+// groupMisses answers those that are to wait first, or whose values are bad, and returns the keys of the others.
+func (s *Stage) groupMisses(misses []ticket) (keys []*newKey) {
 	byKey := map[string]*newKey{}
 	for _, t := range misses {
 		if wait := s.waitFor(t.pending, t.row, hybridjoin.Rows{}); wait != nil {
@@ -119,13 +146,14 @@ func (s *Stage) groupMisses() map[string]*newKey {
 				s.settle(t, s.dead(deadletter.BadValue, "insert: %v", err))
 				continue
 			}
-			missed = &newKey{values: values}
-			byKey[string(s.keys.key)] = missed
+			missed = &newKey{key: string(s.keys.key), values: values}
+			byKey[missed.key] = missed
+			keys = append(keys, missed)
 		}
 		t.pending.noteInsertion(t.row, setAside{})
 		missed.tickets = append(missed.tickets, t)
 	}
-	return byKey
+	return keys
 }
 
 // refuse makes a dead letter of the record whose values the table has refused. Other records with that key may have
@@ -138,7 +166,7 @@ func (s *Stage) refuse(missed *newKey, refusal error) {
 		if values, _ := s.valuesToInsert(t); slices.Equal(values, missed.values) {
 			s.settle(t, aside)
 		} else {
-			s.inserter.misses = append(s.inserter.misses, t)
+			t.pending.misses = append(t.pending.misses, t.row)
 		}
 	}
 }

@@ -34,6 +34,8 @@ type Options struct {
 	Settings hybridjoin.Settings
 	Clock    clockwork.Clock
 	NoWait   bool // `wait` has no effect, as in a preview, which stores nothing
+
+	RecordBytes int // see plan.Plan.RecordBytes
 }
 
 // A Stage is one lookup. Run owns it; any goroutine may call its other methods.
@@ -136,10 +138,8 @@ func (s *Stage) Run(ctx context.Context, in <-chan *flow.Batch, out chan<- *flow
 				return err
 			}
 		}
-		for s.inserter != nil && len(s.inserter.misses) > 0 {
-			if err := s.insertMisses(ctx); err != nil {
-				return err
-			}
+		if err := s.insertMisses(ctx); err != nil {
+			return err
 		}
 
 		nothingFollows := in == nil || flush && len(in) == 0

@@ -37,7 +37,7 @@ func newBudget(file *config.Pipeline, steps, lookups int) Budget {
 		Fetch:       share(12, bytesize.MiB, 32*bytesize.MiB),
 		Batch:       share(128*stages, 16*bytesize.KiB, 256*bytesize.KiB),
 		Commit:      share(8, bytesize.MiB, 32*bytesize.MiB),
-		Record:      share(8, 16*bytesize.MiB, bytesize.GiB),
+		Record:      share(8, 8*bytesize.MiB, bytesize.GiB),
 		Probe:       share(12*connections, 64*bytesize.KiB, 16*bytesize.MiB),
 		SampledKeys: share(32*costmodel.SamplerKeyBytes*max(1, lookups), 1024, 16384),
 	}

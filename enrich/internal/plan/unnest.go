@@ -2,6 +2,7 @@ package plan
 
 import (
 	"errors"
+	"math"
 
 	"github.com/enrichd/enrichd/config"
 	"github.com/enrichd/enrichd/internal/data/value"
@@ -23,7 +24,21 @@ type Unnest struct {
 func (u *Unnest) Field(row []value.Value) value.Value { return row[*u.field] }
 
 // ErrRecordTooLarge says that a record has passed Budget.Record.
-var ErrRecordTooLarge = errors.New("the record's rows take more than 16 MiB, and more than an eighth of memory")
+var ErrRecordTooLarge = errors.New("the record's rows take more than 8 MiB, and more than an eighth of `memory`")
+
+// RecordBytes returns the most that several rows of one record may take. Only a pipeline that unnests has a limit:
+// there each row may repeat a large field of the record, or have a wide master row of its own.
+func (p *Plan) RecordBytes() int {
+	for _, step := range p.Steps {
+		if _, unnests := step.(*Unnest); unnests {
+			return p.Budget.Record
+		}
+	}
+	return Unlimited
+}
+
+// Unlimited is the RecordBytes of a pipeline without a limit.
+const Unlimited = math.MaxInt / 2
 
 func (b *binder) bindUnnest(c *chain, file config.Unnest) {
 	u := &Unnest{Unnest: file, Path: c.Path}

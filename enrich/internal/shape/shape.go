@@ -77,6 +77,9 @@ func (s *Stage) passOn(ctx context.Context, b *flow.Batch, out chan<- *flow.Batc
 		input := piece.Input
 		to := piece.To
 		oversized := piece != b && rowBytes(piece) > s.pieceBytes
+		if oversized && row == done {
+			b.Tuples = nil // or every stage that waits would keep its copy of the rows
+		}
 		if err := flow.Send(ctx, out, piece); err != nil {
 			return err
 		}

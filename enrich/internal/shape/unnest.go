@@ -71,6 +71,7 @@ func (u *unnest) expandRecord(b *flow.Batch, from, to int, piece *flow.Batch) *d
 	action := b.Action(owner)
 	mostRows := piece.Rows() + flow.MaxRows
 	mostBytes := u.arena.Used() + u.mostBytes
+	piece.Reserve(to - from)
 	for row := from; row < to; row++ {
 		tag := b.Tag(row)
 		tuples := b.Row(row)
@@ -91,6 +92,7 @@ func (u *unnest) expandRecord(b *flow.Batch, from, to int, piece *flow.Batch) *d
 		case u.arena.Used() > mostBytes:
 			return u.because(deadletter.TooLarge, plan.ErrRecordTooLarge)
 		}
+		piece.Reserve(len(elements) + to - row)
 		for _, element := range elements {
 			piece.Extend(owner, tag, tuples, element)
 		}

@@ -101,7 +101,13 @@ func (s *Committer) Add(ctx context.Context, c *Chunk) error {
 func (s *Committer) Finish() { close(s.queue) }
 
 // weight lets a chunk of any size in, as a transaction of its own.
-func (s *Committer) weight(c *Chunk) int { return min(c.size, s.options.Capacity/2) }
+// Of those that are larger than all the room, it lets in one at a time.
+func (s *Committer) weight(c *Chunk) int {
+	if c.size > s.options.Capacity {
+		return s.options.Capacity * 3 / 4
+	}
+	return min(c.size, s.options.Capacity/2)
+}
 
 func (s *Committer) free(weight int) {
 	s.room.Release(int64(weight))

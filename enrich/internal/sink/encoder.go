@@ -2,7 +2,6 @@ package sink
 
 import (
 	"context"
-	"math"
 	"slices"
 	"time"
 	"unsafe"
@@ -44,12 +43,7 @@ type outputEncoder struct {
 
 // NewEncoder returns the stage for a plan's outputs, with a format for each.
 func NewEncoder(p *plan.Plan, formats []RowFormat) *Encoder {
-	e := &Encoder{chunkBytes: 2 * p.Budget.Batch, recordBytes: math.MaxInt32}
-	for _, step := range p.Steps {
-		if _, unnests := step.(*plan.Unnest); unnests { // each row may then repeat a large field of the record
-			e.recordBytes = p.Budget.Record
-		}
-	}
+	e := &Encoder{chunkBytes: 2 * p.Budget.Batch, recordBytes: p.RecordBytes()}
 	for i, output := range p.Outputs {
 		var writer recordWriter
 		if output.Upsert != nil {
@@ -156,6 +150,10 @@ type mark struct {
 
 func (p *Part) rewind(to mark) {
 	p.Data = p.Data[:to.bytes]
+	const keptRoom = 1 << 20 // or a dead letter's chunk would hold the room of its rows until it is committed
+	if cap(p.Data)-len(p.Data) > keptRoom {
+		p.Data = slices.Clone(p.Data)
+	}
 	p.units = p.units[:to.units]
 	p.rows = to.rows
 	p.filtered = to.filtered

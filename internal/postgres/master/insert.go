@@ -12,8 +12,8 @@ type Inserter interface {
 	// Fit returns the value of a row's nth column as that column stores it. The key's come first, in the order of the
 	// calls of Key. It refuses a key that the column would round, since the lookup could never find that row.
 	Fit(column int, v value.Value, zone *time.Location) (value.Value, error)
-	// Insert adds those of the rows whose key is not there. Their values have been fitted, and their keys are distinct
-	// and in an order that all instances share. It waits out an outage, so its error is final.
+	// Insert adds those of the rows whose key is not there. Their values have been fitted, and their keys are distinct.
+	// Of rows that conflict, the earlier wins. It waits out an outage, so its error is final.
 	Insert(ctx context.Context, rows [][]value.Value) (Inserted, error)
 }
 

@@ -104,6 +104,7 @@ export function joins() {
       const scale = Math.max(now.memory_budget, ...now.operators.map((op) => op.disk_bytes));
       show(now.operators.map((op) => ({ ...op, scale })));
       times.update(now);
+      settings.root.hidden = now.streams.length === 1; // dedupe alone has no flush policy
       settings.update(now);
     },
   };
