@@ -179,11 +179,14 @@ func (d *drawing) drawAppend(o *output, p *path) {
 		d.addEvidence("foreign key", o.refusals("23503"))
 	}
 	onConflict := ""
+	// The results of a join come in no order, so any could be the first of its key. If one that is not the first is
+	// refused or spared for that, the outcome is open.
+	maySkip := !d.joined || o.parent == nil
 	switch {
-	case o.isParent || d.maybe("on_conflict: skip", 30):
+	case o.isParent || d.maybe("on_conflict: skip", 30) && maySkip:
 		d.drawSkip(o, p)
 		onConflict = " on conflict do nothing"
-	case !d.joined && d.maybe("unique key", 40): // the results of a join come in no order, so any could be first
+	case !d.joined && d.maybe("unique key", 40):
 		o.add("slot", "int", same("a.id % 8"))
 		o.constraints = append(o.constraints, "unique (owner, slot)")
 		d.addEvidence("unique key", o.refusals("23505"))
