@@ -60,8 +60,11 @@ type Action uint8
 const (
 	Insert  Action = iota
 	Delete         // an upsert removes the row of its key
-	Partial        // a change event that leaves some field out as unchanged
+	Partial        // some field is left out as unchanged, or withheld
 )
+
+// MayLackFields reports whether a record's fields may be of the kind value.Unchanged.
+func (a Action) MayLackFields() bool { return a != Insert }
 
 // Action returns the action of a record.
 func (in *Input) Action(record int32) Action {

@@ -1,6 +1,7 @@
 package lookup
 
 import (
+	"cmp"
 	"hash/maphash"
 	"time"
 
@@ -68,8 +69,8 @@ func (s *Stage) yieldKeys(p *pending, keys *flow.Arena, yield func(string, ticke
 			continue
 		}
 		possible, err := s.keys.compute(p.Row(row))
-		if p.Action(p.RecordOf[row]) == flow.Partial && s.keys.readsUnchanged() {
-			err = plan.ErrUnchanged
+		if p.Action(p.RecordOf[row]).MayLackFields() {
+			err = cmp.Or(s.keys.missing(), err)
 		}
 		if err != nil {
 			p.noteBadKey(row, err)

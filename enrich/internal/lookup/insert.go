@@ -6,7 +6,6 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/enrichd/enrichd/enrich/internal/flow"
 	"github.com/enrichd/enrichd/enrich/internal/plan"
 	"github.com/enrichd/enrichd/hybridjoin"
 	"github.com/enrichd/enrichd/internal/data/deadletter"
@@ -182,8 +181,10 @@ func (s *Stage) valuesToInsert(t ticket) (values []value.Value, err error) {
 		values = append(values, v)
 	}
 	row := in.row.Unpack(t.pending.Row(t.row))
-	if t.pending.Action(t.pending.RecordOf[t.row]) == flow.Partial && in.Scope.AnyUnchanged(row) {
-		return nil, plan.ErrUnchanged
+	if t.pending.Action(t.pending.RecordOf[t.row]).MayLackFields() {
+		if err := in.Scope.Missing(row); err != nil {
+			return nil, err
+		}
 	}
 	for i, e := range in.Values {
 		v, err := in.programs[i].Eval(row)

@@ -92,8 +92,8 @@ func (k *keyMaker) computeTime(row []value.Value) (present bool, err error) {
 	return true, nil
 }
 
-// readsUnchanged reports whether the last key or time needed a field that its change event left out.
-func (k *keyMaker) readsUnchanged() bool { return k.plan.Scope.AnyUnchanged(k.row.Values()) }
+// missing returns an error if the last key or time needed a field that its record lacks.
+func (k *keyMaker) missing() error { return k.plan.Scope.Missing(k.row.Values()) }
 
 // describe says what a row has looked for. Computing its key must have succeeded before.
 func (k *keyMaker) describe(tuples []value.Tuple) string {

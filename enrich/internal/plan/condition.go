@@ -19,11 +19,14 @@ func NewCondition(e *Expr) *Condition {
 	return &Condition{expr: e, program: e.Compile()}
 }
 
-// Holds is false for null, and with an error. partial says that the row's change event leaves some field out.
+// Missing is that of the expression.
+func (c *Condition) Missing(row []value.Value) error { return c.expr.Missing(row) }
+
+// Holds is false for null, and with an error. partial says that the row's record may lack fields.
 func (c *Condition) Holds(row []value.Value, partial bool) (bool, error) {
 	if partial {
-		if some, _ := c.expr.Unchanged(row); some {
-			return false, ErrUnchanged
+		if err := c.expr.Missing(row); err != nil {
+			return false, err
 		}
 	}
 	v, err := c.program.Eval(row)

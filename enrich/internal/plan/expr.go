@@ -3,6 +3,7 @@ package plan
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/enrichd/enrichd/config"
@@ -41,11 +42,13 @@ func (e *Expr) Compile() *expr.Program {
 var ErrUnchanged = errors.New("it needs a large value that the change event leaves out as unchanged; " +
 	"set REPLICA IDENTITY FULL on the source table")
 
-// Unchanged reports whether any of the fields that the expression reads is left out of a change event, and whether
-// all are.
-func (e *Expr) Unchanged(row []value.Value) (some, all bool) {
-	n := countUnchanged(e.reads, row)
-	return n > 0, n > 0 && n == len(e.reads)
+// Missing returns an error if the expression reads a field that is left out as unchanged, or withheld.
+func (e *Expr) Missing(row []value.Value) error { return missing(e.reads, row) }
+
+// AllUnchanged reports whether the expression reads nothing but fields that are left out as unchanged.
+func (e *Expr) AllUnchanged(row []value.Value) bool {
+	isOther := func(s slot) bool { return row[*s.index] != value.OfUnchanged() }
+	return len(e.reads) > 0 && !slices.ContainsFunc(e.reads, isOther)
 }
 
 // boundNames is a scope that repeats the answers of the one that the expression was bound in.

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/enrichd/enrichd/config"
+	"github.com/enrichd/enrichd/internal/data/expr"
 	"github.com/enrichd/enrichd/internal/data/value"
 	"github.com/enrichd/enrichd/internal/postgres/pg"
 	"github.com/enrichd/enrichd/internal/postgres/warehouse"
@@ -20,6 +21,8 @@ type Output struct {
 	Filters []*Expr // the pipeline's and its own, if there are such
 	Columns []Column
 	Upsert  *Upsert // nil appends
+
+	FilterParts []*Expr // the conditions of Filters, if there are several outputs
 
 	// Of a topic:
 	MessageKey *Expr // nil for messages without a key
@@ -49,8 +52,14 @@ func (b *binder) bindOutput(ctx context.Context, out *Output, c *chain) {
 	file := out.File
 	scope := newScopeBuilder(c.sources)
 	for _, filter := range []config.Text{b.file.Filter, file.Filter} {
-		if filter.Value != "" {
-			out.Filters = append(out.Filters, b.bindExpr(filter, scope))
+		if filter.Value == "" {
+			continue
+		}
+		out.Filters = append(out.Filters, b.bindExpr(filter, scope))
+		if len(b.file.Outputs()) > 1 {
+			for _, part := range expr.PartsOver(filter.Value, scope.Sources()) {
+				out.FilterParts = append(out.FilterParts, b.bindQuietly(part.Compile, filter, scope))
+			}
 		}
 	}
 	out.MessageKey = b.bindExpr(file.MessageKey, scope)

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"errors"
 	"slices"
 	"time"
 
@@ -30,16 +31,21 @@ func (s *Scope) ReadsLookups() bool {
 	return slices.ContainsFunc(s.slots, func(x slot) bool { return x.lookedUp })
 }
 
-// AnyUnchanged reports whether any expression reads a field that a change event has left out.
-func (s *Scope) AnyUnchanged(row []value.Value) bool { return countUnchanged(s.slots, row) > 0 }
+// Missing returns an error if any expression reads a field that is left out as unchanged, or withheld.
+func (s *Scope) Missing(row []value.Value) error { return missing(s.slots, row) }
 
-func countUnchanged(slots []slot, row []value.Value) (n int) {
+func missing(slots []slot, row []value.Value) (err error) {
 	for _, s := range slots {
-		if row[*s.index].Kind() == value.Unchanged {
-			n++
+		v := row[*s.index]
+		switch {
+		case v.Kind() != value.Unchanged:
+		case v.Str() != "":
+			return errors.New(v.Str())
+		default:
+			err = ErrUnchanged
 		}
 	}
-	return n
+	return err
 }
 
 // A Row is one goroutine's room for the values that a scope's programs take.

@@ -108,12 +108,16 @@ func (b *binder) checkKeyOfElements(out *Output, scope *scopeBuilder) {
 	}
 }
 
-// bindDeletes tells the only stream's decoder what the upserts need of a delete.
+// bindDeletes tells the only stream's decoder what the outputs need of a delete, and of a record that lacks fields.
 func (b *binder) bindDeletes() {
 	decoding := &b.plan.Streams[0].Decoding
 	upserts := b.plan.Upserts()
 	decoding.Upsert = len(upserts) > 0
 	decoding.AlsoAppends = decoding.Upsert && len(upserts) < len(b.plan.Outputs)
+	decoding.Withholds = len(b.plan.Outputs) > 1
+	if join := b.plan.Join; join != nil && len(join.Bare) > 0 { // what dedupe reads
+		decoding.Vital = b.plan.Streams[0].Layout.SharedWith(join.Bare[0].Layout)
+	}
 	for _, out := range upserts {
 		decoding.KeyFields = append(decoding.KeyFields, out.keyFields()...)
 		decoding.CompositeKey = decoding.CompositeKey || len(out.File.UpsertKey) > 1

@@ -34,7 +34,7 @@ func (f *filter) next(b *flow.Batch, _ int) (*flow.Batch, int) {
 		tag := b.Tag(row)
 		if tag == f.tag {
 			values := f.row.Unpack(b.Row(row))
-			partial := b.Action(record) == flow.Partial
+			partial := b.Action(record).MayLackFields()
 			switch {
 			case f.allDelete(values, partial):
 				tag |= flow.LeftOut

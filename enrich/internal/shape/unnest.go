@@ -112,8 +112,10 @@ func (u *unnest) expandRecord(b *flow.Batch, from, to int, piece *flow.Batch) *d
 // split returns the elements of a row's array, or with an error none. It stops when they are more than a limit.
 func (u *unnest) split(tuples []value.Tuple, action flow.Action, limit int) (elements []value.Tuple, err error) {
 	row := u.row.Unpack(tuples)
-	if action == flow.Partial && u.Scope.AnyUnchanged(row) {
-		return nil, plan.ErrUnchanged
+	if action.MayLackFields() {
+		if err := u.Scope.Missing(row); err != nil {
+			return nil, err
+		}
 	}
 	var array value.Value
 	if u.program == nil {

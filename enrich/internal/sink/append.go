@@ -54,8 +54,8 @@ func newAppendWriter(output *plan.Output, format RowFormat) *appendWriter {
 }
 
 func (w *appendWriter) write(p *Part, b *flow.Batch, from, to, mostBytes int) (rows int, _ *deadletter.Cause) {
-	// Only beside an upsert, which has use for such an event, does the decoder let it pass.
-	partial := b.Action(b.RecordOf[from]) == flow.Partial
+	// Only beside other outputs, which may have use for such a record, does the decoder let it pass.
+	partial := b.Action(b.RecordOf[from]).MayLackFields()
 	for i := from; i < to; i++ {
 		if b.Tag(i) != w.tag {
 			continue
@@ -63,7 +63,7 @@ func (w *appendWriter) write(p *Part, b *flow.Batch, from, to, mostBytes int) (r
 		row := w.row.Unpack(b.Row(i))
 		keep, cause := w.filters.pass(row, partial)
 		if keep && partial {
-			cause = w.refuseUnchanged(row)
+			cause = w.refuseMissing(row)
 		}
 		if keep && cause == nil {
 			cause = w.compute(row)
@@ -84,18 +84,18 @@ func (w *appendWriter) write(p *Part, b *flow.Batch, from, to, mostBytes int) (r
 	return rows, nil
 }
 
-func (w *appendWriter) refuseUnchanged(row []value.Value) *deadletter.Cause {
+func (w *appendWriter) refuseMissing(row []value.Value) *deadletter.Cause {
 	for i := range w.columns {
-		if some, _ := w.columns[i].Unchanged(row); some {
-			return w.columns[i].because(plan.ErrUnchanged)
+		if err := w.columns[i].Missing(row); err != nil {
+			return w.columns[i].because(err)
 		}
 	}
 	for _, x := range w.extras {
 		if x.expr == nil {
 			continue
 		}
-		if some, _ := x.expr.Unchanged(row); some {
-			return deadletter.Because(deadletter.BadValue, "%s: %v", x.what, plan.ErrUnchanged)
+		if err := x.expr.Missing(row); err != nil {
+			return deadletter.Because(deadletter.BadValue, "%s: %v", x.what, err)
 		}
 	}
 	return nil

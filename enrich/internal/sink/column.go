@@ -2,6 +2,7 @@ package sink
 
 import (
 	"fmt"
+	"slices"
 	"unicode/utf8"
 
 	"github.com/enrichd/enrichd/enrich/internal/plan"
@@ -53,19 +54,24 @@ func (c *column) because(err error) *deadletter.Cause {
 }
 
 // filters are the pipeline's and an output's own.
-type filters []*plan.Condition
+type filters struct {
+	whole, parts []*plan.Condition
+}
 
 func newFilters(output *plan.Output) (f filters) {
 	for _, e := range output.Filters {
-		f = append(f, plan.NewCondition(e))
+		f.whole = append(f.whole, plan.NewCondition(e))
+	}
+	for _, e := range output.FilterParts {
+		f.parts = append(f.parts, plan.NewCondition(e))
 	}
 	return f
 }
 
-func (f filters) pass(row []value.Value, partial bool) (bool, *deadletter.Cause) {
-	for _, filter := range f {
+func (f *filters) pass(row []value.Value, partial bool) (bool, *deadletter.Cause) {
+	for _, filter := range f.whole {
 		holds, err := filter.Holds(row, partial)
-		if err != nil {
+		if err != nil && !f.dropsDespiteMissing(filter, row) {
 			return false, deadletter.Because(deadletter.BadValue, "filter: %v", err)
 		}
 		if !holds {
@@ -73,4 +79,14 @@ func (f filters) pass(row []value.Value, partial bool) (bool, *deadletter.Cause)
 		}
 	}
 	return true, nil
+}
+
+// dropsDespiteMissing reports whether a filter has failed for a field that the record lacks, and a part that does
+// without it drops the row anyway.
+func (f *filters) dropsDespiteMissing(failed *plan.Condition, row []value.Value) bool {
+	drops := func(part *plan.Condition) bool {
+		holds, err := part.Holds(row, true)
+		return err == nil && !holds
+	}
+	return failed.Missing(row) != nil && slices.ContainsFunc(f.parts, drops)
 }

@@ -156,8 +156,8 @@ func (w *upsertWriter) compute(
 var errNullKey = errors.New("it is null, and part of upsert_key")
 
 func (c *column) computeKeyPart(row []value.Value) (value.Value, error) {
-	if some, _ := c.Unchanged(row); some {
-		return value.Value{}, plan.ErrUnchanged
+	if err := c.Missing(row); err != nil {
+		return value.Value{}, err
 	}
 	v, err := c.compute(row)
 	if err == nil && v.IsNull() {
@@ -189,9 +189,9 @@ func (w *upsertWriter) computeRow(row []value.Value, partial bool) *deadletter.C
 	readsStored := false
 	for i := range w.columns {
 		c := &w.columns[i]
-		var someUnchanged, allUnchanged bool
+		var missing error
 		if partial {
-			someUnchanged, allUnchanged = c.Unchanged(row)
+			missing = c.Missing(row)
 		}
 		w.values[i] = value.Value{}
 		w.kept[i] = warehouse.SetColumn
@@ -201,12 +201,12 @@ func (w *upsertWriter) computeRow(row []value.Value, partial bool) *deadletter.C
 			w.values[i], err = c.computeKeyPart(row)
 		case c.Absent(row):
 			w.kept[i] = warehouse.AbsentColumn
-		case !someUnchanged:
+		case missing == nil:
 			w.values[i], err = c.compute(row)
-		case allUnchanged && !c.IsVersion:
+		case c.AllUnchanged(row) && !c.IsVersion:
 			w.kept[i] = warehouse.UnchangedColumn
 		default:
-			err = plan.ErrUnchanged
+			err = missing
 		}
 		if err != nil {
 			return c.because(err)

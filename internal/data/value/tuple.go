@@ -5,11 +5,14 @@ import "encoding/binary"
 // A Tuple is values packed one after another, with no pointers in it. It is the form in which records
 // wait, master rows are cached and join state is kept. The empty Tuple stands for a row of nulls.
 //
-// Each value is a tag byte (its Kind, or bigNumber) and then: a length and bytes for text; a scale byte
+// Each value is a tag byte (its Kind, perhaps with hasText) and then: a length and bytes for text; a scale byte
 // and a zig-zag varint for a number; a zig-zag varint for a boolean or time; nothing for null.
 type Tuple = string
 
-const bigNumber = 0x80 | byte(Number)
+const (
+	hasText   = 0x80 // in the tag of a value that is packed as text, although its kind is not text
+	bigNumber = hasText | byte(Number)
+)
 
 // Pack appends v to a tuple.
 func Pack(dst []byte, v Value) []byte {
@@ -22,6 +25,8 @@ func Pack(dst []byte, v Value) []byte {
 			return binary.AppendVarint(append(dst, tag, byte(v.scale)), v.n)
 		}
 		tag = bigNumber
+	case Unchanged:
+		tag |= hasText
 	case String, Bytes, JSON:
 	default:
 		return binary.AppendVarint(append(dst, tag), v.n)
@@ -39,7 +44,7 @@ func Unpack(t Tuple, into []Value) {
 	for i := range into {
 		tag := t[at]
 		at++
-		v := Value{kind: Kind(tag &^ 0x80)}
+		v := Value{kind: Kind(tag &^ hasText)}
 		if tag == byte(Number) {
 			v.scale = int32(t[at])
 			at++
@@ -54,7 +59,7 @@ func Unpack(t Tuple, into []Value) {
 					break
 				}
 			}
-			if tag == bigNumber || tag >= byte(String) && tag <= byte(JSON) {
+			if tag >= hasText || tag >= byte(String) && tag <= byte(JSON) {
 				v.s = t[at : at+int(u)]
 				at += int(u)
 			} else {

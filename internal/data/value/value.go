@@ -30,7 +30,7 @@ const (
 	LocalTime      // Micros counts microseconds since 1970 on a wall clock of no known zone
 	Date           // Micros counts microseconds since 1970 at midnight on that wall clock
 	Duration       // Micros counts microseconds
-	Unchanged      // stands for a large value that a change event leaves out; no expression takes it
+	Unchanged      // stands for a value that a record does not give; no expression takes it
 )
 
 // A Value is one SQL-like value. The zero Value is null.
@@ -49,8 +49,11 @@ func OfBool(b bool) Value {
 	return Value{kind: Bool}
 }
 
-// OfUnchanged returns the one value of its kind.
+// OfUnchanged stands for a large value that an update leaves out, and that an upsert can keep as it is stored.
 func OfUnchanged() Value { return Value{kind: Unchanged} }
+
+// OfWithheld is of the kind Unchanged too, but no stored value can take its place. Str says why it is missing.
+func OfWithheld(why string) Value { return Value{kind: Unchanged, s: why} }
 
 // OfString returns text.
 func OfString(s string) Value { return Value{kind: String, s: s} }

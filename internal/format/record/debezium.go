@@ -98,13 +98,8 @@ func (d *Decoder) change(ctx context.Context, r *kafka.Record) (out Decoded, cau
 		out, cause = d.write(ctx, r)
 	case d.op == "d" && d.options.Upsert && d.options.AlsoAppends:
 		d.observed.deleteEvent = true
-		d.observed.untypedDelete = !d.typed || d.options.Format != "json"
-		d.wholeRow = true
 		out = Decoded{Action: Delete, WholeRow: true}
-		cause = d.appendDelete(ctx, r)
-		if cause == nil {
-			cause = d.delete(ctx, r)
-		}
+		cause = d.deleteAndAppend(ctx, r)
 	case d.op == "d" && d.options.Upsert:
 		d.observed.deleteEvent = true
 		out.Action = Delete
@@ -154,32 +149,6 @@ func (d *Decoder) write(ctx context.Context, r *kafka.Record) (Decoded, *deadlet
 	return d.insert(e.after, e.before, stored)
 }
 
-// appendDelete sets the fields from the before-image, for an output that keeps deletes as rows.
-func (d *Decoder) appendDelete(ctx context.Context, r *kafka.Record) *deadletter.Cause {
-	before := d.event.before
-	if !d.has(before) {
-		return badValue(`the delete has no row in "before"; ` + setReplicaIdentity)
-	}
-	d.body.Records++
-	if d.options.Flat && d.isEmpty(before) {
-		if cause := d.inspectOldRow(ctx, r); cause != nil {
-			return cause
-		}
-		if len(d.old.columns) == 0 {
-			return badValue("the delete has no values; " + setReplicaIdentity)
-		}
-	}
-	if _, cause := d.insert(before, nil, false); cause != nil {
-		return cause
-	}
-	for _, i := range d.ofValue {
-		if cause := d.refuseFiller(ctx, r, i, d.fields[i].path); cause != nil {
-			return cause
-		}
-	}
-	return nil
-}
-
 // delete sets the fields from the before-image, and from the message's key if that is not enough.
 func (d *Decoder) delete(ctx context.Context, r *kafka.Record) *deadletter.Cause {
 	before := d.event.before
@@ -226,28 +195,32 @@ func (d *Decoder) setEventParts(ctx context.Context, r *kafka.Record, action Act
 		if !d.needs(i, action) {
 			continue
 		}
-		if err := d.body.slotError(part.slot); err != nil {
-			return d.badField(i, err)
-		}
-		if !part.inBefore {
-			continue
-		}
-		path := d.fields[i].path[1:]
-		if d.body.leavesOut(part.path) {
-			return unavailable(path[0])
-		}
-		var cause *deadletter.Cause
-		if len(path) == 0 {
-			_, cause = restoreRow(d.values[i], value.Value{})
-		}
-		if cause == nil && d.op == "d" { // an update that has only fillers to show has no before-image
-			cause = d.refuseFiller(ctx, r, i, path)
-		}
-		if cause != nil {
+		if cause := d.withhold(i, d.checkEventPart(ctx, r, part)); cause != nil {
 			return cause
 		}
 	}
 	return nil
+}
+
+// checkEventPart returns why the value that a part has been given cannot be used.
+func (d *Decoder) checkEventPart(ctx context.Context, r *kafka.Record, part eventPart) (cause *deadletter.Cause) {
+	if err := d.body.slotError(part.slot); err != nil {
+		return d.badField(part.field, err)
+	}
+	if !part.inBefore {
+		return nil
+	}
+	path := d.fields[part.field].path[1:]
+	if d.body.leavesOut(part.path) {
+		return unavailable(path[0])
+	}
+	if len(path) == 0 {
+		_, cause = restoreRow(d.values[part.field], value.Value{})
+	}
+	if cause == nil && d.op == "d" { // an update that has only fillers to show has no before-image
+		cause = d.checkOldValue(ctx, r, part.field, path)
+	}
+	return cause
 }
 
 // previousValue returns the value that a field had before an update, or its own if the event does not show that.

@@ -36,6 +36,7 @@ type Decoder struct {
 	op       string // that of a change event
 	typed    bool   // it has a schema with Debezium's names for types
 	wholeRow bool   // see Decoded
+	withheld []withheldField
 }
 
 type timedField struct {
@@ -145,6 +146,10 @@ func (d *Decoder) Decode(ctx context.Context, p kafka.Partition, r *kafka.Record
 	}
 	switch cause {
 	case nil:
+		if len(d.withheld) > 0 {
+			d.setWithheld()
+			out.Unchanged = true
+		}
 		return out, nil
 	case interrupted:
 		return Decoded{}, ctx.Err()
@@ -163,6 +168,7 @@ func (d *Decoder) row(ctx context.Context, r *kafka.Record) (Decoded, *deadlette
 	}
 	d.body.Reset()
 	d.wholeRow = false
+	d.withheld = d.withheld[:0]
 	d.typed = d.options.Format == "avro"
 	tombstone, cause := d.readValue(ctx, r.Value)
 	switch {
@@ -267,8 +273,12 @@ func (d *Decoder) complete(ctx context.Context, p kafka.Partition, r *kafka.Reco
 			continue
 		}
 		var err error
-		if d.values[t.index], err = t.format.Read(d.values[t.index]); err != nil && d.needs(t.index, action) {
-			return d.badField(t.index, err)
+		d.values[t.index], err = t.format.Read(d.values[t.index])
+		if err == nil || !d.needs(t.index, action) {
+			continue
+		}
+		if cause := d.withhold(t.index, d.badField(t.index, err)); cause != nil {
+			return cause
 		}
 	}
 	return nil

@@ -76,6 +76,7 @@ func (d *Decoder) isFiller(
 func (d *Decoder) refuseFiller(ctx context.Context, r *kafka.Record, field int, path []string) *deadletter.Cause {
 	isFiller, cause := d.isFiller(ctx, r, path, d.values[field])
 	seeksRow := d.derived != nil && d.derived.doubtfulKey != nil && slices.Contains(d.ofValue, field)
+	seeksRow = seeksRow && slices.Contains(d.options.KeyFields, field) // a stored row vouches for no other value
 	switch {
 	case isFiller && seeksRow && d.canDeleteOnlyItself():
 		d.old.doubtful = true
@@ -141,7 +142,7 @@ func (d *Decoder) inspectOldRow(ctx context.Context, r *kafka.Record) *deadlette
 	var epochs []string
 	for name, raw := range jsonscan.Members(row) {
 		v := value.OfJSON(raw)
-		if v.IsNull() || d.options.Flat && strings.HasPrefix(name, "__") { // the latter were added by the flattening
+		if v.IsNull() || d.isAddedByFlattening(name) {
 			continue
 		}
 		schema := d.columnSchema(name)

@@ -120,15 +120,21 @@ func (d *Decoder) insert(m, before *image, stored bool) (out Decoded, cause *dea
 				d.observed.keptValue = true
 				continue
 			default:
-				return out, unavailable(d.fields[i].path[0])
+				if cause := d.withhold(i, unavailable(d.fields[i].path[0])); cause != nil {
+					return out, cause
+				}
+				continue
 			}
 		}
 		if err := d.body.slotError(slot); err != nil {
-			return out, d.badField(i, err)
+			if cause := d.withhold(i, d.badField(i, err)); cause != nil {
+				return out, cause
+			}
+			continue
 		}
 		d.values[i] = read[slot]
 		if search {
-			if cause := d.restoreWithin(i, before); cause != nil {
+			if cause := d.withhold(i, d.restoreWithin(i, before)); cause != nil {
 				return out, cause
 			}
 		}

@@ -28,6 +28,7 @@ type Inspection struct {
 func NewInspector(layout *Layout, options Options) *Inspector {
 	options.Upsert = false
 	options.AlsoAppends = false
+	options.Withholds = false
 	options.KeyFields = nil
 	options.KeyUse = KeyUse{}
 	d := NewDecoder(layout, options)

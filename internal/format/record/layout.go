@@ -75,6 +75,16 @@ func (l *Layout) AddBareUpdate() int { return l.add(field{role: bareUpdate}) }
 // The caller must refuse such a delete unless it finds a row, which shows that the values were real.
 func (l *Layout) AddDoubtfulKey() int { return l.add(field{role: doubtfulKey}) }
 
+// SharedWith returns the indexes of the fields that another layout has too.
+func (l *Layout) SharedWith(other *Layout) (indexes []int) {
+	for i, f := range l.fields {
+		if slices.ContainsFunc(other.fields, func(g field) bool { return slices.Equal(g.path, f.path) }) {
+			indexes = append(indexes, i)
+		}
+	}
+	return indexes
+}
+
 func (l *Layout) add(f field) int {
 	i := slices.IndexFunc(l.fields, func(g field) bool {
 		sameForm := (g.elements == nil) == (f.elements == nil)

@@ -21,6 +21,8 @@ type Options struct {
 	KeyFields        []int // the layout's fields that upsert_key's columns use
 	CompositeKey     bool  // upsert_key has several columns
 	PlainJSON        bool  // values are JSON, whatever Format says
+	Withholds        bool  // a field that cannot be had is value.OfWithheld, and the caller refuses it where it is used
+	Vital            []int // with Withholds: fields without which, like KeyFields, there is no record
 
 	origin *origin // set by NewDecoder, for all its sources
 }
@@ -46,7 +48,7 @@ const (
 type Decoded struct {
 	Values    []value.Value // by the layout; valid until the decoder's next call
 	Action    Action
-	WholeRow  bool // of a Delete with AlsoAppends: all fields are set, since it is no tombstone
-	Unchanged bool // some value is value.OfUnchanged()
+	WholeRow  bool // of a Delete with AlsoAppends: all fields are set or withheld, since it is no tombstone
+	Unchanged bool // some value is of the kind value.Unchanged
 	Cause     *deadletter.Cause
 }

@@ -20,6 +20,9 @@ type observed struct {
 	skippedTombstone bool
 	bareUpdate       bool   // an update without a before-image
 	outsideKey       string // a column whose old value is needed, and that the key of that update lacked
+	appendedOutside  string // likewise, for an output that appends beside an upsert
+	nullInDelete     string // a field that was appended as null, of a delete that shows only the key
+	nullsSampled     int    // how many nulls of deletes have been looked into for that
 	fullUpdate       bool   // an update with a before-image
 	believedBlank    string // a column of a deleted row whose value was taken as real, although a filler has it too
 	movedRow         bool   // an update changed a field of upsert_key
@@ -49,6 +52,12 @@ func (d *Decoder) Warnings(stream string) (warnings []string) {
 	}
 	if warning := d.outsideKeyWarning(stream); warning != "" {
 		warnings = append(warnings, warning)
+	}
+	if name := d.observed.nullInDelete; name != "" && !d.observed.fullUpdate && d.observed.outsideKey == "" {
+		warn("a delete of %s shows only its key, so it is appended with null for %s; %s", stream, name, setReplicaIdentity)
+	}
+	if column := d.observed.appendedOutside; column != "" && d.observed.untypedDelete {
+		warnings = append(warnings, unloggedWarning(stream+"."+column))
 	}
 	if column := d.observed.believedBlank; column != "" && !d.observed.fullUpdate && d.observed.outsideKey == "" {
 		warn("a delete's zero or empty value for %s.%s was taken as real, but may fill in for one that PostgreSQL did "+
@@ -87,11 +96,15 @@ func (d *Decoder) outsideKeyWarning(stream string) string {
 		return keyUses + `, so a row stays behind when that changes; read whole events, with "envelope: debezium"`
 	case d.options.Upsert:
 		return keyUses + ", so a changed or deleted row may stay; " + setReplicaIdentity
-	case d.observed.untypedDelete:
-		return "the source does not log " + field + " of a deleted row, so an appended delete may have the column's " +
-			"default in its place; " + setReplicaIdentity
+	case d.observed.untypedDelete, d.observed.nullInDelete != "":
+		return unloggedWarning(field)
 	}
 	return ""
+}
+
+func unloggedWarning(field string) string {
+	return "the source does not log " + field + " of a deleted row, so an appended delete may have the column's " +
+		"default in its place, or null; " + setReplicaIdentity
 }
 
 // holdsEnvelopes reports whether the stream's messages have had the members of a whole change event.
@@ -169,9 +182,19 @@ func (d *Decoder) observeBareUpdate(ctx context.Context, r *kafka.Record) {
 	if d.options.Upsert {
 		needed = d.options.KeyFields
 	}
-	for _, i := range needed {
-		if path := d.fields[i].path; slices.Contains(d.ofValue, i) && len(path) > 0 && !keyNames(key, path[0]) {
-			d.observed.outsideKey = path[0]
+	d.observed.outsideKey = d.columnOutside(key, needed)
+	if d.options.AlsoAppends && !d.options.Flat {
+		d.observed.appendedOutside = d.columnOutside(key, d.ofValue)
+	}
+}
+
+// columnOutside returns the column of one of some fields that a message's key lacks, or "".
+func (d *Decoder) columnOutside(key value.Value, fields []int) (column string) {
+	for _, i := range fields {
+		path := d.fields[i].path
+		if slices.Contains(d.ofValue, i) && len(path) > 0 && !keyNames(key, path[0]) {
+			column = path[0]
 		}
 	}
+	return column
 }
