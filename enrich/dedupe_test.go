@@ -103,7 +103,7 @@ func TestRedeliveredChangesDoNotUndoLaterOnes(t *testing.T) {
 	w := newWorld(t, 1, "create table fact (id int primary key, v int)")
 	pipeline := `
 streams:
-  - {name: c, topic: $TOPIC, envelope: debezium, tombstones: delete, dedupe: {key: [c.id, c.v], within: 1h}}
+  - {name: c, topic: $TOPIC, envelope: debezium, dedupe: {key: [c.id, c.v], within: 1h}}
 output: {table: fact, upsert_key: [id], columns: {id: c.id, v: c.v}}`
 	change := func(op string, id, v int) *kgo.Record {
 		image := map[string]string{"c": "after", "u": "after", "d": "before"}[op]
@@ -113,13 +113,64 @@ output: {table: fact, upsert_key: [id], columns: {id: c.id, v: c.v}}`
 	w.kafka.Produce(t, w.topic,
 		change("c", 1, 1), change("u", 1, 2), change("c", 1, 1),
 		change("c", 2, 1), change("d", 2, 1), change("c", 2, 2), change("d", 2, 1),
-		change("c", 3, 1), change("d", 3, 1),
-		change("c", 4, 1), &kgo.Record{Key: []byte(`{"id": 4}`)})
-	w.runToEnd(pipeline)
+		change("c", 3, 1), change("d", 3, 1))
+	w.runToEnd(pipeline).awaitLog("has a value of the row")
 	w.want("select id, v from fact order by 1", "1|2;2|2")
 
 	w.name += "-by-row"
 	w.runToEnd(strings.Replace(pipeline, "[c.id, c.v]", "c.id", 1)).awaitLog("later changes are skipped as repeats")
+}
+
+func TestARedeliveredDeleteLosesNoRow(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, "create table fact (id int primary key, v int)")
+	const byChange = "event_time: _source.ts_ms, times: {_source.ts_ms: epoch_ms}"
+	const pipeline = `
+streams: [{name: c, topic: $TOPIC, envelope: debezium, ` + byChange + `,
+  dedupe: {key: [c.id, c._source.lsn], within: 1h}}]
+output: {table: fact, upsert_key: [id], columns: {id: c.id, v: c.v}}`
+	for keys, fault := range map[string]string{
+		"event_time: at":     "cannot go by a column of the row",
+		"tombstones: delete": `cannot go with "tombstones: delete"`,
+	} {
+		_, err := w.pipeline(strings.Replace(pipeline, byChange, keys, 1)).Check(t.Context())
+		wantOneFault(t, err, fault)
+	}
+
+	change := func(hour int, event string) string {
+		return fmt.Sprintf(`{%s, "source": {"lsn": %d, "ts_ms": %d}}`, event, hour, 1767225600000+hour*3600_000)
+	}
+	deleted := change(2, `"op": "d", "before": {"id": 1}`)
+	inserted := change(10, `"op": "c", "after": {"id": 1, "v": 2}`)
+	w.produce(0, change(1, `"op": "c", "after": {"id": 1, "v": 1}`), deleted, deleted, inserted, deleted, inserted)
+	w.runToEnd(pipeline)
+	w.want("select id, v from fact", "1|2")
+	w.want("select reason, kafka_offset from enrichd.dead_letters", "late|4")
+}
+
+func TestAReplayWarnsThatItLoadsRepeats(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, clicks)
+	w.produce(0, click(1, "1", 1000), click(2, "2", 100))
+	in := w.start(clickPipeline(byKey, ""))
+	w.await("select reason from enrichd.dead_letters", "late")
+	in.wantReplay("{}", 1, 0)
+	in.awaitLog("dedupe does not judge replayed records")
+}
+
+func TestRemovingDedupeSpeaksOfNoJoin(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, clicks)
+	w.produce(0, click(1, "1", 100))
+	w.runToEnd(clickPipeline(byKey, ""))
+	without := w.pipeline(strings.Replace(clickPipeline(byKey, ""), ", dedupe: {"+byKey+"}", "", 1))
+	_, err := without.Check(t.Context())
+	wantOneFault(t, err, "forget the keys seen so far")
+	var out strings.Builder
+	w.must(without.Offsets(t.Context(), enrich.Offsets{DropWindows: true}, &out))
+	if !strings.Contains(out.String(), "Dedupe forgets") || strings.Contains(out.String(), "join") {
+		t.Errorf("got %s", &out)
+	}
 }
 
 func TestAWaitingRecordIsNoRepeatOfItself(t *testing.T) {

@@ -20,7 +20,7 @@ type Offsets struct {
 	To       config.Start
 	ToOffset *int64
 
-	// DropWindows deletes the state of a stream join, even if no checkpoint moves.
+	// DropWindows deletes the state of a stream join or `dedupe`, even if no checkpoint moves.
 	DropWindows bool
 	// DryRun reports what a move would do, and changes nothing.
 	DryRun bool

@@ -97,6 +97,16 @@ func TestStartIsForThePatternsFirstTopics(t *testing.T) {
 	w.want(shopsLoaded, "a|1;b|3;c|4")
 }
 
+func TestAPatternInPlaceOfATopicReadsOthersFromTheirStart(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, shopsTable)
+	w.addShop("a", 1, `{"id":1}`)
+	w.runToEnd(strings.Replace(shopsFile, `topic_pattern: '$TOPIC\.\w'`, "topic: $TOPIC.a", 1))
+	w.addShop("b", 1, `{"id":2}`)
+	w.runToEnd(shopsFile)
+	w.want(shopsLoaded, "b|2")
+}
+
 func TestAPatternLeavesItsOwnOutputAlone(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 1, "select")

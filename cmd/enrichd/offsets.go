@@ -55,7 +55,7 @@ func (a *app) offsetsCommand() *cobra.Command {
 	flags.StringVar(&offsets.Topic, "topic", "", "only this topic")
 	flags.Int32SliceVar(&offsets.Partitions, "partition", nil, "only these partitions")
 	flags.BoolVar(&offsets.Expired, "expired", false, "only the partitions whose next records retention has deleted")
-	flags.BoolVar(&offsets.DropWindows, "drop-windows", false, "delete a stream join's state, so that it goes on empty")
+	flags.BoolVar(&offsets.DropWindows, "drop-windows", false, "delete the state of a stream join or dedupe")
 	flags.BoolVar(&offsets.DryRun, "dry-run", false, "say what a move would do, and change nothing")
 	return cmd
 }

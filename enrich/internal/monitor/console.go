@@ -94,5 +94,8 @@ func (c *Console) Replay(ctx context.Context, query status.ReplayQuery) (status.
 			"replayed", replayed.Replayed, "skipped", replayed.Skipped, "finished", finished)
 		m.stages.Source.LookAtWaiting()
 	}
+	if replayed.Replayed > 0 && !joined && c.file.Streams[0].Dedupe != nil {
+		c.log.Warn("dedupe does not judge replayed records, so repeats among them or of loaded records are loaded")
+	}
 	return replayed, err
 }

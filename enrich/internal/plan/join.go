@@ -64,7 +64,7 @@ func (b *binder) bindJoin() {
 	b.plan.Join = b.bindConditions()
 	for _, s := range streams {
 		if s.Dedupe != nil {
-			b.warnOfLostUpdates(s)
+			b.checkDedupeOfChanges(s)
 		}
 	}
 

@@ -130,7 +130,7 @@ func (s *Source) explain(err error, tr *track) error {
 	file := s.options.Plan.Config
 	deleted, ok := errors.AsType[*fetch.OffsetsDeletedError](err)
 	if ok && deleted.Start <= tr.rereadTo { // all of them were read before, so only the open windows are at stake
-		return stuck.Join(file, rebuildError{OffsetsDeletedError: deleted, owner: plan.StateOwner(file)})
+		return stuck.Join(file, len(file.Streams), rebuildError{OffsetsDeletedError: deleted, owner: plan.StateOwner(file)})
 	}
 	return stuck.Reading(file, err)
 }

@@ -45,7 +45,7 @@ func Load(ctx context.Context, db *store.DB, p *plan.Plan, claim Claim, ledgerBy
 	t, err := resume(p.Join, claim, stored)
 	if err != nil {
 		stored.Ledger.Close()
-		return nil, refuseState(p.Config, err)
+		return nil, refuseState(p.Config, stored.State, err)
 	}
 	err = t.findUnlisted(func(track trackState, from, to int64) ([]int64, error) {
 		stream := p.Streams[track.Stream].Name.Value

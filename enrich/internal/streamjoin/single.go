@@ -87,8 +87,8 @@ func (in *Intake) newSingleStep(ctx context.Context, j *joiner, f *flow.Fetched,
 
 // sightSingle shows `dedupe` a record of a single stream, and returns why it is a dead letter unless it is a repeat.
 //
-// Nothing needs to be known about a record whose key is null, so its time does not matter. Nor can a delete be late,
-// since its time may be that of the row's last change: it is applied unless it is known to be a repeat.
+// Nothing needs to be known about a record whose key is null, so its time does not matter. A delete can be late like
+// any record: applying one that repeats a forgotten delete would lose the row that was inserted since.
 func sightSingle(s *sightings, tr *track, m decoded) *deadletter.Cause {
 	stream := m.dedupeKey.stream
 	t, badTime := eventTimeOf(stream, m.Record, m.values)
@@ -100,14 +100,12 @@ func sightSingle(s *sightings, tr *track, m decoded) *deadletter.Cause {
 	switch {
 	case key == "":
 		return badKey
-	case badTime != nil && m.deletes:
-		return nil
 	case badTime != nil:
 		return badTime
 	}
 	s.add(m.index, multijoin.Sighting{Key: key, Time: t, Since: tr.horizon()})
 	switch {
-	case m.deletes || m.Offset < tr.committed:
+	case m.Offset < tr.committed:
 	case t < tr.watermark(stream):
 		cause := late(stream, t, &tr.position)
 		return deadletter.Because(cause.Reason, "%s, so dedupe cannot tell whether it is a repeat", cause.Detail)

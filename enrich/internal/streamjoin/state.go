@@ -107,6 +107,9 @@ func parseStateFor(stored []byte, fingerprint string) (*state, error) {
 	}
 	was := strings.Split(s.Fingerprint, "\n")
 	is := strings.Split(fingerprint, "\n")
+	if len(s.Watermarks) == 1 && !strings.Contains(fingerprint, ", dedupe ") {
+		return nil, errors.New("the checkpoint was made with dedupe, which the file no longer has")
+	}
 	if len(was) != len(is) {
 		return nil, fmt.Errorf("%s %s", changed, printable.Count(int64(len(was)-1), "stream"))
 	}
@@ -119,17 +122,27 @@ func parseStateFor(stored []byte, fingerprint string) (*state, error) {
 }
 
 // refuseState adds the way forward to the reason why a stored state cannot be used.
-func refuseState(file *config.Pipeline, cause error) error {
+func refuseState(file *config.Pipeline, stored []byte, cause error) error {
 	if errors.Is(cause, errNewerState) {
 		return cause
 	}
-	return stuck.Join(file, cause)
+	return stuck.Join(file, StreamsOf(file, stored), cause)
+}
+
+// StreamsOf returns how many streams a stored state was made for. One means `dedupe` alone.
+// If the state cannot be read, it goes by the file.
+func StreamsOf(file *config.Pipeline, stored []byte) int {
+	s, err := parseState(stored)
+	if err != nil {
+		return len(file.Streams)
+	}
+	return len(s.Watermarks)
 }
 
 // CheckState returns why a file cannot go on from a task's stored state, or nil.
 func CheckState(file *config.Pipeline, stored []byte) error {
 	if _, err := parseStateFor(stored, plan.Fingerprint(file)); err != nil {
-		return refuseState(file, err)
+		return refuseState(file, stored, err)
 	}
 	return nil
 }

@@ -22,10 +22,11 @@ func (e *Error) Error() string { return e.cause.Error() + ". " + e.advice }
 
 func (e *Error) Unwrap() error { return e.cause }
 
-// Join adds the way forward to the reason why a stream join or `dedupe` cannot be rebuilt.
-func Join(file *config.Pipeline, cause error) error {
+// Join adds the way forward to the reason why a stream join or `dedupe` cannot be rebuilt. The state was made for
+// so many streams, which the file may no longer have.
+func Join(file *config.Pipeline, streams int, cause error) error {
 	loss := "give up the results of the windows that are open"
-	if onlyDedupe(file) {
+	if streams == 1 {
 		loss = "forget the keys seen so far, so that their repeats are loaded,"
 	}
 	advice := "To start from the beginning, give the pipeline a new name. To " + loss + " and go on from the checkpoints, "

@@ -36,6 +36,8 @@ type move struct {
 
 	rereadLetters    int64 // dead letters of records that will be read again
 	unguardedLetters int64 // dead letters whose later changes will not be known
+
+	dropsWindows bool // the state that goes is that of a stream join, and not only of `dedupe`
 }
 
 // Move moves checkpoints, all or none, and prints what that means.
@@ -256,6 +258,7 @@ func (m *move) planJoins(ctx context.Context) error {
 		}
 		if len(m.chosen) > 0 && (needs == nil || m.breaks(needs)) {
 			m.change.Joins = append(m.change.Joins, task)
+			m.dropsWindows = m.dropsWindows || streamjoin.StreamsOf(m.file, state) > 1
 		}
 	}
 	return nil

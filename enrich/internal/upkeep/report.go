@@ -93,12 +93,12 @@ func (m *move) aboutRecords(total effect) (lines []string) {
 }
 
 func (m *move) aboutState() (lines []string) {
-	if tasks := int64(len(m.change.Joins)); tasks > 0 && plan.HasDedupe(m.file) {
+	dropsKeys := !m.dropsWindows || len(m.file.Streams) > 1 && plan.HasDedupe(m.file)
+	if tasks := int64(len(m.change.Joins)); tasks > 0 && dropsKeys {
 		lines = append(lines, "Dedupe forgets the keys of "+printable.Count(tasks, "task")+
 			": repeats of records before the checkpoints are loaded.")
 	}
-	onlyDedupe := len(m.file.Streams) == 1 && plan.HasDedupe(m.file)
-	if len(m.change.Joins) > 0 && !onlyDedupe {
+	if m.dropsWindows {
 		lines = append(lines, "The stream join drops the open windows of "+
 			printable.Count(int64(len(m.change.Joins)), "task")+": records before the checkpoints give no more results, "+
 			"and a left join counts their partners as unmatched.")

@@ -90,8 +90,13 @@ func (s *survey) addMatches(ctx context.Context, pattern *plan.Pattern) (err err
 	if err != nil {
 		return fmt.Errorf("asking Kafka: %w", err)
 	}
+	hadTopic := s.found == nil && len(s.stored.Checkpoints) > 0 // so the first run is over
 	for _, topic := range topics {
-		if err := s.addTopic(ctx, topic.Name, source.StartOf(s.file.Streams[0], s.found, topic.Name)); err != nil {
+		start := source.StartOf(s.file.Streams[0], s.found, topic.Name)
+		if hadTopic {
+			start = config.Earliest
+		}
+		if err := s.addTopic(ctx, topic.Name, start); err != nil {
 			return fmt.Errorf("asking Kafka: %w", err)
 		}
 	}

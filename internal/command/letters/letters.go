@@ -94,6 +94,9 @@ func (b *Box) Replay(ctx context.Context, choice Choice) error {
 		fmt.Fprint(b.out, ", within seconds if an instance is running, and else by the next run")
 	}
 	fmt.Fprintln(b.out, ".")
+	if done.Replayed > 0 && len(b.file.Streams) == 1 && b.file.Streams[0].Dedupe != nil {
+		b.log.Warn("dedupe does not judge replayed records, so repeats among them or of loaded records are loaded")
+	}
 	if done.Skipped > 0 {
 		fmt.Fprintf(b.out, "%s cannot be replayed: input records of a stream join, records of another topic, "+
 			"and messages that were not kept.\n", printable.Count(done.Skipped, "dead letter"))

@@ -105,9 +105,11 @@ const learnTopicIDsSQL = `
 	where pipeline = $1 and topic = seen.name and topic_id = '' and seen.id <> ''`
 
 // numberTopicsSQL gives the empty name -1, and then puts the topics that have checkpoints first.
+// A pipeline that has checkpoints has had its first run, even if that was with `topic`.
 const numberTopicsSQL = `
 	insert into enrichd.topics
-	select $1, coalesce(last, -2) + row_number() over (order by name <> '', unread, name), name, id, last is null
+	select $1, coalesce(last, -2) + row_number() over (order by name <> '', unread, name), name, id,
+		last is null and not exists (select from enrichd.checkpoints where pipeline = $1)
 	from unnest($2::text[], $3::text[]) seen(name, id),
 		(select max(number) last from enrichd.topics where pipeline = $1) so_far,
 		lateral (select not exists (select from enrichd.checkpoints where pipeline = $1 and topic = name) unread) u
