@@ -148,6 +148,22 @@ output: {table: fact, upsert_key: [id], columns: {id: c.id, v: c.v}}`
 	w.want("select reason, kafka_offset from enrichd.dead_letters", "late|4")
 }
 
+func TestFlatChangesAreDedupedByTheirSource(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, "create table fact (id int primary key, v int)")
+	const (
+		deleted  = `{"id": 1, "__deleted": "true", "__lsn": 2, "__source_ts_ms": 1767225600002}`
+		inserted = `{"id": 1, "v": 2, "__lsn": 3, "__source_ts_ms": 1767225600003}`
+	)
+	w.produce(0, deleted, inserted, deleted, inserted)
+	w.runToEnd(`
+streams: [{name: c, topic: $TOPIC, envelope: debezium-flat, dedupe: {key: [c.id, c.__lsn], within: 1h},
+  event_time: __source_ts_ms, times: {__source_ts_ms: epoch_ms}}]
+output: {table: fact, upsert_key: [id], columns: {id: c.id, v: c.v}}`)
+	w.want("select id, v from fact", "1|2")
+	w.want("select count(*) from enrichd.dead_letters", "0")
+}
+
 func TestAReplayWarnsThatItLoadsRepeats(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 1, clicks)
