@@ -27,17 +27,15 @@ func (w *world) allMessages(topic string) []*kgo.Record {
 	return w.consume(topic, int(ends[topic][0].Offset))
 }
 
-// wantMessageValues compares the values in a topic of one partition, joined by ";", with a query's rows.
-func (w *world) wantMessageValues(topic, sql string) {
+// wantFactsAsMessages checks that a topic of one partition has a message for each row of fact, in order.
+func (w *world) wantFactsAsMessages(topic string) {
 	w.t.Helper()
 	var values []string
 	for _, r := range w.allMessages(topic) {
 		values = append(values, string(r.Value))
 	}
-	w.want(sql, strings.Join(values, ";"))
+	w.want(`select format('{"id":%s}', id) from fact order by id`, strings.Join(values, ";"))
 }
-
-const idsAsMessages = `select format('{"id":%s}', id) from fact order by id`
 
 func TestARecordReachesTablesAndTopicsOrNone(t *testing.T) {
 	t.Parallel()
@@ -59,8 +57,8 @@ outputs:
   - {topic: %s, name: keyed, message_key: e.k, columns: {id: e.id}}`, all, small, keyed))
 			w.want(blamedOutputs+" order by 1", "7|fact;57|fact;90|keyed;100|fact;101|small")
 			w.want(count, "98")
-			w.wantMessageValues(all, idsAsMessages)
-			w.wantMessageValues(small, idsAsMessages)
+			w.wantFactsAsMessages(all)
+			w.wantFactsAsMessages(small)
 			if got := in.Progress().Rows; got != 4*98 {
 				t.Errorf("got %d rows", got)
 			}
@@ -139,7 +137,7 @@ func TestWhatABrokerRefusesIsTakenOutOfTheTables(t *testing.T) {
 	code.Store(int32(kerr.InvalidRecord.Code))
 	w.runToEnd(toTableAndTopic)
 	w.want("select id from fact order by id", "1;3")
-	w.wantMessageValues("out", idsAsMessages)
+	w.wantFactsAsMessages("out")
 	w.want(blamedOutputs, "1|out")
 }
 
@@ -154,7 +152,7 @@ func TestNoLockWaitsForKafka(t *testing.T) {
 	code.Store(0)
 	w.await(count, "3")
 	in.stop()
-	w.wantMessageValues("out", idsAsMessages)
+	w.wantFactsAsMessages("out")
 }
 
 func TestARebalanceRepeatsNoMessageBesideATable(t *testing.T) {

@@ -122,7 +122,8 @@ func TestDashboardDrawsABranchForEachOutput(t *testing.T) {
 		{Name: "dw.orders", Kind: "table", Destination: "dw.orders", Rows: 1200},
 		{Name: "lines", Kind: "topic", Destination: "order-lines", Rows: 6000},
 	}
-	f.status.Stages = append(f.status.Stages, status.Stage{Name: "unnest line", Kind: "unnest", Output: "lines", Busy: .25})
+	own := status.Stage{Name: "unnest line", Kind: "unnest", Output: "lines", Busy: .25}
+	f.status.Stages = append(f.status.Stages, own)
 	b := openTab(t, serve(t, f, Options{}).server.URL)
 
 	b.sees(".branch:first-child", "dw.orderstable1,200 rows")
