@@ -145,7 +145,8 @@ func TestNoLockWaitsForKafka(t *testing.T) {
 	t.Parallel()
 	w, code := refusingWorld(t)
 	code.Store(int32(kerr.NotEnoughReplicas.Code))
-	in := w.start(toTableAndTopic)
+	in := w.launch(toTableAndTopic, enrich.Options{}) // it is not ready while the topic refuses
+	in.awaitLog("Not Enough Replicas")
 	w.await("select is_called from fact_try_seq", "t")
 	w.query("begin; set local lock_timeout = '8s'; lock fact; commit") // before the server would end an idle transaction
 	w.want(count, "0")

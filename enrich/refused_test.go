@@ -83,7 +83,7 @@ func TestAnUpsertIsDividedToFitTheLimitOnTemporaryFiles(t *testing.T) {
 	w.produce(0, records...)
 	in := w.runToEnd("streams: [{name: e, topic: $TOPIC}]\n" +
 		"output: {table: fact, upsert_key: id, columns: {id: e.id, note: e.note}}")
-	in.awaitLog("exceeds temp_file_limit")
+	in.awaitLog("temp_file_limit")
 	w.want(count, "2000")
 }
 

@@ -18,7 +18,7 @@ func hoursAgo(hours time.Duration) time.Time { return time.Now().Add(-hours * ti
 func TestStartAtATime(t *testing.T) {
 	t.Parallel()
 	from := hoursAgo(24).Truncate(time.Second)
-	for _, start := range []string{"1441m", from.Format(time.RFC3339)} {
+	for _, start := range []string{"25h", from.Format(time.RFC3339)} {
 		t.Run(start, func(t *testing.T) {
 			t.Parallel()
 			w := newWorld(t, 3, shop)

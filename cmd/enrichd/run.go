@@ -54,11 +54,11 @@ func (a *app) runCommand() *cobra.Command {
 	return cmd
 }
 
-// limitMemory keeps the resident size under 1.5 × memory + 64 MiB, of which the binary's own pages take up to 36 MiB.
+// limitMemory keeps the resident size under 1.5 × memory + 64 MiB, of which the binary's own pages take up to 42 MiB.
 // Below that limit the collector need run only rarely. GOMEMLIMIT and GOGC overrule both.
 func limitMemory(memory int64) {
 	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(memory*3/2 + 28<<20)
+		debug.SetMemoryLimit(memory*3/2 + 22<<20)
 	}
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(400)

@@ -30,7 +30,8 @@ func (m *Monitor) surveyKafka(ctx context.Context, count int) {
 	// Without, a rarer look is enough to find a broker that keeps records back.
 	const quietEvery = 3
 	_, lag := partitionLags(m.stages.Source.Stats(), known)
-	if lag > 0 || hasUnowned || m.console.Paused.On() || count%quietEvery == 1 {
+	mayBeBehind := lag > 0 || hasUnowned || m.console.Paused.On()
+	if mayBeBehind || count%quietEvery == 1 {
 		m.surveyUnowned(ctx, m.surveyLogs(ctx))
 	}
 }

@@ -50,7 +50,8 @@ func TestTheDocumentedPrivilegesSuffice(t *testing.T) {
 			lacking:  "permission denied for schema enrichd",
 			grant: `grant usage on schema enrichd to $USER; grant select on enrichd.migrations to $USER;
 				grant select, insert, update, delete on enrichd.checkpoints, enrichd.dead_letters, enrichd.waiting,
-					enrichd.joins, enrichd.ledgers, enrichd.members, enrichd.changes, enrichd.deferred_starts to $USER`,
+					enrichd.joins, enrichd.ledgers, enrichd.members, enrichd.changes, enrichd.deferred_starts,
+					enrichd.topics to $USER`,
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
