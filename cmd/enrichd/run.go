@@ -33,6 +33,7 @@ func (a *app) runCommand() *cobra.Command {
 				c.Admin.Listen.Value = addr
 			}
 			limitMemory(c.Memory)
+			releaseStartupPages()
 			options.Log = a.log
 			pipeline := enrich.New(c, options)
 			if options.UntilEnd {
@@ -54,11 +55,11 @@ func (a *app) runCommand() *cobra.Command {
 	return cmd
 }
 
-// limitMemory keeps the resident size under 1.5 × memory + 64 MiB, of which the binary's own pages take up to 42 MiB.
+// limitMemory keeps the resident size under 1.5 × memory + 64 MiB, of which the binary's own pages take up to 40 MiB.
 // Below that limit the collector need run only rarely. GOMEMLIMIT and GOGC overrule both.
 func limitMemory(memory int64) {
 	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(memory*3/2 + 22<<20)
+		debug.SetMemoryLimit(memory*3/2 + 24<<20)
 	}
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(400)
