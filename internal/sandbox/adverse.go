@@ -62,7 +62,8 @@ func ShieldSession(ctx context.Context, conn *pgconn.PgConn) error {
 	for _, setting := range adverseSettings {
 		usual = append(usual, fmt.Sprintf("('%s', '%s')", setting[0], setting[2]))
 	}
-	return conn.Exec(ctx, `BEGIN ISOLATION LEVEL READ COMMITTED;
+	// With a test's small work_mem, pg_settings would need a temporary file, which the test may have forbidden too.
+	return conn.Exec(ctx, `BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL work_mem = '4MB';
 		SELECT set_config(name, usual, false) FROM (VALUES `+strings.Join(usual, ", ")+`) undo (name, usual)
 		WHERE name IN (SELECT lower(name) FROM pg_settings WHERE source = 'global');
 		COMMIT`).Close()
