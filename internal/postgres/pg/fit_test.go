@@ -14,6 +14,7 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/enrichd/enrichd/internal/data/value"
+	"github.com/enrichd/enrichd/internal/sandbox/sandboxtest"
 )
 
 const ownTypes = `create extension citext; create type mood as enum ('sad', 'ok');
@@ -159,7 +160,13 @@ var deepJSON = strings.Repeat("[", 300) + strings.Repeat("]", 300)
 func TestValuesArriveAsCastsGive(t *testing.T) {
 	url, pool := database(t, ownTypes)
 	zone, _ := time.LoadLocation("Europe/Berlin")
-	for name, cases := range fitCases() {
+	byType := fitCases()
+	if sandboxtest.Query(t, url, "select current_setting('server_version_num')::int < 150000") == "t" {
+		// Before version 15, a scale had to be from 0 to the precision.
+		delete(byType, "numeric(3,-2)")
+		delete(byType, "numeric(2,5)")
+	}
+	for name, cases := range byType {
 		t.Run(name, func(t *testing.T) {
 			conn, err := pgconn.Connect(t.Context(), url)
 			if err != nil {
