@@ -75,8 +75,9 @@ func (s sampler) clock() string {
 
 func (s sampler) timestamp() string { return s.date() + " " + s.clock() }
 
+// interval gives seconds, since PostgreSQL 14 reads no more microseconds than 32 bits hold.
 func (s sampler) interval() string {
-	return fmt.Sprintf("%d months %d days %d microseconds", s.IntN(99)-49, s.IntN(99)-49, s.Int64N(1e12)-5e11)
+	return fmt.Sprintf("%d months %d days %.6f seconds", s.IntN(99)-49, s.IntN(99)-49, float64(s.Int64N(1e12)-5e11)/1e6)
 }
 
 func (s sampler) point() string { return fmt.Sprintf("(%v,%v)", s.NormFloat64(), s.NormFloat64()) }
