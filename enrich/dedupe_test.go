@@ -277,3 +277,20 @@ func TestEachTopicOfAPatternHasKeysOfItsOwn(t *testing.T) {
 	w.runToEnd(pipeline)
 	w.want(clicksIn, "1;2;4;5")
 }
+
+func TestCheckWarnsOfChangesThatAreDeduplicatedByTheirDelivery(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1, "create table mirror (id int primary key)")
+	for timing, warns := range map[string]bool{
+		"": true,
+		", event_time: _source.ts_ms, times: {_source.ts_ms: epoch_ms}": false,
+	} {
+		warnings, err := w.pipeline(`
+streams: [{name: c, topic: $TOPIC, envelope: debezium, dedupe: {key: [c.id, c._source.lsn], within: 1h}` + timing + `}]
+output: {table: mirror, upsert_key: id, columns: {id: c.id}}`).Check(t.Context())
+		w.must(err)
+		if got := strings.Contains(fmt.Sprint(warnings), "can remove a live row"); got != warns {
+			t.Errorf("with %q the warnings are %v", timing, warnings)
+		}
+	}
+}

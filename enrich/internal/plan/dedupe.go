@@ -84,6 +84,11 @@ func (b *binder) checkDedupeOfChanges(s *Stream) {
 			return
 		}
 	}
+	if s.EventTime.Value == "" && HasUpsert(b.file) {
+		b.Warn(s.Dedupe.Pos, `"dedupe" goes by Kafka's timestamps, which are new when changes are delivered again: `+
+			`after more than "within", a repeated delete can remove a live row; `+
+			`write "event_time: %s" with "times: {%[1]s: epoch_ms}"`, changeTime)
+	}
 }
 
 // doubtAboutKey returns how the key of `dedupe` can leave wrong rows in an output with these columns, or "".
