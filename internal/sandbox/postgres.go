@@ -123,15 +123,24 @@ func (p *Postgres) launch(ctx context.Context) error {
 	return nil
 }
 
+// Connect opens a session that has the usual settings, also on a server that has been set adversely.
+func Connect(ctx context.Context, url string) (*pgx.Conn, error) {
+	conn, err := pgx.Connect(ctx, url)
+	if err != nil {
+		return nil, err
+	}
+	if err := ShieldSession(ctx, conn.PgConn()); err != nil {
+		return nil, errors.Join(err, conn.Close(ctx))
+	}
+	return conn, nil
+}
+
 func (p *Postgres) exec(ctx context.Context, sql string) error {
-	conn, err := pgx.Connect(ctx, p.URL())
+	conn, err := Connect(ctx, p.URL())
 	if err != nil {
 		return err
 	}
 	defer conn.Close(ctx)
-	if err := ShieldSession(ctx, conn.PgConn()); err != nil {
-		return err
-	}
 	_, err = conn.Exec(ctx, sql)
 	return err
 }

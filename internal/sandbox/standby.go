@@ -34,15 +34,12 @@ func (p *Postgres) StartStandby(ctx context.Context) (*Postgres, error) {
 // clone takes a base backup of the primary and starts from it. It uses the backup functions, since the downloaded
 // bundles have no pg_basebackup.
 func (p *Postgres) clone(ctx context.Context, primary *Postgres) error {
-	conn, err := pgx.Connect(ctx, primary.URL())
+	conn, err := Connect(ctx, primary.URL())
 	if err != nil {
 		return err
 	}
 	defer conn.Close(ctx)
 
-	if err := ShieldSession(ctx, conn.PgConn()); err != nil {
-		return err
-	}
 	start := "SELECT pg_backup_start('standby', true)"
 	stop := "SELECT labelfile FROM pg_backup_stop(false)"
 	if strings.HasPrefix(conn.PgConn().ParameterStatus("server_version"), "14.") {

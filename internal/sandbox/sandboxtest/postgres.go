@@ -2,7 +2,6 @@ package sandboxtest
 
 import (
 	"context"
-	"errors"
 	"strings"
 	"sync"
 	"testing"
@@ -34,14 +33,7 @@ func setUp(ctx context.Context, pg *sandbox.Postgres) error {
 
 // Connect returns a connection for the test itself, which closes it.
 func Connect(ctx context.Context, url string) (*pgx.Conn, error) {
-	conn, err := pgx.Connect(ctx, url)
-	if err != nil {
-		return nil, err
-	}
-	if err := sandbox.ShieldSession(ctx, conn.PgConn()); err != nil {
-		return nil, errors.Join(err, conn.Close(ctx))
-	}
-	return conn, nil
+	return sandbox.Connect(ctx, url)
 }
 
 // Database returns the URL of a new, empty database in the cluster that the test binary shares.
